@@ -1,0 +1,44 @@
+"""Timing, and the table that the benchmarks print."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+
+class Row(NamedTuple):
+    """One figure, beside what it is compared with in the same run."""
+
+    work: str
+    beside: str
+    ratio: float
+    measured: str  # The raw figures behind the ratio.
+    at_least: float | None = None
+    at_most: float | None = None
+
+
+def best_times(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
+    """Each job's least time in seconds. They take turns, so that noise falls on all alike."""
+    best = [float("inf")] * len(jobs)
+    for _ in range(rounds):
+        for place, job in enumerate(jobs):
+            start = time.perf_counter()
+            job()
+            best[place] = min(best[place], time.perf_counter() - start)
+    return best
+
+
+def print_table(rows: Iterable[Row]) -> None:
+    print("| Work | Beside | Ratio | Target | Measured |\n|---|---|---|---|---|", flush=True)
+    for row in rows:
+        ratio = f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
+        print(
+            f"| {row.work} | {row.beside} | {ratio} | {_target(row)} | {row.measured} |", flush=True
+        )
+
+
+def _target(row: Row) -> str:
+    if row.at_least is not None:
+        return f"≥ {row.at_least:,g}" + ("" if row.ratio >= row.at_least else " **missed**")
+    if row.at_most is not None:
+        return f"≤ {row.at_most:,g}" + ("" if row.ratio <= row.at_most else " **missed**")
+    return ""

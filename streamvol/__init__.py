@@ -1,0 +1,1 @@
+"""Estimate and forecast volatility, bar by bar."""

@@ -1,0 +1,1 @@
+"""Work on whole histories: backfill, calibration and reports."""

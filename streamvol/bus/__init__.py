@@ -1,0 +1,1 @@
+"""Sources and sinks, and the mapping of their messages to bars."""

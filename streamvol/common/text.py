@@ -1,0 +1,27 @@
+"""Putting users' text into messages."""
+
+import difflib
+from collections.abc import Iterable
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that the text cannot drive a terminal or forge a log line."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def quoted(value: object, limit: int = 60) -> str:
+    """A value as it is shown in an error: escaped, and cut if it is long."""
+    shown = printable(repr(value[: limit + 1] if isinstance(value, str | bytes) else value))
+    return shown if len(shown) <= limit else shown[:limit] + "..."
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of an error about an unknown name: the nearest choice, or else the choices."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word[:100].casefold(), by_folded, n=1)
+    if nearest:
+        return f"did you mean {by_folded[nearest[0]]!r}?"
+    listed = sorted(by_folded.values())
+    return "choose from " + ", ".join(listed[:20]) + (", ..." if len(listed) > 20 else "")

@@ -1,0 +1,1 @@
+"""Bars in, results out. No I/O, no clock, no asyncio."""

@@ -1,0 +1,93 @@
+"""Bars, singly and in batches."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.common.errors import RejectedError
+from streamvol.common.text import quoted
+
+Records = NDArray[Any]
+
+MAX_SYMBOL_LENGTH = 128
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MICROSECOND = timedelta(microseconds=1)
+EARLIEST_TIME = (datetime(1, 1, 2, tzinfo=UTC) - EPOCH) // MICROSECOND
+LATEST_TIME = (datetime(9999, 12, 30, tzinfo=UTC) - EPOCH) // MICROSECOND
+
+PRICE_FIELDS = ("close", "open", "high", "low", "volume")
+
+# `series` indexes the batch's keys. An absent open, high, low or volume is NaN.
+BAR = np.dtype([("series", "<i8"), ("time", "<i8"), *((name, "<f8") for name in PRICE_FIELDS)])
+
+
+class SeriesKey(NamedTuple):
+    """A checked symbol and a normalised interval."""
+
+    symbol: str
+    interval: str
+
+
+class Bar(NamedTuple):
+    key: SeriesKey
+    time: int  # The bar's start, in microseconds since 1970.
+    close: float
+    open: float = math.nan
+    high: float = math.nan
+    low: float = math.nan
+    volume: float = math.nan
+
+
+@dataclass(frozen=True, slots=True)
+class Bars:
+    """A batch: rows of `BAR` in order of arrival, from any mix of series."""
+
+    keys: Sequence[SeriesKey]
+    rows: Records
+
+    @classmethod
+    def of(cls, bars: Iterable[Bar]) -> Self:
+        places: dict[SeriesKey, int] = {}
+        rows = [(places.setdefault(bar[0], len(places)), *bar[1:]) for bar in bars]
+        return cls(list(places), np.array(rows, BAR))
+
+    @classmethod
+    def from_columns(cls, keys: Sequence[SeriesKey], **columns: Any) -> Self:
+        """Build from arrays named as in `BAR`. With no `series`, all belong to the first key."""
+        rows = np.empty(len(columns["time"]), BAR)
+        rows["series"] = columns.get("series", 0)
+        rows["time"] = columns["time"]
+        for name in PRICE_FIELDS:
+            rows[name] = columns.get(name, math.nan)
+        return cls(keys, rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: slice | NDArray[Any]) -> "Bars":
+        return Bars(self.keys, self.rows[which])
+
+
+def check_symbol(symbol: str) -> str:
+    """The symbol without space around it. Any printable text of a sane length will do."""
+    symbol = symbol.strip()
+    if not 0 < len(symbol) <= MAX_SYMBOL_LENGTH or not symbol.isprintable():
+        raise RejectedError(
+            "bad_symbol",
+            f"symbol {quoted(symbol)} must be 1 to {MAX_SYMBOL_LENGTH} printable characters",
+        )
+    return symbol
+
+
+def to_datetime(time: int) -> datetime:
+    return EPOCH + MICROSECOND * time
+
+
+def format_time(time: int) -> str:
+    return to_datetime(time).isoformat().replace("+00:00", "Z")

@@ -1,0 +1,69 @@
+"""One result, as it is published and as Python callers get it."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+import msgspec
+
+SCHEMA = 1
+
+
+class _Fields(msgspec.Struct, gc=False):
+    """Fields read as attributes, or by name as in the JSON."""
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.__struct_fields__:
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form, as plain Python values."""
+        fields: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
+        return fields
+
+
+class Forecast(_Fields):
+    """The paper's forecast for the bar `h` ahead."""
+
+    h: int
+    sigma: float | None
+    abs_return: float | None
+
+
+class RiskForecast(_Fields):
+    """The filter's forecast for the sum of the next `h` log returns. Losses are positive."""
+
+    h: int
+    variance: float | None
+    value_at_risk: float | None
+    expected_shortfall: float | None
+
+
+class FilterEstimate(_Fields):
+    """The posterior median of this bar's volatility, its 90% interval, and forecasts."""
+
+    sigma: float | None
+    sigma_lo: float | None
+    sigma_hi: float | None
+    sigma_annual: float | None
+    forecasts: list[RiskForecast]
+
+
+class Result(_Fields):
+    """What one accepted bar gave. Estimates are null while the status is `warming`."""
+
+    schema: int
+    symbol: str
+    interval: str
+    time: datetime
+    seq: int
+    revision: int
+    close: float
+    status: Literal["warming", "ok"]
+    flags: list[str]
+    m: float | None
+    y_hat: float | None
+    sigma_hat: float | None
+    y_smooth: float | None
+    forecasts: list[Forecast]
+    filter: FilterEstimate

@@ -1,0 +1,1 @@
+"""The daemon: pipeline, durable state, HTTP, metrics and dashboard."""

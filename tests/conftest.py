@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def market_data():
+    """The folder of real market data, which is not ours to ship."""
+    folder = os.environ.get("STREAMVOL_MARKET_DATA")
+    if not folder:
+        pytest.skip("STREAMVOL_MARKET_DATA is not set")
+    return Path(folder)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("STREAMVOL_FORBID_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"a skipped test is a failure here: {report.longrepr}"
+    return report

@@ -1,0 +1,1 @@
+"""Servers, data and slow references that the tests share."""
