@@ -1,0 +1,29 @@
+"""The flags of every command that reads price files."""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from streamvol.files.options import ReadOptions
+
+
+def add_reading_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "reading prices", "All are worked out from each file, unless it leaves them open."
+    ).add_argument
+    add("--symbol", metavar="NAME", help="name a file's only series, or pick one of many")
+    add("--interval", metavar="LENGTH", help="length of a bar, such as 5m, 1h or 1d")
+    add("--timezone", metavar="ZONE", help="zone of times that state none (default: UTC)")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read a date like 01/02/03")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="encoding of text files, such as cp1251")
+    add("--time-column", metavar="COLUMN", help="column of times, by name or number from 1")
+    add("--close-column", metavar="COLUMN", help="column of closing prices")
+    add("--symbol-column", metavar="COLUMN", help="column of symbols")
+    add("--sheet", metavar="NAME", help="sheet of a workbook, by name or number from 1")
+
+
+def read_options_from(args: Namespace) -> "ReadOptions":
+    from streamvol.files.options import ReadOptions
+
+    return ReadOptions(**{name: getattr(args, name) for name in ReadOptions.__struct_fields__})

@@ -1,0 +1,65 @@
+"""What a user can say about price files, where the files do not say it themselves."""
+
+import codecs
+from typing import Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+import msgspec
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted, suggestion
+from streamvol.engine.bars import check_symbol
+from streamvol.engine.intervals import normalise_interval
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Whatever is left as None is worked out from each file."""
+
+    symbol: str | None = None  # Names a file's only series, or picks one of many.
+    interval: str | None = None
+    timezone: str | None = None  # Of times of day that state none.
+    date_order: DateOrder | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    time_column: str | None = None  # A column is given by its name, or its number from 1.
+    close_column: str | None = None
+    symbol_column: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in self.__struct_fields__:
+            if not isinstance(value := getattr(self, name), str | None):
+                raise InputError(f"{name} must be text, not {quoted(value)}")
+        if self.symbol is not None:
+            check_symbol(self.symbol)
+        if self.interval is not None:
+            normalise_interval(self.interval)
+        if self.timezone is not None:
+            check_zone(self.timezone)
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise InputError(f"date order {quoted(self.date_order)} is not dmy, mdy or ymd")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal mark {quoted(self.decimal)} is not '.' or ','")
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+
+
+def check_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        advice = suggestion(name, available_timezones())
+        if not advice.startswith("did"):
+            advice = "use a name like UTC, America/New_York or Etc/GMT+5"
+        raise InputError(f"time zone {quoted(name)} is not known; {advice}") from None
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except (LookupError, ValueError):
+        raise InputError(
+            f"encoding {quoted(name)} is not known; use a name like utf-8, cp1252 or shift_jis"
+        ) from None

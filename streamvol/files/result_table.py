@@ -1,0 +1,84 @@
+"""Results as flat Arrow tables."""
+
+from collections.abc import Mapping, Sequence
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted
+from streamvol.common.version import __version__
+from streamvol.engine.results import FLAG_BITS, WARMING, Results, flag_names, value_columns
+from streamvol.files.arrays import Integers, text_array, to_arrow
+
+FORMAT = 1
+METADATA_KEY = b"streamvol"
+
+_TIME = pa.timestamp("us", "UTC")
+_FIRST_COLUMNS = (
+    ("symbol", pa.string()),
+    ("interval", pa.string()),
+    ("time", _TIME),
+    ("seq", pa.int64()),
+    ("close", pa.float64()),
+    ("status", pa.string()),
+    ("flags", pa.string()),
+)
+_REST_OF_BAR = ("open", "high", "low", "volume")
+_BLOCK = 1024  # Rows transposed at a time: few enough to stay in the cache.
+
+
+def result_schema(
+    horizons: Sequence[int], settings: Mapping[str, object], archive: bool = False
+) -> pa.Schema:
+    """The backfill's columns. An archive also keeps the rest of each bar, and its revision."""
+    fields = [*_FIRST_COLUMNS, *((name, pa.float64()) for name in value_columns(tuple(horizons)))]
+    if archive:
+        fields += [*((name, pa.float64()) for name in _REST_OF_BAR), ("revision", pa.int64())]
+    stamp = {"format": FORMAT, "version": __version__, "settings": dict(settings)}
+    return pa.schema(fields, {METADATA_KEY: msgspec.json.encode(stamp, enc_hook=str)})
+
+
+def result_table(results: Results, schema: pa.Schema) -> pa.Table:
+    rows = results.rows
+    series = to_arrow(rows["series"])
+    warming = (rows["marks"] & WARMING) != 0
+    columns = {
+        "symbol": text_array([key.symbol for key in results.keys]).take(series),
+        "interval": text_array([key.interval for key in results.keys]).take(series),
+        "time": to_arrow(rows["time"], _TIME),
+        "seq": to_arrow(rows["seq"]),
+        "close": to_arrow(rows["close"]),
+        "status": text_array(["ok", "warming"]).take(to_arrow(warming.view(np.int8))),
+        "flags": _flags(rows["marks"] & FLAG_BITS),
+    }
+    values = np.empty(results.values.shape[::-1])
+    for start in range(0, len(rows), _BLOCK):
+        values[:, start : start + _BLOCK] = results.values[start : start + _BLOCK].T
+    for name, column in zip(value_columns(results.horizons), values, strict=True):
+        columns[name] = to_arrow(column, valid=np.isfinite(column) & ~warming)
+    if "revision" in schema.names:
+        for name in _REST_OF_BAR:
+            columns[name] = to_arrow(rows[name], valid=np.isfinite(rows[name]))
+        columns["revision"] = to_arrow(rows["revision"])
+    return pa.Table.from_arrays([columns[name] for name in schema.names], schema=schema)
+
+
+def check_format(schema: pa.Schema) -> None:
+    """Refuse a file of ours whose columns may have changed their meaning since this version."""
+    try:
+        stamp = msgspec.json.decode((schema.metadata or {}).get(METADATA_KEY, b"{}"), type=dict)
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return
+    found = stamp.get("format")
+    if isinstance(found, int) and found > FORMAT:
+        raise InputError(
+            f"written in format {found} by streamvol {quoted(stamp.get('version'))}, and this "
+            f"streamvol ({__version__}) reads up to format {FORMAT}; upgrade streamvol"
+        )
+
+
+def _flags(bits: Integers) -> pa.Array:
+    spellings = [",".join(flag_names(marks)) for marks in range(int(bits.max(initial=0)) + 1)]
+    return text_array(spellings).take(to_arrow(bits))
