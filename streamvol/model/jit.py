@@ -24,7 +24,7 @@ def kernel(function: F) -> F:
 
 def inlined(function: F) -> F:
     """A small step of a kernel, which would lose more to the call than it spends on its work."""
-    return _compiled(function, cached=False, inline="always")
+    return _compiled(function, cached=False, forceinline=True)
 
 
 def uncached_kernel(function: F) -> F:

@@ -1,0 +1,103 @@
+"""The settings that decide the numbers."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted, suggestion
+from streamvol.engine.bars import SeriesKey
+from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
+
+MAX_WINDOW = 100
+MAX_DRAWS = 50_000_000  # window × iterations
+MAX_HORIZON = 100_000
+MAX_HORIZONS = 32
+
+
+def check_params(params: Params) -> None:
+    for name, value, low, high in (
+        ("m", params.m, 1e-12, 10),
+        ("alpha", params.alpha, 0, 1),
+        ("k", params.k, 1e-9, 100),
+        ("drift", params.drift, -1, 1),
+    ):
+        if not _is_between(value, low, high):
+            raise InputError(f"{name} must lie between {low} and {high}, not {quoted(value)}")
+
+
+def _is_between(value: object, low: float, high: float) -> bool:
+    return isinstance(value, numbers.Real) and low < float(value) < high
+
+
+@dataclass(frozen=True)
+class ParamChoice:
+    """Where each series gets its parameters. A series that has none learns m and the drift."""
+
+    per_day: Params | None = None  # For every series not in `per_bar`; rescaled to its bars.
+    per_bar: Mapping[SeriesKey, Params] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for params in filter(None, (self.per_day, *self.per_bar.values())):
+            check_params(params)
+
+    def overlooks(self, key: SeriesKey) -> bool:
+        """Whether series were given parameters by name, and this one was left to learn its own."""
+        return bool(self.per_bar) and self.per_day is None and key not in self.per_bar
+
+    def describe(self) -> object:
+        if not self.per_bar and self.per_day in (None, PAPER):
+            return "paper" if self.per_day else "auto"
+        return {
+            "per_day": self.per_day and self.per_day._asdict(),
+            "series": [{**key._asdict(), **p._asdict()} for key, p in sorted(self.per_bar.items())],
+        }
+
+
+AUTO_PARAMS = ParamChoice()
+PAPER_PARAMS = ParamChoice(per_day=PAPER)
+
+
+@dataclass(frozen=True)
+class Options:
+    params: ParamChoice = AUTO_PARAMS
+    model: Model = EXPOU
+    window: int = 10
+    iterations: int = 100_000
+    horizons: tuple[int, ...] = (1, 5, 20, 100)
+    seed: int = 0
+    fresh_draws: bool = False
+    calendar: str | None = None
+    tick: float | None = None  # The price step. Learned from the closes if not given.
+
+    def __post_init__(self) -> None:
+        _check_whole("window", self.window, 2, MAX_WINDOW)
+        _check_whole("iterations", self.iterations, 1, MAX_DRAWS // self.window)
+        _check_whole("seed", self.seed, 0, 2**63 - 1)
+        for horizon in self.horizons:
+            _check_whole("each of horizons", horizon, 1, MAX_HORIZON)
+        if not 0 < len(set(self.horizons)) == len(self.horizons) <= MAX_HORIZONS:
+            raise InputError(f"horizons must be 1 to {MAX_HORIZONS} different numbers of bars")
+        if self.tick is not None and not _is_between(self.tick, 0, math.inf):
+            raise InputError(f"tick must be a price step above zero, not {quoted(self.tick)}")
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as JSON values, to record beside the numbers that they made."""
+        return {**vars(self), "params": self.params.describe(), "model": self.model.name} | {
+            "horizons": list(self.horizons)
+        }
+
+
+def model_named(name: str) -> Model:
+    if name.lower() not in MODELS:
+        raise InputError(f"unknown model {quoted(name)}; {suggestion(name, MODELS)}")
+    return MODELS[name.lower()]
+
+
+def _check_whole(name: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
+        raise InputError(
+            f"{name} must be a whole number from {low:,} to {high:,}, not {quoted(value)}"
+        )

@@ -1,0 +1,50 @@
+"""The estimator's options as users give them: in flags, in a settings file or as keywords."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted, suggestion
+from streamvol.engine.options import Options, ParamChoice, model_named
+from streamvol.files.params import read_params
+from streamvol.model.models import Model, Params
+
+OPTION_NAMES = tuple(field.name for field in fields(Options))
+
+
+def resolve_options(**given: Any) -> Options:
+    """Options from plain values. None stands for the default."""
+    chosen = {name: _plain(value) for name, value in given.items() if value is not None}
+    for name in chosen:
+        if name not in OPTION_NAMES:
+            raise InputError(f"unknown option {quoted(name)}; {suggestion(name, OPTION_NAMES)}")
+
+    model = chosen.get("model", "expou")
+    chosen["model"] = model if isinstance(model, Model) else model_named(str(model))
+    chosen["params"] = _param_choice(chosen.get("params", "auto"), chosen["model"])
+    if "horizons" in chosen:
+        chosen["horizons"] = _horizons(chosen["horizons"])
+    return Options(**chosen)
+
+
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _param_choice(params: object, model: Model) -> ParamChoice:
+    if isinstance(params, Params):
+        return ParamChoice(per_day=params)
+    if isinstance(params, str | os.PathLike):
+        return read_params(os.fspath(params), model.name)
+    raise InputError(f"params must be 'auto', 'paper', a path or Params, not {quoted(params)}")
+
+
+def _horizons(horizons: object) -> tuple[object, ...]:
+    if isinstance(horizons, str):
+        parts = horizons.replace(",", " ").split()
+        return tuple(int(part) if part.isdecimal() and len(part) < 20 else part for part in parts)
+    return tuple(map(_plain, horizons)) if isinstance(horizons, Iterable) else (horizons,)

@@ -1,0 +1,76 @@
+"""Files of model parameters, as `calibrate` writes them and `--params` reads them."""
+
+from pathlib import Path
+
+import msgspec
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import suggestion
+from streamvol.common.typed_toml import convert, read_toml
+from streamvol.engine.bars import SeriesKey, check_symbol
+from streamvol.engine.intervals import normalise_interval
+from streamvol.engine.options import AUTO_PARAMS, PAPER_PARAMS, ParamChoice
+from streamvol.model.models import Params
+
+FORMAT = 1
+
+_NAMED = {"auto": AUTO_PARAMS, "paper": PAPER_PARAMS}
+
+
+class Fit(msgspec.Struct):
+    m: float
+    alpha: float
+    k: float
+    drift: float = 0.0
+
+    def params(self) -> Params:
+        return Params(self.m, self.alpha, self.k, self.drift)
+
+
+class SeriesFits(msgspec.Struct):
+    """One series' parameters for each model, per bar."""
+
+    symbol: str
+    interval: str
+    expou: Fit | None = None
+    ou: Fit | None = None
+    heston: Fit | None = None
+
+
+class ParamsFile(msgspec.Struct):
+    format: int = FORMAT
+    per_day: Fit | None = None  # For the series that are not listed.
+    series: list[SeriesFits] = []
+
+
+def read_params(source: str, model: str) -> ParamChoice:
+    """The parameters that `auto`, `paper` or a file's path stands for."""
+    if source in _NAMED:
+        return _NAMED[source]
+    path = Path(source)
+    if not path.exists():
+        advice = "" if path.suffix else f"; {suggestion(source, _NAMED)}"
+        raise InputError(f"params: {source} is not auto, paper or a file that exists{advice}")
+    tables = read_toml(path)
+    if isinstance(version := tables.get("format"), int) and version > FORMAT:
+        raise InputError(f"{path}: format {version} is from a newer streamvol; upgrade to read it")
+    file = convert(tables, ParamsFile, source)
+    try:
+        return _choice(file, model)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _choice(file: ParamsFile, model: str) -> ParamChoice:
+    if not file.series and file.per_day is None:
+        raise InputError("holds no [per_day] table and no [[series]]")
+    per_bar = {}
+    for series in file.series:
+        key = SeriesKey(check_symbol(series.symbol), normalise_interval(series.interval))
+        fit = {"ou": series.ou, "heston": series.heston}.get(model, series.expou)
+        if fit is None:
+            raise InputError(f"{key.symbol} {key.interval} has no parameters for {model}")
+        if key in per_bar:
+            raise InputError(f"{key.symbol} {key.interval} is listed twice")
+        per_bar[key] = fit.params()
+    return ParamChoice(file.per_day and file.per_day.params(), per_bar)

@@ -1,0 +1,1 @@
+"""The paper's random search for the hidden volatility."""

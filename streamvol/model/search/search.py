@@ -1,0 +1,60 @@
+"""The random search, on whichever path serves the model."""
+
+from functools import lru_cache, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.model.models import EXPOU, Floats, Model
+from streamvol.model.search.bank import draw_candidates, filled_leaves, similar_leaves
+from streamvol.model.search.index import build_index, query_index
+from streamvol.model.search.scan import build_leaves, scan_for
+
+
+class BankSearch:
+    """Every bar chooses from one bank of candidates. Safe to share between threads."""
+
+    def __init__(self, model: Model, window: int, iterations: int, seed: int) -> None:
+        sizes = draw_candidates(seed, iterations, window)
+        members = similar_leaves(sizes)
+        self._last_sizes = sizes[:, -1].copy()
+        self._query = (
+            partial(query_index, build_index(sizes, members))
+            if model == EXPOU
+            else partial(scan_for(model), build_leaves(sizes, members))
+        )
+
+    def winners(self, windows: Floats, params: Floats) -> NDArray[np.int64]:
+        """The cheapest row of the bank, for each row of absolute returns and of (m, α, k)."""
+        winners = np.empty(len(windows), np.int64)
+        self._query(windows, params, winners)
+        return winners
+
+    def last_sizes(self, windows: Floats, params: Floats, bars: NDArray[np.int64]) -> Floats:
+        """The last |ε| of each window's winner."""
+        return self._last_sizes[self.winners(windows, params)]
+
+
+class FreshSearch:
+    """The paper to the letter: new candidates for every bar, from the seed and the bar's number."""
+
+    def __init__(self, model: Model, window: int, iterations: int, seed: int) -> None:
+        self._draw = partial(draw_candidates, seed, iterations, window)
+        self._members = filled_leaves(np.arange(iterations))
+        self._scan = scan_for(model)
+
+    def last_sizes(self, windows: Floats, params: Floats, bars: NDArray[np.int64]) -> Floats:
+        found, winner = np.empty(len(windows)), np.empty(1, np.int64)
+        for row, bar in enumerate(bars.tolist()):
+            sizes, one = self._draw(bar), slice(row, row + 1)
+            self._scan(build_leaves(sizes, self._members), windows[one], params[one], winner)
+            found[row] = sizes[winner[0], -1]
+        return found
+
+
+@lru_cache(maxsize=4)
+def search_for(
+    model: Model, window: int, iterations: int, seed: int, fresh_draws: bool
+) -> BankSearch | FreshSearch:
+    """Engines with the same settings share one bank."""
+    return (FreshSearch if fresh_draws else BankSearch)(model, window, iterations, seed)
