@@ -1,0 +1,91 @@
+"""Price files in, a result row for every accepted bar out, a batch at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+from streamvol.analysis.backfill_tally import Tally
+from streamvol.common.progress import Advance, ignore_progress
+from streamvol.engine.bars import Bars
+from streamvol.engine.engine import Engine
+from streamvol.engine.lanes import usable_cores
+from streamvol.engine.options import Options
+from streamvol.engine.results import Results
+from streamvol.files.output import TableWriter
+from streamvol.files.prices import PriceStream
+from streamvol.files.result_table import result_schema, result_table
+
+
+def backfill(
+    prices: PriceStream,
+    out: str,
+    options: Options,
+    threads: int | None = None,
+    advance: Advance = ignore_progress,
+) -> Tally:
+    """Write `out` whole, or not at all."""
+    schema = result_schema(options.horizons, options.describe())
+    with TableWriter(out, schema, prices.files) as writer:
+        tally = estimate_batches(
+            prices,
+            lambda results: writer.write(result_table(results, schema)),
+            options,
+            threads or usable_cores(),
+            advance,
+        )
+        tally.check_not_empty()
+    return tally
+
+
+def estimate_batches(
+    batches: Iterable[Bars],
+    write: Callable[[Results], None],
+    options: Options,
+    threads: int,
+    advance: Advance = ignore_progress,
+) -> Tally:
+    """With more than one thread, the next batch is read and the last written during this one."""
+    engine, tally = Engine(options, threads), Tally()
+    with ExitStack() as stack:
+        if threads > 1:
+            batches = stack.enter_context(_read_ahead(batches))
+            write = stack.enter_context(_write_behind(write))
+        for bars in batches:
+            results, verdicts = engine.process(bars, corrections=False)
+            tally.count(bars, verdicts)
+            if len(results):
+                write(results)
+            advance(len(bars))
+    tally.close(engine.keys, options.params)
+    return tally
+
+
+@contextmanager
+def _read_ahead(batches: Iterable[Bars]) -> Iterator[Iterator[Bars]]:
+    source = iter(batches)
+
+    def one_ahead() -> Iterator[Bars]:
+        coming = pool.submit(next, source, None)
+        while (bars := coming.result()) is not None:
+            coming = pool.submit(next, source, None)
+            yield bars
+
+    with ThreadPoolExecutor(1, "streamvol-read") as pool:
+        yield one_ahead()
+
+
+@contextmanager
+def _write_behind(write: Callable[[Results], None]) -> Iterator[Callable[[Results], None]]:
+    under_way: list[Future[None]] = []
+
+    def finish() -> None:
+        if under_way:
+            under_way.pop().result()
+
+    def hand_over(results: Results) -> None:
+        finish()
+        under_way.append(pool.submit(write, results))
+
+    with ThreadPoolExecutor(1, "streamvol-write") as pool:
+        yield hand_over
+        finish()

@@ -1,0 +1,72 @@
+"""What became of a backfill's bars, and how to say it."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.common.errors import InputError
+from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.engine.options import ParamChoice
+from streamvol.engine.ordering import Verdict, refusals
+
+_EXAMPLES = 3
+
+
+@dataclass
+class Tally:
+    accepted: int = 0
+    series: int = 0
+    refused: Counter[str] = field(default_factory=Counter)  # By reason.
+    examples: dict[str, list[str]] = field(default_factory=dict)  # The first few of each reason.
+    overlooked: list[SeriesKey] = field(default_factory=list)  # Missing from the --params file.
+
+    def count(self, bars: Bars, verdicts: NDArray[np.int8]) -> None:
+        counts = np.bincount(verdicts, minlength=1)
+        self.accepted += int(counts[Verdict.ACCEPTED])
+        for verdict in map(Verdict, np.flatnonzero(counts).tolist()):
+            if verdict != Verdict.ACCEPTED:
+                first = np.flatnonzero(verdicts == verdict)[:_EXAMPLES]
+                details = [refusal.detail for refusal in refusals(bars[first], verdicts[first])]
+                self._refuse(verdict.name.lower(), int(counts[verdict]), details)
+
+    def close(self, keys: Sequence[SeriesKey], params: ParamChoice) -> None:
+        self.series = len(keys)
+        self.overlooked = [key for key in keys if params.overlooks(key)]
+
+    def add(self, other: "Tally") -> None:
+        """Take in the tally of other series."""
+        self.accepted += other.accepted
+        self.series += other.series
+        self.overlooked += other.overlooked
+        for reason, count in other.refused.items():
+            self._refuse(reason, count, other.examples[reason])
+
+    def check_not_empty(self) -> None:
+        if not self.accepted:
+            why = next((f": {details[0]}" for details in self.examples.values()), "")
+            raise InputError(f"no bar could be used, so nothing was written{why}")
+
+    def warnings(self) -> Iterator[str]:
+        for reason, count in self.refused.most_common():
+            yield f"refused {counted(count, 'bar')} ({reason}):"
+            yield from (f"  {detail}" for detail in self.examples[reason])
+            if count > _EXAMPLES:
+                yield f"  and {count - _EXAMPLES:,} more"
+        if self.overlooked:
+            names = [" ".join(key) for key in sorted(self.overlooked)[:_EXAMPLES]]
+            more = ", ..." if len(self.overlooked) > _EXAMPLES else ""
+            yield (
+                f"the --params file leaves out {len(self.overlooked):,} series, estimated as with "
+                f"--params auto: {', '.join(names)}{more}"
+            )
+
+    def _refuse(self, reason: str, count: int, details: list[str]) -> None:
+        self.refused[reason] += count
+        self.examples[reason] = (self.examples.get(reason, []) + details)[:_EXAMPLES]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
