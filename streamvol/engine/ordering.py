@@ -60,7 +60,7 @@ def admit(
     latest: Records,
     revisions: dict[int, Revisions] | None,
 ) -> tuple[Records, NDArray[np.int8]]:
-    """The result rows to fill, and each bar's verdict. With no `revisions`, nothing is corrected."""
+    """The result rows to fill, and each bar's verdict. Corrections need `revisions`."""
     rows, verdicts = np.empty(len(bars), RESULT), np.empty(len(bars), np.int8)
     kept, contested = _sort_out(bars, slots, latest, rows, verdicts)
     rows = rows[:kept]

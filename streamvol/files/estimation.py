@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamvol.common.errors import InputError
-from streamvol.common.text import quoted, suggestion
+from streamvol.common.text import quoted
 from streamvol.engine.options import Options, ParamChoice, model_named
 from streamvol.files.params import read_params
 from streamvol.model.models import Model, Params
@@ -19,10 +19,6 @@ OPTION_NAMES = tuple(field.name for field in fields(Options))
 def resolve_options(**given: Any) -> Options:
     """Options from plain values. None stands for the default."""
     chosen = {name: _plain(value) for name, value in given.items() if value is not None}
-    for name in chosen:
-        if name not in OPTION_NAMES:
-            raise InputError(f"unknown option {quoted(name)}; {suggestion(name, OPTION_NAMES)}")
-
     model = chosen.get("model", "expou")
     chosen["model"] = model if isinstance(model, Model) else model_named(str(model))
     chosen["params"] = _param_choice(chosen.get("params", "auto"), chosen["model"])
