@@ -1,0 +1,60 @@
+"""The messages that a websocket feed wants first, worked out from a source's `steps`."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from streamvol.bus.expressions import Expression
+from streamvol.bus.settings import SourceSettings, Step
+from streamvol.bus.templates import fill
+
+
+class Exchange(NamedTuple):
+    send: str | None
+    expect: Expression | None
+    subscribes: bool
+    place: str  # The setting that it came from.
+
+
+def plan_handshake(settings: SourceSettings, secrets: Mapping[str, str]) -> list[Exchange]:
+    values = template_values(settings, secrets)
+    plan: list[Exchange] = []
+    for number, step in enumerate(settings.steps or ()):
+        place = f"steps[{number}]"
+        expect = Expression(step.expect, f"{place}.expect") if step.expect else None
+        for symbols in _batches(step, settings.symbols, values, place):
+            known = values | symbols | {"id": str(len(plan) + 1)}
+            message = step.send and fill(step.send, known, f"{place}.send")
+            plan.append(Exchange(message, expect, step.subscribes, place))
+    return plan
+
+
+def template_values(settings: SourceSettings, secrets: Mapping[str, str]) -> dict[str, str]:
+    values = dict(secrets)
+    if settings.interval:
+        values["interval"] = settings.intervals.get(settings.interval, settings.interval)
+    return {name: _escaped(value) for name, value in values.items()}
+
+
+def _batches(
+    step: Step, symbols: list[str], values: dict[str, str], place: str
+) -> Iterator[dict[str, str]]:
+    if not step.subscribes:
+        yield {}
+        return
+    items = [
+        fill(
+            step.each or '"${symbol}"',
+            values | {"symbol": _escaped(symbol), "symbol_lower": _escaped(symbol.lower())},
+            f"{place}.each",
+        )
+        for symbol in symbols
+    ]
+    size = step.batch or len(items)
+    for start in range(0, len(items), size):
+        yield {"symbols": ",".join(items[start : start + size])}
+
+
+def _escaped(text: str) -> str:
+    """Text as it stands inside a JSON string."""
+    return json.dumps(text)[1:-1]

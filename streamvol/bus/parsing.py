@@ -1,0 +1,67 @@
+"""A message's bytes as JSON values, within limits."""
+
+import json
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamvol.common.errors import RejectedError
+
+MAX_DEPTH = 64
+MAX_BARS = 250_000
+MAX_VALUES = 3_000_000
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_STEPS = np.zeros(256, np.int8)
+_STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
+
+
+def parse_json(payload: bytes) -> Any:
+    """Parse leniently, so that one NaN or bad byte spoils its own bar and not its neighbours."""
+    payload = _as_utf8(payload)
+    # Sixteen megabytes of [0,0,...] would otherwise become gigabytes of objects and rejections.
+    if len(payload) > MAX_VALUES and payload.count(b",") > MAX_VALUES:
+        raise RejectedError("too_large", f"the message has over {MAX_VALUES:,} values")
+    if payload.count(b"[") + payload.count(b"{") > MAX_DEPTH and _depth(payload) > MAX_DEPTH:
+        raise RejectedError("too_deep", f"the message is nested over {MAX_DEPTH} deep")
+    try:
+        return msgspec.json.decode(payload)
+    except (ValueError, msgspec.DecodeError):
+        pass
+    try:
+        return json.loads(payload.decode(errors="surrogateescape"), parse_int=_integer)
+    except json.JSONDecodeError as error:
+        raise RejectedError("not_json", _fault(payload, error)) from None
+
+
+def _as_utf8(payload: bytes) -> bytes:
+    encoding = json.detect_encoding(payload)
+    if encoding == "utf-8":
+        return payload
+    try:
+        return payload.decode(encoding).encode()
+    except UnicodeError:
+        raise RejectedError("not_json", "the message is not UTF-8") from None
+
+
+def _depth(payload: bytes) -> int:
+    unescaped = payload.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
+    in_text = np.logical_xor.accumulate(marks == ord('"'))
+    return int(_STEPS[marks[~in_text]].cumsum(dtype=np.int32).max(initial=0))
+
+
+def _integer(digits: str) -> float:
+    """Python refuses to convert thousands of digits. As a float they are merely infinite."""
+    return int(digits) if len(digits) < 100 else float(digits)
+
+
+def _fault(payload: bytes, error: json.JSONDecodeError) -> str:
+    if not payload.strip():
+        return "the message is empty"
+    try:
+        payload.decode()
+    except UnicodeDecodeError:
+        return "the message is not UTF-8"
+    return f"the message is not JSON: {error.msg.removesuffix(' at')} at character {error.pos + 1}"

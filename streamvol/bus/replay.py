@@ -1,0 +1,105 @@
+"""Playing recorded bars as a live feed."""
+
+import asyncio
+import math
+import time
+import uuid
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamvol.bus.endpoint import Endpoint, prepare_endpoint
+from streamvol.bus.reconnect import OutageError
+from streamvol.bus.settings import SinkSettings
+from streamvol.bus.topics import BARS_PREFIX, check_topic, series_topic
+from streamvol.common.errors import InputError, StreamvolError
+from streamvol.common.progress import Advance, ignore_progress
+from streamvol.engine.bars import PRICE_FIELDS, Bars, SeriesKey, format_time
+
+BATCH = 1000
+
+# Publishes encoded bars in order, and returns once the broker has confirmed them.
+Send = Callable[[list[tuple[SeriesKey, bytes]]], Awaitable[None]]
+
+
+def in_time_order(bars: Bars) -> Bars:
+    """Interleave the series, as a market would."""
+    return bars[np.argsort(bars.rows["time"], kind="stable")]
+
+
+def as_messages(bars: Bars) -> list[dict[str, Any]]:
+    """Bars in our own JSON form, without the fields that they lack."""
+    messages = []
+    for series, start, *prices in bars.rows.tolist():
+        symbol, interval = bars.keys[series]
+        message = {"symbol": symbol, "interval": interval, "time": format_time(start)}
+        named = zip(PRICE_FIELDS, prices, strict=True)
+        messages.append(message | {name: value for name, value in named if math.isfinite(value)})
+    return messages
+
+
+async def paced(bars: Bars, rate: float | None) -> AsyncIterator[Bars]:
+    """Batches, as they fall due at `rate` bars a second, or at once with no rate."""
+    began, sent = time.monotonic(), 0
+    while sent < len(bars):
+        count = BATCH
+        await asyncio.sleep(began + sent / rate - time.monotonic() if rate else 0)
+        if rate:
+            count = int(min(max((time.monotonic() - began) * rate + 1 - sent, 1), BATCH))
+        yield bars[sent : sent + count]
+        sent += count
+
+
+async def frames(bars: Bars, rate: float | None) -> AsyncIterator[bytes]:
+    """Websocket frames, each an array of bars."""
+    async for batch in paced(bars, rate):
+        yield msgspec.json.encode(as_messages(batch))
+
+
+def broker_endpoint(settings: SinkSettings) -> Endpoint:
+    endpoint = prepare_endpoint(settings)
+    if endpoint.address.protocol == "websocket":
+        raise InputError("url: must be a broker's; to be a websocket feed, use --serve")
+    check_topic(endpoint.address.topic or BARS_PREFIX, "url")
+    return endpoint
+
+
+async def play_to_broker(
+    bars: Bars, endpoint: Endpoint, rate: float | None, advance: Advance = ignore_progress
+) -> None:
+    """Publish each bar as a message of its own. An outage ends it, since someone is waiting."""
+    sent = 0
+    try:
+        async with _sender(endpoint) as send:
+            async for batch in paced(bars, rate):
+                keys = [batch.keys[series] for series in batch.rows["series"].tolist()]
+                await send(
+                    list(zip(keys, map(msgspec.json.encode, as_messages(batch)), strict=True))
+                )
+                sent += len(batch)
+                advance(len(batch))
+    except OutageError as outage:
+        so_far = f", after {sent:,} of {len(bars):,} bars" if sent else ""
+        cause = endpoint.redact(str(outage))
+        raise StreamvolError(f"{endpoint.address.origin}: {cause}{so_far}") from None
+
+
+def _sender(endpoint: Endpoint) -> AbstractAsyncContextManager[Send]:
+    return _mqtt_sender(endpoint)
+
+
+@asynccontextmanager
+async def _mqtt_sender(endpoint: Endpoint) -> AsyncIterator[Send]:
+    from streamvol.bus.mqtt_connection import MqttConnection, Session
+    from streamvol.bus.mqtt_publisher import Publisher
+
+    prefix = endpoint.address.topic or BARS_PREFIX
+    connection = MqttConnection(endpoint, Session(f"streamvol{uuid.uuid4().hex[:14]}"))
+    async with connection.opened():
+        publisher = Publisher(connection)
+        yield lambda bars: publisher.send_all(
+            ((series_topic(prefix, key), payload) for key, payload in bars), retain=False
+        )

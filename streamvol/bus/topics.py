@@ -1,0 +1,77 @@
+"""Series in MQTT topics."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from urllib.parse import quote, unquote
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted
+from streamvol.engine.bars import SeriesKey
+
+BARS_PREFIX = "bars"
+
+_PLACEHOLDERS = ("${interval}", "${symbol}")
+# With % itself encoded, decoding gives back exactly the symbol.
+_RESERVED = re.compile(r"[/+#%\x00-\x1f\x7f-\x9f]")
+
+
+def encode_level(text: str) -> str:
+    """Percent-encode the characters that one level of a topic cannot hold."""
+    return _RESERVED.sub(lambda found: quote(found[0], safe=""), text)
+
+
+@lru_cache(maxsize=65_536)
+def series_topic(prefix: str, key: SeriesKey) -> str:
+    return f"{prefix}/{key.interval}/{encode_level(key.symbol)}"
+
+
+def check_topic(topic: str, key: str) -> str:
+    """A topic, or the start of one, that can be published to."""
+    if not _is_sane(topic) or re.search(r"[+#]|^\$", topic):
+        raise InputError(f"{key}: {quoted(topic)} must be a topic, without + # or a leading $")
+    return topic
+
+
+def subscription(pattern: str) -> str:
+    """The filter to subscribe to, for a topic that may have placeholders as levels."""
+    levels = ["+" if level in _PLACEHOLDERS else level for level in pattern.split("/")]
+    inner = levels[:-1] if levels[-1] == "#" else levels
+    if not _is_sane(pattern) or any(re.search(r"#|.\+|\+.|\$\{", level) for level in inner):
+        raise InputError(
+            f"topics: {quoted(pattern)} is not valid; "
+            "+, ${symbol} and ${interval} must each be a whole level, and # the last one"
+        )
+    if levels[0] == "$share":
+        raise InputError("topics: a shared subscription would split a series between daemons")
+    return "/".join(levels)
+
+
+def _is_sane(topic: str) -> bool:
+    return 0 < len(topic) <= 1000 and topic.isprintable()
+
+
+class TopicReader:
+    """Finds the symbol and the interval that a topic names."""
+
+    def __init__(self, patterns: Sequence[str]) -> None:
+        self._patterns = [_expression(pattern) for pattern in patterns if "${" in pattern]
+        # Publishers often leave the slash of BTC/USD as it is.
+        self._patterns.append(re.compile(f"{BARS_PREFIX}/(?P<interval>[^/]*)/(?P<symbol>.*)"))
+
+    def read(self, topic: str) -> tuple[str | None, str | None]:
+        for pattern in self._patterns:
+            if found := pattern.fullmatch(topic):
+                named = found.groupdict()
+                symbol, interval = named.get("symbol", ""), named.get("interval", "")
+                return unquote(symbol, errors="surrogateescape") or None, unquote(interval) or None
+        return None, None
+
+
+def _expression(pattern: str) -> re.Pattern[str]:
+    special = {"+": "[^/]*", "${symbol}": "(?P<symbol>[^/]*)", "${interval}": "(?P<interval>[^/]*)"}
+    levels = pattern.removesuffix("/#").split("/")
+    if any(levels.count(name) > 1 for name in _PLACEHOLDERS):
+        raise InputError(f"topics: {quoted(pattern)} has the same placeholder twice")
+    rest = "(?:/.*)?" if pattern.endswith("/#") else ""
+    return re.compile("/".join(special.get(level, re.escape(level)) for level in levels) + rest)

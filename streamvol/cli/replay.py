@@ -1,0 +1,104 @@
+"""`streamvol replay`: a price file as a live feed."""
+
+import math
+import signal
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING
+
+from streamvol.cli.reading import add_reading_arguments, read_options_from
+from streamvol.common.errors import InputError
+from streamvol.common.text import printable, quoted
+
+if TYPE_CHECKING:
+    from streamvol.engine.bars import Bars
+
+SUMMARY = "Play price files to a broker, or serve them as a websocket feed."
+EXAMPLE = "streamvol replay prices.csv --to mqtt://localhost --rate 100"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
+    where = parser.add_mutually_exclusive_group(required=True).add_argument
+    where("--to", metavar="URL", help="broker to publish to, on bars/<interval>/<symbol>")
+    where(
+        "--serve",
+        metavar="HOST:PORT",
+        type=_host_and_port,
+        help="play the bars to each websocket client that connects here, until interrupted",
+    )
+    parser.add_argument(
+        "--rate", metavar="N", type=_rate, help="bars a second (default, or 0: no limit)"
+    )
+    add_reading_arguments(parser)
+
+
+def run(args: Namespace) -> None:
+    import asyncio
+
+    from streamvol.bus.replay import broker_endpoint, play_to_broker
+    from streamvol.bus.settings import SinkSettings
+    from streamvol.common.progress import progress
+
+    if args.serve:
+        asyncio.run(_serve(_read(args), *args.serve, args.rate))
+        return
+    try:
+        endpoint = broker_endpoint(SinkSettings(url=args.to))
+    except InputError as error:
+        raise InputError(f"--to: {str(error).removeprefix('url: ')}") from None
+    bars = _read(args)
+    with progress("replay", len(bars)) as advance:
+        asyncio.run(play_to_broker(bars, endpoint, args.rate, advance))
+    _say(f"sent {len(bars):,} bars to {endpoint.address.public}")
+
+
+def _read(args: Namespace) -> "Bars":
+    from streamvol.bus.replay import in_time_order
+    from streamvol.files.prices import read_prices
+
+    prices = read_prices(args.inputs, read_options_from(args))
+    for summary in prices.summaries:
+        _say(summary)
+    return in_time_order(prices.bars)
+
+
+async def _serve(bars: "Bars", host: str, port: int, rate: float | None) -> None:
+    import asyncio
+
+    from streamvol.bus.feed_server import serve_feed
+    from streamvol.bus.replay import frames
+
+    async def play() -> AsyncIterator[bytes]:
+        async for frame in frames(bars, rate):
+            yield frame
+        _say(f"sent {len(bars):,} bars to a client")
+
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with serve_feed(play, host, port) as url:
+        _say(f"serving {len(bars):,} bars at {url}; Ctrl-C stops it")
+        await stop.wait()
+
+
+def _host_and_port(text: str) -> tuple[str, int]:
+    host, _, port = text.removeprefix("ws://").rstrip("/").rpartition(":")
+    if not (port.isdecimal() and len(port) <= 5 and int(port) <= 65_535):
+        raise ArgumentTypeError(f"{quoted(text)} is not like 127.0.0.1:9000")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def _rate(text: str) -> float | None:
+    try:
+        rate = float(text)
+    except ValueError:
+        rate = math.nan
+    if not 0 <= rate < math.inf:
+        raise ArgumentTypeError(f"{quoted(text)} is not a number of bars a second")
+    return rate or None
+
+
+def _say(line: str) -> None:
+    print(printable(line), file=sys.stderr, flush=True)
