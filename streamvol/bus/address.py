@@ -14,6 +14,7 @@ SCHEMES = {
     "wss": ("websocket", 443, True),
     "mqtt": ("mqtt", 1883, False),
     "mqtts": ("mqtt", 8883, True),
+    "nats": ("nats", 4222, False),  # It turns to TLS when the server or a tls table asks.
 }
 
 # Some vendors put the key in the path.

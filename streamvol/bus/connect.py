@@ -16,6 +16,7 @@ from streamvol.bus.resolve import resolve_sink, resolve_source
 from streamvol.bus.secrets import MASK, mask
 from streamvol.bus.settings import LinkSettings, SinkSettings, SourceSettings
 from streamvol.common.errors import InputError
+from streamvol.common.extras import require
 
 if TYPE_CHECKING:
     from streamvol.bus.mqtt_connection import Session
@@ -79,16 +80,29 @@ def _source(name: str, settings: SourceSettings, identity: str | None) -> Source
             session = session._replace(expiry=BRIEF_SESSION_SECONDS)
         return MqttSource(name, settings, endpoint, session)
 
+    if endpoint.address.protocol == "nats":
+        require("nats", "nats", "nats://")
+        from streamvol.bus.nats.source import NatsSource
+
+        return NatsSource(name, settings, endpoint, identity)
+
     from streamvol.bus.websocket_source import WebsocketSource
 
     return WebsocketSource(name, settings, endpoint)
 
 
 def _sink(name: str, settings: SinkSettings, identity: str | None) -> Sink:
+    endpoint = prepare_endpoint(settings)
+    if endpoint.address.protocol == "nats":
+        require("nats", "nats", "nats://")
+        from streamvol.bus.nats.sink import NatsSink
+
+        return NatsSink(name, endpoint)
+
     from streamvol.bus.mqtt_sink import MqttSink
 
     session = _session(f"sink {name}", settings, identity)
-    return MqttSink(name, settings, prepare_endpoint(settings), session)
+    return MqttSink(name, settings, endpoint, session)
 
 
 def _session(link: str, settings: LinkSettings, identity: str | None) -> "Session":

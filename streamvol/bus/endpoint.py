@@ -37,7 +37,8 @@ def prepare_endpoint(settings: LinkSettings) -> Endpoint:
     secrets = {name: reveal(value, f"secrets.{name}") for name, value in settings.secrets.items()}
     in_url = {name: quote(value, safe="", errors="replace") for name, value in secrets.items()}
     address = parse_address(fill(settings.url or "", in_url, "url"))
-    if settings.tls and not address.secure:
+    secure = address.secure or (address.protocol == "nats" and settings.tls is not None)
+    if settings.tls and not secure:
         raise InputError(f"tls: has no effect on {address.scheme}://, which is not encrypted")
     username, password = _login(settings, address)
     hidden = [*secrets.values(), *address.secrets, password or username or ""]
@@ -53,7 +54,7 @@ def prepare_endpoint(settings: LinkSettings) -> Endpoint:
         password=password,
         headers=headers,
         secrets=secrets,
-        tls=client_context(settings.tls or TlsSettings()) if address.secure else None,
+        tls=client_context(settings.tls or TlsSettings()) if secure else None,
         keepalive=settings.keepalive or DEFAULT_KEEPALIVE,
         reconnect_delay=settings.reconnect_delay or FIRST_DELAY,
         redact=Redactor(hidden),

@@ -16,6 +16,7 @@ from streamvol.bus.reconnect import OutageError
 from streamvol.bus.settings import SinkSettings
 from streamvol.bus.topics import BARS_PREFIX, check_topic, series_topic
 from streamvol.common.errors import InputError, StreamvolError
+from streamvol.common.extras import require
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.engine.bars import PRICE_FIELDS, Bars, SeriesKey, format_time
 
@@ -63,6 +64,10 @@ def broker_endpoint(settings: SinkSettings) -> Endpoint:
     endpoint = prepare_endpoint(settings)
     if endpoint.address.protocol == "websocket":
         raise InputError("url: must be a broker's; to be a websocket feed, use --serve")
+    if endpoint.address.protocol == "nats":
+        require("nats", "nats", "nats://")
+        if endpoint.address.topic:
+            raise InputError("url: nats:// takes no path here; the server picks each partition")
     check_topic(endpoint.address.topic or BARS_PREFIX, "url")
     return endpoint
 
@@ -88,6 +93,10 @@ async def play_to_broker(
 
 
 def _sender(endpoint: Endpoint) -> AbstractAsyncContextManager[Send]:
+    if endpoint.address.protocol == "nats":
+        from streamvol.bus.nats.feed import bar_sender
+
+        return bar_sender(endpoint)
     return _mqtt_sender(endpoint)
 
 

@@ -22,6 +22,7 @@ Settings = TypeVar("Settings", bound=LinkSettings)
 _KEYS_OF = {
     "websocket": ("headers", "steps", "send_pause", "max_symbols", "ping", "pong", "heartbeat"),
     "mqtt": ("client_id", "mqtt_version", "topics", "status_topic"),
+    "nats": ("partitions",),
 }
 
 _PRESETS = files("streamvol.bus") / "presets"
@@ -44,6 +45,10 @@ def resolve_source(given: SourceSettings) -> SourceSettings:
             raise InputError("topics: the url names a topic too; give it in one place")
         in_url = [address.topic] if address.topic else list(defaults.DEFAULT_TOPICS)
         settings = replace(settings, topics=settings.topics or in_url)
+    if address.protocol == "nats":
+        if address.topic and settings.partitions not in (None, address.topic):
+            raise InputError("partitions: the url names partitions too; give them in one place")
+        settings = replace(settings, partitions=settings.partitions or address.topic or "all")
     return _with_symbols(_with_interval(settings))
 
 
@@ -57,6 +62,10 @@ def resolve_sink(given: SinkSettings) -> SinkSettings:
     settings = replace(_with_defaults(given, address), prefix=prefix)
     if address.protocol == "mqtt":
         return replace(settings, status_topic=given.status_topic or defaults.DEFAULT_STATUS_TOPIC)
+    if prefix != defaults.DEFAULT_PREFIX:
+        raise InputError(
+            "prefix: nats:// has fixed subjects; keep deployments in separate accounts"
+        )
     return settings
 
 

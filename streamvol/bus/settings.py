@@ -125,6 +125,7 @@ class SourceSettings(LinkSettings, frozen=True, kw_only=True):
     format: FormatSettings | None = None
     intervals: dict[str, str] = {}
     topics: list[str] = []
+    partitions: str | None = None
     headers: dict[str, Secret] = {}
     steps: list[Step] | None = None
     send_pause: float | None = None

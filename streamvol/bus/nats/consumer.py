@@ -1,0 +1,169 @@
+"""A daemon's hold on one partition: a durable consumer of its own.
+
+No two daemons share a consumer, so a series cannot be split between them. A consumer's name starts
+with its state folder's identity: a daemon that kept its disk resumes, and one with an empty disk
+finds no consumer and reads all that the stream holds.
+
+Each connection gets a new consumer, which starts where the one before was acknowledged. Were the
+old one resumed, JetStream would send newer bars before it repeated those left unacknowledged, and
+the daemon would drop the repeats as late.
+"""
+
+import asyncio
+import hashlib
+import logging
+import secrets
+import socket
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js import JetStreamContext, api
+from nats.js.errors import NotFoundError
+
+from streamvol.bus.nats.layout import bar_stream, jetstream
+from streamvol.bus.reconnect import OutageError
+from streamvol.common.text import printable
+
+log = logging.getLogger("streamvol")
+
+_PREFIX = "streamvol-"
+_MONTH = 30 * 86_400.0
+_PAGE = 256  # Of the server's list of consumers.
+_MISSED_HEARTBEATS = 3
+
+
+class Claimant:
+    """Names the consumers of one source, in one run of the daemon."""
+
+    def __init__(self, identity: str | None) -> None:
+        folder = hashlib.sha256((identity or secrets.token_hex()).encode()).hexdigest()[:16]
+        self.folder = f"{_PREFIX}{folder}-"
+        self.run = f"{self.folder}{secrets.token_hex(4)}-"
+        self.remembered_for = _MONTH if identity else 3600.0
+
+
+class Terms(NamedTuple):
+    window: int  # Messages that may be unacknowledged.
+    heartbeat: float  # Seconds
+
+
+class Arrival(NamedTuple):
+    """A message. With none, the server is asking whether all that came before has been read."""
+
+    partition: int
+    message: Msg | None
+    reply: str
+
+
+class Consumer:
+    def __init__(
+        self, client: Client, partition: int, terms: Terms, inbox: asyncio.Queue[Arrival]
+    ) -> None:
+        self._client, self._js = client, jetstream(client)
+        self._partition, self._stream = partition, bar_stream(partition)
+        self._terms = terms
+        self._inbox = inbox
+        self._heard_at = time.monotonic()
+        self._received = 0
+        self._position = 0  # The latest message's number in the stream.
+
+    async def claim(self, claimant: Claimant) -> str | None:
+        """Start receiving, or else name the machine of the live daemon that holds the partition."""
+        known = await consumers_of(self._js, self._stream)
+        if rival := _rival(known, claimant):
+            return rival
+        earlier = [info for info in known if info.name.startswith(claimant.folder)]
+        self._position = max(map(_acknowledged, earlier), default=0)
+        subscription = await self._client.subscribe(self._client.new_inbox(), cb=self._receive)
+        await self._js.add_consumer(self._stream, self._config(claimant, subscription.subject))
+        for info in earlier:
+            with suppress(NotFoundError):
+                await self._js.delete_consumer(self._stream, info.name)
+        # Of two daemons that start at once, at least one sees the other now.
+        if rival := _rival(await consumers_of(self._js, self._stream), claimant):
+            await subscription.unsubscribe()
+        self._heard_at = time.monotonic()
+        return rival
+
+    def check_alive(self) -> None:
+        """A consumer or a stream that is deleted just falls silent."""
+        if time.monotonic() - self._heard_at > _MISSED_HEARTBEATS * self._terms.heartbeat:
+            raise OutageError(f"the consumer of partition {self._partition} has stopped")
+
+    def _config(self, claimant: Claimant, subject: str) -> api.ConsumerConfig:
+        return api.ConsumerConfig(
+            durable_name=claimant.run + secrets.token_hex(4),
+            description=socket.gethostname(),
+            deliver_subject=subject,
+            deliver_policy=api.DeliverPolicy.BY_START_SEQUENCE,
+            opt_start_seq=self._position + 1,
+            ack_policy=api.AckPolicy.ALL,
+            ack_wait=_MONTH,  # A repeat would come out of order, so a slow daemon gets none.
+            max_ack_pending=self._terms.window,
+            flow_control=True,
+            idle_heartbeat=self._terms.heartbeat,
+            inactive_threshold=claimant.remembered_for,
+        )
+
+    async def _receive(self, message: Msg) -> None:
+        self._heard_at = time.monotonic()
+        # A publisher can set any header, so only the reply tells a bar from the server's own word.
+        if not message.reply.startswith("$JS.ACK."):
+            self._control(message)
+            return
+        numbers = message.metadata.sequence
+        self._received += 1
+        self._check_count(numbers.consumer)
+        if numbers.stream <= self._position:
+            return
+        if missing := numbers.stream - self._position - 1:
+            log.warning(
+                "stream %s no longer holds %s messages that this daemon never read, "
+                "so its numbers may differ from those of an unbroken run",
+                self._stream,
+                f"{missing:,}",
+            )
+        self._position = numbers.stream
+        self._inbox.put_nowait(Arrival(self._partition, message, message.reply))
+
+    def _control(self, message: Msg) -> None:
+        headers = message.headers or {}
+        if sent := headers.get("Nats-Last-Consumer"):
+            self._check_count(int(sent))
+        stalled = headers.get("Nats-Consumer-Stalled") if self._inbox.empty() else None
+        if reply := message.reply or stalled:
+            self._inbox.put_nowait(Arrival(self._partition, None, reply))
+
+    def _check_count(self, sent: int) -> None:
+        """Between the servers of a cluster, a message can be lost with no connection ending."""
+        if sent != self._received:
+            self._received = -1  # Nothing after the hole may pass either.
+            raise OutageError(f"a message of partition {self._partition} was lost on the way")
+
+
+async def consumers_of(js: JetStreamContext, stream: str) -> list[api.ConsumerInfo]:
+    """The daemons' consumers, living or not. Other programs may read the stream as they like."""
+    found: list[api.ConsumerInfo] = []
+    while True:
+        page = await js.consumers_info(stream, offset=len(found))
+        found += page
+        if len(page) < _PAGE:
+            return [info for info in found if info.name.startswith(_PREFIX)]
+
+
+def machine_of(consumer: api.ConsumerInfo) -> str:
+    return printable(consumer.config.description or consumer.name)
+
+
+def _rival(consumers: Sequence[api.ConsumerInfo], claimant: Claimant) -> str | None:
+    live = (info for info in consumers if info.push_bound)
+    return next((machine_of(info) for info in live if not info.name.startswith(claimant.run)), None)
+
+
+def _acknowledged(consumer: api.ConsumerInfo) -> int:
+    floor = consumer.ack_floor.stream_seq if consumer.ack_floor else 0
+    return max(floor, (consumer.config.opt_start_seq or 1) - 1)
