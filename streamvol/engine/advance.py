@@ -1,122 +1,199 @@
 """The part of a bar's work that must follow the bar before it."""
 
 import math
+import threading
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.bars import Records, SeriesKey
-from streamvol.engine.intervals import DAY, interval_length
+from streamvol.engine.bars import Records
+from streamvol.engine.calendar import calendar_named
+from streamvol.engine.clock import place_daily, place_long
+from streamvol.engine.intervals import DAY
+from streamvol.engine.intraday import learn_pattern, place_intraday, weigh_ladder
 from streamvol.engine.options import Options
-from streamvol.engine.results import BREACH, CHECKED, FIRST_FORECAST, WARMING
-from streamvol.model.forecast import Queries
-from streamvol.model.jit import inlined, kernel
-from streamvol.model.models import PAPER, Floats
+from streamvol.engine.results import (
+    BREACH,
+    CHECKED,
+    COARSE,
+    FIRST_FORECAST,
+    FLAT,
+    GAP,
+    SUSPECT,
+    WARMING,
+)
+from streamvol.engine.search_input import is_coarse, learn_tick, pace_params, size_for_search
+from streamvol.engine.state import SeriesTable
+from streamvol.model.filter.members import BANKS, Members
+from streamvol.model.filter.risk import Ladder, fill_ladder, ladder_for, learn_from_loss
+from streamvol.model.filter.track import DISCARDED, STALLED, USED, pace_filter, track
+from streamvol.model.forecast import MEDIAN_ABS_NORMAL, Queries
+from streamvol.model.inner import Record, inner
+from streamvol.model.jit import kernel
+from streamvol.model.models import Floats
 
 # Raise this when the same bars and settings would give other numbers, or SERIES changes: stored
 # state is then rebuilt from its bars.
 NUMBERS_VERSION = 1
 
-SERIES = np.dtype(
-    [
-        (name, "<f8")
-        for name in (
-            *("learns", "m", "alpha", "k", "drift", "fixed_tick"),
-            *("close", "moves", "least_move", "earlier_least_move"),
-            *("count", "sum_returns", "sum_log_sizes", "variance"),
-        )
-    ]
-)
-
-_MEAN_LOG_ABS_NORMAL = -(np.euler_gamma + math.log(2)) / 2
-_TICK_MEMORY = 250  # The tick is the least of the last one to two times this many moves.
-_DRIFT_PRIOR = 250  # Bars of zero drift that the mean return starts from.
+_INTERVAL_DEVIATIONS = 1.6449  # Either side of the median, for 90%.
+_LEAST_CHANGE = 1e-13  # Anything less is rounding in the float, and no move of the price.
 
 
-def start_series(state: np.void, key: SeriesKey, options: Options) -> None:
-    given = options.params.per_bar.get(key)
-    per_day = options.params.per_day
-    params = given or (per_day or PAPER).over(interval_length(key.interval) / DAY)
-    state["m"], state["alpha"], state["k"], state["drift"] = params
-    state["learns"] = not (given or per_day)
-    state["fixed_tick"] = options.tick or 0
-    state["least_move"] = state["earlier_least_move"] = math.inf
+class Advance:
+    """The kernel, with what it needs of the options. Threads may share it, but no series."""
 
+    def __init__(self, options: Options, banks: Members = BANKS) -> None:
+        self._fixed = banks, *calendar_named(options.calendar)
+        self._ladder = ladder_for(options.horizons)
+        self._rungs = np.searchsorted(self._ladder["bars"], options.horizons)
+        self._scratch = threading.local()
 
-@inlined
-def _tick(state: np.void, move: float) -> float:
-    """The price step, or infinity until the price has moved."""
-    if move > 0:
-        if state["moves"] % _TICK_MEMORY == 0:
-            state["earlier_least_move"], state["least_move"] = state["least_move"], move
-        state["moves"] += 1
-        state["least_move"] = min(state["least_move"], move)
-    if state["fixed_tick"] > 0:
-        return float(state["fixed_tick"])
-    return float(min(state["least_move"], state["earlier_least_move"]))
-
-
-@inlined
-def _size_for_search(state: np.void, close: float, change: float) -> float:
-    """|r - drift|, kept away from zero, whose logarithm would wreck the window."""
-    tick = _tick(state, abs(close - state["close"]))
-    if tick == math.inf:
-        return 0.0
-    floor = min(tick / close, 1.0) / 4
-    size = max(abs(change - state["drift"]), floor) if change else max(floor, state["m"] / 100)
-    if state["learns"]:
-        state["count"] += 1
-        state["sum_returns"] += change
-        state["sum_log_sizes"] += math.log(size)
-        state["m"] = math.exp(state["sum_log_sizes"] / state["count"] - _MEAN_LOG_ABS_NORMAL)
-        state["drift"] = state["sum_returns"] / (state["count"] + _DRIFT_PRIOR)
-    return float(size)
+    def __call__(self, rows: Records, table: SeriesTable, queries: Queries, values: Floats) -> None:
+        """Move each row's series on by its bar; fill its marks, its query and its filter values."""
+        if (ladder := getattr(self._scratch, "ladder", None)) is None:
+            ladder = self._scratch.ladder = self._ladder.copy()
+        state = table.now, table.before, table.returns
+        _advance(rows, *state, *self._fixed, ladder, self._rungs, queries, values)
 
 
 @kernel
-def advance(
+def _advance(
     rows: Records,
     now: Records,
     before: Records,
     returns: Floats,
-    horizons: NDArray[np.int64],
+    banks: Members,
+    days: Records,
+    closures: Records,
+    ladder: Ladder,
+    rungs: NDArray[np.int64],
     queries: Queries,
     values: Floats,
 ) -> None:
-    """Move each row's series on by its bar; fill its marks, its query and its filter values."""
-    windows, params, scales = queries
-    window = returns.shape[1]
     for i in range(len(rows)):
         row, slot = rows[i], rows[i]["series"]
         if row["revision"]:
             now[slot] = before[slot]
-        else:
+        elif i + 1 == len(rows) or rows[i + 1]["series"] != slot or rows[i + 1]["revision"]:
             before[slot] = now[slot]
         state = now[slot]
+        members = banks[0 if state["clock"]["length"] >= DAY else 1]
 
+        _place(state, row, members, days, closures)
         if row["seq"] > 1:
-            change = math.log(row["close"]) - math.log(state["close"])
-            returns[slot, row["seq"] % window] = _size_for_search(state, row["close"], change)
-            if row["seq"] > window + 1:
-                row["marks"] |= CHECKED | BREACH * (-change > 2.6 * math.sqrt(state["variance"]))
-            state["variance"] += (change**2 - state["variance"]) * max(0.06, 1 / (row["seq"] - 1))
+            returns[slot, row["seq"] % returns.shape[1]] = _take_return(state, row, members)
         state["close"] = row["close"]
+        _look_ahead(state, members, closures, ladder)
+        _write_query(state, returns[slot], row["seq"], ladder, rungs, queries, i)
 
-        for j in range(window):
-            size = returns[slot, (row["seq"] + 1 + j) % window]
-            windows[i, j] = size if size > 0 else state["m"] / 100
-        params[i, 0], params[i, 1], params[i, 2] = state["m"], state["alpha"], state["k"]
-        scales[i, :] = 1.0
-        if row["seq"] <= window:
+        if row["seq"] > returns.shape[1]:
+            state["published"] = True
+            _write_values(state, ladder, rungs, values[i])
+        else:
             row["marks"] |= WARMING
-            values[i, :] = math.nan
-            continue
+            for column in range(values.shape[1]):
+                values[i, column] = math.nan
 
-        # An EWMA stands where the filter will.
-        at, sigma = FIRST_FORECAST + 2 * len(horizons), math.sqrt(state["variance"])
-        values[i, at], values[i, at + 1], values[i, at + 2] = sigma, 0.7 * sigma, 1.4 * sigma
-        values[i, at + 3] = sigma * math.sqrt(252)
-        for j in range(len(horizons)):
-            spread = sigma * math.sqrt(horizons[j])
-            values[i, at + 4 + 3 * j] = spread**2
-            values[i, at + 5 + 3 * j], values[i, at + 6 + 3 * j] = 2.6 * spread, 3.3 * spread
+
+@inner
+def _place(state: Record, row: Record, members: Members, days: Records, closures: Records) -> None:
+    clock, time = state["clock"], row["time"]
+    if row["seq"] == 1:
+        clock["first_time"], clock["time"] = time, time - clock["length"]
+    if clock["length"] < DAY:
+        place_intraday(clock, days, closures, time)
+    elif clock["length"] == DAY:
+        place_daily(clock, days, time)
+    else:
+        place_long(clock, time)
+    clock["time"] = time
+    if clock["span_bars"] > 1:
+        row["marks"] |= GAP
+    if clock["days_per_bar"] != state["filter"]["days_per_bar"]:
+        pace_filter(state["filter"], members, clock["days_per_bar"])
+    pace_params(state["search"], clock["days_per_bar"], clock["day_weight"])
+
+
+@inner
+def _take_return(state: Record, row: Record, members: Members) -> float:
+    """Give the bar to the filter, and return its size for the search."""
+    clock, move, search = state["clock"], state["move"], state["search"]
+    _measure(state, row)
+    expected = math.sqrt(state["filter"]["variance"])
+    verdict = track(state["filter"], members, move)
+
+    if verdict != USED:
+        row["marks"] |= FLAT if verdict == STALLED else SUSPECT
+    if verdict != STALLED and is_coarse(search, move, expected):
+        row["marks"] |= COARSE
+    believed = verdict != STALLED and verdict != DISCARDED
+    # The value at risk was for the very next bar, so a return over a gap does not test it.
+    if state["published"] and move["bars"] == 1:
+        row["marks"] |= CHECKED | BREACH * (-move["change"] > state["losses"]["limit"])
+        if believed:
+            learn_from_loss(state["losses"], -move["change"])
+    if not believed:
+        return float(MEDIAN_ABS_NORMAL * math.exp(state["filter"]["mean"]))
+    if clock["length"] < DAY and state["published"] and move["bars"] == 1:
+        learn_pattern(clock, abs(move["change"]) / (move["scale"] * expected))
+    return size_for_search(search, move, verdict == USED)
+
+
+@inner
+def _measure(state: Record, row: Record) -> None:
+    clock, move, close, last = state["clock"], state["move"], row["close"], state["close"]
+    change = math.log(close) - math.log(last)
+    move["change"] = change if abs(close - last) > _LEAST_CHANGE * last else 0.0
+    move["tick"] = learn_tick(state["search"], abs(close - last) if move["change"] else 0.0, close)
+    move["scale"], move["bars"] = math.sqrt(clock["span_weight"]), clock["span_bars"]
+    # Over a closure or a gap the range misses most of the path.
+    whole = move["bars"] == 1 and clock["closure"] < 0
+    move["range"] = 0.0
+    if whole and 0 < row["low"] <= close <= row["high"] < math.inf and row["low"] < row["high"]:
+        move["range"] = math.log(max(row["high"], last)) - math.log(min(row["low"], last))
+
+
+@inner
+def _look_ahead(state: Record, members: Members, closures: Records, ladder: Ladder) -> None:
+    if state["clock"]["length"] < DAY:
+        weigh_ladder(ladder, state["clock"], closures)
+    else:
+        for at in range(len(ladder)):
+            ladder[at]["weight"], ladder[at]["last_weight"] = ladder[at]["bars"], 1.0
+    fill_ladder(ladder, state["filter"]["bank"], members, state["losses"])
+
+
+@inner
+def _write_query(
+    state: Record,
+    sizes: Floats,
+    seq: int,
+    ladder: Ladder,
+    rungs: NDArray[np.int64],
+    queries: Queries,
+    i: int,
+) -> None:
+    windows, params, scales = queries
+    search, oldest = state["search"], (seq + 1) % len(sizes)
+    for j in range(len(sizes)):
+        size = sizes[oldest + j - (len(sizes) if oldest + j >= len(sizes) else 0)]
+        windows[i, j] = size if size > 0 else search["m"]
+    params[i, 0], params[i, 1], params[i, 2] = search["m"], search["alpha"], search["k"]
+    scales[i, 0] = math.sqrt(state["clock"]["weight"])
+    for j in range(len(rungs)):
+        scales[i, 1 + j] = math.sqrt(ladder[rungs[j]]["last_weight"])
+
+
+@inner
+def _write_values(state: Record, ladder: Ladder, rungs: NDArray[np.int64], values: Floats) -> None:
+    at = FIRST_FORECAST + 2 * len(rungs)
+    sigma = math.exp(state["filter"]["mean"]) * math.sqrt(state["clock"]["weight"])
+    band = math.exp(_INTERVAL_DEVIATIONS * math.sqrt(state["filter"]["doubt"]))
+    values[at], values[at + 1], values[at + 2] = sigma, sigma / band, sigma * band
+    values[at + 3] = sigma * math.sqrt(state["clock"]["bars_per_year"])
+    for j in range(len(rungs)):
+        rung = ladder[rungs[j]]
+        values[at + 4 + 3 * j] = rung["variance"]
+        values[at + 5 + 3 * j] = rung["value_at_risk"]
+        values[at + 6 + 3 * j] = rung["expected_shortfall"]

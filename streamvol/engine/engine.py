@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.advance import advance
+from streamvol.engine.advance import Advance
 from streamvol.engine.bars import Bar, Bars, Records, SeriesKey
 from streamvol.engine.intervals import DAY
 from streamvol.engine.lanes import Lanes, usable_cores
@@ -43,6 +43,7 @@ class Engine:
         self._search = search_for(
             options.model, options.window, options.iterations, options.seed, options.fresh_draws
         )
+        self._advance = Advance(options)
         self._estimates = estimates_for(options.model)
         threads = threads or usable_cores()
         self._lanes = Lanes(threads) if threads > 1 else None
@@ -88,9 +89,7 @@ class Engine:
 
         def follow_series(part: slice) -> None:
             queries = Queries(windows[part], params[part], scales[part])
-            advance(
-                rows[part], table.now, table.before, table.returns, horizons, queries, values[part]
-            )
+            self._advance(rows[part], table, queries, values[part])
 
         def search(part: slice) -> None:
             last_sizes[part] = self._search.last_sizes(windows[part], params[part], seq[part])

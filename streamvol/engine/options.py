@@ -9,6 +9,7 @@ from typing import Any
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
 from streamvol.engine.bars import SeriesKey
+from streamvol.engine.calendar import check_calendar
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
 
 MAX_WINDOW = 100
@@ -80,6 +81,8 @@ class Options:
             _check_whole("each of horizons", horizon, 1, MAX_HORIZON)
         if not 0 < len(set(self.horizons)) == len(self.horizons) <= MAX_HORIZONS:
             raise InputError(f"horizons must be 1 to {MAX_HORIZONS} different numbers of bars")
+        if self.calendar is not None:
+            object.__setattr__(self, "calendar", check_calendar(self.calendar))
         if self.tick is not None and not _is_between(self.tick, 0, math.inf):
             raise InputError(f"tick must be a price step above zero, not {quoted(self.tick)}")
 

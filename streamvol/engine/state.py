@@ -2,11 +2,39 @@
 
 import numpy as np
 
-from streamvol.engine.advance import SERIES, start_series
 from streamvol.engine.bars import Records, SeriesKey
+from streamvol.engine.clock import CLOCK, start_clock
+from streamvol.engine.intervals import interval_length
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import LATEST, Revisions
+from streamvol.engine.search_input import SEARCH_INPUT
+from streamvol.model.filter.risk import LOSSES
+from streamvol.model.filter.track import BAR_MOVE, FILTER
 from streamvol.model.forecast import SMOOTHING
+from streamvol.model.models import PAPER
+
+SERIES = np.dtype(
+    [
+        ("close", "<f8"),
+        ("published", "<i8"),  # Whether the last bar's result had estimates.
+        ("move", BAR_MOVE),
+        ("search", SEARCH_INPUT),
+        ("losses", LOSSES),
+        ("filter", FILTER),
+        ("clock", CLOCK),
+    ],
+    align=True,
+)
+
+
+def start_series(state: np.void, key: SeriesKey, options: Options) -> None:
+    start_clock(state["clock"], interval_length(key.interval))
+    search, per_day = state["search"], options.params.per_day
+    search["fixed_tick"] = options.tick or 0
+    if given := options.params.per_bar.get(key):
+        search["m"], search["alpha"], search["k"], search["drift"] = given
+    else:
+        search["per_day"], search["learns"] = per_day or PAPER, per_day is None
 
 
 class SeriesTable:

@@ -1,0 +1,84 @@
+"""A named trading calendar, as arrays that the kernels can read."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted, suggestion
+from streamvol.engine.intervals import DAY
+
+# Fixed, so that results do not depend on today's date. Outside it, hours are learned from the bars.
+FIRST_DAY, LAST_DAY = np.datetime64("1970-01-01"), np.datetime64("2060-12-31")
+
+# `day` counts from 1970. `sessions` counts those up to and on it; `offset` is local time less UTC.
+CALENDAR_DAY = np.dtype([(name, "<i8") for name in ("day", "sessions", "offset")])
+CLOSURE = np.dtype([(name, "<i8") for name in ("start", "end")])
+
+_ALWAYS, _WEEKDAYS = "24/7", "24/5"
+
+
+class Calendar(NamedTuple):
+    days: NDArray[Any]  # Every day of its range.
+    closures: NDArray[Any]  # Nights, weekends, holidays and breaks, in order.
+
+
+def check_calendar(name: object) -> str:
+    """The calendar's name as exchange_calendars spells it."""
+    if not isinstance(name, str):
+        raise InputError(f"calendar must be a name such as XNYS or 24/7, not {quoted(name)}")
+    if name in (_ALWAYS, _WEEKDAYS):
+        return name
+    import exchange_calendars
+
+    names: list[str] = exchange_calendars.get_calendar_names()
+    for known in names:
+        if known.casefold() == name.casefold():
+            return known
+    raise InputError(f"unknown calendar {quoted(name)}; {suggestion(name, names)}")
+
+
+@lru_cache(maxsize=16)
+def calendar_named(name: str | None) -> Calendar:
+    if name is None:
+        return Calendar(np.zeros(0, CALENDAR_DAY), np.zeros(0, CLOSURE))
+    if name not in (_ALWAYS, _WEEKDAYS):
+        return _exchange_calendar(name)
+    dates = np.arange(FIRST_DAY, LAST_DAY + 1)
+    days = (dates if name == _ALWAYS else dates[np.is_busday(dates)]).astype(np.int64)
+    return _tables(days, days * DAY, (days + 1) * DAY)
+
+
+def _exchange_calendar(name: str) -> Calendar:
+    import exchange_calendars
+    import pandas as pd
+
+    # Only an instance leads to the class, and so to the years for which it knows the holidays.
+    kind = type(exchange_calendars.get_calendar(name, start="2022-01-03", end="2022-01-31"))
+    first, last = pd.Timestamp(FIRST_DAY), pd.Timestamp(LAST_DAY)
+    exchange = kind(max(first, kind.bound_min() or first), min(last, kind.bound_max() or last))
+
+    def times(*columns: str) -> NDArray[np.int64]:
+        joined = pd.DatetimeIndex(pd.concat([exchange.schedule[c].dropna() for c in columns]))
+        return np.sort(joined.as_unit("us").to_numpy("int64"))
+
+    sessions = exchange.sessions.to_numpy("datetime64[D]").astype(np.int64)
+    calendar = _tables(sessions, times("open", "break_end"), times("break_start", "close"))
+    noons = pd.to_datetime(calendar.days["day"] * DAY + DAY // 2, unit="us")
+    local = noons.tz_localize("UTC").tz_convert(exchange.tz).tz_localize(None)
+    calendar.days["offset"] = (local - noons).to_numpy("timedelta64[us]").astype(np.int64)
+    return calendar
+
+
+def _tables(
+    sessions: NDArray[np.int64], opens: NDArray[np.int64], closes: NDArray[np.int64]
+) -> Calendar:
+    days = np.zeros(sessions[-1] - sessions[0] + 1, CALENDAR_DAY)
+    days["day"] = np.arange(sessions[0], sessions[-1] + 1)
+    days["sessions"] = np.searchsorted(sessions, days["day"], side="right")
+    apart = closes[:-1] < opens[1:]
+    closures = np.zeros(apart.sum(), CLOSURE)
+    closures["start"], closures["end"] = closes[:-1][apart], opens[1:][apart]
+    return Calendar(days, closures)

@@ -1,0 +1,200 @@
+"""A Gaussian belief about log-volatility for each member of the bank, and its two steps.
+
+    r  = exp(y) ε,   ε ~ Student t of variance 1,   y = level + x₁ + x₂ + x₃
+    xᵢ ← decayᵢ xᵢ + gain (leverageᵢ + trendᵢ T) ε + √noiseᵢ N(0, 1)
+
+T is a running mean of ε. The gain is hidden like the rest, so each series learns its own.
+"""
+
+import math
+
+import numpy as np
+
+from streamvol.model.filter.members import FACTORS, MAX_MEMBERS, Members
+from streamvol.model.inner import Record, inner
+
+LEVEL, GAIN = FACTORS, FACTORS + 1
+SIZE = FACTORS + 2
+
+BANK = np.dtype(
+    [
+        # The belief is about the next bar; between `observe` and `predict`, about this one.
+        ("mean", "<f8", (MAX_MEMBERS, SIZE)),
+        ("covariance", "<f8", (MAX_MEMBERS, SIZE, SIZE)),
+        *((name, "<f8", (MAX_MEMBERS,)) for name in ("shock", "trend", "score", "weight")),
+        # The members' constants, for one bar of this series.
+        *((name, "<f8", (MAX_MEMBERS, FACTORS)) for name in ("decay", "leverage", "trend_load")),
+        ("noise", "<f8", (MAX_MEMBERS, SIZE)),
+        ("trend_decay", "<f8", (MAX_MEMBERS,)),
+    ]
+)
+
+_MAX_SHOCK = 5.0  # Or one bad price would throw the factors far off.
+
+# A member's log weight is a fading sum of its log likelihoods, less the losses of its variance
+# forecasts. Both are tempered: no member is true, and a blend beats the best of them.
+_SCORE_MEMORY = 0.9995
+_LIKELIHOOD_POWER = 0.0
+_LOSS_POWER = 0.15
+_MAX_LOSS = 25.0
+_LEAST_SCORE = -8.0  # So that a member can come back when the market changes.
+
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+_NODE_WEIGHTS *= np.exp(_NODES**2 / 2) / math.sqrt(2 * math.pi)
+
+
+@inner
+def set_pace(bank: Record, members: Members, days_per_bar: float) -> None:
+    for m in range(len(members)):
+        member = members[m]
+        for i in range(FACTORS):
+            decay = 0.5 ** (days_per_bar ** member["pace"][i] / member["half_life"][i])
+            share = math.sqrt(1 - decay * decay)
+            bank["decay"][m, i] = decay
+            bank["leverage"][m, i] = member["leverage"][i] * share
+            bank["trend_load"][m, i] = member["trend"][i] * share
+            bank["noise"][m, i] = (member["spread"][i] * share) ** 2
+        bank["noise"][m, LEVEL] = member["level_drift"] ** 2 * days_per_bar
+        bank["noise"][m, GAIN] = member["gain_drift"] ** 2 * days_per_bar
+        trend_bars = member["trend_half_life"] / days_per_bar ** member["pace"][1]
+        bank["trend_decay"][m] = 0.5 ** (1 / trend_bars)
+
+
+@inner
+def start(bank: Record, members: Members, sigma: float) -> None:
+    """Set the prior, in a bank that has observed nothing."""
+    for m in range(len(members)):
+        member = members[m]
+        for i in range(FACTORS):
+            bank["covariance"][m, i, i] = member["spread"][i] ** 2 + member["leverage"][i] ** 2
+        bank["mean"][m, LEVEL] = math.log(sigma)
+        bank["covariance"][m, LEVEL, LEVEL] = member["level_doubt"] ** 2
+        bank["mean"][m, GAIN] = 1.0
+        bank["covariance"][m, GAIN, GAIN] = member["gain_doubt"] ** 2
+        bank["weight"][m] = 1 / len(members)
+
+
+@inner
+def log_volatility(bank: Record, m: int) -> tuple[float, float]:
+    """The mean and variance of y for one member."""
+    mean, variance = 0.0, 0.0
+    for i in range(GAIN):
+        mean += bank["mean"][m, i]
+        variance += _link(bank, m, i)
+    return mean, variance
+
+
+@inner
+def _link(bank: Record, m: int, i: int) -> float:
+    """The covariance of one part of the state with y."""
+    total = 0.0
+    for j in range(GAIN):
+        total += bank["covariance"][m, i, j]
+    return total
+
+
+@inner
+def observe(
+    bank: Record, members: Members, value: float, square: float, degrees: float, scored: bool
+) -> None:
+    """Condition on a return, and on an estimate of its variance worth `degrees` squared returns."""
+    for m in range(len(members)):
+        mean, variance = log_volatility(bank, m)
+        tails = members[m]["tails"] if degrees == 1 else members[m]["range_tails"]
+        relative = square * math.exp(-2 * mean)
+        shift, left, evidence = _posterior(relative, variance, degrees, tails)
+
+        # The bar says something of y alone, so the rest follows by regression on y.
+        links = (
+            _link(bank, m, 0),
+            _link(bank, m, 1),
+            _link(bank, m, 2),
+            _link(bank, m, LEVEL),
+            _link(bank, m, GAIN),
+        )
+        pull, shrink = shift / variance, (variance - left) / variance**2
+        for i in range(SIZE):
+            bank["mean"][m, i] += links[i] * pull
+            for j in range(SIZE):
+                bank["covariance"][m, i, j] -= links[i] * links[j] * shrink
+
+        shock = value * math.exp(left / 2 - mean - shift)
+        bank["shock"][m] = min(max(shock, -_MAX_SHOCK), _MAX_SHOCK)
+        if scored:
+            loss = mean + variance + min(relative * math.exp(-2 * variance), _MAX_LOSS) / 2
+            news = _LIKELIHOOD_POWER * (evidence / degrees - mean) - _LOSS_POWER * loss
+            bank["score"][m] = _SCORE_MEMORY * bank["score"][m] + news
+    _reweigh(bank, members)
+
+
+@inner
+def _posterior(
+    square: float, variance: float, degrees: float, tails: float
+) -> tuple[float, float, float]:
+    """The mean, variance and log evidence of y ~ N(0, variance), given square/e²ʸ ~ F.
+
+    The quadrature is centred on the mode, which after a crash lies far out in the prior's tail.
+    """
+    scaled, power = degrees * square / (tails - 2), tails + degrees
+    mode, curvature = 0.0, 1.0
+    for _ in range(3):
+        odds = scaled * math.exp(-2 * mode)
+        share = odds / (1 + odds)
+        curvature = 1 / variance + 2 * power * share * (1 - share)
+        mode += min(max((power * share - degrees - mode / variance) / curvature, -1.0), 1.0)
+
+    width = 1 / math.sqrt(curvature)
+    base = mass = first = second = 0.0
+    for node in range(len(_NODES)):
+        y = mode + width * _NODES[node]
+        height = -y * (y / (2 * variance) + degrees)
+        height -= power / 2 * math.log(1 + scaled * math.exp(-2 * y))
+        if node == 0:
+            base = height
+        weight = _NODE_WEIGHTS[node] * math.exp(min(height - base, 300.0))
+        mass += weight
+        first += weight * _NODES[node]
+        second += weight * _NODES[node] ** 2
+    first /= mass
+    left = max(second / mass - first * first, 0.25) / curvature
+    constant = math.lgamma(power / 2) - math.lgamma(tails / 2) - degrees / 2 * math.log(tails - 2)
+    evidence = base + constant + math.log(mass * width / math.sqrt(variance))
+    return mode + width * first, left, evidence
+
+
+@inner
+def _reweigh(bank: Record, members: Members) -> None:
+    best, total = -math.inf, 0.0
+    for m in range(len(members)):
+        best = max(best, bank["score"][m])
+    for m in range(len(members)):
+        bank["score"][m] = max(bank["score"][m] - best, _LEAST_SCORE)
+        bank["weight"][m] = members[m]["prior"] * math.exp(bank["score"][m])
+        total += bank["weight"][m]
+    for m in range(len(members)):
+        bank["weight"][m] /= total
+
+
+@inner
+def predict(bank: Record, members: Members, bars: float) -> None:
+    """Move the belief on by some bars, of which only the last observed has a known shock."""
+    for m in range(len(members)):
+        mean, covariance = bank["mean"][m], bank["covariance"][m]
+        shock, trend, keep = bank["shock"][m], bank["trend"][m], bank["trend_decay"][m]
+        bank["shock"][m] = 0.0
+        bank["trend"][m] = keep * trend + math.sqrt(1 - keep * keep) * shock
+        trend /= math.sqrt(1 + trend * trend / 4)
+        for i in range(FACTORS):
+            decay, noise = bank["decay"][m, i], bank["noise"][m, i]
+            if bars != 1:
+                noise *= (1 - decay ** (2 * bars)) / (1 - decay * decay)
+                decay **= bars
+            push = (bank["leverage"][m, i] + bank["trend_load"][m, i] * trend) * shock
+            mean[i] = decay * mean[i] + push * mean[GAIN]
+            for j in range(SIZE):
+                covariance[i, j] = decay * covariance[i, j] + push * covariance[GAIN, j]
+            for j in range(SIZE):
+                covariance[j, i] = decay * covariance[j, i] + push * covariance[j, GAIN]
+            covariance[i, i] += noise
+        covariance[LEVEL, LEVEL] += bank["noise"][m, LEVEL]
+        covariance[GAIN, GAIN] += bank["noise"][m, GAIN]

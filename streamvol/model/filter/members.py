@@ -1,0 +1,106 @@
+"""The models in the bank. `python -m benchmarks.tune_filter` makes their constants."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+FACTORS = 3
+MAX_MEMBERS = 4
+
+Members = NDArray[Any]
+Triple = tuple[float, float, float]  # For the slow, the fast and the fleeting factor.
+
+
+class Member(NamedTuple):
+    """One model. Each factor's three sizes are shares of its standard deviation at rest."""
+
+    half_life: Triple  # In days.
+    spread: Triple  # From shocks of its own.
+    leverage: Triple = (0.0, 0.0, 0.0)  # From returns: negative if a fall raises volatility.
+    trend: Triple = (0.0, 0.0, 0.0)  # From returns that carry on the way the price has been going.
+    # Intraday, a half-life is half_life · (bars in a day)^pace bars. At 0 it is counted in bars.
+    pace: Triple = (1.0, 1.0, 1.0)
+    trend_half_life: float = 20.0
+    tails: float = 1000.0  # The return's degrees of freedom.
+    range_tails: float = 1000.0  # The same when the high-low range is seen too.
+    level_doubt: float = 1.0  # Standard deviations: of the level at the start,
+    level_drift: float = 3e-4  # of its change in a day,
+    gain_doubt: float = 0.25  # and the same two for the gain.
+    gain_drift: float = 3e-3
+    heavy_losses: float = 0.0  # Deviations that value at risk adds for skew and tails, at first.
+    prior: float = 1.0  # Its weight before any evidence.
+
+
+MEMBER = np.dtype(
+    [
+        (name, "<f8", (FACTORS,) if kind is Triple else ())
+        for name, kind in Member.__annotations__.items()
+    ]
+)
+
+
+def member_table(*members: Member) -> Members:
+    return np.array([tuple(member) for member in members], MEMBER)
+
+
+def expou_member(alpha: float, k: float) -> Member:
+    """The paper's model, with its parameters for one bar."""
+    decay = 1 - alpha
+    return Member(
+        half_life=(np.log(0.5) / np.log(decay), 1.0, 1.0),
+        spread=(k / np.sqrt(1 - decay**2), 0.0, 0.0),
+        pace=(0.0, 0.0, 0.0),
+    )
+
+
+_PAPER = expou_member(alpha=1.82e-3, k=4.7e-2)
+
+DAILY = (
+    Member(
+        (66, 9.6, 0.9),
+        (0.29, 0.17, 0.06),
+        (-0.04, -0.15, -0.013),
+        (0.24, -0.02, 0),
+        trend_half_life=25,
+        tails=26,
+        range_tails=15,
+        heavy_losses=0.2,
+        prior=5,
+    ),
+    Member(
+        (100, 8, 1),
+        (0.3, 0.19, 0.08),
+        (-0.02, -0.03, 0),
+        (0.3, 0.03, 0),
+        tails=6,
+        range_tails=10,
+        heavy_losses=0.15,
+    ),
+    Member((60, 4, 1), (0.35, 0.35, 0.2), tails=5, range_tails=10, heavy_losses=0.15),
+    _PAPER,
+)
+INTRADAY = (
+    Member(
+        (10, 0.3, 3),
+        (0.4, 0.25, 0.2),
+        (0, -0.1, 0),
+        pace=(1, 1, 0),
+        tails=8,
+        range_tails=15,
+        heavy_losses=0.1,
+    ),
+    Member(
+        (10, 30, 3),
+        (0.4, 0.3, 0.2),
+        (0, 0, 0),
+        pace=(1, 0, 0),
+        tails=8,
+        range_tails=15,
+        heavy_losses=0.1,
+    ),
+    _PAPER._replace(pace=(1, 1, 1)),
+    _PAPER,
+)
+
+BANKS = np.stack([member_table(*DAILY), member_table(*INTRADAY)])

@@ -1,0 +1,196 @@
+"""One series' filter, a return at a time: what to believe of a bar, and what to learn from it."""
+
+import math
+
+import numpy as np
+
+from streamvol.model.filter.bank import (
+    BANK,
+    SIZE,
+    log_volatility,
+    observe,
+    predict,
+    set_pace,
+    start,
+)
+from streamvol.model.filter.members import MAX_MEMBERS, Members
+from streamvol.model.inner import Record, inner
+
+BAR_MOVE = np.dtype(
+    [
+        ("change", "<f8"),  # The log return.
+        ("range", "<f8"),  # The log of high over low, the last close included; 0 if unknown.
+        ("tick", "<f8"),  # The price step as a fraction of the price; 0 if unknown.
+        ("scale", "<f8"),  # What the time of day and any missing bars multiply volatility by.
+        ("bars", "<f8"),  # How many bars the return spans.
+    ]
+)
+
+FILTER = np.dtype(
+    [
+        ("bank", BANK),
+        *((name, "<f8") for name in ("days_per_bar", "observed")),
+        *((name, "<f8") for name in ("mean", "doubt")),  # The mean and variance of this bar's y.
+        ("variance", "<f8"),  # Of the next return.
+        *((name, "<f8") for name in ("zeros", "skipped")),  # In the present run of equal closes.
+        *((name, "<f8") for name in ("sum_squares", "sum_ranges")),
+        # The last suspect return, the belief before it, and what has been seen since.
+        *((name, "<f8") for name in ("suspect", "calm_variance", "since", "squares_since")),
+        ("calm_mean", "<f8", (MAX_MEMBERS, SIZE)),
+        ("calm_trend", "<f8", (MAX_MEMBERS,)),
+    ]
+)
+
+# What `track` made of a return.
+USED = 0
+DOUBTED = 1  # Far out: believed for now, and taken back if calm follows.
+DISCARDED = 2  # No move of the market: a wild price, or the way back from one.
+STALLED = 3  # The price stands still for longer than chance allows.
+
+_USUAL_DAILY_SIGMA = 0.01
+
+# In forecast deviations. 1987-10-19 was about 14 on the Dow Jones.
+_SUSPECT = 7.0
+_MOST_BELIEVED = 15.0
+_IMPLAUSIBLE = 40.0
+_LEAST_IMPLAUSIBLE_CHANGE = 0.2  # A peg that breaks is real, however many deviations it is.
+_SETTLED = 5  # Returns before which the forecast is too rough to doubt a bar by.
+_TRIAL_BARS = (3, 10)
+_CALM = 2.0  # The mean squared deviation under which the bars after a suspect one are calm.
+
+_STALL_CHANCE = 1e-3
+_MAX_ZERO_CHANCE = 0.7
+
+_RANGE_DEGREES = 4.0
+_RANGE_MEMORY = 0.998
+_RANGE_PRIOR = 10.0
+
+
+@inner
+def pace_filter(state: Record, members: Members, days_per_bar: float) -> None:
+    """Call before the first return, and whenever the length of the trading day is learned anew."""
+    state["days_per_bar"] = days_per_bar
+    set_pace(state["bank"], members, days_per_bar)
+    if not state["observed"]:
+        start(state["bank"], members, _USUAL_DAILY_SIGMA * math.sqrt(days_per_bar))
+        state["mean"], state["doubt"], state["variance"] = _blend(state["bank"], members)
+
+
+@inner
+def track(state: Record, members: Members, move: Record) -> int:
+    bank = state["bank"]
+    if _is_stalled(state, move):
+        return STALLED
+    # The price that ends a halt has all of the halt's news in it.
+    scale = move["scale"] * math.sqrt(1 + state["skipped"] / move["bars"])
+    value, bars = move["change"] / scale, move["bars"] + state["skipped"]
+    state["skipped"] = 0.0
+
+    verdict = _judge(state, move["change"], value)
+    if verdict == DISCARDED:
+        return verdict
+    if not state["observed"] and value:
+        usual = _USUAL_DAILY_SIGMA * math.sqrt(state["days_per_bar"])
+        start(bank, members, math.sqrt(usual * abs(value)))
+        _, _, state["variance"] = _blend(bank, members)
+    elif bars > 1:
+        predict(bank, members, (bars - 1) / 2)
+
+    square, degrees = _variance_seen(state, value, move["range"] / scale, move["tick"] / scale)
+    if state["observed"] >= _SETTLED:
+        square = min(square, _MOST_BELIEVED**2 * state["variance"] / degrees)
+    observe(bank, members, value, square, degrees, verdict == USED)
+    state["observed"] += 1
+    state["mean"], state["doubt"], _ = _blend(bank, members)
+    predict(bank, members, 1.0)
+    _, _, state["variance"] = _blend(bank, members)
+    return verdict
+
+
+@inner
+def _blend(bank: Record, members: Members) -> tuple[float, float, float]:
+    """The whole bank's mean and variance of y, and its mean of exp(2y)."""
+    first = second = variance = 0.0
+    for m in range(len(members)):
+        mean, doubt = log_volatility(bank, m)
+        first += bank["weight"][m] * mean
+        second += bank["weight"][m] * (doubt + mean * mean)
+        variance += bank["weight"][m] * math.exp(2 * (mean + doubt))
+    return first, second - first * first, variance
+
+
+@inner
+def _is_stalled(state: Record, move: Record) -> bool:
+    if move["change"] or move["range"]:
+        state["zeros"] = 0.0
+        return False
+    if not state["observed"]:
+        return True
+    state["zeros"] += 1
+    deviation = math.sqrt(state["variance"]) * move["scale"]
+    chance = min(move["tick"] / (2 * deviation), _MAX_ZERO_CHANCE)
+    if state["skipped"] or (state["zeros"] > 1 and chance ** state["zeros"] < _STALL_CHANCE):
+        state["skipped"] += move["bars"]
+        return True
+    return False
+
+
+@inner
+def _judge(state: Record, change: float, value: float) -> int:
+    """A crash and a bad price look alike at first. What follows tells them apart."""
+    on_trial = state["suspect"] != 0
+    if on_trial:
+        state["since"] += 1
+        state["squares_since"] += value * value / state["calm_variance"]
+        undone = state["since"] <= _TRIAL_BARS[0] and abs(change / state["suspect"] + 1) < 0.25
+        calm = state["since"] >= _TRIAL_BARS[0] and state["squares_since"] < _CALM * state["since"]
+        if undone or calm:
+            _keep_calm_belief(state, restore=True)
+        if undone or calm or state["since"] >= _TRIAL_BARS[1]:
+            state["suspect"] = 0.0
+        if undone:
+            return DISCARDED
+
+    deviations = abs(value) / math.sqrt(state["variance"])
+    settled = state["observed"] >= _SETTLED
+    implausible = abs(change) > _LEAST_IMPLAUSIBLE_CHANGE and deviations > (
+        _IMPLAUSIBLE if settled else _SUSPECT
+    )
+    if not implausible and not (settled and deviations > _SUSPECT):
+        return USED
+    # A second such move in a row, and not the way back, means that the market has changed.
+    repeated = on_trial and state["since"] == 1
+    _keep_calm_belief(state, restore=False)
+    state["suspect"], state["calm_variance"] = change, state["variance"]
+    state["since"] = state["squares_since"] = 0.0
+    return DISCARDED if implausible and not repeated else DOUBTED
+
+
+@inner
+def _keep_calm_belief(state: Record, restore: bool) -> None:
+    bank = state["bank"]
+    for m in range(MAX_MEMBERS):
+        if restore:
+            bank["trend"][m] = state["calm_trend"][m]
+        state["calm_trend"][m] = bank["trend"][m]
+        for i in range(SIZE):
+            if restore:
+                bank["mean"][m, i] = state["calm_mean"][m, i]
+            state["calm_mean"][m, i] = bank["mean"][m, i]
+    if restore:
+        state["variance"] = state["calm_variance"]
+
+
+@inner
+def _variance_seen(state: Record, value: float, span: float, tick: float) -> tuple[float, float]:
+    """The bar's own estimate of its variance, and how many squared returns that is worth."""
+    square, variance = value * value, state["variance"]
+    if not abs(value) * 1.0001 < span < _SUSPECT * math.sqrt(variance) + 2 * abs(value):
+        # A close that did not change moved by less than half a tick.
+        return square or min(tick * tick / 12, variance), 1.0
+    # Garman and Klass's estimate, scaled to the returns: few trades make a range too narrow.
+    ranged = 0.5 * span * span - (2 * math.log(2) - 1) * square
+    state["sum_squares"] = _RANGE_MEMORY * state["sum_squares"] + min(square / variance, 25.0)
+    state["sum_ranges"] = _RANGE_MEMORY * state["sum_ranges"] + min(ranged / variance, 25.0)
+    ratio = (state["sum_squares"] + _RANGE_PRIOR) / (state["sum_ranges"] + _RANGE_PRIOR)
+    return ranged * ratio, _RANGE_DEGREES

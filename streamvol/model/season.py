@@ -1,0 +1,146 @@
+"""The time-of-day pattern of volatility, learned as bars arrive.
+
+A weight is a bar's variance over that of an ordinary bar. The day is cut into slots, and the bar
+that follows a closure has a weight of its own for each kind of closure.
+"""
+
+import math
+
+import numpy as np
+
+from streamvol.model.inner import Record, inner
+
+MAX_SLOTS = 288
+BREAK, NIGHT, WEEKEND = range(3)
+
+SEASON = np.dtype(
+    [
+        *((name, "<i8") for name in ("slots", "bars_per_slot")),
+        # Each slot's mean size of return, where 1 is ordinary, and the bars behind that mean.
+        *((name, "<f4", (MAX_SLOTS,)) for name in ("size", "count")),
+        ("before", "<f4", (MAX_SLOTS + 1,)),  # The sum of the weights of earlier slots.
+        *((name, "<f8", (3,)) for name in ("closure_size", "closure_count")),
+    ]
+)
+
+_MEAN_SIZE = 0.76  # Of a return over its forecast deviation; a normal's is 0.80.
+_NOISE = 0.8  # The variance of one such size, over its mean squared.
+_MAX_SIZE = 6.0
+_MEMORY = 100  # Days.
+_FORGETTING = 0.5  # Early sizes were judged by a poor pattern, so each counts for less later.
+_CLOSURE_PRIOR = (2.0, 2.0, 6.0)  # How many closures the first guess is worth.
+_SHARE_OF_DAY = (0.02, 0.4, 0.4)  # That guess: the closure's variance over the open day's.
+_WEIGHT_RANGE = (0.02, 100.0)
+_REACHES = (24, 144)  # Neighbours are the slots within a day over each of these.
+
+
+def start_season(season: Record, bars_per_day: int) -> None:
+    season["bars_per_slot"] = (bars_per_day + MAX_SLOTS - 1) // MAX_SLOTS
+    season["slots"] = (bars_per_day + season["bars_per_slot"] - 1) // season["bars_per_slot"]
+    season["before"] = np.arange(MAX_SLOTS + 1)
+
+
+@inner
+def weight_before(season: Record, bar: int) -> float:
+    """The sum of the weights of the day's bars before this one, counted from midnight."""
+    slot = min(bar // season["bars_per_slot"], season["slots"] - 1)
+    low, high = np.float64(season["before"][slot]), np.float64(season["before"][slot + 1])
+    return float(
+        low * season["bars_per_slot"] + (high - low) * (bar - slot * season["bars_per_slot"])
+    )
+
+
+@inner
+def closure_weight(season: Record, kind: int, open_bars: float) -> float:
+    """The weight of the bar after a closure, in a market that has `open_bars` in a day."""
+    share = _SHARE_OF_DAY[kind] if season["closure_count"][NIGHT] or kind != WEEKEND else 0.1
+    size = math.sqrt(1 + share * open_bars)
+    if kind == WEEKEND and season["closure_count"][NIGHT]:
+        size = 1.1 * _closure_size(season, NIGHT, size)
+    return _closure_size(season, kind, size) ** 2
+
+
+@inner
+def _closure_size(season: Record, kind: int, guess: float) -> float:
+    count = season["closure_count"][kind]
+    share = count / (count + _CLOSURE_PRIOR[kind])
+    return float(max(guess + (season["closure_size"][kind] - guess) * share, 0.5))
+
+
+@inner
+def learn_closure(season: Record, kind: int, deviations: float, weight: float) -> None:
+    """Take a return in forecast deviations, and the weight that was in that forecast."""
+    size = min(deviations / _MEAN_SIZE, _MAX_SIZE) * math.sqrt(weight)
+    count = season["closure_count"][kind] = min(season["closure_count"][kind] + 1, _MEMORY / 2)
+    season["closure_size"][kind] += (size - season["closure_size"][kind]) / count
+
+
+@inner
+def learn_slot(season: Record, bar: int, deviations: float, weight: float) -> None:
+    slot = bar // season["bars_per_slot"]
+    size = min(deviations / _MEAN_SIZE, _MAX_SIZE) * math.sqrt(weight)
+    count = np.float64(season["count"][slot])
+    count = min(count + (_FORGETTING if count else 1.0), _MEMORY * season["bars_per_slot"])
+    mean = np.float64(season["size"][slot])
+    season["size"][slot], season["count"][slot] = mean + (size - mean) / count, count
+
+
+@inner
+def smooth_season(season: Record) -> None:
+    """Make the weights anew, from wide neighbourhoods down to single slots.
+
+    Each step keeps only as much detail as stands out from the noise (empirical Bayes), so a
+    series with no pattern is given none.
+    """
+    slots, sizes = season["slots"], season["before"]
+    overall, total = _mean_near(season, 0, slots, slots)
+    if not overall > 0:
+        return
+    for slot in range(slots):
+        sizes[slot + 1] = overall
+    last_reach = -1
+    for reach in (slots // _REACHES[0], slots // _REACHES[1], 0):
+        if reach != last_reach:
+            _add_detail(season, reach)
+        last_reach = reach
+
+    mean_square = 0.0
+    for slot in range(slots):
+        mean_square += np.float64(sizes[slot + 1]) ** 2 * np.float64(season["count"][slot]) / total
+    summed = 0.0
+    for slot in range(slots):
+        weight = np.float64(sizes[slot + 1]) ** 2 / mean_square
+        summed += min(max(weight, _WEIGHT_RANGE[0]), _WEIGHT_RANGE[1])
+        sizes[slot + 1] = summed
+
+
+@inner
+def _add_detail(season: Record, reach: int) -> None:
+    slots, sizes = season["slots"], season["before"]
+    excess = precision = 0.0
+    for second_pass in (False, True):
+        signal = max(excess / precision, 0.0) if precision else 0.0
+        for slot in range(slots):
+            mean, count = _mean_near(season, slot - reach, 2 * reach + 1, slots)
+            if not count:
+                continue
+            size = np.float64(sizes[slot + 1])
+            detail, noise = mean / size - 1, _NOISE / (count * (2 - _FORGETTING))
+            if second_pass:
+                # A lone spike, such as the hour of a daily news release, speaks for itself.
+                own = max(signal, detail * detail - 9 * noise)
+                sizes[slot + 1] = size * (1 + detail * own / (own + noise))
+            elif season["count"][slot]:
+                excess += (detail * detail - noise) * count
+                precision += count
+
+
+@inner
+def _mean_near(season: Record, first: int, many: int, slots: int) -> tuple[float, float]:
+    """The mean size over some slots in a row, round midnight if need be, and its count."""
+    summed = count = 0.0
+    for place in range(first, first + many):
+        slot = place + slots if place < 0 else place - slots if place >= slots else place
+        summed += np.float64(season["size"][slot]) * np.float64(season["count"][slot])
+        count += np.float64(season["count"][slot])
+    return (summed / count if count else 0.0), count
