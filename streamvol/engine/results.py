@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.bars import BAR, Records, SeriesKey, to_datetime
+from streamvol.engine.bars import BAR, Bars, Records, SeriesKey, to_datetime
 from streamvol.engine.message import SCHEMA, FilterEstimate, Forecast, Result, RiskForecast
 
 # Bit i of a row's `marks` is FLAGS[i]. The bits are stored, so new flags go at the end.
@@ -59,6 +59,13 @@ class Results:
 
     def __getitem__(self, which: slice | NDArray[Any]) -> "Results":
         return Results(self.keys, self.horizons, self.rows[which], self.values[which])
+
+    def of_series(self, key: SeriesKey) -> "Results":
+        return self[self.rows["series"] == (self.keys.index(key) if key in self.keys else -1)]
+
+    def bars(self) -> Bars:
+        """The bars that gave these results."""
+        return Bars.from_columns(self.keys, **{name: self.rows[name] for name in BAR.names or ()})
 
     def column(self, name: str) -> NDArray[np.float64]:
         return self.values[:, value_columns(self.horizons).index(name)]

@@ -1,0 +1,1 @@
+"""Durable state: a journal of bars, checkpoints, and the archive."""

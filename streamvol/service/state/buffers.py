@@ -1,0 +1,86 @@
+"""Results that are held in memory."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.engine.bars import Records, SeriesKey
+from streamvol.engine.results import RESULT, Results, value_columns
+
+
+class _Rows:
+    """Result rows in arrays that grow by doubling."""
+
+    def __init__(self, keys: Sequence[SeriesKey], horizons: tuple[int, ...], size: int) -> None:
+        width = len(value_columns(horizons))
+        self._all = Results(keys, horizons, np.zeros(size, RESULT), np.zeros((size, width)))
+
+    def _make_room(self, size: int) -> None:
+        old = self._all
+        if size > len(old):
+            size = max(size, 2 * len(old))
+            rows, values = np.zeros(size, RESULT), np.zeros((size, old.values.shape[1]))
+            _plain(rows)[: len(old)], values[: len(old)] = _plain(old.rows), old.values
+            self._all = Results(old.keys, old.horizons, rows, values)
+
+
+class ResultBuffer(_Rows):
+    """Results in order. Rows are only added, so another thread may read a `view`."""
+
+    def __init__(self, keys: Sequence[SeriesKey], horizons: tuple[int, ...]) -> None:
+        super().__init__(keys, horizons, 1024)
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, results: Results) -> None:
+        stop = self._count + len(results)
+        self._make_room(stop)
+        _plain(self._all.rows)[self._count : stop] = _plain(results.rows)
+        self._all.values[self._count : stop] = results.values
+        self._count = stop
+
+    def view(self) -> Results:
+        count = self._count
+        return self._all[:count]
+
+
+class LatestResults(_Rows):
+    """The last result of each series, by slot."""
+
+    def __init__(self, keys: Sequence[SeriesKey], horizons: tuple[int, ...]) -> None:
+        super().__init__(keys, horizons, 1)
+
+    def update(self, results: Results) -> NDArray[np.int64]:
+        """Returns the slots that changed."""
+        last = results[ranks_from_last(results.rows["series"]) == 0]
+        slots: NDArray[np.int64] = last.rows["series"]
+        self._make_room(len(self._all.keys))
+        self._all.rows[slots], self._all.values[slots] = last.rows, last.values
+        return slots
+
+    def put(self, slot: int, result: Results) -> None:
+        self._make_room(slot + 1)
+        self._all.rows[slot], self._all.values[slot] = result.rows[0], result.values[0]
+
+    def of(self, slot: int) -> Results:
+        return self._all[slot : slot + 1]
+
+    def view(self) -> Results:
+        return self._all[self._all.rows["seq"] > 0]
+
+
+def ranks_from_last(series: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each row, how many later rows belong to the same series."""
+    order = np.argsort(series, kind="stable")
+    ordered = series[order]
+    ranks = np.empty(len(series), np.int64)
+    ranks[order] = np.searchsorted(ordered, ordered, "right") - 1 - np.arange(len(series))
+    return ranks
+
+
+def _plain(rows: Records) -> Records:
+    """NumPy copies records field by field, and plain bytes many times faster."""
+    return rows.view(f"V{RESULT.itemsize}")

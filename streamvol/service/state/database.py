@@ -1,0 +1,135 @@
+"""The state folder's SQLite database: making it, locking it, and refusing one that is not sound."""
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from streamvol.common.errors import InputError, StreamvolError
+
+FORMAT = 1
+FILE_NAME = "state.db"
+
+_APPLICATION_ID = int.from_bytes(b"svol")
+_SCHEMA = f"""
+PRAGMA auto_vacuum = INCREMENTAL;
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE notes (name TEXT PRIMARY KEY, value BLOB NOT NULL);
+CREATE TABLE series (slot INTEGER PRIMARY KEY, symbol TEXT NOT NULL, interval TEXT NOT NULL);
+CREATE TABLE journal (stop INTEGER PRIMARY KEY, kind INTEGER NOT NULL, results BLOB NOT NULL);
+CREATE TABLE checkpoints (slot INTEGER PRIMARY KEY, state BLOB NOT NULL);
+CREATE TABLE marks (sink TEXT PRIMARY KEY, published INTEGER NOT NULL);
+"""
+_NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
+_BUSY = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
+
+
+class CannotWriteError(StreamvolError):
+    """The disk refused a write, most often for being full. The same write can be tried again."""
+
+
+class DamagedError(InputError):
+    def __init__(self, path: Path, fault: object) -> None:
+        super().__init__(
+            f"{path} is damaged ({fault}) and was left as it is; restore a backup, or move "
+            f"{FILE_NAME}* out of the folder to rebuild the state from its archive"
+        )
+
+
+class Database:
+    """With no folder, a scratch database that goes with the process. For one thread at a time."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self.path = folder / FILE_NAME if folder else Path("the scratch database")
+        with ExitStack() as stack:
+            if folder:
+                stack.enter_context(_locked(folder))
+                with self.errors():
+                    _check(self.path) if self.path.exists() else _create(self.path)
+            with self.errors():
+                self.sql = stack.enter_context(closing(_connect(self.path if folder else "")))
+                if folder:
+                    self.sql.execute("PRAGMA journal_mode = WAL")
+                    self.sql.execute("PRAGMA synchronous = FULL")
+                    self.sql.execute(f"PRAGMA journal_size_limit = {8 * 2**20}")
+                else:
+                    self.sql.executescript(_SCHEMA + "PRAGMA journal_mode = MEMORY;")
+            self.close = stack.pop_all().close
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """Durable once the block has ended. If it raises, nothing was changed."""
+        with self.errors(), self.sql:
+            self.sql.execute("BEGIN IMMEDIATE")
+            yield self.sql
+
+    @contextmanager
+    def errors(self) -> Iterator[None]:
+        """Sort SQLite's failures into those that may pass and those that will not."""
+        try:
+            yield
+        except sqlite3.ProgrammingError:
+            raise
+        except sqlite3.Error as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in _NO_ROOM + _BUSY or code == sqlite3.SQLITE_READONLY:
+                raise CannotWriteError(f"cannot write {self.path}: {error}") from None
+            raise DamagedError(self.path, error) from None
+
+
+def _connect(path: Path | str) -> sqlite3.Connection:
+    return sqlite3.connect(path, isolation_level=None, check_same_thread=False, timeout=1)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The kernel frees this lock however the process ends, so it is never stale."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o644)
+    except OSError as error:
+        why = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot keep state in {folder}: {why}") from None
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StreamvolError(
+                f"{folder} is in use by another streamvol; each daemon needs its own state folder"
+            ) from None
+        yield
+    finally:
+        os.close(lock)
+
+
+def _create(path: Path) -> None:
+    """Made whole under another name, so that an empty file is always damage and never new."""
+    log = path.with_name(f"{path.name}-wal")
+    if log.exists() and log.stat().st_size:
+        raise DamagedError(path, f"it is missing, but {log.name} is there")
+    draft = path.with_name(f".{path.name}.new")
+    draft.unlink(missing_ok=True)
+    with closing(_connect(draft)) as sql:
+        sql.executescript("PRAGMA journal_mode = MEMORY;" + _SCHEMA)
+    draft.replace(path)
+
+
+def _check(path: Path) -> None:
+    """Read only: an ordinary connection would fold the log into the file as it closed."""
+    if not path.stat().st_size:
+        raise DamagedError(path, "it is empty")
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as sql:
+        (found,) = sql.execute("PRAGMA user_version").fetchone()
+        if sql.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,) or found < 1:
+            raise DamagedError(path, "it is not a streamvol database")
+        if found > FORMAT:
+            raise InputError(
+                f"{path} has format {found}, from a newer streamvol, and this one reads up to "
+                f"{FORMAT}; it was left as it is: upgrade streamvol, or use another folder"
+            )
+        (verdict,) = sql.execute("PRAGMA quick_check(1)").fetchone()
+        if verdict != "ok":
+            raise DamagedError(path, verdict.splitlines()[-1])

@@ -1,0 +1,151 @@
+"""What the database holds, read and written as our own types.
+
+A position counts the rows ever written to the journal. Entries, marks, the checkpoint and archive
+files are all placed by it.
+"""
+
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from streamvol.engine.bars import SeriesKey
+from streamvol.engine.results import RESULT, Results
+from streamvol.service.state.database import DamagedError, Database
+
+# Free pages are reused. Past this many, left by a long outage, they go back to the disk.
+_SPARE_PAGES = 32_768
+
+
+class Kind(IntEnum):
+    LIVE = 0  # Bars that were accepted, and whose results are news.
+    HISTORY = 1  # Bars that were accepted, and are not published.
+    ANNOUNCEMENT = 2  # Earlier results, to be published now.
+
+
+class Entry(NamedTuple):
+    stop: int  # The position after its last row.
+    kind: Kind
+    results: Results
+
+
+class Journal:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._sql = database.sql
+        with database.errors():
+            rows = self._sql.execute("SELECT slot, symbol, interval FROM series").fetchall()
+        if [row[0] for row in rows] != list(range(len(rows))):
+            raise self.damaged("series are missing")
+        self.keys = [SeriesKey(symbol, interval) for _, symbol, interval in rows]
+
+    def damaged(self, fault: str) -> DamagedError:
+        return DamagedError(self._database.path, fault)
+
+    def note(self, name: str, default: Any = None) -> Any:
+        with self._database.errors():
+            row = self._sql.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
+        return self._unpack(row[0]) if row else default
+
+    def marks(self) -> dict[str, int]:
+        with self._database.errors():
+            return dict(self._sql.execute("SELECT sink, published FROM marks"))
+
+    def last_stop(self) -> int:
+        with self._database.errors():
+            return int(self._sql.execute("SELECT ifnull(max(stop), 0) FROM journal").fetchone()[0])
+
+    def entries(self, after: int) -> Iterator[Entry]:
+        query = "SELECT stop, kind, results FROM journal WHERE stop > ? ORDER BY stop LIMIT 64"
+        while True:
+            # A page at a time, so that no cursor is open while the caller writes.
+            with self._database.errors():
+                page = self._sql.execute(query, (after,)).fetchall()
+            if not page:
+                return
+            for after, kind, packed in page:
+                yield Entry(after, Kind(kind), self._results(self._unpack(packed)))
+
+    def checkpoints(self) -> Iterator[tuple[int, bytes, Results]]:
+        """Each series' slot, engine state and latest result."""
+        with self._database.errors():
+            for slot, packed in self._sql.execute("SELECT slot, state FROM checkpoints"):
+                state, latest = self._unpack(packed)
+                yield slot, state, self._results(latest)
+
+    def append(self, entry: Entry, notes: Mapping[str, object]) -> None:
+        with self._database.transaction() as sql:
+            self._add_series(entry.results.keys)
+            packed = _pack(_fields(entry.results))
+            sql.execute("INSERT OR REPLACE INTO journal VALUES (?, ?, ?)", (*entry[:2], packed))
+            self._write_notes(notes)
+        self.keys += entry.results.keys[len(self.keys) :]
+
+    def save_progress(self, marks: Mapping[str, int], notes: Mapping[str, object]) -> None:
+        """Record how far each sink has got, and drop the entries that nothing needs any more."""
+        with self._database.transaction() as sql:
+            self._write_notes(notes)
+            sql.execute("DELETE FROM marks")
+            sql.executemany("INSERT INTO marks VALUES (?, ?)", marks.items())
+            self._trim()
+        with self._database.errors():
+            (free,) = self._sql.execute("PRAGMA freelist_count").fetchone()
+            if free > _SPARE_PAGES:
+                self._sql.executescript(f"PRAGMA incremental_vacuum({_SPARE_PAGES // 4})")
+
+    def checkpoint(
+        self,
+        keys: Sequence[SeriesKey],
+        states: Iterable[tuple[int, bytes, Results]],
+        notes: Mapping[str, object],
+        replace_all: bool = False,
+    ) -> None:
+        """Save series as they are at the position in the note `sealed`."""
+        with self._database.transaction() as sql:
+            self._add_series(keys)
+            if replace_all:
+                sql.execute("DELETE FROM checkpoints")
+            rows = ((slot, _pack((state, _fields(latest)))) for slot, state, latest in states)
+            sql.executemany("INSERT OR REPLACE INTO checkpoints VALUES (?, ?)", rows)
+            self._write_notes(notes)
+            self._trim()
+        self.keys += keys[len(self.keys) :]
+
+    def _add_series(self, keys: Sequence[SeriesKey]) -> None:
+        if len(keys) > len(self.keys):
+            new = [(slot, *keys[slot]) for slot in range(len(self.keys), len(keys))]
+            self._sql.executemany("INSERT OR REPLACE INTO series VALUES (?, ?, ?)", new)
+
+    def _write_notes(self, notes: Mapping[str, object]) -> None:
+        for name, value in notes.items():
+            self._sql.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (name, _pack(value)))
+
+    def _trim(self) -> None:
+        needed = min([self.note("sealed", 0), *self.marks().values()])
+        self._sql.execute("DELETE FROM journal WHERE stop <= ?", (needed,))
+
+    def _unpack(self, packed: object) -> Any:
+        # SQLite checks its own structure, and not the bytes that it holds for us.
+        if not isinstance(packed, bytes) or packed[:4] != zlib.crc32(packed[4:]).to_bytes(4):
+            raise self.damaged("a record fails its checksum")
+        return msgspec.msgpack.decode(packed[4:])
+
+    def _results(self, fields: list[Any]) -> Results:
+        horizons, row_bytes, value_bytes = fields
+        rows = np.frombuffer(row_bytes, RESULT)
+        if rows["series"].max() >= len(self.keys):
+            raise self.damaged("series are missing")
+        values = np.frombuffer(value_bytes, "<f8").reshape(len(rows), -1)
+        return Results(self.keys, tuple(horizons), rows, values)
+
+
+def _fields(results: Results) -> tuple[tuple[int, ...], bytes, bytes]:
+    return results.horizons, results.rows.tobytes(), results.values.tobytes()
+
+
+def _pack(value: object) -> bytes:
+    packed = msgspec.msgpack.encode(value)
+    return zlib.crc32(packed).to_bytes(4) + packed

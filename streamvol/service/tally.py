@@ -1,0 +1,31 @@
+"""What has happened since the daemon started."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from streamvol.engine.results import BREACH, CHECKED, FLAGS, Results, flag_names
+
+
+@dataclass(slots=True)
+class Tally:
+    bars: int = 0
+    corrections: int = 0
+    history_bars: int = 0
+    risk_checks: int = 0
+    risk_breaches: int = 0
+    dropped_clients: int = 0
+    flags: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(FLAGS, 0)))
+    last_bar: float | None = None  # Unix time
+
+    def count(self, results: Results) -> None:
+        rows = results.rows
+        kinds = Counter(zip(rows["marks"].tolist(), rows["revision"].tolist(), strict=True))
+        for (marks, revision), count in kinds.items():
+            if revision:
+                self.corrections += count
+                continue
+            self.bars += count
+            self.risk_checks += count * bool(marks & CHECKED)
+            self.risk_breaches += count * bool(marks & BREACH)
+            for flag in flag_names(marks):
+                self.flags[flag] += count

@@ -1,0 +1,74 @@
+"""Requests and replies, as the routes see them."""
+
+import email.utils
+from collections.abc import Awaitable, Callable, Mapping
+from http import HTTPStatus
+from typing import NamedTuple
+from urllib.parse import parse_qs, unquote
+
+import msgspec
+from websockets.datastructures import Headers
+from websockets.http11 import Response
+
+JSON = "application/json"
+
+_ALWAYS = {
+    "Connection": "close",
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'",
+}
+
+
+class Query:
+    """The part of an address after the question mark."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._values = parse_qs(text)
+
+    def get(self, name: str) -> str | None:
+        return self._values.get(name, [None])[-1]
+
+    def symbols(self) -> frozenset[str] | None:
+        """Those in `symbols=A,B`, or None for all. A comma in a symbol is written %2C."""
+        lists = [p[8:] for p in self._text.split("&") if p.startswith("symbols=") and p[8:]]
+        # Clients differ on whether they encode commas and spaces, so each reading is allowed.
+        readings = [unquote(part) for text in lists for part in text.split(",")]
+        readings += self._values.get("symbols", [])
+        readings += [part for text in self._values.get("symbols", []) for part in text.split(",")]
+        return frozenset(symbol.strip() for symbol in readings) or None
+
+
+class Reply(NamedTuple):
+    body: bytes
+    content_type: str = "text/plain; charset=utf-8"
+    status: HTTPStatus = HTTPStatus.OK
+    headers: Mapping[str, str] = {}
+
+    def response(self, with_body: bool) -> Response:
+        headers = Headers(
+            {
+                **_ALWAYS,
+                "Date": email.utils.formatdate(usegmt=True),
+                "Content-Type": self.content_type,
+                "Content-Length": str(len(self.body)),
+                **self.headers,
+            }
+        )
+        return Response(self.status, self.status.phrase, headers, self.body if with_body else b"")
+
+
+class Route(NamedTuple):
+    answer: Callable[[Query], Awaitable[Reply]]
+    public: bool = False  # Served without the token. It must show no data.
+
+
+def text_reply(text: str, status: HTTPStatus = HTTPStatus.OK, **headers: str) -> Reply:
+    named = {name.replace("_", "-"): value for name, value in headers.items()}
+    return Reply(f"{text}\n".encode(), status=status, headers=named)
+
+
+def json_reply(value: object, status: HTTPStatus = HTTPStatus.OK) -> Reply:
+    return Reply(msgspec.json.encode(value), JSON, status)
