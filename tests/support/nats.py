@@ -9,6 +9,9 @@ from pathlib import Path
 import msgspec
 import nats
 
+from streamvol.bus.endpoint import prepare_endpoint
+from streamvol.bus.nats.provision import Limits, set_up_streams
+from streamvol.bus.settings import SinkSettings
 from tests.support.waiting import PATIENCE, free_port, wait_until
 
 SHIPPED = Path(__file__).parents[2] / "deploy" / "nats" / "nats-server.conf"
@@ -64,6 +67,17 @@ class NatsServer:
             yield client
         finally:
             await client.close()
+
+    async def create_streams(self, limits=None, **settings):
+        endpoint = prepare_endpoint(SinkSettings(url=self.url, **settings))
+        return await set_up_streams(endpoint, limits or Limits())
+
+    async def send(self, subject, *payloads):
+        """Store bytes as they are, and anything else as JSON."""
+        async with self.client() as client:
+            for payload in payloads:
+                encoded = payload if isinstance(payload, bytes) else msgspec.json.encode(payload)
+                await client.jetstream().publish(subject, encoded)
 
     async def count(self, stream):
         async with self.client() as client:
