@@ -47,15 +47,12 @@ def _check_range(flag: str, value: float | None, low: float, high: int) -> None:
 
 
 def _endpoint(args: Namespace) -> "Endpoint":
-    from pathlib import Path
-
     from streamvol.bus.endpoint import prepare_endpoint
     from streamvol.bus.settings import SourceSettings
-    from streamvol.common.typed_toml import convert, read_toml
+    from streamvol.service.settings import load_settings
 
     if args.config:
-        tables = read_toml(Path(args.config)).get("sources", [])
-        sources = convert(tables, list[SourceSettings], args.config)
+        sources = load_settings(args.config, {}, {}).sources
     else:
         sources = [SourceSettings(url=args.url)]
     for source in sources:
