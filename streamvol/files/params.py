@@ -1,8 +1,11 @@
 """Files of model parameters, as `calibrate` writes them and `--params` reads them."""
 
+from collections.abc import Iterable
 from pathlib import Path
+from typing import BinaryIO
 
 import msgspec
+import tomli_w
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import suggestion
@@ -13,8 +16,15 @@ from streamvol.engine.options import AUTO_PARAMS, PAPER_PARAMS, ParamChoice
 from streamvol.model.models import Params
 
 FORMAT = 1
+MAX_SERIES = 10_000  # More would not fit in a settings file.
 
 _NAMED = {"auto": AUTO_PARAMS, "paper": PAPER_PARAMS}
+_HEADING = f"""\
+# Model parameters from `streamvol calibrate`, for --params. All are for one bar of their series.
+# Only m, alpha, k and drift are used. *_error is one standard error, and *_low to *_high is the
+# 95% range. beta = k² / (2 alpha) is, for expou, the variance of the hidden log-volatility.
+format = {FORMAT}
+"""
 
 
 class Fit(msgspec.Struct):
@@ -22,6 +32,17 @@ class Fit(msgspec.Struct):
     alpha: float
     k: float
     drift: float = 0.0
+    # The rest is for the reader, and changes no estimate.
+    beta: float | None = None
+    m_error: float | None = None
+    m_low: float | None = None
+    m_high: float | None = None
+    alpha_error: float | None = None
+    alpha_low: float | None = None
+    alpha_high: float | None = None
+    k_error: float | None = None
+    k_low: float | None = None
+    k_high: float | None = None
 
     def params(self) -> Params:
         return Params(self.m, self.alpha, self.k, self.drift)
@@ -32,6 +53,7 @@ class SeriesFits(msgspec.Struct):
 
     symbol: str
     interval: str
+    returns: int | None = None  # How many were fitted.
     expou: Fit | None = None
     ou: Fit | None = None
     heston: Fit | None = None
@@ -41,6 +63,21 @@ class ParamsFile(msgspec.Struct):
     format: int = FORMAT
     per_day: Fit | None = None  # For the series that are not listed.
     series: list[SeriesFits] = []
+
+
+def write_params(file: BinaryIO, series: Iterable[SeriesFits]) -> None:
+    file.write(_HEADING.encode())
+    for fits in series:
+        fields = _given(fits)
+        models = {name: fit for name, fit in fields.items() if isinstance(fit, Fit)}
+        tables = {"[series]": {name: v for name, v in fields.items() if name not in models}}
+        tables |= {f"series.{name}": _given(fit) for name, fit in models.items()}
+        for title, table in tables.items():
+            file.write(f"\n[{title}]\n{tomli_w.dumps(table)}".encode())
+
+
+def _given(struct: msgspec.Struct) -> dict[str, object]:
+    return {name: v for name, v in msgspec.structs.asdict(struct).items() if v is not None}
 
 
 def read_params(source: str, model: str) -> ParamChoice:

@@ -1,0 +1,1 @@
+"""Reports: the numbers, then their plots, then one HTML page."""

@@ -1,0 +1,110 @@
+"""Plots as SVG. This is the only module that uses matplotlib."""
+
+import io
+import math
+from datetime import UTC
+from typing import Any
+
+from matplotlib import dates, style, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from streamvol.analysis.report.document import Layer, Plot
+
+# Inches. A narrow plot stays legible when it is shrunk to a phone's width.
+NARROW, WIDE = (4.7, 3.7), (9.8, 3.2)
+
+_STYLE: dict[str, Any] = {
+    "font.size": 10.5,
+    "legend.fontsize": 9.5,
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#5f6368",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8eaed",
+    "svg.hashsalt": "streamvol",  # The same numbers give the same file.
+}
+_LINES: dict[str, dict[str, Any]] = {
+    "line": {"linewidth": 1.5},
+    "thin": {"linewidth": 0.7},
+    "dashed": {"linewidth": 1.1, "linestyle": (0, (4, 3))},
+    "dots": {"linestyle": "none", "marker": "o", "markersize": 3.8},
+    "joined": {"linewidth": 1.5, "marker": "o", "markersize": 4},
+}
+_LEGEND_LETTERS_PER_INCH = 12.5
+
+
+def draw(plot: Plot, size: tuple[float, float]) -> bytes:
+    # Starting from the defaults keeps a user's matplotlibrc out of the report.
+    with style.context(["default", _STYLE]):
+        figure = Figure(figsize=size, layout="constrained")
+        axes = figure.add_subplot()
+        for layer in plot.layers:
+            _add_layer(axes, layer)
+        _set_axes(axes, plot, size[0])
+        _add_legend(figure, axes, size[0])
+        svg = io.BytesIO()
+        figure.savefig(
+            svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    return svg.getvalue()
+
+
+def _add_layer(axes: Axes, layer: Layer) -> None:
+    label = layer.label if layer.in_legend else None
+    x = layer.x + layer.nudge if layer.nudge else layer.x
+    axes.plot(x, layer.y, color=layer.colour, label=label, **_LINES[layer.style])
+    if layer.low is None or layer.high is None:
+        return
+    if layer.style == "dots":
+        axes.vlines(x, layer.low, layer.high, color=layer.colour, linewidth=0.9, alpha=0.6)
+    else:
+        axes.fill_between(x, layer.low, layer.high, color=layer.colour, alpha=0.2, lw=0)
+
+
+def _set_axes(axes: Axes, plot: Plot, width: float) -> None:
+    axes.set(xlabel=plot.x_label, ylabel=plot.y_label, yscale=plot.y_axis)
+    if plot.wide:
+        axes.margins(x=0)
+    if plot.y_range:
+        axes.set_ylim(plot.y_range)
+    if plot.x_axis == "log":
+        axes.set_xscale("log")
+        _label_logarithms(axes.xaxis, *axes.get_xlim())
+    elif plot.layers[0].x.dtype.kind == "M":
+        locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=round(width) + 2)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))
+    if plot.y_axis == "log":
+        _label_logarithms(axes.yaxis, *axes.get_ylim())
+
+
+def _label_logarithms(axis: Any, low: float, high: float) -> None:
+    """Plain numbers, and enough of them however few decades there are."""
+    decades = math.log10(high / low)
+    if decades < 1:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.8g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _add_legend(figure: Figure, axes: Axes, width: float) -> None:
+    """Above the plot, where it can hide nothing."""
+    labels = axes.get_legend_handles_labels()[1]
+    if not labels:
+        return
+    columns = int(width * _LEGEND_LETTERS_PER_INCH / (max(map(len, labels)) + 5))
+    legend = figure.legend(
+        loc="outside upper center",
+        ncols=max(columns, 1),
+        frameon=False,
+        handlelength=1.6,
+        columnspacing=1.2,
+    )
+    for line in legend.get_lines():
+        line.set_linewidth(max(line.get_linewidth(), 1.5))

@@ -1,0 +1,228 @@
+"""What a series' volatility looks like: its path, parameters, distribution and clustering."""
+
+import math
+
+import numpy as np
+
+from streamvol.analysis.report import layers
+from streamvol.analysis.report.document import Finding, Layer, Plot, Section, Table, cell, need
+from streamvol.analysis.report.subject import LEAST_ESTIMATES, Subject
+from streamvol.analysis.statistics import (
+    VARIANCE_LOG_ABS_NORMAL,
+    autocovariance,
+    skew_and_kurtosis,
+)
+from streamvol.model.models import PAPER, Floats
+
+_PAPER_BETA = PAPER.k**2 / (2 * PAPER.alpha)
+_LONGEST_LAG = 2_000
+_STRETCH = 1_000
+_CHECKED_LAG = 20
+
+
+def history(subject: Subject) -> Section:
+    times, close = subject.times, subject.sample.results.rows["close"]
+    price = layers.path("Close", times, close, layers.BLACK)._replace(in_legend=False)
+    volatility = [
+        layers.path(
+            "Search, 5-bar mean", times, subject.percent(subject.y_smooth), layers.SMOOTHED
+        ),
+        layers.path("Filter", times, subject.percent(subject.y_filter), layers.FILTER),
+    ]
+    text = "Volatility is the standard deviation of one bar's log return."
+    if subject.intraday:
+        text += (
+            " The time-of-day pattern is taken out of it, here and below, unless a part says not."
+        )
+    return Section(
+        [text],
+        [
+            Plot("price", "The closing price.", "", "Close", [price], y_axis="log", wide=True),
+            Plot(
+                "volatility",
+                "The paper's search and the filter. Both use only the bars up to each point.",
+                "",
+                "Volatility, % a bar",
+                volatility,
+                y_axis="log",
+                wide=True,
+            ),
+        ],
+    )
+
+
+def parameters(subject: Subject) -> Section:
+    fit, doubts = subject.calibration
+    beta = fit.k**2 / (2 * fit.alpha)
+    covariance = autocovariance(subject.y_return, _longest_lag(subject))
+    lags, means = layers.band_means(covariance)
+    curves = [
+        Layer("Of ln|r|", lags, means, layers.RETURNS, "dots"),
+        Layer("Fitted", lags, beta * np.exp(-fit.alpha * lags), layers.BLACK),
+    ]
+    if subject.sample.key.interval == "1d":
+        slow = beta * np.exp(-PAPER.alpha * lags)
+        curves.append(Layer("With the paper's α", lags, slow, layers.BLACK, "dashed"))
+    ranges = [
+        (name, *(cell(getattr(fit, field + end), ".3g") for end in ("", "_low", "_high")))
+        for name, field in (("m", "m"), ("α", "alpha"), ("k", "k"))
+    ]
+    return Section(
+        [
+            "These are the expOU parameters that streamvol calibrate gives, for one bar. The "
+            "autocovariance of ln|r| starts at β, the variance of the hidden Y, and decays at the "
+            "rate α. The paper took β from the variance of Ŷ instead, which includes the "
+            "search's own noise.",
+            *(f"Take care: {doubt}." for doubt in doubts),
+        ],
+        [
+            Plot(
+                "decay",
+                "Points that leave the curve at long lags show a memory that one rate cannot hold.",
+                "Lag, bars",
+                "Autocovariance",
+                curves,
+                x_axis="log",
+            )
+        ],
+        [Table("parameters", _RANGES, ("Parameter", "Estimate", "95% from", "95% to"), ranges)],
+        [
+            Finding("m", "Level m", cell(fit.m, ".3g", fit.m_error), "0.0075 ± 0.0005"),
+            Finding(
+                "alpha", "Rate α", cell(fit.alpha, ".3g", fit.alpha_error), "0.00182 ± 0.00003"
+            ),
+            Finding(
+                "k", "Volatility of volatility k", cell(fit.k, ".3g", fit.k_error), "0.047 ± 0.003"
+            ),
+            Finding("y_variance", "Variance of the hidden Y, β", cell(beta)),
+            Finding(
+                "y_variance_by_moments",
+                "The same, as var(ln|r|) − π²/8",
+                cell(covariance[0] - VARIANCE_LOG_ABS_NORMAL),
+            ),
+        ],
+    )
+
+
+_RANGES = "The ranges hold if the model does. Where it fits poorly, they are too narrow."
+
+
+def distribution(subject: Subject) -> Section:
+    need(LEAST_ESTIMATES, subject.count, "estimates")
+    mean, variance = float(np.nanmean(subject.y_hat)), float(np.nanvar(subject.y_hat))
+    skew, kurtosis = skew_and_kurtosis(subject.y_hat)
+    edges = np.linspace(-6, 6, 61 if subject.count > 5_000 else 31)
+    x = np.linspace(-6, 6, 121)
+    curves = [
+        _density("Deconvolution", subject.y_null, edges, layers.NULL_MODEL),
+        _density("ln|r|", subject.y_return, edges, layers.RETURNS),
+        _density("Search Ŷ", subject.y_hat, edges, layers.SEARCH)._replace(style="dots"),
+        Layer("Gaussian fitted to Ŷ", x, _gaussian(x, mean, variance), layers.SEARCH, "thin"),
+        Layer("The paper's expOU Y", x, _gaussian(x, 0, _PAPER_BETA), layers.BLACK, "dashed"),
+    ]
+    top = max(float(np.nanmax(curve.y)) for curve in curves)
+    floor = 0.5 / (subject.count * (edges[1] - edges[0]))
+    axes = ("Log-volatility, ln(σ / m)", "Density")
+    return Section(
+        [
+            "The paper finds Ŷ Gaussian. It sets Ŷ beside ln|r|, which is lopsided, and beside "
+            "deconvolution, a null model that divides each return by one random draw and "
+            "searches for nothing."
+        ],
+        [
+            Plot("distribution", "The paper's figure 4.", *axes, curves),
+            Plot(
+                "distribution_tails",
+                "The same on a logarithmic axis, where a Gaussian is a parabola.",
+                *axes,
+                curves,
+                y_axis="log",
+                y_range=(floor, 2 * top),
+            ),
+        ],
+        findings=[
+            Finding("y_hat_variance", "Variance of Ŷ", cell(variance), "0.61 ± 0.05"),
+            Finding("y_hat_skew", "Its skew", cell(skew), "Gaussian: 0"),
+            Finding("y_hat_kurtosis", "Its excess kurtosis", cell(kurtosis), "Gaussian: 0"),
+            Finding(
+                "null_variance",
+                "Variance of deconvolution",
+                cell(np.nanvar(subject.y_null)),
+                "larger",
+            ),
+        ],
+    )
+
+
+def _density(label: str, values: Floats, edges: Floats, colour: str) -> Layer:
+    known = values[np.isfinite(values)]
+    density = np.histogram(known, edges)[0] / (len(known) * np.diff(edges))
+    return Layer(
+        label, (edges[1:] + edges[:-1]) / 2, np.where(density > 0, density, np.nan), colour
+    )
+
+
+def _gaussian(x: Floats, mean: float, variance: float) -> Floats:
+    return np.exp(-((x - mean) ** 2) / (2 * variance)) / math.sqrt(2 * math.pi * variance)
+
+
+def clustering(subject: Subject) -> Section:
+    last = slice(-_STRETCH, None)
+    bars = np.arange(1 - len(subject.y_hat[last]), 1)
+    stretch = [
+        layers.path("Deconvolution", bars, subject.y_null[last], layers.NULL_MODEL),
+        layers.path("Search Ŷ", bars, subject.y_hat[last], layers.SEARCH),
+    ]
+    whole = [
+        layers.path("ln|r|", subject.times, subject.y_return, layers.RETURNS),
+        layers.path("Search Ŷ", subject.times, subject.y_hat, layers.SEARCH),
+    ]
+    return Section(
+        ["With less noise than its rivals, Ŷ should show calm and turbulent spells more plainly."],
+        [
+            Plot(
+                "clustering_stretch",
+                f"The paper's figure 5, left: the last {len(bars):,} bars, not smoothed.",
+                "Bars from the end",
+                "Log-volatility",
+                stretch,
+                wide=True,
+            ),
+            Plot(
+                "clustering_whole",
+                "The paper's figure 5, right: the whole series.",
+                "",
+                "Log-volatility",
+                whole,
+                wide=True,
+            ),
+        ],
+    )
+
+
+def memory(subject: Subject) -> Section:
+    need(LEAST_ESTIMATES, subject.count, "estimates")
+    curves, findings = [], []
+    for name, label, values, colour, paper in (
+        ("y_hat", "Search Ŷ", subject.y_hat, layers.SEARCH, "kept"),
+        ("return", "ln|r|", subject.y_return, layers.RETURNS, ""),
+        ("null", "Deconvolution", subject.y_null, layers.NULL_MODEL, "lost"),
+    ):
+        covariance = autocovariance(values, _longest_lag(subject))
+        correlation = covariance / covariance[0]
+        curves.append(Layer(label, *layers.band_means(correlation), colour))
+        shown = cell(correlation[_CHECKED_LAG])
+        findings.append(Finding(f"{name}_memory", f"{label}, at lag {_CHECKED_LAG}", shown, paper))
+    caption = (
+        f"Estimates fewer than {subject.options.window} bars apart share returns, which lifts Ŷ's "
+        "curve at those lags even when volatility is constant."
+    )
+    return Section(
+        ["Noise hides clustering, so the cleaner an estimate is, the higher its autocorrelation."],
+        [Plot("autocorrelation", caption, "Lag, bars", "Autocorrelation", curves, x_axis="log")],
+        findings=findings,
+    )
+
+
+def _longest_lag(subject: Subject) -> int:
+    return min(_LONGEST_LAG, subject.count // 5)

@@ -1,0 +1,98 @@
+"""A report as one HTML file, which runs no script and fetches nothing."""
+
+import base64
+from collections.abc import Iterator
+from html import escape
+from importlib.resources import files
+
+from streamvol.analysis.report.document import Cell, Plot, Report, Section, Table
+from streamvol.analysis.report.drawing import NARROW, WIDE, draw
+from streamvol.common.progress import Advance, ignore_progress
+from streamvol.common.version import __version__
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_PAPER = (
+    "Eisler, Perelló and Masoliver, “Volatility: a hidden Markov process in financial time series”"
+)
+_PHONE = "(max-width: 720px)"
+
+
+def to_html(report: Report, advance: Advance = ignore_progress) -> bytes:
+    """`advance` is told of each plot that has been drawn."""
+    css = files("streamvol.analysis.report").joinpath("page.css").read_text(encoding="utf-8")
+    parts = [
+        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<link rel="icon" href="data:,">',
+        f"<title>{escape(report.title)}</title>\n<style>\n{css}</style>\n</head>\n<body>\n<main>",
+        f"<h1>{escape(report.title)}</h1>",
+        *(f"<p>{escape(line)}</p>" for line in report.about),
+        *_left_out(report),
+        *_summary(report),
+    ]
+    for number, (title, section) in enumerate(report.sections.items(), 1):
+        parts += [
+            f'<section id="s{number}">\n<h2>{escape(title)}</h2>',
+            *_section(section, advance),
+        ]
+        parts.append("</section>")
+    parts.append(f"<footer>Made by streamvol {__version__}. The paper is {_PAPER}.</footer>")
+    return "\n".join([*parts, "</main>\n</body>\n</html>\n"]).encode()
+
+
+def _left_out(report: Report) -> Iterator[str]:
+    if report.left_out:
+        yield '<aside id="left-out">\n<h2>Left out, and why</h2>\n<ul>'
+        for part, reason in report.left_out.items():
+            yield f"<li><b>{escape(part)}</b>: {escape(reason)}.</li>"
+        yield "</ul>\n</aside>"
+
+
+def _summary(report: Report) -> Iterator[str]:
+    """The findings, grouped under links to their sections, so this is the contents too."""
+    yield '<h2>Beside the paper</h2>\n<div class="table"><table id="summary">'
+    yield "<thead><tr><th>Figure</th><th>Here</th><th>Paper</th></tr></thead>\n<tbody>"
+    for number, (title, section) in enumerate(report.sections.items(), 1):
+        yield f'<tr><th colspan="3"><a href="#s{number}">{escape(title)}</a></th></tr>'
+        for row in section.findings:
+            yield f"<tr>{''.join(map(_cell, (row.label, row.ours, row.paper)))}</tr>"
+    yield "</tbody></table></div>"
+
+
+def _section(section: Section, advance: Advance) -> Iterator[str]:
+    yield from (f"<p>{escape(paragraph)}</p>" for paragraph in section.text)
+    for table in section.tables:
+        yield from _table(table)
+    yield '<div class="plots">'
+    for plot in section.plots:
+        yield _figure(plot)
+        advance(1)
+    yield "</div>"
+
+
+def _table(table: Table) -> Iterator[str]:
+    heads = "".join(f"<th>{escape(head)}</th>" for head in table.heads)
+    yield f'<div class="table"><table>\n<thead><tr>{heads}</tr></thead>\n<tbody>'
+    yield from (f"<tr>{''.join(map(_cell, row))}</tr>" for row in table.rows)
+    yield f'</tbody></table></div>\n<p class="caption">{escape(table.caption)}</p>'
+
+
+def _cell(one: str | Cell) -> str:
+    return f"<td>{escape(one.text if isinstance(one, Cell) else one)}</td>"
+
+
+def _figure(plot: Plot) -> str:
+    description = escape(f"{plot.y_label} against {plot.x_label or 'time'}")
+    image = f'<img alt="{description}" src="{_data_url(plot, WIDE if plot.wide else NARROW)}">'
+    if plot.wide:  # Shrunk to a phone, its labels would be too small, so it is drawn again.
+        source = f'<source media="{_PHONE}" srcset="{_data_url(plot, NARROW)}">'
+        image = f"<picture>{source}{image}</picture>"
+    return (
+        f'<figure id="{plot.name}" class="{"wide" if plot.wide else "narrow"}">{image}'
+        f"<figcaption>{escape(plot.caption)}</figcaption></figure>"
+    )
+
+
+def _data_url(plot: Plot, size: tuple[float, float]) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(draw(plot, size)).decode()

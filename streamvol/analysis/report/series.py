@@ -1,0 +1,76 @@
+"""The report on a user's own series."""
+
+from dataclasses import replace
+from functools import partial
+
+from streamvol.analysis.report import filter_sections, level_sections, prediction_sections
+from streamvol.analysis.report.document import Report
+from streamvol.analysis.report.subject import Subject
+from streamvol.analysis.sample import sample_of
+from streamvol.common.errors import InputError
+from streamvol.common.progress import progress
+from streamvol.engine.bars import Bars, format_time
+from streamvol.engine.options import Options
+
+MOST_BARS = 1_000_000
+
+_LEAST_MOVES = 10
+_SECTIONS = {
+    "Price and volatility": level_sections.history,
+    "Parameters": level_sections.parameters,
+    "The distribution of Ŷ": level_sections.distribution,
+    "Clustering": level_sections.clustering,
+    "Autocorrelation": level_sections.memory,
+    "Volume": prediction_sections.volume,
+    "Predictive slopes": prediction_sections.slopes,
+    "Forecast error": prediction_sections.forecast_error,
+    "The filter": filter_sections.filter_path,
+    "The filter's coverage": filter_sections.series_coverage,
+    "The filter beside its rivals": filter_sections.losses,
+}
+
+
+def series_report(bars: Bars, options: Options) -> Report:
+    """Study the bars of one series. A part that it cannot support is left out, with the reason."""
+    options = replace(options, horizons=tuple(sorted({1, *options.horizons})))
+    earlier, bars = len(bars) - MOST_BARS, bars[-MOST_BARS:]
+    with progress("estimating", len(bars)) as advance:
+        sample = sample_of(bars, options, advance)
+    symbol, interval = sample.key
+    if sample.moves() < _LEAST_MOVES:
+        raise InputError(
+            f"{symbol} {interval}: too short for a report: it needs {_LEAST_MOVES} returns that "
+            f"are not zero after its first {options.window} bars, and has {sample.moves()}"
+        )
+
+    subject = Subject(sample, options)
+    report = Report(f"{symbol}: volatility of {interval} bars", _about(subject), options.describe())
+    if earlier > 0:
+        report.left_out[f"The first {earlier:,} bars"] = f"a report takes the last {MOST_BARS:,}"
+    for title, build in _SECTIONS.items():
+        report.add(title, partial(build, subject))
+    return report
+
+
+def _about(subject: Subject) -> list[str]:
+    options, sample = subject.options, subject.sample
+    first, last = (
+        format_time(time).replace("T", " ").replace("Z", " UTC")
+        if subject.intraday
+        else format_time(time)[:10]
+        for time in sample.results.rows["time"][[0, -1]].tolist()
+    )
+    choice = options.params.describe()
+    if choice == "paper":
+        params = "the paper's parameters"
+    elif choice == "auto" or options.params.overlooks(sample.key):
+        params = "m learned from the bars, and the paper's α and k"
+    else:
+        params = "the parameters given"
+    return [
+        f"{len(sample):,} bars, from {first} to {last}. Ŷ is the paper's estimate of the "
+        f"log-volatility Y = ln(σ / m): the best of {options.iterations:,} random candidates for "
+        f"the last {options.window} returns, with {params}. The paper's values are for the daily "
+        "Dow Jones from 1900 to 2006, so another series need not match them.",
+        *(f"{note[0].upper()}{note[1:]}." for note in sample.notes()),
+    ]

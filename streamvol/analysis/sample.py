@@ -1,0 +1,141 @@
+"""One series made ready for study: its results, and its returns cleaned with hindsight."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from streamvol.common.progress import Advance, ignore_progress
+from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.engine.engine import Engine
+from streamvol.engine.options import Options
+from streamvol.engine.results import Results
+from streamvol.model.models import Floats
+
+Mask = NDArray[np.bool_]
+
+NEIGHBOURS = 41  # The bars around a return that say what size was usual there.
+
+_STRAY = 50  # Times the median move nearby. The crash of 1987 was about 12.
+_TICK_MEMORY = 251
+_ZEROS_PER_TICK = 0.27  # The share of Gaussian returns within a tick as wide as their median size.
+_BATCH = 16_384
+_FRESH_BATCH = 16
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Each array has a value for each accepted bar, or NaN where the bar has none."""
+
+    key: SeriesKey
+    results: Results
+    refused: int  # Bars that the engine did not accept.
+    returns: Floats  # Log returns, but for those of stray prices.
+    scales: Floats  # What the engine divides out of a return: the time of day, and gaps.
+    sizes: Floats  # |return - drift| / scale, above zero. Halts have none.
+    drift: float
+    strays: int
+    halted: int
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def moves(self) -> int:
+        """How many returns can be used and are not zero."""
+        return int(np.count_nonzero(self.returns[np.isfinite(self.sizes)]))
+
+    def notes(self) -> list[str]:
+        """What a reader of any figure from this series should know."""
+        counts = {
+            "bars refused for their price or time": self.refused,
+            "returns of stray prices or splits": self.strays,
+            "bars at a halted or stale price": self.halted,
+        }
+        notes = [f"left out {what}: {count:,}" for what, count in counts.items() if count]
+        used = np.count_nonzero(np.isfinite(self.sizes))
+        if self.moves() < 0.8 * used:
+            notes.append(
+                f"{1 - self.moves() / used:.0%} of the returns are zero and count as a quarter "
+                "of a tick, which lifts m and hides calm spells; longer bars would do better"
+            )
+        return notes
+
+
+def each_series(bars: Bars) -> Iterator[Bars]:
+    """The bars of each series in turn, as a batch with one key."""
+    order = np.argsort(bars.rows["series"], kind="stable")
+    for places in np.split(order, np.flatnonzero(np.diff(bars.rows["series"][order])) + 1):
+        if len(places):
+            rows = bars.rows[places]
+            key = bars.keys[rows["series"][0]]
+            rows["series"] = 0
+            yield Bars([key], rows)
+
+
+def sample_of(bars: Bars, options: Options, advance: Advance = ignore_progress) -> Sample:
+    """Run the engine, with the expOU model, over the bars of one series."""
+    results = _results_of(bars, options, advance)
+    close = results.rows["close"]
+    returns = np.diff(np.log(close), prepend=np.nan)
+    scales = results.column("sigma_hat") / (results.column("m") * np.exp(results.column("y_hat")))
+
+    stray = _stray(returns / np.nan_to_num(scales, nan=1.0))
+    returns[stray] = np.nan
+    ticks = _relative_ticks(close, returns, options.tick)
+    halted = _halted(returns, ticks)
+    usable = np.isfinite(returns) & np.isfinite(scales) & ~halted
+    drift = float(returns[usable].mean()) if usable.any() else 0.0
+    # As in the search, a zero return has no drift taken from it, and counts as a quarter tick.
+    sizes = np.where(returns == 0, 0.0, np.abs(returns - drift))
+    sizes = np.maximum(sizes, ticks / 4) / scales
+    sizes[~usable] = np.nan
+    counts = int(stray.sum()), int(halted.sum())
+    return Sample(
+        bars.keys[0], results, len(bars) - len(results), returns, scales, sizes, drift, *counts
+    )
+
+
+def _results_of(bars: Bars, options: Options, advance: Advance) -> Results:
+    engine, parts = Engine(options), []
+    step = _FRESH_BATCH if options.fresh_draws else _BATCH
+    for start in range(0, len(bars), step):
+        batch = bars[start : start + step]
+        parts.append(engine.process(batch, corrections=False).results)
+        advance(len(batch))
+    rows = np.concatenate([part.rows for part in parts])
+    return Results(bars.keys, options.horizons, rows, np.concatenate([p.values for p in parts]))
+
+
+def _nearby(values: Floats, among: Mask, bars: int, statistic: str) -> Floats:
+    """A statistic of the closest chosen values, at every place."""
+    window = pd.Series(values)[among].rolling(bars, center=True, min_periods=1)
+    return np.asarray(window.agg(statistic).reindex(range(len(values))).ffill().bfill())
+
+
+def _stray(returns: Floats) -> Mask:
+    sizes = np.abs(returns)
+    return sizes > _STRAY * _nearby(sizes, sizes > 0, NEIGHBOURS, "median")
+
+
+def _relative_ticks(close: Floats, returns: Floats, tick: float | None) -> Floats:
+    moves = np.abs(np.diff(close, prepend=np.nan))
+    ticks = tick or _nearby(moves, np.abs(returns) > 0, _TICK_MEMORY, "min")
+    return np.asarray(np.minimum(ticks / close, 1.0))
+
+
+def _halted(returns: Floats, ticks: Floats) -> Mask:
+    """The zero returns that rounding to the tick cannot explain: halts, and filled-in holidays."""
+    zero, sizes = returns == 0, np.abs(returns)
+    if not (zero.any() and (sizes > 0).any()):
+        return zero
+    runs = np.cumsum(~zero)
+    lengths = np.bincount(runs, zero)
+    chance = np.count_nonzero(lengths) / (len(lengths) + 1)  # That a zero follows a move.
+    by_rounding = np.mean(ticks / _nearby(sizes, sizes > 0, NEIGHBOURS, "median")) * _ZEROS_PER_TICK
+    if chance > 4 * by_rounding:
+        return zero
+    longest = max(4, math.log(0.01 / len(returns)) / math.log(chance))
+    return np.asarray(zero & (lengths[runs] > longest))

@@ -1,0 +1,136 @@
+"""The filter's forecasts, held against what then happened and against its rivals."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.analysis import rivals
+from streamvol.analysis.rivals import TAIL, Forecasts
+from streamvol.analysis.sample import Sample
+from streamvol.analysis.statistics import ahead, error_of_mean, sum_ahead
+from streamvol.common.progress import progress
+from streamvol.engine.results import GAP
+from streamvol.model.models import Floats
+
+RUN_IN = 500  # Returns that every forecaster sees before it is scored.
+MOST_SCORED = 30_000
+
+_BLOCKS = 20
+
+
+class Coverage(NamedTuple):
+    forecasts: int
+    breached: float  # The share of losses past the value at risk.
+    usual: tuple[float, float]  # The range of that share in 95% of series, if it is truly 1%.
+    shortfall: float  # The mean loss in a breach, over the mean expected shortfall then.
+    variance: float  # The mean of the squared return over its forecast variance.
+
+
+class Losses(NamedTuple):
+    """One forecaster's loss at each bar, or NaN where that bar is not scored."""
+
+    variance: dict[int, Floats]  # QLIKE, by horizon.
+    tail: Floats  # The quantile loss of the one-bar value at risk.
+    breaches: Floats  # 1 or 0.
+
+
+def outcomes(sample: Sample, horizon: int) -> Floats:
+    """The sum of the next returns, or NaN if it is not what a forecast was made for."""
+    returns = np.where(np.isfinite(sample.sizes), sample.returns, np.nan)
+    if horizon == 1:  # A return across missing bars is not one bar's.
+        returns[sample.results.rows["marks"] & GAP != 0] = np.nan
+    return sum_ahead(returns, horizon)
+
+
+def coverage(sample: Sample, horizon: int) -> Coverage | None:
+    """None if no forecast at this horizon can be checked."""
+    summed = outcomes(sample, horizon)
+    variance, risk, shortfall = (
+        sample.results.column(f"filter_{name}_h{horizon}")
+        for name in ("variance", "value_at_risk", "expected_shortfall")
+    )
+    known = np.isfinite(summed) & (variance > 0)
+    if not (count := int(known.sum())):
+        return None
+    breach = known & (-summed > risk)
+    return Coverage(
+        count,
+        float(breach.sum() / count),
+        _usual_share(count, horizon),
+        float(-summed[breach].sum() / shortfall[breach].sum()) if breach.any() else math.nan,
+        float(np.mean(summed[known] ** 2 / variance[known])),
+    )
+
+
+def _usual_share(count: int, horizon: int) -> tuple[float, float]:
+    # Overlapping windows breach in runs. For a random walk at 1%, that multiplies the variance
+    # of the share by about 0.35 h.
+    trials = count / (1 + 0.35 * (horizon - 1))
+    # The square root of a Poisson count has a deviation of one half.
+    root = math.sqrt(trials * TAIL)
+    return max(root - 0.98, 0) ** 2 / trials, (root + 0.98) ** 2 / trials
+
+
+def contest(sample: Sample, horizons: list[int]) -> dict[str, Losses]:
+    """The losses of the filter, then of each rival, on the same bars.
+
+    The rivals are fitted with the engine's time-of-day pattern taken out, and it is put back
+    into their forecasts. Without it they would lose every intraday contest by default.
+    """
+    places = np.flatnonzero(np.isfinite(sample.sizes))[-(MOST_SCORED + rivals.FIT_ON) :]
+    returns = (sample.returns / sample.scales)[places]
+    first = max(RUN_IN, len(places) - MOST_SCORED)
+    made = {"EWMA": rivals.ewma(returns, horizons)}
+    if rivals.has_garch():
+        with progress("refitting GARCH", 2 * (len(places) - first)) as advance:
+            for name, leverage in (("GARCH", False), ("GJR", True)):
+                made[name] = rivals.garch(returns, horizons, first, leverage, advance)
+
+    column = sample.results.column
+    forecasts = {
+        "Filter": Forecasts(
+            {h: column(f"filter_variance_h{h}") / h for h in horizons},
+            column("filter_value_at_risk_h1"),
+        )
+    }
+    forecasts |= {name: _in_place(one, sample, places, first) for name, one in made.items()}
+    scored = np.all([one.value_at_risk > 0 for one in forecasts.values()], axis=0)
+    return {
+        name: _losses(one, sample, np.where(scored, 1, np.nan)) for name, one in forecasts.items()
+    }
+
+
+def _in_place(made: Forecasts, sample: Sample, places: NDArray[np.intp], first: int) -> Forecasts:
+    def spread(values: Floats) -> Floats:
+        full = np.full(len(sample), np.nan)
+        full[places[first:]] = values[first:]
+        return full
+
+    return Forecasts(
+        {h: spread(v) * sum_ahead(sample.scales**2, h) / h for h, v in made.variance.items()},
+        spread(made.value_at_risk) * ahead(sample.scales, 1),
+    )
+
+
+def _losses(forecasts: Forecasts, sample: Sample, scored: Floats) -> Losses:
+    qlike = {}
+    for horizon, variance in forecasts.variance.items():
+        realized = sum_ahead((sample.sizes * sample.scales) ** 2, horizon) / horizon
+        realized[np.isnan(outcomes(sample, horizon))] = np.nan
+        ratio = realized / (scored * variance)
+        qlike[horizon] = ratio - np.log(ratio) - 1
+    margin = scored * (outcomes(sample, 1) + forecasts.value_at_risk)
+    breaches = np.where(np.isnan(margin), np.nan, margin < 0)
+    return Losses(qlike, margin * (TAIL - breaches), breaches)
+
+
+def loss_ratio(ours: Floats, theirs: Floats) -> tuple[float, float]:
+    """Our mean loss over theirs, and its standard error."""
+    known = np.isfinite(ours) & np.isfinite(theirs)
+    if known.sum() < _BLOCKS:
+        return math.nan, math.nan
+    ours, theirs = ours[known], theirs[known]
+    ratio = float(ours.mean() / theirs.mean())
+    return ratio, error_of_mean(ours - ratio * theirs, _BLOCKS) / float(theirs.mean())

@@ -1,0 +1,87 @@
+"""`streamvol calibrate`."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from streamvol.cli.estimation import add_estimation_arguments, options_from
+from streamvol.cli.reading import add_reading_arguments, read_options_from
+from streamvol.common.errors import InputError
+from streamvol.common.text import printable
+
+if TYPE_CHECKING:
+    from streamvol.analysis.calibration import Calibration
+    from streamvol.engine.bars import Bars
+    from streamvol.engine.options import Options
+
+SUMMARY = "Fit each series' model parameters, with uncertainties, into a file for --params."
+EXAMPLE = "streamvol calibrate prices.csv --out params.toml"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
+    parser.add_argument("--out", required=True, metavar="FILE", help="the TOML file to write")
+    add_estimation_arguments(parser, "calendar", "tick")
+    add_reading_arguments(parser)
+
+
+def run(args: Namespace) -> None:
+    from streamvol.files.locations import find_inputs, shown
+    from streamvol.files.output import atomic_file
+    from streamvol.files.params import write_params
+    from streamvol.files.prices import read_prices
+
+    options = options_from(args)
+    with atomic_file(args.out, find_inputs(args.inputs)) as file:
+        prices = read_prices(args.inputs, read_options_from(args))
+        _say(prices.summaries)
+        fitted, skipped = _calibrate_each(prices.bars, options)
+        if not fitted:
+            others = f" (nor could {len(skipped) - 1:,} more be fitted)" if skipped[1:] else ""
+            raise InputError(skipped[0] + others if skipped else "the input holds no bars")
+        write_params(file, (calibration.fits for calibration in fitted))
+
+    for calibration in fitted:
+        _say(_described(calibration))
+    _say(f"warning: {reason}; left out, so it will run as with --params auto" for reason in skipped)
+    _say([f"wrote {len(fitted):,} of {len(fitted) + len(skipped):,} series to {shown(args.out)}"])
+
+
+def _calibrate_each(bars: "Bars", options: "Options") -> tuple[list["Calibration"], list[str]]:
+    """One new listing must not cost a whole universe its parameters, so it is only skipped."""
+    from streamvol.analysis.calibration import TooLittleError, calibrate
+    from streamvol.analysis.sample import each_series
+    from streamvol.common.progress import progress
+    from streamvol.files.params import MAX_SERIES
+
+    if len(bars.keys) > MAX_SERIES:
+        raise InputError(
+            f"the input holds {len(bars.keys):,} series; a file of parameters takes {MAX_SERIES:,}"
+        )
+    fitted, skipped = [], []
+    with progress("series", len(bars.keys)) as advance:
+        for series in each_series(bars):
+            try:
+                fitted.append(calibrate(series, options))
+            except TooLittleError as error:
+                skipped.append(f"{' '.join(series.keys[0])} {error}")
+            advance(1)
+    return fitted, skipped
+
+
+def _described(calibration: "Calibration") -> Iterable[str]:
+    fits, notes = calibration
+    name = f"{fits.symbol} {fits.interval}"
+    if fit := fits.expou:
+        yield (
+            f"{name}: m = {fit.m:.3g} +/- {fit.m_error:.2g}, "
+            f"alpha = {fit.alpha:.3g} +/- {fit.alpha_error:.2g}, "
+            f"k = {fit.k:.3g} +/- {fit.k_error:.2g}, beta = {fit.beta:.2g} (expou, per bar)"
+        )
+    yield from (f"warning: {name}: {note}" for note in notes)
+
+
+def _say(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(printable(line), file=sys.stderr)

@@ -1,0 +1,139 @@
+"""`streamvol report`."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from streamvol.cli.estimation import add_estimation_arguments, given_options, options_from
+from streamvol.cli.reading import add_reading_arguments, read_options_from
+from streamvol.common.errors import InputError
+from streamvol.common.extras import require
+from streamvol.common.text import printable, quoted
+
+if TYPE_CHECKING:
+    from streamvol.analysis.report.document import Report
+    from streamvol.engine.bars import Bars
+
+SUMMARY = "Run the paper's analyses and check the filter on one series, as one HTML file."
+EXAMPLE = "streamvol report prices.csv --out report.html"
+
+_SIMULATION_FLAGS = ("window", "iterations", "seed", "horizons")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="*", metavar="INPUT", help="files, folders or globs that hold the series")
+    add("--out", required=True, metavar="FILE", help="the HTML file to write")
+    add("--json", metavar="FILE", help="also save the numbers behind every plot and table")
+    add("--simulated", action="store_true", help="repeat the paper's simulations, with no input")
+    add("--start", metavar="TIME", help="the first date or time to study, such as 1993-04-01")
+    add("--end", metavar="TIME", help="the last one; a date takes in its whole day, in UTC")
+    add_estimation_arguments(
+        parser, "params", *_SIMULATION_FLAGS, "fresh_draws", "calendar", "tick"
+    )
+    add_reading_arguments(parser)
+
+
+def run(args: Namespace) -> None:
+    _check_usage(args)
+    require("matplotlib", "report", "a report")
+    from streamvol.analysis.report.document import to_json
+    from streamvol.analysis.report.page import to_html
+    from streamvol.common.progress import progress
+    from streamvol.files.locations import find_inputs, shown
+    from streamvol.files.output import atomic_file
+
+    inputs = find_inputs(args.inputs) if args.inputs else []
+    with ExitStack() as stack:
+        # Opened first, so that a bad destination is refused before the work and not after.
+        page = stack.enter_context(atomic_file(args.out, inputs))
+        numbers = None if args.json is None else stack.enter_context(atomic_file(args.json, inputs))
+        report = _simulated(args) if args.simulated else _of_series(args)
+        with progress("drawing", len(report.plots())) as advance:
+            page.write(to_html(report, advance))
+        if numbers:
+            numbers.write(to_json(report))
+    for part, reason in report.left_out.items():
+        _say(f"left out: {part}: {reason}")
+    _say("wrote " + " and ".join(shown(path) for path in (args.out, args.json) if path))
+
+
+def _check_usage(args: Namespace) -> None:
+    if args.json and Path(args.json).resolve() == Path(args.out).resolve():
+        raise InputError("--json and --out name the same file")
+    if not args.simulated:
+        if not args.inputs:
+            raise InputError("name a price file, or give --simulated")
+        return
+    if args.inputs:
+        raise InputError("--simulated makes its own prices, so it takes no INPUT")
+    given = [*given_options(args), *(name for name in ("start", "end") if getattr(args, name))]
+    reading = read_options_from(args)
+    given += [name for name in reading.__struct_fields__ if getattr(reading, name) is not None]
+    for name in given:
+        if name not in _SIMULATION_FLAGS and (name, args.params) != ("params", "paper"):
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} does not go with --simulated, which follows the paper")
+
+
+def _simulated(args: Namespace) -> "Report":
+    from streamvol.analysis.report.simulated import simulated_report
+
+    return simulated_report(options_from(args))
+
+
+def _of_series(args: Namespace) -> "Report":
+    from streamvol.analysis.report.series import series_report
+    from streamvol.files.prices import read_prices
+
+    options, (start, stop) = options_from(args), _span(args)
+    prices = read_prices(args.inputs, read_options_from(args))
+    for line in prices.summaries:
+        _say(line)
+    bars = _only_series(prices.bars)
+    bars = bars[(start <= bars.rows["time"]) & (bars.rows["time"] < stop)]
+    if not len(bars):
+        raise InputError(f"{' '.join(bars.keys[0])} has no bars between --start and --end")
+    return series_report(bars, options)
+
+
+def _span(args: Namespace) -> tuple[int, int]:
+    from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME
+    from streamvol.engine.intervals import DAY
+    from streamvol.engine.times import parse_time
+
+    def time_of(flag: str, text: str) -> int:
+        # A bare year would pass for seconds since 1970.
+        if len(text.strip()) >= len("19930401"):
+            try:
+                return parse_time(text)
+            except InputError:
+                pass
+        raise InputError(
+            f"{flag} {quoted(text)} is not a date like 1993-04-01, or an RFC 3339 time"
+        )
+
+    start = EARLIEST_TIME if args.start is None else time_of("--start", args.start)
+    end = LATEST_TIME if args.end is None else time_of("--end", args.end)
+    return start, end + (1 if end % DAY or ":" in (args.end or "") else DAY)
+
+
+def _only_series(bars: "Bars") -> "Bars":
+    from streamvol.analysis.sample import each_series
+
+    found = list(each_series(bars))
+    if not found:
+        raise InputError("the input holds no bars")
+    if len(found) > 1:
+        names = ", ".join(" ".join(series.keys[0]) for series in found[:5])
+        raise InputError(
+            f"a report is on one series, and the input holds {len(found):,} "
+            f"({names}{', ...' if found[5:] else ''}); pick one with --symbol or --interval"
+        )
+    return found[0]
+
+
+def _say(line: str) -> None:
+    print(printable(line), file=sys.stderr)
