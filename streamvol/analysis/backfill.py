@@ -1,8 +1,12 @@
 """Price files in, a result row for every accepted bar out, a batch at a time."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+
+import numpy as np
 
 from streamvol.analysis.backfill_tally import Tally
 from streamvol.common.progress import Advance, ignore_progress
@@ -14,6 +18,8 @@ from streamvol.engine.results import Results
 from streamvol.files.output import TableWriter
 from streamvol.files.prices import PriceStream
 from streamvol.files.result_table import result_schema, result_table
+
+_SHORTEST_STEP = 256
 
 
 def backfill(
@@ -45,19 +51,48 @@ def estimate_batches(
     advance: Advance = ignore_progress,
 ) -> Tally:
     """With more than one thread, the next batch is read and the last written during this one."""
-    engine, tally = Engine(options, threads), Tally()
+    engine, tally, pace = Engine(options, threads), Tally(), _Pace()
     with ExitStack() as stack:
         if threads > 1:
             batches = stack.enter_context(_read_ahead(batches))
             write = stack.enter_context(_write_behind(write))
         for bars in batches:
-            results, verdicts = engine.process(bars, corrections=False)
-            tally.count(bars, verdicts)
-            if len(results):
-                write(results)
-            advance(len(bars))
+            done = []
+            for step in pace.steps(bars):
+                results, verdicts = engine.process(step, corrections=False)
+                tally.count(step, verdicts)
+                advance(len(step))
+                done.append(results)
+            # Written whole, so that the file does not depend on the clock.
+            if any(map(len, done)):
+                write(_joined(done))
     tally.close(engine.keys, options.params)
     return tally
+
+
+class _Pace:
+    """Cuts batches into steps of about a second, whatever a bar costs with these options.
+
+    A kernel can neither show progress nor be interrupted.
+    """
+
+    def __init__(self) -> None:
+        self._rows = _SHORTEST_STEP
+
+    def steps(self, bars: Bars) -> Iterator[Bars]:
+        while len(bars):
+            step, bars = bars[: self._rows], bars[self._rows :]
+            began = time.perf_counter()
+            yield step
+            rate = len(step) / max(time.perf_counter() - began, 1e-6)
+            self._rows = max(_SHORTEST_STEP, int(rate))
+
+
+def _joined(parts: list[Results]) -> Results:
+    if len(parts) == 1:
+        return parts[0]
+    rows = np.concatenate([part.rows for part in parts])
+    return replace(parts[-1], rows=rows, values=np.concatenate([part.values for part in parts]))
 
 
 @contextmanager

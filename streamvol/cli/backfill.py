@@ -1,5 +1,6 @@
 """`streamvol backfill`."""
 
+import signal
 import sys
 import time
 from argparse import ArgumentParser, Namespace
@@ -29,6 +30,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    # A job scheduler's SIGTERM, like Ctrl-C, must leave no unfinished file.
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        _backfill(args)
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
+def _backfill(args: Namespace) -> None:
     started = time.monotonic()
     from streamvol.analysis.backfill import backfill
     from streamvol.analysis.backfill_tally import counted
