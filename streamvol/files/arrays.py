@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Column = Any  # An Arrow array, chunked or not.
 
 
 def to_arrow(values: NDArray[Any], kind: pa.DataType = None, valid: Mask | None = None) -> pa.Array:
     """Numbers as an Arrow array, null wherever `valid` is false."""
     bitmap = None if valid is None or valid.all() else _bits(valid)
-    data = _bits(values) if values.dtype == bool else pa.py_buffer(np.ascontiguousarray(values))
+    data = _bits(values) if values.dtype.kind == "b" else pa.py_buffer(np.ascontiguousarray(values))
     kind = kind or pa.from_numpy_dtype(values.dtype)
     return pa.Array.from_buffers(kind, len(values), [bitmap, data])
 
@@ -35,21 +36,50 @@ def text_scalar(text: str) -> pa.Scalar:
     return text_array([text])[0]
 
 
-def to_numpy(column: pa.Array | pa.ChunkedArray, dtype: Any, null: Any) -> NDArray[Any]:
-    """A column whose values are stored as `dtype`, with `null` for its nulls. May be a view."""
+def is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    types = pa.types
+    return bool(types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind))
+
+
+def chunks_of(column: Column) -> list[pa.Array]:
     chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
-    parts = [_chunk_to_numpy(chunk, np.dtype(dtype), null) for chunk in chunks if len(chunk)]
+    return [chunk for chunk in chunks if len(chunk)]
+
+
+def joined(parts: Sequence[NDArray[Any]], dtype: Any) -> NDArray[Any]:
     return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
 
 
-def to_mask(column: pa.Array | pa.ChunkedArray) -> Mask:
+def distinct_texts(column: Column) -> tuple[list[str], Integers]:
+    """A column's distinct values as text, with "" for null, and each row's index into them."""
+    column = pa.chunked_array(chunks_of(column), column.type)
+    coded = column.dictionary_encode().unify_dictionaries()
+    if not len(coded):
+        return [], np.empty(0, np.int64)
+    texts = [text or "" for text in chunks_of(coded)[0].dictionary.cast(pa.string()).to_pylist()]
+    parts = [chunk.indices.cast(pa.int64()) for chunk in chunks_of(coded)]
+    codes = joined([to_numpy(part, np.int64, len(texts)) for part in parts], np.int64)
+    return ([*texts, ""] if coded.null_count else texts), codes
+
+
+def to_numpy(column: Column, dtype: Any, null: Any) -> NDArray[Any]:
+    """A column whose values are stored as `dtype`, with `null` for its nulls. May be a view."""
+    parts = [_chunk_to_numpy(chunk, np.dtype(dtype), null) for chunk in chunks_of(column)]
+    return joined(parts, dtype)
+
+
+def to_mask(column: Column) -> Mask:
     """Booleans, with null as false."""
     return to_numpy(column, bool, False)
 
 
 def _chunk_to_numpy(chunk: pa.Array, dtype: np.dtype[Any], null: Any) -> NDArray[Any]:
     bitmap, data = chunk.buffers()[:2]
-    if dtype == bool:
+    if dtype.kind == "b":
         values = _unpacked(data, chunk)
     else:
         values = np.frombuffer(data, dtype, len(chunk), chunk.offset * dtype.itemsize)

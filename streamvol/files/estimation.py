@@ -10,6 +10,7 @@ import numpy as np
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.engine.options import Options, ParamChoice, model_named
+from streamvol.engine.own_models import checked_model
 from streamvol.files.params import read_params
 from streamvol.model.models import Model, Params
 
@@ -20,7 +21,7 @@ def resolve_options(**given: Any) -> Options:
     """Options from plain values. None stands for the default."""
     chosen = {name: _plain(value) for name, value in given.items() if value is not None}
     model = chosen.get("model", "expou")
-    chosen["model"] = model if isinstance(model, Model) else model_named(str(model))
+    chosen["model"] = checked_model(model) if isinstance(model, Model) else model_named(str(model))
     chosen["params"] = _param_choice(chosen.get("params", "auto"), chosen["model"])
     if "horizons" in chosen:
         chosen["horizons"] = _horizons(chosen["horizons"])

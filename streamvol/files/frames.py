@@ -1,17 +1,131 @@
-"""pandas and Arrow objects to bars."""
+"""pandas and Arrow objects to bars, by the same rules as files."""
 
+import re
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
+from streamvol.common.errors import InputError
+from streamvol.files.arrays import Column, text_array
+from streamvol.files.cells import cell_text
+from streamvol.files.columnar import sheet_of_table
+from streamvol.files.merge import Prices, merge, read_sheet
 from streamvol.files.options import ReadOptions
-from streamvol.files.prices import Prices, table_prices
+from streamvol.files.sheet import Sheet, reading
+from streamvol.files.vocabulary import PRICE_ROLES, meaning
+
+_NAME = "data"
+_FLAGS = "|".join(name.replace("_", "-") for name in ReadOptions.__struct_fields__)
+_FLAG = re.compile(rf"--({_FLAGS})\b(?: (dmy|mdy|ymd|[A-Z]{{4,}}\b|[.,](?= |$)))?")
 
 
 def read_frame(data: Any, options: ReadOptions) -> Prices:
-    if not isinstance(data, pa.Table):
-        frame = data.to_frame("close") if data.ndim == 1 else data
-        if frame.index.dtype.kind == "M":
-            frame = frame.rename_axis("time").reset_index()
-        data = pa.Table.from_pandas(frame)
-    return table_prices(data, "series", options)
+    """Bars from a pandas Series or DataFrame, or an Arrow table."""
+    try:
+        with reading(_NAME):
+            part = read_sheet(_sheet(data), _NAME, "", options)
+        prices = merge([part], options)
+    except InputError as error:
+        raise InputError(_with_keywords(str(error))) from None
+    return Prices(prices.bars, [*map(_with_keywords, prices.summaries)])
+
+
+def _with_keywords(message: str) -> str:
+    """A Python caller writes date_order="dmy" where a command has --date-order dmy."""
+
+    def keyword(found: re.Match[str]) -> str:
+        value = "..." if not found[2] or found[2].isupper() else f'"{found[2]}"'
+        return f"{found[1].replace('-', '_')}={value}"
+
+    advice = "no column of dates or times was found"
+    if advice in message:
+        message += ", or give the data a DatetimeIndex, such as pd.bdate_range(...)"
+    return _FLAG.sub(keyword, message)
+
+
+def _sheet(data: Any) -> Sheet:
+    if isinstance(data, pd.Series):
+        return _series_sheet(data)
+    if isinstance(data, pd.DataFrame):
+        return _frame_sheet(data)
+    if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pa.ChunkedArray):
+        return sheet_of_table(data if isinstance(data, pa.Table) else pa.table(data), 0)
+    raise InputError(
+        f"must be a pandas Series or DataFrame or an Arrow table, not {type(data).__name__}; "
+        "for bare prices use pd.Series(prices, index=times)"
+    )
+
+
+def _series_sheet(series: "pd.Series[Any]") -> Sheet:
+    """Whatever a Series is called, its values are the closes. Its name may be the symbol."""
+    sheet = _frame_sheet(series.to_frame("close"))
+    names = series.name if isinstance(series.name, tuple) else (series.name,)
+    texts = [str(name) for name in names if name is not None and name != 0]
+    is_field = [bool(meaning(t).role) and not (t.isupper() and len(t) < 5) for t in texts]
+    sheet.symbol = next((t for t, field in zip(texts, is_field, strict=True) if not field), None)
+    return sheet
+
+
+def _frame_sheet(frame: pd.DataFrame) -> Sheet:
+    names, groups = _column_names(frame.columns)
+    columns = [_column(frame.iloc[:, place]) for place in range(frame.shape[1])]
+    if names == [str(place) for place in range(len(names))]:
+        names = [""] * len(names)
+    for level in reversed(range(frame.index.nlevels)):
+        values = frame.index.get_level_values(level)
+        is_time = isinstance(values, pd.DatetimeIndex | pd.PeriodIndex)
+        if (
+            values.name is None
+            and values.dtype.kind in "iu"
+            and values.to_numpy().max(initial=0) < 1e7
+        ):
+            continue  # Row numbers.
+        name = "" if values.name is None else str(values.name)
+        if is_time and meaning(name).role != "time":
+            name = "time"
+        elif not is_time and not meaning(name).role and frame.index.nlevels > 1:
+            name = ""  # Unnamed text beside the times is taken for the symbol.
+        names.insert(0, name)
+        groups.insert(0, "")
+        columns.insert(0, _column(values))
+    return Sheet(names, columns, groups if any(groups) else [], first_row=0)
+
+
+def _column_names(columns: "pd.Index[Any]") -> tuple[list[str], list[str]]:
+    """Each column's field and symbol. With two levels, either may be the outer one."""
+    levels = [
+        ["" if pd.isna(name) else str(name).strip() for name in columns.get_level_values(level)]
+        for level in range(columns.nlevels)
+    ]
+    if len(levels) == 1:
+        return levels[0], [""] * len(columns)
+    if len(levels) > 2:
+        raise InputError("has more than two levels of columns; keep the symbols and the fields")
+
+    def fields_in(level: list[str]) -> tuple[float, bool]:
+        share = sum(meaning(name).role in PRICE_ROLES for name in level) / max(len(level), 1)
+        return share, not all(name.isupper() for name in level if name)
+
+    groups, fields = sorted(levels, key=fields_in)
+    # A column from reset_index() has its name in the outer level and nothing in the inner.
+    pairs = [
+        (field, group) if field else (group, "")
+        for field, group in zip(fields, groups, strict=True)
+    ]
+    return [field for field, _ in pairs], [group for _, group in pairs]
+
+
+def _column(values: Any) -> Column:
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = pd.PeriodIndex(values).start_time
+    if values.dtype != object:
+        try:
+            return pa.array(values, from_pandas=True)
+        except (pa.ArrowException, TypeError, ValueError):
+            pass
+    # Objects can be anything, such as times whose offsets differ, which Arrow would flatten.
+    missing = pd.isna(values)
+    return text_array(
+        ["" if gone else cell_text(v) for v, gone in zip(values, missing, strict=True)]
+    )

@@ -4,7 +4,7 @@ import fnmatch
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -13,10 +13,11 @@ from pyarrow import fs
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable
 
-DATA_SUFFIXES = frozenset(
-    ["arrow", "arrows", "feather", "ipc", "parquet", "pq", "csv", "tsv", "tab", "txt", "dat", "prn", "json", "jsonl", "ndjson", "xlsx", "xlsm", "xlsb", "xls", "ods", "zip"]
-)
-COMPRESSION_SUFFIXES = frozenset(["gz", "bz2", "xz", "zst"])
+_TEXT_SUFFIXES = ("csv", "tsv", "tab", "txt", "dat", "prn", "json", "jsonl", "ndjson")
+_ARROW_SUFFIXES = ("arrow", "arrows", "feather", "ipc", "parquet", "pq")
+_WORKBOOK_SUFFIXES = ("xlsx", "xlsm", "xlsb", "xls", "ods")
+_PACKED_SUFFIXES = ("gz", "bz2", "xz", "zst", "zip")
+SUFFIXES = frozenset(_TEXT_SUFFIXES + _ARROW_SUFFIXES + _WORKBOOK_SUFFIXES + _PACKED_SUFFIXES)
 STANDARD_INPUT = "-"
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+]+://")
@@ -27,7 +28,7 @@ _NOTES = re.compile(r"(readme|licen[cs]e|notes?|changelog|citation)(\.|$)", re.I
 def locate(location: str) -> tuple[fs.FileSystem, str]:
     """The file system that holds a location, and the path within it."""
     if not _URL.match(location):
-        return fs.LocalFileSystem(), str(Path(os.path.expanduser(location)).absolute())  # noqa: PTH111
+        return fs.LocalFileSystem(), str(Path(_expanded(location)).absolute())
     if location.lower().startswith(("http://", "https://")):
         raise InputError(f"{shown(location)}: web addresses are not read; download the file first")
     try:
@@ -70,38 +71,46 @@ def find_inputs(inputs: Sequence[str]) -> list[str]:
 def is_data_file(relative: str) -> bool:
     """Whether a file met in a folder or an archive is meant to be read."""
     *_, name = parts = relative.split("/")
-    suffixes = name.lower().split(".")[1:]
-    if len(suffixes) > 1 and suffixes[-1] in COMPRESSION_SUFFIXES:
-        suffixes.pop()
-    return (
-        not any(map(_is_hidden, parts))
-        and not _NOTES.match(name)
-        and not DATA_SUFFIXES.union(COMPRESSION_SUFFIXES).isdisjoint(suffixes[-1:])
-    )
+    suffix = name.rpartition(".")[2].lower() if "." in name else ""
+    return suffix in SUFFIXES and not any(map(_is_hidden, parts)) and not _NOTES.match(name)
+
+
+def natural_order(name: str) -> tuple[str, str]:
+    """A sort key that puts part-2 before part-10."""
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), name), name
 
 
 def reason_of(error: OSError) -> str:
     return os.strerror(error.errno) if error.errno else printable(str(error))
 
 
+def _expanded(location: str) -> str:
+    # Path.expanduser would raise for a file that is merely named ~something.
+    return os.path.expanduser(location)  # noqa: PTH111
+
+
 def _is_hidden(name: str) -> bool:
     """Hidden files, editors' locks and backups, unfinished downloads, and data sets' markers."""
-    return name.startswith((".", "~$", "_")) or name.endswith(("~", ".tmp", ".part", ".crdownload"))
+    return (
+        name.startswith((".", "~$", "__MACOSX", "_temporary", "_delta_log"))
+        or name.endswith(("~", ".tmp", ".part", ".crdownload"))
+        or name in ("_SUCCESS", "_metadata", "_common_metadata")
+    )
 
 
 def _local_files(location: str) -> list[str]:
-    path = Path(os.path.expanduser(location))  # noqa: PTH111
+    path = Path(_expanded(location))
     if path.is_dir():
-        return _some(location, sorted(_walk(path)))
+        return _some(location, _walk(path))
     if location == STANDARD_INPUT or path.exists():
-        return [os.path.expanduser(location)]  # noqa: PTH111
+        return [_expanded(location)]
     if not _WILDCARD.search(location):
         raise InputError(f"{shown(location)}: no such file or folder")
     files: list[str] = []
     for match in map(Path, glob.glob(str(path), recursive=True)):  # noqa: PTH207
         if not _is_hidden(match.name):
             files += _walk(match) if match.is_dir() else [str(match)]
-    return _some(location, sorted(set(files)))
+    return _some(location, set(files))
 
 
 def _walk(folder: Path) -> Iterator[str]:
@@ -125,13 +134,13 @@ def _remote_files(location: str) -> list[str]:
     if kind != fs.FileType.Directory:
         return [location]
     entries = system.get_file_info(fs.FileSelector(root, recursive=True))
-    names = sorted(entry.path[len(root) :].lstrip("/") for entry in entries if entry.is_file)
+    names = [entry.path[len(root) :].lstrip("/") for entry in entries if entry.is_file]
     pattern = address[len(base) + 1 :] if wildcard else "*"
     names = [name for name in names if is_data_file(name) and fnmatch.fnmatchcase(name, pattern)]
     return _some(location, [f"{base}/{name.replace('%', '%25')}{mark}{query}" for name in names])
 
 
-def _some(location: str, files: list[str]) -> list[str]:
-    if not files:
+def _some(location: str, files: Iterable[str]) -> list[str]:
+    if not (listed := sorted(files, key=natural_order)):
         raise InputError(f"{shown(location)}: no price files were found there")
-    return files
+    return listed

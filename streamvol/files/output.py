@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, Self
 import pyarrow as pa
 
 from streamvol.common.errors import InputError, StreamvolError
+from streamvol.files.arrays import is_text
 from streamvol.files.locations import local_path, locate, reason_of, shown
 
 Location = str | os.PathLike[str]
@@ -76,7 +77,7 @@ class TableWriter:
             from pyarrow import parquet
 
             # Building dictionaries of estimates, which never repeat, would double the time.
-            texts = [field.name for field in self._schema if _is_text(field.type)]
+            texts = [field.name for field in self._schema if is_text(field.type)]
             return parquet.ParquetWriter(file, self._schema, use_dictionary=texts)
         if self._suffix in _SEPARATORS:
             from pyarrow import csv
@@ -91,15 +92,11 @@ class TableWriter:
             self._writer.close()
 
 
-def _is_text(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
-
-
 def _defused(table: pa.Table | pa.RecordBatch) -> pa.Table | pa.RecordBatch:
     import pyarrow.compute as pc
 
     for place, field in enumerate(table.schema):
-        if _is_text(field.type):
+        if is_text(field.type):
             safe = pc.replace_substring_regex(table.column(place), f"^({FORMULA_START})", r"'\1")
             table = table.set_column(place, field, safe)
     return table

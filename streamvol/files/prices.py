@@ -1,69 +1,71 @@
-"""Price files to bars."""
+"""Price files to bars: the one reader behind every command."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
-import numpy as np
-import pyarrow as pa
-from pyarrow import csv, feather, parquet
-
-from streamvol.engine.bars import PRICE_FIELDS, Bars, SeriesKey
-from streamvol.engine.intervals import interval_name, normalise_interval
+from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.files.formats import sources_in, with_path_symbol
 from streamvol.files.locations import find_inputs
+from streamvol.files.merge import Part, Prices, merge, read_sheet
 from streamvol.files.options import ReadOptions
+from streamvol.files.sheet import NoRowsError, reading
+from streamvol.files.streaming import scan
 
 __all__ = ["PriceStream", "Prices", "find_inputs", "read_prices", "stream_prices"]
 
 
 @dataclass(frozen=True)
-class Prices:
-    bars: Bars
-    summaries: list[str]
-
-
-@dataclass
 class PriceStream:
+    """Batches that all share `keys`. Series may be interleaved, each in time order."""
+
     files: list[str]
+    keys: Sequence[SeriesKey]
     total: int
     summaries: list[str]
-    _bars: Bars
-    _batch_rows: int
+    _batches: Callable[[], Iterator[Bars]]
 
     def __iter__(self) -> Iterator[Bars]:
-        for start in range(0, self.total, self._batch_rows):
-            yield self._bars[start : start + self._batch_rows]
+        return self._batches()
 
 
 def read_prices(inputs: Sequence[str], options: ReadOptions) -> Prices:
-    files = find_inputs(inputs)
-    readers = {".parquet": parquet.read_table, ".csv": csv.read_csv, ".gz": csv.read_csv}
-    tables = [readers.get(Path(file).suffix, feather.read_table)(file) for file in files]
-    return table_prices(pa.concat_tables(tables), Path(files[0]).stem, options)
+    """Every bar in these files, folders and globs. Where rows share a time, the later wins."""
+    return _read_files(find_inputs(inputs), options)
 
 
 def stream_prices(
     inputs: Sequence[str], options: ReadOptions, batch_rows: int = 65_536
 ) -> PriceStream:
-    prices = read_prices(inputs, options)
+    """The bars of `read_prices`, in bounded memory if they are Arrow or Parquet and in order."""
+    files = find_inputs(inputs)
+    if ordered := scan(files, options):
+        summaries = [account.summary() for account in ordered.accounts]
+        batches = partial(ordered.batches, batch_rows)
+        return PriceStream(files, ordered.keys, ordered.total, summaries, batches)
+    prices = _read_files(files, options)
     bars = prices.bars
-    return PriceStream(find_inputs(inputs), len(bars), prices.summaries, bars, batch_rows)
+    return PriceStream(
+        files, bars.keys, len(bars), prices.summaries, partial(_cut, bars, batch_rows)
+    )
 
 
-def table_prices(table: pa.Table, name: str, options: ReadOptions) -> Prices:
-    columns = {title.lower(): table[title] for title in table.column_names}
-    stamps = next(columns[n] for n in ("time", "date", "datetime", "open_time") if n in columns)
-    if pa.types.is_integer(stamps.type):
-        stamps = stamps.cast(pa.timestamp("s" if stamps[0].as_py() < 3e10 else "ms"))
-    time = stamps.cast(pa.timestamp("us")).cast(pa.int64()).to_numpy()
-    symbols, series = [options.symbol or name], np.zeros(len(time), int)
-    if "symbol" in columns:
-        coded = columns["symbol"].combine_chunks().dictionary_encode()
-        symbols, series = coded.dictionary.to_pylist(), coded.indices.to_numpy()
-    order = np.lexsort((time, series))
-    steps = np.diff(time[order])
-    interval = normalise_interval(options.interval or interval_name(int(steps[steps > 0].min())))
-    fields = {n: columns[n].to_numpy()[order] for n in PRICE_FIELDS if n in columns}
-    keys = [SeriesKey(symbol, interval) for symbol in symbols]
-    bars = Bars.from_columns(keys, series=series[order], time=time[order], **fields)
-    return Prices(bars, [f"{name}: {len(bars):,} bars of {interval}"])
+def _read_files(files: Sequence[str], options: ReadOptions) -> Prices:
+    parts: list[Part] = []
+    empty: list[NoRowsError] = []
+    for location in files:
+        for source in sources_in(location, options):
+            try:
+                with reading(source.name):
+                    sheet = with_path_symbol(source.load(), source.path)
+                    parts.append(read_sheet(sheet, source.name, source.path, options))
+            except NoRowsError as error:
+                empty.append(error)
+    if not parts:
+        raise empty[0]
+    prices = merge(parts, options)
+    return Prices(prices.bars, [*prices.summaries, *map(str, empty)])
+
+
+def _cut(bars: Bars, size: int) -> Iterator[Bars]:
+    return (bars[start : start + size] for start in range(0, len(bars), size))

@@ -1,0 +1,72 @@
+"""Telling a bar's prices apart by how they lie, where their names do not say."""
+
+from itertools import permutations
+
+import numpy as np
+
+from streamvol.files.arrays import Floats
+from streamvol.files.numbers import decimal_mark, read_numbers
+from streamvol.files.options import ReadOptions
+from streamvol.files.sheet import SAMPLE_ROWS, Sheet
+from streamvol.files.times import TimeColumns, read_times
+
+OHLC = ("open", "high", "low", "close")
+
+
+def fields_by_shape(
+    sheet: Sheet, numeric: list[int], time: TimeColumns, options: ReadOptions, strict: bool
+) -> dict[str, int] | None:
+    """A bar's fields, known by how they lie. With `strict`, they might be separate series."""
+    mark = options.decimal or decimal_mark(sheet, numeric[:4])[0]
+    values = np.array([read_numbers(sheet.sample(index), mark) for index in numeric[:7]])
+    whole = np.isfinite(values[:5]).all(axis=0)
+    if not whole.any():
+        return None
+    if len(numeric) == 2 and not strict:
+        close, volume = values[:, whole]
+        is_volume = (volume % 1 == 0).all() and _roughness(volume) > 5 * _roughness(close)
+        return {"close": numeric[0], "volume": numeric[1]} if is_volume else None
+    for start in range(min(2, len(values) - 3)):  # A bar's length may stand before its prices.
+        if order := _bar_order(values[start : start + 4, whole], strict):
+            break
+    else:
+        return None
+    fields = {role: numeric[start + place] for role, place in zip(OHLC, order, strict=True)}
+    times = read_times(sheet, time, np.zeros(len(sheet), np.int64), options).utc[:SAMPLE_ROWS]
+    rows = np.flatnonzero(whole)[np.argsort(times[whole], kind="stable")]
+    first, second = values[start + order[0], rows], values[start + order[3], rows]
+    # An open is near the close before it, and a close is not so near the open before it.
+    if len(rows) > 10 and _distance(second[1:], first[:-1]) < 0.7 * _distance(
+        first[1:], second[:-1]
+    ):
+        fields["open"], fields["close"] = fields["close"], fields["open"]
+    for place in range(start + 4, min(start + 6, len(values))):
+        if not _roughness(values[place, rows] / np.where(second, second, 1)) < 0.02:
+            return fields | {"volume": numeric[place]}
+    return fields
+
+
+def _bar_order(values: Floats, strict: bool) -> tuple[int, ...] | None:
+    """Where the open, high, low and close are among four columns, open and close either way."""
+    for order in permutations(range(4)):
+        one, high, low, other = values[list(order)]
+        inside = (high >= np.maximum(one, other)) & (low <= np.minimum(one, other))
+        if order[0] > order[3] or inside.mean() < 0.95:
+            continue
+        # Four series may keep their ranks too, but they do not keep so close, nor keep crossing.
+        near = _distance(high, low) <= 0.25 * np.median(np.abs(high))
+        crossings = np.count_nonzero(np.diff(np.sign(one - other))) > 0.25 * len(one)
+        if near and (crossings or not strict):
+            return order
+    return None
+
+
+def _distance(one: Floats, other: Floats) -> float:
+    return float(np.abs(one - other).mean())
+
+
+def _roughness(values: Floats) -> float:
+    """The typical step, as a share of the typical size."""
+    if len(values) < 2 or not (size := np.median(np.abs(values))):
+        return np.inf
+    return float(np.median(np.abs(np.diff(values))) / size)

@@ -1,0 +1,27 @@
+"""Tables that come as Python values. Their cells become text, to be read as a CSV's are."""
+
+from datetime import date, time, timedelta
+
+from streamvol.files.arrays import text_array
+from streamvol.files.header import HEAD_ROWS, find_header
+from streamvol.files.sheet import Sheet, padded
+
+
+def sheet_of_rows(rows: list[list[str]]) -> Sheet | None:
+    if (header := find_header(rows[:HEAD_ROWS])) is None:
+        return None
+    body = (padded(row, len(header.names)) for row in rows[header.start :])
+    columns = [text_array(cells) for cells in zip(*body, strict=True)]
+    return Sheet(header.names, columns, header.groups, first_row=header.start + 1)
+
+
+def cell_text(value: object) -> str:
+    if isinstance(value, float):
+        return (
+            str(int(value)) if value.is_integer() and abs(value) < 1e19 else float.__repr__(value)
+        )
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return str(timedelta(seconds=round(value.total_seconds())))
+    return "" if value is None else str(value)

@@ -1,0 +1,104 @@
+"""Arrow IPC, Feather and Parquet, whole or a batch at a time."""
+
+import mmap
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted
+from streamvol.files.result_table import check_format
+from streamvol.files.sheet import Sheet
+
+_PARQUET, _IPC_FILE, _IPC_STREAM, _OLD_FEATHER = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff", b"FEA1"
+
+
+def is_columnar(start: bytes) -> bool:
+    return start.startswith((_PARQUET, _IPC_FILE, _IPC_STREAM, _OLD_FEATHER))
+
+
+def sheet_of_table(table: pa.Table, first_row: int = 1) -> Sheet:
+    check_format(table.schema)
+    for field in table.schema:
+        kind = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode()
+        if "pandas.period" in (kind, getattr(field.type, "extension_name", "")):
+            raise InputError(
+                f"{quoted(field.name)} holds pandas periods; save it with to_timestamp()"
+            )
+    names = [
+        "" if name.startswith("__index_level_") else name.strip() for name in table.schema.names
+    ]
+    return Sheet(names, table.columns, first_row=first_row)
+
+
+class ColumnarFile:
+    """`source` is the file's bytes, a map of them, or an open file of Arrow's."""
+
+    def __init__(self, source: bytes | mmap.mmap | pa.NativeFile) -> None:
+        self._map = source if isinstance(source, mmap.mmap) else None
+        is_open = isinstance(source, pa.NativeFile)
+        self._file: Any = source if is_open else pa.BufferReader(pa.py_buffer(source))
+        self._start = self._file.read_at(8, 0)
+
+    def sheet(self) -> Sheet:
+        batches = list(self._batches(2**20, None))
+        return _checked(batches, 1) if batches else Sheet([], [])
+
+    def sheets(self, rows: int, wanted: Collection[int] | None = None) -> Iterator[Sheet]:
+        """About `rows` rows at a time. Columns that are not `wanted` may come as nulls."""
+        pending: list[pa.RecordBatch] = []
+        first, count = 1, 0
+        for batch in self._batches(rows, wanted):
+            for start in range(0, len(batch), rows):
+                pending.append(batch.slice(start, rows))
+                count += len(pending[-1])
+                if 2 * count > rows:
+                    yield _checked(pending, first)
+                    pending, first, count = [], first + count, 0
+                    self._release()
+        if pending:
+            yield _checked(pending, first)
+        self._release()
+
+    def _release(self) -> None:
+        """Pages of a mapped file count as the process's memory until they are given back."""
+        if self._map is not None and hasattr(mmap, "MADV_DONTNEED"):
+            self._map.madvise(mmap.MADV_DONTNEED)
+
+    def _batches(self, rows: int, wanted: Collection[int] | None) -> Iterator[pa.RecordBatch]:
+        self._file.seek(0)
+        if self._start.startswith(_PARQUET):
+            yield from self._parquet_batches(rows, wanted)
+        elif self._start.startswith(_IPC_FILE):
+            reader = pa.ipc.open_file(self._file)
+            yield from map(reader.get_batch, range(reader.num_record_batches))
+        elif self._start.startswith(_IPC_STREAM):
+            yield from pa.ipc.open_stream(self._file)
+        else:
+            from pyarrow import feather
+
+            yield from feather.read_table(self._file).to_batches()
+
+    def _parquet_batches(
+        self, rows: int, wanted: Collection[int] | None
+    ) -> Iterator[pa.RecordBatch]:
+        from pyarrow import parquet
+
+        # With a buffer, a row group is decoded as it is read and not loaded first.
+        file = parquet.ParquetFile(self._file, buffer_size=2**18, pre_buffer=False)
+        schema = file.schema_arrow
+        if wanted is None or len(set(schema.names)) < len(schema):
+            yield from file.iter_batches(rows, use_threads=False)
+            return
+        names = [schema.names[index] for index in wanted]
+        for batch in file.iter_batches(rows, columns=names, use_threads=False):
+            nulls = pa.nulls(len(batch))
+            columns = [batch[name] if name in names else nulls for name in schema.names]
+            yield pa.RecordBatch.from_arrays(columns, schema.names)
+
+
+def _checked(batches: list[pa.RecordBatch], first_row: int) -> Sheet:
+    table = pa.Table.from_batches(batches)
+    table.validate(full=True)  # Arrow trusts a file's offsets, and would crash on damaged ones.
+    return sheet_of_table(table, first_row)

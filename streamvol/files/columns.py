@@ -1,0 +1,237 @@
+"""Which columns of a sheet hold its symbols and prices."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from streamvol.common.errors import InputError
+from streamvol.files.arrays import distinct_texts, is_text
+from streamvol.files.bar_shape import OHLC, fields_by_shape
+from streamvol.files.date_text import looks_like_date, read_clock
+from streamvol.files.numbers import holds_numbers, read_numbers
+from streamvol.files.options import ReadOptions
+from streamvol.files.sheet import Sheet
+from streamvol.files.times import TimeColumns, find_time_columns
+from streamvol.files.vocabulary import (
+    PRICE_ROLES,
+    UNKNOWN,
+    Meaning,
+    is_initial,
+    is_not_a_price,
+    meaning,
+    split_name,
+)
+
+Fields = dict[str, int]  # The column that has each of the PRICE_ROLES.
+
+_NAME_THE_CLOSE = "name the closing prices with --close-column NAME"
+
+
+@dataclass(frozen=True)
+class Plan:
+    time: TimeColumns
+    symbol: int | None
+    interval: int | None
+    series: dict[str, Fields]  # By the symbol in the header, or under "" if it has none.
+    has_revisions: bool
+
+    @property
+    def used(self) -> set[int]:
+        prices = [index for fields in self.series.values() for index in fields.values()]
+        labels = [index for index in (self.symbol, self.interval) if index is not None]
+        return {*self.time.used, *labels, *prices}
+
+
+def plan_columns(sheet: Sheet, options: ReadOptions) -> Plan:
+    time = find_time_columns(sheet, options)
+    roles = _meanings(sheet, [i for i in range(len(sheet.names)) if i not in time.used])
+    symbol = _find_symbol(sheet, roles, options)
+    interval = next((i for i, found in roles.items() if found.role == "interval"), None)
+    roles = {i: found for i, found in roles.items() if i not in (symbol, interval)}
+    if options.close_column is not None:
+        series = _chosen(sheet, roles, options.close_column)
+    else:
+        series = _by_name(sheet, roles) or _without_names(sheet, roles, time, options)
+    if len(series) > 1:
+        if symbol is not None:
+            closes = [fields.get("close", min(fields.values())) for fields in series.values()]
+            raise InputError(f"any of {sheet.titles(closes)} could be the close; {_NAME_THE_CLOSE}")
+        if (name := sheet.names[time.main]) and sheet.names.count(name) > 1:
+            raise InputError(
+                "holds tables side by side, each with its own dates; pick one with "
+                "--time-column NUMBER and --close-column NUMBER"
+            )
+    has_revisions = any(found.role == "revision" for found in roles.values())
+    return Plan(time, symbol, interval, series, has_revisions)
+
+
+def _meanings(sheet: Sheet, indices: list[int]) -> dict[int, Meaning]:
+    """What each name means, bearing in mind that C, LOW and OPEN are also tickers."""
+    roles = {index: meaning(sheet.names[index]) for index in indices}
+    initials = [i for i in indices if roles[i].role and is_initial(sheet.names[i])]
+    unknown = [i for i in indices if not roles[i].role and sheet.names[i].isupper()]
+    spelled_out = any(
+        roles[i].role in ("close", "adjusted") and len(sheet.names[i]) > 4 for i in indices
+    )
+    if len(unknown) > len(indices) / 2 and not spelled_out:
+        return {i: UNKNOWN if _is_ticker(sheet.names[i]) else roles[i] for i in indices}
+    if not {found.role for found in roles.values()}.issuperset(OHLC):
+        roles |= {i: UNKNOWN for i in initials if sheet.names[i].isupper()}
+    return roles
+
+
+def _is_ticker(name: str) -> bool:
+    return name.isupper() and len(name) < 5
+
+
+def _find_symbol(sheet: Sheet, roles: dict[int, Meaning], options: ReadOptions) -> int | None:
+    if options.symbol_column is not None:
+        return sheet.find(options.symbol_column, "--symbol-column")
+    named = sorted((found.rank, i) for i, found in roles.items() if found.role == "symbol")
+    for rank, index in named:
+        # "Stock" or "Market" may head a column of prices, and "S" is a ticker.
+        sure = rank == 0 and not is_initial(sheet.names[index])
+        if sure or not holds_numbers(sheet.sample(index)) or _holds_codes(sheet, index, roles):
+            return index
+    unnamed = [index for index in roles if not sheet.names[index]]
+    return next((index for index in unnamed if _holds_words(sheet, index)), None)
+
+
+def _holds_codes(sheet: Sheet, index: int, roles: dict[int, Meaning]) -> bool:
+    """Whole numbers such as 7203 or 000001, in a table that has its close elsewhere."""
+    texts, _ = distinct_texts(sheet.sample(index))
+    has_close = any(found.role in ("close", "adjusted") for found in roles.values())
+    return has_close and 2 * sum(text.strip().isdigit() for text in texts) > len(texts)
+
+
+def _holds_words(sheet: Sheet, index: int) -> bool:
+    """Text that repeats, is in every row, and is no number, time or weekday."""
+    sample = sheet.sample(index)
+    if not is_text(sample.type) or holds_numbers(sample):
+        return False
+    texts, codes = distinct_texts(sample)
+    filled = np.array([bool(text.strip()) for text in texts])[codes].mean() > 0.9
+    timely = any(looks_like_date(text) or read_clock(text) for text in texts[:5])
+    weekdays = {text.strip()[:3].lower() for text in texts} >= {"tue", "wed"}
+    return bool(filled) and not timely and not weekdays
+
+
+def _chosen(sheet: Sheet, roles: dict[int, Meaning], wanted: str) -> dict[str, Fields]:
+    if any(sheet.groups):
+        same = [i for i in roles if sheet.names[i].casefold() == wanted.casefold()]
+        if len({sheet.groups[i] for i in same}) == len(same) > 0:
+            return {sheet.groups[i]: {"close": i} for i in same}
+    index = sheet.find(wanted, "--close-column")
+    found, name = roles.get(index, UNKNOWN), sheet.names[index]
+    if any(sheet.groups):
+        return {sheet.groups[index]: {"close": index}}
+    if found.role not in ("close", "adjusted"):
+        return {name if name.isupper() and not found.role else "": {"close": index}}
+    fields = _best(sheet, roles.items())
+    fields.pop("adjusted", None)
+    return {"": fields | {found.role: index}}
+
+
+def _by_name(sheet: Sheet, roles: dict[int, Meaning]) -> dict[str, Fields]:
+    """The series whose closes are named as such, alone or with a symbol."""
+    closes = [i for i, found in roles.items() if found.role in ("close", "adjusted")]
+    tied = [i for i in closes if sum(roles[j] == roles[i] for j in closes[:100]) > 1]
+    best = min(closes, key=lambda i: (roles[i].role, roles[i].rank), default=None)
+    grouped: dict[str, list[tuple[int, Meaning]]] = defaultdict(list)
+    for index, found in roles.items():
+        if any(sheet.groups):
+            grouped[sheet.groups[index]].append((index, found))
+        elif best is None or best in tied:
+            symbol, found = split_name(sheet.names[index])
+            grouped[symbol].append((index, found))
+        else:
+            grouped[""].append((index, found))
+    series = {}
+    for symbol, members in grouped.items():
+        fields = _best(sheet, members)
+        if chosen := [fields[role] for role in ("adjusted", "close") if role in fields][:1]:
+            found = dict(members)[chosen[0]]
+            rivals = [index for index, other in members if other == found]
+            _refuse_rivals(sheet, rivals)
+            series[symbol] = fields
+    if not series and tied:
+        _refuse_rivals(sheet, tied)
+        return {"": _best(sheet, roles.items())}
+    if len(series) == 1 and not any(sheet.groups):
+        # "AAPL.Close" names a symbol, and "Daily close" does not.
+        [(symbol, fields)] = series.items()
+        if not symbol.isupper():
+            return {"": _best(sheet, roles.items()) | fields}
+    return series
+
+
+def _refuse_rivals(sheet: Sheet, rivals: list[int]) -> None:
+    if any(not sheet.sample(index).equals(sheet.sample(rivals[0])) for index in rivals[1:]):
+        numbers = ", ".join(str(index + 1) for index in rivals[:8])
+        raise InputError(
+            f"any of {sheet.titles(rivals)} (columns {numbers}) could be the close; "
+            "pick one with --close-column NUMBER"
+        )
+
+
+def _best(sheet: Sheet, roles: Iterable[tuple[int, Meaning]]) -> Fields:
+    # Where both are keys, l is the low and L is something else.
+    ranked = sorted(roles, key=lambda item: (item[1].rank, sheet.names[item[0]].isupper()))
+    return {found.role: index for index, found in reversed(ranked) if found.role in PRICE_ROLES}
+
+
+def _without_names(
+    sheet: Sheet, roles: dict[int, Meaning], time: TimeColumns, options: ReadOptions
+) -> dict[str, Fields]:
+    """No name says "close": the columns are a bar's prices, or each is a series."""
+    known = _best(sheet, roles.items())
+    numeric = [
+        index
+        for index, found in roles.items()
+        if (found.role in ("", "symbol") or found == ("time", 2))
+        and (_is_ticker(sheet.names[index]) or not is_not_a_price(sheet.names[index]))
+        and holds_numbers(sheet.sample(index))
+        and (sheet.names[index] or _has_values(sheet, index))
+    ]
+    if len(numeric) > 1:
+        numeric = [index for index in numeric if not _counts_rows(sheet, index)] or numeric
+    if not numeric or len(known.keys() & OHLC) > 1:
+        names = sheet.titles(range(len(sheet.names)))
+        raise InputError(f"no column of closing prices was found among {names}; {_NAME_THE_CLOSE}")
+    if len(numeric) == 1:
+        name = sheet.names[numeric[0]]
+        return {"" if name == "0" else name: known | {"close": numeric[0]}}
+    names = [sheet.names[index] for index in numeric]
+    if fields := fields_by_shape(sheet, numeric, time, options, strict=any(names)):
+        return {"": fields}
+    if not all(names) or len(set(names)) < len(names) or _are_quotes(names):
+        raise InputError(
+            f"any of {sheet.titles(numeric)} could be the close; "
+            f"pick one with --close-column {'NAME' if all(names) else 'NUMBER'}"
+        )
+    return {name: {"close": index} for name, index in zip(names, numeric, strict=True)}
+
+
+def _are_quotes(names: list[str]) -> bool:
+    return (
+        sum(any(side in name.lower() for side in ("bid", "ask")) for name in names)
+        > len(names) / 3
+        > 0.5
+    )
+
+
+def _has_values(sheet: Sheet, index: int) -> bool:
+    sample = sheet.sample(index)
+    return any(text.strip() for text in distinct_texts(sample)[0])
+
+
+def _counts_rows(sheet: Sheet, index: int) -> bool:
+    sample = sheet.sample(index)
+    if _is_ticker(sheet.names[index]) or pa.types.is_floating(sample.type):
+        return False
+    numbers = read_numbers(sample)
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    return bool(steps.size > 1 and abs(steps[0]) == 1 and (steps == steps[0]).mean() > 0.9)

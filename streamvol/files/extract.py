@@ -1,0 +1,268 @@
+"""A sheet's rows as bars, with an account of what was understood and what was left out."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.common.errors import InputError, RejectedError
+from streamvol.common.text import quoted
+from streamvol.engine.bars import PRICE_FIELDS, check_symbol
+from streamvol.engine.intervals import normalise_interval
+from streamvol.files.arrays import Floats, Integers, Mask, distinct_texts, to_arrow
+from streamvol.files.columns import Fields, Plan
+from streamvol.files.numbers import decimal_mark, is_missing, read_numbers
+from streamvol.files.options import ReadOptions
+from streamvol.files.output import FORMULA_START
+from streamvol.files.sheet import Sheet
+from streamvol.files.times import Times, read_times
+from streamvol.files.vocabulary import meaning
+
+Columns = dict[str, NDArray[Any]]  # Named as in BAR. `series` indexes the reader's labels.
+
+# Past this, rows that cannot be read are no longer slips: the file is misunderstood.
+_FAULTS_ALLOWED = 2
+_SHARE_ALLOWED = 0.02
+
+
+class Label(NamedTuple):
+    """A series, as far as the file itself names it."""
+
+    symbol: str | None
+    interval: str | None
+
+
+@dataclass
+class Extractor:
+    """Reads one sheet, whole or a batch of rows at a time."""
+
+    plan: Plan
+    options: ReadOptions
+    labels: dict[Label, int] = field(default_factory=dict)
+    understood: list[str] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)  # The first case of each reason.
+    inferred: bool = False  # Whether a batch might have been read otherwise within the whole.
+
+    def extract(self, sheet: Sheet) -> Columns:
+        plan = self.plan
+        symbols, codes = self._labels(sheet)
+        times = read_times(sheet, plan.time, codes, self.options)
+        closes = [fields.get("adjusted", fields.get("close", 0)) for fields in plan.series.values()]
+        mark, mark_note = self.options.decimal, ""
+        if mark is None:
+            mark, mark_note = decimal_mark(sheet, closes)
+        parts, titles = [], []
+        for name, fields in plan.series.items():
+            prices, close = _read_prices(sheet, fields, mark)
+            named = [
+                Label(label.symbol or _symbol(name or sheet.symbol), label.interval)
+                for label in symbols
+            ]
+            keep = self._usable(sheet, times, prices["close"], close, named, codes)
+            columns = {"series": codes, "time": times.utc, **prices}
+            if not keep.all():
+                columns = {key: values[keep] for key, values in columns.items()}
+            parts.append(columns | {"series": self._numbered(named, columns["series"])})
+            titles.append(close)
+        self._describe(sheet, times, titles, mark_note)
+        return concatenated(parts)
+
+    def _labels(self, sheet: Sheet) -> tuple[list[Label], Integers]:
+        """The distinct labels in the rows, and each row's index into them."""
+        labels, codes = [Label(None, None)], np.zeros(len(sheet), np.int64)
+        if self.plan.symbol is not None:
+            texts, codes = distinct_texts(sheet.columns[self.plan.symbol])
+            try:
+                labels = [Label(_symbol(text), None) for text in texts]
+            except RejectedError as error:
+                bad = next(i for i, text in enumerate(texts) if not _is_symbol(text))
+                raise InputError(f"{sheet.place(int(np.argmax(codes == bad)))}: {error}") from None
+        if self.plan.interval is not None:
+            texts, which = distinct_texts(sheet.columns[self.plan.interval])
+            intervals = [_interval(text) for text in texts]
+            pairs = np.arange(len(labels))
+            if len(texts) > 1:
+                pairs, codes = np.unique(codes * len(texts) + which, return_inverse=True)
+            places = [divmod(pair, len(texts)) for pair in pairs.tolist()]
+            labels = [Label(labels[one].symbol, intervals[other]) for one, other in places]
+        return labels, codes
+
+    def _numbered(self, labels: list[Label], codes: Integers) -> Integers:
+        """Number the labels that have rows, in the order in which they first appear."""
+        if len(labels) == 1:
+            number = self.labels.setdefault(labels[0], len(self.labels)) if len(codes) else 0
+            return codes + number if number else codes
+        numbers = np.array([self.labels.get(label, -1) for label in labels], np.int64)
+        if (new := codes[numbers[codes] < 0]).size:
+            present, first = np.unique(new[np.diff(new, prepend=-1) != 0], return_index=True)
+            for code in present[np.argsort(first)].tolist():
+                numbers[code] = self.labels.setdefault(labels[code], len(self.labels))
+        return numbers[codes]
+
+    def _usable(
+        self,
+        sheet: Sheet,
+        times: Times,
+        closes: Floats,
+        close: int,
+        labels: list[Label],
+        codes: Integers,
+    ) -> Mask:
+        """Which rows are bars. The rest are counted by reason, or refused if they are many."""
+        time, priced = self.plan.time.main, np.isfinite(closes)
+        keep = times.valid & priced
+        nameless = np.array([label.symbol is None for label in labels], bool)
+        if self.plan.symbol is not None and nameless.any():
+            self.inferred = True
+            if not (lacking := keep & nameless[codes])[keep].all():
+                keep &= ~lacking
+                self._fault(sheet, np.flatnonzero(lacking), self.plan.symbol, "no symbol", keep)
+        _check_short_rows(sheet, closes, codes, keep)
+        if keep.all():
+            return keep
+        rows = np.flatnonzero(~(times.valid & priced))
+        no_time, no_close = (
+            is_missing(sheet.values(i).take(to_arrow(rows))) for i in (time, close)
+        )
+        timed, priced = times.valid[rows], priced[rows]
+        self._skip(sheet, rows[timed & no_close], "with no price")
+        self._fault(sheet, rows[timed & ~no_close], close, "a price that is not a number", keep)
+        self._fault(sheet, rows[priced & ~no_time], time, "a time that cannot be read", keep)
+        self._fault(sheet, rows[priced & no_time], time, "no time", keep)
+        if close in next(iter(self.plan.series.values())).values():  # Once, for a wide sheet.
+            words = rows[~timed & ~priced & ~(no_time & no_close)]
+            _check_headers(sheet, words, time, close)
+            self._skip(sheet, words, "of text")
+            self._skip(sheet, rows[no_time & no_close], "empty")
+        return keep
+
+    def _skip(self, sheet: Sheet, rows: Integers, reason: str, example: str = "") -> None:
+        if rows.size:
+            self.skipped[reason] += len(rows)
+            self.examples.setdefault(reason, example + sheet.place(int(rows[0])))
+
+    def _fault(self, sheet: Sheet, rows: Integers, column: int, reason: str, keep: Mask) -> None:
+        if not rows.size:
+            return
+        self.inferred = True
+        cell, good = sheet.cell(column, rows[0]), int(keep.sum())
+        if len(rows) > max(_FAULTS_ALLOWED, _SHARE_ALLOWED * good) or not good:
+            flags = {self.plan.time.main: "--time-column", self.plan.symbol: "--symbol-column"}
+            raise InputError(
+                f"{sheet.place(int(rows[0]))}: {sheet.title(column)} has {reason}"
+                + f", {quoted(cell)}" * bool(cell)
+                + f", as do {len(rows) - 1:,} more rows" * (len(rows) > 1)
+                + f"; mend the file, or see {flags.get(column, '--close-column and --decimal')}"
+            )
+        self._skip(sheet, rows, f"with {reason}", f"{quoted(cell, 30)} on " * bool(cell))
+
+    def _describe(self, sheet: Sheet, times: Times, closes: list[int], mark_note: str) -> None:
+        time = " and ".join(map(sheet.title, self.plan.time.used))
+        distinct = list({sheet.title(index): index for index in closes}.values())
+        fields = next(iter(self.plan.series.values()))
+        rest = [
+            f"{role} {sheet.title(fields[role])}" for role in PRICE_FIELDS[1:] if role in fields
+        ]
+        if len(closes) == 1 and not meaning(sheet.names[closes[0]]).role:
+            mark_note = ", ".join(filter(None, [*rest, mark_note]))
+        understood = [
+            f"time {time}" + f" ({times.note})" * bool(times.note),
+            f"close {sheet.titles(distinct)}" + f" ({mark_note})" * bool(mark_note),
+            *([] if self.plan.symbol is None else [f"symbol {sheet.title(self.plan.symbol)}"]),
+            *sheet.notes,
+        ]
+        self.inferred |= times.inferred or self.understood not in ([], understood)
+        self.understood = understood
+
+
+def concatenated(parts: list[Columns]) -> Columns:
+    if len(parts) == 1:
+        return parts[0]
+    names = {name for part in parts for name in part}
+    return {
+        name: np.concatenate(
+            [part[name] if name in part else np.full(len(part["time"]), np.nan) for part in parts]
+        )
+        for name in names
+    }
+
+
+def _read_prices(sheet: Sheet, fields: Fields, mark: str) -> tuple[Columns, int]:
+    """The bars' fields, and the column that gave the close."""
+    prices = {
+        role: read_numbers(sheet.values(index), mark, multiples=role == "volume")
+        for role, index in fields.items()
+    }
+    for role in prices.keys() - {"close", "adjusted"}:
+        if (endless := np.isinf(prices[role])).any():
+            prices[role] = np.where(endless, np.nan, prices[role])
+    if (adjusted := prices.pop("adjusted", None)) is None:
+        return prices, fields["close"]
+    if (raw := prices.get("close")) is not None:
+        if 2 * np.isfinite(adjusted).sum() < np.isfinite(raw).sum():
+            return prices, fields["close"]
+        # The rest of the bar is adjusted alike, or the close would lie outside its own range.
+        with np.errstate(all="ignore"):
+            factor = np.where(adjusted == raw, 1.0, adjusted / np.where(raw != 0, raw, np.nan))
+            prices |= {r: prices[r] * factor for r in ("open", "high", "low") if r in prices}
+    return prices | {"close": adjusted}, fields["adjusted"]
+
+
+def _check_short_rows(sheet: Sheet, closes: Floats, codes: Integers, keep: Mask) -> None:
+    """A row may leave off its last cells. If it lost an earlier one, its close is out of line."""
+    if not sheet.short_rows:
+        return
+    short = np.zeros(len(keep), bool)
+    short[sheet.short_rows] = True
+    rows = np.flatnonzero(keep)[np.argsort(codes[keep], kind="stable")]
+    one, other = rows[:-1], rows[1:]
+    size, next_size = np.abs(closes[one]) / 3, np.abs(closes[other]) / 3
+    leaps = (size / 3 > next_size) | (next_size / 3 > size)
+    if (
+        odd := np.flatnonzero(leaps & (codes[one] == codes[other]) & (short[one] ^ short[other]))
+    ).size:
+        row = one[odd[0]] if short[one[odd[0]]] else other[odd[0]]
+        raise InputError(
+            f"{sheet.place(row)} has too few cells, and {closes[row]:g} in the place of the close "
+            "is far from its neighbours; mend the line"
+        )
+
+
+def _check_headers(sheet: Sheet, rows: Integers, time: int, close: int) -> None:
+    """Files that were joined end to end repeat their header, which must not have changed."""
+    for row in rows[:1000].tolist():
+        name, own = sheet.cell(close, row), meaning(sheet.names[close])
+        is_header = row > 2 and meaning(sheet.cell(time, row)).role == "time" and name
+        if is_header and (meaning(name) != own or (not own.role and name != sheet.names[close])):
+            raise InputError(
+                f"{sheet.place(row)} starts another table, with {quoted(name)} in the place of "
+                f"{sheet.title(close)}; put each table in a file of its own"
+            )
+
+
+def _symbol(text: str | None) -> str | None:
+    """Without the guards that keep a spreadsheet from taking it for a formula or a number."""
+    if not text or not (text := text.strip()):
+        return None
+    if text[0] in "'=":
+        text = re.sub(rf"^'({FORMULA_START})|^=\"(\w+)\"$", r"\1\2", text)
+    return check_symbol(text)
+
+
+def _is_symbol(text: str) -> bool:
+    try:
+        _symbol(text)
+    except RejectedError:
+        return False
+    return True
+
+
+def _interval(text: str) -> str | None:
+    try:
+        return normalise_interval(text)
+    except RejectedError:
+        return None

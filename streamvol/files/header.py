@@ -1,0 +1,164 @@
+"""Finding the header and the first row of data, under whatever titles and notes come first."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from streamvol.files.date_text import looks_like_date
+from streamvol.files.numbers import looks_like_number
+from streamvol.files.sheet import check_width, padded
+from streamvol.files.vocabulary import PRICE_ROLES, meaning
+
+Rows = Sequence[Sequence[str]]
+
+HEAD_ROWS = 500  # The table must start within this many rows.
+
+_LARGE_NUMBER = re.compile(r"-?(\d{4,}([.,]\d*)?|\d[.,]\d+[eE]\+?\d+)")
+_FRACTION = re.compile(r"\W*\d[\d,. ]*[.,]\d+\W*")
+_EDGE = 16  # In a wide table, dates are looked for only this near to either side.
+_TRIAL_ROWS = 30
+
+
+class Header(NamedTuple):
+    names: list[str]  # All "" if there is no header.
+    groups: list[str]  # Each column's symbol, if the header has a level of them.
+    start: int  # The first row under the header.
+
+
+def data_rows(rows: Rows) -> tuple[int, list[int]]:
+    """The column that holds times, and the rows that have a time there and a number beside it."""
+    tabular = [i for i, row in enumerate(rows) if len(row) > 1 and _has_digit(row)]
+    trial = tabular[-_TRIAL_ROWS:] + tabular[:_TRIAL_ROWS]
+    best: tuple[int, list[int]] = (0, [])
+    for is_time in (looks_like_date, _LARGE_NUMBER.fullmatch):
+        votes = Counter(c for i in trial for c in _edges(rows[i]) if is_time(rows[i][c].strip()))
+        if not votes:
+            continue
+        column = min(c for c, count in votes.items() if 2 * count > max(votes.values()))
+        found = [
+            i
+            for i in tabular
+            if column < len(rows[i])
+            and is_time(rows[i][column].strip())
+            and any(looks_like_number(cell) for c, cell in enumerate(rows[i]) if c != column)
+        ]
+        best = (column, found) if len(found) > 2 * len(best[1]) else best
+        if 2 * len(found) > len(tabular):
+            break
+    return best
+
+
+def find_header(rows: Rows) -> Header | None:
+    """None if the rows show neither data nor the names of a price table."""
+    rows = [[cell.strip(" \t\xa0\ufeff\u200b") for cell in row] for row in rows]
+    time, data = data_rows(rows)
+    named = next((i for i, row in enumerate(rows) if _names_a_table(row)), None)
+    # A few rows that look like data above the header are details of the export.
+    if named is not None and sum(i < named for i in data) <= 3:
+        data = [i for i in data if i > named]
+    if not data:
+        if named is None:
+            return None
+        check_width(len(rows[named]))
+        return Header(list(rows[named]), [], named + 1)
+    width = Counter(len(rows[i]) for i in data).most_common(1)[0][0]
+    check_width(width)
+    filled = {c for i in data[:_TRIAL_ROWS] for c, cell in enumerate(rows[i]) if cell} - {time}
+    candidates = [i for i in range(data[0]) if _could_be_header(rows[i], filled, width)]
+    if not candidates:
+        start = data[0]
+        while start and _has_digit(rows[start - 1]) and len(rows[start - 1]) == width:
+            start -= 1
+        return Header([""] * width, [], start)
+    main = max(candidates, key=lambda i: (*_merit(rows[i]), i))
+    names = list(rows[main])
+    if len(names) == width - 1 and _lacks_first_name(names, time) and width - 1 in filled:
+        names.insert(0, "")  # R leaves out the name of its row names.
+    check_width(len(names))
+    return _with_levels(rows, main, names, time, data[0])
+
+
+def _edges(row: Sequence[str]) -> list[int]:
+    return [c for c in range(len(row)) if c < _EDGE or c >= len(row) - _EDGE]
+
+
+def _has_digit(row: Sequence[str]) -> bool:
+    return any(re.search(r"\d", cell) for cell in row)
+
+
+def _names_a_table(row: Sequence[str]) -> bool:
+    roles = {meaning(row[c]).role for c in _edges(row) if not row[c][:1].isdigit()}
+    return "time" in roles and not roles.isdisjoint(("close", "adjusted"))
+
+
+def _could_be_header(row: Sequence[str], filled: set[int], width: int) -> bool:
+    if any(looks_like_date(row[c]) or _FRACTION.fullmatch(row[c][:40]) for c in _edges(row)):
+        return False
+    names = sum(bool(row[c]) for c in filled if c < len(row))
+    return _names_a_table(row) or (len(row) > 1 and 2 * names >= max(min(len(filled), width), 1))
+
+
+def _merit(row: Sequence[str]) -> tuple[int, bool]:
+    """How many kinds of column the row names, and whether its names all differ."""
+    names = [cell for cell in row if cell]
+    roles = {meaning(name).role for name in names[:200]} & {"time", *PRICE_ROLES}
+    return 2 * len(roles) - ("time" in roles), len(set(names)) == len(names)
+
+
+def _lacks_first_name(names: list[str], time: int) -> bool:
+    named = [c for c, name in enumerate(names) if meaning(name).role == "time"]
+    if named:
+        return named[0] == time - 1
+    return time == 0 and meaning(names[0]).role in PRICE_ROLES
+
+
+def _with_levels(rows: Rows, main: int, names: list[str], time: int, first: int) -> Header:
+    """Take in the rows next to the names: symbols, and the name of the dates on its own."""
+    width, start = len(names), main + 1
+    near = {
+        i: padded(rows[i], width)
+        for i in (main + 1, main - 1, main + 2, main - 2)
+        if 0 <= i < first
+    }
+    has_index_row = False
+    for i in (main + 1, main + 2):
+        if i in near and time < width and [c for c, cell in enumerate(near[i]) if cell] == [time]:
+            if meaning(near[i][time]).role == "time" or i == first - 1:
+                names[time], start, has_index_row = near.pop(i)[time], i + 1, True
+            break
+    if above := near.get(main - 1):
+        for c, (upper, name) in enumerate(zip(above, names, strict=True)):
+            if meaning(f"{upper} {name}").role == "adjusted" or (c == time and not name):
+                names[c] = f"{upper} {name}".strip()
+    for i, row in near.items():
+        if level := _symbol_level(row, names, time, has_index_row and abs(i - main) == 1):
+            return Header(*level, max(start, i + 1))
+    return Header(names, [], start)
+
+
+def _symbol_level(
+    row: list[str], names: list[str], time: int, from_pandas: bool
+) -> tuple[list[str], list[str]] | None:
+    """The names and each column's symbol, if this row gives the symbols."""
+    labelled = time < len(row) and meaning(row[time]) == ("symbol", 0)
+    groups = _filled_rightwards(row, time)
+    if all(c == time or row[c] for c in range(len(row))) and not all(names[time + 1 :]):
+        names = _filled_rightwards(names, time)  # Merged cells span the columns below them.
+    prices = [c for c, name in enumerate(names) if c != time and meaning(name).role in PRICE_ROLES]
+    pairs = {(groups[c], names[c]) for c in prices}
+    repeated = len({names[c] for c in prices}) < len(prices)
+    if not prices or len(pairs) < len(prices) or not all(groups[c] for c in prices):
+        return None
+    one_symbol = len({groups[c] for c in prices}) == 1
+    if repeated or (one_symbol and (labelled or from_pandas)):
+        return names, [group if c != time else "" for c, group in enumerate(groups)]
+    return None
+
+
+def _filled_rightwards(row: list[str], time: int) -> list[str]:
+    filled, last = [], ""
+    for c, cell in enumerate(row):
+        last = last if c == time else cell or last
+        filled.append(cell if c == time else last)
+    return filled

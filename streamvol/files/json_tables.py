@@ -1,0 +1,203 @@
+"""JSON Lines, and the table of bars inside a JSON document."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+import pyarrow as pa
+from pyarrow import json as arrow_json
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import printable, quoted
+from streamvol.files.arrays import text_array
+from streamvol.files.cells import cell_text, sheet_of_rows
+from streamvol.files.date_text import looks_like_date
+from streamvol.files.sheet import NoRowsError, Sheet, check_width
+from streamvol.files.vocabulary import meaning
+
+MAX_DEPTH = 6  # How far into a document the table may lie.
+MAX_CELLS = 200_000_000
+
+_START = re.compile(rb"\s*(```\w*\s*)?(\{\s*[\"'}]|\[\s*[\[{\]\d])")
+_FENCE = re.compile(rb"\A\s*```\w*|```\s*\Z")
+# Python's json module writes these, though they are not JSON.
+_NOT_A_NUMBER = re.compile(rb"(?<=[:,\[])(\s*)(NaN|-?Infinity)(?=\s*[,\]}])")
+_LARGE = 2**20
+
+
+def is_json(text: bytes) -> bool:
+    return bool(_START.match(text))
+
+
+def read_json(text: bytes) -> Sheet:
+    if len(text) > _LARGE and (sheet := _uniform_lines(text)):
+        return sheet
+    if b"```" in text:
+        text = _FENCE.sub(b"", text)
+    if b"NaN" in text or b"Infinity" in text:
+        text = _NOT_A_NUMBER.sub(rb"\1null", text)
+    try:
+        document = _decoded(text)
+    except InputError:
+        first = text.lstrip().partition(b"\n")[0].partition(b"\r")[0].strip()
+        if len(first) == len(text.strip()) or first[-1:] not in (b"}", b"]"):
+            raise
+        return _lines(text)
+    if document == []:
+        raise NoRowsError("has no rows")
+    if (sheet := _table_in(document, MAX_DEPTH)) is None:
+        raise InputError(
+            f"no bars were found in its JSON, which starts {quoted(text.lstrip())[1:]}"
+        )
+    return sheet
+
+
+def _decoded(text: bytes, line: int = 1) -> Any:
+    try:
+        return msgspec.json.decode(text)
+    except RecursionError:
+        raise InputError(f"line {line:,}: the JSON is nested too deeply") from None
+    except (msgspec.DecodeError, ValueError) as error:
+        cause, _, byte = str(error).removeprefix("JSON is malformed: ").partition(" (byte ")
+        line += text.count(b"\n", 0, int(byte.rstrip(")")) if byte else len(text.rstrip()))
+        raise InputError(f"line {line:,} is not valid JSON: {printable(cause)}") from None
+
+
+def _uniform_lines(text: bytes) -> Sheet | None:
+    """The fast way, for flat lines that all have the keys and types of the first."""
+    with suppress(InputError, pa.ArrowException):
+        first = _decoded(text[:_LARGE].partition(b"\n")[0])
+        if not isinstance(first, dict) or not all(map(_is_scalar, first.values())):
+            return None
+        # Left to itself, Arrow would read times and forget whether they had a zone.
+        texts = pa.schema([(key, pa.string()) for key, v in first.items() if isinstance(v, str)])
+        options = arrow_json.ParseOptions(explicit_schema=texts)
+        table = arrow_json.read_json(pa.BufferReader(text), parse_options=options)
+        if table.num_columns == len(first):
+            return Sheet(list(first), [table[key] for key in first], row_word="record")
+    return None
+
+
+def _lines(text: bytes) -> Sheet:
+    records = []
+    for number, line in enumerate(text.splitlines(), 1):
+        if line := line.strip().rstrip(b","):
+            value = _decoded(line, number)
+            is_batch = isinstance(value, list) and not any(map(_is_scalar, value))
+            records += value if is_batch else [value]
+    if (sheet := _table_in(records, 1)) is None:
+        raise InputError("its lines of JSON are not all objects, or all arrays")
+    return sheet
+
+
+def _is_scalar(value: object) -> bool:
+    return not isinstance(value, dict | list)
+
+
+def _table_in(value: Any, depth: int) -> Sheet | None:
+    if isinstance(value, list):
+        return _from_list(value, depth)
+    if not isinstance(value, dict) or not value or not depth:
+        return None
+    sheet = _from_object(value) or _only_table(value, depth)
+    if sheet is None and any(meaning(key).role == "close" for key in value):
+        return _from_records([value])
+    if sheet is not None and sheet.symbol is None:
+        sheet.symbol = _stated_symbol(value)
+    return sheet
+
+
+def _from_list(items: list[Any], depth: int) -> Sheet | None:
+    items = [item for item in items if item is not None]
+    if items and all(isinstance(item, list) for item in items):
+        return sheet_of_rows([[*map(cell_text, item)] for item in items])
+    if not items or not all(isinstance(item, dict) for item in items):
+        return None
+    wrapped = _table_in(items[0], depth - 1) if len(items) == 1 else None
+    return wrapped or _from_records(items)
+
+
+def _from_object(value: dict[str, Any]) -> Sheet | None:
+    """The shapes in which an object is itself a table, among them those that pandas writes."""
+    if isinstance(names := value.get("columns"), list) and isinstance(value.get("data"), list):
+        rows = [row for row in value["data"] if isinstance(row, list)]
+        records = [dict(zip(map(str, names), row, strict=False)) for row in rows]
+        if isinstance(index := value.get("index"), list) and len(index) == len(records):
+            records = [{"index": time, **row} for time, row in zip(index, records, strict=True)]
+        return _from_records(records)
+    if all(map(_is_time_key, list(value)[:20])):
+        return _from_records(
+            [
+                {"time": key, **(v if isinstance(v, dict) else {"close": v})}
+                for key, v in value.items()
+            ]
+        )
+    if all(isinstance(v, dict) and v and _is_row_key(next(iter(v))) for v in value.values()):
+        keys = dict.fromkeys(key for column in value.values() for key in column)
+        if all(_is_scalar(next(iter(column.values()))) for column in value.values()):
+            return _from_records(
+                [{"index": k, **{n: v.get(k) for n, v in value.items()}} for k in keys]
+            )
+    lists = {k: v for k, v in value.items() if isinstance(v, list) and v and _is_scalar(v[0])}
+    if len(lists) > 1 and len({len(column) for column in lists.values()}) == 1:
+        return Sheet(list(lists), [text_array([*map(cell_text, v)]) for v in lists.values()])
+    return None
+
+
+def _is_time_key(key: str) -> bool:
+    return looks_like_date(key) or bool(re.fullmatch(r"-?\d{8,}", key))
+
+
+def _is_row_key(key: str) -> bool:
+    return key.isdigit() or _is_time_key(key)
+
+
+def _only_table(value: dict[str, Any], depth: int) -> Sheet | None:
+    lists = {k: v for k, v in value.items() if isinstance(v, list) and v and isinstance(v[0], dict)}
+    if len(lists) == len(value) and all(key.isupper() for key in lists):
+        rows = [(symbol, row) for symbol in lists for row in lists[symbol] if isinstance(row, dict)]
+        return _from_records([{"symbol": symbol, **row} for symbol, row in rows])
+    tables = {key: sheet for key, item in value.items() if (sheet := _table_in(item, depth - 1))}
+    if len(tables) > 1:
+        tables = {key: sheet for key, sheet in tables.items() if _has_prices(sheet)} or tables
+    if len(tables) > 1:
+        names = ", ".join(map(quoted, list(tables)[:8]))
+        raise InputError(f"its JSON holds several tables, {names}; save the one of prices alone")
+    return next(iter(tables.values()), None)
+
+
+def _has_prices(sheet: Sheet) -> bool:
+    return len(sheet) > 1 and any(meaning(name).role == "close" for name in sheet.names)
+
+
+def _stated_symbol(value: dict[str, Any]) -> str | None:
+    for holder in (value, *(item for item in value.values() if isinstance(item, dict))):
+        for key, item in holder.items():
+            if isinstance(item, str) and len(key) > 1 and meaning(key) == ("symbol", 0):
+                return item
+    return None
+
+
+def _from_records(records: list[dict[str, Any]]) -> Sheet:
+    """Keys that differ only in case are one column, unless they are initials like t and T."""
+    names: dict[str, str] = {}
+    columns: dict[str, list[str]] = {}
+
+    def put(row: int, key: str, value: object) -> None:
+        name = names.setdefault(key.strip().casefold() if len(key) > 1 else key, key.strip())
+        if name not in columns:
+            check_width(len(columns) + 1)
+            if (len(columns) + 1) * len(records) > MAX_CELLS:
+                raise InputError(f"its JSON makes a table of more than {MAX_CELLS:,} cells")
+            columns[name] = [""] * len(records)
+        columns[name][row] = cell_text(value) if _is_scalar(value) else ""
+
+    for row, record in enumerate(records):
+        for key, value in record.items():
+            if isinstance(value, dict):
+                for inner, item in value.items():
+                    put(row, f"{key}.{inner}", item)
+            else:
+                put(row, key, value)
+    return Sheet(list(columns), [*map(text_array, columns.values())], row_word="record")

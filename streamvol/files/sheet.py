@@ -1,0 +1,117 @@
+"""A table as it stands in a file or a frame, before anything in it is understood."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from streamvol.common.errors import InputError, StreamvolError
+from streamvol.common.text import printable, quoted, suggestion
+from streamvol.files.arrays import Column, is_numeric, is_text
+from streamvol.files.locations import reason_of
+
+MAX_COLUMNS = 20_000
+SAMPLE_ROWS = 2_000  # What each column holds is judged from this many rows.
+
+
+class NoRowsError(InputError):
+    """There is nothing to read, which is no fault in one file among several."""
+
+
+@dataclass
+class Sheet:
+    names: list[str]  # "" for a column that has none.
+    columns: list[Column]
+    groups: list[str] = field(default_factory=list)  # Each column's symbol, in a two-level header.
+    symbol: str | None = None  # Stated once, outside the columns.
+    first_row: int = 1
+    row_word: str = "row"
+    separator: str = ""
+    short_rows: list[int] = field(default_factory=list)  # These had fewer cells than the rest.
+    notes: list[str] = field(default_factory=list)  # For the summary.
+
+    def __post_init__(self) -> None:
+        check_width(len(self.columns))
+        if self.names == [str(number) for number in range(len(self.names))]:
+            self.names = [""] * len(self.names)  # How pandas spells "no names".
+
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+    def place(self, row: int) -> str:
+        return f"{self.row_word} {self.first_row + row:,}"
+
+    def title(self, index: int) -> str:
+        return quoted(self.names[index]) if self.names[index] else f"column {index + 1}"
+
+    def titles(self, indices: Iterable[int]) -> str:
+        titles = [self.title(index) for index in indices]
+        return ", ".join(titles[:8]) + (", ..." if len(titles) > 8 else "")
+
+    def values(self, index: int) -> Column:
+        return _plain(self.columns[index])
+
+    def sample(self, index: int) -> Column:
+        return _plain(self.columns[index].slice(0, SAMPLE_ROWS))
+
+    def cell(self, index: int, row: int) -> str:
+        [text] = _plain(self.columns[index].slice(int(row), 1)).cast(pa.string()).to_pylist()
+        return str(text or "").strip()
+
+    def find(self, wanted: str, flag: str) -> int:
+        """The column that a flag names, or gives by its number."""
+        for same in (str, str.casefold):
+            found = [i for i, name in enumerate(self.names) if same(name) == same(wanted.strip())]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise InputError(
+                    f"several columns are named {quoted(wanted)}; give {flag} a number"
+                )
+        if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= len(self.names):
+            return int(wanted) - 1
+        named = [printable(name[:60]) for name in self.names if name]
+        advice = suggestion(wanted, named) if named else f"choose from 1 to {len(self.names)}"
+        raise InputError(f"there is no column {quoted(wanted)} for {flag}; {advice}")
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"has {columns:,} columns, and the limit is {MAX_COLUMNS:,}")
+
+
+def padded(cells: Sequence[str], width: int) -> list[str]:
+    return [*cells[:width], *[""] * (width - len(cells))]
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn whatever goes wrong in reading into one line that starts with the file's name."""
+    try:
+        yield
+    except InputError as error:
+        kind = NoRowsError if isinstance(error, NoRowsError) else InputError
+        raise kind(f"{name}: {error}") from None
+    except MemoryError:
+        raise StreamvolError(f"{name}: there is not enough memory to read it") from None
+    except (OSError, pa.ArrowException, UnicodeError) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise InputError(f"{name}: {reason_of(error)}") from None
+        detail = printable(str(error).partition("\n")[0][:200])
+        raise InputError(f"{name}: is damaged or cut short: {detail}") from None
+
+
+def _plain(column: Column) -> Column:
+    """The column as text, numbers or times. Whatever else it may hold is of no use: nulls."""
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        return _plain(column.cast(kind.value_type))
+    if pa.types.is_string_view(kind) or pa.types.is_binary(kind):
+        return column.cast(pa.string())
+    is_moment = pa.types.is_timestamp(kind) or pa.types.is_date(kind) or pa.types.is_time(kind)
+    if is_text(kind) or is_numeric(kind) or is_moment:
+        return column
+    if pa.types.is_duration(kind):
+        return column.cast(pa.duration("us"), safe=False).cast(pa.int64()).cast(pa.time64("us"))
+    return pa.nulls(len(column), pa.string())

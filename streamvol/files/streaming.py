@@ -1,0 +1,151 @@
+"""Arrow and Parquet files that are in order already, read in bounded memory.
+
+One pass learns the series, and checks that reading in batches gives what reading whole would.
+Each later pass yields the bars.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamvol.common.errors import InputError, StreamvolError
+from streamvol.engine.bars import Bars, Records, SeriesKey
+from streamvol.files.account import Account
+from streamvol.files.arrays import Integers, is_text
+from streamvol.files.columnar import ColumnarFile
+from streamvol.files.columns import plan_columns
+from streamvol.files.extract import Columns, Extractor
+from streamvol.files.formats import named_path, open_columnar, with_path_symbol
+from streamvol.files.locations import shown
+from streamvol.files.merge import records, renumbered
+from streamvol.files.naming import name_series
+from streamvol.files.options import ReadOptions
+from streamvol.files.sheet import SAMPLE_ROWS, reading
+from streamvol.files.timeline import differ
+
+_ROWS = 65_536
+_CELLS = 2**19  # A wide sheet gives a bar for each cell, so it is read in fewer rows.
+
+
+@dataclass(frozen=True)
+class OrderedFiles:
+    files: Sequence[str]
+    accounts: list[Account]
+    keys: list[SeriesKey]
+    series: list[Integers]  # For each file, the series of each label.
+    replaced: list[Integers]  # For each file, the rows that a later row has the same time as.
+
+    @property
+    def total(self) -> int:
+        rows = sum(
+            int(account.timeline.ends["rows"][series >= 0].sum())
+            for account, series in zip(self.accounts, self.series, strict=True)
+        )
+        return rows - sum(account.overlaps for account in self.accounts)
+
+    def batches(self, size: int) -> Iterator[Bars]:
+        pending: list[Records] = []
+        count = 0
+        for rows in self._records():
+            pending.append(rows)
+            count += len(rows)
+            if count >= size:
+                rows = np.concatenate(pending) if len(pending) > 1 else rows
+                whole = count - count % size
+                yield from (Bars(self.keys, rows[at : at + size]) for at in range(0, whole, size))
+                pending, count = [rows[whole:]] * (whole < count), count - whole
+        if count:
+            yield Bars(self.keys, np.concatenate(pending))
+
+    def _records(self) -> Iterator[Records]:
+        for location, account, series, replaced in zip(
+            self.files, self.accounts, self.series, self.replaced, strict=True
+        ):
+            if (series < 0).all():
+                continue
+            first = account.extractor
+            again = Extractor(first.plan, first.options, dict(first.labels))
+            changed = StreamvolError(f"{account.name}: changed while it was being read")
+            done = 0
+            with reading(account.name):
+                if (file := open_columnar(location)) is None:
+                    raise changed
+                for columns in _extracted(file, again, account.path):
+                    start, done = done, done + len(columns["time"])
+                    if len(again.labels) > len(first.labels) or done > account.timeline.rows:
+                        raise changed
+                    low, high = np.searchsorted(replaced, [start, done])
+                    if high > low:
+                        gone = replaced[low:high] - start
+                        columns = {name: np.delete(v, gone) for name, v in columns.items()}
+                    yield records(renumbered(columns, series))
+            if done != account.timeline.rows:
+                raise changed
+
+
+def scan(files: Sequence[str], options: ReadOptions) -> OrderedFiles | None:
+    """None if the files must be read whole. That is also how their faults are found and told."""
+    accounts = []
+    for location in files:
+        try:
+            with reading(location):
+                account = _scan_file(location, options)
+        except InputError:
+            return None
+        if account is None:
+            return None
+        accounts.append(account)
+    keys, series = name_series(accounts, options)
+    replaced = _join_files(accounts, series, len(keys))
+    return None if replaced is None else OrderedFiles(files, accounts, keys, series, replaced)
+
+
+def _scan_file(location: str, options: ReadOptions) -> Account | None:
+    if (file := open_columnar(location)) is None:
+        return None
+    if (head := next(file.sheets(2 * SAMPLE_ROWS), None)) is None:
+        return None
+    plan = plan_columns(head, options)
+    prices = [index for fields in plan.series.values() for index in fields.values()]
+    if any(is_text(head.sample(index).type) for index in prices) and options.decimal is None:
+        return None  # The decimal mark is a matter for the whole column.
+    account = Account(shown(location), named_path(location), Extractor(plan, options))
+    for columns in _extracted(file, account.extractor, account.path):
+        in_order = account.timeline.add(columns["series"], columns["time"], columns["close"])
+        if not in_order or account.extractor.inferred:
+            return None
+    account.check()
+    return account
+
+
+def _extracted(file: ColumnarFile, extractor: Extractor, path: str) -> Iterator[Columns]:
+    rows = max(1024, min(_ROWS, _CELLS // len(extractor.plan.series)))
+    for sheet in file.sheets(rows, extractor.plan.used):
+        yield extractor.extract(with_path_symbol(sheet, path))
+
+
+def _join_files(
+    accounts: list[Account], series: list[Integers], count: int
+) -> list[Integers] | None:
+    """Each file's replaced rows, if every series goes on in each file from where it had got to."""
+    replaced = [account.timeline.replaced_rows() for account in accounts]
+    latest, holder = np.zeros(count, accounts[0].timeline.ends.dtype), np.full(count, -1)
+    for file, (account, numbers) in enumerate(zip(accounts, series, strict=True)):
+        ends, numbers = account.timeline.ends[numbers >= 0], numbers[numbers >= 0]
+        before, seen = latest[numbers], holder[numbers] >= 0
+        if (
+            len(np.unique(numbers)) < len(numbers)
+            or (seen & (ends["first"] < before["last"])).any()
+        ):
+            return None
+        shared = seen & (ends["first"] == before["last"])
+        account.overlaps = int(shared.sum())
+        account.overlap_conflicts = int(
+            differ(before["last_close"], ends["first_close"])[shared].sum()
+        )
+        for earlier in np.unique(holder[numbers][shared]).tolist():
+            rows = before["last_row"][shared & (holder[numbers] == earlier)]
+            replaced[earlier] = np.union1d(replaced[earlier], rows)
+        latest[numbers], holder[numbers] = ends, file
+    return replaced

@@ -1,0 +1,152 @@
+"""What a column's name says it holds, in the languages that price files come in."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+
+class Meaning(NamedTuple):
+    role: str  # A key of _NAMES, or "" for a name that is not known.
+    rank: int = 0  # Of two columns with one role, the lower rank is read.
+
+
+UNKNOWN = Meaning("")
+PRICE_ROLES = ("adjusted", "close", "open", "high", "low", "volume")
+
+# Each role's names, in tiers from the surest. Case, accents, spaces and punctuation are ignored.
+_NAMES = {
+    "time": (
+        "opentime opentimestamp starttime start begin windowstart periodstart timeopen bartime "
+        "timeperiodstart candlebegintime",
+        "time timestamp datetime date dt ts t d day unix unixtime unixtimestamp epoch tsevent "
+        "tradedate tradingdate tradingday tradetime businessdate pricedate observationdate "
+        "timeperiod dates dtyyyymmdd yyyymmdd gmttime localtime datadate caldt ds asofdate "
+        "datum zeit uhrzeit zeitstempel fecha hora data ora heure czas godzina tijd tid dato "
+        "päivä päivämäärä tarih saat tanggal ngày дата время ημερομηνία "
+        "日期 时间 時間 交易日期 日付 日時 時刻 年月日 날짜 일자 시간",
+        "period month week year hour index",
+    ),
+    "end": ("closetime closetimestamp endtime end timeclose periodend timeperiodend",),
+    "adjusted": (
+        "adjclose adjustedclose closeadj closeadjusted adjusted adjcloseprice adjustedcloseprice "
+        "adjustedclosingprice adjprice adjustedprice adjustmentclose adjclosingprice "
+        "adjcloseadjustedclosepriceadjustedforsplitsanddividendandorcapitalgaindistributions "
+        "adjschluss adjschlusskurs bereinigterschlusskurs berschluss cierreajustado cierreajus "
+        "clôtureajustée coursdeclôtureajusté fechamentoajustado chiusuraaggiustata "
+        "chiusuraaggiustato 調整後終値 调整后收盘价 复权收盘价 수정종가",
+    ),
+    "close": (
+        "close closeprice closingprice closing closelast priceclose closevalue closingvalue "
+        "closeindexvalue pxlast pxclose clspric c closeclosepriceadjustedforsplits "
+        "schluss schlusskurs cierre preciodecierre clôture coursdeclôture fermeture fechamento "
+        "fecho chiusura zamknięcie kurszamknięcia slot slotkoers slutkurs stängningskurs "
+        "sluttkurs lukkekurs päätöskurssi záró záróár závěr kapanış penutupan đóngcửa "
+        "giáđóngcửa закрытие ценазакрытия κλείσιμο 收盘 收盘价 收盤 收盤價 終値 종가",
+        "last lastprice lasttrade lasttradedprice ltp settle settlement settlementprice "
+        "zuletzt letzter último dernier ostatnio laatste senaste şimdi terakhir",
+        "price prc px spot spotprice nav kurs preis precio prix cours preço cotação prezzo koers "
+        "cena fiyat harga цена курс 价格 価格 基準価額 单位净值 가격",
+        "mid midprice midclose closemid midc",
+        "bidclose closebid bidc",
+        "value obsvalue rate level indexvalue wert valor valeur valore",
+    ),
+    "open": (
+        "open openprice openingprice opening priceopen pxopen opnpric o midopen mido bidopen "
+        "openbid eröffnung eröffnungskurs erster apertura ouverture ouv abertura otwarcie "
+        "öppning açılış pembukaan открытие откр 开盘 开盘价 開盤 開盤價 始値 시가",
+    ),
+    "high": (
+        "high highprice pricehigh pxhigh hghpric hi h max maximum midhigh midh bidhigh highbid "
+        "hoch tageshoch höchstkurs máximo máxima haut plushaut massimo najwyższy maks hoog högsta "
+        "yüksek tertinggi максимум макс 最高 最高价 最高價 高値 고가",
+    ),
+    "low": (
+        "low lowprice pricelow pxlow lwpric lo l min minimum midlow midl bidlow lowbid "
+        "tief tagestief tiefstkurs mínimo mínima bas plusbas najniższy laag lägsta "
+        "düşük terendah минимум мин 最低 最低价 最低價 安値 저가",
+    ),
+    "volume": (
+        "volume vol v pxvolume totalvolume basevolume volumefrom volumetraded sharestraded "
+        "totaltradedquantity tottrdqty volumen stück stücke volumi wolumen volym hacim "
+        "объём 成交量 出来高 거래량",
+        "tickvolume tickvol",
+    ),
+    "symbol": (
+        "symbol ticker sym tickersymbol symbols tickers tradingsymbol tckrsymb s símbolo symbole "
+        "тикер",
+        "pair instrument code tscode stockcode secid ric tic isin permno asset security stock "
+        "market product productid contract coin wkn código walor 代码 股票代码 代碼 コード "
+        "銘柄コード 종목코드",
+        "name nombre nom nome nazwa 名称 銘柄 종목명",
+    ),
+    "interval": ("interval timeframe resolution granularity",),
+    "revision": ("revision",),
+}
+# A name with one of these words in it is no series of prices.
+_OTHER_WORDS = frozenset(
+    word
+    for words in (
+        "change chg pct percent return returns ret logret prev previous lag diff var",
+        "volume turnover count trades dividend dividends split splits openint interest",
+        "id unnamed seq rv flag ignore marketcap caps volumes",
+    )
+    for word in words.split()
+)
+_BRACKETS = re.compile(r"\([^()%]*\)|\[[^\[\]%]*\]")
+_NUMBERING = re.compile(r"^\s*\d[ab]?\.\s+")
+_UNIT = re.compile(r"[\s_](utc|gmt|ms|us|ns|s|usd|eur)$", re.IGNORECASE)
+_BREAK = re.compile(r"[\s._:,|/(\[-]+")
+_WRAPPING = " ()[]'\",_.:"
+_LONGEST_NAME = 200
+
+
+def _key(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name.casefold().replace("ł", "l").replace("ı", "i"))
+    return "".join(letter for letter in letters if letter.isalnum() or letter == "%")
+
+
+_MEANINGS = {
+    _key(name): Meaning(role, rank)
+    for role, tiers in _NAMES.items()
+    for rank, tier in enumerate(tiers)
+    for name in tier.split()
+}
+
+
+@lru_cache(maxsize=4096)
+def meaning(name: str) -> Meaning:
+    name = _NUMBERING.sub("", name[:_LONGEST_NAME])
+    bare = _UNIT.sub("", _BRACKETS.sub("", name).strip())
+    return _MEANINGS.get(_key(name)) or _MEANINGS.get(_key(bare), UNKNOWN)
+
+
+def is_named(name: str, *words: str) -> bool:
+    return _key(name) in words
+
+
+def is_initial(name: str) -> bool:
+    """C is a close beside O, H and L, and a bank's ticker anywhere else."""
+    return len(_key(name)) == 1
+
+
+def is_not_a_price(name: str) -> bool:
+    words = re.split(r"[\W_]+", name.casefold())
+    return "%" in name or not _OTHER_WORDS.isdisjoint([*words, _key(name)])
+
+
+def split_name(name: str) -> tuple[str, Meaning]:
+    """The symbol and the field in a name like AAPL.Close, Close_AAPL or ('Close', 'AAPL')."""
+    splits = []
+    for gap in _BREAK.finditer(name[:_LONGEST_NAME]):
+        left, right = name[: gap.start()], name[gap.end() :]
+        for symbol, field in ((left, right), (right, left)):
+            found = _MEANINGS.get(_key(field), UNKNOWN)
+            symbol = symbol.strip(_WRAPPING)
+            if found.role in PRICE_ROLES and symbol and not is_initial(field):
+                # LOW_Close is the close of LOW, and AAPL Adj Close is not the close of AAPL Adj.
+                splits.append(((not field.isupper(), len(_key(field))), symbol, found))
+    if not splits:
+        return "", UNKNOWN
+    _, symbol, found = max(splits)
+    return ("", UNKNOWN) if is_not_a_price(symbol) and not symbol.isupper() else (symbol, found)

@@ -1,0 +1,74 @@
+"""Spreadsheets: xlsx, xls, xlsb and ods."""
+
+import io
+import re
+import zipfile
+
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import printable, quoted, suggestion
+from streamvol.files.cells import cell_text, sheet_of_rows
+from streamvol.files.header import HEAD_ROWS, data_rows
+from streamvol.files.sheet import NoRowsError, Sheet
+
+MAX_CELLS = 50_000_000
+
+
+def read_workbook(raw: bytes, wanted: str | None) -> Sheet:
+    tables = {name: rows for name, rows in _tables(raw, wanted).items() if rows}
+    if not tables:
+        raise NoRowsError("is empty")
+    priced = [name for name, rows in tables.items() if len(data_rows(rows[:HEAD_ROWS])[1]) > 1]
+    if len(priced) > 1:
+        names = ", ".join(map(quoted, priced[:8]))
+        raise InputError(f"has prices on several sheets, {names}; pick one with --sheet NAME")
+    name = priced[0] if priced else next(iter(tables))
+    if (sheet := sheet_of_rows(tables[name])) is None:
+        raise InputError(f"no rows with a date and a price were found on sheet {quoted(name)}")
+    sheet.notes.append(f"sheet {quoted(name)}")
+    return sheet
+
+
+def _tables(raw: bytes, wanted: str | None) -> dict[str, list[list[str]]]:
+    try:
+        _check_extent(raw)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        names = [
+            sheet.name
+            for sheet in book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+        ]
+        names = names if wanted is None else [_find_sheet(book.sheet_names, wanted)]
+        cells = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
+        }
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in the Rust library is not an Exception.
+        raise InputError(f"cannot be read as a workbook: {printable(str(error)[:200])}") from None
+    return {name: [[*map(cell_text, row)] for row in rows] for name, rows in cells.items()}
+
+
+def _find_sheet(names: list[str], wanted: str) -> str:
+    numbered = {str(number): name for number, name in enumerate(names, 1)}
+    known = numbered | {name.casefold(): name for name in names}
+    if wanted.casefold() not in known:
+        raise InputError(f"has no sheet {quoted(wanted)}; {printable(suggestion(wanted, names))}")
+    return known[wanted.casefold()]
+
+
+def _check_extent(raw: bytes) -> None:
+    """One stray cell in a far corner would make the library allocate every cell up to it."""
+    if not raw.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        for member in archive.namelist():
+            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+                places = re.findall(rb'c r="([A-Z]{1,7})(\d{1,10})"[^>/]*>', archive.read(member))
+                letters = max(
+                    {column for column, _ in places}, key=lambda c: (len(c), c), default=b""
+                )
+                width = sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1]))
+                if width * max((int(row) for _, row in places), default=0) > MAX_CELLS:
+                    raise InputError(f"has a sheet that spans more than {MAX_CELLS:,} cells")
