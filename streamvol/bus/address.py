@@ -3,7 +3,7 @@
 import ipaddress
 import re
 from dataclasses import dataclass, field
-from urllib.parse import parse_qsl, unquote, urlsplit
+from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
 from streamvol.bus.secrets import MASK
 from streamvol.common.errors import InputError
@@ -88,7 +88,7 @@ def parse_address(url: str) -> Address:
         (parts.hostname or "").encode("idna")
     except ValueError:
         parts, port = None, 0
-    if not parts or port == 0 or not url.isprintable() or _has_stray_login(scheme, parts.path):
+    if not parts or port == 0 or not url.isprintable() or _has_stray_login(parts):
         raise InputError(
             "url: the host or the port (1 to 65535) is not valid; "
             "in a password, percent-encode / ? # @ and brackets"
@@ -106,6 +106,11 @@ def parse_address(url: str) -> Address:
     )
 
 
-def _has_stray_login(scheme: str, path: str) -> bool:
+def _has_stray_login(parts: SplitResult) -> bool:
     """In mqtt://me:12/34@host the end of the password would be read, and shown, as a topic."""
-    return "@" in path and SCHEMES[scheme][0] != "websocket"
+    if SCHEMES[parts.scheme][0] != "websocket":
+        return "@" in parts.path
+    # A feed's path may well hold an @, but not after what looks like a user's name.
+    host = parts.hostname or ""
+    is_bare_word = host != "localhost" and not re.search("[.:]", host)
+    return is_bare_word and bool(re.search(r"@(localhost|[\w-]+[.:])", parts.path))

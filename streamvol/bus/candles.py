@@ -53,6 +53,7 @@ class CandleCloser:
 
     def update(self, bar: Bar, now: int) -> list[Bar]:
         """Take a candle that has no flag. The first of a later one finishes it."""
+        self._caught_up_at = self._caught_up_at or now
         held, latest = self._open.get(bar.key), self._latest.get(bar.key)
         if latest and bar.time <= latest.time:
             return self.finished(bar, now)
@@ -67,11 +68,10 @@ class CandleCloser:
         """Note that the feed has just spoken and nothing waits to be read; run the timer."""
         if not self._grace:
             return []
-        stalled = not 0 <= now - self._caught_up_at <= self._grace
-        first, self._caught_up_at = not self._caught_up_at, now
-        if stalled and not first:
+        if not 0 <= now - self._caught_up_at <= self._grace:  # The feed, or we, have stalled.
             for held in self._open.values():
                 held.due = None
+        self._caught_up_at = now
         if 0 <= now - self._swept_at < self._grace // 10:
             return []
         self._swept_at = now

@@ -1,10 +1,8 @@
 """From settings to sources and sinks. Everything is checked here; nothing is yet connected."""
 
-import hashlib
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
@@ -14,15 +12,9 @@ from streamvol.bus.endpoint import login_values, prepare_endpoint
 from streamvol.bus.names import link_name, link_names
 from streamvol.bus.resolve import resolve_sink, resolve_source
 from streamvol.bus.secrets import MASK, mask
-from streamvol.bus.settings import LinkSettings, SinkSettings, SourceSettings
+from streamvol.bus.settings import SinkSettings, SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
-
-if TYPE_CHECKING:
-    from streamvol.bus.mqtt_connection import Session
-
-DURABLE_SESSION_SECONDS = 30 * 86_400
-BRIEF_SESSION_SECONDS = 120
 
 
 def open_sources(settings: Sequence[SourceSettings], identity: str | None) -> list[Source]:
@@ -50,8 +42,9 @@ def open_sinks(settings: Sequence[SinkSettings], identity: str | None) -> list[S
 
 def masked(settings: SourceSettings | SinkSettings) -> dict[str, Any]:
     """One link's resolved settings, ready to be written as TOML, with no secret in them."""
-    is_source = isinstance(settings, SourceSettings)
-    link = resolve_source(settings) if is_source else resolve_sink(settings)  # type: ignore[arg-type]
+    link = (
+        resolve_source(settings) if isinstance(settings, SourceSettings) else resolve_sink(settings)
+    )
     table: dict[str, Any] = {"name": link_name(link)} | msgspec.to_builtins(link)
     table["url"] = parse_address(link.url or "").masked
     for key in ("username", "password"):
@@ -73,12 +66,7 @@ def _source(name: str, settings: SourceSettings, identity: str | None) -> Source
     if endpoint.address.protocol == "mqtt":
         from streamvol.bus.mqtt_source import MqttSource
 
-        session = _session(f"source {name}", settings, identity)
-        if identity:
-            session = session._replace(expiry=DURABLE_SESSION_SECONDS)
-        elif session.version == "5":  # In 3.1.1 a kept session is kept for ever.
-            session = session._replace(expiry=BRIEF_SESSION_SECONDS)
-        return MqttSource(name, settings, endpoint, session)
+        return MqttSource(name, settings, endpoint, identity)
 
     if endpoint.address.protocol == "nats":
         require("nats", "nats", "nats://")
@@ -101,16 +89,7 @@ def _sink(name: str, settings: SinkSettings, identity: str | None) -> Sink:
 
     from streamvol.bus.mqtt_sink import MqttSink
 
-    session = _session(f"sink {name}", settings, identity)
-    return MqttSink(name, settings, endpoint, session)
-
-
-def _session(link: str, settings: LinkSettings, identity: str | None) -> "Session":
-    from streamvol.bus.mqtt_connection import Session
-
-    digest = hashlib.sha256(f"{identity or uuid.uuid4()} {link}".encode()).hexdigest()
-    # Every broker must accept 23 letters and digits.
-    return Session(settings.client_id or f"streamvol{digest[:14]}", settings.mqtt_version or "5")
+    return MqttSink(name, settings, endpoint, identity)
 
 
 @contextmanager

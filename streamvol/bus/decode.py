@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from datetime import UTC, tzinfo
 from functools import lru_cache
+from itertools import islice
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -31,6 +32,7 @@ REASONS = (
     "bad_interval",
     "bad_time",
     "bad_number",
+    "future",
 )
 
 PART = 2000  # Bars converted between two turns of the event loop.
@@ -164,6 +166,8 @@ class Decoder:
         return Defaults(symbol or fallback.symbol, interval or fallback.interval)
 
     def _item_rejection(self, error: RejectedError, item: object) -> Rejection:
+        if isinstance(item, dict):
+            item = dict(islice(item.items(), _EXCERPT))
         return self._rejection(error, json.dumps(item, ensure_ascii=False))
 
     def _rejection(self, error: RejectedError, text: str) -> Rejection:

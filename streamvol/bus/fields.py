@@ -14,6 +14,7 @@ from streamvol.engine.intervals import normalise_interval
 from streamvol.engine.times import parse_time
 
 FIELDS = ("symbol", "interval", "time", "close", "open", "high", "low", "volume")
+MAX_FIELDS = 1000
 
 # Stricter than float(), which also takes 1_000, "infinity" and other scripts' digits.
 _DECIMAL = re.compile(r"\s*[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
@@ -50,6 +51,8 @@ def named_fields(item: object) -> Mapping[str, Any]:
     """An object's fields, under names in lower case. An exact name wins over another case."""
     if not isinstance(item, dict):
         raise RejectedError("not_a_bar", f"a bar is a JSON object, not {quoted(_scalar(item))}")
+    if len(item) > MAX_FIELDS:
+        raise RejectedError("too_large", f"the bar has over {MAX_FIELDS:,} fields")
     return {name.strip().lower(): value for name, value in item.items()} | item
 
 

@@ -16,7 +16,7 @@ from streamvol.bus.settings import FormatSettings, SourceSettings
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted
 from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME, Bar, format_time
-from streamvol.engine.intervals import DAY, SECOND, interval_length
+from streamvol.engine.intervals import DAY, HOUR, SECOND, interval_length
 
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
@@ -137,5 +137,5 @@ def _moved_to_start(bar: Bar) -> Bar:
 
 def _refuse_future(bar: Bar) -> None:
     """Such a candle would close the open one early, and never reach the daemon's own check."""
-    if bar.time > _now() + DAY + interval_length(bar.key.interval):
-        raise RejectedError("bad_time", f"time {format_time(bar.time)} is far in the future")
+    if bar.time > _now() + HOUR + interval_length(bar.key.interval):
+        raise RejectedError("future", f"time {format_time(bar.time)} is far in the future")

@@ -6,11 +6,10 @@ reason code of a PUBACK, so a refused result would pass for a published one.
 
 import asyncio
 import contextlib
-import io
 import math
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, Self, cast
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
@@ -19,64 +18,20 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from streamvol.bus.endpoint import Endpoint
+from streamvol.bus.mqtt_pipe import Pipe, PipedClient
+from streamvol.bus.mqtt_session import Session
 from streamvol.bus.reconnect import CLOSE_TIMEOUT, CONNECT_TIMEOUT, OutageError, network_outage
 
 # A broker drops what overflows its queue, and messages in flight do not count towards that.
 RECEIVE_WINDOW = 32_768
 _SEND_WINDOW = 1000
+_UNSUPPORTED_VERSION = 0x84
+_KEEPALIVE_TIMEOUT = 0x8D
 _BUSY = (0x88, 0x89)  # "Server unavailable" and "Server busy" are not about us.
 
 
-class Session(NamedTuple):
-    client_id: str
-    version: str = "5"
-    expiry: int = 0  # Seconds for which the broker keeps our messages while we are away.
-    will: tuple[str, bytes] | None = None  # A topic and its retained payload.
-
-
-class _Pipe:
-    """What paho takes for its socket. On a real one it makes four system calls a message."""
-
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self.transport = transport
-        self._incoming = io.BytesIO()
-        self._size = 0
-        self._outgoing: list[bytes] = []
-
-    def feed(self, data: bytes) -> None:
-        self._incoming, self._size = io.BytesIO(data), len(data)
-
-    def has_data(self) -> bool:
-        return self._incoming.tell() < self._size
-
-    def recv(self, size: int) -> bytes:
-        if data := self._incoming.read(size):
-            return data
-        raise BlockingIOError
-
-    def send(self, data: bytes) -> int:
-        if not self._outgoing:
-            asyncio.get_running_loop().call_soon(self.flush)
-        self._outgoing.append(data)
-        return len(data)
-
-    def flush(self) -> None:
-        if self._outgoing and not self.transport.is_closing():
-            self.transport.write(b"".join(self._outgoing))
-        self._outgoing.clear()
-
-    def setblocking(self, _: bool) -> None:
-        """It never blocks."""
-
-    def close(self) -> None:
-        """The connection closes the transport, once the last packets are out."""
-
-
-class _PipedClient(paho.Client):
-    pipe: _Pipe
-
-    def _create_socket(self) -> Any:
-        return self.pipe
+class OlderBrokerError(OutageError):
+    """The broker lacks MQTT 5, and the session has turned to 3.1.1 for the next attempt."""
 
 
 class MqttConnection(asyncio.Protocol):
@@ -99,7 +54,7 @@ class MqttConnection(asyncio.Protocol):
         self._socket: Any = None
 
     @contextlib.asynccontextmanager
-    async def opened(self) -> AsyncIterator[None]:
+    async def opened(self) -> AsyncIterator[Self]:
         """Connect and log in. Raises `OutageError`, as does everything else here."""
         address, loop = self._endpoint.address, asyncio.get_running_loop()
         try:
@@ -111,7 +66,7 @@ class MqttConnection(asyncio.Protocol):
             raise network_outage(error) from None
         try:
             await self.until(lambda: self._accepted, "the login")
-            yield
+            yield self
         finally:
             try:
                 await self._say_goodbye()
@@ -165,10 +120,10 @@ class MqttConnection(asyncio.Protocol):
         return self._accepted and not self._outage
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._client.pipe = _Pipe(cast(asyncio.Transport, transport))
+        self._client.pipe = Pipe(cast(asyncio.Transport, transport))
         self._socket = transport.get_extra_info("socket")  # asyncio has set TCP_NODELAY on it.
         options: dict[str, Any] = {}
-        if self._session.version == "5":
+        if self._session.is_v5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.SessionExpiryInterval = self._session.expiry
             properties.ReceiveMaximum = RECEIVE_WINDOW
@@ -204,13 +159,13 @@ class MqttConnection(asyncio.Protocol):
             advice = "want a client certificate" if self._endpoint.tls else "want mqtts://"
             self.fail(OutageError(f"the server hung up before the login; does it {advice}?"))
 
-    def _make_client(self) -> _PipedClient:
-        session, is_v5 = self._session, self._session.version == "5"
-        client = _PipedClient(
+    def _make_client(self) -> PipedClient:
+        session = self._session
+        client = PipedClient(
             CallbackAPIVersion.VERSION2,
             session.client_id,
-            clean_session=None if is_v5 else not session.expiry,
-            protocol=paho.MQTTv5 if is_v5 else paho.MQTTv311,
+            clean_session=None if session.is_v5 else not session.expiry,
+            protocol=paho.MQTTv5 if session.is_v5 else paho.MQTTv311,
             reconnect_on_failure=False,
             manual_ack=True,
         )
@@ -229,20 +184,23 @@ class MqttConnection(asyncio.Protocol):
     def _on_connect(
         self, _: object, __: object, flags: paho.ConnectFlags, code: ReasonCode, properties: object
     ) -> None:
-        if code.is_failure:
-            advice = '; set mqtt_version = "3.1.1"' if code.value == 0x84 else ""
-            detail = f"the broker refused the login: {code}{advice}"
+        if code.value == _UNSUPPORTED_VERSION and self._session.version is None:
+            self._session.version = "3.1.1"
+            self.fail(OlderBrokerError("the broker lacks MQTT 5; trying 3.1.1", "connecting"))
+        elif code.is_failure:
+            detail = f"the broker refused the login: {code}"
             self.fail(OutageError(detail, "down" if code.value in _BUSY else "refused"))
-            return
-        self._accepted, self.resumed = True, flags.session_present
-        self.send_window = min(getattr(properties, "ReceiveMaximum", _SEND_WINDOW), _SEND_WINDOW)
+        else:
+            self._accepted, self.resumed = True, flags.session_present
+            allowed = getattr(properties, "ReceiveMaximum", _SEND_WINDOW)
+            self.send_window = min(allowed, _SEND_WINDOW)
 
     def _on_disconnect(
         self, _: object, __: object, flags: paho.DisconnectFlags, code: ReasonCode, ___: object
     ) -> None:
         if flags.is_disconnect_packet_from_server:
             self.fail(OutageError(f"the broker ended the connection: {code}"))
-        elif code.value == 0x8D:
+        elif code.value == _KEEPALIVE_TIMEOUT:
             self.fail(OutageError("the broker stopped answering pings"))
         else:
             self.fail(OutageError("the server's answer is not MQTT"))

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 from streamvol.bus.backoff import Backoff
 from streamvol.bus.base import Link, Outgoing
 from streamvol.bus.endpoint import Endpoint
-from streamvol.bus.mqtt_connection import MqttConnection, Session
+from streamvol.bus.mqtt_connection import MqttConnection
 from streamvol.bus.mqtt_publisher import Message, Publisher, RefusedPublishError
+from streamvol.bus.mqtt_session import Session, client_id
 from streamvol.bus.reconnect import CLOSE_TIMEOUT, OutageError, keep_connected
 from streamvol.bus.settings import DEFAULT_PREFIX, DEFAULT_STATUS_TOPIC, SinkSettings
 from streamvol.bus.topics import check_topic, series_topic
@@ -22,7 +23,7 @@ log = logging.getLogger("streamvol")
 
 class MqttSink:
     def __init__(
-        self, name: str, settings: SinkSettings, endpoint: Endpoint, session: Session
+        self, name: str, settings: SinkSettings, endpoint: Endpoint, identity: str | None
     ) -> None:
         self.link = Link(name, "sink")
         self._prefix = check_topic(settings.prefix or DEFAULT_PREFIX, "prefix")
@@ -33,7 +34,11 @@ class MqttSink:
                 "where subscribers expect only results"
             )
         self._endpoint = endpoint
-        self._session = session._replace(will=(self._status, b"offline"))
+        self._session = Session(
+            settings.client_id or client_id(identity, f"sink {name}"),
+            settings.mqtt_version,
+            will=(self._status, b"offline"),
+        )
         self._backoff = Backoff(endpoint.reconnect_delay)
         self._unconfirmed: deque[Message] = deque()
         self._drained = asyncio.Event()

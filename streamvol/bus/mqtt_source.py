@@ -11,7 +11,8 @@ from streamvol.bus.backoff import Backoff
 from streamvol.bus.base import Deliver, Link
 from streamvol.bus.endpoint import Endpoint
 from streamvol.bus.intake import Intake
-from streamvol.bus.mqtt_connection import RECEIVE_WINDOW, MqttConnection, Session
+from streamvol.bus.mqtt_connection import RECEIVE_WINDOW, MqttConnection
+from streamvol.bus.mqtt_session import Session, client_id
 from streamvol.bus.reconnect import OutageError, keep_connected
 from streamvol.bus.settings import SourceSettings
 from streamvol.bus.topics import subscription
@@ -41,7 +42,7 @@ class _Inbox:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        self._messages.append((message.payload, topic, message.mid if message.qos else 0))
+        self._messages.append((bytes(message.payload), topic, message.mid if message.qos else 0))
         self._bytes += len(message.payload) + len(topic)
         if not self._paused and self._is_full():
             self._paused = True
@@ -61,10 +62,15 @@ class _Inbox:
 
 class MqttSource:
     def __init__(
-        self, name: str, settings: SourceSettings, endpoint: Endpoint, session: Session
+        self, name: str, settings: SourceSettings, endpoint: Endpoint, identity: str | None
     ) -> None:
         self.link = Link(name, "source")
-        self._endpoint, self._session = endpoint, session
+        self._endpoint = endpoint
+        self._session = Session(
+            settings.client_id or client_id(identity, f"source {name}"),
+            settings.mqtt_version,
+            kept="long" if identity else "briefly",
+        )
         self._filters = list(dict.fromkeys(map(subscription, settings.topics)))
         self._backoff = Backoff(endpoint.reconnect_delay)
         self._intake = Intake(self.link, settings, self._backoff, endpoint.redact)

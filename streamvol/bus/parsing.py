@@ -10,7 +10,7 @@ from streamvol.common.errors import RejectedError
 
 MAX_DEPTH = 64
 MAX_BARS = 250_000
-MAX_VALUES = 3_000_000
+MAX_VALUES = 2_500_000
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _STEPS = np.zeros(256, np.int8)
@@ -20,11 +20,15 @@ _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 def parse_json(payload: bytes) -> Any:
     """Parse leniently, so that one NaN or bad byte spoils its own bar and not its neighbours."""
     payload = _as_utf8(payload)
-    # Sixteen megabytes of [0,0,...] would otherwise become gigabytes of objects and rejections.
-    if len(payload) > MAX_VALUES and payload.count(b",") > MAX_VALUES:
-        raise RejectedError("too_large", f"the message has over {MAX_VALUES:,} values")
-    if payload.count(b"[") + payload.count(b"{") > MAX_DEPTH and _depth(payload) > MAX_DEPTH:
+    containers = payload.count(b"[") + payload.count(b"{")
+    if containers > MAX_DEPTH and _depth(payload) > MAX_DEPTH:
         raise RejectedError("too_deep", f"the message is nested over {MAX_DEPTH} deep")
+    # A few megabytes of [[],[],...] would otherwise become a gigabyte of objects.
+    if containers > 2 * MAX_BARS or payload.count(b",") > MAX_VALUES:
+        raise RejectedError(
+            "too_large",
+            f"the message has over {MAX_VALUES:,} values, or {2 * MAX_BARS:,} arrays and objects",
+        )
     try:
         return msgspec.json.decode(payload)
     except (ValueError, msgspec.DecodeError):

@@ -3,9 +3,8 @@
 import asyncio
 import math
 import time
-import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from typing import Any
 
 import msgspec
@@ -102,12 +101,17 @@ def _sender(endpoint: Endpoint) -> AbstractAsyncContextManager[Send]:
 
 @asynccontextmanager
 async def _mqtt_sender(endpoint: Endpoint) -> AsyncIterator[Send]:
-    from streamvol.bus.mqtt_connection import MqttConnection, Session
+    from streamvol.bus.mqtt_connection import MqttConnection, OlderBrokerError
     from streamvol.bus.mqtt_publisher import Publisher
+    from streamvol.bus.mqtt_session import Session, client_id
 
     prefix = endpoint.address.topic or BARS_PREFIX
-    connection = MqttConnection(endpoint, Session(f"streamvol{uuid.uuid4().hex[:14]}"))
-    async with connection.opened():
+    session = Session(client_id(None, "replay"))
+    async with AsyncExitStack() as stack:
+        try:
+            connection = await stack.enter_async_context(MqttConnection(endpoint, session).opened())
+        except OlderBrokerError:
+            connection = await stack.enter_async_context(MqttConnection(endpoint, session).opened())
         publisher = Publisher(connection)
         yield lambda bars: publisher.send_all(
             ((series_topic(prefix, key), payload) for key, payload in bars), retain=False

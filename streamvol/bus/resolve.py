@@ -94,7 +94,6 @@ def _with_defaults(settings: Settings, address: Address) -> Settings:
         settings,
         keepalive=settings.keepalive or defaults.DEFAULT_KEEPALIVE,
         reconnect_delay=settings.reconnect_delay or FIRST_DELAY,
-        mqtt_version=(settings.mqtt_version or "5") if address.protocol == "mqtt" else None,
     )
 
 

@@ -78,6 +78,11 @@ class Redactor:
             for form in longest_first
             if len(form) > _TELLING_LENGTH
         ]
+        patterns += [  # What is left of one at the end of a shortened quotation.
+            re.escape(form[:length]) + r"(?=\.\.\.)"
+            for form in longest_first
+            for length in range(2, _TELLING_LENGTH)
+        ]
         self._pattern = re.compile("|".join(patterns)) if patterns else None
 
     def __call__(self, text: str, limit: int = 300) -> str:

@@ -42,7 +42,8 @@ def run(args: Namespace) -> None:
     from streamvol.common.progress import progress
 
     if args.serve:
-        asyncio.run(_serve(_read(args), *args.serve, args.rate))
+        host, port = args.serve
+        asyncio.run(_serve(_read(args), host, port, args.rate))
         return
     try:
         endpoint = broker_endpoint(SinkSettings(url=args.to))

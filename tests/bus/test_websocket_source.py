@@ -1,5 +1,6 @@
 import asyncio
 import base64
+import itertools
 import json
 import time
 from http import HTTPStatus
@@ -55,10 +56,11 @@ async def test_a_frame_too_large_to_hold_is_counted_and_costs_only_the_connectio
 
 
 async def test_what_came_before_a_hang_up_is_delivered_to_a_slow_daemon():
+    numbers = iter(range(100))
+
     async def handler(socket):
-        if source.link.connections <= 1:
-            for number in range(100):
-                await socket.send(json.dumps(bar(number)))
+        for number in numbers:
+            await socket.send(json.dumps(bar(number)))
 
     async with websocket_server(handler) as url, running_source(url=url) as source:
         source.has_room.clear()
@@ -179,8 +181,10 @@ async def test_silence_brings_a_new_connection_and_lasts_until_a_bar():
 
 
 async def test_a_dead_connection_is_found_by_pings(caplog):
+    calls = itertools.count()
+
     async def deaf(socket):
-        if source.link.connections <= 1:
+        if next(calls) == 0:
             socket.transport.pause_reading()
             await source.until(lambda: source.link.connections > 1)
             socket.transport.abort()

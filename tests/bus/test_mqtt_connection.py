@@ -1,0 +1,59 @@
+import asyncio
+import contextlib
+
+import pytest
+
+from streamvol.cli.main import main
+from tests.support.bus import bar, running_source
+from tests.support.mosquitto import Mosquitto
+
+UNACCEPTABLE_VERSION = bytes([0x20, 2, 0, 1])
+
+
+@pytest.fixture
+async def older(tmp_path):
+    """Mosquitto, and the URL of a door to it that answers MQTT 5 as a 3.1.1 broker must."""
+
+    async def copy(reader, writer):
+        with contextlib.closing(writer), contextlib.suppress(ConnectionError):
+            while data := await reader.read(65_536):
+                writer.write(data)
+
+    async def door(reader, writer):
+        hello = await reader.read(1000)
+        if b"MQTT\x05" in hello:
+            writer.write(UNACCEPTABLE_VERSION)
+            writer.close()
+            return
+        answers, requests = await asyncio.open_connection("127.0.0.1", broker.port)
+        requests.write(hello)
+        await asyncio.gather(copy(reader, requests), copy(answers, writer))
+
+    with Mosquitto(tmp_path) as broker:
+        async with await asyncio.start_server(door, "127.0.0.1", 0) as server:
+            yield broker, f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+
+
+async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(older, tmp_path):
+    _, url = older
+    (tmp_path / "A.csv").write_text("time,close\n2024-01-02,5\n2024-01-03,6\n")
+    async with running_source(url=url) as source:
+        await source.state("up")
+        assert await asyncio.to_thread(main, ["replay", str(tmp_path / "A.csv"), "--to", url]) == 0
+        await source.has_bars(2)
+    assert source.closes == [5, 6]
+
+
+async def test_a_version_that_was_asked_for_is_not_given_up(older):
+    async with running_source(url=older[1], mqtt_version="5") as source:
+        await source.state("refused", "Unsupported protocol version")
+
+
+async def test_bars_sent_at_qos_0_or_2_arrive_too(tmp_path):
+    with Mosquitto(tmp_path) as broker, broker.client() as client:
+        async with running_source(url=broker.url) as source:
+            await source.state("up")
+            for qos in (0, 1, 2):
+                client.publish("bars", bar(qos), qos=qos)
+            await source.has_bars(3)
+    assert [bool(delivery.acknowledge) for delivery in source.deliveries] == [False, True, True]
