@@ -28,6 +28,7 @@ _CAP = 4.0  # Local deviations. Past it, one return would outweigh hundreds in |
 _LEAST_EVIDENCE = 4.0  # Constant volatility passes this about once in a hundred series.
 _LEAST_SPREAD = 0.05  # Of ln|r|. Constant volatility gives 1.1.
 _LEAST_RELAXATIONS = 10
+_WIDEST_RANGE = 20  # From one end of α's 95% range to the other, as a factor.
 
 
 class TooLittleError(InputError):
@@ -84,6 +85,8 @@ def fit_expou(sample: Sample) -> tuple[Fit, list[str]]:
             f"volatility takes about {1 / fit.alpha:,.0f} bars to relax, which is long beside "
             "the series, so m and alpha are loosely known"
         ]
+    if np.quantile(decay.alpha, 0.975) > _WIDEST_RANGE * np.quantile(decay.alpha, 0.025):
+        return fit, ["the clustering of volatility is faint, so alpha and k are loosely known"]
     return fit, []
 
 
@@ -91,7 +94,7 @@ def _sizes_of(sample: Sample) -> Floats:
     if (moves := sample.moves()) < LEAST_RETURNS:
         raise TooLittleError(
             f"is too short to calibrate: it needs {LEAST_RETURNS} usable returns that are not "
-            f"zero, and has {moves}"
+            f"zero, and has {moves}" + "".join(f"; {note}" for note in sample.notes())
         )
     sizes = sample.sizes[np.isfinite(sample.sizes)]
     if np.log(np.abs(sample.returns[np.abs(sample.returns) > 0])).std() < _LEAST_SPREAD:

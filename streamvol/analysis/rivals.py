@@ -66,7 +66,7 @@ def garch(
 def _fitted(returns: Floats, leverage: bool) -> Any:
     from arch import arch_model
 
-    model = arch_model(returns, mean="Zero", o=int(leverage), dist="t", rescale=False)
+    model = arch_model(returns, mean="zero", o=int(leverage), dist="t", rescale=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A fit that stops early is still what a desk would get.
         return model.fit(disp="off", show_warning=False)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from streamvol.common.progress import Advance, ignore_progress
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.engine import Engine
 from streamvol.engine.options import Options
-from streamvol.engine.results import Results
+from streamvol.engine.results import GAP, Results
 from streamvol.model.models import Floats
 
 Mask = NDArray[np.bool_]
@@ -33,10 +34,11 @@ class Sample:
     key: SeriesKey
     results: Results
     refused: int  # Bars that the engine did not accept.
-    returns: Floats  # Log returns, but for those of stray prices.
-    scales: Floats  # What the engine divides out of a return: the time of day, and gaps.
+    returns: Floats  # Log returns, but for those over gaps and those of stray prices.
+    scales: Floats  # What the engine divides out of a return for the time of day.
     sizes: Floats  # |return - drift| / scale, above zero. Halts have none.
     drift: float
+    gaps: int
     strays: int
     halted: int
 
@@ -51,6 +53,7 @@ class Sample:
         """What a reader of any figure from this series should know."""
         counts = {
             "bars refused for their price or time": self.refused,
+            "returns over missing bars": self.gaps,
             "returns of stray prices or splits": self.strays,
             "bars at a halted or stale price": self.halted,
         }
@@ -82,17 +85,18 @@ def sample_of(bars: Bars, options: Options, advance: Advance = ignore_progress) 
     returns = np.diff(np.log(close), prepend=np.nan)
     scales = results.column("sigma_hat") / (results.column("m") * np.exp(results.column("y_hat")))
 
+    gap = results.rows["marks"] & GAP != 0
+    returns[gap] = np.nan
     stray = _stray(returns / np.nan_to_num(scales, nan=1.0))
     returns[stray] = np.nan
     ticks = _relative_ticks(close, returns, options.tick)
     halted = _halted(returns, ticks)
     usable = np.isfinite(returns) & np.isfinite(scales) & ~halted
     drift = float(returns[usable].mean()) if usable.any() else 0.0
-    # As in the search, a zero return has no drift taken from it, and counts as a quarter tick.
-    sizes = np.where(returns == 0, 0.0, np.abs(returns - drift))
-    sizes = np.maximum(sizes, ticks / 4) / scales
+    # As in the search, a size that is zero or nearly so counts as a quarter of a tick.
+    sizes = np.maximum(np.abs(returns - drift), ticks / 4) / scales
     sizes[~usable] = np.nan
-    counts = int(stray.sum()), int(halted.sum())
+    counts = int(gap.sum()), int(stray.sum()), int(halted.sum())
     return Sample(
         bars.keys[0], results, len(bars) - len(results), returns, scales, sizes, drift, *counts
     )
@@ -109,7 +113,7 @@ def _results_of(bars: Bars, options: Options, advance: Advance) -> Results:
     return Results(bars.keys, options.horizons, rows, np.concatenate([p.values for p in parts]))
 
 
-def _nearby(values: Floats, among: Mask, bars: int, statistic: str) -> Floats:
+def _nearby(values: Floats, among: Mask, bars: int, statistic: Literal["median", "min"]) -> Floats:
     """A statistic of the closest chosen values, at every place."""
     window = pd.Series(values)[among].rolling(bars, center=True, min_periods=1)
     return np.asarray(window.agg(statistic).reindex(range(len(values))).ffill().bfill())
@@ -128,7 +132,7 @@ def _relative_ticks(close: Floats, returns: Floats, tick: float | None) -> Float
 
 def _halted(returns: Floats, ticks: Floats) -> Mask:
     """The zero returns that rounding to the tick cannot explain: halts, and filled-in holidays."""
-    zero, sizes = returns == 0, np.abs(returns)
+    zero, sizes = np.asarray(returns == 0), np.abs(returns)
     if not (zero.any() and (sizes > 0).any()):
         return zero
     runs = np.cumsum(~zero)

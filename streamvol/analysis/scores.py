@@ -11,7 +11,6 @@ from streamvol.analysis.rivals import TAIL, Forecasts
 from streamvol.analysis.sample import Sample
 from streamvol.analysis.statistics import ahead, error_of_mean, sum_ahead
 from streamvol.common.progress import progress
-from streamvol.engine.results import GAP
 from streamvol.model.models import Floats
 
 RUN_IN = 500  # Returns that every forecaster sees before it is scored.
@@ -37,11 +36,8 @@ class Losses(NamedTuple):
 
 
 def outcomes(sample: Sample, horizon: int) -> Floats:
-    """The sum of the next returns, or NaN if it is not what a forecast was made for."""
-    returns = np.where(np.isfinite(sample.sizes), sample.returns, np.nan)
-    if horizon == 1:  # A return across missing bars is not one bar's.
-        returns[sample.results.rows["marks"] & GAP != 0] = np.nan
-    return sum_ahead(returns, horizon)
+    """The sum of the next returns, or NaN if a gap or a stray or stale price is among them."""
+    return sum_ahead(np.where(np.isfinite(sample.sizes), sample.returns, np.nan), horizon)
 
 
 def coverage(sample: Sample, horizon: int) -> Coverage | None:
@@ -118,7 +114,6 @@ def _losses(forecasts: Forecasts, sample: Sample, scored: Floats) -> Losses:
     qlike = {}
     for horizon, variance in forecasts.variance.items():
         realized = sum_ahead((sample.sizes * sample.scales) ** 2, horizon) / horizon
-        realized[np.isnan(outcomes(sample, horizon))] = np.nan
         ratio = realized / (scored * variance)
         qlike[horizon] = ratio - np.log(ratio) - 1
     margin = scored * (outcomes(sample, 1) + forecasts.value_at_risk)

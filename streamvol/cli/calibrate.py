@@ -75,9 +75,10 @@ def _described(calibration: "Calibration") -> Iterable[str]:
     name = f"{fits.symbol} {fits.interval}"
     if fit := fits.expou:
         yield (
-            f"{name}: m = {fit.m:.3g} +/- {fit.m_error:.2g}, "
-            f"alpha = {fit.alpha:.3g} +/- {fit.alpha_error:.2g}, "
-            f"k = {fit.k:.3g} +/- {fit.k_error:.2g}, beta = {fit.beta:.2g} (expou, per bar)"
+            f"{name}: expou, per bar, with 95% ranges: "
+            f"m {fit.m:.3g} ({fit.m_low:.2g} to {fit.m_high:.2g}), "
+            f"alpha {fit.alpha:.3g} ({fit.alpha_low:.2g} to {fit.alpha_high:.2g}), "
+            f"k {fit.k:.3g} ({fit.k_low:.2g} to {fit.k_high:.2g})"
         )
     yield from (f"warning: {name}: {note}" for note in notes)
 

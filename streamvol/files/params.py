@@ -110,4 +110,4 @@ def _choice(file: ParamsFile, model: str) -> ParamChoice:
         if key in per_bar:
             raise InputError(f"{key.symbol} {key.interval} is listed twice")
         per_bar[key] = fit.params()
-    return ParamChoice(file.per_day and file.per_day.params(), per_bar)
+    return ParamChoice(file.per_day.params() if file.per_day else None, per_bar)

@@ -27,7 +27,7 @@ class Layer(NamedTuple):
     low: Floats | None = None
     high: Floats | None = None
     in_legend: bool = True
-    nudge: float = 0.0  # Drawn this far to the right, to be seen beside another.
+    nudge: tuple[float, float] = (0, 0)  # Drawn this far right and up, to be seen apart.
 
 
 class Plot(NamedTuple):
@@ -42,17 +42,21 @@ class Plot(NamedTuple):
     y_range: tuple[float, float] | None = None
 
 
-class Cell(NamedTuple):
+@dataclass(frozen=True)
+class Cell:
     value: float
     text: str
     error: float | None = None
+
+
+Row = Sequence[str | Cell]
 
 
 class Table(NamedTuple):
     name: str
     caption: str
     heads: Sequence[str]
-    rows: Sequence[Sequence[str | Cell]]
+    rows: Sequence[Row]
 
 
 class Finding(NamedTuple):
@@ -147,7 +151,7 @@ def _number(one: Cell) -> dict[str, float]:
     return {"value": one.value} | ({} if one.error is None else {"error": one.error})
 
 
-def _row(heads: Iterable[str], row: Iterable[str | Cell]) -> dict[str, object]:
+def _row(heads: Iterable[str], row: Row) -> dict[str, object]:
     pairs = zip(heads, row, strict=True)
     return {head: _number(one) if isinstance(one, Cell) else one for head, one in pairs}
 

@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib import dates, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from streamvol.analysis.report.document import Layer, Plot
 
@@ -34,7 +35,8 @@ _LINES: dict[str, dict[str, Any]] = {
     "dots": {"linestyle": "none", "marker": "o", "markersize": 3.8},
     "joined": {"linewidth": 1.5, "marker": "o", "markersize": 4},
 }
-_LEGEND_LETTERS_PER_INCH = 12.5
+_LEGEND_LETTERS_PER_INCH = 13.5
+_WIDE_MARGIN = 0.095
 
 
 def draw(plot: Plot, size: tuple[float, float]) -> bytes:
@@ -46,6 +48,7 @@ def draw(plot: Plot, size: tuple[float, float]) -> bytes:
             _add_layer(axes, layer)
         _set_axes(axes, plot, size[0])
         _add_legend(figure, axes, size[0])
+        _settle(figure, axes, _WIDE_MARGIN if size == WIDE else 0)
         svg = io.BytesIO()
         figure.savefig(
             svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
@@ -55,14 +58,16 @@ def draw(plot: Plot, size: tuple[float, float]) -> bytes:
 
 def _add_layer(axes: Axes, layer: Layer) -> None:
     label = layer.label if layer.in_legend else None
-    x = layer.x + layer.nudge if layer.nudge else layer.x
-    axes.plot(x, layer.y, color=layer.colour, label=label, **_LINES[layer.style])
+    right, up = layer.nudge
+    x = layer.x + right if right else layer.x
+    axes.plot(x, layer.y + up, color=layer.colour, label=label, **_LINES[layer.style])
     if layer.low is None or layer.high is None:
         return
+    low, high = layer.low + up, layer.high + up
     if layer.style == "dots":
-        axes.vlines(x, layer.low, layer.high, color=layer.colour, linewidth=0.9, alpha=0.6)
+        axes.vlines(x, low, high, color=layer.colour, linewidth=0.9, alpha=0.6)
     else:
-        axes.fill_between(x, layer.low, layer.high, color=layer.colour, alpha=0.2, lw=0)
+        axes.fill_between(x, low, high, color=layer.colour, alpha=0.2, lw=0)
 
 
 def _set_axes(axes: Axes, plot: Plot, width: float) -> None:
@@ -75,11 +80,17 @@ def _set_axes(axes: Axes, plot: Plot, width: float) -> None:
         axes.set_xscale("log")
         _label_logarithms(axes.xaxis, *axes.get_xlim())
     elif plot.layers[0].x.dtype.kind == "M":
-        locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=round(width) + 2)
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))
+        _label_times(axes.xaxis, most=round(width) + 2)
+    elif plot.layers[0].x.dtype.kind == "i":
+        axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     if plot.y_axis == "log":
         _label_logarithms(axes.yaxis, *axes.get_ylim())
+
+
+def _label_times(axis: Any, most: int) -> None:
+    locator = dates.AutoDateLocator(UTC, minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))  # type: ignore[no-untyped-call]
 
 
 def _label_logarithms(axis: Any, low: float, high: float) -> None:
@@ -91,6 +102,15 @@ def _label_logarithms(axis: Any, low: float, high: float) -> None:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.8g}"))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def _settle(figure: Figure, axes: Axes, least_margin: float) -> None:
+    """Lay the plot out, with a left margin that lines its time axis up with its neighbours'."""
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)
+    left, bottom, right, top = axes.get_position().extents
+    left = max(left, least_margin)
+    axes.set_position((left, bottom, right - left, top - bottom))
 
 
 def _add_legend(figure: Figure, axes: Axes, width: float) -> None:

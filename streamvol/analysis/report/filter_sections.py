@@ -12,6 +12,7 @@ from streamvol.analysis.report.document import (
     Layer,
     LeftOutError,
     Plot,
+    Row,
     Section,
     Table,
     cell,
@@ -32,8 +33,7 @@ _RIVAL_COLOURS = (layers.ORANGE, layers.BLUE, layers.PINK)
 
 
 def filter_path(subject: Subject) -> Section:
-    last, sample = slice(-_RECENT, None), subject.sample
-    bars = np.arange(1 - len(subject.sizes[last]), 1)
+    sample, (last, bars, x_label) = subject.sample, subject.recent(_RECENT)
     low, sigma, high = (
         subject.percent(subject.log_volatility(f"filter_sigma{end}"))[last]
         for end in ("_lo", "", "_hi")
@@ -48,7 +48,6 @@ def filter_path(subject: Subject) -> Section:
         Layer("99% value at risk", bars, risk, layers.FILTER),
         Layer(f"Breaches: {breach.sum()}", bars[breach], returns[breach], layers.RED, "dots"),
     ]
-    x_label = "Bars from the end"
     pattern = " The time-of-day pattern is left in." if subject.intraday else ""
     return Section(
         ["The filter is not in the paper. It is the estimate to use for risk."],
@@ -129,8 +128,8 @@ def risk_coverage(subject: Subject) -> Section:
             )
     caption = (
         "Shortfall is the mean loss in a breach over the expected shortfall. Variance is the mean "
-        "squared return over its forecast. Stray and stale prices are not scored, nor are "
-        "one-bar returns that span a gap."
+        "squared return over its forecast. A forecast is not scored if a gap or a stray or stale "
+        "price falls in its span."
     )
     heads = ("Horizon", "Breached", "Usual range", "Shortfall", "Variance")
     section.tables.append(Table("coverage", caption, heads, rows))
@@ -138,9 +137,7 @@ def risk_coverage(subject: Subject) -> Section:
 
 
 def _too_few_windows(horizon: int) -> str:
-    return (
-        f"it needs {_LEAST_WINDOWS * horizon:,} forecasts with no stray or stale bar in their span"
-    )
+    return f"it needs {_LEAST_WINDOWS * horizon:,} forecasts with no gap or bad price in their span"
 
 
 def losses(subject: Subject) -> Section:
@@ -159,7 +156,7 @@ def losses(subject: Subject) -> Section:
         h: [_ratio(ours.variance[h], rival.variance[h]) for rival in others.values()]
         for h in horizons
     }
-    rows = [(f"Variance, h = {h:,}", *ratios) for h, ratios in by_horizon.items()]
+    rows: list[Row] = [(f"Variance, h = {h:,}", *ratios) for h, ratios in by_horizon.items()]
     rows.append(("Value at risk", *(_ratio(ours.tail, rival.tail) for rival in others.values())))
     caption = (
         "The filter's loss over each rival's, with its standard error: below 1, the filter wins. "

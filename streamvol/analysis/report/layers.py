@@ -9,15 +9,9 @@ from streamvol.analysis.report.document import Layer
 from streamvol.analysis.statistics import Bins
 from streamvol.model.models import Floats
 
-# From Okabe and Ito's palette, which holds up for colour-blind readers.
-BLUE, SKY, GREEN, ORANGE, RED, PINK = (
-    "#0072b2",
-    "#56b4e9",
-    "#009e73",
-    "#e69f00",
-    "#d55e00",
-    "#cc79a7",
-)
+# After Okabe and Ito's palette, which holds up for colour-blind readers.
+BLUE, SKY, GREEN = "#0072b2", "#7cc4ee", "#00795a"
+ORANGE, RED, PINK = "#e69f00", "#d55e00", "#cc79a7"
 BLACK, GREY = "#1a1a1a", "#9aa0a6"
 SEARCH, SMOOTHED, FILTER, NULL_MODEL, RETURNS, TRUTH = BLUE, SKY, GREEN, GREY, ORANGE, BLACK
 
@@ -63,13 +57,8 @@ def level(label: str, x: NDArray[Any], y: float) -> Layer:
     return Layer(label, x[[0, -1]], np.array([y, y]), BLACK, "dashed")
 
 
-def spaced(longest: int, count: int = 40) -> list[int]:
-    """Whole numbers from 1, evenly spaced on a logarithmic axis."""
-    return sorted({round(number) for number in np.geomspace(1, longest, count).tolist()})
-
-
 def band_means(values: Floats) -> tuple[Floats, Floats]:
     """Values by lag, from lag 1, averaged in bands that widen with it: the lags and the means."""
-    edges = np.array(spaced(len(values), 32))
+    edges = np.unique(np.geomspace(1, len(values), 32).round().astype(int))
     counts = np.diff(edges)
     return edges[:-1] + (counts - 1) / 2, np.add.reduceat(values, edges[:-1]) / counts

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamvol.analysis.report import layers
-from streamvol.analysis.report.document import Finding, Layer, Plot, Section, Table, cell, need
+from streamvol.analysis.report.document import Finding, Layer, Plot, Row, Section, Table, cell, need
 from streamvol.analysis.report.subject import LEAST_ESTIMATES, Subject
 from streamvol.analysis.statistics import (
     VARIANCE_LOG_ABS_NORMAL,
@@ -63,13 +63,13 @@ def parameters(subject: Subject) -> Section:
     if subject.sample.key.interval == "1d":
         slow = beta * np.exp(-PAPER.alpha * lags)
         curves.append(Layer("With the paper's α", lags, slow, layers.BLACK, "dashed"))
-    ranges = [
+    ranges: list[Row] = [
         (name, *(cell(getattr(fit, field + end), ".3g") for end in ("", "_low", "_high")))
         for name, field in (("m", "m"), ("α", "alpha"), ("k", "k"))
     ]
     return Section(
         [
-            "These are the expOU parameters that streamvol calibrate gives, for one bar. The "
+            "These are the expOU parameters that the calibrate command gives, for one bar. The "
             "autocovariance of ln|r| starts at β, the variance of the hidden Y, and decays at the "
             "rate α. The paper took β from the variance of Ŷ instead, which includes the "
             "search's own noise.",
@@ -127,7 +127,8 @@ def distribution(subject: Subject) -> Section:
         [
             "The paper finds Ŷ Gaussian. It sets Ŷ beside ln|r|, which is lopsided, and beside "
             "deconvolution, a null model that divides each return by one random draw and "
-            "searches for nothing."
+            "searches for nothing. Here and below, ln|r| is shifted to estimate Y: it is "
+            "ln(|r| / 0.8 m), since the mean size of a Gaussian draw is 0.8."
         ],
         [
             Plot("distribution", "The paper's figure 4.", *axes, curves),
@@ -147,7 +148,7 @@ def distribution(subject: Subject) -> Section:
             Finding(
                 "null_variance",
                 "Variance of deconvolution",
-                cell(np.nanvar(subject.y_null)),
+                cell(float(np.nanvar(subject.y_null))),
                 "larger",
             ),
         ],
@@ -167,8 +168,7 @@ def _gaussian(x: Floats, mean: float, variance: float) -> Floats:
 
 
 def clustering(subject: Subject) -> Section:
-    last = slice(-_STRETCH, None)
-    bars = np.arange(1 - len(subject.y_hat[last]), 1)
+    last, bars, x_label = subject.recent(_STRETCH)
     stretch = [
         layers.path("Deconvolution", bars, subject.y_null[last], layers.NULL_MODEL),
         layers.path("Search Ŷ", bars, subject.y_hat[last], layers.SEARCH),
@@ -178,12 +178,15 @@ def clustering(subject: Subject) -> Section:
         layers.path("Search Ŷ", subject.times, subject.y_hat, layers.SEARCH),
     ]
     return Section(
-        ["With less noise than its rivals, Ŷ should show calm and turbulent spells more plainly."],
+        [
+            "With less noise than deconvolution and ln|r|, Ŷ should show calm and turbulent spells "
+            "more plainly."
+        ],
         [
             Plot(
                 "clustering_stretch",
                 f"The paper's figure 5, left: the last {len(bars):,} bars, not smoothed.",
-                "Bars from the end",
+                x_label,
                 "Log-volatility",
                 stretch,
                 wide=True,

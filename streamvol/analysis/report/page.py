@@ -1,6 +1,7 @@
 """A report as one HTML file, which runs no script and fetches nothing."""
 
 import base64
+import re
 from collections.abc import Iterator
 from html import escape
 from importlib.resources import files
@@ -14,6 +15,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _PAPER = (
     "Eisler, Perelló and Masoliver, “Volatility: a hidden Markov process in financial time series”"
 )
+_SUMMARY = "Beside the paper"
 _PHONE = "(max-width: 720px)"
 
 
@@ -28,15 +30,12 @@ def to_html(report: Report, advance: Advance = ignore_progress) -> bytes:
         f"<title>{escape(report.title)}</title>\n<style>\n{css}</style>\n</head>\n<body>\n<main>",
         f"<h1>{escape(report.title)}</h1>",
         *(f"<p>{escape(line)}</p>" for line in report.about),
+        f"<nav>{' '.join(map(_link, [_SUMMARY, *report.sections]))}</nav>",
         *_left_out(report),
         *_summary(report),
     ]
-    for number, (title, section) in enumerate(report.sections.items(), 1):
-        parts += [
-            f'<section id="s{number}">\n<h2>{escape(title)}</h2>',
-            *_section(section, advance),
-        ]
-        parts.append("</section>")
+    for title, section in report.sections.items():
+        parts += _section(title, section, advance)
     parts.append(f"<footer>Made by streamvol {__version__}. The paper is {_PAPER}.</footer>")
     return "\n".join([*parts, "</main>\n</body>\n</html>\n"]).encode()
 
@@ -49,26 +48,45 @@ def _left_out(report: Report) -> Iterator[str]:
         yield "</ul>\n</aside>"
 
 
+def _anchor(title: str) -> str:
+    return "section-" + "-".join(re.findall("[a-z]+", title.lower()))
+
+
+def _heading(title: str) -> str:
+    return f'<h2 id="{_anchor(title)}">{escape(title)}</h2>'
+
+
+def _link(title: str) -> str:
+    return f'<a href="#{_anchor(title)}">{escape(title)}</a>'
+
+
 def _summary(report: Report) -> Iterator[str]:
-    """The findings, grouped under links to their sections, so this is the contents too."""
-    yield '<h2>Beside the paper</h2>\n<div class="table"><table id="summary">'
-    yield "<thead><tr><th>Figure</th><th>Here</th><th>Paper</th></tr></thead>\n<tbody>"
-    for number, (title, section) in enumerate(report.sections.items(), 1):
-        yield f'<tr><th colspan="3"><a href="#s{number}">{escape(title)}</a></th></tr>'
-        for row in section.findings:
-            yield f"<tr>{''.join(map(_cell, (row.label, row.ours, row.paper)))}</tr>"
+    found = {title: one.findings for title, one in report.sections.items() if one.findings}
+    yield _heading(_SUMMARY)
+    if not found:
+        yield "<p>This series is too short for any of the paper's numbers.</p>"
+        return
+    yield '<div class="table"><table id="summary">'
+    yield "<thead><tr><th>Quantity</th><th>Here</th><th>Paper</th></tr></thead>\n<tbody>"
+    for title, findings in found.items():
+        yield f'<tr><th colspan="3">{_link(title)}</th></tr>'
+        for row in findings:
+            yield f"<tr>{_cell(row.label)}{_cell(row.ours)}{_cell(row.paper)}</tr>"
     yield "</tbody></table></div>"
 
 
-def _section(section: Section, advance: Advance) -> Iterator[str]:
+def _section(title: str, section: Section, advance: Advance) -> Iterator[str]:
+    # The text stands beside a lone narrow plot, and above any others.
+    width = "narrow" if [plot.wide for plot in section.plots] == [False] else "wide"
+    yield f'<section>{_heading(title)}\n<div class="grid"><div class="{width}">'
     yield from (f"<p>{escape(paragraph)}</p>" for paragraph in section.text)
     for table in section.tables:
         yield from _table(table)
-    yield '<div class="plots">'
+    yield "</div>"
     for plot in section.plots:
         yield _figure(plot)
         advance(1)
-    yield "</div>"
+    yield "</div></section>"
 
 
 def _table(table: Table) -> Iterator[str]:

@@ -9,6 +9,7 @@ from streamvol.analysis.report.document import (
     Layer,
     LeftOutError,
     Plot,
+    Row,
     Section,
     Table,
     cell,
@@ -21,7 +22,7 @@ from streamvol.model.models import Floats, Params
 _PAPER_SLOPES = {0: "0.9", 5: "", 20: "", 100: "0.25", 1000: "about 0"}
 _SLOPE_COLOURS = (layers.BLACK, layers.BLUE, layers.GREEN, layers.ORANGE, layers.PINK)
 _TABLED_HORIZONS = (1, 20, 100, 500)
-_LONGEST_HORIZON = 2_000
+_HORIZONS = (1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1_000, 2_000)
 _LEAST_DISTINCT_VOLUMES = 10
 
 
@@ -35,7 +36,8 @@ def volume(subject: Subject) -> Section:
     if len(np.unique(binned(log_volume, log_volume).x)) < _LEAST_DISTINCT_VOLUMES:
         raise LeftOutError("the volume hardly varies")
 
-    curves, findings = [], []
+    curves: list[Layer] = []
+    findings: list[Finding] = []
     for name, label, values, colour in (
         ("return_volume_exponent", "ln|r|", subject.y_return, layers.RETURNS),
         ("volume_exponent", "Ŷ", subject.y_hat, layers.SEARCH),
@@ -77,10 +79,11 @@ def slopes(subject: Subject) -> Section:
                 f"this series has {pairs:,}"
             )
             continue
-        bins, colour = binned(subject.y_smooth, later + place), _SLOPE_COLOURS[place]
+        bins, colour = binned(subject.y_smooth, later), _SLOPE_COLOURS[place]
         slope = cell(bins.line()[0])
-        curves.append(layers.quartiles(f"γ({h}) = {slope.text}", bins, colour))
-        curves.append(layers.fitted_line(f"γ({h}), fitted", bins, colour))
+        dots = layers.quartiles(f"γ({h}) = {slope.text}", bins, colour)
+        line = layers.fitted_line(f"γ({h}), fitted", bins, colour)
+        curves += [layer._replace(nudge=(0, place)) for layer in (dots, line)]
         section.findings.append(Finding(f"gamma_{h}", f"Slope γ({h})", slope, paper))
     caption = (
         "The paper's figure 7: medians and quartiles in 20 bins of equal count. "
@@ -93,15 +96,17 @@ def slopes(subject: Subject) -> Section:
 def forecast_error(subject: Subject) -> Section:
     fit, _ = subject.calibration
     section = error_curves(subject, fit.params(), truth=None)
-    section.text.append("The m and α are those fitted above, so these errors are in sample.")
+    section.text.append(
+        "The m and α are those fitted above, so these errors are in sample. The paper ran this "
+        "test on simulations only."
+    )
     return section
 
 
 def error_curves(subject: Subject, params: Params, truth: Floats | None) -> Section:
     """E(h) for the paper's methods and the filter. Only a simulation knows the true Y."""
-    longest = min(_LONGEST_HORIZON, subject.count // 4)
-    tabled = [h for h in _TABLED_HORIZONS if h <= longest]
-    horizons, sizes = sorted({*layers.spaced(longest, 24), *tabled}), subject.sizes
+    horizons, sizes = [h for h in _HORIZONS if h <= subject.count // 4], subject.sizes
+    tabled = [h for h in _TABLED_HORIZONS if h in horizons]
 
     def from_estimate(y: Floats) -> Floats:
         return model_errors(sizes, y + np.log(subject.m / params.m), params, horizons)
@@ -116,7 +121,9 @@ def error_curves(subject: Subject, params: Params, truth: Floats | None) -> Sect
     ]
     x = np.array(horizons)
     curves = [Layer(label, x, values, colour) for label, values, colour in errors]
-    rows = [(name, *(cell(e[horizons.index(h)]) for h in tabled)) for name, e, _ in errors]
+    rows: list[Row] = [
+        (name, *(cell(e[horizons.index(h)]) for h in tabled)) for name, e, _ in errors
+    ]
     first = {name: cell(values[0]) for name, values, _ in errors}
     return Section(
         [

@@ -33,7 +33,8 @@ def effort(path: SamplePath, options: Options) -> Section:
         [
             "The paper fixes s = 10 returns and I = 100,000 candidates, and says that ten times "
             "as many candidates bring no noticeable gain. A longer window holds more evidence, "
-            "but a fixed number of candidates covers it more thinly. Each point is from "
+            "but a fixed number of candidates covers it more thinly. In a very short one the "
+            "search comes near the cost's true minimum, which lies far above Y. Each point is from "
             f"{min(_SWEPT_BARS, len(path.y)):,} bars spread along the path."
         ],
         [
@@ -120,7 +121,7 @@ def _comparison(name: str, figure: str, estimates: dict[str, Floats], truth: Flo
     for place, (label, y) in enumerate(estimates.items()):
         bins = binned(truth, y, 10)
         nudge = 0.035 * (place - (len(estimates) - 1) / 2)
-        curves.append(layers.quartiles(label, bins, _COLOURS[place])._replace(nudge=nudge))
+        curves.append(layers.quartiles(label, bins, _COLOURS[place])._replace(nudge=(nudge, 0)))
         bias, rmse = bias_and_rmse(y, truth)
         rows.append((label, cell(bias), cell(_calm_bias(y, truth)), cell(rmse)))
     caption = f"{figure}: medians and quartiles in 10 bins, set a little apart to be seen."

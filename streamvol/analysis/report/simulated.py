@@ -7,7 +7,7 @@ import numpy as np
 
 from streamvol.analysis import experiments
 from streamvol.analysis.report import filter_sections, layers, sensitivity_sections
-from streamvol.analysis.report.document import Finding, Plot, Report, Section, Table, cell
+from streamvol.analysis.report.document import Finding, Plot, Report, Row, Section, Table, cell
 from streamvol.analysis.report.prediction_sections import error_curves
 from streamvol.analysis.report.subject import Subject
 from streamvol.analysis.sample import sample_of
@@ -79,7 +79,7 @@ def _reconstruction(subject: Subject, path: SamplePath) -> Section:
         plots.append(Plot(name, caption, "True Y", "Estimate", curves, y_range=(-reach, reach)))
     rmse = {name: pair[1] for name, pair in errors.items()}
     slope = cell(binned(path.y, subject.y_hat).line()[0])
-    rows = [(name, *pair) for name, pair in errors.items()]
+    rows: list[Row] = [(name, *pair) for name, pair in errors.items()]
     return Section(
         [
             f"The medians of Ŷ follow Y with a slope of {slope.text}, where the paper says 1. "

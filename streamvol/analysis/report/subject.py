@@ -47,6 +47,13 @@ class Subject:
         means[known] = trailing_mean(values[known], SMOOTHING)
         return means
 
+    def recent(self, bars: int) -> tuple[slice, NDArray[Any], str]:
+        """The last bars, and an axis for them with its label. Nights would swamp intraday times."""
+        last = slice(-bars, None)
+        if self.intraday:
+            return last, np.arange(1 - len(self.times[last]), 1), "Bars from the end"
+        return last, self.times[last], ""
+
     def percent(self, y: Floats) -> Floats:
         """Log-volatility as a percentage for one bar."""
         return 100 * self.m * np.exp(y)
