@@ -35,6 +35,8 @@ def estimate(data: Any, **options: Any) -> "pd.DataFrame":
     _check_names(options, (*OPTION_NAMES, *_READING, "threads"))
     reading = ReadOptions(**{name: options.pop(name) for name in _READING if name in options})
     threads = options.pop("threads", None)
+    if threads is not None and not (isinstance(threads, int) and 1 <= threads <= 1024):
+        raise InputError(f"threads must be a whole number from 1 to 1,024, not {quoted(threads)}")
     chosen = resolve_options(**options)
     prices = read_frame(data, reading)
     results, verdicts = Engine(chosen, threads).process(prices.bars)

@@ -29,7 +29,7 @@ def streamvol(*arguments, status=0, **options):
 
 
 class Daemon:
-    """`streamvol run` or `demo`. It keeps its port across restarts. As a context manager it runs."""
+    """`streamvol run` or `demo`, on one port across restarts. As a context manager, it runs."""
 
     def __init__(self, *arguments, command="run", env=None, token=None, program=STREAMVOL):
         self.port = free_port()

@@ -1,0 +1,69 @@
+import math
+
+import pytest
+
+from streamvol.engine.bars import Bar, Bars, SeriesKey
+from streamvol.engine.engine import Engine
+from streamvol.engine.options import Options
+from streamvol.engine.ordering import MAX_REVISIONS, Verdict, refusals
+from tests.support.series import expected_results, market
+
+OPTIONS = Options(iterations=500)
+BARS = market(30)
+
+
+def feed(bars, singly, corrections=True):
+    engine, results, verdicts = Engine(OPTIONS), [], []
+    for batch in [[bar] for bar in bars] if singly else [bars]:
+        outcome = engine.process(Bars.of(batch), corrections)
+        results += [message.to_dict() for message in outcome.results.messages()]
+        verdicts += [Verdict(verdict).name for verdict in outcome.verdicts]
+    return results, verdicts
+
+
+@pytest.mark.parametrize("singly", [False, True])
+def test_repeats_late_bars_and_bad_prices_change_nothing(singly):
+    bad = [BARS[20]._replace(close=close) for close in (0.0, -36.98, math.nan, math.inf)]
+    noise = [BARS[19], BARS[18], BARS[3]._replace(close=7.0), *bad]
+    results, verdicts = feed([*BARS[:20], *noise, *BARS[20:]], singly)
+    assert verdicts[20:27] == ["DUPLICATE", "LATE", "LATE"] + ["BAD_PRICE"] * 4
+    assert results == expected_results(BARS, OPTIONS)
+
+
+@pytest.mark.parametrize("singly", [False, True])
+@pytest.mark.parametrize("at", [0, 1, 10, 20])
+def test_a_corrected_series_is_as_if_the_last_close_had_come_first(at, singly):
+    wrong, closer = (BARS[at]._replace(close=BARS[at].close * by) for by in (100, 1.01))
+    sent = [*BARS[:at], wrong, closer, BARS[at], wrong, closer, BARS[at], *BARS[at + 1 :]]
+    results, verdicts = feed(sent, singly)
+    assert verdicts[at + 1 : at + 6] == [*["CORRECTED"] * 2, *["SUPERSEDED"] * 2, "DUPLICATE"]
+    assert [(r["seq"], r["revision"]) for r in results[at : at + 3]] == [
+        (at + 1, revision) for revision in range(3)
+    ]
+    clean = expected_results(BARS, OPTIONS)
+    assert results[at + 2 :] == [clean[at] | {"revision": 2}, *clean[at + 1 :]]
+
+
+def test_revisions_start_again_with_each_bar():
+    sent = [BARS[0], BARS[0]._replace(close=5.0), BARS[1], BARS[1]._replace(close=5.0)]
+    assert [r["revision"] for r in feed(sent, singly=False)[0]] == [0, 1, 0, 1]
+
+
+def test_history_corrects_nothing():
+    sent = [*BARS[:5], BARS[4]._replace(close=1.0), *BARS[5:]]
+    assert feed(sent, False, corrections=False)[0] == expected_results(BARS, OPTIONS)
+
+
+def test_revisions_are_limited():
+    sent = [BARS[0]._replace(close=1.0 + n) for n in range(MAX_REVISIONS + 2)]
+    assert feed(sent, singly=False)[1][-2:] == ["CORRECTED", "TOO_MANY_REVISIONS"]
+
+
+def test_series_are_limited_and_only_a_good_bar_starts_one():
+    engine = Engine(OPTIONS, max_series=2)
+    closes = {"bad": -1.0, "A": 1.0, "B": 1.0, "C": 1.0}
+    bars = Bars.of(Bar(SeriesKey(symbol, "1d"), 0, close) for symbol, close in closes.items())
+    refused = list(refusals(bars, engine.process(bars).verdicts))
+    assert [key.symbol for key in engine.keys] == ["A", "B"]
+    assert [refusal[:2] for refusal in refused] == [(0, "bad_price"), (3, "too_many_series")]
+    assert refused[0].detail.startswith("bad 1d at 1970-01-01T00:00:00Z has the close -1.0")

@@ -1,0 +1,125 @@
+"""One contract for every model's search: it picks the winner of the literal scan."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
+from streamvol.model.search.bank import WIDTH, draw_candidates, similar_leaves
+from streamvol.model.search.index import build_index, query_index
+from streamvol.model.search.search import BankSearch, FreshSearch
+from tests.support.literal import FUNCTIONS, literal_costs
+
+# σ = m (1 + Y)², with a cubic pull and shocks that grow with Y: nothing like the shipped ones.
+OWN = Model(
+    f=lambda y, p: p.m * (1 + y) ** 2,
+    g=lambda y, p: p.alpha * (y + y**3),
+    h=lambda y, p: p.k * math.sqrt(1 + y * y),
+    f_inverse=lambda sigma, p: math.sqrt(sigma / p.m) - 1,
+)
+OWN_LITERAL = (
+    lambda sigma, p: np.sqrt(sigma / p.m) - 1,
+    lambda y, p: p.alpha * (y + y**3),
+    lambda y, p: p.k * np.sqrt(1 + y**2),
+)
+CONTRACT = {name: (model, FUNCTIONS[name]) for name, model in MODELS.items()}
+CONTRACT["own"] = (OWN, OWN_LITERAL)
+
+
+def powers_of_ten(low, high):
+    return st.floats(low, high).map(lambda exponent: 10**exponent)
+
+
+parameters = st.builds(
+    Params, powers_of_ten(-6, 0), powers_of_ten(-9, -0.001), powers_of_ten(-4, 1)
+)
+# A zero return reaches the search as a floor, which can be as small as a price's last digit.
+sizes = st.one_of(powers_of_ten(-3.5, -1), st.sampled_from([1e-17, 1e-8, 2.5e-5, 0.25, 1400.0]))
+
+
+def assert_literal_winners(search, bank, windows, params, functions):
+    winners = search.winners(windows, np.tile(params[:3], (len(windows), 1)))
+    for window, winner in zip(windows, winners, strict=True):
+        costs, _ = literal_costs(window, bank, params, functions)
+        # The two sum in different orders, so costs equal to rounding are a tie.
+        assert winner == costs.argmin() or costs[winner] == pytest.approx(costs.min(), rel=1e-12)
+
+
+@pytest.mark.parametrize("name", CONTRACT)
+@settings(max_examples=80)
+@given(
+    data=st.data(),
+    params=parameters,
+    window=st.integers(2, 16),
+    iterations=st.sampled_from([1, 2, WIDTH - 1, WIDTH, WIDTH + 1, 1000, WIDTH**2 + 1, 9000]),
+    seed=st.integers(0, 2**63 - 1),
+)
+def test_the_winner_is_that_of_the_literal_scan(name, data, params, window, iterations, seed):
+    model, functions = CONTRACT[name]
+    rows = st.lists(st.lists(sizes, min_size=window, max_size=window), min_size=1, max_size=4)
+    search = BankSearch(model, window, iterations, seed)
+    bank = draw_candidates(seed, iterations, window)
+    assert_literal_winners(search, bank, np.array(data.draw(rows)), params, functions)
+
+
+@pytest.mark.parametrize("name", CONTRACT)
+def test_the_winner_is_literal_at_the_papers_size(name):
+    model, functions = CONTRACT[name]
+    windows = np.abs(np.random.default_rng(1).standard_t(4, (12, 10))) * PAPER.m
+    bank = draw_candidates(0, 100_000, 10)
+    assert_literal_winners(BankSearch(model, 10, 100_000, 0), bank, windows, PAPER, functions)
+
+
+@pytest.mark.parametrize("params", [PAPER, Params(0.01, 0.6, 0.3), Params(1e-4, 0.05, 2.0)])
+def test_the_index_is_exact_over_many_windows(params):
+    """A bound that is only a little too tight loses few winners, so this takes many."""
+    windows = np.abs(np.random.default_rng(2).standard_normal((600, 4))) * 0.01
+    search, bank = BankSearch(EXPOU, 4, 9000, 3), draw_candidates(3, 9000, 4)
+    assert_literal_winners(search, bank, windows, params, FUNCTIONS["expou"])
+
+
+def test_the_index_is_exact_with_more_than_one_block_of_groups():
+    windows = np.abs(np.random.default_rng(3).standard_normal((10, 3))) * 0.01
+    iterations = WIDTH**3 + 5000
+    search, bank = BankSearch(EXPOU, 3, iterations, 0), draw_candidates(0, iterations, 3)
+    assert_literal_winners(search, bank, windows, PAPER, FUNCTIONS["expou"])
+
+
+def test_candidates_that_float32_cannot_tell_apart_are_settled_in_float64():
+    generator = np.random.default_rng(4)
+    bank = draw_candidates(0, 1, 10) * (1 + 1e-7 * generator.standard_normal((5000, 10)))
+    windows = np.abs(generator.standard_normal((40, 10))) * PAPER.m
+    winners = np.empty(40, np.int64)
+    index = build_index(bank, similar_leaves(bank))
+    query_index(index, windows, np.tile(PAPER[:3], (40, 1)), winners)
+    assert winners.tolist() == [literal_costs(w, bank, PAPER)[0].argmin() for w in windows]
+
+
+@pytest.mark.parametrize("name", CONTRACT)
+def test_fresh_draws_differ_by_bar_and_follow_the_seed(name):
+    model, functions = CONTRACT[name]
+    window = np.abs(np.random.default_rng(5).standard_normal(6)) * PAPER.m
+    bars = np.array([7, 8, 7])
+    found = FreshSearch(model, 6, 500, 9).last_sizes(
+        np.tile(window, (3, 1)), np.tile(PAPER[:3], (3, 1)), bars
+    )
+    for bar, size in zip(bars.tolist(), found, strict=True):
+        draws = draw_candidates(9, 500, 6, bar)
+        assert size == draws[literal_costs(window, draws, PAPER, functions)[0].argmin(), -1]
+    assert found[0] == found[2] != found[1]
+
+
+def test_the_bank_is_the_same_in_every_release():
+    assert draw_candidates(0, 100_000, 10)[[0, -1], [0, -1]].tolist() == [
+        1.5253588736303365,
+        0.42841088301269353,
+    ]
+
+
+def test_every_candidate_is_in_a_leaf():
+    members = similar_leaves(draw_candidates(0, 10_001, 5))
+    assert members.shape == (157, WIDTH)
+    assert set(members.ravel()) == set(range(10_001))

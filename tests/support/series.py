@@ -1,0 +1,49 @@
+"""Small simulated markets, and what an unbroken engine makes of them."""
+
+import msgspec
+import numpy as np
+
+from streamvol.engine.bars import Bar, Bars, SeriesKey, format_time
+from streamvol.engine.engine import Engine
+from streamvol.engine.intervals import DAY, interval_length
+from streamvol.engine.options import Options
+
+START = 10_000 * DAY
+
+
+def market(count, symbols=("A",), interval="1d", seed=0):
+    """`count` bars of each symbol, interleaved in time order."""
+    generator = np.random.default_rng(seed)
+    shape = (count, len(symbols))
+    sigma = 0.01 * np.exp(0.5 * np.sin(np.arange(count) / 40))[:, None]
+    closes = (100 * np.exp(np.cumsum(sigma * generator.standard_normal(shape), axis=0))).tolist()
+    keys = [SeriesKey(symbol, interval) for symbol in symbols]
+    return [
+        Bar(key, START + step * interval_length(interval), close)
+        for step, row in enumerate(closes)
+        for key, close in zip(keys, row, strict=True)
+    ]
+
+
+def as_message(bar):
+    return {**bar.key._asdict(), "time": format_time(bar.time), "close": bar.close}
+
+
+def as_json(bars):
+    return msgspec.json.encode([as_message(bar) for bar in bars])
+
+
+def expected_results(bars, options=None):
+    """Results in their JSON form, from one batch."""
+    results = Engine(options or Options(), threads=1).process(Bars.of(bars)).results
+    return [message.to_dict() for message in results.messages()]
+
+
+def identity(result):
+    return result["symbol"], result["interval"], result["time"], result["revision"]
+
+
+def write_csv(path, bars):
+    lines = [",".join(map(str, as_message(bar).values())) for bar in bars]
+    path.write_text("\n".join(["symbol,interval,time,close", *lines, ""]))
+    return path

@@ -1,0 +1,100 @@
+import json
+import math
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import streamvol
+from streamvol import Estimator, InputError, Model, Params, RejectedError
+from tests.support.series import as_message, expected_results, market
+
+BARS = market(30)
+PRICES = pd.Series([bar.close for bar in BARS], pd.to_datetime([b.time for b in BARS], unit="us"))
+
+
+def test_a_series_a_frame_and_a_table_give_the_same_rows():
+    frame = PRICES.rename("close").rename_axis("time").reset_index()
+    wanted = [result["y_hat"] for result in expected_results(BARS)[10:]]
+    for data in (PRICES, frame, pa.Table.from_pandas(frame)):
+        result = streamvol.estimate(data)
+        assert result.y_hat[10:].tolist() == wanted
+        assert result.y_hat[:10].isna().all()
+        assert str(result.time.dt.tz) == "UTC"
+
+
+def test_a_result_reads_as_attributes_keys_or_json():
+    estimator = Estimator(symbol="A")
+    for bar in BARS:
+        result = estimator.update(as_message(bar)["time"], bar.close)
+    assert json.loads(json.dumps(result.to_dict())) == expected_results(BARS)[-1]
+    assert result["filter"]["sigma"] == result.filter.sigma > 0
+
+
+def test_a_refused_bar_raises_and_changes_nothing():
+    estimator = Estimator()
+    estimator.update("2024-01-02", 10)
+    for time, close, reason in [
+        ("2024-01-02", 10, "duplicate"),
+        ("2024-01-01", 11, "late"),
+        ("2024-01-03", 0, "bad_price"),
+        ("2024-01-03", True, "bad_price"),
+        ("2024-01-03", "dear", "bad_price"),
+        ("someday", 11, "bad_time"),
+    ]:
+        with pytest.raises(RejectedError) as caught:
+            estimator.update(time, close)
+        assert caught.value.reason == reason
+    assert estimator.update("2024-01-02", 12).revision == 1
+    assert estimator.update("2024-01-03", 12).seq == 2
+
+
+def test_estimate_warns_of_the_bars_it_leaves_out():
+    prices = PRICES.copy()
+    prices.iloc[15] = -1
+    with pytest.warns(UserWarning, match=r"1 bad_price.*has the close -1"):
+        assert len(streamvol.estimate(prices)) == 29
+
+
+def test_options_reach_the_engine():
+    options = {"params": Params(0.02, 0.1, 0.2), "window": np.int64(3), "horizons": np.array([7])}
+    result = streamvol.estimate(PRICES, symbol="X", model="heston", **options)
+    last = result.iloc[-1]
+    assert (last.symbol, last.m, result.status[3]) == ("X", 0.02, "ok")
+    assert last.sigma_hat == pytest.approx(math.sqrt(last.y_hat))
+    assert [name for name in result if name.startswith("sigma_h")] == ["sigma_hat", "sigma_h7"]
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ({"windw": 5}, "did you mean 'window'"),
+        ({"window": 1}, "window must be a whole number from 2"),
+        ({"iterations": 10**9}, "iterations must be"),
+        ({"horizons": [1, 1]}, "different numbers"),
+        ({"horizons": "1,x"}, "horizons must be"),
+        ({"model": "hestn"}, "did you mean 'heston'"),
+        ({"params": "papr"}, "did you mean 'paper'"),
+        ({"params": Params(0.01, 2, 0.1)}, "alpha must lie between"),
+        ({"tick": -1}, "tick must be"),
+        ({"threads": -1}, "threads must be"),
+    ],
+)
+def test_a_wrong_option_is_named(options, complaint):
+    with pytest.raises(InputError, match=complaint):
+        streamvol.estimate(PRICES, **options)
+
+
+@pytest.mark.parametrize(
+    ("f_inverse", "complaint"),
+    [
+        (lambda sigma, p: sigma, "does not undo f"),
+        (lambda sigma: sigma, "takes a number and the Params"),
+        (lambda sigma, p: json.loads(str(sigma / p.m)), "cannot compile"),
+    ],
+)
+def test_a_faulty_model_is_explained(f_inverse, complaint):
+    model = Model(lambda y, p: p.m * y, lambda y, p: y - 1, lambda y, p: p.k, f_inverse)
+    with pytest.raises(InputError, match=complaint):
+        Estimator(model=model, iterations=100)
