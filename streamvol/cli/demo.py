@@ -1,0 +1,32 @@
+"""`streamvol demo`."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+
+from streamvol.cli.run import exit_quietly_on_signals
+
+SUMMARY = "Run the daemon and its dashboard on a built-in simulated feed."
+EXAMPLE = "streamvol demo"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--listen", metavar="HOST:PORT", help="dashboard, API and metrics (default: 127.0.0.1:8750)"
+    )
+
+
+def run(args: Namespace) -> None:
+    exit_quietly_on_signals()
+
+    import asyncio
+
+    from streamvol.service.settings import Settings
+
+    settings = Settings() if args.listen is None else Settings(listen=args.listen)
+
+    from streamvol.service.demo.stage import Demo
+    from streamvol.service.logs import configure_logging
+
+    configure_logging(settings.log)
+    print("Starting. The first start is slow, since it compiles the estimators.", file=sys.stderr)
+    asyncio.run(Demo(settings).run_until_signalled())

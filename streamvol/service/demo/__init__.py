@@ -1,0 +1,1 @@
+"""The real daemon, reading a simulated market over a loopback websocket."""

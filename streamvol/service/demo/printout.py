@@ -1,0 +1,91 @@
+"""The demo's estimates on standard output: a table on a terminal, plain lines in a pipe."""
+
+import logging
+import select
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from streamvol.engine.message import Result
+from streamvol.service.demo.market import ANNUALISE
+
+
+class Line(NamedTuple):
+    time: str
+    symbol: str
+    close: str
+    sigma_hat: str
+    filter: str
+    truth: str
+    value_at_risk: str
+    flags: str
+
+
+Show = Callable[[Sequence[Line]], None]
+
+_HEADINGS = ("UTC", "Symbol", "Close", "Paper's σ̂", "Filter", "Truth", "99% VaR", "Flags")
+_UNITS = "Volatilities are annualised. Value at risk is for the next bar, of one second."
+
+
+def line_of(result: Result, true_sigma: float | None) -> Line:
+    return Line(
+        f"{result.time:%H:%M:%S}",
+        result.symbol,
+        f"{result.close:#.7g}",
+        _percent(result.sigma_hat, ANNUALISE),
+        _percent(result.filter.sigma_annual),
+        _percent(true_sigma, ANNUALISE),
+        _percent(result.filter.forecasts[0].value_at_risk, decimals=4),
+        ",".join(result.flags),
+    )
+
+
+@contextmanager
+def printout(address: str) -> Iterator[Show]:
+    """What a stalled reader has no room for is dropped, since a write would stop the daemon."""
+    invitation = f"Dashboard: {address}  (Ctrl-C stops the demo)"
+    with (_table if sys.stdout.isatty() else _plain_lines)(invitation) as show:
+        yield lambda lines: show(lines) if select.select([], [sys.stdout], [], 0)[1] else None
+
+
+@contextmanager
+def _plain_lines(invitation: str) -> Iterator[Show]:
+    print(invitation, _UNITS, sep="\n", flush=True)
+    yield lambda lines: print("\n".join(map(_plain, lines)), flush=True)
+
+
+def _plain(line: Line) -> str:
+    return (
+        f"{line.time} {line.symbol:9} close={line.close:9} sigma_hat={line.sigma_hat:7} "
+        f"filter={line.filter:7} truth={line.truth:7} value_at_risk={line.value_at_risk} "
+        f"{line.flags}"
+    ).rstrip()
+
+
+@contextmanager
+def _table(invitation: str) -> Iterator[Show]:
+    from rich import box
+    from rich.console import Console
+    from rich.live import Live
+    from rich.table import Column, Table
+
+    def show(lines: Sequence[Line]) -> None:
+        sides = ("left", "left", *["right"] * 5, "left")
+        columns = (Column(name, justify=side) for name, side in zip(_HEADINGS, sides, strict=True))  # type: ignore[arg-type]
+        table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for line in lines:
+            table.add_row(*line)
+        live.update(table, refresh=True)
+
+    # A line of the log would tear the table.
+    logging.getLogger("streamvol").setLevel(logging.WARNING)
+    console = Console(highlight=False, markup=False)
+    console.print(f"\n{invitation}", style="bold")
+    console.print(_UNITS, style="dim")
+    with Live(console=console, auto_refresh=False) as live:
+        yield show
+
+
+def _percent(fraction: float | None, scale: float = 1.0, decimals: int = 1) -> str:
+    return "-" if fraction is None else f"{fraction * scale:.{decimals}%}"

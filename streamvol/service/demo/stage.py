@@ -1,0 +1,85 @@
+"""Sets the market, its feed, the daemon and the printout going."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Iterator
+from dataclasses import replace
+
+import msgspec
+from websockets.asyncio.client import connect
+
+from streamvol.bus.feed_server import serve_feed
+from streamvol.bus.settings import SourceSettings
+from streamvol.engine.bars import Bar, Bars, format_time
+from streamvol.engine.message import Result
+from streamvol.engine.options import Options, ParamChoice
+from streamvol.service.daemon import Additions, Daemon
+from streamvol.service.demo.market import INSTRUMENTS, TRUTH_KEPT, Market
+from streamvol.service.demo.printout import Line, line_of, printout
+from streamvol.service.plan import Plan
+from streamvol.service.settings import Settings
+from streamvol.service.web.http import Query, Reply, Route, json_reply
+
+HISTORY_BARS = 3_000
+TRUTH_PATH = "/dashboard/truth"
+
+_MOST_SECONDS_IN_A_FRAME = 100  # After the machine has slept, the feed catches up.
+
+
+class Demo:
+    _daemon: Daemon
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._market = Market()
+        self._warm = asyncio.Event()
+
+    async def run_until_signalled(self) -> None:
+        async with serve_feed(self._frames) as url:
+            additions = Additions(self._history(), {TRUTH_PATH: Route(self._truth)}, self._print)
+            self._daemon = Daemon(self._plan(url), additions=additions)
+            await self._daemon.run_until_signalled()
+
+    def _plan(self, url: str) -> Plan:
+        source = SourceSettings(url=url, name="simulated feed", silence=0)
+        plan = Plan.of(msgspec.structs.replace(self._settings, sources=[source]))
+        # The paper's search takes its model's parameters as known. The filter is told nothing.
+        params = ParamChoice(per_bar={each.key: each.params for each in INSTRUMENTS})
+        return replace(plan, options=Options(params))
+
+    def _history(self) -> Iterator[Bars]:
+        """Made when the daemon asks, so that it ends after the kernels have been compiled."""
+        yield Bars.of(self._market.open(time.time(), HISTORY_BARS))
+
+    async def _frames(self) -> AsyncIterator[bytes]:
+        await self._warm.wait()
+        while True:
+            if bars := self._market.bars_ended_by(time.time(), _MOST_SECONDS_IN_A_FRAME):
+                yield msgspec.json.encode([_message(bar) for bar in bars])
+            await asyncio.sleep(0 if bars else 1 - time.time() % 1)
+
+    async def _truth(self, query: Query) -> Reply:
+        limit = query.get("limit") or ""
+        count = int(limit) if limit.isdecimal() and len(limit) < 10 else TRUTH_KEPT
+        return json_reply(self._market.truth(query.get("symbol") or "", count))
+
+    async def _print(self, address: str) -> None:
+        """Subscribes to the daemon as any other program would."""
+        self._warm.set()
+        stream = f"ws{address.removeprefix('http')}stream"
+        try:
+            async with connect(stream, proxy=None, ping_interval=None, close_timeout=1) as frames:
+                with printout(address) as show:
+                    async for frame in frames:
+                        if results := msgspec.json.decode(frame, type=list[Result]):
+                            show(list({r.symbol: self._line(r) for r in results}.values()))
+        except BrokenPipeError:
+            self._daemon.stop()
+
+    def _line(self, result: Result) -> Line:
+        recent = self._market.truth(result.symbol, _MOST_SECONDS_IN_A_FRAME)
+        return line_of(result, recent.get(int(result.time.timestamp())))
+
+
+def _message(bar: Bar) -> dict[str, object]:
+    return {**bar.key._asdict(), "time": format_time(bar.time), "close": bar.close}
