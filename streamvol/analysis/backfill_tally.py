@@ -22,6 +22,9 @@ class Tally:
     refused: Counter[str] = field(default_factory=Counter)  # By reason.
     examples: dict[str, list[str]] = field(default_factory=dict)  # The first few of each reason.
     overlooked: list[SeriesKey] = field(default_factory=list)  # Missing from the --params file.
+    # Times that several files have, and those with different closes, if no summary has told them.
+    overlaps: int = 0
+    conflicts: int = 0
 
     def count(self, bars: Bars, verdicts: NDArray[np.int8]) -> None:
         counts = np.bincount(verdicts, minlength=1)
@@ -41,6 +44,8 @@ class Tally:
         self.accepted += other.accepted
         self.series += other.series
         self.overlooked += other.overlooked
+        self.overlaps += other.overlaps
+        self.conflicts += other.conflicts
         for reason, count in other.refused.items():
             self._refuse(reason, count, other.examples[reason])
 
@@ -50,6 +55,11 @@ class Tally:
             raise InputError(f"no bar could be used, so nothing was written{why}")
 
     def warnings(self) -> Iterator[str]:
+        if self.overlaps:
+            yield (
+                f"{counted(self.overlaps, 'overlapping time')} counted once "
+                f"({self.conflicts:,} with a conflicting close: the later file's is kept)"
+            )
         for reason, count in self.refused.most_common():
             yield f"refused {counted(count, 'bar')} ({reason}):"
             yield from (f"  {detail}" for detail in self.examples[reason])

@@ -4,12 +4,16 @@ import signal
 import sys
 import time
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from streamvol.cli.estimation import add_estimation_arguments, options_from
 from streamvol.cli.reading import add_reading_arguments, read_options_from
 from streamvol.common.errors import InputError
+from streamvol.common.extras import require
 from streamvol.common.text import printable
+
+if TYPE_CHECKING:
+    from streamvol.analysis.backfill_tally import Tally
 
 SUMMARY = "Estimate every bar of some price files, into one table."
 EXAMPLE = "streamvol backfill prices.csv --out volatility.parquet"
@@ -24,6 +28,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--threads", type=int, metavar="N", help="threads to estimate on (default: one a core)"
+    )
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="run on this Dask cluster, with one thread a task; --out is then a new folder",
     )
     add_estimation_arguments(parser)
     add_reading_arguments(parser)
@@ -40,26 +49,42 @@ def run(args: Namespace) -> None:
 
 def _backfill(args: Namespace) -> None:
     started = time.monotonic()
-    from streamvol.analysis.backfill import backfill
     from streamvol.analysis.backfill_tally import counted
-    from streamvol.common.progress import progress
     from streamvol.files.locations import shown
-    from streamvol.files.prices import stream_prices
 
     if args.threads is not None and not 1 <= args.threads <= MAX_THREADS:
         raise InputError(f"--threads must be from 1 to {MAX_THREADS:,}, not {args.threads}")
-    options = options_from(args)
-    prices = stream_prices(args.inputs, read_options_from(args))
-    _say(prices.summaries)
-    with progress("bars", prices.total) as advance:
-        tally = backfill(prices, args.out, options, args.threads, advance)
-    closing = (
+    tally = _here(args) if args.scheduler is None else _on_cluster(args)
+    for line in tally.warnings():
+        _say(line)
+    _say(
         f"wrote {counted(tally.accepted, 'result')} of {tally.series:,} series "
         f"to {shown(args.out)} in {time.monotonic() - started:.1f} s"
     )
-    _say([*tally.warnings(), closing])
 
 
-def _say(lines: Iterable[str]) -> None:
-    for line in lines:
-        print(printable(line), file=sys.stderr)
+def _here(args: Namespace) -> "Tally":
+    from streamvol.analysis.backfill import backfill
+    from streamvol.common.progress import progress
+    from streamvol.files.prices import stream_prices
+
+    options = options_from(args)
+    prices = stream_prices(args.inputs, read_options_from(args))
+    for summary in prices.summaries:
+        _say(summary)
+    with progress("bars", prices.total) as advance:
+        return backfill(prices, args.out, options, args.threads, advance)
+
+
+def _on_cluster(args: Namespace) -> "Tally":
+    require("distributed", "dask", "--scheduler")
+    from streamvol.analysis.cluster.backfill import backfill_on_cluster
+
+    reading, options = read_options_from(args), options_from(args)
+    return backfill_on_cluster(
+        args.scheduler, args.inputs, reading, args.out, options, args.threads, _say
+    )
+
+
+def _say(line: str) -> None:
+    print(printable(line), file=sys.stderr)

@@ -1,0 +1,112 @@
+"""Which files are read together, and which series are written together."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamvol.engine.bars import SeriesKey
+from streamvol.files.account import Account
+from streamvol.files.arrays import Integers
+from streamvol.files.naming import name_of_file, name_series
+from streamvol.files.options import ReadOptions
+
+# A part's rows: enough to outweigh a task's cost, and few enough that losing one costs little.
+FEWEST_ROWS, MOST_ROWS = 20_000, 2_000_000
+_LEAST_PARTS = 64
+_PARTS_A_READ = 4
+
+
+class Survey(NamedTuple):
+    """What one file holds. An archive has an account for each member."""
+
+    location: str
+    accounts: list[Account]
+    empty: list[str]  # What to say of each member that has no rows.
+
+
+class Input(NamedTuple):
+    """A file, and for each of its accounts the rows expected and the series of each label."""
+
+    location: str
+    rows: list[int]
+    series: list[Integers]
+
+
+class Read(NamedTuple):
+    """Consecutive files, and the parts that they hold bars of."""
+
+    inputs: list[Input]
+    parts: list[int]
+
+
+class Plan(NamedTuple):
+    keys: list[SeriesKey]
+    starts: Integers  # Part n has the series from starts[n] up to starts[n + 1].
+    reads: list[Read]
+    total: int  # Rows, with those that several files have counted in each.
+
+
+def make_plan(
+    surveys: Sequence[Survey], options: ReadOptions, apart: Collection[str], threads: int
+) -> Plan:
+    accounts = [account for survey in surveys for account in survey.accounts]
+    keys, series = name_series(accounts, options, apart)
+    sizes = np.zeros(len(keys), np.int64)
+    for account, numbers in zip(accounts, series, strict=True):
+        np.add.at(sizes, numbers[numbers >= 0], account.timeline.ends["rows"][numbers >= 0])
+    total = int(sizes.sum())
+    part_rows = min(max(total // max(_LEAST_PARTS, 2 * threads), FEWEST_ROWS), MOST_ROWS)
+    # Series are numbered as the files bring them, so a file of few series feeds few parts.
+    _, firsts = np.unique((sizes.cumsum() - sizes) // part_rows, return_index=True)
+    starts = np.append(firsts, len(keys))
+
+    numbered = iter(series)
+    inputs = [
+        Input(
+            survey.location,
+            [account.timeline.rows for account in survey.accounts],
+            [next(numbered) for _ in survey.accounts],
+        )
+        for survey in surveys
+    ]
+    wanted = [each for each in inputs if any((numbers >= 0).any() for numbers in each.series)]
+    groups = _consecutive(wanted, _PARTS_A_READ * part_rows)
+    return Plan(keys, starts, [Read(group, _parts_fed(group, starts)) for group in groups], total)
+
+
+def namesakes(surveys: Sequence[Survey], options: ReadOptions) -> Iterator[list[str]]:
+    """Files that only their names make one series, and whose times overlap.
+
+    Only their prices can tell whether they are one series.
+    """
+    named = defaultdict(list)
+    for survey in surveys:
+        for account in survey.accounts:
+            if not any(label.symbol for label in account.extractor.labels):
+                ends = account.timeline.ends
+                span = (ends["first"].min(), ends["last"].max())
+                named[options.symbol or name_of_file(account)].append((span, survey.location))
+    for files in named.values():
+        firsts, lasts = np.array(sorted(span for span, _ in files)).T
+        if (firsts[1:] < np.maximum.accumulate(lasts)[:-1]).any():
+            yield list(dict.fromkeys(location for _, location in files))
+
+
+def _consecutive(inputs: Sequence[Input], most_rows: int) -> Iterator[list[Input]]:
+    group: list[Input] = []
+    rows = 0
+    for each in inputs:
+        if group and rows + sum(each.rows) > most_rows:
+            yield group
+            group, rows = [], 0
+        group.append(each)
+        rows += sum(each.rows)
+    yield group
+
+
+def _parts_fed(inputs: Sequence[Input], starts: Integers) -> list[int]:
+    series = np.concatenate([numbers for each in inputs for numbers in each.series])
+    parts: list[int] = np.unique(np.searchsorted(starts, series[series >= 0], "right") - 1).tolist()
+    return parts

@@ -1,0 +1,137 @@
+"""What the workers do. Each task gives the same result however often it is run."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from distributed import get_worker
+
+from streamvol.analysis.backfill import estimate_batches
+from streamvol.analysis.backfill_tally import Tally
+from streamvol.analysis.cluster.data_set import Draft
+from streamvol.analysis.cluster.plan import Read, Survey
+from streamvol.common.errors import InputError, StreamvolError
+from streamvol.common.version import __version__
+from streamvol.engine.bars import BAR, Bars, Records, SeriesKey
+from streamvol.engine.options import Options
+from streamvol.files.arrays import Integers
+from streamvol.files.formats import sources_in, with_path_symbol
+from streamvol.files.locations import shown
+from streamvol.files.merge import Part, merge, read_sheet, records, renumbered
+from streamvol.files.naming import name_of_file
+from streamvol.files.options import ReadOptions
+from streamvol.files.output import TableWriter
+from streamvol.files.result_table import result_schema, result_table
+from streamvol.files.sheet import NoRowsError, reading
+from streamvol.files.timeline import differ, time_order
+
+_BATCH = 65_536
+
+
+class Job(NamedTuple):
+    """What all the tasks of one backfill share."""
+
+    name: str  # Also the topic of its progress.
+    reading: ReadOptions
+    options: Options
+    threads: int
+    draft: Draft
+    version: str = __version__
+
+    def check_worker(self) -> None:
+        if self.version != __version__:
+            raise InputError(
+                f"a worker has streamvol {__version__} and this is {self.version}; "
+                "their numbers may differ, so install the same on all"
+            )
+        if not self.draft.exists():
+            raise InputError(
+                f"a worker cannot see the folder made for {shown(self.draft.out)}; "
+                "inputs and --out must be on storage that all share, at the same paths"
+            )
+
+
+def survey_file(location: str, job: Job) -> Survey:
+    job.check_worker()
+    empty: list[str] = []
+    return Survey(location, [part.account for part in _parts_of(location, job, empty)], empty)
+
+
+def names_to_keep_apart(locations: Sequence[str], job: Job) -> set[str]:
+    """Of files that share a name, ask the reader whether their prices make them one series."""
+    parts = [part for location in locations for part in _parts_of(location, job, [])]
+    merge(parts, job.reading)
+    named = [(name_of_file(part.account), part.account) for part in parts]
+    return {
+        name
+        for name, account in named
+        for label, key in zip(account.extractor.labels, account.keys, strict=True)
+        if key and not label.symbol and key.symbol != name and job.reading.symbol is None
+    }
+
+
+def deal_bars(read: Read, starts: Integers, job: Job) -> dict[int, Records]:
+    """Each part's rows in these files, a series at a time and then in the files' order."""
+    job.check_worker()
+    pieces = []
+    for location, rows, series in read.inputs:
+        parts = list(_parts_of(location, job, []))
+        found = [(part.account.timeline.rows, len(part.account.extractor.labels)) for part in parts]
+        if found != list(zip(rows, map(len, series), strict=True)):
+            raise StreamvolError(f"{shown(location)}: changed while it was being read")
+        pieces += [
+            records(renumbered(p.columns, own)) for p, own in zip(parts, series, strict=True)
+        ]
+    bars = np.concatenate(pieces)
+    bars = bars.take(np.argsort(bars["series"], kind="stable"))
+    cuts = np.searchsorted(bars["series"], starts)
+    return {part: bars[cuts[part] : cuts[part + 1]].copy() for part in read.parts}
+
+
+def write_part(
+    number: int, first_series: int, keys: list[SeriesKey], job: Job, *pieces: Records
+) -> Tally:
+    job.check_worker()
+    rows, overlaps, conflicts = _merged(pieces)
+    rows["series"] -= first_series
+    bars, done = Bars(keys, rows), overlaps
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        get_worker().log_event(job.name, (number, done))
+        job.check_worker()  # Dask cannot stop a running task, but a client that gives up cleans up.
+
+    schema = result_schema(job.options.horizons, job.options.describe())
+    with TableWriter(job.draft.part(number), schema) as writer:
+        tally = estimate_batches(
+            (bars[start : start + _BATCH] for start in range(0, len(bars), _BATCH)),
+            lambda results: writer.write(result_table(results, schema)),
+            job.options,
+            job.threads,
+            advance,
+        )
+    tally.overlaps, tally.conflicts = overlaps, conflicts
+    return tally
+
+
+def _parts_of(location: str, job: Job, empty: list[str]) -> Iterator[Part]:
+    for source in sources_in(location, job.reading):
+        try:
+            with reading(source.name):
+                sheet = with_path_symbol(source.load(), source.path)
+                part = read_sheet(sheet, source.name, source.path, job.reading)
+        except NoRowsError as error:
+            empty.append(str(error))
+        else:
+            yield part
+
+
+def _merged(pieces: Sequence[Records]) -> tuple[Records, int, int]:
+    """The rows in order, of which the later wins; how many lost, and how many of those differed."""
+    rows = np.concatenate(pieces, dtype=BAR)
+    if (order := time_order(rows["series"], rows["time"])) is not None:
+        rows = rows.take(order)
+    old = np.flatnonzero((np.diff(rows["time"]) == 0) & (np.diff(rows["series"]) == 0))
+    conflicts = differ(rows["close"][old], rows["close"][old + 1])
+    return np.delete(rows, old), len(old), int(conflicts.sum())
