@@ -11,6 +11,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from streamvol.bus.base import State
 from streamvol.common.version import __version__
+from streamvol.engine.calendar import calendar_named
+from streamvol.engine.intervals import SECOND, interval_length
 from streamvol.engine.message import Result
 from streamvol.service.parts import Parts
 
@@ -45,6 +47,7 @@ class Metrics:
 
     def collect(self) -> Iterator[Metric]:
         yield from self._of_bars()
+        yield from self._of_freshness()
         yield from self._of_health()
         yield from self._of_links()
         yield from self._of_series()
@@ -63,12 +66,31 @@ class Metrics:
             "value_at_risk_checks", "Live bars that had a one-bar value at risk.", tally.risk_checks
         )
         yield _counter(
-            "value_at_risk_breaches", "Those whose loss was beyond it.", tally.risk_breaches
+            "value_at_risk_breaches",
+            "Live bars that lost more than that value at risk.",
+            tally.risk_breaches,
         )
+
+    def _of_freshness(self) -> Iterator[Metric]:
+        parts, now = self._parts, time.time()
+        last = parts.tally.last_bar or self._started
+        intervals = {key.interval for key in parts.board.latest.copy()}
+        # Once there is a series the engine exists, and its calendar is already loaded.
+        calendar = parts.ledger.engine.options.calendar if intervals else None
         yield _gauge(
             "last_bar_age_seconds",
             "Time since a live bar was accepted, or since the start if none has been.",
-            time.time() - (tally.last_bar or self._started),
+            now - last,
+        )
+        yield _gauge(
+            "last_bar_trading_age_seconds",
+            "The part of the last bar's age during which the calendar's market was open.",
+            trading_seconds(calendar, last, now),
+        )
+        yield _gauge(
+            "shortest_interval_seconds",
+            "The shortest bar length among the series held.",
+            min((interval_length(interval) / SECOND for interval in intervals), default=None),
         )
 
     def _of_health(self) -> Iterator[Metric]:
@@ -116,15 +138,20 @@ class Metrics:
         readings: dict[str, tuple[str, Callable[[Result], float | None]]] = {
             "sigma_hat": ("The search's volatility of one bar.", lambda r: r.sigma_hat),
             "filter_sigma": ("The filter's volatility of one bar.", lambda r: r.filter.sigma),
-            "filter_sigma_annual": ("The same, annualised.", lambda r: r.filter.sigma_annual),
+            "filter_sigma_annual": ("The filter's, annualised.", lambda r: r.filter.sigma_annual),
         }
         for name, (text, read) in readings.items():
             yield _gauge(name, text, [(key, read(r)) for key, r in results.items()], *labels)
         yield _gauge(
             "filter_value_at_risk",
             "The 99% value at risk over the first horizon, as a positive log loss.",
-            [(key, result.filter.forecasts[0].value_at_risk) for key, result in results.items()],
+            [
+                ((*key, str(risk.h)), risk.value_at_risk)
+                for key, result in results.items()
+                for risk in result.filter.forecasts[:1]
+            ],
             *labels,
+            "horizon",
         )
         now = time.time()
         yield _gauge(
@@ -133,6 +160,13 @@ class Metrics:
             [(key, now - board.received.get(key, self._started)) for key in results],
             *labels,
         )
+
+
+def trading_seconds(calendar: str | None, start: float, end: float) -> float:
+    """How long a market was open between two Unix times. With no calendar it never shuts."""
+    closures = calendar_named(calendar).closures
+    shut_at, opened_at = ((closures[edge] / SECOND).clip(start, end) for edge in ("start", "end"))
+    return max(0.0, end - start - float((opened_at - shut_at).sum()))
 
 
 def _by(values: dict[str, int]) -> Samples:
