@@ -1,0 +1,47 @@
+"""`streamvol watch`: results as they arrive, in a table or as lines."""
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+
+SUMMARY = "Show live results from a daemon or a broker: a table, or lines when piped."
+EXAMPLE = "streamvol watch http://127.0.0.1:8750"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "url",
+        metavar="URL",
+        help="a daemon (http, https, ws, wss), with any token in STREAMVOL_TOKEN; or a broker "
+        "(mqtt, mqtts), as mqtt://USER@HOST with the password in STREAMVOL_PASSWORD",
+    )
+    add("--symbol", action="append", metavar="NAME", help="show only this one; repeatable")
+    add("--json", action="store_true", help="print each whole result as a line of JSON")
+    add("--ca", metavar="FILE", help="a private certificate authority, as PEM")
+    add("--certificate", metavar="FILE", help="a client certificate, as PEM")
+    add("--key", metavar="FILE", help="its key, if not in the same file")
+
+
+def run(args: Namespace) -> None:
+    import asyncio
+
+    from streamvol.cli.watch_lines import Lines
+    from streamvol.cli.watch_screen import Screen, can_draw
+    from streamvol.cli.watch_session import watch
+    from streamvol.client.target import find_target, tls_files
+
+    is_broker = args.url.strip().lower().startswith("mqtt")
+    target = find_target(
+        args.url,
+        args.symbol,
+        token=None if is_broker else os.environ.get("STREAMVOL_TOKEN") or None,
+        password=os.environ.get("STREAMVOL_PASSWORD") if is_broker and "@" in args.url else None,
+        tls=tls_files(args.ca, args.certificate, args.key),
+    )
+    # A symbol that the locale cannot spell must not end the watch.
+    with suppress(AttributeError):
+        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    view = Screen(target.name) if can_draw() and not args.json else Lines(target.name, args.json)
+    asyncio.run(watch(target, view))

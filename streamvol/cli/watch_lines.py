@@ -1,0 +1,90 @@
+"""`watch` for a pipe: one line for each result."""
+
+import asyncio
+import fcntl
+import json
+import os
+import re
+import stat
+import sys
+
+import msgspec
+
+from streamvol.client.repeats import Repeats
+from streamvol.engine.message import Result
+
+_BARE = re.compile(r"[\w^][\w.:/^=&+-]*")
+
+
+class Lines:
+    def __init__(self, name: str, as_json: bool) -> None:
+        self._name, self._format = name, json_line if as_json else plain_line
+        self._repeats = Repeats()
+        self._written = asyncio.Event()
+        self._was_subscribed = False
+
+    def show(self, result: Result) -> None:
+        if self._repeats.is_news(result):
+            print(self._format(result))
+            self._written.set()
+
+    def report(self, trouble: str) -> None:
+        """Trouble before the first subscription is left for the error that may follow."""
+        if self._was_subscribed:
+            news = f"{trouble}; trying again" if trouble else "subscribed again"
+            print(f"{self._name}: {news}", file=sys.stderr)
+        self._was_subscribed |= not trouble
+
+    async def run(self) -> None:
+        """Flush after each burst. End as soon as `head` does, though the next bar be a day off."""
+        loop, output = asyncio.get_running_loop(), sys.stdout.fileno()
+        reader_left = asyncio.Event()
+
+        def on_pipe_error() -> None:
+            loop.remove_reader(output)
+            reader_left.set()
+            self._written.set()
+
+        if _is_write_only_pipe(output):
+            loop.add_reader(output, on_pipe_error)
+        while not reader_left.is_set():
+            await self._written.wait()
+            self._written.clear()
+            sys.stdout.flush()
+
+
+def plain_line(result: Result) -> str:
+    """The time, the symbol and the interval, then `name=value` as in a backfill's columns."""
+    numbers = {"filter_sigma_annual": result.filter.sigma_annual}
+    numbers |= {"filter_sigma": result.filter.sigma, "sigma_hat": result.sigma_hat}
+    for risk in result.filter.forecasts[:1]:
+        numbers[f"filter_value_at_risk_h{risk.h}"] = risk.value_at_risk
+    words = [
+        result.time.isoformat().replace("+00:00", "Z"),
+        _word(result.symbol),
+        _word(result.interval),
+        f"close={result.close!r}",
+        f"status={result.status}",
+        *(f"{name}={value:.6g}" for name, value in numbers.items() if value is not None),
+    ]
+    if result.revision:
+        words.append(f"revision={result.revision}")
+    if result.flags:
+        words.append("flags=" + ",".join(map(_word, result.flags)))
+    return " ".join(words)
+
+
+def json_line(result: Result) -> str:
+    line = msgspec.json.encode(result).decode()
+    return line if line.isascii() and line.isprintable() else json.dumps(result.to_dict())
+
+
+def _word(text: str) -> str:
+    """Quoted as JSON if it could pass for two words, or drive a terminal."""
+    return text if _BARE.fullmatch(text) else json.dumps(text, ensure_ascii=not text.isprintable())
+
+
+def _is_write_only_pipe(descriptor: int) -> bool:
+    """Such a pipe never has anything to read, so it is "readable" only once it is broken."""
+    access = fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE
+    return stat.S_ISFIFO(os.fstat(descriptor).st_mode) and access == os.O_WRONLY

@@ -1,0 +1,110 @@
+"""`watch` for a terminal: the table on a screen of its own, with keys to sort and scroll."""
+
+import asyncio
+import logging
+import os
+import re
+import sys
+import termios
+import tty
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.text import Text
+
+from streamvol.cli.watch_table import ORDERS, Board, table_of
+from streamvol.client.receiver import log
+from streamvol.engine.message import Result
+
+_FRAME_SECONDS = 0.5
+_LINES_AROUND_ROWS = 3
+_KEY = re.compile(r"\x1b[\[O][0-9;]*[A-Z~]|.", re.DOTALL)
+_LINE_KEYS = {"j": 1, "\x1b[B": 1, "\x1bOB": 1, "k": -1, "\x1b[A": -1, "\x1bOA": -1}
+_PAGE_KEYS = {" ": 1, "\x1b[6~": 1, "b": -1, "\x1b[5~": -1, "G": sys.maxsize, "g": -sys.maxsize}
+
+
+def can_draw() -> bool:
+    return sys.stdout.isatty() and not Console().is_dumb_terminal
+
+
+class Screen:
+    def __init__(self, name: str) -> None:
+        self._name, self._board = name, Board()
+        self._trouble = "connecting"
+        self._order = next(iter(ORDERS))
+        self._top, self._page = 0, 1
+        self._pressed = asyncio.Event()
+        self._quit = False
+
+    def show(self, result: Result) -> None:
+        self._board.add(result)
+
+    def report(self, trouble: str) -> None:
+        self._trouble = trouble
+
+    async def run(self) -> None:
+        log.addHandler(logging.NullHandler())  # A warning would be printed over the table.
+        console = Console()
+        with Live(console=console, screen=True, auto_refresh=False) as live, _keyboard(self.press):
+            while not self._quit:
+                self._pressed.clear()
+                live.update(self.frame(*console.size), refresh=True)
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_FRAME_SECONDS):
+                        await self._pressed.wait()
+
+    def press(self, keys: str) -> None:
+        for key in _KEY.findall(keys):
+            top = self._top + _LINE_KEYS.get(key, 0) + self._page * _PAGE_KEYS.get(key, 0)
+            self._top = max(0, min(top, len(self._board.rows) - self._page))
+            if key == "s":
+                names = list(ORDERS)
+                self._order, self._top = names[(names.index(self._order) + 1) % len(names)], 0
+            self._quit |= key == "q"
+        self._pressed.set()
+
+    def frame(self, width: int, height: int) -> Group:
+        """Only the rows in sight are formatted, however many series there are."""
+        rows = self._board.in_order(self._order)
+        self._page = max(1, height - _LINES_AROUND_ROWS)
+        self._top = max(0, min(self._top, len(rows) - self._page))
+        shown = rows[self._top : self._top + self._page]
+        state = (self._trouble, "bold red") if self._trouble else ("live", "green")
+        place = f"{self._top + 1:,}-{self._top + len(shown):,} of {len(rows):,}"
+        keys = "q quit  s sort" + ("  j/k line  space/b page" if len(shown) < len(rows) else "")
+        footer = f"{place} by {self._order}" if rows else "no results yet"
+        return Group(
+            _line(state, "  ", (self._name, "dim")),
+            table_of(shown, width),
+            _line(footer, "  ", (keys, "dim")),
+        )
+
+
+def _line(*parts: str | tuple[str, str]) -> Text:
+    return Text.assemble(*parts, no_wrap=True, overflow="ellipsis")
+
+
+@contextmanager
+def _keyboard(press: Callable[[str], None]) -> Iterator[None]:
+    if not (sys.stdin and sys.stdin.isatty()):
+        yield
+        return
+    terminal, loop = sys.stdin.fileno(), asyncio.get_running_loop()
+    before = termios.tcgetattr(terminal)
+
+    def read() -> None:
+        keys = b""
+        with suppress(OSError):
+            keys = os.read(terminal, 1024)
+        press(keys.decode(errors="ignore") if keys else "q")  # Nothing: the terminal has gone.
+
+    tty.setcbreak(terminal)
+    loop.add_reader(terminal, read)
+    try:
+        yield
+    finally:
+        loop.remove_reader(terminal)
+        with suppress(termios.error):
+            termios.tcsetattr(terminal, termios.TCSADRAIN, before)

@@ -1,0 +1,138 @@
+"""Results from an MQTT broker."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import ssl
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from streamvol.bus.mqtt_session import Session, client_id
+from streamvol.bus.reconnect import CLOSE_TIMEOUT, CONNECT_TIMEOUT, OutageError, network_outage
+from streamvol.bus.topics import encode_level
+from streamvol.client.inbox import Inbox
+from streamvol.client.target import Target
+
+# Past this, one wildcard costs the broker less, and the receiver filters in any case.
+_MOST_FILTERS = 1000
+_UNSUPPORTED_VERSION = 0x84
+_PASSING = (0x88, 0x89, 0x97, 0x9F)  # Unavailable, busy, over a quota, over the connection rate.
+
+_NO_LOG = logging.Logger("streamvol.aiomqtt", logging.CRITICAL + 1)
+
+
+class _Chute(asyncio.Queue[aiomqtt.Message]):
+    """In place of aiomqtt's queue, whose iterator loses a message when it is cancelled."""
+
+    def __init__(self, inbox: Inbox, maxsize: int) -> None:
+        super().__init__(maxsize)
+        self._inbox = inbox
+
+    def put_nowait(self, item: aiomqtt.Message) -> None:
+        if item.payload:  # An empty one only clears what the topic retained.
+            self._inbox.put(item.payload)
+
+
+class BrokerReader:
+    def __init__(self, target: Target, inbox: Inbox) -> None:
+        self._endpoint, self._inbox = target.endpoint, inbox
+        self._session = Session(client_id(None, "subscriber"), kept="briefly")
+        self._filters = [f"{target.prefix}/+/+"]
+        if target.symbols and len(target.symbols) <= _MOST_FILTERS:
+            self._filters = [f"{target.prefix}/+/{encode_level(s)}" for s in sorted(target.symbols)]
+
+    async def read(self, subscribed: Callable[[], None]) -> None:
+        """Fill the inbox for as long as one connection lasts."""
+        await self._inbox.has_room.wait()
+        client = self._client()
+        try:
+            await client.__aenter__()
+            await self._subscribe(client)
+            subscribed()
+            await self._until_lost_or_full(client)
+        except aiomqtt.MqttError as error:
+            raise self._outage(error) from None
+        finally:
+            await _hang_up(client)
+
+    def _client(self) -> aiomqtt.Client:
+        endpoint, session = self._endpoint, self._session
+        options: dict[str, Any] = {"protocol": aiomqtt.ProtocolVersion.V311}
+        if session.is_v5:
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.SessionExpiryInterval = session.expiry
+            protocol = aiomqtt.ProtocolVersion.V5
+            options = {"protocol": protocol, "clean_start": False, "properties": properties}
+        return aiomqtt.Client(
+            endpoint.address.host,
+            endpoint.address.port,
+            identifier=session.client_id,
+            username=endpoint.username,
+            password=endpoint.password,
+            tls_context=endpoint.tls,
+            keepalive=math.ceil(endpoint.keepalive),
+            timeout=CONNECT_TIMEOUT,
+            queue_type=cast(type[_Chute], partial(_Chute, self._inbox)),
+            logger=_NO_LOG,
+            **options,
+        )
+
+    async def _subscribe(self, client: aiomqtt.Client) -> None:
+        codes = await client.subscribe([(topic, 1) for topic in self._filters])
+        for topic, code in zip(self._filters, codes, strict=False):
+            if isinstance(code, ReasonCode) and code.is_failure:
+                raise _refusal(f"the subscription to {topic}", code)
+
+    async def _until_lost_or_full(self, client: aiomqtt.Client) -> None:
+        """aiomqtt cannot stop reading. Leaving makes the broker hold what there is no room for."""
+        lost = asyncio.ensure_future(anext(client.messages, None))
+        full = asyncio.ensure_future(self._inbox.full.wait())
+        try:
+            await asyncio.wait((lost, full), return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            full.cancel()
+            broken = not lost.cancel() and lost.exception()
+        raise OutageError(
+            "the connection was closed" if broken else "we left until the results so far are read"
+        )
+
+    def _outage(self, error: aiomqtt.MqttError) -> OutageError:
+        if isinstance(error, MqttConnectError) and isinstance(error.rc, ReasonCode):
+            if error.rc.value == _UNSUPPORTED_VERSION and self._session.is_v5:
+                self._session.version = "3.1.1"
+                return OutageError("the broker lacks MQTT 5; trying 3.1.1", "connecting")
+            return _refusal("the login", error.rc)
+        cause = error.__context__  # aiomqtt keeps only the text of a socket's error.
+        if isinstance(cause, ssl.SSLEOFError | ssl.SSLZeroReturnError):
+            return OutageError("the server hung up in the TLS handshake; does it want mqtt://?")
+        if isinstance(cause, OSError) and not isinstance(cause, TimeoutError):
+            return network_outage(cause)
+        wanted = "a client certificate" if self._endpoint.tls else "mqtts://"
+        return OutageError(f"no answer in time; is it an MQTT broker, and does it want {wanted}?")
+
+
+def _refusal(what: str, code: ReasonCode) -> OutageError:
+    detail = f"the broker refused {what}: {code}"
+    return OutageError(detail, "down" if code.value in _PASSING else "refused")
+
+
+async def _hang_up(client: aiomqtt.Client) -> None:
+    """aiomqtt leaves the socket open after a login that failed, or a goodbye with no answer."""
+    paho = client._client
+    try:
+        if paho.is_connected():
+            client.timeout = CLOSE_TIMEOUT
+            with contextlib.suppress(aiomqtt.MqttError):
+                await client.__aexit__(None, None, None)
+    finally:
+        if connection := paho.socket():
+            asyncio.get_running_loop().remove_writer(connection.fileno())
+            paho._sock_close()

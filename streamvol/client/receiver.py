@@ -1,0 +1,135 @@
+"""Results from one target, across any number of connections."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+
+import msgspec
+
+from streamvol.bus.backoff import Backoff
+from streamvol.bus.reconnect import OutageError
+from streamvol.client.broker import BrokerReader
+from streamvol.client.inbox import Inbox
+from streamvol.client.stream import StreamReader
+from streamvol.client.target import Target
+from streamvol.common.errors import StreamvolError
+from streamvol.engine.message import SCHEMA, Result
+
+log = logging.getLogger("streamvol.client")
+
+# A connection that lasted this long was no mere accept and hang-up.
+_STEADY_SECONDS = 5.0
+_MESSAGES_A_TURN = 500
+
+
+class _Versioned(msgspec.Struct):
+    schema: int
+
+
+_decode = msgspec.json.Decoder(Result).decode
+_decode_version = msgspec.json.Decoder(_Versioned).decode
+_UNREADABLE = (ValueError, RecursionError, msgspec.DecodeError)
+
+
+class Receiver:
+    """Passes repeats on. `report` is told each new trouble, and "" on each subscription."""
+
+    def __init__(self, target: Target, report: Callable[[str], None]) -> None:
+        self._target, self._report = target, report
+        self._inbox = Inbox()
+        self._task: asyncio.Task[None] | None = None
+        self._trouble: str | None = None
+        self._taken = self._skipped = 0
+        self._closed = False
+
+    async def next(self) -> Result | None:
+        """The next result, or None once closed. Cancelling it loses nothing."""
+        if self._task is None and not self._closed:
+            self._task = asyncio.create_task(self._keep_connected(), name="streamvol subscriber")
+            self._task.add_done_callback(lambda _: self._inbox.close())
+        while self._task and not self._closed:
+            self._taken += 1
+            if self._taken % _MESSAGES_A_TURN == 0:
+                await asyncio.sleep(0)  # A long backlog must not starve the caller's other tasks.
+            message = await self._inbox.get()
+            if message is None:
+                if not self._task.cancelled():
+                    self._task.result()
+                break
+            if (result := self._read(message)) and self._wants(result):
+                return result
+        return None
+
+    def abandon(self) -> None:
+        """Begin to close, from any thread."""
+        self._closed = True
+        if self._task and not self._task.get_loop().is_closed():
+            self._task.get_loop().call_soon_threadsafe(self._task.cancel)
+
+    async def close(self) -> None:
+        if not self._closed:
+            self.abandon()
+        if self._task:
+            await asyncio.gather(self._task, return_exceptions=True)
+
+    async def _keep_connected(self) -> None:
+        target, backoff = self._target, Backoff()
+        is_broker = target.endpoint.address.protocol == "mqtt"
+        reader = (BrokerReader if is_broker else StreamReader)(target, self._inbox)
+        while True:
+            began = time.monotonic()
+            try:
+                await reader.read(lambda: self._note(""))
+            except OutageError as outage:
+                trouble = target.endpoint.redact(str(outage))
+                if outage.state == "refused":
+                    raise StreamvolError(f"{target.name}: {trouble}") from None
+                if self._trouble == "" and time.monotonic() - began > _STEADY_SECONDS:
+                    backoff.reset()
+                self._note(trouble)
+                await asyncio.sleep(max(outage.retry_after, backoff.next_delay()))
+
+    def _note(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            self._trouble = trouble
+            self._report(trouble)
+
+    def _wants(self, result: Result) -> bool:
+        return self._target.symbols is None or result.symbol in self._target.symbols
+
+    def _read(self, message: bytes) -> Result | None:
+        try:
+            result = _decode(message)
+        except _UNREADABLE as error:
+            self._check_version(_version_of(message))
+            self._skip(str(error))
+            return None
+        self._check_version(result.schema)
+        if result.time.tzinfo is None:
+            self._skip("its time has no offset")
+            return None
+        return result
+
+    def _check_version(self, schema: int) -> None:
+        """New fields keep the number. Another number means that old ones have changed."""
+        if schema > SCHEMA:
+            self.abandon()
+            raise StreamvolError(
+                f"{self._target.name}: its results have schema {schema}, "
+                f"and this streamvol reads up to {SCHEMA}; upgrade it"
+            )
+
+    def _skip(self, fault: str) -> None:
+        self._skipped += 1
+        if str(self._skipped).rstrip("0") == "1":  # The 1st, the 10th, the 100th...
+            target = self._target
+            words = "%s: skipped a message that is not a result (%d so far): %s"
+            log.warning(words, target.name, self._skipped, target.endpoint.redact(fault))
+
+
+def _version_of(message: bytes) -> int:
+    try:
+        return _decode_version(message).schema
+    except _UNREADABLE:
+        return SCHEMA

@@ -1,0 +1,72 @@
+"""`streamvol.subscribe`."""
+
+import weakref
+from collections.abc import Iterable
+from functools import partial
+from typing import Self
+
+from streamvol.client.receiver import Receiver, log
+from streamvol.client.repeats import Repeats
+from streamvol.client.target import File, Target, find_target, tls_files
+from streamvol.engine.message import Result
+
+
+class Subscription:
+    """An async iterator of results. A timeout around `anext` loses none, and does not end it."""
+
+    def __init__(self, target: Target) -> None:
+        self._receiver = Receiver(target, partial(_log_state, target.name))
+        self._repeats = Repeats()
+        # So that breaking out of a bare `async for` closes the connection.
+        weakref.finalize(self, self._receiver.abandon)
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Result:
+        while result := await self._receiver.next():
+            if self._repeats.is_news(result):
+                return result
+        raise StopAsyncIteration
+
+    async def aclose(self) -> None:
+        """Close the connection, and end the iteration."""
+        await self._receiver.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()
+
+
+def subscribe(
+    url: str,
+    symbols: str | Iterable[str] | None = None,
+    *,
+    token: str | None = None,
+    username: str | None = None,
+    password: str | None = None,
+    ca: File | None = None,
+    certificate: File | None = None,
+    key: File | None = None,
+) -> Subscription:
+    """The latest result of each series, then every new one, as an async iterator.
+
+    `url` is a daemon's address (http, https, ws, wss) or an MQTT broker's (mqtt, mqtts). A daemon
+    may need its `token`, and a broker a `username` and `password`. `ca`, `certificate` and `key`
+    are PEM files, for a private authority and a client certificate.
+
+    It reconnects for ever, logging to `streamvol.client`. Each series only moves forward: repeats
+    are dropped, and corrections arrive with a higher `revision`. Wrong arguments raise `InputError`
+    at once. A refusal that waiting cannot heal raises `StreamvolError` from the iteration.
+    """
+    tls = tls_files(ca, certificate, key)
+    return Subscription(find_target(url, symbols, token, username, password, tls))
+
+
+def _log_state(name: str, trouble: str) -> None:
+    if trouble:
+        log.warning("%s: %s; trying again", name, trouble)
+    else:
+        log.info("%s: subscribed", name)
