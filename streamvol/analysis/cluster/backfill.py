@@ -144,7 +144,8 @@ class _Run:
 def _connected(address: str) -> Iterator[Client]:
     """Whatever goes wrong on the cluster comes out as one line."""
     name = f"scheduler {shown(address)}"
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It logs tracebacks as it raises.
+    # It logs a traceback for each failure that it also raises.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
     except OSError:
