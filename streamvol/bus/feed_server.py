@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import os
+import re
 from collections.abc import AsyncIterator, Callable
 
 from websockets.asyncio.server import ServerConnection, serve
@@ -44,12 +45,15 @@ async def serve_feed(frames: Frames, host: str = "127.0.0.1", port: int = 0) -> 
         playing.cancel()
         await asyncio.wait([playing])
 
+    shown = f"[{host}]" if ":" in host else host
+    # Another site's page must not read the prices. Some client libraries name the server itself.
+    own_origin = re.compile(rf"https?://(localhost|127\.0\.0\.1|{re.escape(shown)})(:\d+)?")
     try:
         server = await serve(
             attend,
             host,
             port,
-            origins=[None],  # Programs only: a page in a browser must not read the prices.
+            origins=[None, own_origin],
             compression=None,
             ping_timeout=None,  # A slow client's pongs wait behind the frames.
             close_timeout=_CLOSE_TIMEOUT,
@@ -60,7 +64,6 @@ async def serve_feed(frames: Frames, host: str = "127.0.0.1", port: int = 0) -> 
         cause = os.strerror(code) if code > 0 else "no such host"
         raise StreamvolError(printable(f"cannot listen on {host}:{port}: {cause}")) from None
     try:
-        shown = f"[{host}]" if ":" in host else host
         yield f"ws://{shown}:{next(iter(server.sockets)).getsockname()[1]}"
     finally:
         server.close()

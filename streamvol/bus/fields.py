@@ -66,6 +66,8 @@ def series_key(symbol: str | None, interval: str | None) -> SeriesKey:
     if len(symbol) + len(interval) > 1000:  # Padding must not fill the caches.
         reason = "bad_symbol" if len(symbol) > len(interval) else "bad_interval"
         raise RejectedError(reason, "the symbol or the interval is far too long")
+    if not symbol.isascii() and re.search("[\ud800-\udfff]", symbol):
+        raise RejectedError("bad_symbol", f"symbol {quoted(symbol)} is not UTF-8")
     return SeriesKey(check_symbol(symbol), normalise_interval(interval))
 
 

@@ -9,11 +9,17 @@ from streamvol.bus.settings import SourceSettings, Step
 from streamvol.bus.templates import fill
 
 
+class Reply(NamedTuple):
+    matches: Expression
+    key: str  # The setting that it came from.
+
+
 class Exchange(NamedTuple):
+    """A message to send, and the replies that must follow it, in order."""
+
     send: str | None
-    expect: Expression | None
+    replies: list[Reply]
     subscribes: bool
-    place: str  # The setting that it came from.
 
 
 def plan_handshake(settings: SourceSettings, secrets: Mapping[str, str]) -> list[Exchange]:
@@ -21,11 +27,15 @@ def plan_handshake(settings: SourceSettings, secrets: Mapping[str, str]) -> list
     plan: list[Exchange] = []
     for number, step in enumerate(settings.steps or ()):
         place = f"steps[{number}]"
-        expect = Expression(step.expect, f"{place}.expect") if step.expect else None
+        key = f"{place}.expect"
+        replies = [Reply(Expression(step.expect, key), key)] if step.expect else []
+        if plan and not step.send:  # It may come on the heels of the reply before it.
+            plan[-1].replies.extend(replies)
+            continue
         for symbols in _batches(step, settings.symbols, values, place):
             known = values | symbols | {"id": str(len(plan) + 1)}
             message = step.send and fill(step.send, known, f"{place}.send")
-            plan.append(Exchange(message, expect, step.subscribes, place))
+            plan.append(Exchange(message, list(replies), step.subscribes))
     return plan
 
 

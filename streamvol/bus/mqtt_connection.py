@@ -16,6 +16,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from streamvol.bus.endpoint import Endpoint
 from streamvol.bus.mqtt_pipe import Pipe, PipedClient
@@ -92,7 +93,12 @@ class MqttConnection(asyncio.Protocol):
 
     async def subscribe(self, filters: Sequence[str]) -> list[ReasonCode]:
         """Ask for QoS 1, and return the broker's answer for each filter."""
-        self._client.subscribe([(topic, 1) for topic in filters])
+        if self._session.is_v5:
+            # Sent again to a resumed session, a retained bar could overtake the older ones queued.
+            once = SubscribeOptions(1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
+            self._client.subscribe([(topic, once) for topic in filters])
+        else:
+            self._client.subscribe([(topic, 1) for topic in filters])
         await self.until(lambda: self._granted is not None, "the subscription")
         return self._granted or []
 

@@ -1,7 +1,9 @@
 """Keeping a connection for ever, and saying why there is none."""
 
 import asyncio
+import errno
 import os
+import re
 import socket
 import ssl
 from collections.abc import Awaitable, Callable
@@ -13,6 +15,8 @@ from streamvol.bus.secrets import Redactor
 
 CONNECT_TIMEOUT = 10.0
 CLOSE_TIMEOUT = 2.0
+
+_ERRNO = re.compile(r"\[Errno (\d+)\]")
 
 
 class OutageError(Exception):
@@ -49,6 +53,8 @@ def network_outage(error: OSError) -> OutageError:
         return OutageError(f"the host's name was not found: {error.strerror}")
     if isinstance(error, TimeoutError):
         return OutageError("no answer in time")
-    if isinstance(error, ConnectionRefusedError):
+    # For a name with several addresses, such as localhost, asyncio gives only the errors' text.
+    codes = [error.errno] if error.errno else list(map(int, _ERRNO.findall(str(error))))
+    if errno.ECONNREFUSED in codes:
         return OutageError("nothing is listening there (connection refused)")
-    return OutageError(os.strerror(error.errno) if error.errno else str(error) or "connection lost")
+    return OutageError(os.strerror(codes[-1]) if codes else str(error) or "connection lost")

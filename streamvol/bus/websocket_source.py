@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from collections import deque
 from functools import partial
 
 from websockets.asyncio.client import ClientConnection
@@ -11,7 +12,7 @@ from websockets.exceptions import ConnectionClosed
 from streamvol.bus.backoff import Backoff
 from streamvol.bus.base import Deliver, Delivery, Link, Rejection
 from streamvol.bus.endpoint import Endpoint
-from streamvol.bus.handshake import Exchange, plan_handshake, template_values
+from streamvol.bus.handshake import plan_handshake, template_values
 from streamvol.bus.intake import Intake
 from streamvol.bus.parsing import parse_json
 from streamvol.bus.reconnect import CONNECT_TIMEOUT, OutageError, keep_connected
@@ -23,7 +24,6 @@ from streamvol.common.errors import RejectedError
 _MESSAGE_TOO_BIG = 1009
 _LONGEST_REPLY = 1024 * 1024
 _AFTER_REFUSAL = 1.0  # Seconds in which the feed may still accept other symbols.
-_POLL = 0.01
 
 
 class WebsocketSource:
@@ -62,8 +62,9 @@ class _Conversation:
         self._keepalive = source.endpoint.keepalive
         self._pong = source.settings.pong and source.settings.pong.encode()
         # Set before the first read, for a greeting that comes unasked.
-        self._awaited: Exchange | None = next(iter(source.handshake), None)
-        self._replied = asyncio.Event()
+        self._awaited = deque(source.handshake[0].replies if source.handshake else ())
+        self._subscribing = False
+        self._heard = asyncio.Event()
         self._bars_before = self._intake.messages_with_bars
         self._accepted = False  # Whether any subscription has been confirmed.
         self._outage: OutageError | None = None
@@ -95,20 +96,19 @@ class _Conversation:
                 return closed_outage(closed)
             expected = payload == self._pong or self._is_reply(payload)
             await self._intake.take(self._deliver, payload, expected=expected)
+            self._heard.set()
 
     def _is_reply(self, payload: bytes) -> bool:
-        awaited = self._awaited
-        if not awaited or not awaited.expect or len(payload) > _LONGEST_REPLY:
+        if not self._awaited or len(payload) > _LONGEST_REPLY:
             return False
         try:
             message = parse_json(payload)
         except RejectedError:
             message = payload.decode(errors="replace")
-        if not awaited.expect(message):
+        if not self._awaited[0].matches(message):
             return False
-        self._awaited = None
-        self._accepted |= awaited.subscribes
-        self._replied.set()
+        self._awaited.popleft()
+        self._accepted |= self._subscribing
         return True
 
     async def _watch(self) -> None:
@@ -122,33 +122,32 @@ class _Conversation:
                 await self._socket.close()
 
     async def _shake_hands(self) -> None:
-        sent = False
-        for exchange in self._source.handshake:
-            if exchange is not self._source.handshake[0]:
-                if sent and exchange.send and self._settings.send_pause:
-                    await asyncio.sleep(self._settings.send_pause)
-                self._awaited = exchange
-                self._replied.clear()
+        for number, exchange in enumerate(self._source.handshake):
+            if number:
+                await asyncio.sleep(self._settings.send_pause or 0)
+                self._awaited = deque(exchange.replies)
+            self._subscribing, complaints = exchange.subscribes, self._intake.complaints
             if exchange.send:
-                sent = True
                 await self._socket.send(exchange.send)
-            if exchange.expect:
-                await self._await_reply(exchange)
+            try:
+                async with asyncio.timeout(CONNECT_TIMEOUT):
+                    await self._await_replies(complaints)
+            except TimeoutError:
+                if self._awaited and not self._has_bars():
+                    key = self._awaited[0].key
+                    raise OutageError(f"the feed sent no reply that matches {key}") from None
+        # A reply that bars have overtaken may still come, but is not looked for for ever.
+        asyncio.get_running_loop().call_later(CONNECT_TIMEOUT, self._awaited.clear)
 
-    async def _await_reply(self, exchange: Exchange) -> None:
+    async def _await_replies(self, complaints_before: int) -> None:
         """Bars do as well as a reply. A refused subscription lets the other symbols go on."""
-        waited, complaints = 0.0, self._intake.complaints
-        while not self._replied.is_set() and not self._has_bars():
-            if self._intake.complaints > complaints:
-                if exchange.subscribes:
+        while self._awaited and not self._has_bars():
+            if self._intake.complaints > complaints_before:
+                if self._subscribing:
                     return
                 raise OutageError(self._intake.complaint, "refused")
-            if waited > CONNECT_TIMEOUT:
-                raise OutageError(f"the feed sent no reply that matches {exchange.place}.expect")
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_POLL):
-                    await self._replied.wait()
-            waited += _POLL
+            self._heard.clear()
+            await self._heard.wait()
 
     async def _stay_alive(self) -> None:
         intake, heartbeat = self._intake, self._settings.heartbeat

@@ -115,6 +115,11 @@ def test_an_unusable_message_is_one_rejection_that_says_why(payload, reason, cau
     assert len(decoded.rejections[0].excerpt) <= 203
 
 
+def test_a_symbol_in_a_legacy_code_page_is_blamed_on_its_encoding():
+    (rejection,) = decode(GOOD.replace("DJIA", "Nestlé").encode("cp1252")).rejections
+    assert rejection.detail.endswith("is not UTF-8")
+
+
 def test_the_limit_on_nesting_is_exact_and_ignores_brackets_in_text():
     def nested(depth):
         return GOOD.replace("}", f', "x": {"[" * (depth - 1)}{"]" * (depth - 1)}}}')

@@ -142,6 +142,17 @@ async def test_a_retained_bar_takes_its_series_from_the_topic(broker):
     assert source.bars[0].key == ("BTC/USD", "1d")
 
 
+async def test_a_resumed_session_is_not_sent_a_retained_bar_again(broker):
+    send(broker, bar(0), retain=True)
+    async with running_source("folder", url=broker.url) as first:
+        await first.has_bars(1)
+    async with running_source("folder", url=broker.url) as second:
+        await second.state("up")
+        send(broker, bar(1))
+        await second.has_bars(1)
+    assert second.closes == [101]
+
+
 async def test_a_feed_with_its_own_topics_and_names_is_mapped(broker):
     settings = {
         "topics": ["md/${symbol}/ohlc"],

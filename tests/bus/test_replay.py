@@ -111,7 +111,7 @@ async def test_the_feed_server_closes_over_a_client_that_reads_nothing_and_bars_
     async with serve_feed(endless) as url:
         with pytest.raises(InvalidStatus, match="403"):
             await connect(url, origin="http://page.example", proxy=None)
-        stuck = await connect(url, proxy=None)
+        stuck = await connect(url, origin=url.replace("ws", "http"), proxy=None)
         await stuck.recv()
         stuck.transport.pause_reading()
     stuck.transport.abort()

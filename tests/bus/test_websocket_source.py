@@ -218,8 +218,9 @@ async def test_a_source_is_not_up_until_the_reply_comes_and_does_not_wait_for_ev
         async for _ in socket:
             if may_answer.is_set():
                 await socket.send("welcome")
+                await socket.send('{"ready": true}')
 
-    steps = [{"send": "hello", "expect": "@ == 'welcome'"}]
+    steps = [{"send": "hello", "expect": "@ == 'welcome'"}, {"expect": "ready"}]
     async with websocket_server(handler) as url, running_source(url=url, steps=steps) as source:
         await source.state("down", "no reply that matches steps[0].expect")
         may_answer.set()
