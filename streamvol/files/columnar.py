@@ -39,7 +39,7 @@ class ColumnarFile:
         self._map = source if isinstance(source, mmap.mmap) else None
         is_open = isinstance(source, pa.NativeFile)
         self._file: Any = source if is_open else pa.BufferReader(pa.py_buffer(source))
-        self._start = self._file.read_at(8, 0)
+        self._start = _first_bytes(self._file)
 
     def sheet(self) -> Sheet:
         batches = list(self._batches(2**20, None))
@@ -96,6 +96,11 @@ class ColumnarFile:
             nulls = pa.nulls(len(batch))
             columns = [batch[name] if name in names else nulls for name in schema.names]
             yield pa.RecordBatch.from_arrays(columns, schema.names)
+
+
+def _first_bytes(file: pa.NativeFile) -> bytes:
+    file.seek(0)
+    return bytes(file.read(8))
 
 
 def _checked(batches: list[pa.RecordBatch], first_row: int) -> Sheet:

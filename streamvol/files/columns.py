@@ -14,7 +14,8 @@ from streamvol.files.date_text import looks_like_date, read_clock
 from streamvol.files.numbers import holds_numbers, read_numbers
 from streamvol.files.options import ReadOptions
 from streamvol.files.sheet import Sheet
-from streamvol.files.times import TimeColumns, find_time_columns
+from streamvol.files.time_columns import find_time_columns
+from streamvol.files.times import TimeColumns
 from streamvol.files.vocabulary import (
     PRICE_ROLES,
     UNKNOWN,
@@ -47,7 +48,7 @@ class Plan:
 
 def plan_columns(sheet: Sheet, options: ReadOptions) -> Plan:
     time = find_time_columns(sheet, options)
-    roles = _meanings(sheet, [i for i in range(len(sheet.names)) if i not in time.used])
+    roles = _meanings(sheet, time)
     symbol = _find_symbol(sheet, roles, options)
     interval = next((i for i, found in roles.items() if found.role == "interval"), None)
     roles = {i: found for i, found in roles.items() if i not in (symbol, interval)}
@@ -68,23 +69,28 @@ def plan_columns(sheet: Sheet, options: ReadOptions) -> Plan:
     return Plan(time, symbol, interval, series, has_revisions)
 
 
-def _meanings(sheet: Sheet, indices: list[int]) -> dict[int, Meaning]:
-    """What each name means, bearing in mind that C, LOW and OPEN are also tickers."""
-    roles = {index: meaning(sheet.names[index]) for index in indices}
-    initials = [i for i in indices if roles[i].role and is_initial(sheet.names[i])]
-    unknown = [i for i in indices if not roles[i].role and sheet.names[i].isupper()]
-    spelled_out = any(
-        roles[i].role in ("close", "adjusted") and len(sheet.names[i]) > 4 for i in indices
+def _meanings(sheet: Sheet, time: TimeColumns) -> dict[int, Meaning]:
+    """What each other name means, bearing in mind that C, LOW and SPOT are also tickers."""
+    names = {index: name for index, name in enumerate(sheet.names) if index not in time.used}
+    roles = {index: meaning(name) for index, name in names.items()}
+    unknown = [name for index, name in names.items() if not roles[index].role and name]
+    is_bar = {found.role for found in roles.values()}.issuperset(OHLC) and len(unknown) < 30
+    is_spelled_out = any(
+        found.role in ("close", "adjusted") and len(names[index]) > 4
+        for index, found in roles.items()
     )
-    if len(unknown) > len(indices) / 2 and not spelled_out:
-        return {i: UNKNOWN if _is_ticker(sheet.names[i]) else roles[i] for i in indices}
-    if not {found.role for found in roles.values()}.issuperset(OHLC):
-        roles |= {i: UNKNOWN for i in initials if sheet.names[i].isupper()}
+    if is_bar or is_spelled_out:
+        return roles
+    if 2 * sum(name.isupper() and not is_not_a_price(name) for name in unknown) >= len(names):
+        roles |= {index: UNKNOWN for index, name in names.items() if _is_ticker(name)}
+    if not is_initial(sheet.names[time.main]):
+        initials = [i for i, name in names.items() if is_initial(name)]
+        roles |= {i: UNKNOWN for i in initials if unknown or names[i].isupper()}
     return roles
 
 
 def _is_ticker(name: str) -> bool:
-    return name.isupper() and len(name) < 5
+    return name.isupper() and len(name) < 5 and name.isalpha() and name != "LAST"
 
 
 def _find_symbol(sheet: Sheet, roles: dict[int, Meaning], options: ReadOptions) -> int | None:
@@ -116,7 +122,7 @@ def _holds_words(sheet: Sheet, index: int) -> bool:
     filled = np.array([bool(text.strip()) for text in texts])[codes].mean() > 0.9
     timely = any(looks_like_date(text) or read_clock(text) for text in texts[:5])
     weekdays = {text.strip()[:3].lower() for text in texts} >= {"tue", "wed"}
-    return bool(filled) and not timely and not weekdays
+    return bool(filled) and len(texts) <= max(1, len(codes) / 2) and not timely and not weekdays
 
 
 def _chosen(sheet: Sheet, roles: dict[int, Meaning], wanted: str) -> dict[str, Fields]:
@@ -199,8 +205,8 @@ def _without_names(
     if len(numeric) > 1:
         numeric = [index for index in numeric if not _counts_rows(sheet, index)] or numeric
     if not numeric or len(known.keys() & OHLC) > 1:
-        names = sheet.titles(range(len(sheet.names)))
-        raise InputError(f"no column of closing prices was found among {names}; {_NAME_THE_CLOSE}")
+        among = sheet.titles(range(len(sheet.names)))
+        raise InputError(f"no column of closing prices was found among {among}; {_NAME_THE_CLOSE}")
     if len(numeric) == 1:
         name = sheet.names[numeric[0]]
         return {"" if name == "0" else name: known | {"close": numeric[0]}}

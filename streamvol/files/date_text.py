@@ -20,6 +20,8 @@ RESPELLINGS = (
     (r"^(\d{8}|\d{4}-\d\d-\d\d)[T _;-]+(\d\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
     (r"^(\d{4}-\d\d-\d\d|[\d/]{6,10})[T ](\d\d?)[ -]?([AP]M|)$", r"\1 \2:00 \3"),
     (r"^(\d\d?\.\d\d?\.\d{4}|\d{4}-\d\d-\d\d) (\d\d?)\.(\d\d)\.(\d\d)$", r"\1 \2:\3:\4"),
+    (r"^(\d\d?[-/]?[A-Za-z]{3}[-/]?\d{2,4}):(\d\d?:.*)$", r"\1 \2"),
+    (r"^(\d{4}-\d\d-\d\d)(Z|\+\d\d:\d\d)$", r"\1 00:00\2"),
     (r"^(\d{4})\.(\d\d)\.(\d\d)D(\d\d:.*)$", r"\1-\2-\3 \4"),
     (r"^(.* \d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$", r"\1 \3 \2"),
 )
@@ -138,7 +140,7 @@ def _from_words(text: str) -> dict[str, Day]:
         is_date = len(numbers) == 3 and re.search(r"[^\W\d]", text)
         return _from_fields(*numbers) if is_date else {}
     # A word before the month's name is a weekday.
-    month = _MONTHS.get(words[-1][:4]) or _MONTHS.get(words[-1][:3])
+    month = _MONTHS.get(words[-1][:4], 0) or _MONTHS.get(words[-1][:3], 0)
     if not month or len(words) > 2:
         return {}
     sizes, values = [max(len(number), 2) for number in numbers], [*map(int, numbers)]

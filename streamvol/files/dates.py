@@ -120,7 +120,8 @@ def _likeliest(candidates: dict[str, Dates], intraday: bool, dotted: bool) -> Da
 
 
 def _gaps(dates: Dates) -> Integers:
-    return np.diff(np.unique(dates.days[dates.valid]))
+    days = np.unique(dates.days[dates.valid])
+    return days[1:] - days[:-1]
 
 
 def _turns(dates: Dates) -> int:

@@ -3,6 +3,7 @@
 import codecs
 import re
 from contextlib import suppress
+from typing import NamedTuple
 
 from streamvol.common.errors import InputError
 from streamvol.files.vocabulary import meaning
@@ -12,40 +13,42 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1254",
-    "cp1253",
-    "gb18030",
-    "cp932",
-    "cp949",
-    "big5",
-)
+_WESTERN = "cp1252"
+_CODE_PAGES = (_WESTERN, "cp1250", "cp1251", "cp1254", "cp1253", "gbk", "cp932", "cp949", "big5")
 _HEAD = 4096
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
-def to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
-    """The text, and a note if its encoding had to be guessed."""
+class Text(NamedTuple):
+    utf8: bytes
+    note: str = ""  # For the summary, if the encoding was not stated.
+    is_doubtful: bool = False  # Letters beyond ASCII may be the wrong ones.
+
+
+def to_utf8(raw: bytes, encoding: str | None) -> Text:
+    encoding = "utf-8" if raw.startswith(codecs.BOM_UTF8) and encoding else encoding
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
-    encoding, notes = encoding or _unmarked_utf16(raw), []
-    if encoding is None and not raw.isascii():
-        encoding = _code_page(raw)
-        notes = [f"not UTF-8, so read as {encoding} (see --encoding)"] if encoding else []
-    if encoding is not None:
+    if encoding := encoding or _unmarked_utf16(raw):
         try:
-            # A guessed code page may lack a byte that is in some note far down the file.
-            raw = raw.decode(encoding, "replace" if notes else "strict").encode()
+            text = Text(raw.decode(encoding).encode())
         except UnicodeError as error:
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(f"line {line:,} is not {encoding} text; see --encoding") from None
-    raw = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
-    if b"\0" in raw[:_HEAD]:
-        raise InputError("is not text, Arrow, Parquet, a workbook or an archive of those")
-    return raw, notes
+    else:
+        _check_is_text(raw)
+        text = Text(raw) if raw.isascii() else _guessed(raw)
+    utf8 = text.utf8.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
+    _check_is_text(utf8)
+    return text._replace(utf8=utf8)
+
+
+def _check_is_text(raw: bytes) -> None:
+    if (zero := raw[:_HEAD].rstrip(b"\0").find(0)) >= 0:
+        line = raw.count(b"\n", 0, zero) + 1
+        raise InputError(
+            f"is not Arrow, Parquet, a workbook, zip or gzip, nor text: line {line} has a zero byte"
+        )
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:
@@ -56,14 +59,29 @@ def _unmarked_utf16(raw: bytes) -> str | None:
     return None
 
 
-def _code_page(raw: bytes) -> str | None:
-    """None for UTF-8. Otherwise the code page in which most of the header's names mean something."""
+def _guessed(raw: bytes) -> Text:
+    """UTF-8 if it is that, else the code page in which the header's names mean something."""
     with suppress(UnicodeError):
         raw.decode()
-        return None
+        return Text(raw)
+    text = raw.decode(errors="surrogateescape")
+    strays = len(text) - len(text.encode(errors="ignore").decode())
+    if len(text) - len(text.encode("ascii", "ignore")) > 4 * strays:
+        mended = _STRAY_BYTE.sub(_as_western, text)
+        return Text(mended.encode(), f"UTF-8, but for stray bytes that were read as {_WESTERN}")
 
     def known_names(encoding: str) -> int:
         cells = re.split(r"[\t\r\n,;|]", raw[:_HEAD].decode(encoding, "replace"))
-        return sum(bool(meaning(cell).role) for cell in cells if not cell.isascii())
+        return sum(bool(meaning(cell).role) for cell in cells if _has_foreign_letter(cell))
 
-    return max(_CODE_PAGES, key=known_names)
+    encoding = max(_CODE_PAGES, key=known_names)
+    note = f"not UTF-8, so read as {encoding} (see --encoding)"
+    return Text(raw.decode(encoding, "replace").encode(), note, not known_names(encoding))
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode(_WESTERN, "replace")
+
+
+def _has_foreign_letter(cell: str) -> bool:
+    return any(letter.isalpha() and not letter.isascii() for letter in cell)

@@ -27,7 +27,7 @@ _SPACES = (r"[ \t]{2,}|\t", r"[ \t]+")
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\n|\r|$)")
 _DECIMAL = re.compile(r"-?\d+(\.\d*)?([eE][-+]?\d+)?", re.ASCII)
 _SURELY_DECIMAL = re.compile(r"-?(\d+\.(\d\d?|\d{4,})|(0|\d{4,})\.\d+)([eE].*)?")
-_BLANKS = b" \t\r\n"
+_ONE_CELL = re.compile(r'"(?:[^"]++|"")*+"')
 
 
 def read_delimited(text: bytes, options: ReadOptions) -> Sheet:
@@ -36,6 +36,9 @@ def read_delimited(text: bytes, options: ReadOptions) -> Sheet:
     lines, offsets = _head(text)
     if not any(line.strip() for line in lines):
         raise NoRowsError("is empty")
+    if _are_quoted_whole(lines):
+        text = re.sub(rb'(?m)^"|"(?=\r|$)', b"", text).replace(b'""', b'"')
+        lines, offsets = _head(text)
     separator = _separator(lines)
     if separator in _SPACES:
         aligned = re.sub(rb"(?m)^[ \t]+|[ \t]+(?=\r|$)", b"", text)
@@ -107,6 +110,11 @@ def _separator(lines: list[str]) -> str:
         return spaced if merit(spaced) > is_everywhere(commonest) / 2 else commonest
     # Decimal commas can look like separators, so a comma must win clearly.
     return next(separator for separator in merits if 2 * merits[separator] > max(merits.values()))
+
+
+def _are_quoted_whole(lines: list[str]) -> bool:
+    """A spreadsheet that expects another separator saves each line as one quoted cell."""
+    return len(lines) > 2 and all(_ONE_CELL.fullmatch(line) for line in lines[1:] if line)
 
 
 def _has_quotes_after_spaces(lines: list[str], separator: str) -> bool:

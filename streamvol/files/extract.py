@@ -52,9 +52,8 @@ class Extractor:
         symbols, codes = self._labels(sheet)
         times = read_times(sheet, plan.time, codes, self.options)
         closes = [fields.get("adjusted", fields.get("close", 0)) for fields in plan.series.values()]
-        mark, mark_note = self.options.decimal, ""
-        if mark is None:
-            mark, mark_note = decimal_mark(sheet, closes)
+        given = self.options.decimal
+        mark, mark_note = (given, "") if given else decimal_mark(sheet, closes)
         parts, titles = [], []
         for name, fields in plan.series.items():
             prices, close = _read_prices(sheet, fields, mark)
@@ -68,6 +67,8 @@ class Extractor:
                 columns = {key: values[keep] for key, values in columns.items()}
             parts.append(columns | {"series": self._numbered(named, columns["series"])})
             titles.append(close)
+        if sheet.may_be_garbled:
+            _check_legible([label.symbol or "" for label in self.labels])
         self._describe(sheet, times, titles, mark_note)
         return concatenated(parts)
 
@@ -241,6 +242,16 @@ def _check_headers(sheet: Sheet, rows: Integers, time: int, close: int) -> None:
             raise InputError(
                 f"{sheet.place(row)} starts another table, with {quoted(name)} in the place of "
                 f"{sheet.title(close)}; put each table in a file of its own"
+            )
+
+
+def _check_legible(symbols: list[str]) -> None:
+    """Western words have an accent here and there. Other scripts, misread, have nothing else."""
+    for symbol in symbols:
+        if re.search(r"[^\0-\x7f]{3}", symbol):
+            raise InputError(
+                f"is not UTF-8, and its symbol {quoted(symbol)} is garbled; "
+                "give its encoding, such as cp1251, gbk or shift_jis, with --encoding NAME"
             )
 
 

@@ -109,7 +109,8 @@ def _sheet(raw: bytes, options: ReadOptions) -> Sheet:
         from streamvol.files.workbooks import read_workbook
 
         return read_workbook(raw, options.sheet)
-    text, notes = to_utf8(raw, options.encoding)
+    text, note, is_doubtful = to_utf8(raw, options.encoding)
     sheet = read_json(text) if is_json(text) else read_delimited(text, options)
-    sheet.notes += notes
+    sheet.notes += [note] if note else []
+    sheet.may_be_garbled = is_doubtful
     return sheet

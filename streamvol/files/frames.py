@@ -84,12 +84,22 @@ def _frame_sheet(frame: pd.DataFrame) -> Sheet:
         name = "" if values.name is None else str(values.name)
         if is_time and meaning(name).role != "time":
             name = "time"
-        elif not is_time and not meaning(name).role and frame.index.nlevels > 1:
-            name = ""  # Unnamed text beside the times is taken for the symbol.
+        elif not is_time and not meaning(name).role and _is_beside_times(frame.index, level):
+            name = "symbol"
         names.insert(0, name)
         groups.insert(0, "")
         columns.insert(0, _column(values))
     return Sheet(names, columns, groups if any(groups) else [], first_row=0)
+
+
+def _is_beside_times(index: "pd.Index[Any]", level: int) -> bool:
+    if index.nlevels != 2:
+        return False
+    other = index.get_level_values(1 - level)
+    return (
+        isinstance(other, pd.DatetimeIndex | pd.PeriodIndex)
+        or meaning(str(other.name)).role == "time"
+    )
 
 
 def _column_names(columns: "pd.Index[Any]") -> tuple[list[str], list[str]]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from streamvol.files.date_text import looks_like_date
 from streamvol.files.numbers import looks_like_number
 from streamvol.files.sheet import check_width, padded
-from streamvol.files.vocabulary import PRICE_ROLES, meaning
+from streamvol.files.vocabulary import PRICE_ROLES, meaning, split_name
 
 Rows = Sequence[Sequence[str]]
 
@@ -110,7 +110,7 @@ def _lacks_first_name(names: list[str], time: int) -> bool:
     named = [c for c, name in enumerate(names) if meaning(name).role == "time"]
     if named:
         return named[0] == time - 1
-    return time == 0 and meaning(names[0]).role in PRICE_ROLES
+    return time == 0 and (meaning(names[0]).role or split_name(names[0])[1].role) in PRICE_ROLES
 
 
 def _with_levels(rows: Rows, main: int, names: list[str], time: int, first: int) -> Header:

@@ -1,6 +1,8 @@
 """JSON Lines, and the table of bars inside a JSON document."""
 
 import re
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -19,7 +21,7 @@ from streamvol.files.vocabulary import meaning
 MAX_DEPTH = 6  # How far into a document the table may lie.
 MAX_CELLS = 200_000_000
 
-_START = re.compile(rb"\s*(```\w*\s*)?(\{\s*[\"'}]|\[\s*[\[{\]\d])")
+_START = re.compile(rb"\s*(```\w*\s*|//.*\s*)?(\{\s*[\"'}]|\[\s*[\[{\]\d])")
 _FENCE = re.compile(rb"\A\s*```\w*|```\s*\Z")
 # Python's json module writes these, though they are not JSON.
 _NOT_A_NUMBER = re.compile(rb"(?<=[:,\[])(\s*)(NaN|-?Infinity)(?=\s*[,\]}])")
@@ -80,7 +82,7 @@ def _uniform_lines(text: bytes) -> Sheet | None:
 
 
 def _lines(text: bytes) -> Sheet:
-    records = []
+    records: list[Any] = []
     for number, line in enumerate(text.splitlines(), 1):
         if line := line.strip().rstrip(b","):
             value = _decoded(line, number)
@@ -120,7 +122,8 @@ def _from_list(items: list[Any], depth: int) -> Sheet | None:
 
 def _from_object(value: dict[str, Any]) -> Sheet | None:
     """The shapes in which an object is itself a table, among them those that pandas writes."""
-    if isinstance(names := value.get("columns"), list) and isinstance(value.get("data"), list):
+    names = value.get("columns") or value.get("column_names") or value.get("fields")
+    if isinstance(names, list) and isinstance(value.get("data"), list):
         rows = [row for row in value["data"] if isinstance(row, list)]
         records = [dict(zip(map(str, names), row, strict=False)) for row in rows]
         if isinstance(index := value.get("index"), list) and len(index) == len(records):
@@ -139,10 +142,25 @@ def _from_object(value: dict[str, Any]) -> Sheet | None:
             return _from_records(
                 [{"index": k, **{n: v.get(k) for n, v in value.items()}} for k in keys]
             )
-    lists = {k: v for k, v in value.items() if isinstance(v, list) and v and _is_scalar(v[0])}
-    if len(lists) > 1 and len({len(column) for column in lists.values()}) == 1:
-        return Sheet(list(lists), [text_array([*map(cell_text, v)]) for v in lists.values()])
+    lists = dict(_columns_in(value, 0))
+    times = next((v for key, v in lists.items() if meaning(key).role == "time"), None)
+    if times is None:
+        times = next((v for v in lists.values() if looks_like_date(str(v[0]))), [])
+    columns = [(key, v) for key, v in _columns_in(value, MAX_DEPTH) if len(v) == len(times)]
+    if len(columns) > 1:
+        texts = [text_array([*map(cell_text, cells)]) for _, cells in columns]
+        return Sheet([key for key, _ in columns], texts)
     return None
+
+
+def _columns_in(value: dict[str, Any], depth: int) -> Iterator[tuple[str, list[Any]]]:
+    """The lists of plain values in an object, and in those within it."""
+    for key, item in value.items():
+        inner = item[0] if isinstance(item, list) and len(item) == 1 else item
+        if isinstance(item, list) and item and _is_scalar(item[0]):
+            yield key, item
+        elif isinstance(inner, dict) and depth:
+            yield from _columns_in(inner, depth - 1)
 
 
 def _is_time_key(key: str) -> bool:
@@ -160,15 +178,15 @@ def _only_table(value: dict[str, Any], depth: int) -> Sheet | None:
         return _from_records([{"symbol": symbol, **row} for symbol, row in rows])
     tables = {key: sheet for key, item in value.items() if (sheet := _table_in(item, depth - 1))}
     if len(tables) > 1:
-        tables = {key: sheet for key, sheet in tables.items() if _has_prices(sheet)} or tables
+        tables = {key: sheet for key, sheet in tables.items() if _has_prices(key, sheet)} or tables
     if len(tables) > 1:
         names = ", ".join(map(quoted, list(tables)[:8]))
         raise InputError(f"its JSON holds several tables, {names}; save the one of prices alone")
     return next(iter(tables.values()), None)
 
 
-def _has_prices(sheet: Sheet) -> bool:
-    return len(sheet) > 1 and any(meaning(name).role == "close" for name in sheet.names)
+def _has_prices(key: str, sheet: Sheet) -> bool:
+    return len(sheet) > 1 and any(meaning(name).role == "close" for name in (key, *sheet.names))
 
 
 def _stated_symbol(value: dict[str, Any]) -> str | None:
@@ -177,6 +195,19 @@ def _stated_symbol(value: dict[str, Any]) -> str | None:
             if isinstance(item, str) and len(key) > 1 and meaning(key) == ("symbol", 0):
                 return item
     return None
+
+
+def _flattened(record: dict[str, Any]) -> dict[str, Any]:
+    """The keys of objects within a record are its own, with a prefix if two objects share them."""
+    inner = {key: value for key, value in record.items() if isinstance(value, dict)}
+    if not inner:
+        return record
+    uses = Counter(name for value in inner.values() for name in value)
+    return {key: value for key, value in record.items() if key not in inner} | {
+        f"{key}.{name}" if uses[name] > 1 else name: item
+        for key, value in inner.items()
+        for name, item in value.items()
+    }
 
 
 def _from_records(records: list[dict[str, Any]]) -> Sheet:
@@ -194,10 +225,6 @@ def _from_records(records: list[dict[str, Any]]) -> Sheet:
         columns[name][row] = cell_text(value) if _is_scalar(value) else ""
 
     for row, record in enumerate(records):
-        for key, value in record.items():
-            if isinstance(value, dict):
-                for inner, item in value.items():
-                    put(row, f"{key}.{inner}", item)
-            else:
-                put(row, key, value)
+        for key, value in _flattened(record).items():
+            put(row, key, value)
     return Sheet(list(columns), [*map(text_array, columns.values())], row_word="record")

@@ -32,7 +32,7 @@ _MOST = 0.9
 _YEAR = 365 * 86_400
 _SERIAL_OF_1970 = 25_569
 _SERIAL_OF_2100 = 73_051
-_COMPACT = ("YYYY", "YYYYMM", "YYYYMMDD", "YYYYMMDDhh", "YYYYMMDDhhmm", "YYYYMMDDhhmmss")
+_COMPACT = "YYYYMMDDhhmmss"
 
 
 def holds_bare_numbers(column: Column) -> bool:
@@ -100,9 +100,12 @@ def _from_compact(
 ) -> Stamps | None:
     """YYYYMMDD and its longer and shorter kin, if nearly every number is one."""
     digits = len(str(int(np.sort(trial)[len(trial) // 2])))
-    form = next((form for form in _COMPACT if len(form) == digits), None)
-    if form is None or (digits == 6 and options.date_order):
+    if digits == len(_COMPACT) + 3:
+        stamps = _from_compact(whole // 1000, valid, trial // 1000, options)
+        return stamps and replace(stamps, wall=stamps.wall + whole % 1000 * 1000)
+    if digits not in range(4, len(_COMPACT) + 1, 2) or (digits == 6 and options.date_order):
         return None
+    form = _COMPACT[:digits]
 
     def read(numbers: Integers) -> Stamps:
         year = numbers // 10 ** (digits - 4)
@@ -110,7 +113,9 @@ def _from_compact(
         stamps = from_fields([field.astype(np.float64) for field in (year, *rest)])
         return Stamps(stamps.wall, stamps.valid & (year >= 1700) & (year <= 2100), form)
 
-    if read(trial).valid.mean() < _MOST or (digits > 8 and not (trial % 60).any()):
+    if read(trial).valid.mean() < _MOST or (
+        digits > 8 and len(trial) > 3 and not (trial % 60).any()
+    ):
         return None
     stamps = read(whole)
     return replace(stamps, valid=stamps.valid & valid)

@@ -30,10 +30,12 @@ class Sheet:
     separator: str = ""
     short_rows: list[int] = field(default_factory=list)  # These had fewer cells than the rest.
     notes: list[str] = field(default_factory=list)  # For the summary.
+    may_be_garbled: bool = False  # Its encoding was a guess.
 
     def __post_init__(self) -> None:
         check_width(len(self.columns))
-        if self.names == [str(number) for number in range(len(self.names))]:
+        numbers = [str(number) for number in range(len(self.names))]
+        if self.names in (numbers, ["", *numbers[:-1]]):
             self.names = [""] * len(self.names)  # How pandas spells "no names".
 
     def __len__(self) -> int:

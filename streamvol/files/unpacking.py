@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -21,11 +22,11 @@ MAX_RATIO = 200  # Prices shrink to a fifth or so, and never to a two-hundredth.
 ANY_RATIO_BYTES = 64 * 2**20
 MAX_MEMBERS = 100_000
 
-_OPENERS: dict[bytes, Callable[[bytes], Any]] = {
-    b"\x1f\x8b": lambda raw: gzip.GzipFile(fileobj=io.BytesIO(raw)),
-    b"BZh": lambda raw: bz2.BZ2File(io.BytesIO(raw)),
-    b"\xfd7zXZ": lambda raw: lzma.open(io.BytesIO(raw)),
-    b"\x28\xb5\x2f\xfd": lambda raw: pa.CompressedInputStream(pa.BufferReader(raw), "zstd"),
+_OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.BZ2File,
+    b"\xfd7zXZ": lzma.LZMAFile,
+    b"\x28\xb5\x2f\xfd": partial(pa.CompressedInputStream, compression="zstd"),
 }
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
@@ -53,7 +54,7 @@ def decompressed(raw: bytes) -> bytes:
     limit = _limit(raw)
     for _ in range(2):  # Some servers compress a file that is compressed already.
         if opener := next((o for start, o in _OPENERS.items() if raw.startswith(start)), None):
-            with _unpacking(), opener(raw) as stream:
+            with _unpacking(), opener(io.BytesIO(raw)) as stream:
                 raw = read_limited(stream, limit)
     return raw
 

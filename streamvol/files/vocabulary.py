@@ -45,8 +45,8 @@ _NAMES = {
         "giáđóngcửa закрытие ценазакрытия κλείσιμο 收盘 收盘价 收盤 收盤價 終値 종가",
         "last lastprice lasttrade lasttradedprice ltp settle settlement settlementprice "
         "zuletzt letzter último dernier ostatnio laatste senaste şimdi terakhir",
-        "price prc px spot spotprice nav kurs preis precio prix cours preço cotação prezzo koers "
-        "cena fiyat harga цена курс 价格 価格 基準価額 单位净值 가격",
+        "price prices prc px spot spotprice nav kurs preis precio prix cours preço cotação "
+        "prezzo koers cena fiyat harga цена курс 价格 価格 基準価額 单位净值 가격",
         "mid midprice midclose closemid midc",
         "bidclose closebid bidc",
         "value obsvalue rate level indexvalue wert valor valeur valore",
@@ -118,7 +118,8 @@ _MEANINGS = {
 def meaning(name: str) -> Meaning:
     name = _NUMBERING.sub("", name[:_LONGEST_NAME])
     bare = _UNIT.sub("", _BRACKETS.sub("", name).strip())
-    return _MEANINGS.get(_key(name)) or _MEANINGS.get(_key(bare), UNKNOWN)
+    unknown = Meaning("volume", 2) if re.match(r"(?i)volume [A-Z]{3,5}$", name) else UNKNOWN
+    return _MEANINGS.get(_key(name)) or _MEANINGS.get(_key(bare), unknown)
 
 
 def is_named(name: str, *words: str) -> bool:

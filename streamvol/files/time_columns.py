@@ -1,0 +1,155 @@
+"""Which columns of a sheet hold its times."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+
+from streamvol.common.errors import InputError
+from streamvol.engine.intervals import DAY
+from streamvol.files.arrays import Column, distinct_texts, is_numeric, is_text
+from streamvol.files.date_text import looks_like_date, read_clock
+from streamvol.files.number_stamps import holds_bare_numbers
+from streamvol.files.numbers import read_numbers
+from streamvol.files.options import ReadOptions
+from streamvol.files.sheet import Sheet
+from streamvol.files.stamps import TRIAL_ROWS, Stamps
+from streamvol.files.text_stamps import clock_texts
+from streamvol.files.times import TimeColumns, read_stamps
+from streamvol.files.vocabulary import is_named, meaning
+
+_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_FEW = 40  # Distinct values to look at one by one.
+_LAST_RESORT = 2  # The rank of names like "index" and "month".
+
+
+def find_time_columns(sheet: Sheet, options: ReadOptions) -> TimeColumns:
+    if options.time_column is not None:
+        main = sheet.find(options.time_column, "--time-column")
+        return TimeColumns(main, _find_clock(sheet, main))
+    roles = [meaning(name) for name in sheet.names]
+    named = [index for index, found in enumerate(roles) if found.role == "time"]
+    parts = _find_parts(sheet)
+    sure = [
+        index
+        for index in named
+        if roles[index].rank < _LAST_RESORT and index not in parts and _holds_times(sheet, index)
+    ]
+    if not sure and len(parts) > 1:
+        return TimeColumns(parts[0], parts=parts)
+    # A column that is named for times but holds none is chosen too, so that the error names it.
+    found = _finest(sheet, sure) if sure else next(chain(_by_content(sheet), named), None)
+    if found is None:
+        raise InputError(
+            f"no column of dates or times was found among {sheet.titles(range(len(roles)))}; "
+            "name it with --time-column NAME"
+        )
+    return TimeColumns(found, _find_clock(sheet, found))
+
+
+def _by_content(sheet: Sheet) -> Iterator[int]:
+    """The likeliest first: written dates, then numbers. A bar's end comes after its start."""
+    roles = [meaning(name).role for name in sheet.names]
+    order = sorted(range(len(roles)), key=lambda index: roles[index] == "end")
+    yield from (index for index in order if _holds_dates(sheet.sample(index)))
+    for index in order:
+        is_early = index < 3 and not roles[index] and _keeps_direction(sheet.sample(index))
+        if (is_early or roles[index] in ("time", "end")) and _holds_times(sheet, index):
+            yield index
+
+
+def _texts(sample: Column) -> list[str]:
+    return [text for text in distinct_texts(sample)[0] if text.strip()]
+
+
+def _holds_dates(sample: Column) -> bool:
+    kind = sample.type
+    if not is_text(kind):
+        return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
+    texts = [text for text in _texts(sample.slice(0, TRIAL_ROWS)) if any(map(str.isdigit, text))]
+    return 2 * sum(map(looks_like_date, texts[:_FEW])) > len(texts[:_FEW])
+
+
+def _holds_times(sheet: Sheet, index: int) -> bool:
+    sample = sheet.sample(index)
+    if _holds_dates(sample):
+        return True
+    if not (is_numeric(sample.type) or (is_text(sample.type) and holds_bare_numbers(sample))):
+        return False
+    # 93000 beside a column of dates is a time of day, though alone it might be an epoch.
+    others = [name for other, name in enumerate(sheet.names) if other != index]
+    if any(meaning(name) == ("time", 1) for name in others) and _is_clock(sample, named=True):
+        return "dat" in sheet.names[index].casefold()
+    return _trial_stamps(sample) is not None
+
+
+def _keeps_direction(sample: Column) -> bool:
+    """With no name to go by, only large numbers that rise or fall steadily may be times."""
+    numbers = read_numbers(sample)
+    if not (numbers := numbers[np.isfinite(numbers)]).size:
+        return False
+    steps = np.diff(numbers)
+    steady = min((steps > 0).sum(), (steps < 0).sum()) <= 0.1 * len(steps)
+    return bool(steady and np.median(np.abs(numbers)) > (1e7 if len(numbers) < 20 else 2e4))
+
+
+def _finest(sheet: Sheet, candidates: list[int]) -> int:
+    """Of several columns of times: the one that tells most rows apart, with the least doubt."""
+
+    def merit(index: int) -> tuple[int, int, bool, bool]:
+        sample = sheet.sample(index)
+        stamps = _trial_stamps(sample)
+        zoned = stamps is not None and (stamps.zone is not None or stamps.offsets is not None)
+        return len(_texts(sample)), -meaning(sheet.names[index]).rank, _are_days(stamps), zoned
+
+    return candidates[0] if len(candidates) == 1 else max(candidates, key=merit)
+
+
+def _trial_stamps(sample: Column) -> Stamps | None:
+    """The first rows, in whatever order of day and month fits them."""
+    for order in (None, "dmy", "mdy", "ymd"):
+        with suppress(InputError):
+            stamps = read_stamps(sample, ReadOptions(date_order=order, timezone="UTC"), str, False)
+            return stamps if stamps.valid.any() else None
+    return None
+
+
+def _are_days(stamps: Stamps | None) -> bool:
+    return stamps is not None and not (stamps.wall[stamps.valid] % DAY).any()
+
+
+def _find_parts(sheet: Sheet) -> tuple[int, ...]:
+    parts = []
+    for part in _PARTS:
+        found = [index for index, name in enumerate(sheet.names) if is_named(name, part)]
+        if not found or _holds_dates(sheet.sample(found[0])):
+            break
+        parts.append(found[0])
+    return tuple(parts)
+
+
+def _find_clock(sheet: Sheet, main: int) -> int | None:
+    """A column of times of day: named so, or next to the dates."""
+    for index, name in enumerate(sheet.names):
+        role, rank = meaning(name)
+        named = (role == "time" and rank < _LAST_RESORT) or is_named(name, "hour")
+        # Not a day of the month, nor a ticker.
+        named = named and len(name) > 2 and not is_named(name, "day", "date")
+        if index == main or not (named or (abs(index - main) == 1 and role in ("", "time"))):
+            continue
+        dates = sheet.sample(main)
+        if not name and index > main and len(sheet.names) > index + 1:
+            named = 2 * len(_texts(dates)) < len(dates)  # Bare numbers, if each date has many rows.
+        if _is_clock(sheet.sample(index), named) and _are_days(_trial_stamps(dates)):
+            return index
+    return None
+
+
+def _is_clock(sample: Column, named: bool) -> bool:
+    """Unless the column is `named` for them, times of day must have their colons."""
+    texts = _texts(sample)
+    texts = (clock_texts(texts) if named else texts)[:_FEW]
+    clocks = sum(read_clock(text) is not None for text in texts)
+    return clocks > 0 and clocks >= len(texts) - max(1, len(texts) // 10)
