@@ -12,6 +12,7 @@ from streamvol.bus.settings import SourceSettings
 from streamvol.engine.intervals import SECOND, interval_length
 
 _LONG_WEEKEND = 4 * 86_400
+_LONGEST_TURN = 0.01  # Reading from a full buffer never gives way to other tasks by itself.
 _IDLE = 0.001  # A message that took this long to come was not already waiting in a buffer.
 
 
@@ -41,7 +42,7 @@ class Intake:
         self._unheard: set[str] = set()
         self._subscribed = False
         self._silent = False
-        self._quiet_since = time.monotonic()
+        self._quiet_since = self._busy_since = time.monotonic()
         self._idle_since: float | None = None
 
     def connected(self, resumed: bool = False) -> None:
@@ -78,6 +79,8 @@ class Intake:
         """
         caught_up, self._idle_since = self.idle_for() > _IDLE, None
         received, self._link.last_message = time.monotonic(), time.time()
+        if caught_up:
+            self._busy_since = received
         heard = False
         for part in self.decoder.parts(payload, topic):
             heard |= bool(part.seen)
@@ -87,8 +90,9 @@ class Intake:
             rejections = [] if expected else part.rejections
             if bars or rejections or done:
                 await deliver(Delivery(self._link.name, bars, rejections, done, received))
-            if not part.last:
+            if not part.last or time.monotonic() - self._busy_since > _LONGEST_TURN:
                 await asyncio.sleep(0)
+                self._busy_since = time.monotonic()
         self._idle_since = time.monotonic()
         if heard:
             self._quiet_since = self._idle_since
@@ -129,6 +133,6 @@ class Intake:
         if self.complaint:
             self._link.report("refused", self.complaint)
         elif self._subscribed and self._silent:
-            self._link.report("silent", f"no bar for over {self._silence_limit():,g} s")
+            self._link.report("silent", f"no bar for over {self._silence_limit():,.10g} s")
         elif self._subscribed:
             self._link.report("up")

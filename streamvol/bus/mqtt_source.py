@@ -22,7 +22,6 @@ log = logging.getLogger("streamvol")
 # Above the window, so that a daemon that is behind still reads the answers to its pings.
 _MAX_WAITING = 2 * RECEIVE_WINDOW
 _MAX_WAITING_BYTES = 64 * 1024 * 1024
-_MESSAGES_A_TURN = 500
 
 
 class _Inbox:
@@ -124,9 +123,7 @@ class MqttSource:
         """What was read is delivered even after an outage, since the broker may have lost it."""
         while True:
             await connection.until(inbox.__len__)
-            for _ in range(min(len(inbox), _MESSAGES_A_TURN)):
+            while inbox:
                 payload, topic, packet_id = inbox.get()
                 acknowledge = partial(connection.acknowledge, packet_id) if packet_id else None
                 await self._intake.take(deliver, payload, topic, acknowledge)
-            if inbox:
-                await asyncio.sleep(0)

@@ -7,10 +7,11 @@ from websockets import exceptions
 from websockets.asyncio.client import ClientConnection, connect
 
 from streamvol.bus.endpoint import Endpoint
-from streamvol.bus.reconnect import CLOSE_TIMEOUT, CONNECT_TIMEOUT, OutageError, network_outage
+from streamvol.bus.reconnect import CONNECT_TIMEOUT, OutageError, network_outage
 from streamvol.bus.settings import LARGEST_MESSAGE_BYTES
 from streamvol.common.version import __version__
 
+_CLOSE_TIMEOUT = 0.5  # Behind a backlog the feed's answer is never read, and nothing needs it.
 _POLICY_VIOLATION = 1008
 _LONGEST_RETRY_AFTER = 3600
 
@@ -36,7 +37,7 @@ async def dial(endpoint: Endpoint) -> ClientConnection:
             proxy=None if address.is_loopback else True,
             compression=None,
             open_timeout=CONNECT_TIMEOUT,
-            close_timeout=CLOSE_TIMEOUT,
+            close_timeout=_CLOSE_TIMEOUT,
             # The library's keep-alive would blame the feed for a pong stuck behind our backlog.
             ping_interval=None,
             # Over this the library hangs up. Below it, the decoder skips what is too large.
