@@ -1,10 +1,9 @@
 """One connection to a NATS server, whose loss ends the work that uses it."""
 
 import asyncio
-from collections import defaultdict
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Iterable
 from contextlib import asynccontextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any
 
 from nats import errors
 from nats.aio.client import Client
@@ -17,9 +16,6 @@ from streamvol.common.text import printable
 REQUEST_TIMEOUT = 20.0
 NO_STREAMS = "create the streams with `streamvol streams URL`"
 
-T = TypeVar("T")
-
-_IN_FLIGHT = 256
 _REFUSALS = ("authoriz", "authenticat", "permissions violation")
 
 
@@ -74,26 +70,6 @@ async def connected(endpoint: Endpoint) -> AsyncIterator[Client]:
                     await client.close()
         finally:
             client.abort()
-
-
-async def in_order_by_subject(
-    messages: Iterable[tuple[str, T]], send: Callable[[str, T], Awaitable[object]]
-) -> None:
-    """Send on many subjects at once, but one message at a time on each.
-
-    JetStream can refuse a message and store the next, which would leave a hole in a series.
-    """
-    by_subject = defaultdict(list)
-    for subject, message in messages:
-        by_subject[subject].append(message)
-    waiting = iter(by_subject.items())
-
-    async def lane() -> None:
-        for subject, queue in waiting:
-            for message in queue:
-                await send(subject, message)
-
-    await together(lane() for _ in range(min(_IN_FLIGHT, len(by_subject))))
 
 
 async def together(jobs: Iterable[Awaitable[object]]) -> None:

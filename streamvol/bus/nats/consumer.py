@@ -115,19 +115,19 @@ class Consumer:
         if not message.reply.startswith("$JS.ACK."):
             self._control(message)
             return
-        numbers = message.metadata.sequence
+        position, count = _numbers(message.reply)
         self._received += 1
-        self._check_count(numbers.consumer)
-        if numbers.stream <= self._position:
+        self._check_count(count)
+        if position <= self._position:
             return
-        if missing := numbers.stream - self._position - 1:
+        if missing := position - self._position - 1:
             log.warning(
                 "stream %s no longer holds %s messages that this daemon never read, "
                 "so its numbers may differ from those of an unbroken run",
                 self._stream,
                 f"{missing:,}",
             )
-        self._position = numbers.stream
+        self._position = position
         self._inbox.put_nowait(Arrival(self._partition, message, message.reply))
 
     def _control(self, message: Msg) -> None:
@@ -157,6 +157,13 @@ async def consumers_of(js: JetStreamContext, stream: str) -> list[api.ConsumerIn
 
 def machine_of(consumer: api.ConsumerInfo) -> str:
     return printable(consumer.config.description or consumer.name)
+
+
+def _numbers(reply: str) -> tuple[int, int]:
+    """A message's number in its stream and in its consumer. `Msg.metadata` is far slower."""
+    tokens = reply.split(".")
+    first = 5 if len(tokens) == 9 else 7  # The longer form also names a domain and an account.
+    return int(tokens[first]), int(tokens[first + 1])
 
 
 def _rival(consumers: Sequence[api.ConsumerInfo], claimant: Claimant) -> str | None:

@@ -10,18 +10,18 @@ import logging
 import time
 from collections.abc import Sequence
 from datetime import datetime
-from functools import partial
 from typing import NamedTuple
 
 import msgspec
 from nats.js import JetStreamContext
-from nats.js.errors import APIError, NotFoundError
+from nats.js.errors import NotFoundError
 
 from streamvol.bus.backoff import Backoff
 from streamvol.bus.base import Link, Outgoing
 from streamvol.bus.endpoint import Endpoint
-from streamvol.bus.nats.connection import connected, in_order_by_subject
+from streamvol.bus.nats.connection import connected, together
 from streamvol.bus.nats.layout import RESULT_STREAM, jetstream, stored_partitions
+from streamvol.bus.nats.publisher import Publisher, Refusal, waves
 from streamvol.bus.nats.subjects import RESULTS, subject_of
 from streamvol.bus.reconnect import keep_connected
 from streamvol.engine.bars import EARLIEST_TIME, EPOCH, MICROSECOND
@@ -45,7 +45,7 @@ class _Stamp(msgspec.Struct):
     revision: int
 
 
-_NOTHING = _Last()
+_Wave = list[tuple[str, Outgoing]]
 
 
 class NatsSink:
@@ -72,6 +72,7 @@ class NatsSink:
         async with connected(self._endpoint) as client:
             js = jetstream(client)
             await stored_partitions(js, RESULT_STREAM)
+            publisher = await Publisher(client).start()
             self.link.connections += 1
             self._last.clear()
             # A server that refuses results must not look healthy between the attempts.
@@ -79,11 +80,15 @@ class NatsSink:
                 self.link.report("up")
             while True:
                 await self._due.wait()
-                await self._drain(js)
+                await self._drain(publisher, js)
 
-    async def _drain(self, js: JetStreamContext) -> None:
+    async def _drain(self, publisher: Publisher, js: JetStreamContext) -> None:
         while batch := [(subject_of(RESULTS, r.key), r) for r in self._unconfirmed]:
-            await in_order_by_subject(batch, partial(self._store, js))
+            for wave in waves(batch):
+                # Asked first, since plain subscribers hear even a message that is not stored.
+                await together(self._learn(js, s) for s, _ in wave if s not in self._last)
+                while wave := self._news(wave):
+                    wave = await self._store(publisher, js, wave)
             del self._unconfirmed[: len(batch)]
         self._backoff.reset()
         self.link.last_message = time.time()
@@ -91,37 +96,46 @@ class NatsSink:
         self._due.clear()
         self._drained.set()
 
-    async def _store(self, js: JetStreamContext, subject: str, result: Outgoing) -> None:
-        last = self._last.get(subject, _NOTHING)
-        while (result.time, result.revision) > (last.time, last.revision):
-            try:
-                headers = {_EXPECTED: str(last.sequence)}
-                stored = await js.publish(subject, result.payload, headers=headers)
-            except APIError as error:
-                if error.err_code not in _NOT_AS_EXPECTED:
-                    raise
-                expected, last = last, await _read_last(js, subject)
-                if last.sequence == expected.sequence:
-                    raise
-                self._last[subject] = last
-            else:
-                self._last[subject] = _Last(stored.seq, result.time, result.revision)
-                return
-        if not self._has_skipped:
+    def _news(self, wave: _Wave) -> _Wave:
+        """The results that are newer than the last known on their subjects."""
+        news = [(s, r) for s, r in wave if (r.time, r.revision) > self._last[s][1:]]
+        if len(news) < len(wave) and not self._has_skipped:
             self._has_skipped = True
-            log.info(
-                "sink %s already has results as new as these, on %s for one; "
-                "only newer ones are published",
-                self.link.name,
-                subject,
-            )
+            log.info("sink %s already has some results; only newer ones are sent", self.link.name)
+        return news
+
+    async def _store(self, publisher: Publisher, js: JetStreamContext, wave: _Wave) -> _Wave:
+        """Returns the results whose subjects had moved on, now that we know where to."""
+        expected = [self._last[subject].sequence for subject, _ in wave]
+        receipts = await publisher.send(
+            [(s, r.payload, {_EXPECTED: str(n)}) for (s, r), n in zip(wave, expected, strict=True)]
+        )
+        refused = []
+        for (subject, result), receipt in zip(wave, receipts, strict=True):
+            if receipt.error:
+                refused.append((subject, result, receipt.error))
+            else:
+                self._last[subject] = _Last(receipt.seq, result.time, result.revision)
+        await together(self._catch_up(js, subject, refusal) for subject, _, refusal in refused)
+        return [(subject, result) for subject, result, _ in refused]
+
+    async def _catch_up(self, js: JetStreamContext, subject: str, refusal: Refusal) -> None:
+        if refusal.err_code not in _NOT_AS_EXPECTED:
+            raise refusal.error()
+        expected = self._last[subject].sequence
+        await self._learn(js, subject)
+        if self._last[subject].sequence == expected:
+            raise refusal.error()  # Trying again at once would only spin.
+
+    async def _learn(self, js: JetStreamContext, subject: str) -> None:
+        self._last[subject] = await _read_last(js, subject)
 
 
 async def _read_last(js: JetStreamContext, subject: str) -> _Last:
     try:
         message = await js.get_last_msg(RESULT_STREAM, subject)
     except NotFoundError:
-        return _NOTHING
+        return _Last()
     try:
         stamp = msgspec.json.decode(message.data or b"", type=_Stamp)
         return _Last(message.seq or 0, (stamp.time - EPOCH) // MICROSECOND, stamp.revision)

@@ -8,6 +8,7 @@ from streamvol.bus.nats.layout import RESULT_STREAM
 from streamvol.engine.bars import SeriesKey, format_time
 from streamvol.engine.intervals import DAY
 from tests.support.bus import running_sink
+from tests.support.waiting import PATIENCE
 
 
 def result(day, revision=0, symbol="A"):
@@ -29,10 +30,13 @@ async def test_each_series_is_stored_in_order_on_its_own_subject(server):
 async def test_a_rebuild_publishes_only_what_is_newer_than_the_last_stored(server):
     async with running_sink(url=server.url) as first:
         await first.part.publish([result(day) for day in range(10)])
-    async with running_sink(url=server.url) as second:
+    async with running_sink(url=server.url) as second, server.client() as client:
+        listener = await client.subscribe("volatility.>")
+        await client.jsm().account_info()  # Once this is answered, the subscription is in place.
         await second.part.publish([result(day) for day in range(5)])
         assert await days(server) == list(range(10))
         await second.part.publish([result(9), result(9, revision=1), result(10)])
+        assert (await listener.next_msg(PATIENCE)).data == result(9, revision=1).payload
     assert await days(server) == [*range(10), 9, 10]
 
 
