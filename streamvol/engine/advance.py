@@ -24,7 +24,8 @@ from streamvol.engine.results import (
 )
 from streamvol.engine.search_input import is_coarse, learn_tick, pace_params, size_for_search
 from streamvol.engine.state import SeriesTable
-from streamvol.model.filter.members import BANKS, Members
+from streamvol.model.filter.banks import BANKS, bank_row
+from streamvol.model.filter.members import Members
 from streamvol.model.filter.risk import Ladder, fill_ladder, ladder_for, learn_from_loss
 from streamvol.model.filter.track import DISCARDED, STALLED, USED, pace_filter, track
 from streamvol.model.forecast import MEDIAN_ABS_NORMAL, Queries
@@ -37,6 +38,7 @@ from streamvol.model.models import Floats
 NUMBERS_VERSION = 1
 
 _INTERVAL_DEVIATIONS = 1.6449  # Either side of the median, for 90%.
+_RANGE_VOTES = 20
 _LEAST_CHANGE = 1e-13  # Anything less is rounding in the float, and no move of the price.
 
 
@@ -78,9 +80,9 @@ def _advance(
         elif i + 1 == len(rows) or rows[i + 1]["series"] != slot or rows[i + 1]["revision"]:
             before[slot] = now[slot]
         state = now[slot]
-        members = banks[0 if state["clock"]["length"] >= DAY else 1]
 
-        _place(state, row, members, days, closures)
+        _place(state["clock"], row, days, closures)
+        members = banks[_pace(state, row, banks)]
         if row["seq"] > 1:
             returns[slot, row["seq"] % returns.shape[1]] = _take_return(state, row, members)
         state["close"] = row["close"]
@@ -97,8 +99,8 @@ def _advance(
 
 
 @inner
-def _place(state: Record, row: Record, members: Members, days: Records, closures: Records) -> None:
-    clock, time = state["clock"], row["time"]
+def _place(clock: Record, row: Record, days: Records, closures: Records) -> None:
+    time = row["time"]
     if row["seq"] == 1:
         clock["first_time"], clock["time"] = time, time - clock["length"]
     if clock["length"] < DAY:
@@ -110,9 +112,19 @@ def _place(state: Record, row: Record, members: Members, days: Records, closures
     clock["time"] = time
     if clock["span_bars"] > 1:
         row["marks"] |= GAP
-    if clock["days_per_bar"] != state["filter"]["days_per_bar"]:
-        pace_filter(state["filter"], members, clock["days_per_bar"])
+
+
+@inner
+def _pace(state: Record, row: Record, banks: Members) -> int:
+    """Choose the bank for this kind of bar, and keep both estimators' constants to its length."""
+    clock, vote = state["clock"], 1 if row["high"] > row["low"] else -1
+    state["ranges"] = min(max(state["ranges"] + vote, -_RANGE_VOTES), _RANGE_VOTES)
+    bank = bank_row(clock["length"] < DAY, state["ranges"] > 0)
+    if bank != state["bank"] or clock["days_per_bar"] != state["filter"]["days_per_bar"]:
+        state["bank"] = bank
+        pace_filter(state["filter"], banks[bank], clock["days_per_bar"])
     pace_params(state["search"], clock["days_per_bar"], clock["day_weight"])
+    return bank
 
 
 @inner
@@ -120,7 +132,7 @@ def _take_return(state: Record, row: Record, members: Members) -> float:
     """Give the bar to the filter, and return its size for the search."""
     clock, move, search = state["clock"], state["move"], state["search"]
     _measure(state, row)
-    expected = math.sqrt(state["filter"]["variance"])
+    expected = math.sqrt(state["filter"]["variance"] * state["filter"]["correction"])
     verdict = track(state["filter"], members, move)
 
     if verdict != USED:
@@ -148,7 +160,7 @@ def _measure(state: Record, row: Record) -> None:
     move["tick"] = learn_tick(state["search"], abs(close - last) if move["change"] else 0.0, close)
     move["scale"], move["bars"] = math.sqrt(clock["span_weight"]), clock["span_bars"]
     # Over a closure or a gap the range misses most of the path.
-    whole = move["bars"] == 1 and clock["closure"] < 0
+    whole = state["ranges"] > 0 and move["bars"] == 1 and clock["closure"] < 0
     move["range"] = 0.0
     if whole and 0 < row["low"] <= close <= row["high"] < math.inf and row["low"] < row["high"]:
         move["range"] = math.log(max(row["high"], last)) - math.log(min(row["low"], last))
@@ -161,7 +173,7 @@ def _look_ahead(state: Record, members: Members, closures: Records, ladder: Ladd
     else:
         for at in range(len(ladder)):
             ladder[at]["weight"], ladder[at]["last_weight"] = ladder[at]["bars"], 1.0
-    fill_ladder(ladder, state["filter"]["bank"], members, state["losses"])
+    fill_ladder(ladder, state["filter"], members, state["losses"])
 
 
 @inner
@@ -188,7 +200,9 @@ def _write_query(
 @inner
 def _write_values(state: Record, ladder: Ladder, rungs: NDArray[np.int64], values: Floats) -> None:
     at = FIRST_FORECAST + 2 * len(rungs)
-    sigma = math.exp(state["filter"]["mean"]) * math.sqrt(state["clock"]["weight"])
+    sigma = math.exp(state["filter"]["mean"]) * math.sqrt(
+        state["clock"]["weight"] * state["filter"]["correction"]
+    )
     band = math.exp(_INTERVAL_DEVIATIONS * math.sqrt(state["filter"]["doubt"]))
     values[at], values[at + 1], values[at + 2] = sigma, sigma / band, sigma * band
     values[at + 3] = sigma * math.sqrt(state["clock"]["bars_per_year"])

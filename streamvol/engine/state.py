@@ -17,6 +17,8 @@ SERIES = np.dtype(
     [
         ("close", "<f8"),
         ("published", "<i8"),  # Whether the last bar's result had estimates.
+        ("bank", "<i8"),  # The row of BANKS that the filter is paced for.
+        ("ranges", "<i8"),  # Above zero while most bars have a high and a low.
         ("move", BAR_MOVE),
         ("search", SEARCH_INPUT),
         ("losses", LOSSES),

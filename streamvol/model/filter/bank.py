@@ -31,13 +31,11 @@ BANK = np.dtype(
 
 _MAX_SHOCK = 5.0  # Or one bad price would throw the factors far off.
 
-# A member's log weight is a fading sum of its log likelihoods, less the losses of its variance
-# forecasts. Both are tempered: no member is true, and a blend beats the best of them.
-_SCORE_MEMORY = 0.9995
-_LIKELIHOOD_POWER = 0.0
-_LOSS_POWER = 0.15
-_MAX_LOSS = 25.0
-_LEAST_SCORE = -8.0  # So that a member can come back when the market changes.
+# A member's log weight is a fading sum of its log likelihoods. They are tempered, as no member is
+# true and a blend beats the best of them.
+_SCORE_MEMORY = 0.999
+_LIKELIHOOD_POWER = 0.4
+_LEAST_SCORE = -6.5  # So that a member can come back when the market changes.
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _NODE_WEIGHTS *= np.exp(_NODES**2 / 2) / math.sqrt(2 * math.pi)
@@ -100,9 +98,8 @@ def observe(
     """Condition on a return, and on an estimate of its variance worth `degrees` squared returns."""
     for m in range(len(members)):
         mean, variance = log_volatility(bank, m)
-        tails = members[m]["tails"] if degrees == 1 else members[m]["range_tails"]
         relative = square * math.exp(-2 * mean)
-        shift, left, evidence = _posterior(relative, variance, degrees, tails)
+        shift, left, evidence = _posterior(relative, variance, degrees, members[m]["tails"])
 
         # The bar says something of y alone, so the rest follows by regression on y.
         links = (
@@ -121,8 +118,7 @@ def observe(
         shock = value * math.exp(left / 2 - mean - shift)
         bank["shock"][m] = min(max(shock, -_MAX_SHOCK), _MAX_SHOCK)
         if scored:
-            loss = mean + variance + min(relative * math.exp(-2 * variance), _MAX_LOSS) / 2
-            news = _LIKELIHOOD_POWER * (evidence / degrees - mean) - _LOSS_POWER * loss
+            news = _LIKELIHOOD_POWER * (evidence / degrees - mean)
             bank["score"][m] = _SCORE_MEMORY * bank["score"][m] + news
     _reweigh(bank, members)
 

@@ -1,4 +1,4 @@
-"""The models in the bank. `python -m benchmarks.tune_filter` makes their constants."""
+"""What a member of the bank is."""
 
 from typing import Any, NamedTuple
 
@@ -23,7 +23,6 @@ class Member(NamedTuple):
     pace: Triple = (1.0, 1.0, 1.0)
     trend_half_life: float = 20.0
     tails: float = 1000.0  # The return's degrees of freedom.
-    range_tails: float = 1000.0  # The same when the high-low range is seen too.
     level_doubt: float = 1.0  # Standard deviations: of the level at the start,
     level_drift: float = 3e-4  # of its change in a day,
     gain_doubt: float = 0.25  # and the same two for the gain.
@@ -52,55 +51,3 @@ def expou_member(alpha: float, k: float) -> Member:
         spread=(k / np.sqrt(1 - decay**2), 0.0, 0.0),
         pace=(0.0, 0.0, 0.0),
     )
-
-
-_PAPER = expou_member(alpha=1.82e-3, k=4.7e-2)
-
-DAILY = (
-    Member(
-        (66, 9.6, 0.9),
-        (0.29, 0.17, 0.06),
-        (-0.04, -0.15, -0.013),
-        (0.24, -0.02, 0),
-        trend_half_life=25,
-        tails=26,
-        range_tails=15,
-        heavy_losses=0.2,
-        prior=5,
-    ),
-    Member(
-        (100, 8, 1),
-        (0.3, 0.19, 0.08),
-        (-0.02, -0.03, 0),
-        (0.3, 0.03, 0),
-        tails=6,
-        range_tails=10,
-        heavy_losses=0.15,
-    ),
-    Member((60, 4, 1), (0.35, 0.35, 0.2), tails=5, range_tails=10, heavy_losses=0.15),
-    _PAPER,
-)
-INTRADAY = (
-    Member(
-        (10, 0.3, 3),
-        (0.4, 0.25, 0.2),
-        (0, -0.1, 0),
-        pace=(1, 1, 0),
-        tails=8,
-        range_tails=15,
-        heavy_losses=0.1,
-    ),
-    Member(
-        (10, 30, 3),
-        (0.4, 0.3, 0.2),
-        (0, 0, 0),
-        pace=(1, 0, 0),
-        tails=8,
-        range_tails=15,
-        heavy_losses=0.1,
-    ),
-    _PAPER._replace(pace=(1, 1, 1)),
-    _PAPER,
-)
-
-BANKS = np.stack([member_table(*DAILY), member_table(*INTRADAY)])

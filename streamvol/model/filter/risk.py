@@ -40,7 +40,7 @@ _MAX_SKEW = 1.0
 _LEAST_WEIGHT = 1e-3
 
 _DENSITY = 0.022  # Of standardised returns at their 1% point.
-_PRIOR_CHECKS, _MOST_CHECKS = 1000, 4000
+_PRIOR_CHECKS, _MOST_CHECKS = 2000, 3000
 _PRIOR_BREACHES, _MOST_BREACHES = 15, 100
 _MAX_DEPTH = 4.0
 
@@ -69,7 +69,8 @@ def learn_from_loss(losses: Record, loss: float) -> None:
 
 
 @inner
-def fill_ladder(ladder: Ladder, bank: Record, members: Members, losses: Record) -> None:
+def fill_ladder(ladder: Ladder, state: Record, members: Members, losses: Record) -> None:
+    bank = state["bank"]
     for at in range(len(ladder)):
         rung = ladder[at]
         rung["rate"] = rung["doubt"] = rung["skew"] = 0.0
@@ -92,7 +93,7 @@ def fill_ladder(ladder: Ladder, bank: Record, members: Members, losses: Record) 
         along = (rung["bars"] - below["bars"]) / apart
         # The bars since the last knot have, on average, the variance of their middle one.
         rate = below["rate"] + (above["rate"] - below["rate"]) * (along + 1 / apart) / 2
-        rung["variance"] = summed + (rung["weight"] - weighed) * rate / total
+        rung["variance"] = summed + (rung["weight"] - weighed) * rate * state["correction"] / total
         doubt = (below["doubt"] + (above["doubt"] - below["doubt"]) * along) / total
         skew = (below["skew"] + (above["skew"] - below["skew"]) * along) / total
         _set_tail(rung, doubt, skew, heavy, losses)

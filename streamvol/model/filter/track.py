@@ -32,6 +32,7 @@ FILTER = np.dtype(
         *((name, "<f8") for name in ("days_per_bar", "observed")),
         *((name, "<f8") for name in ("mean", "doubt")),  # The mean and variance of this bar's y.
         ("variance", "<f8"),  # Of the next return.
+        ("correction", "<f8"),  # What to multiply `variance` and exp(2y) by.
         *((name, "<f8") for name in ("zeros", "skipped")),  # In the present run of equal closes.
         *((name, "<f8") for name in ("sum_squares", "sum_ranges")),
         # The last suspect return, the belief before it, and what has been seen since.
@@ -62,8 +63,12 @@ _STALL_CHANCE = 1e-3
 _MAX_ZERO_CHANCE = 0.7
 
 _RANGE_DEGREES = 4.0
+_RETURN_SHARE = 0.2  # The range alone makes too little of a jump.
 _RANGE_MEMORY = 0.998
 _RANGE_PRIOR = 10.0
+
+# A filter that shrugs off outliers forecasts too little variance, by a factor that is learned.
+_CORRECTION_BARS = (200, 2000)  # What the first guess of 1 is worth, and the memory.
 
 
 @inner
@@ -72,6 +77,7 @@ def pace_filter(state: Record, members: Members, days_per_bar: float) -> None:
     state["days_per_bar"] = days_per_bar
     set_pace(state["bank"], members, days_per_bar)
     if not state["observed"]:
+        state["correction"] = 1.0
         start(state["bank"], members, _USUAL_DAILY_SIGMA * math.sqrt(days_per_bar))
         state["mean"], state["doubt"], state["variance"] = _blend(state["bank"], members)
 
@@ -99,6 +105,9 @@ def track(state: Record, members: Members, move: Record) -> int:
     square, degrees = _variance_seen(state, value, move["range"] / scale, move["tick"] / scale)
     if state["observed"] >= _SETTLED:
         square = min(square, _MOST_BELIEVED**2 * state["variance"] / degrees)
+        bars = min(state["observed"] + _CORRECTION_BARS[0], _CORRECTION_BARS[1])
+        ratio = min(value * value / state["variance"], _SUSPECT**2)
+        state["correction"] += (ratio - state["correction"]) / bars
     observe(bank, members, value, square, degrees, verdict == USED)
     state["observed"] += 1
     state["mean"], state["doubt"], _ = _blend(bank, members)
@@ -188,8 +197,8 @@ def _variance_seen(state: Record, value: float, span: float, tick: float) -> tup
     if not abs(value) * 1.0001 < span < _SUSPECT * math.sqrt(variance) + 2 * abs(value):
         # A close that did not change moved by less than half a tick.
         return square or min(tick * tick / 12, variance), 1.0
-    # Garman and Klass's estimate, scaled to the returns: few trades make a range too narrow.
-    ranged = 0.5 * span * span - (2 * math.log(2) - 1) * square
+    # Parkinson's estimate, scaled to the returns because few trades make a range too narrow.
+    ranged = (1 - _RETURN_SHARE) * span * span / (4 * math.log(2)) + _RETURN_SHARE * square
     state["sum_squares"] = _RANGE_MEMORY * state["sum_squares"] + min(square / variance, 25.0)
     state["sum_ranges"] = _RANGE_MEMORY * state["sum_ranges"] + min(ranged / variance, 25.0)
     ratio = (state["sum_squares"] + _RANGE_PRIOR) / (state["sum_ranges"] + _RANGE_PRIOR)

@@ -1,0 +1,206 @@
+"""The tables of docs/accuracy.md.
+
+    python -m benchmarks.accuracy [FOLDER]
+
+Without the market data, in FOLDER or STREAMVOL_MARKET_DATA, it prints only those on simulations.
+"""
+
+import argparse
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from arch import arch_model
+from scipy.stats import t as student
+
+from benchmarks import market
+from benchmarks.market import LONG, TAIL, Series, ahead, qlike, realized_ratios, tail_loss
+from benchmarks.tune_filter import HELD_OUT_INDICES, splits
+from streamvol.engine.intervals import DAY, HOUR, interval_length
+from streamvol.engine.results import Results
+
+Cells = tuple[object, ...]
+
+_PATHS, _PATH_BARS = 10, 20_000
+_REFITS = 8  # Of the GJR rival, over a series' second half.
+
+
+def simulation_rows() -> Iterator[Cells]:
+    yield "Bars", "RMSE", "90% band covers", "Breaches, 1", "Breaches, 20", "Variance, 20"
+    for interval in ("1d", "1w", "5m"):
+        figures = []
+        for seed in range(100, 100 + _PATHS):
+            series = market.simulated(_PATH_BARS, seed, interval)
+            figures.append(_against_truth(series, market.filtered(series)))
+        rmse, covered, short, long, variance = np.mean(figures, axis=0)
+        yield (
+            interval,
+            f"{rmse:.3f}",
+            f"{covered:.1%}",
+            f"{short:.2%}",
+            f"{long:.2%}",
+            f"{variance:.2f}",
+        )
+
+
+def _against_truth(series: Series, results: Results) -> tuple[float, ...]:
+    sigma, low, high = (np.log(results.column(f"filter_sigma{end}")) for end in ("", "_lo", "_hi"))
+    truth, at = series.log_sigma, np.arange(10, len(sigma) - LONG)
+    return (
+        np.sqrt(np.mean((sigma - truth)[at] ** 2)),
+        np.mean(((low < truth) & (truth < high))[at]),
+        *(_breaches(series, results, h, at) for h in (1, LONG)),
+        np.mean((ahead(series.returns**2, LONG) / results.column(f"filter_variance_h{LONG}"))[at]),
+    )
+
+
+def _breaches(series: Series, results: Results, h: int, at: np.ndarray) -> float:
+    return np.mean((-ahead(series.returns, h) > results.column(f"filter_value_at_risk_h{h}"))[at])
+
+
+def _second_half(series: Series) -> np.ndarray:
+    return np.arange(len(series.bars) // 2, len(series.bars) - LONG)
+
+
+def _realized_losses(series: Series, results: Results, at: np.ndarray) -> list[float]:
+    forecasts = {h: results.column(f"filter_variance_h{h}")[at] for h in (1, LONG)}
+    ratios = (realized_ratios(ahead(series.realized, h)[at], v) for h, v in forecasts.items())
+    return [qlike(each).mean() for each in ratios]
+
+
+def index_rows(folder: Path) -> Iterator[Cells]:
+    """Beside the best of GARCH, GJR, EGARCH and EWMA, whose losses are stored with the data."""
+    rivals = pd.read_csv(folder / market.INDICES.replace(".csv.gz", "_rivals.csv"))
+    best = rivals.groupby("symbol")[["qlike_1", "qlike_20", "tail_loss"]].min()
+    scores = {}
+    for name, series in market.load_indices(folder).items():
+        results, at = market.filtered(series), _second_half(series)
+        risk = tail_loss(
+            ahead(series.returns, 1)[at], results.column("filter_value_at_risk_h1")[at]
+        )
+        losses = np.array([*_realized_losses(series, results, at), risk]) / best.loc[name]
+        scores[name] = [*losses, _breaches(series, results, 1, at)]
+    table = pd.DataFrame(scores).T
+    held_out = table.index.isin(HELD_OUT_INDICES)
+
+    yield "Indices", "Variance loss, 1", "Variance loss, 20", "Tail loss", "Breaches"
+    for label, (short, long, risk, breaches) in (
+        (f"All {len(table)}, mean", table.mean()),
+        (f"{sum(~held_out)} tuned on, mean", table[~held_out].mean()),
+        (f"{sum(held_out)} held out, mean", table[held_out].mean()),
+        ("Highest of any one", table.max()),
+    ):
+        yield label, f"{short:.3f}", f"{long:.3f}", f"{risk:.3f}", f"{breaches:.2%}"
+
+
+def market_rows(markets: dict[str, Series], tuned_on: set[str]) -> Iterator[Cells]:
+    yield (
+        "Series",
+        "Tuned on",
+        "Breaches, 1",
+        "Breaches, 20",
+        "Shortfall",
+        "Variance",
+        "Variance loss less GJR's",
+        "Tail loss over GJR's",
+    )
+    for name, series in markets.items():
+        results, late = market.filtered(series), _second_half(series)
+        at, returns = np.arange(10, late[-1]), ahead(series.returns, 1)
+        variance, risk, shortfall = (
+            results.column(f"filter_{field}_h1")
+            for field in ("variance", "value_at_risk", "expected_shortfall")
+        )
+        rival_variance, rival_risk = _gjr(series.returns)
+        ours, theirs = (
+            np.mean((np.log(v) + returns**2 / v)[late]) for v in (variance, rival_variance)
+        )
+        tails = [tail_loss(returns[late], limit[late]) for limit in (risk, rival_risk)]
+        yield (
+            name,
+            "yes" if name in tuned_on else "no",
+            *(f"{_breaches(series, results, h, at):.2%}" for h in (1, LONG)),
+            f"{np.mean((-returns / shortfall)[-returns > risk]):.2f}",
+            f"{np.mean((returns**2 / variance)[late]):.2f}",
+            f"{ours - theirs:+.3f}",
+            f"{tails[0] / tails[1]:.2f}",
+        )
+
+
+def _gjr(returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each bar's forecast of the next one's variance and value at risk, over the second half."""
+    unit = np.nanstd(returns)
+    model = arch_model(returns[1:] / unit, mean="Zero", dist="t", o=1)
+    variance, risk = np.full((2, len(returns)), np.nan)
+    for part in np.array_split(np.arange(len(returns) // 2, len(returns) - 1), _REFITS):
+        with warnings.catch_warnings(action="ignore"):
+            fitted = model.fit(last_obs=part[0], disp="off", show_warning=False).params
+        variance[part] = (unit * model.fix(fitted).conditional_volatility[part]) ** 2
+        tails = fitted["nu"]
+        risk[part] = -student.ppf(TAIL, tails) * np.sqrt(variance[part] * (tails - 2) / tails)
+    return variance, risk
+
+
+def range_rows(markets: dict[str, Series]) -> Iterator[Cells]:
+    yield "Series", "Loss on squared returns, less that of closes", "On realized variance, 1", "20"
+    for name, series in markets.items():
+        if np.isnan(series.bars.rows["high"]).all():
+            continue
+        both = [market.filtered(each) for each in (series, series.closes_only())]
+        at, squares = _second_half(series), ahead(series.returns**2, 1)
+        forecasts = (results.column("filter_variance_h1")[at] for results in both)
+        ranged, plain = (np.mean(np.log(v) + squares[at] / v) for v in forecasts)
+        ratios = ["", ""]
+        if series.realized is not None:
+            losses = [_realized_losses(series, results, at) for results in both]
+            ratios = [f"{ratio:.3f}" for ratio in np.divide(*losses)]
+        yield name, f"{ranged - plain:+.3f}", *ratios
+
+
+def rhythm_rows(markets: dict[str, Series]) -> Iterator[Cells]:
+    yield "Series", "Calendar", "Spread of returns", "Spread of forecast errors"
+    for name, series in markets.items():
+        if interval_length(series.bars.keys[0].interval) >= DAY:
+            continue
+        at, times = _second_half(series), series.bars.rows["time"]
+        local = pd.to_datetime(times, unit="us", utc=True).tz_convert("America/New_York")
+        half_hours = 2 * local.hour + local.minute // 30
+        groups = np.where(np.diff(times, prepend=0) > 4 * HOUR, -1, half_hours)[at + 1]
+        sizes = np.abs(series.returns[at + 1])
+        for calendar in dict.fromkeys([series.calendar, None]):
+            results = market.filtered(series._replace(calendar=calendar))
+            errors = sizes / np.sqrt(results.column("filter_variance_h1")[at])
+            means = pd.DataFrame({"raw": sizes, "left": errors}).groupby(groups).mean()
+            # A handful of weekends is too few for a mean.
+            means = means[pd.Series(groups).value_counts().sort_index() >= 20]
+            yield name, calendar or "none", *(f"{s:.2f}" for s in means.max() / means.min())
+
+
+def show(title: str, rows: Iterable[Cells]) -> None:
+    print(f"\n## {title}\n")
+    for number, cells in enumerate(rows):
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+        if number == 0:
+            print("|---" * len(cells) + "|")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", default=os.environ.get("STREAMVOL_MARKET_DATA"))
+    given = parser.parse_args().folder
+    show("Simulated bars", simulation_rows())
+    if given:
+        folder = market.data_folder(given)
+        markets = market.load_markets(folder)
+        tuned_on = {name for split in splits(folder).values() for name in split.tuning}
+        show("Stock indices", index_rows(folder))
+        show("Other markets", market_rows(markets, tuned_on))
+        show("The high-low range", range_rows(markets))
+        show("The time of day", rhythm_rows(markets))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,26 @@
+"""The bank for each kind of bar."""
+
+import numpy as np
+
+from streamvol.model.filter.members import Member, expou_member, member_table
+from streamvol.model.filter.tuned import TUNED
+from streamvol.model.inner import inner
+from streamvol.model.models import PAPER
+
+KINDS = ("daily closes", "daily ranges", "intraday closes", "intraday ranges")
+
+_PAPER = expou_member(PAPER.alpha, PAPER.k)
+
+
+@inner
+def bank_row(intraday: bool, ranges: bool) -> int:
+    return 2 * intraday + ranges
+
+
+def with_paper(kind: str, tuned: tuple[Member, ...]) -> tuple[Member, ...]:
+    """Every bank ends with the paper's model. Intraday it is there by the day and by the bar."""
+    by_day = _PAPER._replace(pace=(1.0, 1.0, 1.0))
+    return (*tuned, by_day, _PAPER) if kind.startswith("intraday") else (*tuned, by_day)
+
+
+BANKS = np.stack([member_table(*with_paper(kind, TUNED[kind])) for kind in KINDS])
