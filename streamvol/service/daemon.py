@@ -18,6 +18,8 @@ from streamvol.common.version import __version__
 from streamvol.engine.bars import Bars
 from streamvol.engine.ordering import Verdict
 from streamvol.service import future
+from streamvol.service.dashboard.ledger import WatchedLedger
+from streamvol.service.dashboard.routes import TRUTH_PATH, dashboard_routes
 from streamvol.service.encoding import outgoing
 from streamvol.service.history import load_history, warm_up
 from streamvol.service.housekeeping import REJECTIONS_NOTE, Housekeeping
@@ -27,7 +29,6 @@ from streamvol.service.parts import Parts
 from streamvol.service.pipeline import Pipeline
 from streamvol.service.plan import Plan
 from streamvol.service.rejections import Rejections
-from streamvol.service.state.ledger import Ledger
 from streamvol.service.systemd import notify
 from streamvol.service.tasks import Tasks
 from streamvol.service.web.api import api_routes
@@ -74,7 +75,7 @@ class Daemon:
     async def run(self) -> None:
         plan, settings = self._plan, self._plan.settings
         async with AsyncExitStack() as stack:
-            ledger = Ledger(plan.state, plan.options, settings.archive.retention_days)
+            ledger = WatchedLedger(plan.state, plan.options, settings.archive.retention_days)
             stack.callback(ledger.close)
             ledger.check(self._rebuild)
             worker = Worker()
@@ -93,6 +94,7 @@ class Daemon:
                 parts.outboxes.append(Outbox(sink, marks[sink.link.name], ledger, worker, observe))
 
             routes = api_routes(parts, metrics, guarded=plan.token is not None)
+            routes |= dashboard_routes(parts, ledger, TRUTH_PATH in self._additions.routes)
             server = WebServer(parts, {**routes, **self._additions.routes}, plan.token)
             address = await server.start()
             stack.push_async_callback(server.stop)

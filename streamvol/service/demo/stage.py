@@ -14,6 +14,7 @@ from streamvol.engine.bars import Bar, Bars, format_time
 from streamvol.engine.message import Result
 from streamvol.engine.options import Options, ParamChoice
 from streamvol.service.daemon import Additions, Daemon
+from streamvol.service.dashboard.routes import TRUTH_PATH
 from streamvol.service.demo.market import INSTRUMENTS, TRUTH_KEPT, Market
 from streamvol.service.demo.printout import Line, line_of, printout
 from streamvol.service.plan import Plan
@@ -21,7 +22,6 @@ from streamvol.service.settings import Settings
 from streamvol.service.web.http import Query, Reply, Route, json_reply
 
 HISTORY_BARS = 3_000
-TRUTH_PATH = "/dashboard/truth"
 
 _MOST_SECONDS_IN_A_FRAME = 100  # After the machine has slept, the feed catches up.
 

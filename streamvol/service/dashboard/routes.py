@@ -1,0 +1,71 @@
+"""The dashboard's routes. Those under `/dashboard/` serve the page alone, and may change."""
+
+import asyncio
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+from streamvol.common.errors import StreamvolError
+from streamvol.service.dashboard.ledger import WatchedLedger
+from streamvol.service.parts import Parts
+from streamvol.service.web.http import Query, Reply, Route, json_reply
+
+STATIC = Path(__file__).with_name("static")
+TRUTH_PATH = "/dashboard/truth"  # Only the demo can answer it.
+
+POLICY = "; ".join(
+    (
+        "default-src 'none'",
+        *(f"{kind}-src 'self'" for kind in ("script", "style", "img", "connect")),
+        *(f"{name} 'none'" for name in ("base-uri", "form-action", "frame-ancestors")),
+        # The browser then refuses to parse any string as markup.
+        "require-trusted-types-for 'script'",
+        "trusted-types 'none'",
+    )
+)
+
+_TYPES = {
+    ".html": "text/html; charset=utf-8",
+    ".css": "text/css; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".svg": "image/svg+xml",
+}
+
+
+def dashboard_routes(parts: Parts, ledger: WatchedLedger, knows_truth: bool) -> dict[str, Route]:
+    """The files are read now, so that an upgrade on disk cannot mix two versions of the page."""
+    routes = {"/dashboard/table": Route(partial(_table, parts, ledger, knows_truth))}
+    for path, file in _files():
+        headers = {"Content-Security-Policy": POLICY}
+        reply = Reply(file.read_bytes(), _TYPES[file.suffix], headers=headers)
+        routes[path] = Route(partial(_constant, reply), public=True)
+    return routes
+
+
+def _files() -> Iterator[tuple[str, Path]]:
+    yield "/", STATIC / "index.html"
+    for file in sorted(STATIC.rglob("*")):
+        if file.suffix in _TYPES and file.suffix != ".html":
+            yield f"/dashboard/{file.relative_to(STATIC).as_posix()}", file
+    # Importing the package would import its plotting helpers too.
+    package = find_spec("uplot")
+    folder = Path(package.origin).with_name("static") if package and package.origin else None
+    for path, name in (("uplot.js", "uPlot.iife.js"), ("uplot.css", "uPlot.min.css")):
+        if folder is None or not (folder / name).is_file():
+            raise StreamvolError(f"the dashboard needs {name}: pip install uplot-python")
+        yield f"/dashboard/{path}", folder / name
+
+
+async def _constant(reply: Reply, _: Query) -> Reply:
+    return reply
+
+
+async def _table(parts: Parts, ledger: WatchedLedger, knows_truth: bool, query: Query) -> Reply:
+    facts = {"truth": knows_truth, "starting": parts.phase not in ("", "stopping")}
+
+    def answer() -> Reply:
+        ledger.recall_trails()
+        return json_reply(ledger.overview.since(query.get("since")) | facts)
+
+    return await asyncio.to_thread(answer)

@@ -1,0 +1,170 @@
+// A uPlot chart in a figure, with a legend whose entries show values and switch columns off.
+
+import { element, setText } from "../dom.js";
+import { colour } from "../theme.js";
+import { SHAPES } from "./shapes.js";
+
+const FONT = `11px ${getComputedStyle(document.body).fontFamily}`;
+const MOUSE_EVENTS = ["mousedown", "mouseup", "dblclick", "mousemove", "mouseleave", "mouseenter"];
+const NO_EVENTS = Object.fromEntries(MOUSE_EVENTS.map((name) => [name, () => null]));
+
+const paintOf = (name) => () => colour(name);
+
+/** The least and the greatest value in some columns. */
+export function extent(...columns) {
+  let [least, greatest] = [Infinity, -Infinity];
+  for (const column of columns) {
+    for (const value of column) {
+      if (value !== null) [least, greatest] = [Math.min(least, value), Math.max(greatest, value)];
+    }
+  }
+  return least <= greatest ? [least, greatest] : [0, 1];
+}
+
+export function padded([least, greatest], share = 0.08) {
+  const margin = (greatest - least) * share || Math.abs(greatest) * 0.01 || 0.01;
+  return [least - margin, greatest + margin];
+}
+
+/** The decimals that tell apart ticks this far from each other. */
+export function stepDecimals(step) {
+  const [digits, power] = step.toExponential(1).split("e");
+  return Math.max(0, (digits.endsWith("0") ? 0 : 1) - Number(power));
+}
+
+export class Chart {
+  #spec;
+  #box;
+  #plot;
+  #entries;
+  #columns = null;
+  #ticks = new Map();
+  #hidden = new Set();
+
+  /**
+   * Each of `spec.layers` draws some columns in a shape and a colour, the first on top, and `read`
+   * gives its value at a place. `range` and `tick` make the y axis, and `ticks` the x axis.
+   */
+  constructor(figure, spec) {
+    this.#spec = spec;
+    this.#box = figure.querySelector(".plot");
+    this.#entries = spec.layers.map((layer) => this.#entry(layer));
+    figure.querySelector(".legend").append(...this.#entries);
+    this.#plot = new uPlot(this.#options(), [[], ...this.#drawn().map(() => [])], this.#box);
+    new ResizeObserver(() => this.#resize()).observe(this.#box);
+  }
+
+  /** Draw the columns; or, if `blank` is given, say that instead. */
+  show(columns, blank) {
+    this.#columns = columns;
+    if (blank) this.#box.dataset.blank = blank;
+    else delete this.#box.dataset.blank;
+    this.#spec.layers.forEach((layer, at) => {
+      this.#entries[at].hidden = Boolean(blank) || layer.when?.(columns) === false;
+    });
+    this.#draw();
+  }
+
+  /** Put the values at a place in the legend. */
+  read(place) {
+    this.#spec.layers.forEach((layer, at) => {
+      setText(this.#entries[at].lastChild, layer.read?.(this.#columns, place) ?? "");
+    });
+  }
+
+  /** Move the cursor to a place, or away if it is null. */
+  point(place) {
+    const left = place === null ? -10 : this.#plot.valToPos(place, "x");
+    this.#plot.setCursor({ left, top: place === null ? -10 : 1 }, false);
+  }
+
+  /** The place under a pointer. */
+  placeAt({ clientX }) {
+    const left = clientX - this.#plot.over.getBoundingClientRect().left;
+    return this.#plot.posToIdx(left);
+  }
+
+  #drawn() {
+    return this.#spec.layers
+      .toReversed()
+      .flatMap((layer) => layer.columns.map((name) => ({ layer, name })));
+  }
+
+  #shown(name) {
+    const hidden = [...this.#hidden].some((layer) => layer.columns.includes(name));
+    return hidden ? this.#columns.place.map(() => null) : this.#columns[name];
+  }
+
+  #draw() {
+    if (!this.#columns) return;
+    this.#plot.setData([this.#columns.place, ...this.#drawn().map(({ name }) => this.#shown(name))]);
+  }
+
+  #resize() {
+    const { clientWidth: width, clientHeight: height } = this.#box;
+    if (width) this.#plot.setSize({ width, height });
+  }
+
+  #entry(layer) {
+    const swatch = element("span", { class: `swatch ${layer.shape}` });
+    swatch.style.setProperty("--colour", `var(--${layer.colour})`);
+    const button = element("button", { "aria-pressed": true }, swatch, layer.label, element("b"));
+    button.addEventListener("click", () => {
+      if (!this.#hidden.delete(layer)) this.#hidden.add(layer);
+      button.setAttribute("aria-pressed", !this.#hidden.has(layer));
+      this.#draw();
+    });
+    return button;
+  }
+
+  #options() {
+    const { range, margin = 0 } = this.#spec;
+    const drawn = this.#drawn();
+    const bandStart = drawn.findIndex(({ layer }) => layer.shape === "band") + 1;
+    const series = drawn.map(({ layer }) => ({
+      points: { show: false },
+      pxAlign: 0,
+      ...SHAPES[layer.shape](paintOf(layer.colour), layer.width),
+    }));
+    const lastPlace = () => Math.max((this.#columns?.place.length ?? 0) - 1, margin ? 0 : 1);
+    return {
+      width: 300,
+      height: 100,
+      padding: [8, 8, 0, 0],
+      legend: { show: false },
+      // The pointer is followed for all the charts at once, by touch and keyboard too.
+      cursor: { y: false, points: { show: false }, bind: NO_EVENTS },
+      scales: {
+        x: { time: false, range: () => [-margin, lastPlace() + margin] },
+        y: { range: () => (this.#columns ? range((name) => this.#shown(name)) : [0, 1]) },
+      },
+      axes: this.#axes(),
+      series: [{}, ...series],
+      bands: bandStart ? [{ series: [bandStart + 1, bandStart], fill: paintOf("band") }] : [],
+    };
+  }
+
+  #axes() {
+    const { ticks, tick, gutter } = this.#spec;
+    const common = {
+      font: FONT,
+      stroke: paintOf("muted"),
+      ticks: { show: false },
+      grid: { stroke: paintOf("grid"), width: 1 },
+    };
+    const splits = (plot) => {
+      if (this.#columns) this.#ticks = ticks(this.#columns, plot.width);
+      return [...this.#ticks.keys()];
+    };
+    return [
+      { ...common, size: 26, splits, values: () => [...this.#ticks.values()] },
+      {
+        ...common,
+        size: () => gutter(),
+        space: 26,
+        gap: 6,
+        values: (_plot, values, _axis, _space, step) => values.map((value) => tick(value, step)),
+      },
+    ];
+  }
+}

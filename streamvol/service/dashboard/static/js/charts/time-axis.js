@@ -1,0 +1,72 @@
+// Ticks for an axis that counts bars, so that nights and weekends take no room.
+// A tick stands at the first bar of a round minute, day, month or year.
+
+import { DAY, HOUR, MINUTE, SECOND } from "../format.js";
+
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const FIRST_MONDAY = 4 * DAY;
+
+const dayLabel = (date) => `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
+
+function clockStep(size) {
+  const label = (date, previous) =>
+    Math.floor(date / DAY) === Math.floor(previous / DAY)
+      ? date.toISOString().slice(11, size < MINUTE ? 19 : 16)
+      : dayLabel(date);
+  return { period: (time) => Math.floor(time / size), label };
+}
+
+const dayStep = (days) => ({
+  period: (time) => Math.floor((time - FIRST_MONDAY) / (days * DAY)),
+  label: dayLabel,
+});
+
+const monthStep = (months) => ({
+  period(time) {
+    const date = new Date(time);
+    return Math.floor((12 * date.getUTCFullYear() + date.getUTCMonth()) / months);
+  },
+  label: (date, previous) =>
+    months >= 12 || date.getUTCFullYear() !== previous.getUTCFullYear()
+      ? String(date.getUTCFullYear())
+      : MONTHS[date.getUTCMonth()],
+});
+
+const CLOCK_STEPS = [
+  ...[1, 5, 15, 30].map((n) => clockStep(n * SECOND)),
+  ...[1, 2, 5, 10, 15, 30].map((n) => clockStep(n * MINUTE)),
+  ...[1, 2, 3, 6, 12].map((n) => clockStep(n * HOUR)),
+];
+const DATE_STEPS = [
+  ...[1, 2, 7, 14].map(dayStep),
+  ...[1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 6000].map(monthStep),
+];
+
+/** The places at which a period begins, or null if there are too many. */
+function beginnings(times, step, most) {
+  const places = [];
+  let last = step.period(times[0]);
+  for (let at = 1; at < times.length; at += 1) {
+    const period = step.period(times[at]);
+    if (period !== last && places.push(at) > most) return null;
+    last = period;
+  }
+  return places;
+}
+
+/** Labels by their bar's place, with room for about `most` of them. */
+export function timeTicks(times, length, most) {
+  const ticks = new Map();
+  for (const step of length < DAY ? [...CLOCK_STEPS, ...DATE_STEPS] : DATE_STEPS) {
+    const places = beginnings(times, step, most);
+    if (!places) continue;
+    let kept = -Infinity;
+    for (const at of places) {
+      if (at - kept < (0.7 * (times.length - 1)) / most) continue;
+      ticks.set(at, step.label(new Date(times[at]), new Date(times[Math.max(kept, 0)])));
+      kept = at;
+    }
+    break;
+  }
+  return ticks;
+}

@@ -1,0 +1,49 @@
+// Requests to the daemon, with its token if there is one.
+
+import { SECOND } from "../format.js";
+import { recall, remember } from "../storage.js";
+
+const PATIENCE = 10 * SECOND;
+// Two daemons behind one proxy share the tab's storage.
+const TOKEN_NAME = `token:${location.pathname}`;
+
+let token = recall("sessionStorage", TOKEN_NAME);
+
+export class Refused extends Error {
+  constructor(status, text) {
+    super(text);
+    this.status = status;
+  }
+}
+
+export const hasToken = () => Boolean(token);
+
+export function useToken(given) {
+  token = given;
+  remember("sessionStorage", TOKEN_NAME, token);
+}
+
+function addressOf(path, query) {
+  const address = new URL(path, location);
+  address.search = Object.entries(query)
+    .filter(([, value]) => value)
+    .map(([name, value]) => `${name}=${encodeURIComponent(value)}`)
+    .join("&");
+  return address;
+}
+
+export async function get(path, query = {}) {
+  const fitsHeader = token && /^[ -~]+$/.test(token);
+  const reply = await fetch(addressOf(path, fitsHeader ? query : { ...query, token }), {
+    headers: fitsHeader ? { Authorization: `Bearer ${token}` } : {},
+    signal: AbortSignal.timeout(PATIENCE),
+  });
+  if (!reply.ok) throw new Refused(reply.status, await reply.text());
+  return reply.json();
+}
+
+export function openStream(symbol) {
+  const address = addressOf("stream", { symbols: symbol, token });
+  address.protocol = address.protocol.replace("http", "ws");
+  return new WebSocket(address);
+}

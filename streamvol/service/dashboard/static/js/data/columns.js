@@ -1,0 +1,67 @@
+// Results turned into the columns that the charts draw.
+
+/** What turns this result's volatilities of one bar into annual ones. */
+const annualiser = ({ filter }) => (filter.sigma ? filter.sigma_annual / filter.sigma : null);
+
+export function annualised(result, sigma) {
+  const factor = annualiser(result);
+  return factor === null || sigma === null || sigma === undefined ? null : factor * sigma;
+}
+
+/** The forecast of risk over the fewest bars: the next one, unless the horizons leave it out. */
+export const nearestRisk = ({ filter }) =>
+  filter.forecasts.reduce((nearest, each) => (each.h < nearest.h ? each : nearest));
+
+export function timeline(results, truth) {
+  const time = results.map((result) => Date.parse(result.time));
+  const column = (read) => results.map((result, at) => annualised(result, read(result, at)));
+  return {
+    time,
+    place: results.map((_, at) => at),
+    close: results.map((result) => result.close),
+    flags: results.map((result) => result.flags),
+    filter: results.map((result) => result.filter.sigma_annual),
+    low: column((result) => result.filter.sigma_lo),
+    high: column((result) => result.filter.sigma_hi),
+    paper: column((result) => result.sigma_hat),
+    truth: column((_, at) => truth?.get(time[at])),
+    ...returnsAgainstRisk(results),
+  };
+}
+
+/** Each return beside the value at risk that was published before it began. */
+function returnsAgainstRisk(results) {
+  const horizon = nearestRisk(results.at(-1)).h;
+  const [returns, limit, breach, flagged] = [[], [], [], []];
+  let checked = 0;
+  let lastGap = -1;
+  results.forEach((result, at) => {
+    const start = results[at - horizon];
+    const whole = start?.seq === result.seq - horizon;
+    const change = whole ? Math.log(result.close) - Math.log(start.close) : null;
+    const risk = whole ? start.filter.forecasts.find(({ h }) => h === horizon)?.value_at_risk : null;
+    if (result.flags.includes("gap")) lastGap = at;
+    // A return over a gap spans more bars than the forecast did, and so does not test it.
+    const tests = Number.isFinite(risk) && lastGap <= at - horizon;
+    checked += tests;
+    returns.push(change);
+    limit.push(Number.isFinite(risk) ? -risk : null);
+    breach.push(tests && -change > risk ? change : null);
+    flagged.push(result.flags.length ? (change ?? 0) : null);
+  });
+  return { horizon, returns, limit, breach, flagged, checked };
+}
+
+/** Annualised volatility at each horizon, nearest first. */
+export function forecasts(result) {
+  const byHorizon = (a, b) => a.h - b.h;
+  const risks = result.filter.forecasts.toSorted(byHorizon);
+  const averages = risks.map(({ h, variance }) => variance && Math.sqrt(variance / h));
+  const papers = result.forecasts.toSorted(byHorizon).map(({ sigma }) => sigma);
+  return {
+    risks,
+    place: risks.map((_, at) => at),
+    filter: averages.map((sigma) => annualised(result, sigma)),
+    paper: papers.map((sigma) => annualised(result, sigma)),
+  };
+}

@@ -1,0 +1,104 @@
+// Every series' latest figures, and their order in the table.
+
+import { DAY, SECOND, intervalLength } from "../format.js";
+
+const byText = new Intl.Collator("en", { numeric: true }).compare;
+
+const SORT_VALUES = {
+  symbol: (row) => row.rank,
+  close: (row) => row.close,
+  sigma: (row) => row.sigma,
+  change: (row) => row.change,
+  risk: (row) => row.risk,
+  flags: (row, now) => row.labels(now).length,
+  age: (row) => -row.heard,
+};
+
+class Row {
+  seq = 0;
+  revision = 0;
+  decimals = 2; // The most that its prices have been seen with.
+
+  constructor(symbol, interval) {
+    this.symbol = symbol;
+    this.interval = interval;
+    this.length = intervalLength(interval);
+    this.searchText = symbol.toLowerCase();
+  }
+
+  /** Two bars are overdue; or, for bars of a day or more, one, and more than a long weekend. */
+  isStale(now) {
+    const allowed = this.length < DAY ? 3 * this.length + 10 * SECOND : this.length + 4 * DAY;
+    return now - this.heard > allowed;
+  }
+
+  get isWarming() {
+    return this.sigma === null;
+  }
+
+  labels(now) {
+    const states = [this.isStale(now) && "stale", this.isWarming && "warming"];
+    return [...states.filter(Boolean), ...this.flags];
+  }
+
+  matches(word, now) {
+    return this.searchText.includes(word) || this.interval === word || this.labels(now).includes(word);
+  }
+}
+
+const keyOf = (symbol, interval) => `${interval} ${symbol}`;
+
+export class Roster {
+  #byKey = new Map();
+  all = []; // By symbol, then interval.
+
+  /** Take a reply of `dashboard/table`. */
+  update({ whole, columns, flag_names: flagNames }, now) {
+    const known = this.#byKey;
+    if (whole) this.#byKey = new Map();
+    columns.symbol.forEach((symbol, at) => {
+      const key = keyOf(symbol, columns.interval[at]);
+      const row = known.get(key) ?? new Row(symbol, columns.interval[at]);
+      this.#byKey.set(key, row);
+      const age = columns.age[at];
+      // With no bar since the daemon started, the age runs from the end of the last one.
+      row.heard = age === null ? columns.time[at] + row.length : now - age * SECOND;
+      row.change = columns.change[at];
+      row.seq = columns.seq[at];
+      row.revision = columns.revision[at];
+      row.close = columns.close[at];
+      row.sigma = columns.sigma_annual[at];
+      row.risk = columns.value_at_risk[at];
+      row.flags = flagNames.filter((_, bit) => (columns.flags[at] >> bit) & 1);
+    });
+    if (whole || this.all.length !== this.#byKey.size) this.#rank();
+  }
+
+  find({ symbol, interval }) {
+    if (interval) return this.#byKey.get(keyOf(symbol, interval));
+    return this.all.find((row) => row.symbol === symbol);
+  }
+
+  /** The rows that match every word, in order. Those with no such value come last either way. */
+  arranged({ search, column, descending }, now) {
+    const words = search.toLowerCase().split(/\s+/).filter(Boolean);
+    const rows = this.all.filter((row) => words.every((word) => row.matches(word, now)));
+    const sign = descending ? -1 : 1;
+    for (const row of rows) {
+      const value = SORT_VALUES[column](row, now);
+      row.sortValue = value === null ? Number.MAX_VALUE : sign * value;
+    }
+    return rows.sort((a, b) => a.sortValue - b.sortValue);
+  }
+
+  census(now) {
+    const stale = this.all.filter((row) => row.isStale(now)).length;
+    return { total: this.all.length, stale, warming: this.all.filter((row) => row.isWarming).length };
+  }
+
+  #rank() {
+    this.all = [...this.#byKey.values()];
+    this.all.sort((a, b) => byText(a.symbol, b.symbol) || a.length - b.length);
+    this.all.forEach((row, rank) => (row.rank = rank));
+  }
+}

@@ -1,0 +1,12 @@
+// What the labels on a series or a bar mean.
+
+const MEANINGS = {
+  gap: "bars are missing before it, so its return spans them all",
+  suspect: "a move far beyond the forecast, which may be a bad price",
+  flat: "the price has stood still for longer than chance allows",
+  coarse: "the price step is large beside the moves, so estimates are rough",
+};
+const TONES = { stale: "warn", warming: "info" };
+
+export const meaningOf = (flag) => MEANINGS[flag] ?? "something was unusual about the bar";
+export const toneOf = (label) => TONES[label] ?? "flag";
