@@ -100,7 +100,9 @@ def _check_names(value: object, kind: inspect.Type, path: str) -> None:
         for key, item in value.items():
             name = f"{path}.{key}" if path else key
             if key not in fields:
-                raise InputError(f"unknown key {quoted(name)}; {suggestion(key, fields)}")
+                home = _home_of(key, fields)
+                advice = f"did you mean '{home}.{key}'?" if home else suggestion(key, fields)
+                raise InputError(f"unknown key {quoted(name)}; {advice}")
             _check_names(item, fields[key], name)
     elif isinstance(kind, inspect.DictType) and isinstance(value, dict):
         for key, item in value.items():
@@ -111,6 +113,13 @@ def _check_names(value: object, kind: inspect.Type, path: str) -> None:
     elif isinstance(kind, inspect.LiteralType) and value not in (*kind.values, None):
         advice = suggestion(str(value), map(str, kind.values))
         raise InputError(f"{printable(path)}: {quoted(value)} is not known; {advice}")
+
+
+def _home_of(key: str, fields: dict[str, inspect.Type]) -> str | None:
+    """The inner table that has this key, for one that was put a level too high."""
+    tables = {name: kind for name, kind in fields.items() if isinstance(kind, inspect.StructType)}
+    homes = (name for name, kind in tables.items() if key in {f.encode_name for f in kind.fields})
+    return next(homes, None)
 
 
 def _reworded(message: str) -> str:

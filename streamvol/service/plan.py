@@ -10,7 +10,6 @@ from streamvol.bus.connect import masked, open_sinks, open_sources
 from streamvol.bus.secrets import mask, reveal
 from streamvol.common.errors import InputError
 from streamvol.engine.options import Options
-from streamvol.files.estimation import resolve_options
 from streamvol.files.prices import find_inputs
 from streamvol.service.settings import Settings
 
@@ -35,14 +34,14 @@ class Plan:
             raise InputError("http.token: is empty; leave it out to ask for no token")
         return cls(
             settings,
-            resolve_options(**msgspec.structs.asdict(settings.estimation)),
+            settings.estimation.options(),
             find_inputs(settings.history) if settings.history else [],
             None if token is None else reveal(token, "http.token"),
         )
 
     @property
     def state(self) -> Path | None:
-        return Path(self.settings.state).expanduser() if self.settings.state else None
+        return Path(self.settings.state) if self.settings.state else None
 
     def resolved(self) -> dict[str, Any]:
         """Every setting in force, ready to be written as TOML, with secrets masked."""

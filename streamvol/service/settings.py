@@ -11,6 +11,8 @@ from streamvol.bus.settings import SinkSettings, SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.typed_toml import convert, read_toml
+from streamvol.engine.options import Options
+from streamvol.files.estimation import resolve_options
 from streamvol.files.options import ReadOptions
 
 Count = Annotated[int, Meta(ge=1)]
@@ -33,6 +35,12 @@ class EstimationSettings(_Table, frozen=True):
     fresh_draws: bool | None = None
     calendar: str | None = None
     tick: float | None = None
+
+    def __post_init__(self) -> None:
+        self.options()  # So that a bad value is blamed on the file or the flags that hold it.
+
+    def options(self) -> Options:
+        return resolve_options(**msgspec.structs.asdict(self))
 
 
 class HttpSettings(_Table, frozen=True):
@@ -91,7 +99,7 @@ def load_settings(
     for name, value in overrides.items():
         tables[name] = tables.get(name, {}) | value if isinstance(value, dict) else value
     tables["sources"] = [source | for_each_source for source in tables.get("sources", ())]
-    return convert(tables, Settings, "flags")
+    return convert(tables, Settings, "the command line")
 
 
 def parse_listen(address: str) -> tuple[str, int]:

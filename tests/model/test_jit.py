@@ -63,8 +63,9 @@ def test_kernels_run_with_nowhere_to_write(package):
 
 def test_the_kernels_give_the_same_numbers_as_plain_python():
     code = (
-        "from tests.support.series import *; r = expected_results(market(14), Options(iterations=99))"
-        "; print(r[-1]['y_smooth'], r[-1]['filter']['forecasts'][1]['variance'])"
+        "from tests.support.series import *\n"
+        "r = expected_results(market(14), Options(iterations=99))\n"
+        "print(r[-1]['y_smooth'], r[-1]['filter']['forecasts'][1]['variance'])"
     )
     plain = run(code, Path(__file__).parents[2], NUMBA_DISABLE_JIT="1")
     compiled = expected_results(market(14), Options(iterations=99))[-1]

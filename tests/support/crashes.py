@@ -1,0 +1,82 @@
+"""Killing a daemon again and again while bars pour through a real Mosquitto."""
+
+import json
+import random
+import signal
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+import pyarrow as pa
+from pyarrow import feather
+
+from tests.support.daemon import Daemon
+from tests.support.mosquitto import Mosquitto
+from tests.support.series import as_json, expected_results, identity, market
+from tests.support.waiting import wait_until
+
+SYMBOLS = [f"S{number}" for number in range(20)]
+
+
+class Damage(NamedTuple):
+    bars: int
+    lost: int  # Bars with no result.
+    wrong: int  # Results, repeats included, that differ from an unbroken run's.
+    repeats: int
+    archived_wrongly: int  # Rows missing from the archive, in it twice, or different.
+
+
+def run_with_kills(folder, kills, seed, bars_per_life=1500):
+    chance, bars = random.Random(seed), []
+    for bar in market(kills * bars_per_life // len(SYMBOLS), SYMBOLS, "1m", seed):
+        bars.append(bar)
+        if chance.random() < 0.02:
+            bars.append(bar._replace(close=bar.close * 1.001))
+    wanted = {identity(result): result for result in expected_results(bars)}
+    # Sealing so often puts many of the kills inside an archive write or a checkpoint.
+    (folder / "settings.toml").write_text("[archive]\nroll_seconds = 0.03\n")
+
+    with Mosquitto(folder) as broker, broker.client("volatility/#") as client:
+        flags = ["--source", broker.url, "--sink", broker.url, "--state", folder / "state"]
+        with Daemon(*flags, "--config", folder / "settings.toml") as daemon:
+            daemon.ready()
+            share = -(-len(bars) // kills)
+            for life in range(kills):
+                heard = len(client.messages)
+                client.publish("bars/all", *(as_json([b]) for b in bars[life * share :][:share]))
+                if chance.random() < 0.8:  # Else the kill falls while it starts and recovers.
+                    daemon.until(lambda heard=heard: len(client.messages) > heard, "a result")
+                time.sleep(chance.uniform(0, 0.15))  # The moment of the kill.
+                daemon.restart(signal.SIGKILL)
+            daemon.ready()
+            got = _wait_for_results(client, wanted)
+            assert daemon.stop() == 0, daemon.log
+
+    files = sorted((folder / "state/archive").iterdir())
+    archive = pa.concat_tables(map(feather.read_table, files))
+    columns = ("symbol", "seq", "revision", "y_hat")
+    archived = archive.select(columns).to_pylist()
+    due = [{name: result[name] for name in columns} for result in wanted.values()]
+    distinct = {identity(result) for result in got}
+    return Damage(
+        bars=len(bars),
+        lost=len(wanted.keys() - distinct),
+        wrong=sum(result != wanted.get(identity(result)) for result in got),
+        repeats=len(got) - len(distinct),
+        archived_wrongly=abs(len(archived) - len(due))
+        + sum(a != b for a, b in zip(archived, due, strict=False)),
+    )
+
+
+def _wait_for_results(client, wanted):
+    got, missing = [], set(wanted)
+
+    def complete():
+        for message in client.messages[len(got) :]:
+            got.append(json.loads(message.payload))
+            missing.discard(identity(got[-1]))
+        return not missing
+
+    with suppress(AssertionError):  # What never comes is counted as lost.
+        wait_until(complete)
+    return got
