@@ -1,7 +1,10 @@
 """Timing, and the table that the benchmarks print."""
 
+import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -25,6 +28,13 @@ def best_times(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
             job()
             best[place] = min(best[place], time.perf_counter() - start)
     return best
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Beside the checkout, since a temporary folder may be in memory, where a sync is free."""
+    with tempfile.TemporaryDirectory(prefix=".scratch-", dir=Path(__file__).parents[1]) as name:
+        yield Path(name)
 
 
 def print_table(rows: Iterable[Row]) -> None:
