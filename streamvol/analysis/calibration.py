@@ -58,7 +58,7 @@ class _Volatility(NamedTuple):
 def calibrate(bars: Bars, options: Options) -> Calibration:
     """Fit every shipped model to the bars of one series."""
     # Only the engine's time-of-day scales are wanted here, so its search is made trivial.
-    sample = sample_of(bars, replace(options, window=2, iterations=1, horizons=(1,)))
+    sample = sample_of(bars, replace(options, iterations=1, horizons=(1,)))
     expou, notes = fit_expou(sample)
     sizes = _capped(_sizes_of(sample))
     volatility = _volatility_draws(sizes)

@@ -20,7 +20,7 @@ _GRID = 40
 _NARROWINGS = 3
 _NEGLIGIBLE = 10.0  # Log weight below the best, past which the grid is cut.
 _BANDS = 250
-_PRIOR_DEVIATION = 1.5  # Of Y. Markets show 0.3 to 1; this only matters for short series.
+_PRIOR_DEVIATION = 0.8  # Of Y. Without it, a short series cannot rule out a random walk.
 _DRAWS = 10_000
 
 
@@ -100,8 +100,8 @@ def _likelihood(spectrum: _Spectrum, alpha: Floats, ratio: Floats) -> tuple[Floa
 
 
 def _log_prior(alpha: Floats, deviation: Floats) -> Floats:
-    """Half-normal in Y's deviation and flat in √α, as a density on the logarithmic grid."""
-    return np.asarray(np.log(deviation * np.sqrt(alpha)) - (deviation / _PRIOR_DEVIATION) ** 2 / 2)
+    """Half-normal in Y's deviation and flat in α, as a density on the logarithmic grid."""
+    return np.asarray(np.log(deviation * alpha) - (deviation / _PRIOR_DEVIATION) ** 2 / 2)
 
 
 def _limits_of(weighty: NDArray[np.bool_], axes: list[Floats]) -> Floats:

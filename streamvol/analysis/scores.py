@@ -76,7 +76,8 @@ def contest(sample: Sample, horizons: list[int]) -> dict[str, Losses]:
     into their forecasts. Without it they would lose every intraday contest by default.
     """
     places = np.flatnonzero(np.isfinite(sample.sizes))[-(MOST_SCORED + rivals.FIT_ON) :]
-    returns = (sample.returns / sample.scales)[places]
+    # Many exact zeros would lead a Student t fit to a variance of nothing.
+    returns = np.where(sample.returns == 0, sample.sizes, sample.returns / sample.scales)[places]
     first = max(RUN_IN, len(places) - MOST_SCORED)
     made = {"EWMA": rivals.ewma(returns, horizons)}
     if rivals.has_garch():
@@ -124,7 +125,7 @@ def _losses(forecasts: Forecasts, sample: Sample, scored: Floats) -> Losses:
 def loss_ratio(ours: Floats, theirs: Floats) -> tuple[float, float]:
     """Our mean loss over theirs, and its standard error."""
     known = np.isfinite(ours) & np.isfinite(theirs)
-    if known.sum() < _BLOCKS:
+    if known.sum() < _BLOCKS or not theirs[known].mean() > 0:
         return math.nan, math.nan
     ours, theirs = ours[known], theirs[known]
     ratio = float(ours.mean() / theirs.mean())

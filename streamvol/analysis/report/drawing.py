@@ -13,7 +13,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from streamvol.analysis.report.document import Layer, Plot
 
 # Inches. A narrow plot stays legible when it is shrunk to a phone's width.
-NARROW, WIDE = (4.7, 3.7), (9.8, 3.2)
+NARROW, WIDE = (4.4, 3.7), (9.8, 3.2)
 
 _STYLE: dict[str, Any] = {
     "font.size": 10.5,

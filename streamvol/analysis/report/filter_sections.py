@@ -20,6 +20,7 @@ from streamvol.analysis.report.document import (
 )
 from streamvol.analysis.report.subject import Subject
 from streamvol.analysis.sample import sample_of
+from streamvol.analysis.statistics import error_of_mean
 from streamvol.engine.bars import Bars
 from streamvol.engine.results import Results
 from streamvol.model.models import EXPOU, Floats
@@ -72,16 +73,17 @@ def filter_path(subject: Subject) -> Section:
     )
 
 
-def band_coverage(results: Results, true_sigma: Floats) -> float:
+def band_coverage(results: Results, true_sigma: Floats) -> Cell:
     """The share of bars whose true volatility lies in the filter's band."""
     low, high = results.column("filter_sigma_lo"), results.column("filter_sigma_hi")
-    return float(((low <= true_sigma) & (true_sigma <= high))[np.isfinite(low)].mean())
+    held = ((low <= true_sigma) & (true_sigma <= high))[np.isfinite(low)].astype(float)
+    return cell(held.mean(), ".1%", error_of_mean(held, 10))
 
 
 def series_coverage(subject: Subject) -> Section:
     section = risk_coverage(subject)
     try:
-        covered = cell(_twin_coverage(subject), ".1%")
+        covered = _twin_coverage(subject)
     except LeftOutError as reason:
         section.left_out["Coverage of the 90% band"] = str(reason)
         return section
@@ -94,7 +96,7 @@ def series_coverage(subject: Subject) -> Section:
     return section
 
 
-def _twin_coverage(subject: Subject) -> float:
+def _twin_coverage(subject: Subject) -> Cell:
     fit, _ = subject.calibration
     times = subject.sample.results.rows["time"][-_LONGEST_TWIN:]
     scales = np.nan_to_num(subject.sample.scales[-_LONGEST_TWIN:], nan=1.0)
@@ -110,7 +112,8 @@ def risk_coverage(subject: Subject) -> Section:
     need(_LEAST_CHECKED, subject.count, "forecasts to check")
     section = Section(
         [
-            "A 99% value at risk should be breached on 1% of the bars. A share outside the usual "
+            "A 99% value at risk for the next h bars should be breached 1% of the time. "
+            "A share outside the usual "
             "range is unlikely to be chance. The last two columns should be near 1."
         ]
     )
@@ -120,7 +123,10 @@ def risk_coverage(subject: Subject) -> Section:
         if found is None or found.forecasts < _LEAST_WINDOWS * h:
             section.left_out[f"Coverage at {h:,} bars"] = _too_few_windows(h)
             continue
-        breached, usual = cell(found.breached, ".2%"), "{:.1%} to {:.1%}".format(*found.usual)
+        breached, usual = (
+            cell(found.breached, ".2%"),
+            f"{100 * found.usual[0]:.1f}–{found.usual[1]:.1%}",
+        )
         rows.append((cell(h, ",.0f"), breached, usual, cell(found.shortfall), cell(found.variance)))
         if h == 1:
             section.findings.append(
@@ -131,7 +137,7 @@ def risk_coverage(subject: Subject) -> Section:
         "squared return over its forecast. A forecast is not scored if a gap or a stray or stale "
         "price falls in its span."
     )
-    heads = ("Horizon", "Breached", "Usual range", "Shortfall", "Variance")
+    heads = ("h", "Breached", "Usual range", "Shortfall", "Variance")
     section.tables.append(Table("coverage", caption, heads, rows))
     return section
 
@@ -170,7 +176,7 @@ def losses(subject: Subject) -> Section:
     )
     section.tables.append(Table("losses", caption, ("Loss", *others), rows))
     section.findings = [
-        Finding(f"loss_over_{name.lower()}", f"One-bar variance loss, over {name}'s", ratio)
+        Finding(f"loss_over_{name.lower()}", f"Variance loss over {name}'s", ratio)
         for name, ratio in zip(others, by_horizon[1], strict=True)
     ]
     return section
@@ -194,7 +200,7 @@ def _rules(subject: Subject, scored: int) -> str:
     if subject.intraday:
         text += " The rivals are given the filter's time-of-day pattern."
     if subject.sample.strays:
-        text += " They are also spared the stray prices, which the filter had to meet."
+        text += " The rivals are spared the stray prices, which the filter had to meet."
     return text
 
 

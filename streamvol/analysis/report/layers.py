@@ -16,6 +16,7 @@ BLACK, GREY = "#1a1a1a", "#9aa0a6"
 SEARCH, SMOOTHED, FILTER, NULL_MODEL, RETURNS, TRUTH = BLUE, SKY, GREEN, GREY, ORANGE, BLACK
 
 _BUCKETS = 600
+_SPARSE = 200  # With so few points a thin line looks faint.
 
 
 def path(
@@ -31,7 +32,7 @@ def path(
         buckets = np.array_split(places, _BUCKETS)
         extremes = [bucket[[y[bucket].argmin(), y[bucket].argmax()]] for bucket in buckets]
         places = np.unique(np.concatenate([places[[0, -1]], *extremes]))
-    return Layer(label, x[places], y[places], colour, style)
+    return Layer(label, x[places], y[places], colour, style if len(places) > _SPARSE else "line")
 
 
 def banded(label: str, x: NDArray[Any], y: Floats, low: Floats, high: Floats, colour: str) -> Layer:

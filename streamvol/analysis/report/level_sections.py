@@ -15,6 +15,11 @@ from streamvol.analysis.statistics import (
 from streamvol.model.models import PAPER, Floats
 
 _PAPER_BETA = PAPER.k**2 / (2 * PAPER.alpha)
+_PAPER_PARAMETERS = {
+    "m": ("Level m", "0.0075 ± 0.0005"),
+    "alpha": ("Rate α", "0.00182 ± 0.00003"),
+    "k": ("Shock k", "0.047 ± 0.003"),
+}
 _LONGEST_LAG = 2_000
 _STRETCH = 1_000
 _CHECKED_LAG = 20
@@ -55,18 +60,21 @@ def parameters(subject: Subject) -> Section:
     fit, doubts = subject.calibration
     beta = fit.k**2 / (2 * fit.alpha)
     covariance = autocovariance(subject.y_return, _longest_lag(subject))
-    lags, means = layers.band_means(covariance)
-    curves = [
-        Layer("Of ln|r|", lags, means, layers.RETURNS, "dots"),
-        Layer("Fitted", lags, beta * np.exp(-fit.alpha * lags), layers.BLACK),
+    unit = "" if subject.sample.key.interval == "1d" else " a day"
+    ranges: list[Row] = []
+    findings = []
+    for name, (label, paper) in _PAPER_PARAMETERS.items():
+        value, error, low, high = (
+            getattr(fit, name + end) for end in ("", "_error", "_low", "_high")
+        )
+        ranges.append((label, *(cell(number, ".3g") for number in (value, low, high))))
+        findings.append(Finding(name, label, cell(value, ".3g", error), paper + unit))
+    by_moments = cell(covariance[0] - VARIANCE_LOG_ABS_NORMAL)
+    findings += [
+        Finding("y_variance", "Variance of the hidden Y, β", cell(beta)),
+        Finding("y_variance_by_moments", "The same, as var(ln|r|) − π²/8", by_moments),
     ]
-    if subject.sample.key.interval == "1d":
-        slow = beta * np.exp(-PAPER.alpha * lags)
-        curves.append(Layer("With the paper's α", lags, slow, layers.BLACK, "dashed"))
-    ranges: list[Row] = [
-        (name, *(cell(getattr(fit, field + end), ".3g") for end in ("", "_low", "_high")))
-        for name, field in (("m", "m"), ("α", "alpha"), ("k", "k"))
-    ]
+    caption = "The ranges hold if the model does. Where it fits poorly, they are too narrow."
     return Section(
         [
             "These are the expOU parameters that the calibrate command gives, for one bar. The "
@@ -75,36 +83,32 @@ def parameters(subject: Subject) -> Section:
             "search's own noise.",
             *(f"Take care: {doubt}." for doubt in doubts),
         ],
-        [
-            Plot(
-                "decay",
-                "Points that leave the curve at long lags show a memory that one rate cannot hold.",
-                "Lag, bars",
-                "Autocovariance",
-                curves,
-                x_axis="log",
-            )
-        ],
-        [Table("parameters", _RANGES, ("Parameter", "Estimate", "95% from", "95% to"), ranges)],
-        [
-            Finding("m", "Level m", cell(fit.m, ".3g", fit.m_error), "0.0075 ± 0.0005"),
-            Finding(
-                "alpha", "Rate α", cell(fit.alpha, ".3g", fit.alpha_error), "0.00182 ± 0.00003"
-            ),
-            Finding(
-                "k", "Volatility of volatility k", cell(fit.k, ".3g", fit.k_error), "0.047 ± 0.003"
-            ),
-            Finding("y_variance", "Variance of the hidden Y, β", cell(beta)),
-            Finding(
-                "y_variance_by_moments",
-                "The same, as var(ln|r|) − π²/8",
-                cell(covariance[0] - VARIANCE_LOG_ABS_NORMAL),
-            ),
-        ],
+        [_decay_plot(subject, covariance, beta, fit.alpha)],
+        [Table("parameters", caption, ("Parameter", "Estimate", "95% from", "95% to"), ranges)],
+        findings,
     )
 
 
-_RANGES = "The ranges hold if the model does. Where it fits poorly, they are too narrow."
+def _decay_plot(subject: Subject, covariance: Floats, beta: float, alpha: float) -> Plot:
+    lags, means = layers.band_means(covariance)
+    curves = [
+        Layer("Of ln|r|", lags, means, layers.RETURNS, "dots"),
+        Layer("Fitted", lags, _expected(beta, alpha, lags, subject.count), layers.BLACK),
+    ]
+    if subject.sample.key.interval == "1d":
+        slow = _expected(beta, PAPER.alpha, lags, subject.count)
+        curves.append(Layer("Paper's α", lags, slow, layers.BLACK, "dashed"))
+    caption = (
+        "Curves allow for what is lost when a series is measured from its own mean. Points "
+        "above the fit at long lags show a memory that one rate cannot hold."
+    )
+    return Plot("decay", caption, "Lag, bars", "Autocovariance", curves, x_axis="log")
+
+
+def _expected(beta: float, alpha: float, lags: Floats, count: int) -> Floats:
+    """The sample autocovariance of Y, which is short of the true one by its mean's variance."""
+    spans = alpha * count
+    return beta * (np.exp(-alpha * lags) - 2 * (1 + math.expm1(-spans) / spans) / spans)
 
 
 def distribution(subject: Subject) -> Section:
@@ -143,8 +147,8 @@ def distribution(subject: Subject) -> Section:
         ],
         findings=[
             Finding("y_hat_variance", "Variance of Ŷ", cell(variance), "0.61 ± 0.05"),
-            Finding("y_hat_skew", "Its skew", cell(skew), "Gaussian: 0"),
-            Finding("y_hat_kurtosis", "Its excess kurtosis", cell(kurtosis), "Gaussian: 0"),
+            Finding("y_hat_skew", "Its skew", cell(skew), "0"),
+            Finding("y_hat_kurtosis", "Its excess kurtosis", cell(kurtosis), "0"),
             Finding(
                 "null_variance",
                 "Variance of deconvolution",

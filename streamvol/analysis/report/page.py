@@ -97,7 +97,8 @@ def _table(table: Table) -> Iterator[str]:
 
 
 def _cell(one: str | Cell) -> str:
-    return f"<td>{escape(one.text if isinstance(one, Cell) else one)}</td>"
+    text = escape(one.text if isinstance(one, Cell) else one)
+    return f"<td>{text.replace('± ', '±&nbsp;').replace(' = ', '&nbsp;=&nbsp;')}</td>"
 
 
 def _figure(plot: Plot) -> str:

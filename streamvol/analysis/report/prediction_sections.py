@@ -45,7 +45,8 @@ def volume(subject: Subject) -> Section:
         # Volume follows the time of day too, so the pattern goes back in.
         bins = binned(log_volume, values + np.log(subject.sample.scales))
         exponent = cell(bins.line()[0])
-        curves.append(layers.quartiles(f"{label}, slope {exponent.text}", bins, colour))
+        dots = layers.quartiles(f"{label}, slope {exponent.text}", bins, colour)
+        curves.append(dots._replace(nudge=(len(curves) * float(np.ptp(bins.x)) / 250, 0)))
         curves.append(layers.fitted_line(f"{label}, fitted", bins, colour))
         findings.insert(0, Finding(name, f"Exponent from {label}", exponent, "0.55"))
     text = (

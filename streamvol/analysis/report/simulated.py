@@ -123,7 +123,7 @@ def _sample_path(subject: Subject, path: SamplePath) -> Section:
 
 def _coverage(subject: Subject, path: SamplePath) -> Section:
     section = filter_sections.risk_coverage(subject)
-    covered = cell(filter_sections.band_coverage(subject.sample.results, path.sigma), ".1%")
+    covered = filter_sections.band_coverage(subject.sample.results, path.sigma)
     section.text.insert(0, f"The 90% band holds the true volatility on {covered.text} of the bars.")
     section.findings.insert(0, Finding("band_coverage", "90% band, holding the truth", covered))
     return section
