@@ -144,7 +144,8 @@ def _burst() -> Row:
         daemon_on_broker(folder) as us,
         relay_on_broker(folder) as them,
     ):
-        flood(us, warm)
+        for start in range(0, len(warm), FLOOD):  # mosquitto_pub stops short past 65,535.
+            flood(us, warm[start : start + FLOOD])
         delays = [[flood(broker, list(burst)) for broker in (us, them)] for burst in bursts]
     ours, relay = np.median(np.max(delays, axis=2), axis=0)
     late = np.percentile([pair[0] for pair in delays], 99)

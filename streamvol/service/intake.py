@@ -13,14 +13,16 @@ class Intake:
     def __init__(self) -> None:
         self._waiting: deque[Delivery] = deque()
         self._arrived, self._has_room = asyncio.Event(), asyncio.Event()
+        self._turn = asyncio.Lock()  # First come, first served, or a flood would starve the rest.
         self.depth = 0
         self.closed = False
 
     async def put(self, delivery: Delivery) -> None:
         """Waits while the queue is full, and for ever once it is closed."""
-        while self.depth >= CAPACITY or self.closed:
-            self._has_room.clear()
-            await self._has_room.wait()
+        async with self._turn:
+            while self.depth >= CAPACITY or self.closed:
+                self._has_room.clear()
+                await self._has_room.wait()
         self._waiting.append(delivery)
         self.depth += len(delivery.bars) or 1
         self._arrived.set()
