@@ -37,13 +37,33 @@ _MISSED_HEARTBEATS = 3
 
 
 class Claimant:
-    """Names the consumers of one source, in one run of the daemon."""
+    """Names the consumers of one source, in one run of the daemon, and watches its rivals'."""
 
-    def __init__(self, identity: str | None) -> None:
+    def __init__(self, identity: str | None, patience: float) -> None:
         folder = hashlib.sha256((identity or secrets.token_hex()).encode()).hexdigest()[:16]
         self.folder = f"{_PREFIX}{folder}-"
         self.run = f"{self.folder}{secrets.token_hex(4)}-"
         self.remembered_for = _MONTH if identity else 3600.0
+        self._patience = patience
+        self._waiting_since: dict[str, tuple[int, float]] = {}
+
+    def rivals(self, consumers: Sequence[api.ConsumerInfo]) -> list[api.ConsumerInfo]:
+        return [
+            info for info in consumers if info.push_bound and not info.name.startswith(self.run)
+        ]
+
+    def is_stuck(self, rival: api.ConsumerInfo) -> bool:
+        """Whether it has had bars and acknowledged none, for too long.
+
+        A server can take hours to notice a frozen daemon, or one whose machine has vanished.
+        """
+        position, now = _acknowledged(rival), time.monotonic()
+        before, since = self._waiting_since.pop(rival.name, (None, now))
+        if not rival.num_ack_pending:
+            return False
+        since = since if before == position else now
+        self._waiting_since[rival.name] = position, since
+        return now - since > self._patience
 
 
 class Terms(NamedTuple):
@@ -74,25 +94,36 @@ class Consumer:
     async def claim(self, claimant: Claimant) -> str | None:
         """Start receiving, or else name the machine of the live daemon that holds the partition."""
         known = await consumers_of(self._js, self._stream)
-        if rival := _rival(known, claimant):
-            return rival
+        for rival in claimant.rivals(known):
+            if not claimant.is_stuck(rival):
+                return machine_of(rival)
+            log.warning(
+                "taking partition %d from the daemon on %s, which has stopped acknowledging",
+                self._partition,
+                machine_of(rival),
+            )
+            await self._delete(rival)
         earlier = [info for info in known if info.name.startswith(claimant.folder)]
         self._position = max(map(_acknowledged, earlier), default=0)
         subscription = await self._client.subscribe(self._client.new_inbox(), cb=self._receive)
         await self._js.add_consumer(self._stream, self._config(claimant, subscription.subject))
         for info in earlier:
-            with suppress(NotFoundError):
-                await self._js.delete_consumer(self._stream, info.name)
+            await self._delete(info)
         # Of two daemons that start at once, at least one sees the other now.
-        if rival := _rival(await consumers_of(self._js, self._stream), claimant):
+        if rivals := claimant.rivals(await consumers_of(self._js, self._stream)):
             await subscription.unsubscribe()
+            return machine_of(rivals[0])
         self._heard_at = time.monotonic()
-        return rival
+        return None
 
     def check_alive(self) -> None:
         """A consumer or a stream that is deleted just falls silent."""
         if time.monotonic() - self._heard_at > _MISSED_HEARTBEATS * self._terms.heartbeat:
             raise OutageError(f"the consumer of partition {self._partition} has stopped")
+
+    async def _delete(self, consumer: api.ConsumerInfo) -> None:
+        with suppress(NotFoundError):
+            await self._js.delete_consumer(self._stream, consumer.name)
 
     def _config(self, claimant: Claimant, subject: str) -> api.ConsumerConfig:
         return api.ConsumerConfig(
@@ -164,11 +195,6 @@ def _numbers(reply: str) -> tuple[int, int]:
     tokens = reply.split(".")
     first = 5 if len(tokens) == 9 else 7  # The longer form also names a domain and an account.
     return int(tokens[first]), int(tokens[first + 1])
-
-
-def _rival(consumers: Sequence[api.ConsumerInfo], claimant: Claimant) -> str | None:
-    live = (info for info in consumers if info.push_bound)
-    return next((machine_of(info) for info in live if not info.name.startswith(claimant.run)), None)
 
 
 def _acknowledged(consumer: api.ConsumerInfo) -> int:

@@ -62,7 +62,7 @@ class NatsSource:
         self._choice = settings.partitions or "all"
         choose_partitions(self._choice)
         self._endpoint = endpoint
-        self._claimant = Claimant(identity)
+        self._claimant = Claimant(identity, patience=1.5 * endpoint.keepalive)
         self._backoff = Backoff(endpoint.reconnect_delay)
         self._intake = Intake(self.link, settings, self._backoff, endpoint.redact)
 

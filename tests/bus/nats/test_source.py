@@ -3,8 +3,10 @@ import socket
 
 import msgspec
 import pytest
+from nats.js import api
 
 from streamvol.bus.connect import open_sources
+from streamvol.bus.nats.consumer import Claimant
 from streamvol.common.errors import InputError
 from tests.support.bus import bar, running_source, source_settings
 from tests.support.nats import NatsServer
@@ -86,6 +88,31 @@ async def test_a_second_daemon_says_so_and_stands_by_until_the_first_is_gone(ser
             await second.state("up")
             await second.has_bars(20)
     assert first.closes == second.closes == list(range(100, 120))
+
+
+async def test_a_daemon_that_stops_acknowledging_loses_its_partition_and_says_so(server):
+    settings = {"url": f"{server.url}/0", "keepalive": 1}
+    async with running_source("frozen", **settings) as frozen:
+        await frozen.state("up")
+        await server.send(A, bar(0))
+        await frozen.has_bars(1)
+        frozen.has_room.clear()
+        await server.send(A, bar(1))
+        async with running_source("standby", **settings) as standby:
+            await standby.has_bars(2)
+            await frozen.state("refused", "standing by")
+    assert standby.closes == [100, 101]
+
+
+def test_a_rival_that_is_idle_or_moving_is_never_stuck():
+    def rival(acknowledged, pending):
+        floor = api.SequenceInfo(acknowledged, acknowledged)
+        config = api.ConsumerConfig()
+        return api.ConsumerInfo("r", "s", config, None, ack_floor=floor, num_ack_pending=pending)
+
+    claimant = Claimant("folder", patience=0)
+    looks = [(5, 0), (5, 0), (5, 3), (6, 3), (7, 3), (7, 4)]
+    assert [claimant.is_stuck(rival(*look)) for look in looks] == [False] * 5 + [True]
 
 
 async def test_of_two_that_start_at_once_only_one_is_up(server):
