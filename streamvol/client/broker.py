@@ -5,21 +5,24 @@ import contextlib
 import logging
 import math
 import ssl
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from streamvol.bus.mqtt_session import Session, client_id
 from streamvol.bus.reconnect import CLOSE_TIMEOUT, CONNECT_TIMEOUT, OutageError, network_outage
 from streamvol.bus.topics import encode_level
 from streamvol.client.inbox import Inbox
 from streamvol.client.target import Target
+
+T = TypeVar("T")
 
 # Past this, one wildcard costs the broker less, and the receiver filters in any case.
 _MOST_FILTERS = 1000
@@ -54,14 +57,12 @@ class BrokerReader:
         await self._inbox.has_room.wait()
         client = self._client()
         try:
-            await client.__aenter__()
-            await self._subscribe(client)
-            subscribed()
-            await self._until_lost_or_full(client)
+            async with _connected(client):
+                await self._subscribe(client)
+                subscribed()
+                await self._until_lost_or_full(client)
         except aiomqtt.MqttError as error:
             raise self._outage(error) from None
-        finally:
-            await _hang_up(client)
 
     def _client(self) -> aiomqtt.Client:
         endpoint, session = self._endpoint, self._session
@@ -86,7 +87,10 @@ class BrokerReader:
         )
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
-        codes = await client.subscribe([(topic, 1) for topic in self._filters])
+        # Sent again to a resumed session, a retained result could overtake the queued ones.
+        once = SubscribeOptions(1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
+        options: Any = once if self._session.is_v5 else 1
+        codes = await _whole(client.subscribe([(topic, options) for topic in self._filters]))
         for topic, code in zip(self._filters, codes, strict=False):
             if isinstance(code, ReasonCode) and code.is_failure:
                 raise _refusal(f"the subscription to {topic}", code)
@@ -124,15 +128,33 @@ def _refusal(what: str, code: ReasonCode) -> OutageError:
     return OutageError(detail, "down" if code.value in _PASSING else "refused")
 
 
-async def _hang_up(client: aiomqtt.Client) -> None:
-    """aiomqtt leaves the socket open after a login that failed, or a goodbye with no answer."""
-    paho = client._client
+@contextlib.asynccontextmanager
+async def _connected(client: aiomqtt.Client) -> AsyncIterator[None]:
+    """As `async with client`, which leaves its socket open if the login fails or is cancelled."""
+    login = asyncio.ensure_future(client.__aenter__())
     try:
-        if paho.is_connected():
+        await _whole(login)
+        try:
+            yield
+        finally:
             client.timeout = CLOSE_TIMEOUT
             with contextlib.suppress(aiomqtt.MqttError):
-                await client.__aexit__(None, None, None)
+                await _whole(client.__aexit__(None, None, None))
     finally:
-        if connection := paho.socket():
-            asyncio.get_running_loop().remove_writer(connection.fileno())
-            paho._sock_close()
+        # It connects on a thread, which may not have made the socket yet.
+        login.add_done_callback(lambda _: _close_socket(client))
+        if login.done():
+            _close_socket(client)
+
+
+def _close_socket(client: aiomqtt.Client) -> None:
+    if connection := client._client.socket():
+        asyncio.get_running_loop().remove_writer(connection.fileno())
+        client._client._sock_close()
+
+
+def _whole(step: Awaitable[T]) -> Awaitable[T]:
+    """Keep a cancellation out of aiomqtt, whose `wait_for` can swallow it on Python 3.11."""
+    task = asyncio.ensure_future(step)
+    task.add_done_callback(lambda _: task.cancelled() or task.exception())
+    return asyncio.shield(task)
