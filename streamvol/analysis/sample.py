@@ -54,7 +54,7 @@ class Sample:
         counts = {
             "bars refused for their price or time": self.refused,
             "returns over missing bars": self.gaps,
-            "returns of stray prices or splits": self.strays,
+            f"returns over {_STRAY} times the usual, such as stray prices and splits": self.strays,
             "bars at a halted or stale price": self.halted,
         }
         notes = [f"left out {what}: {count:,}" for what, count in counts.items() if count]

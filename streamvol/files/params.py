@@ -12,7 +12,7 @@ from streamvol.common.text import suggestion
 from streamvol.common.typed_toml import convert, read_toml
 from streamvol.engine.bars import SeriesKey, check_symbol
 from streamvol.engine.intervals import normalise_interval
-from streamvol.engine.options import AUTO_PARAMS, PAPER_PARAMS, ParamChoice
+from streamvol.engine.options import AUTO_PARAMS, PAPER_PARAMS, ParamChoice, check_params
 from streamvol.model.models import Params
 
 FORMAT = 1
@@ -110,4 +110,8 @@ def _choice(file: ParamsFile, model: str) -> ParamChoice:
         if key in per_bar:
             raise InputError(f"{key.symbol} {key.interval} is listed twice")
         per_bar[key] = fit.params()
+        try:
+            check_params(per_bar[key])
+        except InputError as error:
+            raise InputError(f"{key.symbol} {key.interval}: {error}") from None
     return ParamChoice(file.per_day.params() if file.per_day else None, per_bar)

@@ -1,0 +1,103 @@
+import json
+
+import numpy as np
+import pytest
+
+from streamvol.analysis import rivals
+from streamvol.analysis.calibration import calibrate
+from streamvol.analysis.report import series
+from streamvol.analysis.report.document import to_json
+from streamvol.common.errors import InputError
+from streamvol.model.models import EXPOU, Params
+from streamvol.model.simulation import sample_path
+from tests.support.paths import MILD, QUICK, closes_of, daily_bars, session_bars
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+@pytest.fixture(autouse=True)
+def without_garch(monkeypatch):
+    """Refitting it would take most of the time here."""
+    monkeypatch.setattr(rivals, "has_garch", lambda: False)
+
+
+def numbers(bars):
+    document = json.loads(to_json(series.series_report(bars, QUICK)))
+    return document | {"values": {k: row["value"] for k, row in document["findings"].items()}}
+
+
+def test_a_known_volume_law_and_a_known_memory_are_found():
+    path = sample_path(EXPOU, MILD, 30_000, 0)
+    bars = daily_bars(path.closes(), volume=1e6 * path.sigma ** (1 / 0.4))
+    found = numbers(bars)
+    values = found["values"]
+    assert values["volume_exponent"] == pytest.approx(0.4, abs=0.03)
+    assert values["return_volume_exponent"] == pytest.approx(0.4, abs=0.03)
+    assert values["y_variance"] == pytest.approx(path.y.var(), abs=0.02)
+    assert values["y_hat_variance"] > values["y_variance"] + 0.4
+    assert values["gamma_0"] > values["gamma_5"] > values["gamma_20"] > values["gamma_100"]
+    assert values["gamma_1000"] == pytest.approx(0, abs=0.05)
+    assert values["alpha"] == calibrate(bars, QUICK).fits.expou.alpha
+    assert found["left_out"] == {
+        "GARCH": "it needs the arch package, which the 'garch' extra installs"
+    }
+
+
+def test_a_hundred_bars_give_paths_and_a_reason_for_all_else():
+    found = numbers(daily_bars(closes_of(100)))
+    assert {"price", "volatility", "filter_band"} <= set(found["plots"])
+    assert found["findings"] == {}
+    reasons = found["left_out"]
+    assert reasons.pop("Volume") == "the series has no volume"
+    assert len(reasons) == 7
+    assert all(reason.endswith("has 90") for reason in reasons.values())
+
+
+def test_a_horizon_too_long_for_the_series_is_left_out_alone():
+    found = numbers(daily_bars(closes_of(900), volume=5.0))
+    assert {"The slope γ(1000)", "Coverage at 100 bars"} <= set(found["left_out"])
+    assert found["left_out"]["Volume"] == "the volume hardly varies"
+    assert [row["h"]["value"] for row in found["tables"]["coverage"]] == [1, 5, 20]
+
+
+def test_breaches_in_the_plot_are_returns_below_the_limit_of_the_bar_before():
+    closes = closes_of(400)
+    closes[350:] *= 0.9
+    returns, risk, breaches = numbers(daily_bars(closes))["plots"]["value_at_risk"]["layers"]
+    assert returns["y"][350] == pytest.approx(100 * np.log(closes[350] / closes[349]))
+    assert returns["x"][350] in breaches["x"]
+    assert risk["y"][351] < risk["y"][350]
+
+
+def test_intraday_bars_give_every_finding_without_their_daily_pattern():
+    found = numbers(session_bars(60, Params(0.001, 0.005, 0.04)))
+    assert None not in found["values"].values()
+    assert found["values"]["y_variance_by_moments"] < 0.3
+    assert found["findings"]["m"]["paper"].endswith("a day")
+
+
+@pytest.mark.parametrize(
+    "closes",
+    [
+        pytest.param(1.001 ** np.arange(800), id="steady growth"),
+        pytest.param(100.0 + np.arange(800) % 2, id="two prices"),
+        pytest.param(np.r_[np.full(900, 100.0), closes_of(300)], id="flat start"),
+        pytest.param(np.repeat(closes_of(800), [1] * 799 + [1200]), id="flat end"),
+        pytest.param(np.round(closes_of(1500) / 5), id="mostly zeros"),
+    ],
+)
+def test_odd_prices_give_a_report_with_no_numerical_warning(closes):
+    assert numbers(daily_bars(closes))["values"]["y_hat_variance"] >= 0
+
+
+@pytest.mark.parametrize("closes", [closes_of(15), np.ones(500), -np.ones(50)])
+def test_a_series_with_next_to_no_moves_is_refused(closes):
+    with pytest.raises(InputError, match="A 1d: too short for a report"):
+        numbers(daily_bars(closes))
+
+
+def test_past_the_limit_the_earliest_bars_are_left_out(monkeypatch):
+    monkeypatch.setattr(series, "MOST_BARS", 100)
+    found = numbers(daily_bars(closes_of(130)))
+    assert found["left_out"]["The first 30 bars"] == "a report takes the last 100"
+    assert found["plots"]["price"]["layers"][0]["x"][0] == "1970-01-31T00:00:00Z"
