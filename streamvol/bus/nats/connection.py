@@ -91,7 +91,8 @@ def outage(error: BaseException) -> BaseException:
     if not isinstance(error, errors.Error):
         return error
     if isinstance(error, NoStreamResponseError):
-        return OutageError(f"no stream takes the messages; {NO_STREAMS}", "refused")
+        advice = f"unless a cluster is electing a leader, {NO_STREAMS}"
+        return OutageError(f"no stream takes the messages; {advice}", "refused")
     if isinstance(error, APIError):
         reason = error.description or "the server has it turned off, or is still starting"
         return OutageError(f"JetStream refused: {printable(reason)}", "refused")
