@@ -4,18 +4,21 @@ import math
 import warnings
 from collections import Counter
 from datetime import UTC
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted, suggestion
 from streamvol.engine.bars import Bar, Bars, SeriesKey, check_symbol
 from streamvol.engine.engine import Engine
-from streamvol.engine.intervals import normalise_interval
+from streamvol.engine.intervals import SECOND, interval_name, normalise_interval
 from streamvol.engine.message import Result
 from streamvol.engine.ordering import refusals
+from streamvol.engine.results import Results
 from streamvol.engine.times import parse_time
 from streamvol.files.estimation import OPTION_NAMES, resolve_options
 from streamvol.files.options import ReadOptions, check_zone
+from streamvol.files.spacing import read_spacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,8 +60,10 @@ def estimate(data: Any, **options: Any) -> "pd.DataFrame":
 class Estimator:
     """One series, a bar at a time. It gives the numbers that the daemon and a backfill give.
 
-    >>> estimator = Estimator(symbol="DJIA", interval="1d")
-    >>> estimator.update("2006-05-26", 11278.61).status
+    With no `interval`, it is taken from the spacing of the bars while they are `warming`.
+
+    >>> estimator = Estimator(symbol="ACME", interval="1d")
+    >>> estimator.update("2024-03-08", 101.25).status
     'warming'
     """
 
@@ -66,12 +71,13 @@ class Estimator:
         self,
         *,
         symbol: str = "series",
-        interval: str = "1d",
+        interval: str | None = None,
         timezone: str | None = None,
         **options: Any,
     ) -> None:
         _check_names(options, (*OPTION_NAMES, "symbol", "interval", "timezone"))
-        self._key = SeriesKey(check_symbol(str(symbol)), normalise_interval(str(interval)))
+        self._key = SeriesKey(check_symbol(str(symbol)), normalise_interval(str(interval or "1d")))
+        self._first_bars: list[Bar] | None = None if interval else []
         self._zone = check_zone(timezone) if timezone else UTC
         self._engine = Engine(resolve_options(**options), threads=1)
 
@@ -90,12 +96,28 @@ class Estimator:
         A repeated, late or impossible bar raises `RejectedError` and changes nothing.
         """
         numbers = map(_number, (close, open, high, low, volume))
-        bars = Bars.of([Bar(self._key, parse_time(time, zone=self._zone), *numbers)])
+        bar = Bar(self._key, parse_time(time, zone=self._zone), *numbers)
+        bars = Bars.of([bar])
         results, verdicts = self._engine.process(bars)
         if not len(results):
             refusal = next(refusals(bars, verdicts))
             raise RejectedError(refusal.reason, refusal.detail)
+        if self._first_bars is not None:
+            self._first_bars.append(bar)
+            results = self._follow_spacing(self._first_bars) or results
+            if results.rows["seq"][0] > self._engine.options.window:
+                self._first_bars = None
         return results.messages()[0]
+
+    def _follow_spacing(self, bars: list[Bar]) -> Results | None:
+        """Start again under another interval, if the bars show one. No estimate is out yet."""
+        steps = Counter((b.time - a.time) // SECOND for a, b in pairwise(bars) if b.time > a.time)
+        length = read_spacing(steps).length
+        if not length or interval_name(length) == self._key.interval:
+            return None
+        self._key = self._key._replace(interval=interval_name(length))
+        self._engine = Engine(self._engine.options, threads=1)
+        return self._engine.process(Bars.of(b._replace(key=self._key) for b in bars)).results[-1:]
 
 
 def _check_names(options: dict[str, Any], known: tuple[str, ...]) -> None:

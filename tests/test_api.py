@@ -1,3 +1,4 @@
+import doctest
 import json
 import math
 
@@ -6,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-import streamvol
+import streamvol.api
 from streamvol import Estimator, InputError, Model, Params, RejectedError
 from tests.support.series import as_message, expected_results, market
 
@@ -30,6 +31,19 @@ def test_a_result_reads_as_attributes_keys_or_json():
         result = estimator.update(as_message(bar)["time"], bar.close)
     assert json.loads(json.dumps(result.to_dict())) == expected_results(BARS)[-1]
     assert result["filter"]["sigma"] == result.filter.sigma > 0
+
+
+@pytest.mark.parametrize("interval", ["1s", "5m", "1d", "1w"])
+def test_an_estimator_finds_its_interval_even_if_the_second_bar_is_missing(interval):
+    bars, estimator = market(20, interval=interval), Estimator(symbol="A")
+    del bars[1]
+    results = [estimator.update(as_message(bar)["time"], bar.close).to_dict() for bar in bars]
+    assert results[10:] == expected_results(bars)[10:]
+
+
+def test_the_docstring_examples_run():
+    outcome = doctest.testmod(streamvol.api)
+    assert (outcome.failed, outcome.attempted) == (0, 2)
 
 
 def test_a_refused_bar_raises_and_changes_nothing():
