@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from importlib.util import find_spec
 from typing import Any, NoReturn
 
 from streamvol.common.errors import InputError, StreamvolError
@@ -52,8 +51,6 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"streamvol {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
-        if find_spec(f"streamvol.cli.{name}") is None:
-            continue
         module = importlib.import_module(f"streamvol.cli.{name}")
         command = commands.add_parser(
             name,
@@ -68,6 +65,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    # A job scheduler's SIGTERM, like Ctrl-C, must leave no unfinished file.
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         if words and not words[0].startswith("-") and words[0] not in COMMANDS:
             raise InputError(
@@ -93,6 +92,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{place}{error.strerror or error}", 1)
     except MemoryError:
         return _fail("out of memory", 1)
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
     return 0
 
 

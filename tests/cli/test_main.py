@@ -66,11 +66,12 @@ def test_output_that_nobody_reads_ends_quietly():
         assert (process.stderr.read(), process.wait(PATIENCE)) == (b"", 0)
 
 
-def test_ctrl_c_leaves_nothing_behind(tmp_path):
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_command_leaves_nothing_behind(tmp_path, how):
     command = [*STREAMVOL, "simulate", "--symbols", "1000000", "--bars", "20", "--out", "s.arrow"]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         wait_until(lambda: any(path.stat().st_size for path in tmp_path.iterdir()), "some output")
-        process.send_signal(signal.SIGINT)
+        process.send_signal(how)
         assert process.stderr.read().splitlines()[-1] == "streamvol: interrupted"
     assert process.returncode == 130
     assert not list(tmp_path.iterdir())
