@@ -81,6 +81,9 @@ class Ledger:
         stored = self.journal.marks()
         oldest = min(stored.values(), default=self.position)
         marks = {sink: stored.get(sink, oldest) for sink in sinks}
+        for sink in stored.keys() - marks.keys():
+            if stored[sink] < min(marks.values(), default=self.position):
+                log.warning("the sink %s is gone from the settings, and so is its backlog", sink)
         self.journal.save_progress(marks, {"identity": self.identity, "recipe": self._recipe})
         return marks
 

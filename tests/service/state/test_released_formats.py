@@ -1,0 +1,82 @@
+"""State that each released format wrote, which every later version must open whole.
+
+To add the fixture of a new format: python -m tests.service.state.test_released_formats
+"""
+
+import json
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from streamvol.engine.bars import Bar, SeriesKey
+from streamvol.engine.times import parse_time
+from streamvol.files.options import ReadOptions
+from streamvol.files.prices import read_prices
+from streamvol.service.housekeeping import REJECTIONS_NOTE
+from streamvol.service.rejections import Rejections
+from streamvol.service.state.database import FORMAT
+from tests.support.ledgers import SMALL, as_dicts, opened, take
+from tests.support.series import expected_results, market
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+SINK = "mqtt://broker.example"
+ARCHIVED, PUBLISHED = 31, 20
+
+
+def bar_of(result):
+    key = SeriesKey(result["symbol"], result["interval"])
+    return Bar(key, parse_time(result["time"]), result["close"])
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_stored_state_opens_whole_and_goes_on(tmp_path, version):
+    folder = shutil.copytree(FIXTURES / f"state-{version}", tmp_path / "state")
+    made = json.loads((folder / "contents.json").read_text())
+    bars = [bar_of(result) for result in made["results"]]
+
+    archive = pd.concat(map(pd.read_feather, sorted(folder.glob("archive/*.arrow"))))
+    assert archive.close.tolist() == [bar.close for bar in bars[:ARCHIVED]]
+    prices = read_prices([str(folder / "archive")], ReadOptions())
+    assert len(prices.bars) == ARCHIVED - 1  # One row is a correction.
+
+    with closing(opened(folder, sinks=[SINK])) as ledger:
+        assert ledger.identity == made["identity"]
+        owed = as_dicts(*ledger.news(ledger.journal.marks()[SINK], 1000)[1])
+        assert owed == made["results"][PUBLISHED:]
+        for key in {bar.key for bar in bars}:
+            final = {r["time"]: r for r in made["results"] if bar_of(r).key == key}
+            assert [result.to_dict() for result in ledger.recent(key, 100)] == [*final.values()]
+        rejections = Rejections(())
+        rejections.recall(ledger.journal.note(REJECTIONS_NOTE))
+        assert rejections.newest_first()[0]["reason"] == "not_json"
+
+        # A superseded close, then a correction and a new bar of each series.
+        more = [bars[ARCHIVED - 2]]
+        for latest in (bars[ARCHIVED - 1], bars[-1]):
+            more += [
+                latest._replace(close=99.0),
+                latest._replace(time=latest.time + 86_400 * 10**6),
+            ]
+        assert take(ledger, more) == expected_results(bars + more, SMALL)[len(bars) :]
+
+
+def make_fixture(folder):
+    """An archive file, a checkpoint with a corrected bar, a journal, and a sink that is behind."""
+    daily, intraday = market(15, ["DAILY"]), market(20, ["BTC/USD"], "5m")
+    bars = [*intraday[:15], *daily, daily[-1]._replace(close=101.0), *intraday[15:]]
+    folder.mkdir(parents=True)
+    with closing(opened(folder, sinks=[SINK])) as ledger:
+        results = take(ledger, bars[:PUBLISHED]) + take(ledger, bars[PUBLISHED:ARCHIVED])
+        ledger.seal()
+        results += take(ledger, bars[ARCHIVED:])
+        rejected = [(1.7e9, SINK, "not_json", "the message is empty", "")]
+        ledger.journal.save_progress({SINK: PUBLISHED}, {REJECTIONS_NOTE: rejected})
+        contents = {"identity": ledger.identity, "results": results}
+    (folder / "contents.json").write_text(json.dumps(contents) + "\n")
+
+
+if __name__ == "__main__":
+    make_fixture(FIXTURES / f"state-{FORMAT}")
