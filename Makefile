@@ -1,0 +1,47 @@
+# Every target makes the environment that it needs. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+CONSTRAINTS ?= constraints.txt
+
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
+
+.PHONY: demo install test lint bench tools clean
+
+demo: install
+	@$(BIN)/streamvol demo $(ARGS)
+
+install: $(VENV)/.core
+
+test: tools lint
+	$(BIN)/python -c "import streamvol; streamvol.Estimator().update(0, 1)"  # Compile once.
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: tools $(VENV)/.dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+tools:
+	@sh tests/install-tools.sh
+
+clean:
+	rm -rf $(VENV) dist
+
+$(VENV)/.made:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "streamvol needs Python 3.11 or later: try make PYTHON=python3.11"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+$(VENV)/.core: $(VENV)/.made pyproject.toml $(CONSTRAINTS)
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.made pyproject.toml $(CONSTRAINTS)
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ $(VENV)/.core
