@@ -133,6 +133,7 @@ def _take_return(state: Record, row: Record, members: Members) -> float:
     clock, move, search = state["clock"], state["move"], state["search"]
     _measure(state, row)
     expected = math.sqrt(state["filter"]["variance"] * state["filter"]["correction"])
+    halted = state["filter"]["skipped"] > 0
     verdict = track(state["filter"], members, move)
 
     if verdict != USED:
@@ -147,7 +148,8 @@ def _take_return(state: Record, row: Record, members: Members) -> float:
             learn_from_loss(state["losses"], -move["change"])
     if not believed:
         return float(MEDIAN_ABS_NORMAL * math.exp(state["filter"]["mean"]))
-    if clock["length"] < DAY and state["published"] and move["bars"] == 1:
+    typical = move["bars"] == 1 and not halted and (verdict == USED or clock["closure"] >= 0)
+    if typical and clock["length"] < DAY and state["published"]:
         learn_pattern(clock, abs(move["change"]) / (move["scale"] * expected))
     return size_for_search(search, move, verdict == USED)
 

@@ -30,7 +30,7 @@ CLOCK = np.dtype(
 
 # A series with this many bars outside its calendar's sessions, each soon after the last, keeps
 # hours of its own: extended hours, say, or a Sunday evening.
-_MANY_STRAYS, _STRAY_MEMORY = 3, 9 * DAY
+_MANY_STRAYS, _STRAY_MEMORY = 3, 16 * DAY
 
 _LONGEST_HOLIDAY = 4  # Trading days. With no calendar, more than this in a row are a gap.
 _WEEKDAY_MEMORY = 22  # Days.

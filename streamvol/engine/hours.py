@@ -13,6 +13,7 @@ LONGEST_HOLIDAY = WEEK
 
 _MAX_DAILY = 6
 _SHORTEST_BREAK = 30 * MINUTE
+_LONGEST_WEEKEND = 4 * DAY
 _SATURDAY_NOON = 2 * DAY + 12 * HOUR  # Weeks are counted from 1970-01-01, a Thursday.
 
 # A slot gains 2 on a day with a bar and loses 1 on a day without. Below zero it is shut.
@@ -22,10 +23,11 @@ _PRESENCE_RANGE = (-3, 4)
 HOURS = np.dtype(
     [
         *((name, "<i8") for name in ("length", "slot_length", "slots", "shift", "shifted_at")),
-        ("by_calendar", "<i8"),
+        *((name, "<i8") for name in ("by_calendar", "offset")),  # The calendar's part of `shift`.
         ("daily_count", "<i8"),
         ("daily", "<i8", (_MAX_DAILY, 2)),  # Each closure's start and length.
         *((name, "<i8") for name in ("weekend_start", "weekend_length", "weekend_bar")),
+        *((name, "<i8") for name in ("last_weekend_start", "last_weekend_length")),
         *((name, "<i8") for name in ("last_close", "last_open", "marked_slot", "changed")),
         ("presence", "<i1", (MAX_SLOTS,)),
     ]
@@ -77,24 +79,30 @@ def follow_daylight_saving(hours: Record, closures: Records, start: int, end: in
         return
     _, usual = closure_after(hours, closures, end - 2 * HOUR)
     step = HOUR if usual > end else -HOUR
-    if abs(usual - end - step) <= 2 * MINUTE and abs(hours["shift"] + step) <= HOUR:
+    if (
+        abs(usual - end - step) <= 2 * MINUTE
+        and abs(hours["shift"] + step - hours["offset"]) <= HOUR
+    ):
         hours["shift"] += step
         hours["shifted_at"] = end
 
 
 @inner
 def learn_weekend(hours: Record, start: int, end: int) -> None:
-    length, local = end - start, start + hours["shift"]
-    over_saturday = (_SATURDAY_NOON - local) % WEEK < length
-    # A holiday makes a weekend longer, never shorter.
-    longest = hours["weekend_length"] + 3 * HOUR if hours["weekend_length"] else 4 * DAY
-    if (
-        over_saturday
-        and SHORTEST_WEEKEND <= length <= longest
-        and not trades_weekends(hours, start)
-    ):
-        hours["weekend_start"], hours["weekend_length"] = local % WEEK, length
-        hours["changed"] = True
+    """Believe the first weekend, a much shorter one, or two alike. Holidays only lengthen one."""
+    length, local = end - start, (start + hours["shift"]) % WEEK
+    if not SHORTEST_WEEKEND <= length <= _LONGEST_WEEKEND or trades_weekends(hours, start):
+        return
+    if (_SATURDAY_NOON - local) % WEEK >= length:
+        return
+    alike = (
+        abs(local - hours["last_weekend_start"]) + abs(length - hours["last_weekend_length"])
+        <= _SHORTEST_BREAK
+    )
+    longer = length - hours["weekend_length"]
+    if not hours["weekend_length"] or longer < -3 * HOUR or (alike and longer < DAY // 2):
+        hours["weekend_start"], hours["weekend_length"], hours["changed"] = local, length, True
+    hours["last_weekend_start"], hours["last_weekend_length"] = local, length
 
 
 @inner
@@ -107,7 +115,8 @@ def learn_hours(hours: Record, start: int, time: int) -> None:
         empty = (start - hours["length"] + hours["shift"]) % DAY // size
         for step in range(1, (slot - empty) % hours["slots"]):
             _mark(hours, (empty + step) % hours["slots"], -1)
-        if time - start >= SHORTEST_NIGHT:
+        at_close = hours["presence"][(empty + 1) % hours["slots"]] < 0 <= hours["presence"][empty]
+        if at_close and time - start >= SHORTEST_NIGHT:
             hours["last_close"], hours["last_open"] = (start + hours["shift"]) % DAY, local % DAY
             hours["changed"] = True
     if slot != hours["marked_slot"] or time - start >= size:

@@ -43,10 +43,13 @@ _DAYS_SURVEYED = 8
 def place_intraday(clock: Record, days: Records, closures: Records, time: int) -> None:
     hours, length = clock["hours"], clock["length"]
     start = min(clock["time"] + length, time)  # Of the stretch without bars.
-    row = calendar_row(days, time // DAY)
+    row, shift = calendar_row(days, time // DAY), hours["shift"]
     _choose_hours(clock, days, closures, row, time)
-    if row < 0 and time > start:
+    if not hours["by_calendar"] and time - start >= SHORTEST_NIGHT:
         follow_daylight_saving(hours, closures, start, time)
+        start = min(
+            start + shift - hours["shift"], time
+        )  # The market shut by the clocks of that day.
     learn_weekend(hours, start, time)
 
     missing, shut = _examine(clock, closures, start, time) if time > start else (0, 0)
@@ -79,7 +82,8 @@ def _choose_hours(clock: Record, days: Records, closures: Records, row: int, tim
     hours = clock["hours"]
     before, hours["by_calendar"] = hours["by_calendar"], row >= 0
     if row >= 0:
-        hours["shift"] = days[row]["offset"]
+        hours["shift"] += days[row]["offset"] - hours["offset"]
+        hours["offset"] = days[row]["offset"]
         start, end = closure_after(hours, closures, time)
         stray = start <= time and time + clock["length"] <= end
         hours["by_calendar"] = keeps_to_calendar(clock, time, stray)

@@ -18,7 +18,7 @@ SEARCH_INPUT = np.dtype(
 )
 
 _MEAN_LOG_ABS_NORMAL = -(np.euler_gamma + math.log(2)) / 2
-_TICK_MEMORY = 50  # The tick is the least of the last one to two times this many moves.
+_TICK_MEMORY = 30  # The tick is the least of the last one to two times this many moves.
 _DRIFT_PRIOR = 250  # Bars of zero drift that the mean return starts from.
 
 # Prices are coarse when a tick is this many deviations, and this share of closes are unchanged.

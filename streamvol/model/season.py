@@ -25,12 +25,13 @@ SEASON = np.dtype(
 
 _MEAN_SIZE = 0.76  # Of a return over its forecast deviation; a normal's is 0.80.
 _NOISE = 0.8  # The variance of one such size, over its mean squared.
-_MAX_SIZE = 6.0
+_MAX_SIZE = 5.0
 _MEMORY = 100  # Days.
 _FORGETTING = 0.5  # Early sizes were judged by a poor pattern, so each counts for less later.
 _CLOSURE_PRIOR = (2.0, 2.0, 6.0)  # How many closures the first guess is worth.
 _SHARE_OF_DAY = (0.02, 0.4, 0.4)  # That guess: the closure's variance over the open day's.
 _WEIGHT_RANGE = (0.02, 100.0)
+_SPIKE, _SPIKE_DAYS = 12, 4  # A lone spike needs this many times the noise, over this many days.
 _REACHES = (24, 144)  # Neighbours are the slots within a day over each of these.
 
 
@@ -117,9 +118,11 @@ def smooth_season(season: Record) -> None:
 @inner
 def _add_detail(season: Record, reach: int) -> None:
     slots, sizes = season["slots"], season["before"]
-    excess = precision = 0.0
+    details = noises = used = 0.0
     for second_pass in (False, True):
-        signal = max(excess / precision, 0.0) if precision else 0.0
+        # Noise alone can seem to be a signal this big, so that much is not believed.
+        chance = math.sqrt(2 * (2 * reach + 1) / max(used, 1.0))
+        signal = max(details - noises * (1 + chance), 0.0) / max(used, 1.0)
         for slot in range(slots):
             mean, count = _mean_near(season, slot - reach, 2 * reach + 1, slots)
             if not count:
@@ -128,11 +131,11 @@ def _add_detail(season: Record, reach: int) -> None:
             detail, noise = mean / size - 1, _NOISE / (count * (2 - _FORGETTING))
             if second_pass:
                 # A lone spike, such as the hour of a daily news release, speaks for itself.
-                own = max(signal, detail * detail - 9 * noise)
+                proven = season["count"][slot] > _SPIKE_DAYS * _FORGETTING * season["bars_per_slot"]
+                own = max(signal, detail * detail - _SPIKE * noise if proven else 0.0)
                 sizes[slot + 1] = size * (1 + detail * own / (own + noise))
             elif season["count"][slot]:
-                excess += (detail * detail - noise) * count
-                precision += count
+                details, noises, used = details + detail * detail, noises + noise, used + 1
 
 
 @inner

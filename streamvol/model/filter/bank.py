@@ -73,6 +73,13 @@ def start(bank: Record, members: Members, sigma: float) -> None:
 
 
 @inner
+def unsettle(bank: Record, variance: float) -> None:
+    """Allow that the slow factor has jumped, so that the next bars can move it far."""
+    for m in range(MAX_MEMBERS):
+        bank["covariance"][m, 0, 0] += variance
+
+
+@inner
 def log_volatility(bank: Record, m: int) -> tuple[float, float]:
     """The mean and variance of y for one member."""
     mean, variance = 0.0, 0.0
@@ -133,11 +140,14 @@ def _posterior(
     """
     scaled, power = degrees * square / (tails - 2), tails + degrees
     mode, curvature = 0.0, 1.0
-    for _ in range(3):
+    for _ in range(10):
         odds = scaled * math.exp(-2 * mode)
         share = odds / (1 + odds)
         curvature = 1 / variance + 2 * power * share * (1 - share)
-        mode += min(max((power * share - degrees - mode / variance) / curvature, -1.0), 1.0)
+        step = (power * share - degrees - mode / variance) / curvature
+        mode += min(max(step, -1.0), 1.0)
+        if abs(step) < 0.03:
+            break
 
     width = 1 / math.sqrt(curvature)
     base = mass = first = second = 0.0

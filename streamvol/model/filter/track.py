@@ -12,6 +12,7 @@ from streamvol.model.filter.bank import (
     predict,
     set_pace,
     start,
+    unsettle,
 )
 from streamvol.model.filter.members import MAX_MEMBERS, Members
 from streamvol.model.inner import Record, inner
@@ -57,7 +58,10 @@ _IMPLAUSIBLE = 40.0
 _LEAST_IMPLAUSIBLE_CHANGE = 0.2  # A peg that breaks is real, however many deviations it is.
 _SETTLED = 5  # Returns before which the forecast is too rough to doubt a bar by.
 _TRIAL_BARS = (3, 10)
-_CALM = 2.0  # The mean squared deviation under which the bars after a suspect one are calm.
+# The mean squared deviation of the bars after a suspect one: calm below the first, and a new
+# regime above the second.
+_CALM, _STORM = 2.0, 16.0
+_STORM_DOUBT = 0.3
 
 _STALL_CHANCE = 1e-3
 _MAX_ZERO_CHANCE = 0.7
@@ -155,7 +159,10 @@ def _judge(state: Record, change: float, value: float) -> int:
         calm = state["since"] >= _TRIAL_BARS[0] and state["squares_since"] < _CALM * state["since"]
         if undone or calm:
             _keep_calm_belief(state, restore=True)
-        if undone or calm or state["since"] >= _TRIAL_BARS[1]:
+        storm = not undone and state["squares_since"] > _STORM * max(state["since"], 3)
+        if storm:
+            unsettle(state["bank"], _STORM_DOUBT)
+        if undone or calm or storm or state["since"] >= _TRIAL_BARS[1]:
             state["suspect"] = 0.0
         if undone:
             return DISCARDED

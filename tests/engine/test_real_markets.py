@@ -1,0 +1,102 @@
+"""The filter on real prices, judged where that can be by the scorers that come with the data."""
+
+import runpy
+
+import pandas as pd
+import pytest
+from arch.data import nasdaq, sp500
+
+from streamvol.cli.main import main
+from streamvol.files.options import ReadOptions
+from streamvol.files.prices import read_prices
+from tests.support.frames import NEW_YORK, bars_of, frame_of
+
+SPY = "intraday/spy_5min_tradingview.csv.gz"
+BITCOIN = "intraday/BTCUSDT-5m-*.csv.gz"
+OIL = "daily/wti_eia_spot.csv"
+
+
+def backfill(path, folder, *flags):
+    out = folder / "result.arrow"
+    assert not main(["backfill", str(path), "--out", str(out), "--iterations", "64", *flags])
+    return out
+
+
+def scorer(market_data, name):
+    return runpy.run_path(str(market_data.parent / "tools" / name))
+
+
+def frame_from(path, **options):
+    return frame_of(read_prices([str(path)], ReadOptions(symbol="A")).bars, **options)
+
+
+def test_forecasts_beat_the_best_garch_on_stock_indices(market_data, tmp_path):
+    indices = market_data / "realized/indices.csv.gz"
+    compare = scorer(market_data, "score_forecasts.py")["compare"]
+    means = compare(indices, backfill(indices, tmp_path)).mean(skipna=False)
+
+    assert means.qlike_1 <= 0.95
+    assert means.qlike_20 <= 0.97
+    assert means.tail_loss < 1
+    assert 0.008 <= means.breaches <= 0.013
+
+
+@pytest.mark.parametrize("flags", [("--calendar", "XNYS"), ()])
+def test_little_of_the_days_rhythm_is_left_in_the_errors(market_data, tmp_path, flags):
+    by_half_hour = scorer(market_data, "score_intraday.py")["sizes_by_half_hour"]
+    sizes = by_half_hour(backfill(market_data / SPY, tmp_path, *flags), NEW_YORK)
+    assert sizes.max(skipna=False) / sizes.min() <= 1.5
+
+
+@pytest.mark.parametrize(
+    ("name", "calendar"),
+    [
+        (SPY, "XNYS"),
+        (SPY, None),
+        (BITCOIN, None),
+        (OIL, None),
+        ("exports/mt4_EURUSD1440.csv", None),
+    ],
+)
+def test_value_at_risk_is_breached_about_once_in_a_hundred_bars(market_data, name, calendar):
+    frame = frame_from(market_data / name, calendar=calendar)
+    breached = -frame.change > frame.filter_value_at_risk_h1.shift()
+    assert 0.007 <= breached[11:].mean() <= 0.015
+    assert 0.007 <= breached[len(frame) // 2 :].mean() <= 0.015
+
+
+@pytest.mark.parametrize(
+    ("name", "day"), [("daily/djia_1900_2006.arrow", "1987-10-19"), (BITCOIN, "2025-10-10")]
+)
+def test_volatility_jumps_in_a_real_crash(market_data, name, day):
+    frame = frame_from(market_data / name)
+    crash = frame.index.get_loc(frame.change[day:day].idxmin())
+    sigma, usual = frame.filter_sigma.to_numpy(), frame.filter_sigma[crash - 60 : crash].median()
+    assert sigma[crash] > 1.5 * sigma[crash - 1]
+    assert sigma[crash : crash + 5].min() > 3 * usual
+
+
+def test_oil_goes_on_after_its_negative_price(market_data):
+    frame = frame_from(market_data / OIL)
+    assert frame["2020-04-17":"2020-04-21"].index.day.tolist() == [17, 21]
+    assert frame.filter_sigma["2020-04-22"] > 2 * frame.filter_sigma["2020-02-20"]
+    assert frame.filter_sigma["2020-08-03"] < 0.04
+
+
+def test_a_low_priced_share_is_flagged_coarse(market_data):
+    assert frame_from(market_data / "daily/bumi_jk_low_priced.csv").coarse.any()
+
+
+@pytest.mark.parametrize("source", [sp500, nasdaq])
+def test_forecasts_beat_an_ewma_on_the_indices_that_come_with_arch(source):
+    prices = source.load()
+    frame = frame_of(bars_of(prices.index, prices.Close, high=prices.High, low=prices.Low))
+    squares = frame.change**2
+    forecasts = pd.DataFrame(
+        {"ours": frame.filter_variance_h1, "ewma": squares.ewm(alpha=0.06).mean()}
+    )
+    ratios = forecasts.shift().rdiv(squares, axis=0)[250:].query("ours > 0")
+    losses = (ratios - ratios.apply("log")).mean()
+
+    assert losses.ours < losses.ewma - 0.05
+    assert 0.007 <= frame.breach.sum() / frame.checked.sum() <= 0.015
