@@ -1,7 +1,11 @@
 """The dashboard in the real Chromium found on PATH."""
 
+import select
 import shutil
-from contextlib import contextmanager
+import socket
+import socketserver
+import threading
+from contextlib import contextmanager, suppress
 
 from playwright.sync_api import expect, sync_playwright
 
@@ -28,6 +32,35 @@ def chromium():
             browser.close()
 
 
+@contextmanager
+def behind_proxy(port, prefix):
+    """A reverse proxy that serves the daemon on this port under a path. Yields its address."""
+
+    class Relay(socketserver.StreamRequestHandler):
+        rbufsize = 0
+
+        def handle(self):
+            # The daemon takes one request on a connection, so only the first line is rewritten.
+            line = self.rfile.readline().decode()
+            if not line.startswith(f"GET {prefix}/"):
+                return
+            with suppress(OSError), socket.create_connection(("127.0.0.1", port)) as daemon:
+                daemon.sendall(line.replace(prefix, "", 1).encode())
+                other = {daemon: self.connection, self.connection: daemon}
+                while data := (end := select.select(other, [], [])[0][0]).recv(65536):
+                    other[end].sendall(data)
+
+    class Proxy(socketserver.ThreadingTCPServer):
+        daemon_threads, request_queue_size = True, 64
+
+    with Proxy(("127.0.0.1", 0), Relay) as proxy:
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{proxy.server_address[1]}{prefix}/"
+        finally:
+            proxy.shutdown()
+
+
 class Dashboard:
     """One tab. It notes what the console complains of, and every address that is asked for."""
 
@@ -35,14 +68,22 @@ class Dashboard:
         self.context = browser.new_context(**{"viewport": {"width": 1440, "height": 900}} | options)
         self.page = self.context.new_page()
         self.page.set_default_timeout(PATIENCE * 1000)
-        self.errors, self.requests = [], []
+        self.requests, self._errors, self._excuses = [], [], []
         self.page.on("console", self._on_console)
-        self.page.on("pageerror", lambda error: self.errors.append(error.stack or str(error)))
+        self.page.on("pageerror", lambda error: self._errors.append(error.stack or str(error)))
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.on("websocket", lambda socket: self.requests.append(socket.url))
 
     def __call__(self, selector):
         return self.page.locator(selector)
+
+    @property
+    def errors(self):
+        return [e for e in self._errors if not any(excuse in e for excuse in self._excuses)]
+
+    def excuse(self, text):
+        """Errors with this text are the test's own doing."""
+        self._excuses.append(text)
 
     def open(self, address):
         self.page.goto(address)
@@ -54,7 +95,7 @@ class Dashboard:
     def shows(self, symbol):
         """Wait until this series' own charts are up."""
         expect(self("#symbol")).to_have_text(symbol)
-        expect(self("#about")).to_contain_text("· bar ")
+        expect(self("#about")).to_contain_text("· bar")
 
     def row(self, symbol):
         return self("#rows .row").filter(has=self.page.get_by_title(symbol, exact=True))
@@ -65,4 +106,4 @@ class Dashboard:
 
     def _on_console(self, message):
         if message.type in ("error", "warning"):
-            self.errors.append(message.text)
+            self._errors.append(message.text)

@@ -34,10 +34,10 @@ class Overview:
         self._version = 0
         self._keys: Sequence[SeriesKey] = ()
         self._horizon = 1
-        self._latest = np.zeros(0, _LATEST)
+        self._latest: Records = np.zeros(0, _LATEST)
         # A bar's place in its series' trail is its seq modulo the trail's length.
-        self._seqs = np.zeros((0, _TRAIL), np.int64)
-        self._sigmas = np.zeros((0, _TRAIL), np.float64)
+        self._seqs: NDArray[Any] = np.zeros((0, _TRAIL), np.int64)
+        self._sigmas: NDArray[Any] = np.zeros((0, _TRAIL), np.float64)
 
     def note(self, results: Results, live: bool) -> None:
         """Take results under the engine's keys, in order. Of one series, the last is kept."""

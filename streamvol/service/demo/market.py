@@ -46,11 +46,15 @@ class Instrument(NamedTuple):
 
 # A second here is as eventful as a day of the Dow Jones, so that there is something to watch.
 INSTRUMENTS = (
-    Instrument("BOOM-BUST", 48_000.0, 0.45, 4e-3, 0.06, seed=1),
+    Instrument("BOOM-BUST", 48_000.0, 0.45, 4e-3, 0.06, seed=29),
     Instrument("CALM", 1.25, 0.08, 5e-3, 0.015, seed=2),
+    Instrument("CHOPPY", 72.0, 0.35, 0.03, 0.09, seed=7),
     Instrument("DRIFTING", 240.0, 0.25, 1e-3, 0.025, seed=3),
+    Instrument("GUSTY", 2_650.0, 0.18, 8e-3, 0.06, seed=8),
     Instrument("INDEX", 5_200.0, 0.12, PAPER.alpha, PAPER.k, seed=4),
-    Instrument("JUMPY", 36.0, 0.30, 5e-3, 0.03, seed=5, jumps_per_bar=1 / 200),
+    Instrument("JUMPY", 36.0, 0.30, 5e-3, 0.03, seed=21, jumps_per_bar=1 / 200),
+    Instrument("SLEEPY", 112.0, 0.04, 2e-3, 0.02, seed=9),
+    Instrument("STEADY", 155.0, 0.20, 0.02, 0.01, seed=10),
     Instrument("TURBULENT", 310.0, 0.80, 0.01, 0.08, seed=6),
 )
 

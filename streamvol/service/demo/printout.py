@@ -24,7 +24,7 @@ class Line(NamedTuple):
 
 Show = Callable[[Sequence[Line]], None]
 
-_HEADINGS = ("UTC", "Symbol", "Close", "Paper's σ̂", "Filter", "Truth", "99% VaR", "Flags")
+_NUMBER_HEADINGS = ("Close", "Paper's σ̂", "Filter", "Truth", "99% VaR")
 _UNITS = "Volatilities are annualised. Value at risk is for the next bar, of one second."
 
 
@@ -46,13 +46,22 @@ def printout(address: str) -> Iterator[Show]:
     """What a stalled reader has no room for is dropped, since a write would stop the daemon."""
     invitation = f"Dashboard: {address}  (Ctrl-C stops the demo)"
     with (_table if sys.stdout.isatty() else _plain_lines)(invitation) as show:
-        yield lambda lines: show(lines) if select.select([], [sys.stdout], [], 0)[1] else None
+        yield lambda lines: show(lines) if _has_room() else None
+
+
+def _has_room() -> bool:
+    return bool(select.select([], [sys.stdout], [], 0)[1])
 
 
 @contextmanager
 def _plain_lines(invitation: str) -> Iterator[Show]:
-    print(invitation, _UNITS, sep="\n", flush=True)
-    yield lambda lines: print("\n".join(map(_plain, lines)), flush=True)
+    preamble = [invitation, _UNITS]
+
+    def show(lines: Sequence[Line]) -> None:
+        print("\n".join([*preamble, *map(_plain, lines)]), flush=True)
+        preamble.clear()
+
+    yield show
 
 
 def _plain(line: Line) -> str:
@@ -71,9 +80,8 @@ def _table(invitation: str) -> Iterator[Show]:
     from rich.table import Column, Table
 
     def show(lines: Sequence[Line]) -> None:
-        sides = ("left", "left", *["right"] * 5, "left")
-        columns = (Column(name, justify=side) for name, side in zip(_HEADINGS, sides, strict=True))  # type: ignore[arg-type]
-        table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        numbers = (Column(name, justify="right", min_width=7) for name in _NUMBER_HEADINGS)
+        table = Table("UTC", "Symbol", *numbers, "Flags", box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
         for line in lines:
             table.add_row(*line)
         live.update(table, refresh=True)

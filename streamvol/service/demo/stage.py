@@ -3,10 +3,12 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import msgspec
 from websockets.asyncio.client import connect
+from websockets.exceptions import ConnectionClosed
 
 from streamvol.bus.feed_server import serve_feed
 from streamvol.bus.settings import SourceSettings
@@ -16,7 +18,7 @@ from streamvol.engine.options import Options, ParamChoice
 from streamvol.service.daemon import Additions, Daemon
 from streamvol.service.dashboard.routes import TRUTH_PATH
 from streamvol.service.demo.market import INSTRUMENTS, TRUTH_KEPT, Market
-from streamvol.service.demo.printout import Line, line_of, printout
+from streamvol.service.demo.printout import Line, Show, line_of, printout
 from streamvol.service.plan import Plan
 from streamvol.service.settings import Settings
 from streamvol.service.web.http import Query, Reply, Route, json_reply
@@ -64,17 +66,22 @@ class Demo:
         return json_reply(self._market.truth(query.get("symbol") or "", count))
 
     async def _print(self, address: str) -> None:
-        """Subscribes to the daemon as any other program would."""
         self._warm.set()
-        stream = f"ws{address.removeprefix('http')}stream"
         try:
-            async with connect(stream, proxy=None, ping_interval=None, close_timeout=1) as frames:
-                with printout(address) as show:
-                    async for frame in frames:
-                        if results := msgspec.json.decode(frame, type=list[Result]):
-                            show(list({r.symbol: self._line(r) for r in results}.values()))
+            with printout(address) as show:
+                while True:
+                    # The daemon drops a client that has been suspended for long.
+                    with suppress(ConnectionClosed):
+                        await self._subscribe(f"ws{address.removeprefix('http')}stream", show)
         except BrokenPipeError:
             self._daemon.stop()
+
+    async def _subscribe(self, stream: str, show: Show) -> None:
+        """Reads the daemon's results as any other program would."""
+        async with connect(stream, proxy=None, ping_interval=None, close_timeout=1) as frames:
+            async for frame in frames:
+                latest = {r.symbol: r for r in msgspec.json.decode(frame, type=list[Result])}
+                show([self._line(result) for result in latest.values()])
 
     def _line(self, result: Result) -> Line:
         recent = self._market.truth(result.symbol, _MOST_SECONDS_IN_A_FRAME)

@@ -38,7 +38,17 @@ export function percent(fraction, decimals = Math.max(0, -magnitude(fraction))) 
 
 export const volatility = (fraction) => percent(fraction, fraction < 0.01 ? undefined : 1);
 
-export const signed = (fraction, decimals) => (fraction > 0 ? "+" : "") + percent(fraction, decimals);
+export const band = (low, high) =>
+  low === null ? NOTHING : `${volatility(low).slice(0, -1)}–${volatility(high)}`;
+
+/** Decimals for the returns of bars of this length, so that a column of them lines up. */
+export function returnDecimals(length, typical) {
+  const usual = length < MINUTE ? 4 : length < HOUR ? 3 : 2;
+  return Math.max(usual, -magnitude(typical) - 1);
+}
+
+export const signed = (fraction, decimals) =>
+  (fraction > 0 ? "+" : "") + percent(fraction, decimals);
 
 /** The decimals that a price was quoted with, as far as they can matter. */
 export function priceDecimals(price) {
@@ -52,7 +62,12 @@ export const count = (number, noun, plural = `${noun}s`) =>
   `${fixed(number)} ${number === 1 ? noun : plural}`;
 
 export function duration(time) {
-  const units = [[12 * MONTH, "y"], [DAY, "d"], [HOUR, "h"], [MINUTE, "m"]];
+  const units = [
+    [12 * MONTH, "y"],
+    [DAY, "d"],
+    [HOUR, "h"],
+    [MINUTE, "m"],
+  ];
   const [size, unit] = units.find(([size]) => time >= size) ?? [SECOND, "s"];
   return `${Math.floor(Math.max(time, 0) / size)}${unit}`;
 }

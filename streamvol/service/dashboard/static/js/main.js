@@ -22,12 +22,14 @@ const poller = new Poller(onNews, onFailure);
 
 let track = null;
 let firstRow = null; // Shown while the address names no series.
-let knowsTruth = false;
+let facts = {}; // What the last reply of `dashboard/table` said.
 let lastContact = null;
 let keyTimer = null;
 
 const drawTrack = oncePerFrame(() => {
   if (!track) return;
+  track.row.catchUp(track.results, facts.change_bars);
+  table.redraw();
   detail.showHeading(track, Date.now());
   detail.showResults(track);
 });
@@ -36,7 +38,7 @@ function onNews({ status, table: news, rejections }) {
   // What was followed before an outage or a restart may not carry on from where it was.
   const broken = news.whole || ["disconnected", "locked"].includes(document.body.dataset.state);
   lastContact = Date.now();
-  knowsTruth = news.truth;
+  facts = news;
   roster.update(news, lastContact);
   showHealth(status, news.starting, roster.census(lastContact));
   showStatus(status);
@@ -44,6 +46,7 @@ function onNews({ status, table: news, rejections }) {
   table.update(news);
   if (broken) dropTrack();
   if (!keyTimer) follow();
+  track?.row.catchUp(track.results, facts.change_bars);
   track?.keepUp();
 }
 
@@ -85,7 +88,7 @@ function follow() {
   table.mark(row);
   if (track?.row !== row || track?.span !== span) dropTrack();
   if (row) {
-    track ??= new Track(row, span, knowsTruth, drawTrack);
+    track ??= new Track(row, span, facts.truth, drawTrack);
     detail.showHeading(track, Date.now());
   } else if (linked) {
     const name = [linked.symbol, linked.interval].filter(Boolean).join(" ");

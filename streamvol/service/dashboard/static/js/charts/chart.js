@@ -73,9 +73,11 @@ export class Chart {
   }
 
   /** Move the cursor to a place, or away if it is null. */
-  point(place) {
+  point(place, label) {
     const left = place === null ? -10 : this.#plot.valToPos(place, "x");
     this.#plot.setCursor({ left, top: place === null ? -10 : 1 }, false);
+    this.#box.style.setProperty("--cursor", `${this.#plot.bbox.left / devicePixelRatio + left}px`);
+    setText(this.#box.querySelector(".moment"), label);
   }
 
   /** The place under a pointer. */
@@ -97,7 +99,10 @@ export class Chart {
 
   #draw() {
     if (!this.#columns) return;
-    this.#plot.setData([this.#columns.place, ...this.#drawn().map(({ name }) => this.#shown(name))]);
+    this.#plot.setData([
+      this.#columns.place,
+      ...this.#drawn().map(({ name }) => this.#shown(name)),
+    ]);
   }
 
   #resize() {

@@ -23,14 +23,23 @@ function disc(path, x, y, radius) {
 }
 
 function polygon(path, x, y, corners) {
-  corners.forEach(([dx, dy], at) => path[at ? "lineTo" : "moveTo"](x + dx * ratio(), y + dy * ratio()));
+  corners.forEach(([dx, dy], at) =>
+    path[at ? "lineTo" : "moveTo"](x + dx * ratio(), y + dy * ratio()),
+  );
   path.closePath();
 }
 
 function dot(path, x, y, { plot, spacing }) {
-  if (y < plot.bbox.top) polygon(path, x, plot.bbox.top, [[0, 0], [2.5, 4], [-2.5, 4]]);
+  if (y < plot.bbox.top)
+    polygon(path, x, plot.bbox.top, [
+      [0, 0],
+      [2.5, 4],
+      [-2.5, 4],
+    ]);
   else disc(path, x, y, Math.min(2, 0.55 + 0.55 * Math.sqrt(spacing)));
 }
+
+const spot = (path, x, y, { spacing }) => disc(path, x, y, spacing < 0.2 ? 2 : 3.25);
 
 function stem(path, x, y, { plot, spacing }) {
   const width = Math.max(1, Math.floor(Math.min(0.6 * spacing, 6) * ratio()));
@@ -38,7 +47,13 @@ function stem(path, x, y, { plot, spacing }) {
   path.rect(x - width / 2, Math.min(y, zero), width, Math.abs(y - zero));
 }
 
-const diamond = (path, x, y) => polygon(path, x, y, [[0, -5.5], [5.5, 0], [0, 5.5], [-5.5, 0]]);
+const diamond = (path, x, y) =>
+  polygon(path, x, y, [
+    [0, -5.5],
+    [5.5, 0],
+    [0, 5.5],
+    [-5.5, 0],
+  ]);
 
 export const SHAPES = {
   line: (paint, width = 1.5) => ({ stroke: paint, width }),
@@ -46,6 +61,6 @@ export const SHAPES = {
   band: () => ({ stroke: "transparent", width: 0 }),
   dots: (paint) => ({ fill: paint, width: 0, paths: marks("fill", dot) }),
   stems: (paint) => ({ fill: paint, width: 0, paths: marks("fill", stem) }),
-  discs: (paint) => ({ fill: paint, width: 0, paths: marks("fill", (p, x, y) => disc(p, x, y, 3.25)) }),
+  discs: (paint) => ({ fill: paint, width: 0, paths: marks("fill", spot) }),
   diamonds: (paint) => ({ stroke: paint, width: 1.5, paths: marks("stroke", diamond) }),
 };

@@ -1,6 +1,6 @@
 // What each chart draws.
 
-import { count, fixed, percent, signed, volatility } from "../format.js";
+import { band, count, fixed, percent, signed, volatility } from "../format.js";
 import { extent, padded, stepDecimals } from "./chart.js";
 
 const PAPER_SHARE_IN_SCALE = 0.95;
@@ -22,7 +22,7 @@ function volatilityRange(column) {
 
 export const VOLATILITY = {
   layers: [
-    volatilityLayer("filter", "Filter", "line", { width: 1.75 }),
+    volatilityLayer("filter", "Filter", "line", { width: 1.6 }),
     volatilityLayer("truth", "Truth", "line", { width: 1, when: ({ truth }) => hasAny(truth) }),
     volatilityLayer("paper", "Paper’s σ̂", "dots"),
     {
@@ -30,7 +30,7 @@ export const VOLATILITY = {
       columns: ["low", "high"],
       colour: "band",
       shape: "band",
-      read: ({ low, high }, at) => `${volatility(low[at])} – ${volatility(high[at])}`,
+      read: ({ low, high }, at) => band(low[at], high[at]),
     },
   ],
   range: volatilityRange,
@@ -52,14 +52,14 @@ export const RETURNS = {
       columns: ["limit"],
       colour: "filter",
       shape: "line",
-      read: ({ limit }, at) => percent(limit[at]),
+      read: ({ limit, decimals }, at) => percent(limit[at], decimals.loss),
     },
     {
       label: "Return",
       columns: ["returns"],
       colour: "return",
       shape: "stems",
-      read: ({ returns }, at) => signed(returns[at]),
+      read: ({ returns, decimals }, at) => signed(returns[at], decimals.loss),
     },
   ],
   range: (column) => padded(extent([0], ...["returns", "limit", "breach", "flagged"].map(column))),
@@ -74,7 +74,7 @@ export const PRICE = {
       colour: "price",
       shape: "line",
       width: 1.25,
-      read: ({ close, decimals }, at) => fixed(close[at], decimals),
+      read: ({ close, decimals }, at) => fixed(close[at], decimals.price),
     },
   ],
   range: (column) => padded(extent(column("close"))),
@@ -90,7 +90,9 @@ export const FORECAST = {
   tick: percentTick,
   ticks({ risks }, width) {
     const every = Math.ceil(risks.length / Math.max(1, Math.floor(width / 65)));
-    return new Map(risks.map(({ h }, at) => [at, count(h, "bar")]).filter(([at]) => at % every === 0));
+    return new Map(
+      risks.map(({ h }, at) => [at, count(h, "bar")]).filter(([at]) => at % every === 0),
+    );
   },
   gutter: () => 44,
   margin: 0.35,

@@ -1,7 +1,7 @@
 // Ticks for an axis that counts bars, so that nights and weekends take no room.
 // A tick stands at the first bar of a round minute, day, month or year.
 
-import { DAY, HOUR, MINUTE, SECOND } from "../format.js";
+import { DAY, HOUR, MINUTE, MONTH, SECOND } from "../format.js";
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const FIRST_MONDAY = 4 * DAY;
@@ -13,15 +13,17 @@ function clockStep(size) {
     Math.floor(date / DAY) === Math.floor(previous / DAY)
       ? date.toISOString().slice(11, size < MINUTE ? 19 : 16)
       : dayLabel(date);
-  return { period: (time) => Math.floor(time / size), label };
+  return { size, period: (time) => Math.floor(time / size), label };
 }
 
 const dayStep = (days) => ({
+  size: days * DAY,
   period: (time) => Math.floor((time - FIRST_MONDAY) / (days * DAY)),
   label: dayLabel,
 });
 
 const monthStep = (months) => ({
+  size: months * MONTH,
   period(time) {
     const date = new Date(time);
     return Math.floor((12 * date.getUTCFullYear() + date.getUTCMonth()) / months);
@@ -32,12 +34,10 @@ const monthStep = (months) => ({
       : MONTHS[date.getUTCMonth()],
 });
 
-const CLOCK_STEPS = [
+const STEPS = [
   ...[1, 5, 15, 30].map((n) => clockStep(n * SECOND)),
   ...[1, 2, 5, 10, 15, 30].map((n) => clockStep(n * MINUTE)),
   ...[1, 2, 3, 6, 12].map((n) => clockStep(n * HOUR)),
-];
-const DATE_STEPS = [
   ...[1, 2, 7, 14].map(dayStep),
   ...[1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 6000].map(monthStep),
 ];
@@ -57,12 +57,15 @@ function beginnings(times, step, most) {
 /** Labels by their bar's place, with room for about `most` of them. */
 export function timeTicks(times, length, most) {
   const ticks = new Map();
-  for (const step of length < DAY ? [...CLOCK_STEPS, ...DATE_STEPS] : DATE_STEPS) {
-    const places = beginnings(times, step, most);
-    if (!places) continue;
+  const room = (times.length - 1) / most;
+  for (const step of STEPS.filter(({ size }) => size >= length)) {
+    const places = beginnings(times, step, most + 2);
+    // Judged by spacing, since a count would flicker between two steps as the bars move on.
+    if (!places || (places.at(-1) - places[0]) / (places.length - 1) < room) continue;
     let kept = -Infinity;
     for (const at of places) {
-      if (at - kept < (0.7 * (times.length - 1)) / most) continue;
+      const clipped = Math.min(at, times.length - 1 - at) < 0.25 * room;
+      if (clipped || at - kept < 0.8 * room) continue;
       ticks.set(at, step.label(new Date(times[at]), new Date(times[Math.max(kept, 0)])));
       kept = at;
     }

@@ -39,7 +39,9 @@ function returnsAgainstRisk(results) {
     const start = results[at - horizon];
     const whole = start?.seq === result.seq - horizon;
     const change = whole ? Math.log(result.close) - Math.log(start.close) : null;
-    const risk = whole ? start.filter.forecasts.find(({ h }) => h === horizon)?.value_at_risk : null;
+    const risk = whole
+      ? start.filter.forecasts.find(({ h }) => h === horizon)?.value_at_risk
+      : null;
     if (result.flags.includes("gap")) lastGap = at;
     // A return over a gap spans more bars than the forecast did, and so does not test it.
     const tests = Number.isFinite(risk) && lastGap <= at - horizon;

@@ -1,6 +1,7 @@
 // Every series' latest figures, and their order in the table.
 
 import { DAY, SECOND, intervalLength } from "../format.js";
+import { nearestRisk } from "./columns.js";
 
 const byText = new Intl.Collator("en", { numeric: true }).compare;
 
@@ -41,8 +42,21 @@ class Row {
     return [...states.filter(Boolean), ...this.flags];
   }
 
+  /** The chosen series hears of a bar before the table does, and the two must agree. */
+  catchUp(results, changeBars) {
+    const latest = results.at(-1);
+    if (!latest || (latest.seq - this.seq || latest.revision - this.revision) <= 0) return;
+    const { seq, revision, close, flags, filter } = latest;
+    const earlier = results.at(-1 - changeBars)?.filter.sigma_annual;
+    Object.assign(this, { seq, revision, close, flags, sigma: filter.sigma_annual });
+    this.risk = nearestRisk(latest).value_at_risk;
+    this.change = earlier ? this.sigma / earlier - 1 : null;
+  }
+
   matches(word, now) {
-    return this.searchText.includes(word) || this.interval === word || this.labels(now).includes(word);
+    return (
+      this.searchText.includes(word) || this.interval === word || this.labels(now).includes(word)
+    );
   }
 }
 
@@ -93,7 +107,11 @@ export class Roster {
 
   census(now) {
     const stale = this.all.filter((row) => row.isStale(now)).length;
-    return { total: this.all.length, stale, warming: this.all.filter((row) => row.isWarming).length };
+    return {
+      total: this.all.length,
+      stale,
+      warming: this.all.filter((row) => row.isWarming).length,
+    };
   }
 
   #rank() {

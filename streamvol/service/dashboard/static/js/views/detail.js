@@ -8,6 +8,7 @@ import * as format from "../format.js";
 import { toneOf } from "../terms.js";
 import { TimelineView } from "./timeline.js";
 
+const NO_BREAK_SPACE = "\u00a0";
 const { count, fixed, percent, volatility } = format;
 
 function figure(name, value, gloss) {
@@ -20,28 +21,30 @@ function figure(name, value, gloss) {
   );
 }
 
-function figures(latest, previous, decimals) {
+function figures(latest, previous, { price, loss }) {
   const { filter } = latest;
   const risk = nearestRisk(latest);
   const [low, high] = [filter.sigma_lo, filter.sigma_hi].map((sigma) => annualised(latest, sigma));
-  const band = low === null ? "the filter’s estimate" : `likely ${volatility(low)} to ${volatility(high)}`;
+  const band = low === null ? "the filter’s estimate" : `90% band ${format.band(low, high)}`;
   const span = risk.h === 1 ? "next bar" : `next ${count(risk.h, "bar")}`;
-  const move = previous ? `${format.signed(latest.close / previous.close - 1)} on the bar` : "first bar";
+  const move = previous
+    ? `${format.signed(latest.close / previous.close - 1, loss)} on the bar`
+    : "first bar";
   return [
     figure("Annualised volatility", volatility(filter.sigma_annual), band),
-    figure("Volatility of one bar", percent(filter.sigma), "its standard deviation"),
-    figure("99% value at risk", percent(risk.value_at_risk), `1-in-100 loss, ${span}`),
-    figure("Close", fixed(latest.close, decimals), move),
+    figure("Volatility of one bar", percent(filter.sigma, loss), "standard deviation"),
+    figure("99% value at risk", percent(risk.value_at_risk, loss), `loss in the ${span}`),
+    figure("Close", fixed(latest.close, price), move),
   ];
 }
 
-function riskRow({ h, variance, value_at_risk: atRisk, expected_shortfall: shortfall }) {
+function riskRow({ h, variance, value_at_risk: atRisk, expected_shortfall: shortfall }, decimals) {
   const cells = [variance && Math.sqrt(variance), atRisk, shortfall];
   return element(
     "tr",
     {},
     element("th", { scope: "row" }, count(h, "bar")),
-    ...cells.map((value) => element("td", {}, percent(value))),
+    ...cells.map((value) => element("td", {}, percent(value, decimals))),
   );
 }
 
@@ -52,7 +55,7 @@ function about(row, latest) {
     parts.push(row.length < format.DAY ? `${time} UTC` : time, `bar ${fixed(latest.seq)}`);
     if (latest.revision) parts.push(`corrected ${count(latest.revision, "time")}`);
   }
-  return parts.join(" · ");
+  return parts.map((part) => part.replaceAll(" ", NO_BREAK_SPACE)).join(" · ");
 }
 
 function notes(row, latest, now) {
@@ -60,9 +63,15 @@ function notes(row, latest, now) {
   const silence = format.duration(now - row.heard);
   return [
     row.isStale(now) &&
-      note("stale", `No new bar for ${silence}. The market may be shut, or the feed may have stopped.`),
+      note(
+        "stale",
+        `No new bar for ${silence}. The market may be shut, or the feed may have stopped.`,
+      ),
     latest?.status === "warming" &&
-      note("warming", `Estimates begin once the window of returns is full. ${count(latest.seq, "bar")} so far.`),
+      note(
+        "warming",
+        `Estimates begin once the window of returns is full. ${count(latest.seq, "bar")} so far.`,
+      ),
   ].filter(Boolean);
 }
 
@@ -98,10 +107,15 @@ export class DetailView {
     for (const { close } of results.slice(-20)) {
       row.decimals = Math.max(row.decimals, format.priceDecimals(close));
     }
-    setChildren(byId("figures"), figures(latest, results.at(-2), row.decimals));
-    this.#timeline.show(track);
+    const loss = format.returnDecimals(row.length, nearestRisk(latest).value_at_risk);
+    const decimals = { price: row.decimals, loss };
+    setChildren(byId("figures"), figures(latest, results.at(-2), decimals));
+    this.#timeline.show(track, decimals);
     const ahead = forecasts(latest);
     this.#forecast.show(ahead, latest.status === "warming" && "No forecasts yet");
-    setChildren(byId("risks"), ahead.risks.map(riskRow));
+    setChildren(
+      byId("risks"),
+      ahead.risks.map((risk) => riskRow(risk, loss)),
+    );
   }
 }

@@ -39,13 +39,22 @@ export function showHealth({ problems }, starting, { total, stale }) {
   else if (problems.length) show("unready", "The daemon is not ready.", reasons);
   else if (!total) show("empty");
   else if (stale < total) show("live");
-  else show("stale", "Every series is stale.", "The market may be shut, or the feed may have stopped.");
+  else
+    show(
+      "stale",
+      "Every series is stale.",
+      "The market may be shut, or the feed may have stopped.",
+    );
 }
 
 export function showOutage(error, lastContact) {
   const cause = error instanceof Refused ? `The answer was HTTP ${error.status}. ` : "";
   const asOf = lastContact ? `The figures below are from ${moment(lastContact)} UTC. ` : "";
-  show("disconnected", "Cannot reach the daemon.", `${cause}${asOf}This page reconnects by itself.`);
+  show(
+    "disconnected",
+    "Cannot reach the daemon.",
+    `${cause}${asOf}This page reconnects by itself.`,
+  );
 }
 
 export function askForToken() {

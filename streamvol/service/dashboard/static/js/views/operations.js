@@ -12,7 +12,8 @@ const plain = (reason) => reason.replaceAll("_", " ");
 function activity(link) {
   const age = link.last_message_age_seconds;
   const heard = age === null ? "no message yet" : `last message ${duration(age * SECOND)} ago`;
-  const facts = "backlog" in link ? ["Sink", `${count(link.backlog, "result")} waiting`] : ["Source", heard];
+  const facts =
+    "backlog" in link ? ["Sink", `${count(link.backlog, "result")} waiting`] : ["Source", heard];
   if (link.connections > 1) facts.push(`reconnected ${count(link.connections - 1, "time")}`);
   return facts.join(" · ");
 }
@@ -49,7 +50,10 @@ export function showStatus({ version, bars, sources, sinks, rejected }) {
   const reasons = Object.entries(rejected).sort(([, a], [, b]) => b - a);
   const total = reasons.reduce((sum, [, number]) => sum + number, 0);
   setText(byId("rejected-total"), total ? `${fixed(total)} since the start` : "");
-  setChildren(byId("reasons"), reasons.map(([reason, n]) => chip(`${plain(reason)} ${fixed(n)}`, "")));
+  setChildren(
+    byId("reasons"),
+    reasons.map(([reason, n]) => chip(`${plain(reason)} × ${fixed(n)}`, "")),
+  );
   byId("reasons").hidden = !total;
 }
 

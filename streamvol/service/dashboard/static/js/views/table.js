@@ -19,7 +19,7 @@ function changeCell(change) {
 function flagsCell(labels) {
   const [first, ...others] = labels;
   if (!first) return cell("flags");
-  const made = cell("flags", chip(others.length ? `${first} +${others.length}` : first, toneOf(first)));
+  const made = cell("flags", chip(first + (others.length ? "+" : ""), toneOf(first)));
   made.title = labels.join(", ");
   return made;
 }
@@ -32,7 +32,7 @@ function cellsOf(row, now) {
     cell("close", format.fixed(row.close, row.decimals)),
     cell("sigma", format.volatility(row.sigma)),
     changeCell(row.change),
-    cell("risk", format.percent(row.risk)),
+    cell("risk", format.percent(row.risk, format.returnDecimals(row.length, row.risk))),
     flagsCell(row.labels(now)),
     cell("age", format.duration(now - row.heard)),
   ];
@@ -45,6 +45,7 @@ export class TableView {
   #onChoose;
   #arrangement = { search: "", column: "symbol", descending: false };
   #rows = [];
+  #total = 0;
   #chosen = null;
   #aimedAt = false;
   #draw = oncePerFrame(() => this.#drawRows());
@@ -56,7 +57,10 @@ export class TableView {
     this.#grid.addEventListener("scroll", this.#draw, { passive: true });
     new ResizeObserver(this.#draw).observe(this.#grid);
     this.#body.addEventListener("click", (event) => this.#onClick(event));
-    this.#body.addEventListener("pointerenter", (event) => (this.#aimedAt = event.pointerType === "mouse"));
+    this.#body.addEventListener(
+      "pointerenter",
+      (event) => (this.#aimedAt = event.pointerType === "mouse"),
+    );
     this.#body.addEventListener("pointerleave", () => (this.#aimedAt = false));
     this.#grid.addEventListener("keydown", (event) => this.#onKey(event));
     this.#wireSorting();
@@ -67,13 +71,13 @@ export class TableView {
   update({ whole, horizon, change_bars: changeBars }) {
     setText(byId("change-unit"), `in ${format.count(changeBars, "bar")}`);
     setText(byId("risk-unit"), horizon === 1 ? "next bar" : format.count(horizon, "bar"));
-    if (whole || !this.#aimedAt) this.#arrange();
+    if (whole || !this.#aimedAt || this.#total !== this.#roster.all.length) this.#arrange();
+    else this.#count();
     this.#draw();
   }
 
-  /** Ages go on though no news comes. */
   redraw() {
-    this.#draw();
+    this.#drawRows();
   }
 
   mark(row) {
@@ -84,15 +88,20 @@ export class TableView {
   }
 
   #arrange() {
-    const now = Date.now();
-    this.#rows = this.#roster.arranged(this.#arrangement, now);
+    this.#rows = this.#roster.arranged(this.#arrangement, Date.now());
+    this.#total = this.#roster.all.length;
     this.#body.style.setProperty("--count", this.#rows.length);
     this.#grid.setAttribute("aria-rowcount", this.#rows.length + 1);
-    const { total, warming, stale } = this.#roster.census(now);
-    const shown = this.#rows.length < total ? `${format.fixed(this.#rows.length)} of ` : "";
+    this.#count();
+  }
+
+  #count() {
+    const { total, warming, stale } = this.#roster.census(Date.now());
+    const [matching, all] = [format.fixed(this.#rows.length), format.fixed(total)];
+    const shown = matching === all ? `${all} in all` : `${matching} of ${all}`;
     const states = Object.entries({ warming, stale }).filter(([, number]) => number);
     const parts = states.map(([state, number]) => `${format.fixed(number)} ${state}`);
-    setText(byId("census"), total ? [shown + format.fixed(total), ...parts].join(" · ") : "");
+    setText(byId("census"), total ? [shown, ...parts].join(" · ") : "");
     byId("no-rows").hidden = this.#rows.length > 0;
     setText(byId("no-rows"), total ? "No series matches the search." : "None yet.");
   }
@@ -122,7 +131,8 @@ export class TableView {
     const rows = this.#rows.slice(first, Math.ceil((top + height) / rowHeight) + SPARE_ROWS);
     const [lines, now] = [this.#body.children, Date.now()];
     while (lines.length > rows.length) this.#body.lastChild.remove();
-    while (lines.length < rows.length) this.#body.append(element("div", { role: "row", class: "row" }));
+    while (lines.length < rows.length)
+      this.#body.append(element("div", { role: "row", class: "row" }));
     this.#grid.removeAttribute("aria-activedescendant");
     rows.forEach((row, at) => {
       const line = lines[at];
@@ -139,7 +149,10 @@ export class TableView {
   #reveal(place) {
     if (place < 0) return;
     const { rowHeight, height, top } = this.#view();
-    this.#grid.scrollTop = Math.min(Math.max(top, (place + 1) * rowHeight - height), place * rowHeight);
+    this.#grid.scrollTop = Math.min(
+      Math.max(top, (place + 1) * rowHeight - height),
+      place * rowHeight,
+    );
   }
 
   #onClick(event) {
@@ -154,7 +167,14 @@ export class TableView {
   #onKey(event) {
     const { rowHeight, height } = this.#view();
     const page = Math.max(1, Math.floor(height / rowHeight));
-    const steps = { ArrowDown: 1, ArrowUp: -1, PageDown: page, PageUp: -page, Home: -Infinity, End: Infinity };
+    const steps = {
+      ArrowDown: 1,
+      ArrowUp: -1,
+      PageDown: page,
+      PageUp: -page,
+      Home: -Infinity,
+      End: Infinity,
+    };
     if (!(event.key in steps) || !this.#rows.length) return;
     event.preventDefault();
     const wanted = this.#rows.indexOf(this.#chosen) + steps[event.key];
@@ -166,7 +186,10 @@ export class TableView {
       button.addEventListener("click", () => {
         const column = button.dataset.sort;
         const again = column === this.#arrangement.column;
-        this.#rearrange({ column, descending: again ? !this.#arrangement.descending : column !== "symbol" });
+        this.#rearrange({
+          column,
+          descending: again ? !this.#arrangement.descending : column !== "symbol",
+        });
       });
     }
     this.#rearrange({});
@@ -179,7 +202,8 @@ export class TableView {
       if (!["Enter", "ArrowDown"].includes(event.key) || !this.#rows.length) return;
       event.preventDefault();
       this.#grid.focus();
-      this.#onChoose(this.#rows[0], event.key !== "Enter");
+      const exact = this.#rows.find((row) => row.searchText === search.value.trim().toLowerCase());
+      this.#onChoose(exact ?? this.#rows[0], event.key !== "Enter");
     });
     document.addEventListener("keydown", (event) => {
       if (event.key !== "/" || event.target.matches("[type=search], [type=password]")) return;

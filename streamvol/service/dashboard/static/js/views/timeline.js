@@ -8,7 +8,7 @@ import { byId, chip, element, setChildren, setText } from "../dom.js";
 import { count, fixed, moment, percent } from "../format.js";
 import { meaningOf } from "../terms.js";
 
-const TICK_PIXELS = 85;
+const TICK_PIXELS = 70;
 const DIGIT_PIXELS = 7;
 const KEY_STEPS = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity };
 
@@ -33,7 +33,8 @@ export class TimelineView {
   constructor() {
     const shared = {
       gutter: () => this.#gutter,
-      ticks: ({ time, length }, width) => timeTicks(time, length, (width - this.#gutter) / TICK_PIXELS),
+      ticks: ({ time, length }, width) =>
+        timeTicks(time, length, (width - this.#gutter) / TICK_PIXELS),
     };
     const specs = { volatility: VOLATILITY, returns: RETURNS, price: PRICE };
     this.#charts = Object.entries(specs).map(
@@ -44,14 +45,17 @@ export class TimelineView {
     this.#box.addEventListener("blur", () => this.#pin(null));
   }
 
-  show({ results, truth, row }) {
-    const columns = { ...timeline(results, truth), length: row.length, decimals: row.decimals };
+  show({ results, truth, row }, decimals) {
+    const columns = { ...timeline(results, truth), length: row.length, decimals };
     this.#columns = columns;
     this.#gutter = gutterFor(columns);
     const [volatility, returns, price] = this.#charts;
     const single = results.length < 2 && "A chart needs two bars";
     const estimates = columns.filter.filter((value) => value !== null).length;
-    volatility.show(columns, estimates ? estimates < 2 && "A chart needs two estimates" : "No estimates yet");
+    volatility.show(
+      columns,
+      estimates ? estimates < 2 && "A chart needs two estimates" : "No estimates yet",
+    );
     returns.show(columns, single);
     price.show(columns, single);
     this.#describeReturns(columns);
@@ -63,10 +67,13 @@ export class TimelineView {
     setText(byId("returns-chart").querySelector("small"), `log, ${span}`);
     const breaches = fixed(breach.filter((value) => value !== null).length);
     const expected = fixed(checked / 100, checked < 1000 ? 1 : 0);
-    const tally = `Here: ${breaches} in ${count(checked, "bar")}, against ${expected} expected.`;
+    const tally = `Here: ${breaches} of ${fixed(checked)}, with ${expected} expected.`;
     setText(byId("breach-count"), checked ? tally : "");
     const seen = [...new Set(flags.flat())];
-    const explained = seen.flatMap((flag) => [chip(flag, "flag"), element("span", {}, meaningOf(flag))]);
+    const explained = seen.flatMap((flag) => [
+      chip(flag, "flag"),
+      element("span", {}, meaningOf(flag)),
+    ]);
     setChildren(byId("flag-meanings"), explained);
   }
 
@@ -81,11 +88,8 @@ export class TimelineView {
     const { time, length } = this.#columns;
     const place = this.#place();
     for (const chart of this.#charts) {
-      chart.point(place);
+      chart.point(place, place === null ? "" : moment(time[place], length));
       chart.read(place ?? time.length - 1);
-    }
-    for (const label of this.#box.querySelectorAll(".moment")) {
-      setText(label, place === null ? "" : moment(time[place], length));
     }
   }
 
