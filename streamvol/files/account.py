@@ -9,7 +9,7 @@ from streamvol.files.sheet import NoRowsError
 from streamvol.files.timeline import Timeline
 
 # When this many rows, and this share of them, contradict others, they are not corrections.
-_MANY = 10
+_MANY = 4
 _LARGE_SHARE = 0.3
 
 

@@ -68,8 +68,10 @@ def distinct_texts(column: Column) -> tuple[list[str], Integers]:
 
 def to_numpy(column: Column, dtype: Any, null: Any) -> NDArray[Any]:
     """A column whose values are stored as `dtype`, with `null` for its nulls. May be a view."""
-    parts = [_chunk_to_numpy(chunk, np.dtype(dtype), null) for chunk in chunks_of(column)]
-    return joined(parts, dtype)
+    if not (chunks := chunks_of(column)):
+        return np.empty(0, dtype)
+    whole = chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
+    return _chunk_to_numpy(whole, np.dtype(dtype), null)
 
 
 def to_mask(column: Column) -> Mask:

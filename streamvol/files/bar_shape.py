@@ -25,7 +25,9 @@ def fields_by_shape(
     if len(numeric) == 2 and not strict:
         close, volume = values[:, whole]
         is_volume = (volume % 1 == 0).all() and _roughness(volume) > 5 * _roughness(close)
-        return {"close": numeric[0], "volume": numeric[1]} if is_volume else None
+        # Between commas, 877,10 may be one number.
+        is_split = sheet.separator == "," and (close % 1 == 0).all()
+        return {"close": numeric[0], "volume": numeric[1]} if is_volume and not is_split else None
     for start in range(min(2, len(values) - 3)):  # A bar's length may stand before its prices.
         if order := _bar_order(values[start : start + 4, whole], strict):
             break

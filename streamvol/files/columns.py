@@ -21,6 +21,7 @@ from streamvol.files.vocabulary import (
     UNKNOWN,
     Meaning,
     is_initial,
+    is_named,
     is_not_a_price,
     meaning,
     split_name,
@@ -197,7 +198,7 @@ def _without_names(
     numeric = [
         index
         for index, found in roles.items()
-        if (found.role in ("", "symbol") or found == ("time", 2))
+        if (found.role in ("", "symbol") or is_named(sheet.names[index], "index"))
         and (_is_ticker(sheet.names[index]) or not is_not_a_price(sheet.names[index]))
         and holds_numbers(sheet.sample(index))
         and (sheet.names[index] or _has_values(sheet, index))

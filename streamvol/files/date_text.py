@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 from streamvol.engine.intervals import HOUR, MINUTE, SECOND
@@ -64,18 +65,23 @@ class Clock(NamedTuple):
 def split_stamp(text: str) -> tuple[str, str]:
     """The date and the time of day. Either may be ""."""
     text = text.strip()[:_LONGEST]
-    for pattern, replacement in RESPELLINGS:
+    for pattern, replacement in RESPELLINGS if len(text) > 10 else ():
         text = re.sub(pattern, replacement, text)
     found = re.match(DATE_AND_CLOCK, text)
     return (found["date"], found["clock"] or "") if found else (text, "")
 
 
+@lru_cache(maxsize=4096)
+def _is_date(text: str) -> bool:
+    day, clock = split_stamp(text)
+    return bool(date_readings(day)) and (not clock or read_clock(clock) is not None)
+
+
 def looks_like_date(cell: str) -> bool:
     """Whether this is a date in words or with separators, with or without a time of day."""
-    if not 5 <= len(cell) <= _LONGEST or _BARE_NUMBER.fullmatch(cell.strip()):
-        return False
-    day, clock = split_stamp(cell)
-    return bool(date_readings(day)) and (not clock or read_clock(clock) is not None)
+    return (
+        5 <= len(cell) <= _LONGEST and not _BARE_NUMBER.fullmatch(cell.strip()) and _is_date(cell)
+    )
 
 
 def date_readings(text: str) -> dict[str, Day]:

@@ -14,6 +14,12 @@ from streamvol.engine.bars import PRICE_FIELDS, check_symbol
 from streamvol.engine.intervals import normalise_interval
 from streamvol.files.arrays import Floats, Integers, Mask, distinct_texts, to_arrow
 from streamvol.files.columns import Fields, Plan
+from streamvol.files.misreads import (
+    check_headers,
+    check_legible,
+    check_short_rows,
+    check_spare_names,
+)
 from streamvol.files.numbers import decimal_mark, is_missing, read_numbers
 from streamvol.files.options import ReadOptions
 from streamvol.files.output import FORMULA_START
@@ -57,6 +63,7 @@ class Extractor:
         parts, titles = [], []
         for name, fields in plan.series.items():
             prices, close = _read_prices(sheet, fields, mark)
+            check_spare_names(sheet, prices)
             named = [
                 Label(label.symbol or _symbol(name or sheet.symbol), label.interval)
                 for label in symbols
@@ -68,7 +75,7 @@ class Extractor:
             parts.append(columns | {"series": self._numbered(named, columns["series"])})
             titles.append(close)
         if sheet.may_be_garbled:
-            _check_legible([label.symbol or "" for label in self.labels])
+            check_legible([label.symbol or "" for label in self.labels])
         self._describe(sheet, times, titles, mark_note)
         return concatenated(parts)
 
@@ -122,7 +129,7 @@ class Extractor:
             if not (lacking := keep & nameless[codes])[keep].all():
                 keep &= ~lacking
                 self._fault(sheet, np.flatnonzero(lacking), self.plan.symbol, "no symbol", keep)
-        _check_short_rows(sheet, closes, codes, keep)
+        check_short_rows(sheet, closes, codes, keep)
         if keep.all():
             return keep
         rows = np.flatnonzero(~(times.valid & priced))
@@ -136,7 +143,7 @@ class Extractor:
         self._fault(sheet, rows[priced & no_time], time, "no time", keep)
         if close in next(iter(self.plan.series.values())).values():  # Once, for a wide sheet.
             words = rows[~timed & ~priced & ~(no_time & no_close)]
-            _check_headers(sheet, words, time, close)
+            check_headers(sheet, words, time, close)
             self._skip(sheet, words, "of text")
             self._skip(sheet, rows[no_time & no_close], "empty")
         return keep
@@ -157,7 +164,7 @@ class Extractor:
                 f"{sheet.place(int(rows[0]))}: {sheet.title(column)} has {reason}"
                 + f", {quoted(cell)}" * bool(cell)
                 + f", as do {len(rows) - 1:,} more rows" * (len(rows) > 1)
-                + f"; mend the file, or see {flags.get(column, '--close-column and --decimal')}"
+                + f"; mend that, or see {flags.get(column, '--close-column and --decimal')}"
             )
         self._skip(sheet, rows, f"with {reason}", f"{quoted(cell, 30)} on " * bool(cell))
 
@@ -211,48 +218,6 @@ def _read_prices(sheet: Sheet, fields: Fields, mark: str) -> tuple[Columns, int]
             factor = np.where(adjusted == raw, 1.0, adjusted / np.where(raw != 0, raw, np.nan))
             prices |= {r: prices[r] * factor for r in ("open", "high", "low") if r in prices}
     return prices | {"close": adjusted}, fields["adjusted"]
-
-
-def _check_short_rows(sheet: Sheet, closes: Floats, codes: Integers, keep: Mask) -> None:
-    """A row may leave off its last cells. If it lost an earlier one, its close is out of line."""
-    if not sheet.short_rows:
-        return
-    short = np.zeros(len(keep), bool)
-    short[sheet.short_rows] = True
-    rows = np.flatnonzero(keep)[np.argsort(codes[keep], kind="stable")]
-    one, other = rows[:-1], rows[1:]
-    size, next_size = np.abs(closes[one]) / 3, np.abs(closes[other]) / 3
-    leaps = (size / 3 > next_size) | (next_size / 3 > size)
-    if (
-        odd := np.flatnonzero(leaps & (codes[one] == codes[other]) & (short[one] ^ short[other]))
-    ).size:
-        row = one[odd[0]] if short[one[odd[0]]] else other[odd[0]]
-        raise InputError(
-            f"{sheet.place(row)} has too few cells, and {closes[row]:g} in the place of the close "
-            "is far from its neighbours; mend the line"
-        )
-
-
-def _check_headers(sheet: Sheet, rows: Integers, time: int, close: int) -> None:
-    """Files that were joined end to end repeat their header, which must not have changed."""
-    for row in rows[:1000].tolist():
-        name, own = sheet.cell(close, row), meaning(sheet.names[close])
-        is_header = row > 2 and meaning(sheet.cell(time, row)).role == "time" and name
-        if is_header and (meaning(name) != own or (not own.role and name != sheet.names[close])):
-            raise InputError(
-                f"{sheet.place(row)} starts another table, with {quoted(name)} in the place of "
-                f"{sheet.title(close)}; put each table in a file of its own"
-            )
-
-
-def _check_legible(symbols: list[str]) -> None:
-    """Western words have an accent here and there. Other scripts, misread, have nothing else."""
-    for symbol in symbols:
-        if re.search(r"[^\0-\x7f]{3}", symbol):
-            raise InputError(
-                f"is not UTF-8, and its symbol {quoted(symbol)} is garbled; "
-                "give its encoding, such as cp1251, gbk or shift_jis, with --encoding NAME"
-            )
 
 
 def _symbol(text: str | None) -> str | None:

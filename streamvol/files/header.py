@@ -36,13 +36,10 @@ def data_rows(rows: Rows) -> tuple[int, list[int]]:
         if not votes:
             continue
         column = min(c for c, count in votes.items() if 2 * count > max(votes.values()))
-        found = [
-            i
-            for i in tabular
-            if column < len(rows[i])
-            and is_time(rows[i][column].strip())
-            and any(looks_like_number(cell) for c, cell in enumerate(rows[i]) if c != column)
-        ]
+        timed = [i for i in tabular if column < len(rows[i]) and is_time(rows[i][column].strip())]
+        found = [i for i in timed if _has_number_beside(rows[i], column)]
+        if not found and len(timed) > _TRIAL_ROWS:
+            found = timed  # A series may start with years of blanks.
         best = (column, found) if len(found) > 2 * len(best[1]) else best
         if 2 * len(found) > len(tabular):
             break
@@ -85,6 +82,10 @@ def _edges(row: Sequence[str]) -> list[int]:
 
 def _has_digit(row: Sequence[str]) -> bool:
     return any(re.search(r"\d", cell) for cell in row)
+
+
+def _has_number_beside(row: Sequence[str], column: int) -> bool:
+    return any(looks_like_number(cell) for c, cell in enumerate(row) if c != column)
 
 
 def _names_a_table(row: Sequence[str]) -> bool:

@@ -1,23 +1,27 @@
 """Sheets to one batch of bars: each series in time order, with one bar for each time."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import BAR, Bars, Records
 from streamvol.files.account import Account
 from streamvol.files.arrays import Integers, Mask
 from streamvol.files.columns import plan_columns
+from streamvol.files.disorder import check_disorder
 from streamvol.files.extract import Columns, Extractor, concatenated
 from streamvol.files.naming import name_of_file, name_series
 from streamvol.files.options import ReadOptions
 from streamvol.files.sheet import NoRowsError, Sheet
 from streamvol.files.timeline import differ, time_order
 
-_BLOCK = 4096  # Rows packed at a time: few enough to stay in the cache.
+_BLOCK = 8192  # Rows packed at a time: few enough to stay in the cache.
+_SHARE = 32  # Blocks that are worth a thread.
 # Two files that share only a name are different series if this many closes are this far apart.
 _MANY = 10
 _FAR = 0.02
@@ -40,7 +44,10 @@ def read_sheet(sheet: Sheet, name: str, path: str, options: ReadOptions) -> Part
     if not len(sheet):
         raise NoRowsError("has no rows")
     account = Account(name, path, Extractor(plan_columns(sheet, options), options))
-    columns = _in_order(account.extractor.extract(sheet))
+    columns = account.extractor.extract(sheet)
+    if (order := time_order(columns["series"], columns["time"])) is not None:
+        check_disorder(columns["series"], columns["time"])
+        columns = _taken(columns, order)
     account.timeline.add(columns["series"], columns["time"], columns["close"])
     account.check()
     if (replaced := account.timeline.replaced_rows()).size:
@@ -69,10 +76,20 @@ def merge(parts: Sequence[Part], options: ReadOptions) -> Prices:
 
 def records(columns: Columns) -> Records:
     rows = np.empty(len(columns["time"]), BAR)
-    for start in range(0, len(rows), _BLOCK):
-        block = rows[start : start + _BLOCK]
-        for name in BAR.names or ():
-            block[name] = columns[name][start : start + _BLOCK] if name in columns else np.nan
+
+    def pack(starts: range) -> None:
+        for start in starts:
+            block = rows[start : start + _BLOCK]
+            for name in BAR.names or ():
+                block[name] = columns[name][start : start + _BLOCK] if name in columns else np.nan
+
+    starts = range(0, len(rows), _BLOCK)
+    shares = [starts[at : at + _SHARE] for at in range(0, len(starts), _SHARE)]
+    if len(shares) > 1:
+        with ThreadPoolExecutor(pa.cpu_count()) as threads:
+            list(threads.map(pack, shares))
+    else:
+        pack(starts)
     return rows
 
 
@@ -88,11 +105,6 @@ def _taken(columns: Columns, which: Integers | Mask) -> Columns:
     return {name: values[which] for name, values in columns.items()}
 
 
-def _in_order(columns: Columns) -> Columns:
-    order = time_order(columns["series"], columns["time"])
-    return columns if order is None else _taken(columns, order)
-
-
 def _merged(
     parts: Sequence[Part], series: list[Integers]
 ) -> tuple[Columns, list[tuple[Account, Account]]]:
@@ -101,7 +113,9 @@ def _merged(
         return parts[0].columns, []
     pieces = [renumbered(part.columns, own) for part, own in zip(parts, series, strict=True)]
     files = np.repeat(np.arange(len(parts)), [len(piece["time"]) for piece in pieces])
-    columns = _in_order(concatenated(pieces) | {"file": files})
+    columns = concatenated(pieces) | {"file": files}
+    if (order := time_order(columns["series"], columns["time"])) is not None:
+        columns = _taken(columns, order)
     files, time, close = columns.pop("file"), columns["time"], columns["close"]
     old = np.flatnonzero((np.diff(time) == 0) & (np.diff(columns["series"]) == 0))
     new = old + 1

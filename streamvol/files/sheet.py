@@ -29,6 +29,7 @@ class Sheet:
     row_word: str = "row"
     separator: str = ""
     short_rows: list[int] = field(default_factory=list)  # These had fewer cells than the rest.
+    has_spare_names: bool = False  # Every row had fewer cells than the header.
     notes: list[str] = field(default_factory=list)  # For the summary.
     may_be_garbled: bool = False  # Its encoding was a guess.
 

@@ -75,7 +75,7 @@ def add_clock(stamps: Stamps, column: Column, options: ReadOptions) -> Stamps:
 
 def clock_texts(texts: list[str]) -> list[str]:
     """Times of day with colons, from 93000, 0930, 9, or a spreadsheet's fraction of a day."""
-    texts = [text.strip() for text in texts]
+    texts = [text.strip().removesuffix(".0") for text in texts]
     digits = max((len(text) for text in texts if re.fullmatch("[0-9]{1,9}", text)), default=0)
     width = 9 if digits > 6 else digits + digits % 2
     fractions = any(re.fullmatch(r"0[.,][0-9]{3,}", text) for text in texts)

@@ -79,8 +79,11 @@ def _holds_times(sheet: Sheet, index: int) -> bool:
     if not (is_numeric(sample.type) or (is_text(sample.type) and holds_bare_numbers(sample))):
         return False
     # 93000 beside a column of dates is a time of day, though alone it might be an epoch.
-    others = [name for other, name in enumerate(sheet.names) if other != index]
-    if any(meaning(name) == ("time", 1) for name in others) and _is_clock(sample, named=True):
+    others = [other for other in range(min(len(sheet.names), _FEW)) if other != index]
+    if _is_clock(sample, named=True) and any(
+        meaning(sheet.names[other]) == ("time", 1) or _holds_dates(sheet.sample(other))
+        for other in others
+    ):
         return "dat" in sheet.names[index].casefold()
     return _trial_stamps(sample) is not None
 
@@ -140,8 +143,9 @@ def _find_clock(sheet: Sheet, main: int) -> int | None:
         if index == main or not (named or (abs(index - main) == 1 and role in ("", "time"))):
             continue
         dates = sheet.sample(main)
-        if not name and index > main and len(sheet.names) > index + 1:
-            named = 2 * len(_texts(dates)) < len(dates)  # Bare numbers, if each date has many rows.
+        # Bare numbers are times of day only where a date has several rows.
+        named = named or (not name and main < index < len(sheet.names) - 1)
+        named = named and (len(dates) == 1 or len(_texts(dates)) < 0.9 * len(dates))
         if _is_clock(sheet.sample(index), named) and _are_days(_trial_stamps(dates)):
             return index
     return None

@@ -19,6 +19,8 @@ from streamvol.files.text_stamps import add_clock, from_iso, from_text
 from streamvol.files.vocabulary import meaning
 from streamvol.files.zones import is_utc, to_utc, zone_in_title
 
+_BLOCK = 2**17
+
 
 class TimeColumns(NamedTuple):
     main: int
@@ -53,7 +55,8 @@ def read_times(sheet: Sheet, columns: TimeColumns, series: Integers, options: Re
         stamps = replace(stamps, zone=zone_in_title(titles))
     times = _in_utc(stamps, series, options, sheet.place)
     at_end = "ends of bars, kept as they are" * (meaning(sheet.names[columns.main]).role == "end")
-    note = ", ".join(filter(None, [stamps.form, times.note, at_end]))
+    form = stamps.form or ("year first" if sheet.separator else "")  # Arrow read it as ISO text.
+    note = ", ".join(filter(None, [form, times.note, at_end]))
     valid = times.valid & (times.utc >= EARLIEST_TIME) & (times.utc <= LATEST_TIME)
     return Times(times.utc, valid, note, times.inferred or stamps.inferred)
 
@@ -68,15 +71,25 @@ def read_stamps(column: Column, options: ReadOptions, place: Place, timed: bool)
     return from_iso(texts) or from_text(texts, options, place, timed)
 
 
+def _are_dates(stamps: Stamps, options: ReadOptions) -> bool:
+    if options.interval and interval_length(normalise_interval(options.interval)) < DAY:
+        return False
+    others, allowed = 0, 0.1 * np.count_nonzero(stamps.valid)
+    for start in range(0, len(stamps.wall), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        others += int(np.count_nonzero(stamps.valid[rows] & (stamps.wall[rows] % DAY != 0)))
+        if others > allowed:
+            return False
+    return True
+
+
 def _in_utc(stamps: Stamps, series: Integers, options: ReadOptions, place: Place) -> Times:
     wall, valid = stamps.wall, stamps.valid
     if stamps.offsets is None and stamps.zone is not None and is_utc(stamps.zone):
         return Times(wall, valid, "UTC", False)
     # A daily bar belongs to its date wherever it traded, so local midnights are dates too.
-    dated = valid & (wall % DAY == 0)
-    intraday = options.interval and interval_length(normalise_interval(options.interval)) < DAY
-    daily = dated.sum() >= 0.9 * valid.sum() and not intraday
-    pending = valid & ~dated if daily else valid
+    daily = _are_dates(stamps, options)
+    pending = valid & (wall % DAY != 0) if daily else valid
     notes, utc, repeated = ["dates at 00:00 UTC"] if daily else [], wall, 0
     if stamps.offsets is not None:
         stated = pending & (stamps.offsets != UNSTATED)

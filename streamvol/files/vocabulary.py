@@ -89,7 +89,7 @@ _OTHER_WORDS = frozenset(
     for words in (
         "change chg pct percent return returns ret logret prev previous lag diff var",
         "volume turnover count trades dividend dividends split splits openint interest",
-        "id unnamed seq rv flag ignore marketcap caps volumes",
+        "id unnamed seq rv flag ignore marketcap caps volumes weekday dayofweek quarter",
     )
     for word in words.split()
 )

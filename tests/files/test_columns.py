@@ -44,6 +44,8 @@ def test_every_field_is_found_whatever_the_names(folder, header):
         ("Date,Bid,Ask,Mid", "{t:%F},{l},{h},{c}"),
         ("Date,BidClose,AskClose", "{t:%F},{c},{h}"),
         (",Date,DJIA,Volume,Return", "{n},{t:%F},{c},{v},0.01"),
+        ("Date,DJIA,Year,Weekday", "{t:%F},{c},{t:%Y},{t:%w}"),
+        (",open_time,close_price,close_time", "{t:%F} 00:00:00+01:00,9{n:02}15.0,{c},163015.0"),
         ("Date,Index", "{t:%F},{c}"),
         ("Date,Close,Adj Close", "{t:%F},{c},"),
     ],

@@ -88,3 +88,14 @@ def test_a_fault_past_the_first_blocks_keeps_its_line_number(folder):
 )
 def test_what_is_no_table_is_refused_with_the_cause(folder, content, cause):
     assert cause in folder.refusal(content)
+
+
+def test_a_header_with_more_names_than_the_rows_have_cells_must_still_fit_them(folder):
+    assert pairs(folder.read(text(row="{t:%F},{o},{h},{l},{c}"))) == expected(DAILY)
+    assert "mend the header" in folder.refusal(text(row="{t:%F},{h},{l},{c},{v}"))
+
+
+def test_decimal_commas_without_a_header_are_not_a_close_and_a_volume(folder):
+    assert "could be the close" in folder.refusal(
+        text("", lambda b: f"{b.t:%F},{b.c:.2f}".replace(".", ","))
+    )

@@ -1,6 +1,17 @@
 import pytest
 
-from tests.support.price_files import DAILY, HEADER, expected, pairs, quotes, symbols, text
+from tests.support.price_files import (
+    DAILY,
+    HEADER,
+    expected,
+    lines,
+    pairs,
+    quotes,
+    symbols,
+    text,
+    utc,
+    weekdays,
+)
 
 OTHER = quotes([bar.t for bar in DAILY], start=50, seed=2)
 TWO = [f"{a.t:%F},{a.c},{b.c},{a.v},{b.v}" for a, b in zip(DAILY, OTHER, strict=True)]
@@ -70,3 +81,8 @@ def test_a_header_may_give_each_field_for_each_symbol(folder, header, rows):
     assert symbols(prices) == ["AAPL", "C"]
     assert (pairs(prices, "AAPL"), pairs(prices, "C")) == (expected(DAILY), expected(OTHER))
     assert prices.bars.rows["volume"].tolist() == [bar.v for bar in DAILY + OTHER]
+
+
+def test_a_series_may_start_with_more_blanks_than_the_header_is_looked_for_in(folder):
+    rows = [f"{day:%F},." for day in weekdays(utc(2020, 1, 1), 1000)]
+    assert pairs(folder.read(["DATE,DGS10", *rows, *lines("", "{t:%F},{c}")])) == expected(DAILY)

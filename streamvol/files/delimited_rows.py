@@ -1,0 +1,154 @@
+"""The rows of a CSV, which Arrow parses. Python sees only those that are ragged."""
+
+import csv
+import re
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted
+from streamvol.files.arrays import Column, chunks_of, is_text, text_array, to_arrow, to_mask
+from streamvol.files.date_text import looks_like_date
+from streamvol.files.numbers import MISSING, looks_like_number
+from streamvol.files.sheet import Sheet, padded
+from streamvol.files.vocabulary import meaning
+
+MAX_LINE = 2**20
+
+_DECIMAL = re.compile(r"-?\d+(\.\d*)?([eE][-+]?\d+)?", re.ASCII)
+_SURELY_DECIMAL = re.compile(r"-?(\d+\.(\d\d?|\d{4,})|(0|\d{4,})\.\d+)([eE].*)?")
+_ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?"
+_TIME_TYPES = {
+    re.compile(_ISO): pa.timestamp("us"),
+    re.compile(_ISO + r"(Z|\+00:00)"): pa.timestamp("us", "UTC"),
+    re.compile(r"[1-9]\d{9,17}"): pa.int64(),
+}
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if '"' in line:
+        with suppress(csv.Error):
+            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split(separator)
+
+
+def column_types(rows: list[list[str]], names: list[str], mark: str | None) -> list[pa.DataType]:
+    """Text, but for columns whose first rows can mean only one thing.
+
+    Arrow converts those as it parses, on every core.
+    """
+    rows = [row for row in rows[:100] if len(row) == len(names)]
+    columns = [[row[c] for row in rows if row[c] not in MISSING] for c in range(len(names))]
+    decimals = [mark != "," and any(map(_SURELY_DECIMAL.fullmatch, cells)) for cells in columns]
+    has_points = any(decimals)
+
+    def kind(name: str, cells: list[str], is_decimal: bool) -> pa.DataType:
+        is_volume = has_points and meaning(name).role == "volume"
+        if (is_decimal or is_volume) and all(map(_DECIMAL.fullmatch, cells)):
+            return pa.float64()
+        fitting = (kind for form, kind in _TIME_TYPES.items() if all(map(form.fullmatch, cells)))
+        return next(fitting, pa.string()) if cells else pa.string()
+
+    return [*map(kind, names, columns, decimals)]
+
+
+def _parse(
+    data: pa.Buffer, separator: str, kinds: list[pa.DataType], on_ragged: Any = None
+) -> list[Column]:
+    names = [str(c) for c in range(len(kinds))]
+    types = dict(zip(names, kinds, strict=True))
+    table = arrow_csv.read_csv(
+        pa.BufferReader(data),
+        # Only a single thread can tell the numbers of ragged rows.
+        arrow_csv.ReadOptions(
+            column_names=names, block_size=2 * MAX_LINE, use_threads=not on_ragged
+        ),
+        arrow_csv.ParseOptions(
+            delimiter=separator,
+            ignore_empty_lines=False,  # So that rows keep their line numbers.
+            newlines_in_values=bool(on_ragged),
+            invalid_row_handler=on_ragged,
+        ),
+        arrow_csv.ConvertOptions(column_types=types, null_values=MISSING, check_utf8=False),
+    )
+    columns: list[Column] = table.columns
+    return columns
+
+
+def read_body(sheet: Sheet, data: pa.Buffer, kinds: list[pa.DataType], is_cut: bool) -> None:
+    """Fill the sheet's columns. With `is_cut`, the last line has no line end."""
+    with suppress(pa.ArrowInvalid):
+        sheet.columns = _parse(data, sheet.separator, kinds)
+        return
+    width = len(kinds)
+    ragged: dict[int, list[str]] = {}
+
+    def on_ragged(row: Any) -> str:
+        ragged[row.number - 1] = (
+            [row.text] if "\n" in row.text else split_line(row.text, sheet.separator)
+        )
+        return "skip"
+
+    try:
+        columns = _parse(data, sheet.separator, [pa.string()] * width, on_ragged)
+    except pa.ArrowInvalid:
+        raise InputError(
+            f"has a quote that is never closed, or a line of more than {MAX_LINE:,} bytes"
+        ) from None
+    total = len(columns[0]) + len(ragged)
+    if is_cut and 1 < len(ragged.get(total - 1, ())) < width and total > 1:
+        sheet.notes.append(f"skipped {sheet.place(total - 1)}, which is cut short")
+        total -= 1
+        del ragged[total]
+    sheet.columns = _with_ragged(sheet, columns, ragged, total) if ragged else columns
+
+
+def _with_ragged(
+    sheet: Sheet, columns: list[Column], ragged: dict[int, list[str]], total: int
+) -> list[Column]:
+    """Put the rows that have too few or too many cells back in their places."""
+    width, named = len(columns), len(sheet.names)
+    if len(ragged) * width > 50_000_000:
+        raise InputError(f"{len(ragged):,} of its lines do not have {width:,} cells")
+    for row, cells in ragged.items():
+        is_data = any(looks_like_date(cell) or cell.isdigit() for cell in cells[:3])
+        if is_data and any(map(looks_like_number, cells[max(width, named) :])):
+            raise InputError(too_many_cells(sheet, row, len(cells), width))
+    sheet.short_rows = [row for row, cells in ragged.items() if len(cells) != width]
+    is_ragged = np.zeros(total, bool)
+    is_ragged[list(ragged)] = True
+    order = to_arrow(np.argsort(np.argsort(is_ragged, kind="stable")))
+    width = max(width, min(named, max(map(len, ragged.values()))))
+    columns += [pa.chunked_array([pa.nulls(len(columns[0]), pa.string())])] * (width - len(columns))
+    extras = zip(*(padded(cells, width) for cells in ragged.values()), strict=True)
+    return [
+        pa.chunked_array([*column.chunks, text_array(extra)]).take(order)
+        for column, extra in zip(columns, extras, strict=True)
+    ]
+
+
+def too_many_cells(sheet: Sheet, row: int, cells: int, width: int) -> str:
+    return (
+        f"{sheet.place(row)} has {cells} cells where {width} are expected; "
+        f"a number with {quoted(sheet.separator)} in it must be in quotes"
+    )
+
+
+def _has_line_end(texts: pa.Array) -> bool:
+    data = bytes(texts.buffers()[2] or b"")
+    return b"\n" in data or b"\r" in data
+
+
+def check_quotes(sheet: Sheet) -> None:
+    """A stray quote swallows the lines after it into one cell."""
+    swallowed = rf"[\r\n][^\r\n]*\d[^\r\n]*[{sheet.separator}][^\r\n]*\d"
+    for column in sheet.columns:
+        if is_text(column.type) and any(map(_has_line_end, chunks_of(column))):
+            rows = np.flatnonzero(to_mask(pc.match_substring_regex(column, swallowed)))
+            if rows.size:
+                raise InputError(f"{sheet.place(rows[0])} opens a quote that it does not close")

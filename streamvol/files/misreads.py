@@ -1,0 +1,65 @@
+"""Signs that cells were read without a fault, and yet are not what they were taken for."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted
+from streamvol.files.arrays import Floats, Integers, Mask
+from streamvol.files.sheet import Sheet
+from streamvol.files.vocabulary import meaning
+
+
+def check_spare_names(sheet: Sheet, prices: Mapping[str, Floats]) -> None:
+    """The header may name last columns that no row has. If another is gone, the bars show it."""
+    if not sheet.has_spare_names or not prices.keys() >= {"high", "low"}:
+        return
+    if ((prices["close"] > prices["high"]) | (prices["close"] < prices["low"])).mean() > 0.2:
+        raise InputError(
+            "its rows have fewer cells than its header has names, and the closes are not "
+            "between the lows and the highs; mend the header"
+        )
+
+
+def check_short_rows(sheet: Sheet, closes: Floats, codes: Integers, keep: Mask) -> None:
+    """A row may leave off its last cells. If it lost an earlier one, its close is out of line."""
+    if not sheet.short_rows:
+        return
+    short = np.zeros(len(keep), bool)
+    short[sheet.short_rows] = True
+    rows = np.flatnonzero(keep)[np.argsort(codes[keep], kind="stable")]
+    one, other = rows[:-1], rows[1:]
+    size, next_size = np.abs(closes[one]) / 3, np.abs(closes[other]) / 3
+    leaps = (size / 3 > next_size) | (next_size / 3 > size)
+    if (
+        odd := np.flatnonzero(leaps & (codes[one] == codes[other]) & (short[one] ^ short[other]))
+    ).size:
+        row = one[odd[0]] if short[one[odd[0]]] else other[odd[0]]
+        raise InputError(
+            f"{sheet.place(row)} has too few cells, and {closes[row]:g} in the place of the close "
+            "is far from its neighbours; mend the line"
+        )
+
+
+def check_headers(sheet: Sheet, rows: Integers, time: int, close: int) -> None:
+    """Files that were joined end to end repeat their header, which must not have changed."""
+    for row in rows[:1000].tolist():
+        name, own = sheet.cell(close, row), meaning(sheet.names[close])
+        is_header = row > 2 and meaning(sheet.cell(time, row)).role == "time" and name
+        if is_header and (meaning(name) != own or (not own.role and name != sheet.names[close])):
+            raise InputError(
+                f"{sheet.place(row)} starts another table, with {quoted(name)} in the place of "
+                f"{sheet.title(close)}; put each table in a file of its own"
+            )
+
+
+def check_legible(symbols: list[str]) -> None:
+    """Western words have an accent here and there. Other scripts, misread, have nothing else."""
+    for symbol in symbols:
+        if re.search(r"[^\0-\x7f]{3}", symbol):
+            raise InputError(
+                f"is not UTF-8, and its symbol {quoted(symbol)} is garbled; "
+                "give its encoding, such as cp1251, gbk or shift_jis, with --encoding NAME"
+            )
