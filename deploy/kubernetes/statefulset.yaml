@@ -99,6 +99,8 @@ spec:
           securityContext: *confined
           volumeMounts:
             - {name: state, mountPath: /var/lib/streamvol}
+            # numba uses only a cache that it can write. On the disk, it outlasts a restart.
+            - {name: state, mountPath: /var/cache/streamvol, subPath: kernels}
             - {name: scratch, mountPath: /tmp}
       volumes:
         - name: scratch
