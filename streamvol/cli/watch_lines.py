@@ -31,7 +31,7 @@ class Lines:
     def report(self, trouble: str) -> None:
         """Trouble before the first subscription is left for the error that may follow."""
         if self._was_subscribed:
-            news = f"{trouble}; trying again" if trouble else "subscribed again"
+            news = f"{trouble} (trying again)" if trouble else "subscribed again"
             print(f"{self._name}: {news}", file=sys.stderr)
         self._was_subscribed |= not trouble
 

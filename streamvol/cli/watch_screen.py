@@ -86,9 +86,19 @@ def _line(*parts: str | tuple[str, str]) -> Text:
     return Text.assemble(*parts, no_wrap=True, overflow="ellipsis")
 
 
+def _has_keyboard() -> bool:
+    """A job in the background, as under `timeout`, would be stopped for touching it."""
+    if not (sys.stdin and sys.stdin.isatty()):
+        return False
+    try:
+        return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+    except OSError:  # It is not our controlling terminal, so job control does not apply.
+        return True
+
+
 @contextmanager
 def _keyboard(press: Callable[[str], None]) -> Iterator[None]:
-    if not (sys.stdin and sys.stdin.isatty()):
+    if not _has_keyboard():
         yield
         return
     terminal, loop = sys.stdin.fileno(), asyncio.get_running_loop()

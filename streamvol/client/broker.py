@@ -28,6 +28,7 @@ T = TypeVar("T")
 _MOST_FILTERS = 1000
 _UNSUPPORTED_VERSION = 0x84
 _PASSING = (0x88, 0x89, 0x97, 0x9F)  # Unavailable, busy, over a quota, over the connection rate.
+_HUNG_UP = (ssl.SSLEOFError, ssl.SSLZeroReturnError, ConnectionResetError)
 
 _NO_LOG = logging.Logger("streamvol.aiomqtt", logging.CRITICAL + 1)
 
@@ -112,10 +113,10 @@ class BrokerReader:
         if isinstance(error, MqttConnectError) and isinstance(error.rc, ReasonCode):
             if error.rc.value == _UNSUPPORTED_VERSION and self._session.is_v5:
                 self._session.version = "3.1.1"
-                return OutageError("the broker lacks MQTT 5; trying 3.1.1", "connecting")
+                return OutageError("the broker lacks MQTT 5, so 3.1.1 is next", "connecting")
             return _refusal("the login", error.rc)
         cause = error.__context__  # aiomqtt keeps only the text of a socket's error.
-        if isinstance(cause, ssl.SSLEOFError | ssl.SSLZeroReturnError):
+        if self._endpoint.tls and isinstance(cause, _HUNG_UP):
             return OutageError("the server hung up in the TLS handshake; does it want mqtt://?")
         if isinstance(cause, OSError) and not isinstance(cause, TimeoutError):
             return network_outage(cause)

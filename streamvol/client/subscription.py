@@ -67,6 +67,6 @@ def subscribe(
 
 def _log_state(name: str, trouble: str) -> None:
     if trouble:
-        log.warning("%s: %s; trying again", name, trouble)
+        log.warning("%s: %s (trying again)", name, trouble)
     else:
         log.info("%s: subscribed", name)

@@ -1,5 +1,4 @@
 import asyncio
-import signal
 
 import psutil
 import pytest
@@ -127,6 +126,13 @@ async def test_tls_with_a_private_authority_and_a_client_certificate(tmp_path):
             assert seqs(await take(results, 1)) == [1]
 
 
+async def test_tls_to_a_plain_port_gets_a_hint(broker, caplog):
+    async with subscribe(broker.url.replace("mqtt", "mqtts")) as results:
+        waiting = asyncio.create_task(anext(results, None))
+        await eventually(lambda: "does it want mqtt://?" in caplog.text)
+    assert await waiting is None
+
+
 async def test_logins_that_get_no_answer_leave_no_sockets_behind(broker, monkeypatch, caplog):
     monkeypatch.setattr(broker_module, "CONNECT_TIMEOUT", 0.1)
     broker.freeze()
@@ -135,7 +141,6 @@ async def test_logins_that_get_no_answer_leave_no_sockets_behind(broker, monkeyp
         await eventually(lambda: "no answer in time" in caplog.text)
     assert await waiting is None
     await eventually(lambda: not connections_to(broker), timeout=10)
-    broker.stop(signal.SIGKILL)
 
 
 async def test_a_broker_without_mqtt_5_is_asked_again_in_3_1_1():
