@@ -1,0 +1,158 @@
+# Each test has an instance `bad` that must fire, beside near misses that must not.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: down for a minute, and not for one scrape
+    interval: 1m
+    input_series:
+      - {series: 'up{job="streamvol", instance="bad"}', values: 1 0 0}
+      - {series: 'up{job="streamvol", instance="restarting"}', values: 1 1 0}
+      - {series: 'up{job="other", instance="other"}', values: 0 0 0}
+    alert_rule_test:
+      - alertname: StreamvolDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: streamvol, instance: bad}
+            exp_annotations: {summary: The daemon cannot be scraped.}
+
+  - name: no target at all
+    interval: 1m
+    alert_rule_test:
+      - alertname: StreamvolDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: streamvol}
+            exp_annotations: {summary: The daemon cannot be scraped.}
+
+  - name: unready, with each cause reported once
+    interval: 1m
+    input_series:
+      - {series: 'streamvol_ready{instance="bad"}', values: 0x20}
+      - {series: 'streamvol_ready{instance="loading"}', values: _x10 0x10}
+      - {series: 'streamvol_ready{instance="cut"}', values: 0x20}
+      - {series: 'streamvol_ready{instance="full"}', values: 0x20}
+      - {series: 'streamvol_link_up{instance="cut", role="source", link="feed"}', values: 0x20}
+      - {series: 'streamvol_link_up{instance="cut", role="sink", link="blip"}', values: 1x18 0 0}
+      - {series: 'streamvol_disk_writable{instance="full"}', values: 0x20}
+      - {series: 'streamvol_disk_writable{instance="bad"}', values: 1x20}
+    alert_rule_test:
+      - alertname: StreamvolNotReady
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations:
+              summary: The daemon has not been ready for 15 minutes; /readyz says why.
+      - alertname: StreamvolLinkDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: cut, role: source, link: feed}
+            exp_annotations: {summary: The source feed is not working.}
+      - alertname: StreamvolDiskFull
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: full}
+            exp_annotations: {summary: "The state folder refuses writes, so no bars are taken."}
+
+  - name: stale, and not merely shut or slow
+    interval: 1m
+    input_series:
+      - {series: 'streamvol_shortest_interval_seconds{instance="bad"}', values: 60x2}
+      - {series: 'streamvol_last_bar_trading_age_seconds{instance="bad"}', values: 300x2}
+      - {series: 'streamvol_shortest_interval_seconds{instance="night"}', values: 60x2}
+      - {series: 'streamvol_last_bar_trading_age_seconds{instance="night"}', values: 0x2}
+      - {series: 'streamvol_last_bar_age_seconds{instance="night"}', values: 50000x2}
+      - {series: 'streamvol_series{instance="night"}', values: 1x2}
+      - {series: 'streamvol_shortest_interval_seconds{instance="hourly"}', values: 3600x2}
+      - {series: 'streamvol_last_bar_trading_age_seconds{instance="hourly"}', values: 3700x2}
+      - {series: 'streamvol_shortest_interval_seconds{instance="easter"}', values: 86400x2}
+      - {series: 'streamvol_last_bar_trading_age_seconds{instance="easter"}', values: 345600x2}
+      - {series: 'streamvol_last_bar_age_seconds{instance="easter"}', values: 345600x2}
+      - {series: 'streamvol_shortest_interval_seconds{instance="daily"}', values: 86400x2}
+      - {series: 'streamvol_last_bar_age_seconds{instance="daily"}', values: 518400x2}
+      - {series: 'streamvol_series{instance="empty"}', values: 0x2}
+      - {series: 'streamvol_last_bar_age_seconds{instance="empty"}', values: 1200x2}
+    alert_rule_test:
+      - alertname: StreamvolFeedStale
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations: {summary: No bar has been accepted for 5m 0s.}
+          - exp_labels: {severity: critical, instance: daily}
+            exp_annotations: {summary: No bar has been accepted for 6d 0h 0m 0s.}
+          - exp_labels: {severity: critical, instance: empty}
+            exp_annotations: {summary: No bar has been accepted for 20m 0s.}
+
+  - name: rejections, but not repeats or a rare bad bar
+    interval: 1m
+    input_series:
+      - {series: 'streamvol_bars_total{instance="bad"}', values: 0+1000x20}
+      - {series: 'streamvol_rejected_total{instance="bad", reason="bad_time"}', values: 0+20x20}
+      - {series: 'streamvol_rejected_total{instance="bad", reason="late"}', values: 0+5x20}
+      - {series: 'streamvol_rejected_total{instance="bad", reason="duplicate"}', values: 0+900x20}
+      - {series: 'streamvol_bars_total{instance="idle"}', values: 0x20}
+      - {series: 'streamvol_rejected_total{instance="idle", reason="late"}', values: 7x20}
+    alert_rule_test:
+      - alertname: StreamvolRejections
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, reason: bad_time}
+            exp_annotations: {summary: More than 1 in 100 bars is rejected as bad_time.}
+
+  - name: queues that stay long, and not bursts
+    interval: 1m
+    input_series:
+      - {series: 'streamvol_backlog{instance="bad", link="broker"}', values: 0+2000x10}
+      - {series: 'streamvol_backlog{instance="burst", link="broker"}', values: 9000x6 0 9000x2}
+      - {series: 'streamvol_queue_depth{instance="bad", queue="intake"}', values: 900x10}
+      - {series: 'streamvol_queue_depth{instance="burst", queue="intake"}', values: 0x8 900 900}
+      - {series: 'streamvol_queue_depth{instance="burst", queue="stream"}', values: 900x10}
+    alert_rule_test:
+      - alertname: StreamvolBacklog
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, link: broker}
+            exp_annotations: {summary: 20k results are waiting for broker.}
+      - alertname: StreamvolFallingBehind
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, queue: intake}
+            exp_annotations: {summary: Bars arrive faster than the daemon takes them.}
+
+  - name: a spike, and not yesterday's open again or a new series
+    interval: 5m
+    input_series:
+      - series: streamvol_filter_sigma_annual{symbol="BAD", interval="5m"}
+        values: 0.2x298 0.5x10
+      - series: streamvol_filter_sigma_annual{symbol="OPEN", interval="5m"}
+        values: 0.2x10 0.5 0.5 0.2x285 0.5x10
+      - series: streamvol_filter_sigma_annual{symbol="NEW", interval="5m"}
+        values: _x250 0.2x48 0.5x10
+    alert_rule_test:
+      - alertname: StreamvolVolatilitySpike
+        eval_time: 25h
+        exp_alerts:
+          - exp_labels: {severity: info, symbol: BAD, interval: 5m}
+            exp_annotations:
+              summary: >-
+                The volatility of BAD 5m is 50% a year, over 1.5 times its high of the past week.
+      - alertname: StreamvolVolatilitySpike
+        eval_time: 25h40m
+        exp_alerts: []
+
+  - name: breaches, given enough bars to tell
+    interval: 1m
+    input_series:
+      - {series: 'streamvol_value_at_risk_checks_total{instance="bad"}', values: 0+100x60}
+      - {series: 'streamvol_value_at_risk_breaches_total{instance="bad"}', values: 0+3x60}
+      - {series: 'streamvol_value_at_risk_checks_total{instance="right"}', values: 0+100x60}
+      - {series: 'streamvol_value_at_risk_breaches_total{instance="right"}', values: 0+1x60}
+      - {series: 'streamvol_value_at_risk_checks_total{instance="few"}', values: 0+2x60}
+      - {series: 'streamvol_value_at_risk_breaches_total{instance="few"}', values: 0+1x60}
+    alert_rule_test:
+      - alertname: StreamvolTooManyBreaches
+        eval_time: 1h
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations:
+              summary: The 99% value at risk was breached by 3% of the past week's bars.

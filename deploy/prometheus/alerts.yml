@@ -1,0 +1,103 @@
+# docs/operations.md says what to do about each. Test with: promtool test rules alerts.test.yml
+groups:
+  - name: streamvol-daemon
+    rules:
+      - alert: StreamvolDown
+        expr: up{job="streamvol"} == 0 or absent(up{job="streamvol"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The daemon cannot be scraped.
+
+      - alert: StreamvolLinkDown
+        expr: streamvol_link_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The {{ $labels.role }} {{ $labels.link }} is not working.
+
+      - alert: StreamvolDiskFull
+        expr: streamvol_disk_writable == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The state folder refuses writes, so no bars are taken.
+
+      - alert: StreamvolNotReady
+        expr: |
+          streamvol_ready == 0
+          unless on (job, instance) (streamvol_link_up == 0 or streamvol_disk_writable == 0)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The daemon has not been ready for 15 minutes; /readyz says why.
+
+      # Intraday, three bars' worth of trading time. For longer bars, one bar and a long weekend.
+      - alert: StreamvolFeedStale
+        expr: |
+          streamvol_last_bar_trading_age_seconds
+            > 3 * (streamvol_shortest_interval_seconds < 86400) + 60
+          or streamvol_last_bar_age_seconds > streamvol_shortest_interval_seconds + 4 * 86400
+          or (streamvol_last_bar_age_seconds > 900 and streamvol_series == 0)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No bar has been accepted for {{ $value | humanizeDuration }}.
+
+      # Repeats are left out: they are the normal cost of delivering at least once.
+      - alert: StreamvolRejections
+        expr: |
+          increase(streamvol_rejected_total{reason!~"duplicate|superseded"}[15m])
+            > ignoring (reason) group_left 0.01 * increase(streamvol_bars_total[15m])
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: More than 1 in 100 bars is rejected as {{ $labels.reason }}.
+
+      - alert: StreamvolBacklog
+        expr: streamvol_backlog > 1000
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanize }} results are waiting for {{ $labels.link }}."
+
+      - alert: StreamvolFallingBehind
+        expr: streamvol_queue_depth{queue="intake"} > 500
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Bars arrive faster than the daemon takes them.
+
+  # A week of raw samples for every series would be slow to read at each evaluation.
+  - name: streamvol-history
+    interval: 2m
+    rules:
+      - record: series:streamvol_filter_sigma_annual:max2m
+        expr: max_over_time(streamvol_filter_sigma_annual[2m])
+
+  - name: streamvol-market
+    interval: 1m
+    rules:
+      # Against the week's high, so that the usual rise at the open is no spike.
+      - alert: StreamvolVolatilitySpike
+        expr: |
+          streamvol_filter_sigma_annual
+            > 1.5 * max_over_time(series:streamvol_filter_sigma_annual:max2m[7d] offset 30m)
+          and series:streamvol_filter_sigma_annual:max2m offset 1d
+        labels: {severity: info}
+        annotations:
+          summary: >-
+            The volatility of {{ $labels.symbol }} {{ $labels.interval }} is
+            {{ $value | humanizePercentage }} a year, over 1.5 times its high of the past week.
+
+      # At 1%, chance alone passes 2% of 500 independent bars about once in 75 tries.
+      - alert: StreamvolTooManyBreaches
+        expr: |
+          increase(streamvol_value_at_risk_breaches_total[7d])
+            / (increase(streamvol_value_at_risk_checks_total[7d]) >= 500) > 0.02
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The 99% value at risk was breached by {{ $value | humanizePercentage }} of the past
+            week's bars.

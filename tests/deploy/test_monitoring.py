@@ -1,0 +1,115 @@
+import json
+import math
+import re
+
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from streamvol.service.metrics import trading_seconds
+from tests.support.daemon import Daemon
+from tests.support.feed import Feed
+from tests.support.mosquitto import Mosquitto
+from tests.support.prometheus import SHIPPED, Prometheus, promtool
+from tests.support.series import as_json, market
+
+RULES = [
+    rule
+    for group in yaml.safe_load((SHIPPED / "alerts.yml").read_text())["groups"]
+    for rule in group["rules"]
+]
+ALERTS = {rule["alert"] for rule in RULES if "alert" in rule}
+# As Grafana fills them in when the dashboard is first opened.
+VARIABLES = {"$instance": ".+", "$symbol": ".+", "$__rate_interval": "1m", "$__range": "3h"}
+HOUR = 3600
+
+
+def filled(expression):
+    return re.sub(r"\$\w+", lambda found: VARIABLES[found[0]], expression)
+
+
+@pytest.fixture(scope="module")
+def bars():
+    return market(200, ("A", 'B "quoted" \\ é'), "5m")
+
+
+@pytest.fixture(scope="module")
+def feed():
+    with Feed() as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def daemon(feed, bars, tmp_path_factory):
+    with (
+        Mosquitto(tmp_path_factory.mktemp("broker")) as broker,
+        Daemon("--source", feed.url, "--sink", broker.url) as running,
+    ):
+        running.ready()
+        feed.send(as_json(bars[:200]))
+        running.reaches(200, "published_total")
+        yield running
+
+
+def test_promtool_passes_the_configuration():
+    promtool("check", "config", "--lint-fatal", "prometheus.yml")
+
+
+def test_every_alert_fires_in_a_passing_unit_test():
+    promtool("test", "rules", "alerts.test.yml")
+    tests = yaml.safe_load((SHIPPED / "alerts.test.yml").read_text())["tests"]
+    cases = [case for test in tests for case in test["alert_rule_test"]]
+    assert {case["alertname"] for case in cases if case["exp_alerts"]} == ALERTS
+
+
+def test_promtool_passes_the_live_metrics(daemon):
+    assert promtool("check", "metrics", text=daemon.get("/metrics")[1]) == ""
+
+
+def test_the_operations_page_lists_every_metric_and_alert(daemon, operations_page):
+    text = daemon.get("/metrics")[1]
+    labels = {
+        family.name: set(family.samples[0].labels) - {"le"}
+        for family in text_string_to_metric_families(text)
+    }
+    served = {
+        name: (kind, labels[name.removesuffix("_total")])
+        for name, kind in re.findall(r"^# TYPE (\w+) (\w+)", text, re.MULTILINE)
+    }
+    rows = re.findall(r"^\| `(streamvol_\w+)(.*?)` \| (\w+) \|", operations_page, re.MULTILINE)
+    assert {name: (kind, set(re.findall(r"\w+", rest))) for name, rest, kind in rows} == served
+    assert set(re.findall(r"^\| `(Streamvol\w+)`", operations_page, re.MULTILINE)) == ALERTS
+
+
+def test_prometheus_scrapes_it_and_every_query_returns_data(deploy, daemon, feed, bars, tmp_path):
+    dashboard = json.loads((deploy / "grafana" / "dashboard.json").read_text())
+    queries = [t["expr"] for panel in dashboard["panels"] for t in panel.get("targets", ())]
+    assert len(queries) > 20
+    with Prometheus(tmp_path, f"127.0.0.1:{daemon.port}") as prometheus:
+        daemon.until(lambda: prometheus.query("streamvol_bars_total"), "a scrape")
+        feed.send(as_json(bars[200:]))
+        daemon.reaches(400, "published_total")
+        everything = "streamvol_published_total == 400"
+        daemon.until(lambda: prometheus.query(everything), "a second scrape")
+
+        for query in queries:
+            values = [value for _, value in prometheus.query(filled(query))]
+            assert values, query
+            assert all(map(math.isfinite, values)), query
+        for variable in dashboard["templating"]["list"][1:]:
+            series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
+            assert prometheus.api(f"label/{label}/values", **{"match[]": filled(series)})
+        assert set(prometheus.api("label/symbol/values")) == {bar.key.symbol for bar in bars}
+
+        # The unit tests of the alerts make their own series, so a wrong name would pass them.
+        used = {name for rule in RULES for name in re.findall(r"(?<!:)streamvol_\w+", rule["expr"])}
+        assert used <= set(prometheus.api("label/__name__/values"))
+        assert prometheus.api("alerts")["alerts"] == []
+
+
+def test_the_stale_alert_counts_only_trading_time():
+    thursday_noon = 1711645200  # 13:00 in New York, the day before Good Friday 2024.
+    monday = thursday_noon + 4 * 24 * HOUR
+    assert trading_seconds("XNYS", thursday_noon, monday) == 3 * HOUR + 3.5 * HOUR
+    assert trading_seconds("XNYS", thursday_noon + 4 * HOUR, monday - 4 * HOUR) == 0
+    assert trading_seconds(None, thursday_noon, monday) == 96 * HOUR
