@@ -14,12 +14,12 @@ from streamvol.analysis.statistics import bias_and_rmse
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.intervals import DAY
 from streamvol.engine.options import Options
-from streamvol.model.models import MODELS, PAPER, Model, Params
+from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
 from streamvol.model.simulation import sample_path
 
 # With the paper's parameters OU and Heston often touch zero, so a milder set stands beside them.
 SETTINGS = {"paper": PAPER, "mild": Params(m=0.01, alpha=0.02, k=0.07)}
-PATH_BARS, ESTIMATES, SERIES = 200_000, 20_000, 200
+PATH_BARS, ESTIMATES, FRESH_ESTIMATES, SERIES = 200_000, 20_000, 2_000, 200
 
 
 def search_errors(model: Model, params: Params) -> list[str]:
@@ -29,6 +29,16 @@ def search_errors(model: Model, params: Params) -> list[str]:
     search = searched(sizes, params, Options(model=model), every=PATH_BARS // ESTIMATES)
     errors = (*bias_and_rmse(search, truth), bias_and_rmse(from_ewma(sizes, params.m), truth)[1])
     return [f"{error:z.2f}" for error in errors]
+
+
+def fresh_draw_errors() -> str:
+    """The bank beside new draws for every bar, on the same few bars, since those are slow."""
+    path, found = sample_path(EXPOU, PAPER, PATH_BARS, seed=0), []
+    for name, fresh in (("One bank", False), ("Fresh draws", True)):
+        options, every = Options(fresh_draws=fresh), PATH_BARS // FRESH_ESTIMATES
+        bias, rmse = bias_and_rmse(searched(np.abs(path.returns), PAPER, options, every), path.y)
+        found.append(f"{name}: bias {bias:z.2f}, RMSE {rmse:.2f}.")
+    return " ".join(found)
 
 
 def recovery(model: Model, params: Params) -> Iterator[str]:
@@ -60,6 +70,7 @@ def main() -> None:
             for name, params in SETTINGS.items():
                 print(f"| {model.name} | {name} | {' | '.join(cells(model, params))} |", flush=True)
         print()
+    print(fresh_draw_errors())
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ def garch(
                 variance[h][block] = _mean_variance(fit.params, following, h) * unit**2
             quantile = fit.model.distribution.ppf(TAIL, [fit.params["nu"]])
             risk[block] = -quantile * np.sqrt(following) * unit
-        advance(len(risk[block]))
+        advance(1)
     return Forecasts(variance, risk)
 
 

@@ -20,7 +20,7 @@ Mask = NDArray[np.bool_]
 
 NEIGHBOURS = 41  # The bars around a return that say what size was usual there.
 
-_STRAY = 50  # Times the median move nearby. The crash of 1987 was about 12.
+_STRAY = 50  # Times the median move nearby. The crash of 1987 was 19.
 _TICK_MEMORY = 251
 _ZEROS_PER_TICK = 0.27  # The share of Gaussian returns within a tick as wide as their median size.
 _BATCH = 16_384

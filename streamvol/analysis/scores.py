@@ -81,7 +81,8 @@ def contest(sample: Sample, horizons: list[int]) -> dict[str, Losses]:
     first = max(RUN_IN, len(places) - MOST_SCORED)
     made = {"EWMA": rivals.ewma(returns, horizons)}
     if rivals.has_garch():
-        with progress("refitting GARCH", 2 * (len(places) - first)) as advance:
+        fits = 2 * len(range(first, len(places), rivals.REFIT_EVERY))
+        with progress("GARCH fits", fits) as advance:
             for name, leverage in (("GARCH", False), ("GJR", True)):
                 made[name] = rivals.garch(returns, horizons, first, leverage, advance)
 

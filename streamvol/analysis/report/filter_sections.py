@@ -125,7 +125,7 @@ def risk_coverage(subject: Subject) -> Section:
             continue
         breached, usual = (
             cell(found.breached, ".2%"),
-            f"{100 * found.usual[0]:.1f}–{found.usual[1]:.1%}",
+            f"{100 * found.usual[0]:.2f}–{found.usual[1]:.2%}",
         )
         rows.append((cell(h, ",.0f"), breached, usual, cell(found.shortfall), cell(found.variance)))
         if h == 1:
@@ -134,8 +134,8 @@ def risk_coverage(subject: Subject) -> Section:
             )
     caption = (
         "Shortfall is the mean loss in a breach over the expected shortfall. Variance is the mean "
-        "squared return over its forecast. A forecast is not scored if a gap or a stray or stale "
-        "price falls in its span."
+        "squared return over its forecast; returns that trend lift it at long horizons. A forecast "
+        "is not scored if a gap or a stray or stale price falls in its span."
     )
     heads = ("h", "Breached", "Usual range", "Shortfall", "Variance")
     section.tables.append(Table("coverage", caption, heads, rows))

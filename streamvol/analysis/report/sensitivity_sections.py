@@ -101,7 +101,7 @@ def wrong_detrending(path: SamplePath, options: Options) -> Section:
     # One path's own mean can be near zero by luck, and would then test nothing.
     error = returns.std() / np.sqrt(len(returns))
     papers = {1: "none", 10: "tolerated", 100: "strongly upward"}
-    estimates = {f"{n} × μ": searched(np.abs(returns - n * error), PAPER, options) for n in papers}
+    estimates = {f"{n}μ": searched(np.abs(returns - n * error), PAPER, options) for n in papers}
     section = _comparison("wrong_detrending", "The paper's figure 9", estimates, truth)
     section.text = [
         f"A drift that is not there is taken from every return. Its unit μ = {error:.2g} is the "
