@@ -93,8 +93,9 @@ class ColumnarFile:
             return
         names = [schema.names[index] for index in wanted]
         for batch in file.iter_batches(rows, columns=names, use_threads=False):
-            nulls = pa.nulls(len(batch))
-            columns = [batch[name] if name in names else nulls for name in schema.names]
+            read = dict(zip(batch.schema.names, batch.columns, strict=True))
+            nulls = pa.nulls(len(batch), pa.float64())
+            columns = [read.get(name, nulls) for name in schema.names]
             yield pa.RecordBatch.from_arrays(columns, schema.names)
 
 

@@ -1,7 +1,7 @@
 """Which columns of a sheet hold its symbols and prices."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,8 +41,12 @@ class Plan:
     has_revisions: bool
 
     @property
-    def used(self) -> set[int]:
-        prices = [index for fields in self.series.values() for index in fields.values()]
+    def closes(self) -> list[int]:
+        return [fields.get("adjusted", fields.get("close", 0)) for fields in self.series.values()]
+
+    def used(self, roles: Collection[str]) -> set[int]:
+        """The columns of times and labels, and of the prices that have these roles."""
+        prices = [fields[r] for fields in self.series.values() for r in roles if r in fields]
         labels = [index for index in (self.symbol, self.interval) if index is not None]
         return {*self.time.used, *labels, *prices}
 

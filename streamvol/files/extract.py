@@ -1,19 +1,18 @@
 """A sheet's rows as bars, with an account of what was understood and what was left out."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.common.errors import InputError, RejectedError
+from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.engine.bars import PRICE_FIELDS, check_symbol
-from streamvol.engine.intervals import normalise_interval
-from streamvol.files.arrays import Floats, Integers, Mask, distinct_texts, to_arrow
+from streamvol.engine.bars import PRICE_FIELDS
+from streamvol.files.arrays import Floats, Integers, Mask, to_arrow
 from streamvol.files.columns import Fields, Plan
+from streamvol.files.labels import Label, label_of, number_labels, read_labels
 from streamvol.files.misreads import (
     check_headers,
     check_legible,
@@ -22,7 +21,6 @@ from streamvol.files.misreads import (
 )
 from streamvol.files.numbers import decimal_mark, is_missing, read_numbers
 from streamvol.files.options import ReadOptions
-from streamvol.files.output import FORMULA_START
 from streamvol.files.sheet import Sheet
 from streamvol.files.times import Times, read_times
 from streamvol.files.vocabulary import meaning
@@ -32,13 +30,6 @@ Columns = dict[str, NDArray[Any]]  # Named as in BAR. `series` indexes the reade
 # Past this, rows that cannot be read are no longer slips: the file is misunderstood.
 _FAULTS_ALLOWED = 2
 _SHARE_ALLOWED = 0.02
-
-
-class Label(NamedTuple):
-    """A series, as far as the file itself names it."""
-
-    symbol: str | None
-    interval: str | None
 
 
 @dataclass
@@ -55,61 +46,29 @@ class Extractor:
 
     def extract(self, sheet: Sheet) -> Columns:
         plan = self.plan
-        symbols, codes = self._labels(sheet)
+        labels, codes = read_labels(sheet, plan)
         times = read_times(sheet, plan.time, codes, self.options)
-        closes = [fields.get("adjusted", fields.get("close", 0)) for fields in plan.series.values()]
         given = self.options.decimal
-        mark, mark_note = (given, "") if given else decimal_mark(sheet, closes)
+        mark, mark_note = (given, "") if given else decimal_mark(sheet, plan.closes)
         parts, titles = [], []
         for name, fields in plan.series.items():
             prices, close = _read_prices(sheet, fields, mark)
             check_spare_names(sheet, prices)
-            named = [
-                Label(label.symbol or _symbol(name or sheet.symbol), label.interval)
-                for label in symbols
-            ]
+            named = labels
+            if symbol := name or sheet.symbol:
+                named = [
+                    own if own.symbol else label_of(symbol, own.interval or "") for own in labels
+                ]
             keep = self._usable(sheet, times, prices["close"], close, named, codes)
             columns = {"series": codes, "time": times.utc, **prices}
             if not keep.all():
                 columns = {key: values[keep] for key, values in columns.items()}
-            parts.append(columns | {"series": self._numbered(named, columns["series"])})
+            parts.append(columns | {"series": number_labels(self.labels, named, columns["series"])})
             titles.append(close)
         if sheet.may_be_garbled:
             check_legible([label.symbol or "" for label in self.labels])
         self._describe(sheet, times, titles, mark_note)
         return concatenated(parts)
-
-    def _labels(self, sheet: Sheet) -> tuple[list[Label], Integers]:
-        """The distinct labels in the rows, and each row's index into them."""
-        labels, codes = [Label(None, None)], np.zeros(len(sheet), np.int64)
-        if self.plan.symbol is not None:
-            texts, codes = distinct_texts(sheet.columns[self.plan.symbol])
-            try:
-                labels = [Label(_symbol(text), None) for text in texts]
-            except RejectedError as error:
-                bad = next(i for i, text in enumerate(texts) if not _is_symbol(text))
-                raise InputError(f"{sheet.place(int(np.argmax(codes == bad)))}: {error}") from None
-        if self.plan.interval is not None:
-            texts, which = distinct_texts(sheet.columns[self.plan.interval])
-            intervals = [_interval(text) for text in texts]
-            pairs = np.arange(len(labels))
-            if len(texts) > 1:
-                pairs, codes = np.unique(codes * len(texts) + which, return_inverse=True)
-            places = [divmod(pair, len(texts)) for pair in pairs.tolist()]
-            labels = [Label(labels[one].symbol, intervals[other]) for one, other in places]
-        return labels, codes
-
-    def _numbered(self, labels: list[Label], codes: Integers) -> Integers:
-        """Number the labels that have rows, in the order in which they first appear."""
-        if len(labels) == 1:
-            number = self.labels.setdefault(labels[0], len(self.labels)) if len(codes) else 0
-            return codes + number if number else codes
-        numbers = np.array([self.labels.get(label, -1) for label in labels], np.int64)
-        if (new := codes[numbers[codes] < 0]).size:
-            present, first = np.unique(new[np.diff(new, prepend=-1) != 0], return_index=True)
-            for code in present[np.argsort(first)].tolist():
-                numbers[code] = self.labels.setdefault(labels[code], len(self.labels))
-        return numbers[codes]
 
     def _usable(
         self,
@@ -121,7 +80,7 @@ class Extractor:
         codes: Integers,
     ) -> Mask:
         """Which rows are bars. The rest are counted by reason, or refused if they are many."""
-        time, priced = self.plan.time.main, np.isfinite(closes)
+        priced = np.isfinite(closes)
         keep = times.valid & priced
         nameless = np.array([label.symbol is None for label in labels], bool)
         if self.plan.symbol is not None and nameless.any():
@@ -130,13 +89,16 @@ class Extractor:
                 keep &= ~lacking
                 self._fault(sheet, np.flatnonzero(lacking), self.plan.symbol, "no symbol", keep)
         check_short_rows(sheet, closes, codes, keep)
-        if keep.all():
-            return keep
-        rows = np.flatnonzero(~(times.valid & priced))
+        if not keep.all():
+            self._explain(sheet, times.valid, priced, close, keep)
+        return keep
+
+    def _explain(self, sheet: Sheet, timed: Mask, priced: Mask, close: int, keep: Mask) -> None:
+        time, rows = self.plan.time.main, np.flatnonzero(~(timed & priced))
         no_time, no_close = (
             is_missing(sheet.values(i).take(to_arrow(rows))) for i in (time, close)
         )
-        timed, priced = times.valid[rows], priced[rows]
+        timed, priced = timed[rows], priced[rows]
         self._skip(sheet, rows[timed & no_close], "with no price")
         self._fault(sheet, rows[timed & ~no_close], close, "a price that is not a number", keep)
         self._fault(sheet, rows[priced & ~no_time], time, "a time that cannot be read", keep)
@@ -146,7 +108,6 @@ class Extractor:
             check_headers(sheet, words, time, close)
             self._skip(sheet, words, "of text")
             self._skip(sheet, rows[no_time & no_close], "empty")
-        return keep
 
     def _skip(self, sheet: Sheet, rows: Integers, reason: str, example: str = "") -> None:
         if rows.size:
@@ -218,27 +179,3 @@ def _read_prices(sheet: Sheet, fields: Fields, mark: str) -> tuple[Columns, int]
             factor = np.where(adjusted == raw, 1.0, adjusted / np.where(raw != 0, raw, np.nan))
             prices |= {r: prices[r] * factor for r in ("open", "high", "low") if r in prices}
     return prices | {"close": adjusted}, fields["adjusted"]
-
-
-def _symbol(text: str | None) -> str | None:
-    """Without the guards that keep a spreadsheet from taking it for a formula or a number."""
-    if not text or not (text := text.strip()):
-        return None
-    if text[0] in "'=":
-        text = re.sub(rf"^'({FORMULA_START})|^=\"(\w+)\"$", r"\1\2", text)
-    return check_symbol(text)
-
-
-def _is_symbol(text: str) -> bool:
-    try:
-        _symbol(text)
-    except RejectedError:
-        return False
-    return True
-
-
-def _interval(text: str) -> str | None:
-    try:
-        return normalise_interval(text)
-    except RejectedError:
-        return None

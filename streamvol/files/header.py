@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from streamvol.files.date_text import looks_like_date
@@ -16,8 +16,10 @@ HEAD_ROWS = 500  # The table must start within this many rows.
 
 _LARGE_NUMBER = re.compile(r"-?(\d{4,}([.,]\d*)?|\d[.,]\d+[eE]\+?\d+)")
 _FRACTION = re.compile(r"\W*\d[\d,. ]*[.,]\d+\W*")
+_DIGIT = re.compile(r"\d")
 _EDGE = 16  # In a wide table, dates are looked for only this near to either side.
-_TRIAL_ROWS = 30
+_TRIAL_ROWS = 10
+_ENOUGH = 30  # Rows of data.
 
 
 class Header(NamedTuple):
@@ -27,7 +29,7 @@ class Header(NamedTuple):
 
 
 def data_rows(rows: Rows) -> tuple[int, list[int]]:
-    """The column that holds times, and the rows that have a time there and a number beside it."""
+    """The column that holds times, and the first rows with a time there and a number beside."""
     tabular = [i for i, row in enumerate(rows) if len(row) > 1 and _has_digit(row)]
     trial = tabular[-_TRIAL_ROWS:] + tabular[:_TRIAL_ROWS]
     best: tuple[int, list[int]] = (0, [])
@@ -36,20 +38,18 @@ def data_rows(rows: Rows) -> tuple[int, list[int]]:
         if not votes:
             continue
         column = min(c for c, count in votes.items() if 2 * count > max(votes.values()))
-        timed = [i for i in tabular if column < len(rows[i]) and is_time(rows[i][column].strip())]
-        found = [i for i in timed if _has_number_beside(rows[i], column)]
-        if not found and len(timed) > _TRIAL_ROWS:
-            found = timed  # A series may start with years of blanks.
+        found = _first_timed(rows, tabular, column, is_time)
         best = (column, found) if len(found) > 2 * len(best[1]) else best
-        if 2 * len(found) > len(tabular):
+        if len(found) >= min(_ENOUGH, len(tabular) / 2):
             break
     return best
 
 
 def find_header(rows: Rows) -> Header | None:
     """None if the rows show neither data nor the names of a price table."""
-    rows = [[cell.strip(" \t\xa0\ufeff\u200b") for cell in row] for row in rows]
     time, data = data_rows(rows)
+    rows = rows[: data[-1] + 1] if len(data) > 3 else rows
+    rows = [[cell.strip(" \t\xa0\ufeff\u200b") for cell in row] for row in rows]
     named = next((i for i, row in enumerate(rows) if _names_a_table(row)), None)
     # A few rows that look like data above the header are details of the export.
     if named is not None and sum(i < named for i in data) <= 3:
@@ -61,7 +61,7 @@ def find_header(rows: Rows) -> Header | None:
         return Header(list(rows[named]), [], named + 1)
     width = Counter(len(rows[i]) for i in data).most_common(1)[0][0]
     check_width(width)
-    filled = {c for i in data[:_TRIAL_ROWS] for c, cell in enumerate(rows[i]) if cell} - {time}
+    filled = {c for i in data for c, cell in enumerate(rows[i]) if cell} - {time}
     candidates = [i for i in range(data[0]) if _could_be_header(rows[i], filled, width)]
     if not candidates:
         start = data[0]
@@ -81,7 +81,21 @@ def _edges(row: Sequence[str]) -> list[int]:
 
 
 def _has_digit(row: Sequence[str]) -> bool:
-    return any(re.search(r"\d", cell) for cell in row)
+    return any(map(_DIGIT.search, row))
+
+
+def _first_timed(
+    rows: Rows, tabular: list[int], column: int, is_time: Callable[[str], object]
+) -> list[int]:
+    timed, priced = [], []
+    for i in tabular:
+        if column < len(rows[i]) and is_time(rows[i][column].strip()):
+            timed.append(i)
+            priced += [i] if _has_number_beside(rows[i], column) else []
+        if len(priced) == _ENOUGH:
+            break
+    # A series may start with years of blanks.
+    return priced or (timed if len(timed) > _ENOUGH else [])
 
 
 def _has_number_beside(row: Sequence[str], column: int) -> bool:

@@ -113,7 +113,7 @@ def _merged(
         return parts[0].columns, []
     pieces = [renumbered(part.columns, own) for part, own in zip(parts, series, strict=True)]
     files = np.repeat(np.arange(len(parts)), [len(piece["time"]) for piece in pieces])
-    columns = concatenated(pieces) | {"file": files}
+    columns: Columns = concatenated(pieces) | {"file": files}
     if (order := time_order(columns["series"], columns["time"])) is not None:
         columns = _taken(columns, order)
     files, time, close = columns.pop("file"), columns["time"], columns["close"]

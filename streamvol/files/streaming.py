@@ -23,6 +23,7 @@ from streamvol.files.naming import name_series
 from streamvol.files.options import ReadOptions
 from streamvol.files.sheet import SAMPLE_ROWS, reading
 from streamvol.files.timeline import differ
+from streamvol.files.vocabulary import PRICE_ROLES
 
 _ROWS = 65_536
 _CELLS = 2**19  # A wide sheet gives a bar for each cell, so it is read in fewer rows.
@@ -71,7 +72,7 @@ class OrderedFiles:
             with reading(account.name):
                 if (file := open_columnar(location)) is None:
                     raise changed
-                for columns in _extracted(file, again, account.path):
+                for columns in _extracted(file, again, account.path, PRICE_ROLES):
                     start, done = done, done + len(columns["time"])
                     if len(again.labels) > len(first.labels) or done > account.timeline.rows:
                         raise changed
@@ -107,11 +108,10 @@ def _scan_file(location: str, options: ReadOptions) -> Account | None:
     if (head := next(file.sheets(2 * SAMPLE_ROWS), None)) is None:
         return None
     plan = plan_columns(head, options)
-    prices = [index for fields in plan.series.values() for index in fields.values()]
-    if any(is_text(head.sample(index).type) for index in prices) and options.decimal is None:
+    if any(is_text(head.sample(index).type) for index in plan.closes) and not options.decimal:
         return None  # The decimal mark is a matter for the whole column.
     account = Account(shown(location), named_path(location), Extractor(plan, options))
-    for columns in _extracted(file, account.extractor, account.path):
+    for columns in _extracted(file, account.extractor, account.path, ("adjusted", "close")):
         in_order = account.timeline.add(columns["series"], columns["time"], columns["close"])
         if not in_order or account.extractor.inferred:
             return None
@@ -119,9 +119,11 @@ def _scan_file(location: str, options: ReadOptions) -> Account | None:
     return account
 
 
-def _extracted(file: ColumnarFile, extractor: Extractor, path: str) -> Iterator[Columns]:
+def _extracted(
+    file: ColumnarFile, extractor: Extractor, path: str, roles: Sequence[str]
+) -> Iterator[Columns]:
     rows = max(1024, min(_ROWS, _CELLS // len(extractor.plan.series)))
-    for sheet in file.sheets(rows, extractor.plan.used):
+    for sheet in file.sheets(rows, extractor.plan.used(roles)):
         yield extractor.extract(with_path_symbol(sheet, path))
 
 

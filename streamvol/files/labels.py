@@ -1,0 +1,71 @@
+"""The symbols and intervals that a sheet's rows state."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamvol.common.errors import InputError, RejectedError
+from streamvol.engine.bars import check_symbol
+from streamvol.engine.intervals import normalise_interval
+from streamvol.files.arrays import Integers, distinct_texts
+from streamvol.files.columns import Plan
+from streamvol.files.output import FORMULA_START
+from streamvol.files.sheet import Sheet
+
+# What keeps a spreadsheet from taking a symbol for a formula or a number.
+_GUARDS = re.compile(rf"^'({FORMULA_START})|^=\"(\w+)\"$")
+
+
+class Label(NamedTuple):
+    """A series, as far as the file itself names it."""
+
+    symbol: str | None
+    interval: str | None
+
+
+def read_labels(sheet: Sheet, plan: Plan) -> tuple[list[Label], Integers]:
+    """The distinct labels in the rows, and each row's index into them."""
+    symbols, codes = [""], np.zeros(len(sheet), np.int64)
+    if plan.symbol is not None:
+        symbols, codes = distinct_texts(sheet.columns[plan.symbol])
+    intervals = [""] * len(symbols)
+    if plan.interval is not None:
+        texts, which = distinct_texts(sheet.columns[plan.interval])
+        intervals = texts * len(symbols)
+        if len(texts) > 1:
+            pairs, codes = np.unique(codes * len(texts) + which, return_inverse=True)
+            symbols = [symbols[place] for place in (pairs // len(texts)).tolist()]
+            intervals = [texts[place] for place in (pairs % len(texts)).tolist()]
+    labels: list[Label] = []
+    try:
+        labels.extend(map(label_of, symbols, intervals))
+    except RejectedError as error:
+        row = int(np.argmax(codes == len(labels)))
+        raise InputError(f"{sheet.place(row)}: {error}") from None
+    return labels, codes
+
+
+@lru_cache(maxsize=2**16)  # Each batch of a stream has the same symbols as the last.
+def label_of(symbol: str, interval: str) -> Label:
+    """An interval that is not written our way is left to the spacing."""
+    try:
+        stated = normalise_interval(interval)
+    except RejectedError:
+        stated = None
+    symbol = _GUARDS.sub(r"\1\2", symbol.strip())
+    return Label(check_symbol(symbol) if symbol else None, stated)
+
+
+def number_labels(known: dict[Label, int], labels: list[Label], codes: Integers) -> Integers:
+    """Each row's number in `known`, which gains the new labels in the order of their first rows."""
+    if len(labels) == 1:
+        number = known.setdefault(labels[0], len(known)) if len(codes) else 0
+        return codes + number if number else codes
+    numbers = np.array([known.get(label, -1) for label in labels], np.int64)
+    if (new := codes[numbers[codes] < 0]).size:
+        present, first = np.unique(new[np.diff(new, prepend=-1) != 0], return_index=True)
+        for code in present[np.argsort(first)].tolist():
+            numbers[code] = known.setdefault(labels[code], len(known))
+    return numbers[codes]
