@@ -45,7 +45,7 @@ def main() -> None:
                 database = sum(file.stat().st_size for file in folder.glob("state/state.db*"))
                 figures = (
                     *(done, process.memory_info().rss / 1e6, process.num_fds()),
-                    *(database / 1e6, daemon.metric("stream_dropped_total")),
+                    *(database / 1e6, daemon.metric("stream_clients_dropped_total")),
                 )
                 print("|", " | ".join(f"{figure:,.0f}" for figure in figures), "|", flush=True)
         for visitor in visitors:

@@ -23,6 +23,7 @@ log = logging.getLogger("streamvol")
 
 _BATCH = 16_384
 _NOTE = "history"
+_MOST_SUMMARIES = 50
 
 
 async def load_history(parts: Parts, files: list[str]) -> None:
@@ -33,9 +34,11 @@ async def load_history(parts: Parts, files: list[str]) -> None:
         log.info("history: the files are unchanged since they were loaded")
         return
     stream = await worker.call(partial(stream_prices, files, reading, _BATCH))
+    for place, summary in enumerate(stream.summaries):
+        log.log(logging.INFO if place < _MOST_SUMMARIES else logging.DEBUG, "history: %s", summary)
+    if len(stream.summaries) > _MOST_SUMMARIES:
+        log.info("history: --log-level debug shows how each of the other files was read")
     await warm_up(parts, stream, stamp)
-    for summary in stream.summaries:
-        log.info("history: %s", summary)
 
 
 async def warm_up(parts: Parts, batches: Iterable[Bars], stamp: str = "") -> None:

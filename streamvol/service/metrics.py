@@ -111,7 +111,9 @@ class Metrics:
             "queue",
         )
         yield _gauge("stream_clients", "Clients of /stream.", len(watchers))
-        yield _counter("stream_dropped", "Clients dropped as slow.", parts.tally.dropped_clients)
+        yield _counter(
+            "stream_clients_dropped", "Clients dropped as slow.", parts.tally.dropped_clients
+        )
 
     def _of_links(self) -> Iterator[Metric]:
         links, outboxes = self._parts.links, self._parts.outboxes

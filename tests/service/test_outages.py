@@ -202,7 +202,7 @@ def test_a_client_that_never_reads_is_dropped_and_the_rest_go_on(feed):
             for start in range(0, len(bars), 5000):
                 feed.send(as_json(bars[start : start + 5000]))
                 assert len(from_stream(stream, 5000)) == 5000
-            daemon.reaches(1, "stream_dropped_total")
+            daemon.reaches(1, "stream_clients_dropped_total")
             assert daemon.metric("stream_clients") == 1
 
 

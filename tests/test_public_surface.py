@@ -1,0 +1,134 @@
+"""What users' programs rely on. Names may be added here, and never changed or removed."""
+
+import inspect
+import re
+
+import msgspec
+
+import streamvol
+from streamvol.cli.main import build_parser
+from streamvol.engine.results import FLAGS
+from streamvol.files.estimation import OPTION_NAMES
+from streamvol.files.result_table import result_schema
+from streamvol.service.daemon import REJECTION_REASONS
+from streamvol.service.settings import Settings
+from tests.support.daemon import Daemon
+from tests.support.feed import Feed
+
+ESTIMATION = "params model window iterations horizons seed fresh_draws calendar tick"
+READING = """symbol interval timezone date_order decimal encoding time_column close_column
+    symbol_column sheet"""
+DAEMON = f"""config source feed symbol interval timezone sink listen state history threads
+    log_level log_format {ESTIMATION}"""
+COMMAND_FLAGS = {
+    "demo": "listen",
+    "run": f"{DAEMON} rebuild",
+    "check": DAEMON,
+    "watch": "symbol json ca certificate key",
+    "backfill": f"out threads scheduler {ESTIMATION} {READING}",
+    "calibrate": f"out calendar tick {READING}",
+    "report": f"out json simulated start end {ESTIMATION.replace('model', '')} {READING}",
+    "simulate": "out bars symbols symbol interval params model seed",
+    "replay": f"to serve rate {READING}",
+    "streams": "config keep_days keep_results replicas",
+}
+LINK = "url name username password secrets tls keepalive reconnect_delay client_id mqtt_version"
+SETTINGS = {
+    "Settings": "listen state history threads estimation reading http archive limits log sources sinks",
+    "EstimationSettings": ESTIMATION,
+    "ReadOptions": READING,
+    "HttpSettings": "token allowed_hosts allowed_origins",
+    "ArchiveSettings": "roll_seconds retention_days",
+    "Limits": "series clients labelled_series future_seconds backlog",
+    "LogSettings": "level format",
+    "SourceSettings": f"""{LINK} feed symbols interval timezone silence max_message_bytes format
+        intervals topics partitions headers steps send_pause max_symbols ping pong heartbeat""",
+    "SinkSettings": f"{LINK} prefix status_topic",
+    "FormatSettings": """bars symbol interval time close open high low volume time_unit time_marks
+        closed closed_by_next close_after ignore error""",
+    "Step": "send expect each batch",
+    "TlsSettings": "ca certificate key key_password",
+    "SecretPlace": "env file",
+}
+RESULT = {
+    "Result": """schema symbol interval time seq revision close status flags m y_hat sigma_hat
+        y_smooth forecasts filter""",
+    "Forecast": "h sigma abs_return",
+    "FilterEstimate": "sigma sigma_lo sigma_hi sigma_annual forecasts",
+    "RiskForecast": "h variance value_at_risk expected_shortfall",
+}
+COLUMNS = """symbol interval time seq close status flags m y_hat sigma_hat y_smooth sigma_h7
+    abs_return_h7 filter_sigma filter_sigma_lo filter_sigma_hi filter_sigma_annual
+    filter_variance_h7 filter_value_at_risk_h7 filter_expected_shortfall_h7"""
+REASONS = """bad_interval bad_number bad_price bad_symbol bad_time duplicate future late
+    missing_field not_a_bar not_json superseded too_deep too_large too_many_revisions
+    too_many_series"""
+METRICS = """bars_total corrections_total history_bars_total rejected_total flagged_total
+    value_at_risk_checks_total value_at_risk_breaches_total last_bar_age_seconds
+    last_bar_trading_age_seconds shortest_interval_seconds series ready disk_writable build_info
+    queue_depth latency_seconds stream_clients stream_clients_dropped_total link_up link_state
+    link_connections_total backlog published_total filter_sigma filter_sigma_annual
+    filter_value_at_risk sigma_hat series_last_bar_age_seconds"""
+STATUS = "version ready problems series bars rejected last_bar_age_seconds sources sinks"
+
+
+def as_sets(pinned):
+    return {name: set(text.split()) for name, text in pinned.items()}
+
+
+def fields_within(kind):
+    tables = msgspec.json.schema(kind)["$defs"]
+    return {name: set(table["properties"]) for name, table in tables.items()}
+
+
+def parameters(function):
+    return " ".join(inspect.signature(function).parameters)
+
+
+def test_python_names_and_arguments():
+    assert " ".join(streamvol.__all__) == (
+        "Estimator InputError Model Params RejectedError Result StreamvolError __version__ "
+        "estimate subscribe"
+    )
+    assert all(getattr(streamvol, name) for name in streamvol.__all__)
+    assert parameters(streamvol.estimate) == "data options"
+    assert parameters(streamvol.Estimator) == "symbol interval timezone options"
+    assert parameters(streamvol.Estimator.update) == "self time close open high low volume"
+    assert (
+        parameters(streamvol.subscribe) == "url symbols token username password ca certificate key"
+    )
+    assert parameters(streamvol.Model) == "f g h f_inverse name"
+    assert parameters(streamvol.Params) == "m alpha k drift"
+    assert " ".join(OPTION_NAMES) == ESTIMATION
+
+
+def test_commands_and_flags():
+    commands = build_parser()._subparsers._group_actions[0].choices
+    found = {
+        name: {flag[2:].replace("-", "_") for flag in parser._option_string_actions} - {"", "help"}
+        for name, parser in commands.items()
+    }
+    assert found == as_sets(COMMAND_FLAGS)
+
+
+def test_settings():
+    assert fields_within(Settings) == as_sets(SETTINGS)
+
+
+def test_fields_and_columns():
+    assert fields_within(streamvol.Result) == as_sets(RESULT)
+    assert result_schema([7], {}).names == COLUMNS.split()
+    extra = result_schema([7], {}, archive=True).names[len(COLUMNS.split()) :]
+    assert extra == ["open", "high", "low", "volume", "revision"]
+    assert FLAGS == ("gap", "suspect", "flat", "coarse")
+    assert list(REJECTION_REASONS) == REASONS.split()
+
+
+def test_routes_and_metrics():
+    with Feed() as feed, Daemon("--source", feed.url) as daemon:
+        daemon.ready()
+        for path in ("/", "/healthz", "/api/series", "/api/rejections"):
+            assert daemon.get(path)[0] == 200
+        assert list(daemon.json("/api/status")) == STATUS.split()
+        names = re.findall(r"^# TYPE streamvol_(?!process_)(\w+)", daemon.get("/metrics")[1], re.M)
+    assert set(names) == set(METRICS.split())
