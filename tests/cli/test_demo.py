@@ -44,6 +44,13 @@ def test_it_prints_its_address_and_live_estimates_until_it_is_stopped(how):
     assert max(volatilities) > 10 * min(volatilities)
 
 
+def test_a_signal_does_not_wait_for_the_first_compilation(tmp_path):
+    with Daemon(command="demo", env={"NUMBA_CACHE_DIR": str(tmp_path)}) as demo:
+        demo.unready("compiling")
+        assert demo.stop(signal.SIGINT) == 0
+    assert not list(tmp_path.rglob("advance*.nbc"))
+
+
 def test_on_a_terminal_it_draws_a_table_and_gives_the_cursor_back():
     ours, theirs = pty.openpty()
     screen = bytearray()

@@ -1,9 +1,11 @@
+import math
 import re
 import signal
 
 from playwright.sync_api import expect
 
 from streamvol.engine.intervals import DAY
+from streamvol.engine.options import Options
 from tests.support.series import START, as_json, expected_results, market
 from tests.support.waiting import wait_until
 
@@ -60,6 +62,24 @@ def test_breaches_are_the_daemons_own_over_a_gap_and_from_1900(feed, start_daemo
     expect(tab("#flag-meanings")).to_contain_text("gap")
     tab("#timeline").press("Home")
     expect(tab("#price-chart .moment")).to_have_text("1900-01-01")
+
+
+def test_with_no_one_bar_horizon_returns_are_summed_over_the_shortest(feed, start_daemon, open_tab):
+    bars = market(400)
+    results = expected_results(bars, Options(horizons=(20, 5)))
+    limits = [result["filter"]["forecasts"][1]["value_at_risk"] for result in results]
+    breaches = [
+        math.log(start.close / end.close) > limit
+        for start, end, limit in zip(bars, bars[5:], limits, strict=False)
+        if limit
+    ]
+    assert any(breaches)
+    daemon = start_daemon("--horizons", "20,5")
+    feed.send(as_json(bars))
+    tab = open_tab(daemon.url)
+    expect(tab("#risk-unit")).to_have_text("5 bars")
+    expect(tab("#breach-count")).to_contain_text(f"{sum(breaches)} of {len(breaches)},")
+    expect(tab("#risks th")).to_have_text(["5 bars", "20 bars"])
 
 
 def test_it_rides_out_a_restart_and_keeps_the_history(feed, start_daemon, open_tab, tmp_path):

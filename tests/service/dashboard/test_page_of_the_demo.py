@@ -93,3 +93,31 @@ def test_it_works_under_a_proxys_sub_path(demo, open_tab):
         tab.page.close()
     assert all(urlsplit(each).path.startswith("/desk/vol/") for each in tab.requests)
     assert any("/stream" in each for each in tab.requests)
+
+
+def test_labels_suit_bars_from_seconds_to_months_and_prices_of_any_size(demo, open_tab):
+    page = open_tab(demo.url).page
+
+    def ticks(starts, length, bars_of_each=1):
+        """The labels for runs of bars that begin at these times."""
+        script = """async ([starts, length, bars]) => {
+          const { timeTicks } = await import("./dashboard/js/charts/time-axis.js");
+          const run = (at) => Array.from({ length: bars }, (_, n) => Date.parse(at) + n * length);
+          return [...timeTicks(starts.flatMap(run), length, 6).values()];
+        }"""
+        return page.evaluate(script, [starts, 1000 * length, bars_of_each])
+
+    assert ticks(["2024-03-01T23:58:50Z"], 1, 100) == ["23:59:00", "23:59:30", "2 Mar"]
+    sessions = [f"2024-03-0{day}T14:30Z" for day in (1, 4, 5, 6)]
+    assert ticks(sessions, 300, 78) == ["4 Mar", "5 Mar", "6 Mar"]
+    assert ticks(["1899-08-20"], 86_400, 300) == ["Nov", "1900", "Mar", "May"]
+    decades = [f"{year}-{month:02}-01" for year in range(1925, 1975) for month in range(1, 13)]
+    assert ticks(decades, 2_629_746) == ["1930", "1940", "1950", "1960", "1970"]
+
+    prices = """async (prices) => {
+      const { fixed, priceDecimals } = await import("./dashboard/js/format.js");
+      return prices.map((price) => fixed(price, priceDecimals(price)));
+    }"""
+    shown = page.evaluate(prices, [11278.61, 5, 1.08432, 0.00001234, 1 / 3, 1e-300, 1e300])
+    assert shown[:5] == ["11,278.61", "5.00", "1.08432", "0.00001234", "0.3333333"]
+    assert shown[5:] == ["1.000e−300", "1.000e+300"]

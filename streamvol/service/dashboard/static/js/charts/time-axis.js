@@ -5,6 +5,7 @@ import { DAY, HOUR, MINUTE, MONTH, SECOND } from "../format.js";
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const FIRST_MONDAY = 4 * DAY;
+const SECONDS_WIDTH = 1.5; // Of a label with seconds, beside any other.
 
 const dayLabel = (date) => `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
 
@@ -57,15 +58,15 @@ function beginnings(times, step, most) {
 /** Labels by their bar's place, with room for about `most` of them. */
 export function timeTicks(times, length, most) {
   const ticks = new Map();
-  const room = (times.length - 1) / most;
   for (const step of STEPS.filter(({ size }) => size >= length)) {
+    const room = ((step.size < MINUTE ? SECONDS_WIDTH : 1) * (times.length - 1)) / most;
     const places = beginnings(times, step, most + 2);
     // Judged by spacing, since a count would flicker between two steps as the bars move on.
     if (!places || (places.at(-1) - places[0]) / (places.length - 1) < room) continue;
     let kept = -Infinity;
     for (const at of places) {
-      const clipped = Math.min(at, times.length - 1 - at) < 0.25 * room;
-      if (clipped || at - kept < 0.8 * room) continue;
+      const clipped = Math.min(at, times.length - 1 - at) < 0.3 * room;
+      if (clipped || at - kept < 0.85 * room) continue;
       ticks.set(at, step.label(new Date(times[at]), new Date(times[Math.max(kept, 0)])));
       kept = at;
     }

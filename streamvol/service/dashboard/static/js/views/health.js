@@ -8,7 +8,7 @@ const MOST_PROBLEMS = 3;
 
 const STATES = {
   live: ["Live", "good"],
-  empty: ["Waiting for bars", "info"],
+  empty: ["Waiting", "info"],
   stale: ["Stale", "warn"],
   starting: ["Starting", "info"],
   unready: ["Not ready", "warn"],

@@ -8,7 +8,7 @@ import { byId, chip, element, setChildren, setText } from "../dom.js";
 import { count, fixed, moment, percent } from "../format.js";
 import { meaningOf } from "../terms.js";
 
-const TICK_PIXELS = 70;
+const TICK_PIXELS = 52;
 const DIGIT_PIXELS = 7;
 const KEY_STEPS = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity };
 
