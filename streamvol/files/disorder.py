@@ -6,8 +6,8 @@ from streamvol.common.errors import InputError
 from streamvol.engine.bars import format_time
 from streamvol.engine.intervals import DAY, HOUR
 from streamvol.files.arrays import Integers
-from streamvol.files.dates import days_from_fields
 from streamvol.files.timeline import grouping_order
+from streamvol.files.values.dates import days_from_fields
 
 _ROWS = 200_000  # Either fault shows within days.
 

@@ -11,19 +11,19 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.engine.bars import PRICE_FIELDS
 from streamvol.files.arrays import Floats, Integers, Mask, to_arrow
-from streamvol.files.columns import Fields, Plan
-from streamvol.files.labels import Label, label_of, number_labels, read_labels
-from streamvol.files.misreads import (
+from streamvol.files.layout.columns import Fields, Plan
+from streamvol.files.layout.labels import Label, label_of, number_labels, read_labels
+from streamvol.files.layout.misreads import (
     check_headers,
     check_legible,
     check_short_rows,
     check_spare_names,
 )
-from streamvol.files.numbers import decimal_mark, is_missing, read_numbers
 from streamvol.files.options import ReadOptions
 from streamvol.files.sheet import Sheet
-from streamvol.files.times import Times, read_times
-from streamvol.files.vocabulary import meaning
+from streamvol.files.values.numbers import decimal_mark, is_missing, read_numbers
+from streamvol.files.values.times import Times, read_times
+from streamvol.files.values.vocabulary import meaning
 
 Columns = dict[str, NDArray[Any]]  # Named as in BAR. `series` indexes the reader's labels.
 

@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable
-from streamvol.files.columnar import ColumnarFile, is_columnar
-from streamvol.files.decoding import to_utf8
-from streamvol.files.delimited import read_delimited
 from streamvol.files.file_names import symbol_in_path
-from streamvol.files.json_tables import is_json, read_json
 from streamvol.files.locations import STANDARD_INPUT, local_path, locate, shown
 from streamvol.files.options import ReadOptions
-from streamvol.files.sheet import Sheet, reading
-from streamvol.files.unpacking import (
+from streamvol.files.parsers.columnar import ColumnarFile, is_columnar
+from streamvol.files.parsers.decoding import to_utf8
+from streamvol.files.parsers.delimited import read_delimited
+from streamvol.files.parsers.json_tables import is_json, read_json
+from streamvol.files.parsers.unpacking import (
     check_size,
     decompressed,
     is_workbook,
@@ -24,6 +23,7 @@ from streamvol.files.unpacking import (
     read_limited,
     zip_members,
 )
+from streamvol.files.sheet import Sheet, reading
 
 
 class Source(NamedTuple):
@@ -106,7 +106,7 @@ def _sheet(raw: bytes, options: ReadOptions) -> Sheet:
     if is_columnar(raw):
         return ColumnarFile(raw).sheet()
     if is_workbook(raw):
-        from streamvol.files.workbooks import read_workbook
+        from streamvol.files.parsers.workbooks import read_workbook
 
         return read_workbook(raw, options.sheet)
     text, note, is_doubtful = to_utf8(raw, options.encoding)

@@ -12,9 +12,9 @@ from streamvol.common.errors import InputError
 from streamvol.engine.bars import BAR, Bars, Records
 from streamvol.files.account import Account
 from streamvol.files.arrays import Integers, Mask
-from streamvol.files.columns import plan_columns
 from streamvol.files.disorder import check_disorder
 from streamvol.files.extract import Columns, Extractor, concatenated
+from streamvol.files.layout.columns import plan_columns
 from streamvol.files.naming import name_of_file, name_series
 from streamvol.files.options import ReadOptions
 from streamvol.files.sheet import NoRowsError, Sheet

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.text import printable, quoted, suggestion
-from streamvol.files.arrays import Column, is_numeric, is_text
+from streamvol.files.arrays import Column, chunks_of, is_numeric, is_text
 from streamvol.files.locations import reason_of
 
 MAX_COLUMNS = 20_000
@@ -109,7 +109,8 @@ def _plain(column: Column) -> Column:
     """The column as text, numbers or times. Whatever else it may hold is of no use: nulls."""
     kind = column.type
     if pa.types.is_dictionary(kind):
-        return _plain(column.cast(kind.value_type))
+        values = [_plain(chunk.dictionary).take(chunk.indices) for chunk in chunks_of(column)]
+        return pa.chunked_array(values) if values else pa.nulls(0, pa.string())
     if pa.types.is_string_view(kind) or pa.types.is_binary(kind):
         return column.cast(pa.string())
     is_moment = pa.types.is_timestamp(kind) or pa.types.is_date(kind) or pa.types.is_time(kind)

@@ -13,17 +13,17 @@ from streamvol.common.errors import InputError, StreamvolError
 from streamvol.engine.bars import Bars, Records, SeriesKey
 from streamvol.files.account import Account
 from streamvol.files.arrays import Integers, is_text
-from streamvol.files.columnar import ColumnarFile
-from streamvol.files.columns import plan_columns
 from streamvol.files.extract import Columns, Extractor
 from streamvol.files.formats import named_path, open_columnar, with_path_symbol
+from streamvol.files.layout.columns import plan_columns
 from streamvol.files.locations import shown
 from streamvol.files.merge import records, renumbered
 from streamvol.files.naming import name_series
 from streamvol.files.options import ReadOptions
+from streamvol.files.parsers.columnar import ColumnarFile
 from streamvol.files.sheet import SAMPLE_ROWS, reading
 from streamvol.files.timeline import differ
-from streamvol.files.vocabulary import PRICE_ROLES
+from streamvol.files.values.vocabulary import PRICE_ROLES
 
 _ROWS = 65_536
 _CELLS = 2**19  # A wide sheet gives a bar for each cell, so it is read in fewer rows.

@@ -82,7 +82,9 @@ def test_a_download_that_was_cut_short_is_refused(folder, kind):
 )
 def test_arrow_columns_may_be_of_any_fitting_type(folder, time, close):
     closes = TABLE["close"].cast(pa.string()).cast(close)
-    symbol = pa.array(["X"] * len(TABLE)).dictionary_encode()
+    symbol = pa.DictionaryArray.from_arrays(
+        pa.array([0] * len(TABLE), pa.uint32()), pa.array(["X"], pa.string_view())
+    )
     extra = pa.array([[1, 2]] * len(TABLE))
     table = pa.table(
         {"symbol": symbol, "time": TABLE["date"].cast(time), "close": closes, "extra": extra}

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from streamvol.common.errors import InputError
-from streamvol.files.vocabulary import meaning
+from streamvol.files.values.vocabulary import meaning
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -9,7 +9,7 @@ import numpy as np
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.files.arrays import Column, Integers, Mask, distinct_texts
-from streamvol.files.date_text import MONTH_ONLY, SURE, Day, date_readings
+from streamvol.files.values.date_text import MONTH_ONLY, SURE, Day, date_readings
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

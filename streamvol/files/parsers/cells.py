@@ -3,7 +3,7 @@
 from datetime import date, time, timedelta
 
 from streamvol.files.arrays import text_array
-from streamvol.files.header import HEAD_ROWS, find_header
+from streamvol.files.parsers.header import HEAD_ROWS, find_header
 from streamvol.files.sheet import Sheet, padded
 
 

@@ -19,21 +19,21 @@ from streamvol.files.arrays import (
     to_mask,
     to_numpy,
 )
-from streamvol.files.date_text import (
+from streamvol.files.options import ReadOptions
+from streamvol.files.values.date_text import (
     DATE_AND_CLOCK,
     RESPELLINGS,
     Clock,
     read_clock,
 )
-from streamvol.files.dates import read_dates
-from streamvol.files.options import ReadOptions
-from streamvol.files.stamps import (
+from streamvol.files.values.dates import read_dates
+from streamvol.files.values.stamps import (
     TRIAL_ROWS,
     UNSTATED,
     Place,
     Stamps,
 )
-from streamvol.files.zones import written_zone
+from streamvol.files.values.zones import written_zone
 
 
 def from_iso(column: Column) -> Stamps | None:

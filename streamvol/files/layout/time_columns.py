@@ -10,15 +10,15 @@ import pyarrow as pa
 from streamvol.common.errors import InputError
 from streamvol.engine.intervals import DAY
 from streamvol.files.arrays import Column, distinct_texts, is_numeric, is_text
-from streamvol.files.date_text import looks_like_date, read_clock
-from streamvol.files.number_stamps import holds_bare_numbers
-from streamvol.files.numbers import read_numbers
 from streamvol.files.options import ReadOptions
 from streamvol.files.sheet import Sheet
-from streamvol.files.stamps import TRIAL_ROWS, Stamps
-from streamvol.files.text_stamps import clock_texts
-from streamvol.files.times import TimeColumns, read_stamps
-from streamvol.files.vocabulary import is_named, meaning
+from streamvol.files.values.date_text import looks_like_date, read_clock
+from streamvol.files.values.number_stamps import holds_bare_numbers
+from streamvol.files.values.numbers import read_numbers
+from streamvol.files.values.stamps import TRIAL_ROWS, Stamps
+from streamvol.files.values.text_stamps import clock_texts
+from streamvol.files.values.times import TimeColumns, read_stamps
+from streamvol.files.values.vocabulary import is_named, meaning
 
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _FEW = 40  # Distinct values to look at one by one.

@@ -10,14 +10,14 @@ import pyarrow as pa
 from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME
 from streamvol.engine.intervals import DAY, interval_length, normalise_interval
 from streamvol.files.arrays import Column, Integers, Mask, distinct_texts, is_numeric, is_text
-from streamvol.files.number_stamps import from_numbers, holds_bare_numbers
-from streamvol.files.numbers import read_numbers
 from streamvol.files.options import ReadOptions, check_zone
 from streamvol.files.sheet import Sheet
-from streamvol.files.stamps import UNSTATED, Place, Stamps, from_fields, from_typed
-from streamvol.files.text_stamps import add_clock, from_iso, from_text
-from streamvol.files.vocabulary import meaning
-from streamvol.files.zones import is_utc, to_utc, zone_in_title
+from streamvol.files.values.number_stamps import from_numbers, holds_bare_numbers
+from streamvol.files.values.numbers import read_numbers
+from streamvol.files.values.stamps import UNSTATED, Place, Stamps, from_fields, from_typed
+from streamvol.files.values.text_stamps import add_clock, from_iso, from_text
+from streamvol.files.values.vocabulary import meaning
+from streamvol.files.values.zones import is_utc, to_utc, zone_in_title
 
 _BLOCK = 2**17
 

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from streamvol.files.date_text import looks_like_date
-from streamvol.files.numbers import looks_like_number
 from streamvol.files.sheet import check_width, padded
-from streamvol.files.vocabulary import PRICE_ROLES, meaning, split_name
+from streamvol.files.values.date_text import looks_like_date
+from streamvol.files.values.numbers import looks_like_number
+from streamvol.files.values.vocabulary import PRICE_ROLES, meaning, split_name
 
 Rows = Sequence[Sequence[str]]
 

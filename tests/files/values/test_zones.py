@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamvol.files.zones import offsets_at
+from streamvol.files.values.zones import offsets_at
 from tests.support.price_files import every, expected, microseconds, pairs, quotes, utc
 
 

@@ -18,8 +18,8 @@ from streamvol.files.arrays import (
     to_mask,
     to_numpy,
 )
-from streamvol.files.dates import days_from_fields
-from streamvol.files.zones import named_zone, offsets_at, written_zone
+from streamvol.files.values.dates import days_from_fields
+from streamvol.files.values.zones import named_zone, offsets_at, written_zone
 
 Place = Callable[[int], str]
 

@@ -5,10 +5,10 @@ from itertools import permutations
 import numpy as np
 
 from streamvol.files.arrays import Floats
-from streamvol.files.numbers import decimal_mark, read_numbers
 from streamvol.files.options import ReadOptions
 from streamvol.files.sheet import SAMPLE_ROWS, Sheet
-from streamvol.files.times import TimeColumns, read_times
+from streamvol.files.values.numbers import decimal_mark, read_numbers
+from streamvol.files.values.times import TimeColumns, read_times
 
 OHLC = ("open", "high", "low", "close")
 

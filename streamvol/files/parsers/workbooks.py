@@ -8,8 +8,8 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted, suggestion
-from streamvol.files.cells import cell_text, sheet_of_rows
-from streamvol.files.header import HEAD_ROWS, data_rows
+from streamvol.files.parsers.cells import cell_text, sheet_of_rows
+from streamvol.files.parsers.header import HEAD_ROWS, data_rows
 from streamvol.files.sheet import NoRowsError, Sheet
 
 MAX_CELLS = 50_000_000

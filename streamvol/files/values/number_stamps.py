@@ -20,13 +20,13 @@ from streamvol.files.arrays import (
     to_mask,
     to_numpy,
 )
-from streamvol.files.date_text import (
+from streamvol.files.options import ReadOptions
+from streamvol.files.values.date_text import (
     date_readings,
 )
-from streamvol.files.numbers import read_numbers
-from streamvol.files.options import ReadOptions
-from streamvol.files.stamps import TRIAL_ROWS, Place, Stamps, from_fields, scaled
-from streamvol.files.text_stamps import from_text
+from streamvol.files.values.numbers import read_numbers
+from streamvol.files.values.stamps import TRIAL_ROWS, Place, Stamps, from_fields, scaled
+from streamvol.files.values.text_stamps import from_text
 
 _MOST = 0.9
 _YEAR = 365 * 86_400

@@ -13,10 +13,10 @@ from pyarrow import json as arrow_json
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted
 from streamvol.files.arrays import text_array
-from streamvol.files.cells import cell_text, sheet_of_rows
-from streamvol.files.date_text import looks_like_date
+from streamvol.files.parsers.cells import cell_text, sheet_of_rows
 from streamvol.files.sheet import NoRowsError, Sheet, check_width
-from streamvol.files.vocabulary import meaning
+from streamvol.files.values.date_text import looks_like_date
+from streamvol.files.values.vocabulary import meaning
 
 MAX_DEPTH = 6  # How far into a document the table may lie.
 MAX_CELLS = 200_000_000

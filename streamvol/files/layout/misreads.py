@@ -9,7 +9,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.files.arrays import Floats, Integers, Mask
 from streamvol.files.sheet import Sheet
-from streamvol.files.vocabulary import meaning
+from streamvol.files.values.vocabulary import meaning
 
 
 def check_spare_names(sheet: Sheet, prices: Mapping[str, Floats]) -> None:

@@ -13,10 +13,10 @@ from pyarrow import csv as arrow_csv
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.files.arrays import Column, chunks_of, is_text, text_array, to_arrow, to_mask
-from streamvol.files.date_text import looks_like_date
-from streamvol.files.numbers import MISSING, looks_like_number
 from streamvol.files.sheet import Sheet, padded
-from streamvol.files.vocabulary import meaning
+from streamvol.files.values.date_text import looks_like_date
+from streamvol.files.values.numbers import MISSING, looks_like_number
+from streamvol.files.values.vocabulary import meaning
 
 MAX_LINE = 2**20
 

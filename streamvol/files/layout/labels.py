@@ -10,7 +10,7 @@ from streamvol.common.errors import InputError, RejectedError
 from streamvol.engine.bars import check_symbol
 from streamvol.engine.intervals import normalise_interval
 from streamvol.files.arrays import Integers, distinct_texts
-from streamvol.files.columns import Plan
+from streamvol.files.layout.columns import Plan
 from streamvol.files.output import FORMULA_START
 from streamvol.files.sheet import Sheet
 
@@ -29,10 +29,10 @@ def read_labels(sheet: Sheet, plan: Plan) -> tuple[list[Label], Integers]:
     """The distinct labels in the rows, and each row's index into them."""
     symbols, codes = [""], np.zeros(len(sheet), np.int64)
     if plan.symbol is not None:
-        symbols, codes = distinct_texts(sheet.columns[plan.symbol])
+        symbols, codes = distinct_texts(sheet.values(plan.symbol))
     intervals = [""] * len(symbols)
     if plan.interval is not None:
-        texts, which = distinct_texts(sheet.columns[plan.interval])
+        texts, which = distinct_texts(sheet.values(plan.interval))
         intervals = texts * len(symbols)
         if len(texts) > 1:
             pairs, codes = np.unique(codes * len(texts) + which, return_inverse=True)

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.files.arrays import to_mask
-from streamvol.files.delimited_rows import (
+from streamvol.files.options import ReadOptions
+from streamvol.files.parsers.delimited_rows import (
     MAX_LINE,
     check_quotes,
     column_types,
@@ -18,8 +19,7 @@ from streamvol.files.delimited_rows import (
     split_line,
     too_many_cells,
 )
-from streamvol.files.header import HEAD_ROWS, Header, data_rows, find_header
-from streamvol.files.options import ReadOptions
+from streamvol.files.parsers.header import HEAD_ROWS, Header, data_rows, find_header
 from streamvol.files.sheet import NoRowsError, Sheet, check_width, padded
 
 _SEPARATORS = ("\t", ";", "|", ",")

@@ -9,14 +9,14 @@ import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.files.arrays import distinct_texts, is_text
-from streamvol.files.bar_shape import OHLC, fields_by_shape
-from streamvol.files.date_text import looks_like_date, read_clock
-from streamvol.files.numbers import holds_numbers, read_numbers
+from streamvol.files.layout.bar_shape import OHLC, fields_by_shape
+from streamvol.files.layout.time_columns import find_time_columns
 from streamvol.files.options import ReadOptions
 from streamvol.files.sheet import Sheet
-from streamvol.files.time_columns import find_time_columns
-from streamvol.files.times import TimeColumns
-from streamvol.files.vocabulary import (
+from streamvol.files.values.date_text import looks_like_date, read_clock
+from streamvol.files.values.numbers import holds_numbers, read_numbers
+from streamvol.files.values.times import TimeColumns
+from streamvol.files.values.vocabulary import (
     PRICE_ROLES,
     UNKNOWN,
     Meaning,
@@ -61,17 +61,19 @@ def plan_columns(sheet: Sheet, options: ReadOptions) -> Plan:
         series = _chosen(sheet, roles, options.close_column)
     else:
         series = _by_name(sheet, roles) or _without_names(sheet, roles, time, options)
+    has_revisions = any(found.role == "revision" for found in roles.values())
+    plan = Plan(time, symbol, interval, series, has_revisions)
     if len(series) > 1:
         if symbol is not None:
-            closes = [fields.get("close", min(fields.values())) for fields in series.values()]
-            raise InputError(f"any of {sheet.titles(closes)} could be the close; {_NAME_THE_CLOSE}")
+            raise InputError(
+                f"any of {sheet.titles(plan.closes)} could be the close; {_NAME_THE_CLOSE}"
+            )
         if (name := sheet.names[time.main]) and sheet.names.count(name) > 1:
             raise InputError(
                 "holds tables side by side, each with its own dates; pick one with "
                 "--time-column NUMBER and --close-column NUMBER"
             )
-    has_revisions = any(found.role == "revision" for found in roles.values())
-    return Plan(time, symbol, interval, series, has_revisions)
+    return plan
 
 
 def _meanings(sheet: Sheet, time: TimeColumns) -> dict[int, Meaning]:
@@ -148,35 +150,33 @@ def _chosen(sheet: Sheet, roles: dict[int, Meaning], wanted: str) -> dict[str, F
 
 def _by_name(sheet: Sheet, roles: dict[int, Meaning]) -> dict[str, Fields]:
     """The series whose closes are named as such, alone or with a symbol."""
-    closes = [i for i, found in roles.items() if found.role in ("close", "adjusted")]
-    tied = [i for i in closes if sum(roles[j] == roles[i] for j in closes[:100]) > 1]
-    best = min(closes, key=lambda i: (roles[i].role, roles[i].rank), default=None)
-    grouped: dict[str, list[tuple[int, Meaning]]] = defaultdict(list)
-    for index, found in roles.items():
-        if any(sheet.groups):
-            grouped[sheet.groups[index]].append((index, found))
-        elif best is None or best in tied:
-            symbol, found = split_name(sheet.names[index])
-            grouped[symbol].append((index, found))
-        else:
-            grouped[""].append((index, found))
+    if any(sheet.groups):
+        return _by_symbol(sheet, {i: (sheet.groups[i], found) for i, found in roles.items()})
+    if len(_best_closes(roles)) != 1:
+        series = _by_symbol(sheet, {index: split_name(sheet.names[index]) for index in roles})
+        if len(series) > 1 or any(symbol.isupper() for symbol in series):
+            return series
+        if series:  # "AAPL.Close" names a symbol, and "Daily close" does not.
+            return {"": _best(sheet, roles.items()) | series.popitem()[1]}
+    return _by_symbol(sheet, {index: ("", found) for index, found in roles.items()})
+
+
+def _by_symbol(sheet: Sheet, columns: dict[int, tuple[str, Meaning]]) -> dict[str, Fields]:
+    grouped: dict[str, dict[int, Meaning]] = defaultdict(dict)
+    for index, (symbol, found) in columns.items():
+        grouped[symbol][index] = found
     series = {}
-    for symbol, members in grouped.items():
-        fields = _best(sheet, members)
-        if chosen := [fields[role] for role in ("adjusted", "close") if role in fields][:1]:
-            found = dict(members)[chosen[0]]
-            rivals = [index for index, other in members if other == found]
-            _refuse_rivals(sheet, rivals)
-            series[symbol] = fields
-    if not series and tied:
-        _refuse_rivals(sheet, tied)
-        return {"": _best(sheet, roles.items())}
-    if len(series) == 1 and not any(sheet.groups):
-        # "AAPL.Close" names a symbol, and "Daily close" does not.
-        [(symbol, fields)] = series.items()
-        if not symbol.isupper():
-            return {"": _best(sheet, roles.items()) | fields}
+    for symbol, roles in grouped.items():
+        if closes := _best_closes(roles):
+            _refuse_rivals(sheet, closes)
+            series[symbol] = _best(sheet, roles.items())
     return series
+
+
+def _best_closes(roles: dict[int, Meaning]) -> list[int]:
+    closes = [found for found in roles.values() if found.role in ("adjusted", "close")]
+    best = min(closes, key=lambda found: (found.role != "adjusted", found.rank), default=None)
+    return [index for index, found in roles.items() if found == best]
 
 
 def _refuse_rivals(sheet: Sheet, rivals: list[int]) -> None:
@@ -227,11 +227,7 @@ def _without_names(
 
 
 def _are_quotes(names: list[str]) -> bool:
-    return (
-        sum(any(side in name.lower() for side in ("bid", "ask")) for name in names)
-        > len(names) / 3
-        > 0.5
-    )
+    return all(any(name.lower().startswith(side) for name in names) for side in ("bid", "ask"))
 
 
 def _has_values(sheet: Sheet, index: int) -> bool:

@@ -1,0 +1,1 @@
+"""What names, numbers and times mean, however they are written."""
