@@ -122,7 +122,7 @@ def _from_compact(
 
 
 def _from_epochs(whole: Integers, fraction: Floats | None, valid: Mask, trial: Integers) -> Stamps:
-    unit = epoch_unit(float(np.quantile(np.abs(trial.astype(np.float64)), _MOST)))
+    unit = _unit_of(trial)
     sizes = np.abs(whole)
     year = _YEAR * 10**9 // NANOSECONDS_IN[unit]
     near, far = sizes < year, sizes >= 1000 * year if unit != "ns" else np.zeros(len(whole), bool)
@@ -142,6 +142,17 @@ def _from_epochs(whole: Integers, fraction: Floats | None, valid: Mask, trial: I
     if len(units) > 1:
         good &= (wall > 20 * _YEAR * SECOND) & (wall < 130 * _YEAR * SECOND)
     return Stamps(wall, good, form, UTC, inferred=len(units) > 1)
+
+
+def _unit_of(epochs: Integers) -> str:
+    units = list(NANOSECONDS_IN)
+    unit = epoch_unit(float(np.quantile(np.abs(epochs.astype(np.float64)), _MOST)))
+    # Near 1970 the size says little, but no bars fall only on whole thousands of minutes.
+    while unit != "ns" and len(np.unique(epochs)) > 4:
+        if (epochs % (60_000 * 10**9 // NANOSECONDS_IN[unit])).any():
+            break
+        unit = units[units.index(unit) + 1]
+    return unit
 
 
 def _leaves_a_gap(sizes: Integers, year: int) -> bool:

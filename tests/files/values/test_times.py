@@ -128,3 +128,9 @@ def test_a_midnight_written_without_its_time_is_local_among_intraday_rows(folder
         lambda t: f"{t.astimezone(NEW_YORK):%m/%d/%Y %H:%M}".removesuffix(" 00:00"), bars
     )
     assert pairs(folder.read(content, timezone="America/New_York")) == expected(bars)
+
+
+@pytest.mark.parametrize("scale", [1, 10**3, 10**6, 10**9])
+def test_epochs_within_months_of_1970_keep_their_unit(folder, scale):
+    bars = quotes(every(timedelta(days=1), utc(1969, 11, 1), 120))
+    assert pairs(folder.read(timed(lambda t: int(t.timestamp()) * scale, bars))) == expected(bars)
