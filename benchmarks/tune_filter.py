@@ -70,7 +70,7 @@ _INTRADAY_START = (
 _BY_RATIO = ("half_life", "spread", "trend_half_life", "tails", "prior")
 _BY_STEP = ("leverage", "trend")
 _STEP = 0.3  # A change this big in one of _BY_STEP counts as a factor of e in one of _BY_RATIO.
-_PULL = 0.06  # Toward the start, for each series.
+_PULL = 0.08  # Toward the start, for each series.
 _RUN_IN = 250
 
 
@@ -142,9 +142,10 @@ def errors(series: Series, kind: str, bank: Bank) -> np.ndarray:
         terms.append((0.8, (ahead(squares, LONG) / long)[scored] + 0.01))
     else:
         # The night's share of variance has changed over the years, so each half has its own level.
-        for half in np.array_split(scored, 2):
-            terms.append((0.9, realized_ratios(ahead(series.realized, 1)[half], short[half])))
-            terms.append((0.7, realized_ratios(ahead(series.realized, LONG)[half], long[half])))
+        # The later half is more like the markets to come.
+        for weight, half in zip((0.5, 1.1), np.array_split(scored, 2), strict=True):
+            terms.append((weight, realized_ratios(ahead(series.realized, 1)[half], short[half])))
+            terms.append((weight, realized_ratios(ahead(series.realized, LONG)[half], long[half])))
     return np.concatenate(
         [w * np.sign(r - 1) * np.sqrt(2 * np.abs(qlike(r)) / len(r)) for w, r in terms]
     )

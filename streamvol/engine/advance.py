@@ -38,7 +38,7 @@ from streamvol.model.models import Floats
 NUMBERS_VERSION = 1
 
 _INTERVAL_DEVIATIONS = 1.6449  # Either side of the median, for 90%.
-_RANGE_VOTES = 20
+_RANGE_VOTES = 20  # Bars with or without a range that it takes to change bank.
 _LEAST_CHANGE = 1e-13  # Anything less is rounding in the float, and no move of the price.
 
 
@@ -133,7 +133,6 @@ def _take_return(state: Record, row: Record, members: Members) -> float:
     clock, move, search = state["clock"], state["move"], state["search"]
     _measure(state, row)
     expected = math.sqrt(state["filter"]["variance"] * state["filter"]["correction"])
-    halted = state["filter"]["skipped"] > 0
     verdict = track(state["filter"], members, move)
 
     if verdict != USED:
@@ -142,13 +141,13 @@ def _take_return(state: Record, row: Record, members: Members) -> float:
         row["marks"] |= COARSE
     believed = verdict != STALLED and verdict != DISCARDED
     # The value at risk was for the very next bar, so a return over a gap does not test it.
-    if state["published"] and move["bars"] == 1:
+    if state["published"] and clock["span_bars"] == 1:
         row["marks"] |= CHECKED | BREACH * (-move["change"] > state["losses"]["limit"])
-        if believed:
+        if believed and move["bars"] == 1:
             learn_from_loss(state["losses"], -move["change"])
     if not believed:
         return float(MEDIAN_ABS_NORMAL * math.exp(state["filter"]["mean"]))
-    typical = move["bars"] == 1 and not halted and (verdict == USED or clock["closure"] >= 0)
+    typical = move["bars"] == 1 and (verdict == USED or clock["closure"] >= 0)
     if typical and clock["length"] < DAY and state["published"]:
         learn_pattern(clock, abs(move["change"]) / (move["scale"] * expected))
     return size_for_search(search, move, verdict == USED)
@@ -202,9 +201,8 @@ def _write_query(
 @inner
 def _write_values(state: Record, ladder: Ladder, rungs: NDArray[np.int64], values: Floats) -> None:
     at = FIRST_FORECAST + 2 * len(rungs)
-    sigma = math.exp(state["filter"]["mean"]) * math.sqrt(
-        state["clock"]["weight"] * state["filter"]["correction"]
-    )
+    weight = state["clock"]["weight"] * state["filter"]["correction"]
+    sigma = math.exp(state["filter"]["mean"]) * math.sqrt(weight)
     band = math.exp(_INTERVAL_DEVIATIONS * math.sqrt(state["filter"]["doubt"]))
     values[at], values[at + 1], values[at + 2] = sigma, sigma / band, sigma * band
     values[at + 3] = sigma * math.sqrt(state["clock"]["bars_per_year"])

@@ -37,6 +37,7 @@ from streamvol.model.season import (
 _EARLY_CLOSE = 2 * HOUR  # With no calendar, a day that ends this early was a half day.
 _CLOSURES_AHEAD = 12  # Forecasts follow this many one by one, and take the rest as average days.
 _DAYS_SURVEYED = 8
+_LATE_PRINTS = HOUR // 2  # Bars this soon after a calendar's close are its last trades.
 
 
 @inner
@@ -86,6 +87,8 @@ def _choose_hours(clock: Record, days: Records, closures: Records, row: int, tim
         hours["offset"] = days[row]["offset"]
         start, end = closure_after(hours, closures, time)
         stray = start <= time and time + clock["length"] <= end
+        if time - start < _LATE_PRINTS and time - clock["stray_time"] < _LATE_PRINTS:
+            stray = False  # However many there are, they count once.
         hours["by_calendar"] = keeps_to_calendar(clock, time, stray)
     if hours["by_calendar"] != before or time == clock["first_time"]:
         hours["changed"] = True
@@ -224,7 +227,9 @@ def _next_run(clock: Record, closures: Records, last: int) -> tuple[int, int]:
     """How many bars follow the one at `last` before a closure, and the time of the next bar."""
     length = clock["length"]
     closed, opened = closure_after(clock["hours"], closures, last)
-    if closed <= last:  # A bar has come, so that closure did not hold.
+    if clock["hours"]["by_calendar"] and closed <= last < closed + _LATE_PRINTS < opened - length:
+        closed = last + 1
+    elif closed <= last:  # A bar has come, so that closure did not hold.
         closed, opened = closure_after(clock["hours"], closures, opened)
     run = (closed - last - 1) // length
     # Most feeds keep their grid: hourly bars start at 9:00 though the market opens at 9:30.

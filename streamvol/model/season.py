@@ -26,7 +26,7 @@ SEASON = np.dtype(
 _MEAN_SIZE = 0.76  # Of a return over its forecast deviation; a normal's is 0.80.
 _NOISE = 0.8  # The variance of one such size, over its mean squared.
 _MAX_SIZE = 5.0
-_MEMORY = 100  # Days.
+_MEMORY, _CLOSURE_MEMORY = 100, 30  # Days, and closures.
 _FORGETTING = 0.5  # Early sizes were judged by a poor pattern, so each counts for less later.
 _CLOSURE_PRIOR = (2.0, 2.0, 6.0)  # How many closures the first guess is worth.
 _SHARE_OF_DAY = (0.02, 0.4, 0.4)  # That guess: the closure's variance over the open day's.
@@ -72,7 +72,7 @@ def _closure_size(season: Record, kind: int, guess: float) -> float:
 def learn_closure(season: Record, kind: int, deviations: float, weight: float) -> None:
     """Take a return in forecast deviations, and the weight that was in that forecast."""
     size = min(deviations / _MEAN_SIZE, _MAX_SIZE) * math.sqrt(weight)
-    count = season["closure_count"][kind] = min(season["closure_count"][kind] + 1, _MEMORY / 2)
+    count = season["closure_count"][kind] = min(season["closure_count"][kind] + 1, _CLOSURE_MEMORY)
     season["closure_size"][kind] += (size - season["closure_size"][kind]) / count
 
 

@@ -131,6 +131,13 @@ def test_missing_bars_are_flagged_once_and_scaled(calendar, first, last):
     assert (frame.filter_sigma / whole.filter_sigma)[after + 40 :].between(0.7, 1.4).all()
 
 
+def test_late_prints_on_a_half_day_do_not_hide_the_night():
+    times = new_york(early="13:20")
+    frame = run(times, walk(rhythm(times)), "5m", calendar="XNYS")
+    assert not frame.gap.any()
+    assert frame.filter_variance_h1["2023-11-24"].iloc[-1] > 3.5e-3**2
+
+
 def test_with_a_calendar_a_missing_day_is_a_gap_and_without_it_a_holiday():
     times = new_york()
     times = times[times.normalize() != "2024-01-10"]

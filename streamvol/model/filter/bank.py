@@ -30,6 +30,7 @@ BANK = np.dtype(
 )
 
 _MAX_SHOCK = 5.0  # Or one bad price would throw the factors far off.
+_MAX_GAIN = 5.0
 
 # A member's log weight is a fading sum of its log likelihoods. They are tempered, as no member is
 # true and a blend beats the best of them.
@@ -189,6 +190,7 @@ def predict(bank: Record, members: Members, bars: float) -> None:
         shock, trend, keep = bank["shock"][m], bank["trend"][m], bank["trend_decay"][m]
         bank["shock"][m] = 0.0
         bank["trend"][m] = keep * trend + math.sqrt(1 - keep * keep) * shock
+        mean[GAIN] = min(max(mean[GAIN], -_MAX_GAIN), _MAX_GAIN)
         trend /= math.sqrt(1 + trend * trend / 4)
         for i in range(FACTORS):
             decay, noise = bank["decay"][m, i], bank["noise"][m, i]

@@ -99,10 +99,8 @@ def fill_ladder(ladder: Ladder, state: Record, members: Members, losses: Record)
         _set_tail(rung, doubt, skew, heavy, losses)
         if at == high:
             low, summed, weighed = at, rung["variance"], rung["weight"]
-    losses["limit"], losses["shortfall"] = (
-        ladder[0]["value_at_risk"],
-        ladder[0]["expected_shortfall"],
-    )
+    losses["limit"] = ladder[0]["value_at_risk"]
+    losses["shortfall"] = ladder[0]["expected_shortfall"]
 
 
 @inner

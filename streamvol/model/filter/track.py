@@ -34,7 +34,7 @@ FILTER = np.dtype(
         *((name, "<f8") for name in ("mean", "doubt")),  # The mean and variance of this bar's y.
         ("variance", "<f8"),  # Of the next return.
         ("correction", "<f8"),  # What to multiply `variance` and exp(2y) by.
-        *((name, "<f8") for name in ("zeros", "skipped")),  # In the present run of equal closes.
+        *((name, "<f8") for name in ("zeros", "skipped")),  # A run of equal closes; its weight.
         *((name, "<f8") for name in ("sum_squares", "sum_ranges")),
         # The last suspect return, the belief before it, and what has been seen since.
         *((name, "<f8") for name in ("suspect", "calm_variance", "since", "squares_since")),
@@ -73,6 +73,7 @@ _RANGE_PRIOR = 10.0
 
 # A filter that shrugs off outliers forecasts too little variance, by a factor that is learned.
 _CORRECTION_BARS = (200, 2000)  # What the first guess of 1 is worth, and the memory.
+_MAX_CORRECTION = 4.0
 
 
 @inner
@@ -88,13 +89,15 @@ def pace_filter(state: Record, members: Members, days_per_bar: float) -> None:
 
 @inner
 def track(state: Record, members: Members, move: Record) -> int:
+    """Take a return, and say what was made of it. After a halt, `move` is widened to span it."""
     bank = state["bank"]
     if _is_stalled(state, move):
         return STALLED
-    # The price that ends a halt has all of the halt's news in it.
-    scale = move["scale"] * math.sqrt(1 + state["skipped"] / move["bars"])
-    value, bars = move["change"] / scale, move["bars"] + state["skipped"]
-    state["skipped"] = 0.0
+    if state["skipped"]:
+        move["scale"] = math.sqrt(move["scale"] ** 2 + state["skipped"])
+        move["bars"] += state["skipped"]
+        move["range"] = state["skipped"] = 0.0
+    scale, value = move["scale"], move["change"] / move["scale"]
 
     verdict = _judge(state, move["change"], value)
     if verdict == DISCARDED:
@@ -103,21 +106,27 @@ def track(state: Record, members: Members, move: Record) -> int:
         usual = _USUAL_DAILY_SIGMA * math.sqrt(state["days_per_bar"])
         start(bank, members, math.sqrt(usual * abs(value)))
         _, _, state["variance"] = _blend(bank, members)
-    elif bars > 1:
-        predict(bank, members, (bars - 1) / 2)
+    elif move["bars"] > 1:  # The return tells of the middle of its span.
+        predict(bank, members, (move["bars"] - 1) / 2)
 
     square, degrees = _variance_seen(state, value, move["range"] / scale, move["tick"] / scale)
     if state["observed"] >= _SETTLED:
         square = min(square, _MOST_BELIEVED**2 * state["variance"] / degrees)
-        bars = min(state["observed"] + _CORRECTION_BARS[0], _CORRECTION_BARS[1])
-        ratio = min(value * value / state["variance"], _SUSPECT**2)
-        state["correction"] += (ratio - state["correction"]) / bars
+        _learn_correction(state, value)
     observe(bank, members, value, square, degrees, verdict == USED)
     state["observed"] += 1
     state["mean"], state["doubt"], _ = _blend(bank, members)
     predict(bank, members, 1.0)
     _, _, state["variance"] = _blend(bank, members)
     return verdict
+
+
+@inner
+def _learn_correction(state: Record, value: float) -> None:
+    bars = min(state["observed"] + _CORRECTION_BARS[0], _CORRECTION_BARS[1])
+    ratio = min(value * value / state["variance"], _SUSPECT**2)
+    correction = state["correction"] + (ratio - state["correction"]) / bars
+    state["correction"] = min(max(correction, 1 / _MAX_CORRECTION), _MAX_CORRECTION)
 
 
 @inner
@@ -143,7 +152,7 @@ def _is_stalled(state: Record, move: Record) -> bool:
     deviation = math.sqrt(state["variance"]) * move["scale"]
     chance = min(move["tick"] / (2 * deviation), _MAX_ZERO_CHANCE)
     if state["skipped"] or (state["zeros"] > 1 and chance ** state["zeros"] < _STALL_CHANCE):
-        state["skipped"] += move["bars"]
+        state["skipped"] += move["scale"] ** 2
         return True
     return False
 

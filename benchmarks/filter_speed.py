@@ -1,0 +1,59 @@
+"""What a new bar costs the filter, beside a GARCH forecast, and what that cost depends on."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from arch import arch_model
+
+from benchmarks import market
+from benchmarks.harness import Row, best_times, print_table
+from streamvol.engine.options import MAX_HORIZON, Options
+
+BARS = 50_000
+GARCH_HISTORY = 2_500
+HORIZONS = Options().horizons
+
+_UPDATES = 20
+
+
+def measure() -> Iterator[Row]:
+    daily = market.simulated(BARS, seed=0)
+    percent = 100 * daily.returns[1 : GARCH_HISTORY + _UPDATES + 1]
+    fitted = arch_model(percent, mean="Zero", o=1, dist="t").fit(disp="off").params
+
+    def update_garch() -> None:
+        for first in range(_UPDATES):
+            model = arch_model(percent[first : first + GARCH_HISTORY], mean="Zero", o=1, dist="t")
+            model.fix(fitted).forecast(horizon=1, reindex=False)
+
+    def filter_job(series: market.Series, horizons: tuple[int, ...] = HORIZONS) -> partial:
+        market.filtered(series, horizons=horizons)  # Compiles, and builds the calendar.
+        return partial(market.filtered, series, horizons=horizons)
+
+    garch, *totals = best_times(
+        update_garch,
+        filter_job(daily),
+        filter_job(daily, (*HORIZONS[:-1], MAX_HORIZON)),
+        filter_job(market.simulated(BARS, 0, "5m")),
+        filter_job(market.simulated(BARS, 0, "1s")),
+    )
+    garch /= _UPDATES
+    usual, far, minutes, seconds = (total / BARS for total in totals)
+    yield Row(
+        "The filter's kernel, for one daily bar and four horizons",
+        f"A one-bar GJR forecast by arch on {GARCH_HISTORY:,} bars, not refitted",
+        garch / usual,
+        f"{usual * 1e6:.1f} µs; {garch * 1e6:,.0f} µs",
+        at_least=200,
+    )
+    yield _cost(f"Its cost with a horizon of {MAX_HORIZON:,} bars", "A horizon of 100", far, usual)
+    yield _cost("Its cost for a 5-minute bar", "A daily bar", minutes, usual)
+    yield _cost("Its cost for a 1-second bar", "A 5-minute bar", seconds, minutes)
+
+
+def _cost(work: str, beside: str, seconds: float, other: float) -> Row:
+    return Row(work, beside, seconds / other, f"{seconds * 1e6:.1f} µs; {other * 1e6:.1f} µs")
+
+
+if __name__ == "__main__":
+    print_table(measure())
