@@ -34,7 +34,8 @@ COMMAND_FLAGS = {
 }
 LINK = "url name username password secrets tls keepalive reconnect_delay client_id mqtt_version"
 SETTINGS = {
-    "Settings": "listen state history threads estimation reading http archive limits log sources sinks",
+    "Settings": """listen state history threads estimation reading http archive limits log
+        sources sinks""",
     "EstimationSettings": ESTIMATION,
     "ReadOptions": READING,
     "HttpSettings": "token allowed_hosts allowed_origins",

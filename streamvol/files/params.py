@@ -1,5 +1,6 @@
 """Files of model parameters, as `calibrate` writes them and `--params` reads them."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
@@ -8,7 +9,7 @@ import msgspec
 import tomli_w
 
 from streamvol.common.errors import InputError
-from streamvol.common.text import suggestion
+from streamvol.common.text import quoted, suggestion
 from streamvol.common.typed_toml import convert, read_toml
 from streamvol.engine.bars import SeriesKey, check_symbol
 from streamvol.engine.intervals import normalise_interval
@@ -82,12 +83,14 @@ def _given(struct: msgspec.Struct) -> dict[str, object]:
 
 def read_params(source: str, model: str) -> ParamChoice:
     """The parameters that `auto`, `paper` or a file's path stands for."""
-    if source in _NAMED:
-        return _NAMED[source]
+    if source.strip().lower() in _NAMED:
+        return _NAMED[source.strip().lower()]
     path = Path(source)
-    if not path.exists():
+    if not source or not os.path.exists(source):  # noqa: PTH110 (Path's raises on a long name)
         advice = "" if path.suffix else f"; {suggestion(source, _NAMED)}"
-        raise InputError(f"params: {source} is not auto, paper or a file that exists{advice}")
+        raise InputError(
+            f"params: {quoted(source, 200)} is not auto, paper or a file that exists{advice}"
+        )
     tables = read_toml(path)
     if isinstance(version := tables.get("format"), int) and version > FORMAT:
         raise InputError(f"{path}: format {version} is from a newer streamvol; upgrade to read it")

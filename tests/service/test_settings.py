@@ -65,6 +65,7 @@ def test_a_feed_needs_only_flags(check):
         ("[estimation]\nwindow = 1", "settings.toml: estimation: window must be a whole number"),
         ("[estimation]\nmodel = 'hestn'", "did you mean 'heston'?"),
         ("[estimation]\ncalendar = 'XNSY'", "XNSY"),
+        ("[estimation]\nparams = ''", "params: '' is not auto, paper or a file"),
         ("[log]\nformat = 'jsn'", "log.format: 'jsn' is not known; did you mean 'json'?"),
         ("[limits]\nseries = 0", "limits.series: expected a whole number >= 1"),
         ("[archive]\nroll_seconds = nan", "archive.roll_seconds"),
