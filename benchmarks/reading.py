@@ -61,15 +61,17 @@ def _csv(folder: Path) -> Iterator[Row]:
     small, large = str(folder / "small.csv"), str(folder / "large.csv")
     csv.write_csv(minute_bars(CSV_ROWS // 10), small)
     csv.write_csv(minute_bars(CSV_ROWS), large)
-    arrow, ours, tenth = best_times(
+    arrow, ours, arrow_tenth, tenth = best_times(
         lambda: csv.read_csv(large),
         lambda: read_prices([large], ReadOptions()),
+        lambda: csv.read_csv(small),
         lambda: read_prices([small], ReadOptions()),
         rounds=3,
     )
     work = f"Time to read a CSV of {CSV_ROWS:,} bars"
     yield Row(work, "pyarrow.csv.read_csv", ours / arrow, f"{ours:.2f} s, {arrow:.2f} s", at_most=3)
-    yield Row(work, "A tenth of them", ours / tenth, f"{ours:.2f} s, {tenth:.2f} s", at_most=12)
+    measured = f"{ours:.2f} s, {tenth:.2f} s; for pyarrow the ratio is {arrow / arrow_tenth:.1f}"
+    yield Row(work, "A tenth of them", ours / tenth, measured, at_most=12)
 
 
 def _stream(folder: Path, suffix: str) -> Row:

@@ -12,7 +12,7 @@ from streamvol.files.options import ReadOptions
 from streamvol.files.sheet import NoRowsError, reading
 from streamvol.files.streaming import scan
 
-__all__ = ["PriceStream", "Prices", "find_inputs", "read_prices", "stream_prices"]
+__all__ = ["PriceStream", "Prices", "find_inputs", "parts_of", "read_prices", "stream_prices"]
 
 
 @dataclass(frozen=True)
@@ -50,21 +50,26 @@ def stream_prices(
     )
 
 
+def parts_of(location: str, options: ReadOptions, empty: list[str]) -> Iterator[Part]:
+    """The bars of a file, or of each member of an archive. Those with none are told in `empty`."""
+    for source in sources_in(location, options):
+        try:
+            with reading(source.name):
+                sheet = with_path_symbol(source.load(), source.path)
+                part = read_sheet(sheet, source.name, source.path, options)
+        except NoRowsError as error:
+            empty.append(str(error))
+        else:
+            yield part
+
+
 def _read_files(files: Sequence[str], options: ReadOptions) -> Prices:
-    parts: list[Part] = []
-    empty: list[NoRowsError] = []
-    for location in files:
-        for source in sources_in(location, options):
-            try:
-                with reading(source.name):
-                    sheet = with_path_symbol(source.load(), source.path)
-                    parts.append(read_sheet(sheet, source.name, source.path, options))
-            except NoRowsError as error:
-                empty.append(error)
+    empty: list[str] = []
+    parts = [part for location in files for part in parts_of(location, options, empty)]
     if not parts:
-        raise empty[0]
+        raise NoRowsError(empty[0])
     prices = merge(parts, options)
-    return Prices(prices.bars, [*prices.summaries, *map(str, empty)])
+    return Prices(prices.bars, [*prices.summaries, *empty])
 
 
 def _cut(bars: Bars, size: int) -> Iterator[Bars]:
