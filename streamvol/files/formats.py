@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable
 from streamvol.files.file_names import symbol_in_path
@@ -16,6 +18,7 @@ from streamvol.files.parsers.decoding import to_utf8
 from streamvol.files.parsers.delimited import read_delimited
 from streamvol.files.parsers.json_tables import is_json, read_json
 from streamvol.files.parsers.unpacking import (
+    MAX_BYTES,
     check_size,
     decompressed,
     is_workbook,
@@ -24,6 +27,8 @@ from streamvol.files.parsers.unpacking import (
     zip_members,
 )
 from streamvol.files.sheet import Sheet, reading
+
+_WORTH_MAPPING = 2**24
 
 
 class Source(NamedTuple):
@@ -39,6 +44,9 @@ def sources_in(location: str, options: ReadOptions) -> Iterator[Source]:
     with reading(name):
         if file := open_columnar(location):
             yield Source(name, path, file.sheet)
+            return
+        if options.encoding is None and (mapped := _mapped_csv(location)):
+            yield Source(name, path, partial(read_delimited, mapped, options))
             return
         raw = decompressed(_read_bytes(location))
         if not is_zip(raw) or is_workbook(raw):
@@ -70,6 +78,19 @@ def open_columnar(location: str) -> ColumnarFile | None:
         if not is_columnar(file.read(8)):
             return None
         return ColumnarFile(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+
+
+def _mapped_csv(location: str) -> mmap.mmap | None:
+    """A large file of plain ASCII needs no decoding, so it is parsed where it lies."""
+    local = None if _is_pipe(location) else local_path(location)
+    if local is None or not _WORTH_MAPPING <= local.stat().st_size <= MAX_BYTES:
+        return None
+    with local.open("rb") as file:
+        text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    ends = text[:4096] + text[-1:]
+    if not ends.isascii() or b"\0" in ends or b"\x1a" in ends or is_json(ends):
+        return None
+    return text if np.frombuffer(text, np.uint8).max() < 128 else None
 
 
 def _is_pipe(location: str) -> bool:

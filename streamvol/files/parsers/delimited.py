@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from mmap import mmap
 
 import numpy as np
 import pyarrow as pa
@@ -29,7 +30,7 @@ _LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\n|\r|$)")
 _ONE_CELL = re.compile(r'"(?:[^"]++|"")*+"')
 
 
-def read_delimited(text: bytes, options: ReadOptions) -> Sheet:
+def read_delimited(text: bytes | mmap, options: ReadOptions) -> Sheet:
     text, separator, was_aligned = _regular(text)
     lines, offsets = _head(text)
     rows = [split_line(line, separator) for line in lines]
@@ -56,10 +57,10 @@ def read_delimited(text: bytes, options: ReadOptions) -> Sheet:
     return _fitted(sheet, header)
 
 
-def _regular(text: bytes) -> tuple[bytes, str, bool]:
+def _regular(text: bytes | mmap) -> tuple[bytes | mmap, str, bool]:
     """The text in a form that Arrow parses, its separator, and whether that stands for spaces."""
     if b"\r\r\n" in text[:MAX_LINE]:
-        text = text.replace(b"\r\r\n", b"\n")  # Python's csv module writes these on Windows.
+        text = re.sub(b"\r\r\n", b"\n", text)  # Python's csv module writes these on Windows.
     lines, _ = _head(text)
     if not any(line.strip() for line in lines):
         raise NoRowsError("is empty")
@@ -74,7 +75,7 @@ def _regular(text: bytes) -> tuple[bytes, str, bool]:
     return text, separator, False
 
 
-def _head(text: bytes) -> tuple[list[str], list[int]]:
+def _head(text: bytes | mmap) -> tuple[list[str], list[int]]:
     """The first lines, and where each starts and the last ends."""
     lines: list[str] = []
     offsets = [0]
