@@ -19,7 +19,9 @@ OPTION_NAMES = tuple(field.name for field in fields(Options))
 
 def resolve_options(**given: Any) -> Options:
     """Options from plain values. None stands for the default."""
-    chosen = {name: _plain(value) for name, value in given.items() if value is not None}
+    chosen: dict[str, Any] = {
+        name: _plain(value) for name, value in given.items() if value is not None
+    }
     model = chosen.get("model", "expou")
     chosen["model"] = checked_model(model) if isinstance(model, Model) else model_named(str(model))
     chosen["params"] = _param_choice(chosen.get("params", "auto"), chosen["model"])

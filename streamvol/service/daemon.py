@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import os
 import signal
 import sys
 import time
@@ -18,7 +19,6 @@ from streamvol.common.version import __version__
 from streamvol.engine.bars import Bars
 from streamvol.engine.ordering import Verdict
 from streamvol.service import future
-from streamvol.service.dashboard.ledger import WatchedLedger
 from streamvol.service.dashboard.routes import TRUTH_PATH, dashboard_routes
 from streamvol.service.encoding import outgoing
 from streamvol.service.history import load_history, warm_up
@@ -29,6 +29,7 @@ from streamvol.service.parts import Parts
 from streamvol.service.pipeline import Pipeline
 from streamvol.service.plan import Plan
 from streamvol.service.rejections import Rejections
+from streamvol.service.state.ledger import Ledger
 from streamvol.service.systemd import notify
 from streamvol.service.tasks import Tasks
 from streamvol.service.web.api import api_routes
@@ -61,6 +62,7 @@ class Daemon:
     ) -> None:
         self._plan, self._rebuild, self._additions = plan, rebuild, additions or Additions()
         self._stop = asyncio.Event()
+        self._stopped_cold = False
 
     def stop(self) -> None:
         self._stop.set()
@@ -75,11 +77,12 @@ class Daemon:
     async def run(self) -> None:
         plan, settings = self._plan, self._plan.settings
         async with AsyncExitStack() as stack:
-            ledger = WatchedLedger(plan.state, plan.options, settings.archive.retention_days)
+            ledger = Ledger(plan.state, plan.options, settings.archive.retention_days)
             stack.callback(ledger.close)
             ledger.check(self._rebuild)
             worker = Worker()
             stack.callback(worker.close)
+            stack.callback(self._leave_if_cold)
 
             identity = ledger.identity if plan.state else None
             sources = open_sources(settings.sources, identity)
@@ -94,7 +97,7 @@ class Daemon:
                 parts.outboxes.append(Outbox(sink, marks[sink.link.name], ledger, worker, observe))
 
             routes = api_routes(parts, metrics, guarded=plan.token is not None)
-            routes |= dashboard_routes(parts, ledger, TRUTH_PATH in self._additions.routes)
+            routes |= dashboard_routes(parts, TRUTH_PATH in self._additions.routes)
             server = WebServer(parts, {**routes, **self._additions.routes}, plan.token)
             address = await server.start()
             stack.push_async_callback(server.stop)
@@ -125,6 +128,7 @@ class Daemon:
         warming = tasks.start("warming up", self._warm_up(parts), may_end=True)
         await tasks.until(warming, stopping)
         if not warming.done():
+            self._stopped_cold = True
             return
 
         parts.phase = ""
@@ -147,12 +151,20 @@ class Daemon:
         await housekeeping.save()
         parts.rejections.report_unlogged(at_once=True)
 
+    def _leave_if_cold(self) -> None:
+        """A compilation or a rebuild cannot be interrupted, and leaving is as safe as a crash."""
+        if self._stopped_cold:
+            log.info("stopped")
+            os._exit(0)
+
     async def _warm_up(self, parts: Parts) -> None:
         ledger, settings = parts.ledger, parts.settings
         parts.phase = "compiling kernels and restoring state"
         restore = partial(ledger.restore, settings.threads, settings.limits.series, self._rebuild)
         await parts.worker.call(restore)
-        parts.board.post(await parts.worker.call(lambda: outgoing(ledger.latest())), live=False)
+        latest = await parts.worker.call(ledger.latest)
+        parts.board.post(await parts.worker.call(partial(outgoing, latest)), live=False)
+        parts.overview.note(latest, live=False)
         parts.phase = "loading history"
         if self._plan.history:
             await load_history(parts, self._plan.history)

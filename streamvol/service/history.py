@@ -54,6 +54,7 @@ async def warm_up(parts: Parts, batches: Iterable[Bars], stamp: str = "") -> Non
             stop = await worker.persist(partial(ledger.record, results, Kind.HISTORY))
             for outbox in parts.outboxes:
                 outbox.pass_over(stop)
+            parts.overview.note(results, live=False)
         parts.tally.history_bars += len(results)
         slots.update(ledger.engine.table.slots.get(key, -1) for key in bars.keys)
         seen = np.isin(verdicts, (Verdict.LATE, Verdict.DUPLICATE))

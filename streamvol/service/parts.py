@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from streamvol.bus.base import Link
 from streamvol.service.board import Board
+from streamvol.service.dashboard.overview import Overview
 from streamvol.service.intake import Intake
 from streamvol.service.outbox import News, Outbox
 from streamvol.service.rejections import Rejections
@@ -23,6 +24,7 @@ class Parts:
     outboxes: list[Outbox] = field(default_factory=list)
     intake: Intake = field(default_factory=Intake)
     board: Board = field(default_factory=Board)
+    overview: Overview = field(default_factory=Overview)
     tally: Tally = field(default_factory=Tally)
     phase: str = "starting"  # Empty while it is taking live bars.
 

@@ -105,6 +105,7 @@ class Pipeline:
             now = time.monotonic()
             for received in news.received:
                 self._observe_latency(now - received)
+            parts.overview.note(group.outcome.results, live=True)
             parts.tally.count(group.outcome.results)
             parts.tally.last_bar = time.time()
             self._warn_of_overlooked_series()

@@ -13,7 +13,7 @@ from streamvol.cli import watch_session
 from streamvol.cli.main import main
 from tests.support.daemon import STREAMVOL
 from tests.support.mosquitto import Mosquitto
-from tests.support.results import made_up, stream_server
+from tests.support.subscribers import made_up, stream_server
 from tests.support.waiting import eventually, free_port
 
 

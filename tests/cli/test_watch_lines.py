@@ -3,7 +3,7 @@ import json
 import pytest
 
 from streamvol.cli.watch_lines import json_line, plain_line
-from tests.support.results import made_up, typed
+from tests.support.subscribers import made_up, typed
 
 
 def test_a_line_names_its_numbers():

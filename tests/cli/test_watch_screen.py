@@ -5,7 +5,7 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from streamvol.cli.watch_screen import Screen
-from tests.support.results import typed
+from tests.support.subscribers import typed
 
 
 def screen_of(*results):

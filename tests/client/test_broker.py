@@ -9,7 +9,7 @@ from streamvol.client import broker as broker_module
 from streamvol.client import inbox
 from tests.support.certificates import Certificates
 from tests.support.mosquitto import Mosquitto
-from tests.support.results import made_up, take
+from tests.support.subscribers import made_up, take
 from tests.support.waiting import eventually
 
 

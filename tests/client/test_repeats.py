@@ -1,5 +1,5 @@
 from streamvol.client.repeats import Repeats
-from tests.support.results import typed
+from tests.support.subscribers import typed
 
 
 def test_a_series_only_moves_forward_and_corrections_pass():

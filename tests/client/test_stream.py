@@ -8,7 +8,7 @@ from streamvol import StreamvolError, subscribe
 from streamvol.bus import endpoint
 from streamvol.client import inbox
 from tests.support.certificates import Certificates
-from tests.support.results import made_up, stream_server, take
+from tests.support.subscribers import made_up, stream_server, take
 from tests.support.waiting import eventually
 
 

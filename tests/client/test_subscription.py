@@ -8,8 +8,8 @@ from streamvol import Result, StreamvolError, subscribe
 from tests.support.daemon import Daemon
 from tests.support.feed import Feed
 from tests.support.mosquitto import Mosquitto
-from tests.support.results import made_up, stream_server, take
 from tests.support.series import as_json, expected_results, market
+from tests.support.subscribers import made_up, stream_server, take
 from tests.support.waiting import eventually
 
 

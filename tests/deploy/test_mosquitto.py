@@ -9,8 +9,8 @@ import pytest
 from streamvol import StreamvolError, subscribe
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Client
-from tests.support.results import take
 from tests.support.series import as_message, expected_results, market
+from tests.support.subscribers import take
 from tests.support.waiting import PATIENCE, free_port, is_listening, wait_until
 
 PASSWORDS = {"feed": "f: 1", "streamvol": "s$2", "reader": "r'3"}

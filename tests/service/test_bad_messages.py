@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from tests.support.daemon import Daemon
-from tests.support.results import from_stream
+from tests.support.published import from_stream
 from tests.support.series import as_json, as_message, expected_results, market
 
 BARS = market(40)

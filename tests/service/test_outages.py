@@ -12,7 +12,7 @@ from tests.support.certificates import Certificates
 from tests.support.daemon import Daemon
 from tests.support.feed import Feed
 from tests.support.mosquitto import Mosquitto
-from tests.support.results import from_broker, from_stream
+from tests.support.published import from_broker, from_stream
 from tests.support.series import as_json, as_message, expected_results, market
 from tests.support.waiting import wait_until
 
@@ -160,6 +160,14 @@ def test_a_signal_drains_what_was_taken(broker, feed):
         daemon.reaches(1, "rejected_total")
         assert daemon.stop() == 0
         assert from_broker(client, len(bars)) == expected_results(bars)
+
+
+def test_a_signal_does_not_wait_for_a_compilation(tmp_path, feed):
+    cache = tmp_path / "cache"
+    with Daemon("--source", feed.url, env={"NUMBA_CACHE_DIR": str(cache)}) as daemon:
+        daemon.unready("compiling")
+        assert daemon.stop() == 0
+    assert not list(cache.rglob("advance.*.nbc"))
 
 
 def test_on_a_full_disk_nothing_is_acknowledged_or_published_until_there_is_room(tmp_path, broker):

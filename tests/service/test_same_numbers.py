@@ -12,7 +12,7 @@ from pyarrow import feather
 
 from streamvol import Estimator, estimate
 from tests.support.daemon import Daemon, streamvol
-from tests.support.results import flat, from_broker, from_stream, rows_of
+from tests.support.published import flat, from_broker, from_stream, rows_of
 from tests.support.series import as_json, as_message, expected_results, market, write_csv
 from tests.support.waiting import PATIENCE, wait_until
 

@@ -7,7 +7,7 @@ from websockets.exceptions import InvalidStatus
 
 from tests.support.daemon import Daemon, streamvol
 from tests.support.feed import Feed
-from tests.support.results import from_stream
+from tests.support.published import from_stream
 from tests.support.series import as_json, expected_results, market
 
 ODD = 'a,b "c"\\<d>'

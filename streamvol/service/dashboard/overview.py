@@ -31,6 +31,7 @@ class Overview:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._run = secrets.token_hex(4)
+        self.recalled = False  # Whether the trails have been filled from before this run.
         self._version = 0
         self._keys: Sequence[SeriesKey] = ()
         self._horizon = 1

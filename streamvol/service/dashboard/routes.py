@@ -6,8 +6,9 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
+
 from streamvol.common.errors import StreamvolError
-from streamvol.service.dashboard.ledger import WatchedLedger
 from streamvol.service.parts import Parts
 from streamvol.service.web.http import Query, Reply, Route, json_reply
 
@@ -33,9 +34,9 @@ _TYPES = {
 }
 
 
-def dashboard_routes(parts: Parts, ledger: WatchedLedger, knows_truth: bool) -> dict[str, Route]:
+def dashboard_routes(parts: Parts, knows_truth: bool) -> dict[str, Route]:
     """The files are read now, so that an upgrade on disk cannot mix two versions of the page."""
-    routes = {"/dashboard/table": Route(partial(_table, parts, ledger, knows_truth))}
+    routes = {"/dashboard/table": Route(partial(_table, parts, knows_truth))}
     for path, file in _files():
         headers = {"Content-Security-Policy": POLICY}
         reply = Reply(file.read_bytes(), _TYPES[file.suffix], headers=headers)
@@ -61,11 +62,24 @@ async def _constant(reply: Reply, _: Query) -> Reply:
     return reply
 
 
-async def _table(parts: Parts, ledger: WatchedLedger, knows_truth: bool, query: Query) -> Reply:
-    facts = {"truth": knows_truth, "starting": parts.phase not in ("", "stopping")}
+async def _table(parts: Parts, knows_truth: bool, query: Query) -> Reply:
+    starting = parts.phase not in ("", "stopping")
 
     def answer() -> Reply:
-        ledger.recall_trails()
-        return json_reply(ledger.overview.since(query.get("since")) | facts)
+        if not starting and not parts.overview.recalled:
+            _recall_trails(parts)
+        table = parts.overview.since(query.get("since"))
+        return json_reply(table | {"truth": knows_truth, "starting": starting})
 
     return await asyncio.to_thread(answer)
+
+
+def _recall_trails(parts: Parts) -> None:
+    """Read the bars from before a restart. It is done once, and only when somebody looks."""
+    parts.overview.recalled = True
+    slots = parts.ledger.engine.table.slots
+    for results in parts.ledger.look_back():
+        if not parts.overview.has_holes():
+            return
+        slot_of_key = np.array([slots.get(key, -1) for key in list(results.keys)], np.int64)
+        parts.overview.recall(results, slot_of_key)

@@ -1,8 +1,6 @@
 """Sets the market, its feed, the daemon and the printout going."""
 
 import asyncio
-import os
-import signal
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
@@ -42,15 +40,7 @@ class Demo:
         async with serve_feed(self._frames) as url:
             additions = Additions(self._history(), {TRUTH_PATH: Route(self._truth)}, self._print)
             self._daemon = Daemon(self._plan(url), additions=additions)
-            for number in (signal.SIGINT, signal.SIGTERM):
-                asyncio.get_running_loop().add_signal_handler(number, self._stop)
-            await self._daemon.run()
-
-    def _stop(self) -> None:
-        if not self._warm.is_set():
-            # A compilation cannot be interrupted, and the demo has nothing to save.
-            os._exit(0)
-        self._daemon.stop()
+            await self._daemon.run_until_signalled()
 
     def _plan(self, url: str) -> Plan:
         source = SourceSettings(url=url, name="simulated feed", silence=0)

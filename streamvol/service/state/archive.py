@@ -81,8 +81,7 @@ class Archive:
         for segment in self.segments:
             yield read_results(segment.path)
 
-    def newest_first(self, key: SeriesKey) -> Iterator[Results]:
-        """One series' results, a file at a time."""
+    def newest_first(self, key: SeriesKey | None) -> Iterator[Results]:
         for segment in reversed(self.segments):
             try:
                 yield read_results(segment.path, key)
@@ -109,6 +108,6 @@ class MemoryArchive:
     def expire(self) -> None:
         """It is bounded by count."""
 
-    def newest_first(self, key: SeriesKey) -> Iterator[Results]:
+    def newest_first(self, key: SeriesKey | None) -> Iterator[Results]:
         if self._kept:
-            yield self._kept.of_series(key)
+            yield self._kept.of_series(key) if key else self._kept

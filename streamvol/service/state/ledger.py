@@ -33,7 +33,7 @@ _LONGEST_LOOK_BACK = 2.0  # seconds
 
 
 class Ledger:
-    """One thread at a time may call it, but any may call `recent`.
+    """One thread at a time may call it, but any may call `look_back` and `recent`.
 
     A method that raises `CannotWriteError` can be called again with the same arguments.
     """
@@ -156,18 +156,25 @@ class Ledger:
                 return entry.stop, found
         return self.position, found
 
+    def look_back(self, key: SeriesKey | None = None) -> Iterator[Results]:
+        """Runs of results, of one series or of all, from the newest for as long as is allowed."""
+        deadline, unsealed = time.monotonic() + _LONGEST_LOOK_BACK, self._unsealed.view()
+        yield unsealed.of_series(key) if key else unsealed
+        for results in self._archive.newest_first(key):
+            yield results
+            if time.monotonic() > deadline:
+                return
+
     def recent(self, key: SeriesKey, limit: int) -> list[Result]:
         """A series' last results, oldest first, each in its last revision."""
         by_time: dict[Any, Result] = {}
-        deadline = time.monotonic() + _LONGEST_LOOK_BACK
-        unsealed = self._unsealed.view().of_series(key)
-        for results in chain([unsealed], self._archive.newest_first(key)):
+        for results in self.look_back(key):
             while results and len(by_time) < limit:
                 for result in reversed(results[-limit:].messages()):
                     by_time.setdefault(result.time, result)
                 results = results[:-limit]
             reached_first = by_time and next(reversed(by_time.values())).seq == 1
-            if len(by_time) >= limit or reached_first or time.monotonic() > deadline:
+            if len(by_time) >= limit or reached_first:
                 break
         return [by_time[moment] for moment in sorted(by_time)[-limit:]]
 

@@ -116,7 +116,8 @@ def test_new_settings_rebuild_the_state_and_keep_what_a_sink_is_owed(folder, cap
         assert [result.to_dict() for result in ledger.recent(KEY, 100)] == owed[::2]
     caplog.clear()
     opened(folder, OTHER).close()
-    assert not caplog.text
+    assert "rebuilding" not in caplog.text
+    assert "renamed sink is gone from the settings" in caplog.text
 
 
 def test_a_version_with_other_numbers_rebuilds(folder, monkeypatch, caplog):
