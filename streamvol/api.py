@@ -5,7 +5,7 @@ import warnings
 from collections import Counter
 from datetime import UTC
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted, suggestion
@@ -14,7 +14,6 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.intervals import SECOND, interval_name, normalise_interval
 from streamvol.engine.message import Result
 from streamvol.engine.ordering import refusals
-from streamvol.engine.results import Results
 from streamvol.engine.times import parse_time
 from streamvol.files.estimation import OPTION_NAMES, resolve_options
 from streamvol.files.options import ReadOptions, check_zone
@@ -57,6 +56,13 @@ def estimate(data: Any, **options: Any) -> "pd.DataFrame":
     return frame
 
 
+class _Given(NamedTuple):
+    """A bar as it was passed. What its time means depends on the interval."""
+
+    time: object
+    numbers: list[float]
+
+
 class Estimator:
     """One series, a bar at a time. It gives the numbers that the daemon and a backfill give.
 
@@ -77,7 +83,7 @@ class Estimator:
     ) -> None:
         _check_names(options, (*OPTION_NAMES, "symbol", "interval", "timezone"))
         self._key = SeriesKey(check_symbol(str(symbol)), normalise_interval(str(interval or "1d")))
-        self._first_bars: list[Bar] | None = None if interval else []
+        self._first_bars: list[_Given] | None = None if interval else []
         self._zone = check_zone(timezone) if timezone else UTC
         self._engine = Engine(resolve_options(**options), threads=1)
 
@@ -95,29 +101,33 @@ class Estimator:
 
         A repeated, late or impossible bar raises `RejectedError` and changes nothing.
         """
-        numbers = map(_number, (close, open, high, low, volume))
-        bar = Bar(self._key, parse_time(time, zone=self._zone), *numbers)
-        bars = Bars.of([bar])
+        given = _Given(time, [_number(value) for value in (close, open, high, low, volume)])
+        if self._first_bars:
+            self._follow_spacing(self._first_bars, given)
+        bars = self._as_bars([given])
         results, verdicts = self._engine.process(bars)
         if not len(results):
             refusal = next(refusals(bars, verdicts))
             raise RejectedError(refusal.reason, refusal.detail)
+        (result,) = results.messages()
         if self._first_bars is not None:
-            self._first_bars.append(bar)
-            results = self._follow_spacing(self._first_bars) or results
-            if results.rows["seq"][0] > self._engine.options.window:
-                self._first_bars = None
-        return results.messages()[0]
+            self._first_bars = [*self._first_bars, given] if result.status == "warming" else None
+        return result
 
-    def _follow_spacing(self, bars: list[Bar]) -> Results | None:
+    def _as_bars(self, bars: list[_Given]) -> Bars:
+        key, zone = self._key, self._zone
+        return Bars.of(Bar(key, parse_time(t, None, zone, key.interval), *n) for t, n in bars)
+
+    def _follow_spacing(self, earlier: list[_Given], latest: _Given) -> None:
         """Start again under another interval, if the bars show one. No estimate is out yet."""
-        steps = Counter((b.time - a.time) // SECOND for a, b in pairwise(bars) if b.time > a.time)
-        length = read_spacing(steps).length
-        if not length or interval_name(length) == self._key.interval:
-            return None
-        self._key = self._key._replace(interval=interval_name(length))
-        self._engine = Engine(self._engine.options, threads=1)
-        return self._engine.process(Bars.of(b._replace(key=self._key) for b in bars)).results[-1:]
+        times = [parse_time(bar.time, zone=self._zone) for bar in (*earlier, latest)]
+        length = read_spacing(
+            Counter((b - a) // SECOND for a, b in pairwise(times) if b > a)
+        ).length
+        if length and interval_name(length) != self._key.interval:
+            self._key = self._key._replace(interval=interval_name(length))
+            self._engine = Engine(self._engine.options, threads=1)
+            self._engine.process(self._as_bars(earlier))
 
 
 def _check_names(options: dict[str, Any], known: tuple[str, ...]) -> None:

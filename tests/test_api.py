@@ -9,6 +9,9 @@ import pytest
 
 import streamvol.api
 from streamvol import Estimator, InputError, Model, Params, RejectedError
+from streamvol.bus.decode import Decoder
+from streamvol.bus.settings import SourceSettings
+from streamvol.engine.bars import to_datetime
 from tests.support.series import as_message, expected_results, market
 
 BARS = market(30)
@@ -39,6 +42,25 @@ def test_an_estimator_finds_its_interval_even_if_the_second_bar_is_missing(inter
     del bars[1]
     results = [estimator.update(as_message(bar)["time"], bar.close).to_dict() for bar in bars]
     assert results[10:] == expected_results(bars)[10:]
+
+
+@pytest.mark.parametrize("step", ["B", "5min"])
+def test_local_midnights_mean_the_same_singly_in_a_frame_and_in_a_message(step):
+    times = pd.date_range("2024-03-25", periods=30, freq=step, tz="Europe/Paris")
+    frame, estimator = streamvol.estimate(PRICES.set_axis(times)), Estimator()
+    results = [estimator.update(*bar) for bar in zip(times, PRICES, strict=True)]
+    assert [(r.time, r.y_hat) for r in results[10:]] == [
+        *zip(frame.time, frame.y_hat, strict=True)
+    ][10:]
+
+    decoder = Decoder(
+        SourceSettings(url="ws://localhost", symbols=["A"], interval=frame.interval[0])
+    )
+    for key in ("close", "CLOSE"):  # The plain path and the careful one.
+        sent = json.dumps([{"time": time.isoformat(), key: 1} for time in times])
+        assert [to_datetime(bar.time) for bar in decoder.decode(sent.encode()).bars] == [
+            *frame.time
+        ]
 
 
 def test_the_docstring_examples_run():

@@ -78,7 +78,7 @@ class Decoder:
         self._topics = TopicReader(settings.topics)
         self._defaults_for = lru_cache(maxsize=16_384)(self._read_topic)
         # The series of a market share their times.
-        self._times: dict[str | int, int] = {}
+        self._times: dict[tuple[str | int, str], int] = {}
 
     def decode(self, payload: bytes, topic: str = "") -> Decoded:
         """The whole message at once."""
@@ -136,10 +136,10 @@ class Decoder:
                     symbol if item.symbol is None else item.symbol,
                     interval if item.interval is None else item.interval,
                 )
-                if (time := times.get(item.time)) is None:
-                    time = parse_time(item.time, None, self._zone)
+                if (time := times.get((item.time, key.interval))) is None:
+                    time = parse_time(item.time, None, self._zone, key.interval)
                     if type(item.time) is int or len(item.time) < 40:
-                        times[item.time] = time
+                        times[item.time, key.interval] = time
             except RejectedError as error:
                 given = {k: v for k, v in msgspec.structs.asdict(item).items() if v == v}
                 rejections.append(self._item_rejection(error, given))

@@ -36,9 +36,10 @@ def to_bar(
     for name in ("time", "close"):
         if get(name) is None:
             raise RejectedError("missing_field", f"the bar has no {name}")
+    key = _key(get("symbol"), get("interval"), defaults)
     return Bar(
-        _key(get("symbol"), get("interval"), defaults),
-        parse_time(_scalar(fields["time"]), unit, zone),
+        key,
+        parse_time(_scalar(fields["time"]), unit, zone, key.interval),
         _number("close", fields["close"]),
         _optional("open", get("open")),
         _optional("high", get("high")),

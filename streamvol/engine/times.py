@@ -9,6 +9,7 @@ import numpy as np
 from streamvol.common.errors import RejectedError
 from streamvol.common.text import quoted
 from streamvol.engine.bars import EARLIEST_TIME, EPOCH, LATEST_TIME, MICROSECOND
+from streamvol.engine.intervals import DAY, interval_length
 
 NANOSECONDS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
@@ -20,10 +21,15 @@ def epoch_unit(size: float) -> str:
     return "s" if size < 3e10 else "ms" if size < 3e13 else "us" if size < 3e16 else "ns"
 
 
-def parse_time(value: object, unit: str | None = None, zone: tzinfo = UTC) -> int:
-    """Microseconds since 1970. `zone` is for a time of day with no offset; a date is UTC."""
+def parse_time(
+    value: object, unit: str | None = None, zone: tzinfo = UTC, interval: str = "1s"
+) -> int:
+    """Microseconds since 1970. `zone` is for a time of day with no offset; a date is UTC.
+
+    For bars of a day or more, midnight in any zone stands for its date, as it does in a file.
+    """
     try:
-        time = _microseconds(value, unit, zone)
+        time = _microseconds(value, unit, zone, interval_length(interval) >= DAY)
     except (ValueError, OverflowError, TypeError):
         time = None
     if time is None or not EARLIEST_TIME <= time <= LATEST_TIME:
@@ -33,7 +39,7 @@ def parse_time(value: object, unit: str | None = None, zone: tzinfo = UTC) -> in
     return time
 
 
-def _microseconds(value: object, unit: str | None, zone: tzinfo) -> int | None:
+def _microseconds(value: object, unit: str | None, zone: tzinfo, daily: bool) -> int | None:
     if isinstance(value, str):
         value = _from_text(value.strip())
     elif isinstance(value, np.datetime64):
@@ -41,14 +47,14 @@ def _microseconds(value: object, unit: str | None, zone: tzinfo) -> int | None:
     elif isinstance(value, np.generic):
         value = value.item()
 
-    if isinstance(value, datetime):
+    if isinstance(value, datetime) and not (daily and value.time() == datetime.min.time()):
         return int(((value if value.tzinfo else value.replace(tzinfo=zone)) - EPOCH) // MICROSECOND)
     if isinstance(value, date):
         return (datetime(value.year, value.month, value.day, tzinfo=UTC) - EPOCH) // MICROSECOND
     if isinstance(value, bool) or not isinstance(value, int | float):
         return None
     if unit is None and isinstance(value, int) and (day := _compact_date(value)):
-        return _microseconds(day, unit, zone)
+        return _microseconds(day, unit, zone, daily)
     scale = NANOSECONDS_IN[unit or epoch_unit(abs(value))]
     whole = math.floor(value)
     return whole * scale // 1000 + round((value - whole) * scale / 1000)
