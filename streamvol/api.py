@@ -121,9 +121,8 @@ class Estimator:
     def _follow_spacing(self, earlier: list[_Given], latest: _Given) -> None:
         """Start again under another interval, if the bars show one. No estimate is out yet."""
         times = [parse_time(bar.time, zone=self._zone) for bar in (*earlier, latest)]
-        length = read_spacing(
-            Counter((b - a) // SECOND for a, b in pairwise(times) if b > a)
-        ).length
+        steps = Counter((b - a) // SECOND for a, b in pairwise(times) if b > a)
+        length = read_spacing(steps).length
         if length and interval_name(length) != self._key.interval:
             self._key = self._key._replace(interval=interval_name(length))
             self._engine = Engine(self._engine.options, threads=1)

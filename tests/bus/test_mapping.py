@@ -66,7 +66,8 @@ def test_only_a_flag_that_means_true_finishes_a_bar(flag, bars, rejections):
         ("1m", "2024-03-01T10:01:00Z", "2024-03-01T10:00:00Z"),
         ("1m", "2024-03-01T10:00:59.999Z", "2024-03-01T10:00:00Z"),
         ("1mo", "2024-03-01", "2024-02-01T00:00:00Z"),
-        ("3mo", "2024-01-01T00:00:00+08:00", "2023-09-30T16:00:00Z"),
+        ("3mo", "2023-12-31T16:00:00Z", "2023-09-30T16:00:00Z"),
+        ("3mo", "2024-01-01T00:00:00+08:00", "2023-10-01T00:00:00Z"),
     ],
 )
 def test_a_time_that_marks_the_end_is_moved_to_the_start(interval, end, start):
