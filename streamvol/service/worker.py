@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from queue import SimpleQueue
+from typing import Any, TypeVar
 
 from streamvol.service.state.database import CannotWriteError
 
@@ -16,8 +17,15 @@ _RETRY_SECONDS = 0.5
 
 
 class Worker:
+    """Not an executor, whose two layers of futures would add a tenth to a bar's latency."""
+
     def __init__(self) -> None:
-        self._thread = ThreadPoolExecutor(1, "streamvol-worker")
+        self._loop = asyncio.get_running_loop()
+        self._jobs: SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None] = (
+            SimpleQueue()
+        )
+        self._thread = threading.Thread(target=self._work, name="streamvol-worker")
+        self._thread.start()
         self.patient = True  # Whether to wait for a full disk to get room.
         self._troubles: dict[object, str] = {}
 
@@ -26,7 +34,9 @@ class Worker:
         return next(iter(list(self._troubles.values())), "")
 
     async def call(self, job: Callable[[], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, job)
+        answer: asyncio.Future[T] = self._loop.create_future()
+        self._jobs.put((job, answer))
+        return await answer
 
     async def persist(self, job: Callable[[], T]) -> T:
         """Call a job that writes, again and again until the disk takes it."""
@@ -47,4 +57,19 @@ class Worker:
 
     def close(self) -> None:
         """Wait for the job in hand, which cannot be interrupted."""
-        self._thread.shutdown(cancel_futures=True)
+        self._jobs.put(None)
+        self._thread.join()
+
+    def _work(self) -> None:
+        for job, answer in iter(self._jobs.get, None):
+            if answer.cancelled():
+                continue
+            try:
+                self._loop.call_soon_threadsafe(_settle, answer, answer.set_result, job())
+            except BaseException as error:
+                self._loop.call_soon_threadsafe(_settle, answer, answer.set_exception, error)
+
+
+def _settle(answer: asyncio.Future[Any], setter: Callable[[Any], None], outcome: object) -> None:
+    if not answer.cancelled():
+        setter(outcome)
