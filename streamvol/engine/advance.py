@@ -35,7 +35,7 @@ from streamvol.model.models import Floats
 
 # Raise this when the same bars and settings would give other numbers, or SERIES changes: stored
 # state is then rebuilt from its bars.
-NUMBERS_VERSION = 1
+NUMBERS_VERSION = 2
 
 _INTERVAL_DEVIATIONS = 1.6449  # Either side of the median, for 90%.
 _RANGE_VOTES = 20  # Bars with or without a range that it takes to change bank.

@@ -72,7 +72,8 @@ def test_volatility_jumps_in_a_real_crash(market_data, name, day):
     frame = frame_from(market_data / name)
     crash = frame.index.get_loc(frame.change[day:day].idxmin())
     sigma, usual = frame.filter_sigma.to_numpy(), frame.filter_sigma[crash - 60 : crash].median()
-    assert sigma[crash] > 2 * sigma[crash - 6]
+    assert sigma[crash] > sigma[crash - 1]
+    assert sigma[crash] > 3 * sigma[crash - 6]  # Both crashes took a few bars to build.
     assert sigma[crash : crash + 5].min() > 3 * usual
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from streamvol.model.filter.members import FACTORS, MAX_MEMBERS, Members
 from streamvol.model.inner import Record, inner
 
+SLOW, FAST = 0, 1
 LEVEL, GAIN = FACTORS, FACTORS + 1
 SIZE = FACTORS + 2
 
@@ -74,10 +75,10 @@ def start(bank: Record, members: Members, sigma: float) -> None:
 
 
 @inner
-def unsettle(bank: Record, variance: float) -> None:
-    """Allow that the slow factor has jumped, so that the next bars can move it far."""
+def unsettle(bank: Record, factor: int, variance: float) -> None:
+    """Allow that a factor has jumped, so that the next bars can move it far."""
     for m in range(MAX_MEMBERS):
-        bank["covariance"][m, 0, 0] += variance
+        bank["covariance"][m, factor, factor] += variance
 
 
 @inner

@@ -6,7 +6,9 @@ import numpy as np
 
 from streamvol.model.filter.bank import (
     BANK,
+    FAST,
     SIZE,
+    SLOW,
     log_volatility,
     observe,
     predict,
@@ -61,7 +63,7 @@ _TRIAL_BARS = (3, 10)
 # The mean squared deviation of the bars after a suspect one: calm below the first, and a new
 # regime above the second.
 _CALM, _STORM = 2.0, 16.0
-_STORM_DOUBT = 0.3
+_SUSPECT_DOUBT, _STORM_DOUBT = 0.1, 1.0  # The variance that each adds to log-volatility.
 
 _STALL_CHANCE = 1e-3
 _MAX_ZERO_CHANCE = 0.7
@@ -109,6 +111,8 @@ def track(state: Record, members: Members, move: Record) -> int:
     elif move["bars"] > 1:  # The return tells of the middle of its span.
         predict(bank, members, (move["bars"] - 1) / 2)
 
+    if verdict == DOUBTED:
+        unsettle(bank, FAST, _SUSPECT_DOUBT)
     square, degrees = _variance_seen(state, value, move["range"] / scale, move["tick"] / scale)
     if state["observed"] >= _SETTLED:
         square = min(square, _MOST_BELIEVED**2 * state["variance"] / degrees)
@@ -170,7 +174,7 @@ def _judge(state: Record, change: float, value: float) -> int:
             _keep_calm_belief(state, restore=True)
         storm = not undone and state["squares_since"] > _STORM * max(state["since"], 3)
         if storm:
-            unsettle(state["bank"], _STORM_DOUBT)
+            unsettle(state["bank"], SLOW, _STORM_DOUBT)
         if undone or calm or storm or state["since"] >= _TRIAL_BARS[1]:
             state["suspect"] = 0.0
         if undone:
