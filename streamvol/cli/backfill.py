@@ -1,6 +1,5 @@
 """`streamvol backfill`."""
 
-import signal
 import sys
 import time
 from argparse import ArgumentParser, Namespace
@@ -39,15 +38,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    # A job scheduler's SIGTERM, like Ctrl-C, must leave no unfinished file.
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        _backfill(args)
-    finally:
-        signal.signal(signal.SIGTERM, earlier)
-
-
-def _backfill(args: Namespace) -> None:
     started = time.monotonic()
     from streamvol.analysis.backfill_tally import counted
     from streamvol.files.locations import shown

@@ -60,6 +60,8 @@ class Engine:
         rows, verdicts = admit(bars.rows, slots, self.table.latest, revisions)
         if self._lanes is None or len(rows) < _LEAST_TO_SHARE:
             values = self._compute(rows, None)
+        elif (np.diff(rows["series"]) >= 0).all():
+            values = self._compute(rows, self._lanes)
         else:
             by_series = np.argsort(rows["series"], kind="stable")
             sorted_rows, values = rows.take(by_series), np.empty((len(rows), self._width))

@@ -1,6 +1,6 @@
 """What the workers do. Each task gives the same result however often it is run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +15,13 @@ from streamvol.common.version import __version__
 from streamvol.engine.bars import BAR, Bars, Records, SeriesKey
 from streamvol.engine.options import Options
 from streamvol.files.arrays import Integers
-from streamvol.files.formats import sources_in, with_path_symbol
 from streamvol.files.locations import shown
-from streamvol.files.merge import Part, merge, read_sheet, records, renumbered
+from streamvol.files.merge import merge, records, renumbered
 from streamvol.files.naming import name_of_file
 from streamvol.files.options import ReadOptions
 from streamvol.files.output import TableWriter
+from streamvol.files.prices import parts_of
 from streamvol.files.result_table import result_schema, result_table
-from streamvol.files.sheet import NoRowsError, reading
 from streamvol.files.timeline import differ, time_order
 
 _BATCH = 65_536
@@ -54,12 +53,14 @@ class Job(NamedTuple):
 def survey_file(location: str, job: Job) -> Survey:
     job.check_worker()
     empty: list[str] = []
-    return Survey(location, [part.account for part in _parts_of(location, job, empty)], empty)
+    return Survey(
+        location, [part.account for part in parts_of(location, job.reading, empty)], empty
+    )
 
 
 def names_to_keep_apart(locations: Sequence[str], job: Job) -> set[str]:
     """Of files that share a name, ask the reader whether their prices make them one series."""
-    parts = [part for location in locations for part in _parts_of(location, job, [])]
+    parts = [part for location in locations for part in parts_of(location, job.reading, [])]
     merge(parts, job.reading)
     named = [(name_of_file(part.account), part.account) for part in parts]
     return {
@@ -75,7 +76,7 @@ def deal_bars(read: Read, starts: Integers, job: Job) -> dict[int, Records]:
     job.check_worker()
     pieces = []
     for location, rows, series in read.inputs:
-        parts = list(_parts_of(location, job, []))
+        parts = list(parts_of(location, job.reading, []))
         found = [(part.account.timeline.rows, len(part.account.extractor.labels)) for part in parts]
         if found != list(zip(rows, map(len, series), strict=True)):
             raise StreamvolError(f"{shown(location)}: changed while it was being read")
@@ -113,18 +114,6 @@ def write_part(
         )
     tally.overlaps, tally.conflicts = overlaps, conflicts
     return tally
-
-
-def _parts_of(location: str, job: Job, empty: list[str]) -> Iterator[Part]:
-    for source in sources_in(location, job.reading):
-        try:
-            with reading(source.name):
-                sheet = with_path_symbol(source.load(), source.path)
-                part = read_sheet(sheet, source.name, source.path, job.reading)
-        except NoRowsError as error:
-            empty.append(str(error))
-        else:
-            yield part
 
 
 def _merged(pieces: Sequence[Records]) -> tuple[Records, int, int]:
