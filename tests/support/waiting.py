@@ -1,11 +1,15 @@
 """Waiting on conditions."""
 
 import asyncio
+import itertools
+import os
 import socket
 import time
+from contextlib import suppress
 
 PATIENCE = 90
 _POLL = 0.01
+_turns = itertools.count(os.getpid() * 397)
 
 
 def wait_until(condition, what="the condition", timeout=PATIENCE):
@@ -25,9 +29,13 @@ async def eventually(condition, what="the condition", timeout=PATIENCE):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """From below the range that the kernel gives to clients, and from this worker's own share."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 8
+    while True:
+        port = 12_000 + 2_500 * worker + next(_turns) % 2_500
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 def is_listening(port):
