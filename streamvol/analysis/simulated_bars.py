@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import EARLIEST_TIME, SeriesKey
+from streamvol.engine.clock import TRADING_DAYS, YEAR
 from streamvol.engine.intervals import DAY, MONTH, WEEK, interval_length
 from streamvol.engine.options import Options
 from streamvol.files.arrays import text_array, to_arrow
@@ -51,7 +52,8 @@ class Simulation:
     def tables(self) -> Iterator[pa.Table]:
         """Each symbol's bars in turn. A symbol's path does not depend on how many there are."""
         times = bar_times(self.bars, self.interval)
-        choice, days = self.options.params, interval_length(self.interval) / DAY
+        choice, length = self.options.params, interval_length(self.interval)
+        days = length / DAY if length <= DAY else length / YEAR * TRADING_DAYS
         for number in range(1, self.symbols + 1):
             symbol = f"{self.name}{number}" if self.symbols > 1 else self.name
             key = SeriesKey(symbol, self.interval)

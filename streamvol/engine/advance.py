@@ -29,13 +29,12 @@ from streamvol.model.filter.members import Members
 from streamvol.model.filter.risk import Ladder, fill_ladder, ladder_for, learn_from_loss
 from streamvol.model.filter.track import DISCARDED, STALLED, USED, pace_filter, track
 from streamvol.model.forecast import MEDIAN_ABS_NORMAL, Queries
-from streamvol.model.inner import Record, inner
-from streamvol.model.jit import kernel
+from streamvol.model.jit import Record, inner, kernel
 from streamvol.model.models import Floats
 
 # Raise this when the same bars and settings would give other numbers, or SERIES changes: stored
 # state is then rebuilt from its bars.
-NUMBERS_VERSION = 2
+NUMBERS_VERSION = 1
 
 _INTERVAL_DEVIATIONS = 1.6449  # Either side of the median, for 90%.
 _RANGE_VOTES = 20  # Bars with or without a range that it takes to change bank.

@@ -5,7 +5,7 @@ import numpy as np
 from streamvol.engine.bars import Records
 from streamvol.engine.hours import HOURS
 from streamvol.engine.intervals import DAY, HOUR, MONTH
-from streamvol.model.inner import Record, inner
+from streamvol.model.jit import Record, inner
 from streamvol.model.season import SEASON, start_season
 
 YEAR = 12 * MONTH

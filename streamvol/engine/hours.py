@@ -4,7 +4,7 @@ import numpy as np
 
 from streamvol.engine.bars import Records
 from streamvol.engine.intervals import DAY, HOUR, MINUTE, WEEK
-from streamvol.model.inner import Record, inner
+from streamvol.model.jit import Record, inner
 from streamvol.model.season import MAX_SLOTS
 
 NEVER = 2**62

@@ -22,7 +22,7 @@ from streamvol.engine.hours import (
 )
 from streamvol.engine.intervals import DAY, HOUR, WEEK
 from streamvol.model.filter.risk import Ladder
-from streamvol.model.inner import Record, inner
+from streamvol.model.jit import Record, inner
 from streamvol.model.season import (
     BREAK,
     NIGHT,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamvol.model.inner import Record, inner
+from streamvol.model.jit import Record, inner
 
 SEARCH_INPUT = np.dtype(
     [

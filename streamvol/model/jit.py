@@ -10,8 +10,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+Record = Any  # One row of a structured array.
 
 _PACKAGE_PARENT = Path(__file__).parents[2]
 _OUR_IMPORTS = re.compile(rb"^from (streamvol\.(?:model|engine)\.[\w.]+) import", re.MULTILINE)
@@ -25,6 +28,14 @@ def kernel(function: F) -> F:
 def inlined(function: F) -> F:
     """A small step of a kernel, which would lose more to the call than it spends on its work."""
     return _compiled(function, cached=False, forceinline=True)
+
+
+def inner(function: F) -> F:
+    """A step that works in place: compiled into its kernel, and plain Python to other callers.
+
+    It has no entry from Python to compile and counts no references, so it may not allocate.
+    """
+    return cast(F, register_jitable(error_model="numpy", _nrt=False)(function))
 
 
 def uncached_kernel(function: F) -> F:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streamvol.model.inner import Record, inner
+from streamvol.model.jit import Record, inner
 
 MAX_SLOTS = 288
 BREAK, NIGHT, WEEKEND = range(3)

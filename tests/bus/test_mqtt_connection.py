@@ -3,8 +3,8 @@ import contextlib
 
 import pytest
 
-from streamvol.cli.main import main
 from tests.support.bus import bar, running_source
+from tests.support.daemon import streamvol
 from tests.support.mosquitto import Mosquitto
 
 UNACCEPTABLE_VERSION = bytes([0x20, 2, 0, 1])
@@ -39,7 +39,7 @@ async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(older, tmp_path):
     (tmp_path / "A.csv").write_text("time,close\n2024-01-02,5\n2024-01-03,6\n")
     async with running_source(url=url) as source:
         await source.state("up")
-        assert await asyncio.to_thread(main, ["replay", str(tmp_path / "A.csv"), "--to", url]) == 0
+        await asyncio.to_thread(streamvol, "replay", tmp_path / "A.csv", "--to", url)
         await source.has_bars(2)
     assert source.closes == [5, 6]
 

@@ -32,4 +32,6 @@ def test_the_seed_decides_and_symbols_are_independent(simulate):
 def test_other_intervals_get_rescaled_parameters(simulate):
     bars = simulate("--bars 100 --interval 1h")
     assert bars.sigma.to_numpy() == pytest.approx(7.5e-3 / 24**0.5 * np.exp(bars.y))
-    assert set(simulate("--bars 30 --interval 1mo").time.dt.day) == {1}
+    months = simulate("--bars 30 --interval 1mo")
+    assert months.sigma.to_numpy() == pytest.approx(7.5e-3 * 21**0.5 * np.exp(months.y))
+    assert set(months.time.dt.day) == {1}

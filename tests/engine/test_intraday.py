@@ -34,7 +34,7 @@ def currency():
     """Sunday 17:00 to Friday 17:00 in New York, but for Christmas Day."""
     times = pd.date_range("2023-10-02", "2024-04-01", freq="15min", tz=NEW_YORK)
     trading_day = (times.tz_localize(None) + pd.Timedelta(hours=7)).normalize()
-    return times[(trading_day.weekday < 5) & (trading_day != "2023-12-25")]
+    return times[(trading_day.day_of_week < 5) & (trading_day != "2023-12-25")]
 
 
 EXTENDED = new_york((("04:00", "20:00"),), early="17:00")

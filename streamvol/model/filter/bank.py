@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from streamvol.model.filter.members import FACTORS, MAX_MEMBERS, Members
-from streamvol.model.inner import Record, inner
+from streamvol.model.jit import Record, inner
 
 SLOW, FAST = 0, 1
 LEVEL, GAIN = FACTORS, FACTORS + 1

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamvol.model.filter.members import Member, expou_member, member_table
 from streamvol.model.filter.tuned import TUNED
-from streamvol.model.inner import inner
+from streamvol.model.jit import inner
 from streamvol.model.models import PAPER
 
 KINDS = ("daily closes", "daily ranges", "intraday closes", "intraday ranges")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamvol.model.filter.bank import GAIN, LEVEL
 from streamvol.model.filter.members import FACTORS, Members
-from streamvol.model.inner import Record, inner
+from streamvol.model.jit import Record, inner
 
 Ladder = NDArray[Any]
 

@@ -17,7 +17,7 @@ from streamvol.model.filter.bank import (
     unsettle,
 )
 from streamvol.model.filter.members import MAX_MEMBERS, Members
-from streamvol.model.inner import Record, inner
+from streamvol.model.jit import Record, inner
 
 BAR_MOVE = np.dtype(
     [

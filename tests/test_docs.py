@@ -1,0 +1,126 @@
+"""The manual's links, commands and snippets."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import msgspec
+import pytest
+from arch.data import sp500
+
+from streamvol.cli.main import build_parser, main
+from streamvol.engine.message import Result
+from streamvol.service.daemon import REJECTION_REASONS
+from tests.support.daemon import Daemon
+from tests.support.mosquitto import Mosquitto
+from tests.support.published import from_broker
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    str(p.relative_to(ROOT)): p.read_text() for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    text = PAGES[page].replace("\\\n", " ")
+    lines = re.findall(r"^(?:    )?streamvol ([a-z]+ .*|demo)$", text, re.MULTILINE)
+    in_blocks = "".join([*blocks(page, "sh"), *re.findall(r"^    .*\n", text, re.MULTILINE)])
+    return [shlex.split(line, comments=True) for line in lines if line[:20] in in_blocks]
+
+
+def anchors(text):
+    titles = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+def run_python(page):
+    code = "\n".join(blocks(page, "python"))
+    env = os.environ | {"MPLBACKEND": "agg"}
+    return subprocess.check_output([sys.executable, "-c", code], text=True, env=env)
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_links_lead_somewhere_and_commands_parse(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        target = (ROOT / page).parent / file if file else ROOT / page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target.read_text()), f"{file}#{anchor}"
+    for words in commands(page):
+        build_parser().parse_args(words)
+
+
+def test_the_readme_lists_every_page():
+    assert [page for page in PAGES if page not in PAGES["README.md"]] == ["README.md"]
+
+
+def test_every_rejection_reason_is_explained():
+    text = PAGES["docs/messages.md"] + PAGES["docs/feeds.md"]
+    assert [reason for reason in REJECTION_REASONS if f"`{reason}`" not in text] == []
+
+
+def test_the_example_result_has_every_field():
+    assert msgspec.json.decode(blocks("docs/messages.md", "json")[1], type=Result).seq == 1250
+
+
+def test_from_a_downloaded_file_to_a_value_at_risk_and_a_plot():
+    sp500.load().to_csv("prices.csv")
+    page = "docs/getting-started.md"
+    assert main(commands(page)[0]) == 0
+    percent = float(re.search(r"more than ([\d.]+)%", run_python(page))[1])
+    assert 2 < percent < 8  # The file ends in the storm of December 2018.
+    assert Path("volatility.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_from_a_feed_with_other_names_to_a_metric_and_the_archive(tmp_path):
+    page = "docs/getting-started.md"
+    with Mosquitto(tmp_path) as broker, broker.client("volatility/5m/ESZ4") as client:
+        settings = blocks(page, "toml")[0].replace("mqtt://localhost", broker.url)
+        Path("streamvol.toml").write_text(settings)
+        with Daemon("--config", "streamvol.toml") as daemon:
+            daemon.ready()
+            for n in range(12):
+                bar = {"ts": 1700000100000 + n * 300_000, "px": {"last": f"45{n * 7 % 23 + 10}.75"}}
+                client.publish("md/ESZ4/ohlc", bar)
+            annual = from_broker(client, 12)[-1]["filter"]["sigma_annual"]
+            metric = re.search(r"streamvol_(\w+)", blocks(page, "yaml")[0])[1]
+            assert daemon.metric(metric, symbol="ESZ4") == annual
+            assert daemon.stop() == 0
+    names = {}
+    exec(blocks("docs/guarantees.md", "python")[0], names)
+    assert names["final"].filter_sigma_annual.iloc[-1] == annual
+
+
+@pytest.mark.parametrize(
+    ("page", "printed"),
+    [
+        ("docs/python.md", "filter_value_at_risk_h10"),
+        ("docs/method.md", "0.00"),
+        ("README.md", "0."),
+    ],
+)
+def test_python_snippets_run(page, printed):
+    assert main(["simulate", "--bars", "300", "--out", "prices.csv"]) == 0
+    assert printed in run_python(page)
+
+
+@pytest.mark.parametrize("page", ["docs/settings.md", "docs/method.md", "README.md"])
+def test_commands_that_need_no_server_run(page):
+    offline = [
+        words
+        for words in commands(page)
+        if words[0] in ("simulate", "calibrate", "backfill") and "djia" not in str(words)
+    ]
+    assert main(["simulate", "--bars", "300", "--out", "prices.csv"]) == 0
+    assert {main(words) for words in offline} == {0}
