@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,8 @@ from tests.support.series import as_message, market
 
 ROUNDS = 3
 FLOOD = 30_000
-SINGLES = 1_000
+SINGLES, TURNS = 200, 12
+PAUSES = {"a bar every 2 ms": 0.002, "each bar sent on the last one's result": 0.0}
 BURST_SERIES = 10_000
 
 
@@ -74,7 +76,7 @@ def flood(broker: Mosquitto, lines: list[str]) -> np.ndarray:
     return np.array([float(x.split()[0]) for x in text.splitlines() if "volatility" in x]) - start
 
 
-def round_trips(broker: Mosquitto, lines: list[str]) -> list[float]:
+def round_trips(broker: Mosquitto, lines: list[str], pause: float) -> list[float]:
     """Seconds from sending each bar to its result, one at a time."""
     arrivals, trips = [], []
     client = paho.Client(paho.CallbackAPIVersion.VERSION2)
@@ -88,12 +90,12 @@ def round_trips(broker: Mosquitto, lines: list[str]) -> list[float]:
         while len(arrivals) <= len(trips):
             client.loop(1)
         trips.append(arrivals[-1] - start)
-        time.sleep(0.002)  # So that each bar finds everything idle, as a live one does.
+        time.sleep(pause)
     client.disconnect()
     return trips
 
 
-def disk_syncs(folder: Path, count: int) -> list[float]:
+def disk_syncs(folder: Path, count: int, pause: float) -> list[float]:
     """Seconds to write a page over an old one and sync it, which is the cheapest sync there is."""
     with (folder / "sync").open("wb", buffering=0) as file:
         file.write(bytes(4096 * count))
@@ -104,12 +106,12 @@ def disk_syncs(folder: Path, count: int) -> list[float]:
             os.pwrite(file.fileno(), b"x" * 4096, 4096 * page)
             os.fsync(file.fileno())
             times.append(time.perf_counter() - start)
-            time.sleep(0.002)
+            time.sleep(pause)
     return times
 
 
 def measure() -> Iterator[Row]:
-    lines = messages(ROUNDS * (FLOOD + SINGLES), 100)
+    lines = messages(ROUNDS * FLOOD + len(PAUSES) * TURNS * SINGLES, 100)
     with (
         scratch_folder() as folder,
         daemon_on_broker(folder) as us,
@@ -123,16 +125,17 @@ def measure() -> Iterator[Row]:
             "Live through Mosquitto, 100 series", "An aiomqtt relay", ours / relay, rates, 0.6
         )
 
-        ours, relay, syncs = [], [], []
-        for turn in range(ROUNDS):
-            part = lines[ROUNDS * FLOOD + turn * SINGLES :][:SINGLES]
-            ours += round_trips(us, part)
-            relay += round_trips(them, part)
-            syncs += disk_syncs(folder, 200)
-        for name, rank, most in (("Median", 50, 2), ("99th percentile", 99, None)):
-            a, b, c = (1000 * np.percentile(each, rank) for each in (ours, relay, syncs))
-            work, took = f"{name} latency, one bar at a time", f"{a:.2f} ms; {b:.2f} + {c:.2f} ms"
-            yield Row(work, "The relay's, plus a disk sync", a / (b + c), took, at_most=most)
+        singles = iter(np.reshape(lines[ROUNDS * FLOOD :], (-1, SINGLES)).tolist())
+        for manner, pause in PAUSES.items():
+            ours, relay, syncs = [], [], []
+            for part in islice(singles, TURNS):
+                ours += round_trips(us, part, pause)
+                relay += round_trips(them, part, pause)
+                syncs += disk_syncs(folder, SINGLES // 2, pause)
+            for name, rank, most in (("Median", 50, 2), ("99th percentile", 99, None)):
+                a, b, c = (1000 * np.percentile(each, rank) for each in (ours, relay, syncs))
+                work, took = f"{name} latency, {manner}", f"{a:.2f} ms; {b:.2f} + {c:.2f} ms"
+                yield Row(work, "The relay's, plus a disk sync", a / (b + c), took, at_most=most)
     yield _burst()
 
 

@@ -22,6 +22,7 @@ from streamvol.service.state.ledger import Ledger
 log = logging.getLogger("streamvol")
 
 _BACKLOG_POLL_SECONDS = 0.1
+_TURNS_TO_SEND = 3  # Of the event loop: the outbox's, the sink's, and the write's.
 
 
 class _Group:
@@ -100,8 +101,9 @@ class Pipeline:
         if news.results:
             assert group.outcome
             parts.publish(news, live=True)
-            # The results go out before the books are kept.
-            await asyncio.sleep(0)
+            # With no bars waiting, let the results reach their sockets before the books are kept.
+            for _ in range(0 if parts.intake.depth else _TURNS_TO_SEND):
+                await asyncio.sleep(0)
             now = time.monotonic()
             for received in news.received:
                 self._observe_latency(now - received)

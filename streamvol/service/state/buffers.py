@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from streamvol.engine.bars import Records, SeriesKey
 from streamvol.engine.results import RESULT, Results, value_columns
 
+_BYTES = np.dtype((np.void, RESULT.itemsize))
+
 
 class _Rows:
     """Result rows in arrays that grow by doubling."""
@@ -83,4 +85,4 @@ def ranks_from_last(series: NDArray[np.int64]) -> NDArray[np.int64]:
 
 def _plain(rows: Records) -> Records:
     """NumPy copies records field by field, and plain bytes many times faster."""
-    return rows.view(f"V{RESULT.itemsize}")
+    return rows.view(_BYTES)

@@ -77,12 +77,15 @@ class Journal:
                 yield slot, state, self._results(latest)
 
     def append(self, entry: Entry, notes: Mapping[str, object]) -> None:
-        with self._database.transaction() as sql:
-            self._add_series(entry.results.keys)
-            packed = _pack(_fields(entry.results))
-            sql.execute("INSERT OR REPLACE INTO journal VALUES (?, ?, ?)", (*entry[:2], packed))
+        stop, kind, results = entry
+        new_keys = results.keys[len(self.keys) :]
+        # One statement is a transaction by itself, and a live bar is quicker for it.
+        with self._database.transaction() if new_keys or notes else self._database.errors():
+            self._add_series(results.keys)
+            row = stop, int(kind), _pack(_fields(results))
+            self._sql.execute("INSERT OR REPLACE INTO journal VALUES (?, ?, ?)", row)
             self._write_notes(notes)
-        self.keys += entry.results.keys[len(self.keys) :]
+        self.keys += new_keys
 
     def save_progress(self, marks: Mapping[str, int], notes: Mapping[str, object]) -> None:
         """Record how far each sink has got, and drop the entries that nothing needs any more."""
