@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from functools import partial
 
 from streamvol.service.parts import Parts
@@ -12,6 +13,7 @@ log = logging.getLogger("streamvol")
 REJECTIONS_NOTE = "rejections"
 
 _PERIOD_SECONDS = 1.0
+_MOST_UNSAVED = 500
 
 
 class Housekeeping:
@@ -33,7 +35,12 @@ class Housekeeping:
     async def keep_saving(self) -> None:
         """Apart from `run`, which must go on while this waits for room on the disk."""
         while True:
-            await asyncio.sleep(_PERIOD_SECONDS)
+            began, before = time.monotonic(), self._published()
+            # Sooner under load, or a daemon that keeps crashing would only ever repeat itself.
+            while time.monotonic() - began < _PERIOD_SECONDS:
+                await asyncio.sleep(_PERIOD_SECONDS / 10)
+                if self._published() - before >= _MOST_UNSAVED:
+                    break
             await self.save()
 
     async def save(self) -> None:
@@ -45,6 +52,9 @@ class Housekeeping:
             notes = {REJECTIONS_NOTE: parts.rejections.kept()}
             await parts.worker.persist(partial(parts.ledger.journal.save_progress, marks, notes))
             self._saved = progress
+
+    def _published(self) -> int:
+        return sum(outbox.published for outbox in self._parts.outboxes)
 
     def _expire(self) -> None:
         try:

@@ -29,7 +29,7 @@ def package(tmp_path):
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(streamvol.__file__).parent, tmp_path / "streamvol", ignore=ignore)
     (tmp_path / "streamvol/model/outer.py").write_text(OUTER)
-    (tmp_path / "streamvol/model.step.py").write_text("STEP = 1\n")
+    (tmp_path / "streamvol/model/step.py").write_text("STEP = 1\n")
     return tmp_path
 
 
@@ -42,7 +42,7 @@ def run(code, folder, **env):
 def test_a_change_to_what_a_kernel_imports_is_seen(package):
     assert run(USE, package) == ["2", "0"]
     assert run(USE, package) == ["2", "1"]
-    (package / "streamvol/model.step.py").write_text("STEP = 10\n")
+    (package / "streamvol/model/step.py").write_text("STEP = 10\n")
     assert run(USE, package) == ["11", "0"]
 
 

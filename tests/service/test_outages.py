@@ -5,8 +5,11 @@ import resource
 import signal
 import socket
 import sys
+from contextlib import suppress
+from functools import partial
 
 import pytest
+from websockets.exceptions import ConnectionClosed
 
 from tests.support.certificates import Certificates
 from tests.support.daemon import Daemon
@@ -59,27 +62,23 @@ def test_a_broker_that_is_absent_then_restarts_then_freezes(tmp_path, config):
 
 def test_a_feed_that_is_absent_then_restarts_then_says_nothing(config):
     feed = Feed()
+
+    def sent(count):
+        """Again and again, since the daemon hangs up on a feed that it finds silent."""
+        for client in list(feed.clients):
+            with suppress(ConnectionClosed):
+                client.send(as_json(BARS[count - 20 : count]))
+        return daemon.metric("bars_total") == count and daemon.get("/readyz")[0] == 200
+
     with Daemon(*config(links(feed.url, None, "silence = 1.5"))) as daemon:
         shows(daemon, "source", "down")
         for count in (20, 40):
             with feed:
-                daemon.until(lambda: daemon.metric("link_up") == 1)
-                feed.send(as_json(BARS[:count]))
-                daemon.reaches(count, "bars_total")
+                daemon.until(partial(sent, count))
             daemon.unready("source")
         with feed:
             shows(daemon, "source", "silent")
-
-            def heals():
-                for client in list(feed.clients):
-                    try:
-                        client.send(as_json(BARS))
-                    except Exception:  # The daemon hangs up on a silent feed now and then.
-                        continue
-                return daemon.get("/readyz")[0] == 200
-
-            daemon.until(heals)
-            daemon.reaches(60, "bars_total")
+            daemon.until(partial(sent, 60))
         assert daemon.json("/api/history?symbol=A") == expected_results(BARS)
 
 

@@ -71,12 +71,9 @@ def run_with_kills(folder, kills, seed, bars_per_life=1500):
 def _wait_for_results(client, wanted):
     got, missing = [], set(wanted)
 
-    def complete():
-        for message in client.messages[len(got) :]:
-            got.append(json.loads(message.payload))
-            missing.discard(identity(got[-1]))
-        return not missing
-
-    with suppress(AssertionError):  # What never comes is counted as lost.
-        wait_until(complete)
+    with suppress(AssertionError):  # What has not come when results stop is counted as lost.
+        while missing:
+            for message in wait_until(lambda: client.messages[len(got) :]):
+                got.append(json.loads(message.payload))
+                missing.discard(identity(got[-1]))
     return got

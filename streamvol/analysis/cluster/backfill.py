@@ -1,5 +1,7 @@
 """The client's side of a backfill on Dask."""
 
+from __future__ import annotations  # An older Dask's future takes no type argument.
+
 import logging
 import operator
 import secrets

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ POLICY = "; ".join(
     )
 )
 
+_MOST_FILES_RECALLED = 40
 _TYPES = {
     ".html": "text/html; charset=utf-8",
     ".css": "text/css; charset=utf-8",
@@ -78,7 +80,7 @@ def _recall_trails(parts: Parts) -> None:
     """Read the bars from before a restart. It is done once, and only when somebody looks."""
     parts.overview.recalled = True
     slots = parts.ledger.engine.table.slots
-    for results in parts.ledger.look_back():
+    for results in islice(parts.ledger.look_back(), _MOST_FILES_RECALLED):
         if not parts.overview.has_holes():
             return
         slot_of_key = np.array([slots.get(key, -1) for key in list(results.keys)], np.int64)

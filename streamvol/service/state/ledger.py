@@ -8,7 +8,7 @@ import logging
 import secrets
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ log = logging.getLogger("streamvol")
 # A checkpoint costs in proportion to the series, and a restart in proportion to the bars since.
 _LEAST_BARS_TO_SEAL = 50_000
 _BARS_TO_SEAL_PER_SERIES = 10
-_LONGEST_LOOK_BACK = 2.0  # seconds
+_MOST_FILES_BACK = 1_000
 
 
 class Ledger:
@@ -157,13 +157,10 @@ class Ledger:
         return self.position, found
 
     def look_back(self, key: SeriesKey | None = None) -> Iterator[Results]:
-        """Runs of results, of one series or of all, from the newest for as long as is allowed."""
-        deadline, unsealed = time.monotonic() + _LONGEST_LOOK_BACK, self._unsealed.view()
+        """Runs of results, of one series or of all, from the newest back."""
+        unsealed = self._unsealed.view()
         yield unsealed.of_series(key) if key else unsealed
-        for results in self._archive.newest_first(key):
-            yield results
-            if time.monotonic() > deadline:
-                return
+        yield from islice(self._archive.newest_first(key), _MOST_FILES_BACK)
 
     def recent(self, key: SeriesKey, limit: int) -> list[Result]:
         """A series' last results, oldest first, each in its last revision."""

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from streamvol.common.errors import InputError, StreamvolError
-from streamvol.service.state.database import CannotWriteError
+from streamvol.service.state.database import CannotWriteError, Database
 from tests.support.daemon import Daemon, streamvol
 from tests.support.ledgers import SMALL, as_dicts, opened, take
 from tests.support.series import expected_results, market
@@ -53,6 +53,12 @@ def overwrite(offset, junk):
             file.write(junk)
 
     return run
+
+
+def test_each_commit_is_synced(tmp_path):
+    """No kill can show this, since the kernel outlives the process. Only a power cut would."""
+    with closing(Database(tmp_path)) as database:
+        assert database.sql.execute("PRAGMA synchronous").fetchone() == (2,)  # FULL
 
 
 def test_a_second_daemon_is_refused(folder):
