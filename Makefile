@@ -14,7 +14,8 @@ demo: install
 install: $(VENV)/.core
 
 test: tools lint
-	$(BIN)/python -c "import streamvol; streamvol.Estimator().update(0, 1)"  # Compile once.
+	@# Compiled here once, or each test process would do it for itself.
+	$(BIN)/python -c "import streamvol; streamvol.Estimator().update(0, 1)"
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev

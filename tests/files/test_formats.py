@@ -81,7 +81,8 @@ def test_a_download_that_was_cut_short_is_refused(folder, kind):
     ids=str,
 )
 def test_arrow_columns_may_be_of_any_fitting_type(folder, time, close):
-    closes = TABLE["close"].cast(pa.string()).cast(close)
+    # Rebuilt from values, since an older pyarrow crashes writing a view that came from a cast.
+    closes = pa.array(TABLE["close"].cast(pa.string()).cast(close).to_pylist(), close)
     symbol = pa.DictionaryArray.from_arrays(
         pa.array([0] * len(TABLE), pa.uint32()), pa.array(["X"], pa.string_view())
     )
