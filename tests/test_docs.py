@@ -97,6 +97,10 @@ def test_from_a_feed_with_other_names_to_a_metric_and_the_archive(tmp_path):
             metric = re.search(r"streamvol_(\w+)", blocks(page, "yaml")[0])[1]
             assert daemon.metric(metric, symbol="ESZ4") == annual
             assert daemon.stop() == 0
+    for name, text in zip(("my-alerts.yml", "prometheus.yml"), blocks(page, "yaml"), strict=True):
+        Path(name).write_text(text)
+    Path("deploy").symlink_to(ROOT / "deploy")
+    subprocess.run(["promtool", "check", "config", "prometheus.yml"], check=True)
     names = {}
     exec(blocks("docs/guarantees.md", "python")[0], names)
     assert names["final"].filter_sigma_annual.iloc[-1] == annual
