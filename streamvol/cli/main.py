@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from streamvol.cli.interruption import interruptible
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.text import printable, quoted, suggestion
 from streamvol.common.version import __version__
@@ -65,8 +66,6 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    # A job scheduler's SIGTERM, like Ctrl-C, must leave no unfinished file.
-    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         if words and not words[0].startswith("-") and words[0] not in COMMANDS:
             raise InputError(
@@ -76,7 +75,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             build_parser().print_help(sys.stderr)
             return 2
         args = build_parser().parse_args(words)
-        args.run(args)
+        with interruptible():
+            args.run(args)
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), 2)
@@ -92,8 +92,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{place}{error.strerror or error}", 1)
     except MemoryError:
         return _fail("out of memory", 1)
-    finally:
-        signal.signal(signal.SIGTERM, on_terminate)
     return 0
 
 

@@ -66,6 +66,32 @@ def test_output_that_nobody_reads_ends_quietly():
         assert (process.stderr.read(), process.wait(PATIENCE)) == (b"", 0)
 
 
+def test_an_interruption_inside_numba_is_still_one(monkeypatch):
+    def wrapped(cause):
+        def run(_):
+            raise SystemError("returned a result with an exception set") from cause
+
+        monkeypatch.setattr("streamvol.cli.check.run", run)
+        return main(["check"])
+
+    assert wrapped(KeyboardInterrupt()) == 130
+    with pytest.raises(SystemError):
+        wrapped(ValueError())
+
+
+def test_an_interruption_that_a_callback_swallows_comes_again(monkeypatch):
+    class Swallower:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def run(_):
+        Swallower()
+        wait_until(lambda: False, "the interruption")
+
+    monkeypatch.setattr("streamvol.cli.check.run", run)
+    assert main(["check"]) == 130
+
+
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_command_leaves_nothing_behind(tmp_path, how):
     command = [*STREAMVOL, "simulate", "--symbols", "1000000", "--bars", "20", "--out", "s.arrow"]
