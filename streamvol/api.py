@@ -12,6 +12,7 @@ from streamvol.common.text import quoted, suggestion
 from streamvol.engine.bars import Bar, Bars, SeriesKey, check_symbol
 from streamvol.engine.engine import Engine
 from streamvol.engine.intervals import SECOND, interval_name, normalise_interval
+from streamvol.engine.lanes import MAX_THREADS
 from streamvol.engine.message import Result
 from streamvol.engine.ordering import refusals
 from streamvol.engine.times import parse_time
@@ -37,8 +38,10 @@ def estimate(data: Any, **options: Any) -> "pd.DataFrame":
     _check_names(options, (*OPTION_NAMES, *_READING, "threads"))
     reading = ReadOptions(**{name: options.pop(name) for name in _READING if name in options})
     threads = options.pop("threads", None)
-    if threads is not None and not (isinstance(threads, int) and 1 <= threads <= 1024):
-        raise InputError(f"threads must be a whole number from 1 to 1,024, not {quoted(threads)}")
+    if threads is not None and not (isinstance(threads, int) and 1 <= threads <= MAX_THREADS):
+        raise InputError(
+            f"threads must be a whole number from 1 to {MAX_THREADS:,}, not {quoted(threads)}"
+        )
     chosen = resolve_options(**options)
     prices = read_frame(data, reading)
     results, verdicts = Engine(chosen, threads).process(prices.bars)

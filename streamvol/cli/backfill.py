@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 SUMMARY = "Estimate every bar of some price files, into one table."
 EXAMPLE = "streamvol backfill prices.csv --out volatility.parquet"
 
-MAX_THREADS = 1024
-
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
@@ -40,6 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     started = time.monotonic()
     from streamvol.analysis.backfill_tally import counted
+    from streamvol.engine.lanes import MAX_THREADS
     from streamvol.files.locations import shown
 
     if args.threads is not None and not 1 <= args.threads <= MAX_THREADS:

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 Stage = Callable[[slice], None]
 
+MAX_THREADS = 1024
+
 _LONGEST_CHUNK = 1024
 
 

@@ -12,7 +12,15 @@ from streamvol.files.options import ReadOptions
 from streamvol.files.sheet import NoRowsError, reading
 from streamvol.files.streaming import scan
 
-__all__ = ["PriceStream", "Prices", "find_inputs", "parts_of", "read_prices", "stream_prices"]
+__all__ = [
+    "PriceStream",
+    "Prices",
+    "find_inputs",
+    "in_batches",
+    "parts_of",
+    "read_prices",
+    "stream_prices",
+]
 
 
 @dataclass(frozen=True)
@@ -46,7 +54,7 @@ def stream_prices(
     prices = _read_files(files, options)
     bars = prices.bars
     return PriceStream(
-        files, bars.keys, len(bars), prices.summaries, partial(_cut, bars, batch_rows)
+        files, bars.keys, len(bars), prices.summaries, partial(in_batches, bars, batch_rows)
     )
 
 
@@ -72,5 +80,5 @@ def _read_files(files: Sequence[str], options: ReadOptions) -> Prices:
     return Prices(prices.bars, [*prices.summaries, *empty])
 
 
-def _cut(bars: Bars, size: int) -> Iterator[Bars]:
+def in_batches(bars: Bars, size: int) -> Iterator[Bars]:
     return (bars[start : start + size] for start in range(0, len(bars), size))

@@ -11,6 +11,7 @@ from streamvol.bus.settings import SinkSettings, SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.typed_toml import convert, read_toml
+from streamvol.engine.lanes import MAX_THREADS
 from streamvol.engine.options import Options
 from streamvol.files.estimation import resolve_options
 from streamvol.files.options import ReadOptions
@@ -74,7 +75,7 @@ class Settings(_Table, frozen=True):
     listen: str = "127.0.0.1:8750"
     state: str | None = None
     history: list[str] = []
-    threads: Annotated[int, Meta(ge=1, le=1024)] | None = None
+    threads: Annotated[int, Meta(ge=1, le=MAX_THREADS)] | None = None
     estimation: EstimationSettings = EstimationSettings()
     reading: ReadOptions = ReadOptions()
     http: HttpSettings = HttpSettings()

@@ -20,7 +20,7 @@ from streamvol.files.merge import merge, records, renumbered
 from streamvol.files.naming import name_of_file
 from streamvol.files.options import ReadOptions
 from streamvol.files.output import TableWriter
-from streamvol.files.prices import parts_of
+from streamvol.files.prices import in_batches, parts_of
 from streamvol.files.result_table import result_schema, result_table
 from streamvol.files.timeline import differ, time_order
 
@@ -106,7 +106,7 @@ def write_part(
     schema = result_schema(job.options.horizons, job.options.describe())
     with TableWriter(job.draft.part(number), schema) as writer:
         tally = estimate_batches(
-            (bars[start : start + _BATCH] for start in range(0, len(bars), _BATCH)),
+            in_batches(bars, _BATCH),
             lambda results: writer.write(result_table(results, schema)),
             job.options,
             job.threads,
