@@ -1,9 +1,11 @@
-"""What users' programs rely on. Names may be added here, and never changed or removed."""
+"""The released names, on which users' programs rely. Each list can only grow."""
 
 import inspect
 import re
+from operator import attrgetter
 
 import msgspec
+import pytest
 
 import streamvol
 from streamvol.cli.main import build_parser
@@ -18,6 +20,17 @@ from tests.support.feed import Feed
 ESTIMATION = "params model window iterations horizons seed fresh_draws calendar tick"
 READING = """symbol interval timezone date_order decimal encoding time_column close_column
     symbol_column sheet"""
+PYTHON_NAMES = """Estimator InputError Model Params RejectedError Result StreamvolError __version__
+    estimate subscribe"""
+# What may be given by position, and what only by name.
+ARGUMENTS = {
+    "estimate": ("data", f"threads {ESTIMATION} {READING}"),
+    "Estimator": ("", f"symbol interval timezone {ESTIMATION}"),
+    "Estimator.update": ("self time close", "open high low volume"),
+    "subscribe": ("url symbols", "token username password ca certificate key"),
+    "Model": ("f g h f_inverse name", ""),
+    "Params": ("m alpha k drift", ""),
+}
 DAEMON = f"""config source feed symbol interval timezone sink listen state history threads
     log_level log_format {ESTIMATION}"""
 COMMAND_FLAGS = {
@@ -73,56 +86,56 @@ METRICS = """bars_total corrections_total history_bars_total rejected_total flag
 STATUS = "version ready problems series bars rejected last_bar_age_seconds sources sinks"
 
 
-def as_sets(pinned):
-    return {name: set(text.split()) for name, text in pinned.items()}
+def missing(released, present):
+    return set(released.split()) - set(present)
+
+
+def missing_by_name(released, present):
+    lost = {name: missing(text, present.get(name, ())) for name, text in released.items()}
+    return {name: names for name, names in lost.items() if names}
 
 
 def fields_within(kind):
     tables = msgspec.json.schema(kind)["$defs"]
-    return {name: set(table["properties"]) for name, table in tables.items()}
+    return {name: table["properties"] for name, table in tables.items()}
 
 
-def parameters(function):
-    return " ".join(inspect.signature(function).parameters)
-
-
-def test_python_names_and_arguments():
-    assert " ".join(streamvol.__all__) == (
-        "Estimator InputError Model Params RejectedError Result StreamvolError __version__ "
-        "estimate subscribe"
-    )
+def test_python_names():
+    assert not missing(PYTHON_NAMES, streamvol.__all__)
     assert all(getattr(streamvol, name) for name in streamvol.__all__)
-    assert parameters(streamvol.estimate) == "data options"
-    assert parameters(streamvol.Estimator) == "symbol interval timezone options"
-    assert parameters(streamvol.Estimator.update) == "self time close open high low volume"
-    assert (
-        parameters(streamvol.subscribe) == "url symbols token username password ca certificate key"
-    )
-    assert parameters(streamvol.Model) == "f g h f_inverse name"
-    assert parameters(streamvol.Params) == "m alpha k drift"
-    assert " ".join(OPTION_NAMES) == ESTIMATION
+    assert not missing(ESTIMATION, OPTION_NAMES)
+
+
+@pytest.mark.parametrize("name", ARGUMENTS)
+def test_python_calls_still_bind(name):
+    """By position and by name, with no new argument that must be given."""
+    by_position, by_name = (text.split() for text in ARGUMENTS[name])
+    signature = inspect.signature(attrgetter(name)(streamvol))
+    assert list(signature.parameters)[: len(by_position)] == by_position
+    signature.bind(*by_position, **dict.fromkeys(by_name))
+    signature.bind(**dict.fromkeys([*by_position, *by_name]))
 
 
 def test_commands_and_flags():
     commands = build_parser()._subparsers._group_actions[0].choices
     found = {
-        name: {flag[2:].replace("-", "_") for flag in parser._option_string_actions} - {"", "help"}
+        name: {flag[2:].replace("-", "_") for flag in parser._option_string_actions}
         for name, parser in commands.items()
     }
-    assert found == as_sets(COMMAND_FLAGS)
+    assert not missing_by_name(COMMAND_FLAGS, found)
 
 
 def test_settings():
-    assert fields_within(Settings) == as_sets(SETTINGS)
+    assert not missing_by_name(SETTINGS, fields_within(Settings))
 
 
 def test_fields_and_columns():
-    assert fields_within(streamvol.Result) == as_sets(RESULT)
-    assert result_schema([7], {}).names == COLUMNS.split()
-    extra = result_schema([7], {}, archive=True).names[len(COLUMNS.split()) :]
-    assert extra == ["open", "high", "low", "volume", "revision"]
-    assert FLAGS == ("gap", "suspect", "flat", "coarse")
-    assert list(REJECTION_REASONS) == REASONS.split()
+    assert not missing_by_name(RESULT, fields_within(streamvol.Result))
+    assert not missing(COLUMNS, result_schema([7], {}).names)
+    archived = result_schema([7], {}, archive=True).names
+    assert not missing(f"{COLUMNS} open high low volume revision", archived)
+    assert FLAGS[:4] == ("gap", "suspect", "flat", "coarse")  # Their places are stored.
+    assert not missing(REASONS, REJECTION_REASONS)
 
 
 def test_routes_and_metrics():
@@ -130,6 +143,6 @@ def test_routes_and_metrics():
         daemon.ready()
         for path in ("/", "/healthz", "/api/series", "/api/rejections"):
             assert daemon.get(path)[0] == 200
-        assert list(daemon.json("/api/status")) == STATUS.split()
-        names = re.findall(r"^# TYPE streamvol_(?!process_)(\w+)", daemon.get("/metrics")[1], re.M)
-    assert set(names) == set(METRICS.split())
+        assert not missing(STATUS, daemon.json("/api/status"))
+        names = re.findall(r"^# TYPE streamvol_(\w+)", daemon.get("/metrics")[1], re.M)
+    assert not missing(METRICS, names)

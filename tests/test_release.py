@@ -1,0 +1,74 @@
+"""What release 0.1 stored and computed, which every later version must open and keep to."""
+
+import gzip
+import json
+import shutil
+import signal
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import streamvol
+from streamvol.cli.main import main
+from tests.support.daemon import Daemon
+from tests.support.feed import Feed
+from tests.support.mosquitto import Mosquitto
+from tests.support.published import flat, from_broker, from_stream
+
+RELEASE = Path(__file__).parent / "fixtures" / "release-0.1"
+RECORD = json.loads(gzip.decompress((RELEASE / "state.json.gz").read_bytes()))
+
+
+def test_the_recorded_results_come_out_bit_for_bit(tmp_path):
+    out = tmp_path / "results.parquet"
+    assert main(["backfill", str(RELEASE / "prices.parquet"), "--out", str(out)]) == 0
+    recorded = pd.read_parquet(RELEASE / "results.parquet")
+    assert len(recorded) == 3100
+    assert_frame_equal(pd.read_parquet(out)[recorded.columns], recorded, check_exact=True)
+
+
+@pytest.mark.parametrize("prices", ["few-prices.csv", "few-results.arrow"])
+def test_a_params_file_gives_its_numbers_and_a_result_file_is_read_as_prices(tmp_path, prices):
+    out = tmp_path / "results.arrow"
+    flags = ["--params", str(RELEASE / "params.toml"), "--horizons", "1,20", "--out", str(out)]
+    assert main(["backfill", str(RELEASE / prices), *flags]) == 0
+    recorded = pd.read_feather(RELEASE / "few-results.arrow")
+    columns = [name for name in recorded if not name.startswith("filter_")]
+    assert_frame_equal(pd.read_feather(out)[columns], recorded[columns], check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "file", sorted((RELEASE / "config").rglob("*.toml")), ids=lambda file: file.stem
+)
+def test_the_settings_files_are_accepted(file, monkeypatch, capsys):
+    for name in ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY", "MASSIVE_API_KEY", "FEED_TOKEN"):
+        monkeypatch.setenv(name, "made-up")
+    assert main(["check", "--config", str(file)]) == 0
+    assert "[[sources]]" in capsys.readouterr().out
+
+
+def test_a_crashed_state_folder_delivers_its_backlog_and_goes_on(tmp_path):
+    state = shutil.copytree(RELEASE / "state", tmp_path / "state")
+    with Mosquitto(tmp_path) as broker, broker.client("volatility/#") as client, Feed() as feed:
+        settings = tmp_path / "settings.toml"
+        text = (RELEASE / "settings.toml").read_text()
+        settings.write_text(text.replace("mqtt://127.0.0.1:1", broker.url))
+        with Daemon("--config", settings, "--state", state, "--source", feed.url) as daemon:
+            daemon.ready()
+            assert from_broker(client, len(RECORD["results"])) == RECORD["results"]
+            assert "not_json" in {each["reason"] for each in daemon.json("/api/rejections")}
+            young = {r["time"]: r for r in RECORD["results"] if r["symbol"] == "YOUNG"}
+            assert daemon.json("/api/history?symbol=YOUNG") == list(young.values())
+            daemon.restart(signal.SIGKILL).ready()
+            with daemon.stream() as stream:
+                assert len(from_stream(stream, 4)) == 4
+                feed.send(*map(json.dumps, RECORD["next"]))
+                later = pd.DataFrame(map(flat, from_stream(stream, len(RECORD["next"]))))
+
+    bars = pd.DataFrame(RECORD["sent"] + RECORD["next"])
+    unbroken = streamvol.estimate(bars, calendar="XNYS", horizons=[1, 20])
+    wanted = later[["symbol", "seq"]].merge(unbroken)
+    columns = [name for name in later if name != "time"]
+    assert_frame_equal(later[columns], wanted[columns], check_exact=True, check_dtype=False)
