@@ -17,7 +17,7 @@ from streamvol.engine.results import RESULT, Results, value_columns
 from streamvol.engine.state import SeriesTable
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
-from streamvol.model.filter.banks import BANKS
+from streamvol.model.filter.mixtures import BANKS
 from streamvol.model.forecast import Queries
 from streamvol.model.models import EXPOU, PAPER
 from streamvol.model.simulation import sample_path

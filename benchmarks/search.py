@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from benchmarks.harness import Row, best_times, print_table
 from streamvol.model.models import EXPOU, HESTON, OU, PAPER, Floats, Model
-from streamvol.model.search.bank import draw_candidates
+from streamvol.model.search.candidates import draw_candidates
 from streamvol.model.search.search import BankSearch
 from streamvol.model.simulation import sample_path
 from tests.support.literal import literal_search

@@ -18,8 +18,8 @@ from scipy.optimize import least_squares
 from benchmarks import market
 from benchmarks.market import LONG, Series, ahead, qlike, realized_ratios
 from streamvol.model.filter import tuned
-from streamvol.model.filter.banks import BANKS, KINDS, with_paper
 from streamvol.model.filter.members import Member, member_table
+from streamvol.model.filter.mixtures import BANKS, KINDS, with_paper
 
 Bank = tuple[Member, ...]
 

@@ -12,13 +12,13 @@ from streamvol.common.text import quoted, suggestion
 from streamvol.engine.bars import Bar, Bars, SeriesKey, check_symbol
 from streamvol.engine.engine import Engine
 from streamvol.engine.intervals import SECOND, interval_name, normalise_interval
-from streamvol.engine.lanes import MAX_THREADS
 from streamvol.engine.message import Result
 from streamvol.engine.ordering import refusals
+from streamvol.engine.parallel import MAX_THREADS
 from streamvol.engine.times import parse_time
 from streamvol.files.estimation import OPTION_NAMES, resolve_options
 from streamvol.files.options import ReadOptions, check_zone
-from streamvol.files.spacing import read_spacing
+from streamvol.files.series.spacing import read_spacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +33,7 @@ def estimate(data: Any, **options: Any) -> "pd.DataFrame":
     A bar that cannot be used has no row, and is named in a warning.
     """
     from streamvol.files.frames import read_frame
-    from streamvol.files.result_table import result_schema, result_table
+    from streamvol.files.results.result_table import result_schema, result_table
 
     _check_names(options, (*OPTION_NAMES, *_READING, "threads"))
     reading = ReadOptions(**{name: options.pop(name) for name in _READING if name in options})

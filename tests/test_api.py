@@ -9,8 +9,8 @@ import pytest
 
 import streamvol.api
 from streamvol import Estimator, InputError, Model, Params, RejectedError
-from streamvol.bus.decode import Decoder
-from streamvol.bus.settings import SourceSettings
+from streamvol.bus.decoding.decode import Decoder
+from streamvol.bus.settings.tables import SourceSettings
 from streamvol.engine.bars import to_datetime
 from tests.support.series import as_message, expected_results, market
 

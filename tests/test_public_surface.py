@@ -11,9 +11,9 @@ import streamvol
 from streamvol.cli.main import build_parser
 from streamvol.engine.results import FLAGS
 from streamvol.files.estimation import OPTION_NAMES
-from streamvol.files.result_table import result_schema
+from streamvol.files.results.result_table import result_schema
 from streamvol.service.daemon import REJECTION_REASONS
-from streamvol.service.settings import Settings
+from streamvol.service.settings.tables import Settings
 from tests.support.daemon import Daemon
 from tests.support.feed import Feed
 

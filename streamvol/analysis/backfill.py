@@ -8,16 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamvol.analysis.backfill_tally import Tally
+from streamvol.analysis.backfill_totals import Tally
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.engine.bars import Bars
 from streamvol.engine.engine import Engine
-from streamvol.engine.lanes import usable_cores
 from streamvol.engine.options import Options
+from streamvol.engine.parallel import usable_cores
 from streamvol.engine.results import Results
-from streamvol.files.output import TableWriter
 from streamvol.files.prices import PriceStream
-from streamvol.files.result_table import result_schema, result_table
+from streamvol.files.results.output import TableWriter
+from streamvol.files.results.result_table import result_schema, result_table
 
 _SHORTEST_STEP = 256
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import msgspec
 
-from streamvol.bus.address import parse_address
-from streamvol.bus.base import Sink, Source
-from streamvol.bus.endpoint import login_values, prepare_endpoint
-from streamvol.bus.names import link_name, link_names
-from streamvol.bus.resolve import resolve_sink, resolve_source
-from streamvol.bus.secrets import MASK, mask
-from streamvol.bus.settings import SinkSettings, SourceSettings
+from streamvol.bus.links.endpoint import login_values, prepare_endpoint
+from streamvol.bus.links.link import Sink, Source
+from streamvol.bus.settings.address import parse_address
+from streamvol.bus.settings.names import link_name, link_names
+from streamvol.bus.settings.resolve import resolve_sink, resolve_source
+from streamvol.bus.settings.secrets import MASK, mask
+from streamvol.bus.settings.tables import SinkSettings, SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
 
@@ -64,7 +64,7 @@ def masked(settings: SourceSettings | SinkSettings) -> dict[str, Any]:
 def _source(name: str, settings: SourceSettings, identity: str | None) -> Source:
     endpoint = prepare_endpoint(settings)
     if endpoint.address.protocol == "mqtt":
-        from streamvol.bus.mqtt_source import MqttSource
+        from streamvol.bus.mqtt.source import MqttSource
 
         return MqttSource(name, settings, endpoint, identity)
 
@@ -74,7 +74,7 @@ def _source(name: str, settings: SourceSettings, identity: str | None) -> Source
 
         return NatsSource(name, settings, endpoint, identity)
 
-    from streamvol.bus.websocket_source import WebsocketSource
+    from streamvol.bus.websocket.source import WebsocketSource
 
     return WebsocketSource(name, settings, endpoint)
 
@@ -87,7 +87,7 @@ def _sink(name: str, settings: SinkSettings, identity: str | None) -> Sink:
 
         return NatsSink(name, endpoint)
 
-    from streamvol.bus.mqtt_sink import MqttSink
+    from streamvol.bus.mqtt.sink import MqttSink
 
     return MqttSink(name, settings, endpoint, identity)
 

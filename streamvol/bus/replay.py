@@ -10,10 +10,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from streamvol.bus.endpoint import Endpoint, prepare_endpoint
-from streamvol.bus.reconnect import OutageError
-from streamvol.bus.settings import SinkSettings
-from streamvol.bus.topics import BARS_PREFIX, check_topic, series_topic
+from streamvol.bus.links.endpoint import Endpoint, prepare_endpoint
+from streamvol.bus.links.reconnect import OutageError
+from streamvol.bus.settings.tables import SinkSettings
+from streamvol.bus.settings.topics import BARS_PREFIX, check_topic, series_topic
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.extras import require
 from streamvol.common.progress import Advance, ignore_progress
@@ -101,9 +101,9 @@ def _sender(endpoint: Endpoint) -> AbstractAsyncContextManager[Send]:
 
 @asynccontextmanager
 async def _mqtt_sender(endpoint: Endpoint) -> AsyncIterator[Send]:
-    from streamvol.bus.mqtt_connection import MqttConnection, OlderBrokerError
-    from streamvol.bus.mqtt_publisher import Publisher
-    from streamvol.bus.mqtt_session import Session, client_id
+    from streamvol.bus.mqtt.connection import MqttConnection, OlderBrokerError
+    from streamvol.bus.mqtt.publisher import Publisher
+    from streamvol.bus.mqtt.session import Session, client_id
 
     prefix = endpoint.address.topic or BARS_PREFIX
     session = Session(client_id(None, "replay"))

@@ -12,7 +12,7 @@ from streamvol.common.extras import require
 from streamvol.common.text import printable
 
 if TYPE_CHECKING:
-    from streamvol.analysis.backfill_tally import Tally
+    from streamvol.analysis.backfill_totals import Tally
 
 SUMMARY = "Estimate every bar of some price files, into one table."
 EXAMPLE = "streamvol backfill prices.csv --out volatility.parquet"
@@ -37,8 +37,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     started = time.monotonic()
-    from streamvol.analysis.backfill_tally import counted
-    from streamvol.engine.lanes import MAX_THREADS
+    from streamvol.analysis.backfill_totals import counted
+    from streamvol.engine.parallel import MAX_THREADS
     from streamvol.files.locations import shown
 
     if args.threads is not None and not 1 <= args.threads <= MAX_THREADS:

@@ -28,9 +28,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from streamvol.files.locations import find_inputs, shown
-    from streamvol.files.output import atomic_file
     from streamvol.files.params import write_params
     from streamvol.files.prices import read_prices
+    from streamvol.files.results.output import atomic_file
 
     options = options_from(args)
     with atomic_file(args.out, find_inputs(args.inputs)) as file:

@@ -7,7 +7,7 @@ from streamvol.cli.estimation import add_estimation_arguments, given_options
 from streamvol.common.errors import InputError
 
 if TYPE_CHECKING:
-    from streamvol.service.plan import Plan
+    from streamvol.service.settings.resolved import Plan
 
 
 def add_daemon_arguments(parser: ArgumentParser) -> None:
@@ -31,8 +31,8 @@ def add_daemon_arguments(parser: ArgumentParser) -> None:
 
 
 def plan_from(args: Namespace) -> "Plan":
-    from streamvol.service.plan import Plan
-    from streamvol.service.settings import load_settings
+    from streamvol.service.settings.resolved import Plan
+    from streamvol.service.settings.tables import load_settings
 
     symbols = args.symbol or []
     about_bars = _given(interval=args.interval, timezone=args.timezone)

@@ -20,12 +20,12 @@ def run(args: Namespace) -> None:
 
     import asyncio
 
-    from streamvol.service.settings import Settings
+    from streamvol.service.settings.tables import Settings
 
     settings = Settings() if args.listen is None else Settings(listen=args.listen)
 
     from streamvol.service.demo.stage import Demo
-    from streamvol.service.logs import configure_logging
+    from streamvol.service.process.logs import configure_logging
 
     configure_logging(settings.log)
     print("Starting. The first start is slow, since it compiles the estimators.", file=sys.stderr)

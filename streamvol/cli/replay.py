@@ -38,7 +38,7 @@ def run(args: Namespace) -> None:
     import asyncio
 
     from streamvol.bus.replay import broker_endpoint, play_to_broker
-    from streamvol.bus.settings import SinkSettings
+    from streamvol.bus.settings.tables import SinkSettings
     from streamvol.common.progress import progress
 
     if args.serve:
@@ -68,8 +68,8 @@ def _read(args: Namespace) -> "Bars":
 async def _serve(bars: "Bars", host: str, port: int, rate: float | None) -> None:
     import asyncio
 
-    from streamvol.bus.feed_server import serve_feed
     from streamvol.bus.replay import frames
+    from streamvol.bus.websocket.feed_server import serve_feed
 
     async def play() -> AsyncIterator[bytes]:
         async for frame in frames(bars, rate):

@@ -43,7 +43,7 @@ def run(args: Namespace) -> None:
     from streamvol.analysis.report.page import to_html
     from streamvol.common.progress import progress
     from streamvol.files.locations import find_inputs, shown
-    from streamvol.files.output import atomic_file
+    from streamvol.files.results.output import atomic_file
 
     inputs = find_inputs(args.inputs) if args.inputs else []
     with ExitStack() as stack:

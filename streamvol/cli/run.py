@@ -23,7 +23,7 @@ def run(args: Namespace) -> None:
     import asyncio
 
     from streamvol.service.daemon import Daemon
-    from streamvol.service.logs import configure_logging
+    from streamvol.service.process.logs import configure_logging
 
     plan = plan_from(args)
     configure_logging(plan.settings.log)

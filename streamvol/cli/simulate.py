@@ -24,7 +24,7 @@ def run(args: Namespace) -> None:
     from streamvol.common.progress import progress
     from streamvol.engine.bars import check_symbol
     from streamvol.engine.intervals import normalise_interval
-    from streamvol.files.output import TableWriter
+    from streamvol.files.results.output import TableWriter
 
     interval = normalise_interval(args.interval or ("1d" if args.bars <= MOST_DAILY_BARS else "1m"))
     name = check_symbol(args.symbol)

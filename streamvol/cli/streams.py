@@ -8,7 +8,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.extras import require
 
 if TYPE_CHECKING:
-    from streamvol.bus.endpoint import Endpoint
+    from streamvol.bus.links.endpoint import Endpoint
     from streamvol.bus.nats.provision import Layout
 
 SUMMARY = "Create the streams on a NATS server, and show who holds each partition."
@@ -47,9 +47,9 @@ def _check_range(flag: str, value: float | None, low: float, high: int) -> None:
 
 
 def _endpoint(args: Namespace) -> "Endpoint":
-    from streamvol.bus.endpoint import prepare_endpoint
-    from streamvol.bus.settings import SourceSettings
-    from streamvol.service.settings import load_settings
+    from streamvol.bus.links.endpoint import prepare_endpoint
+    from streamvol.bus.settings.tables import SourceSettings
+    from streamvol.service.settings.tables import load_settings
 
     if args.config:
         sources = load_settings(args.config, {}, {}).sources

@@ -16,9 +16,14 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from streamvol.bus.mqtt_session import Session, client_id
-from streamvol.bus.reconnect import CLOSE_TIMEOUT, CONNECT_TIMEOUT, OutageError, network_outage
-from streamvol.bus.topics import encode_level
+from streamvol.bus.links.reconnect import (
+    CLOSE_TIMEOUT,
+    CONNECT_TIMEOUT,
+    OutageError,
+    network_outage,
+)
+from streamvol.bus.mqtt.session import Session, client_id
+from streamvol.bus.settings.topics import encode_level
 from streamvol.client.inbox import Inbox
 from streamvol.client.target import Target
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import msgspec
 
-from streamvol.bus.backoff import Backoff
-from streamvol.bus.reconnect import OutageError
+from streamvol.bus.links.backoff import Backoff
+from streamvol.bus.links.reconnect import OutageError
 from streamvol.client.broker import BrokerReader
 from streamvol.client.inbox import Inbox
 from streamvol.client.stream import StreamReader

@@ -9,9 +9,9 @@ import msgspec
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
-from streamvol.bus.endpoint import Endpoint
-from streamvol.bus.reconnect import OutageError
-from streamvol.bus.websocket_dial import dial
+from streamvol.bus.links.endpoint import Endpoint
+from streamvol.bus.links.reconnect import OutageError
+from streamvol.bus.websocket.dial import dial
 from streamvol.client.inbox import Inbox
 from streamvol.client.target import Target
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from os import PathLike, fspath
 
-from streamvol.bus.endpoint import Endpoint, prepare_endpoint
-from streamvol.bus.settings import DEFAULT_PREFIX, SourceSettings, TlsSettings
-from streamvol.bus.topics import check_topic
+from streamvol.bus.links.endpoint import Endpoint, prepare_endpoint
+from streamvol.bus.settings.tables import DEFAULT_PREFIX, SourceSettings, TlsSettings
+from streamvol.bus.settings.topics import check_topic
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.engine.bars import check_symbol

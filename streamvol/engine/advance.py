@@ -7,10 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.engine.bars import Records
-from streamvol.engine.calendar import calendar_named
-from streamvol.engine.clock import place_daily, place_long
 from streamvol.engine.intervals import DAY
-from streamvol.engine.intraday import learn_pattern, place_intraday, weigh_ladder
 from streamvol.engine.options import Options
 from streamvol.engine.results import (
     BREACH,
@@ -23,9 +20,12 @@ from streamvol.engine.results import (
     WARMING,
 )
 from streamvol.engine.search_input import is_coarse, learn_tick, pace_params, size_for_search
+from streamvol.engine.sessions.calendar import calendar_named
+from streamvol.engine.sessions.clock import place_daily, place_long
+from streamvol.engine.sessions.intraday import learn_pattern, place_intraday, weigh_ladder
 from streamvol.engine.state import SeriesTable
-from streamvol.model.filter.banks import BANKS, bank_row
 from streamvol.model.filter.members import Members
+from streamvol.model.filter.mixtures import BANKS, bank_row
 from streamvol.model.filter.risk import Ladder, fill_ladder, ladder_for, learn_from_loss
 from streamvol.model.filter.track import DISCARDED, STALLED, USED, pace_filter, track
 from streamvol.model.forecast import MEDIAN_ABS_NORMAL, Queries

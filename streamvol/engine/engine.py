@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from streamvol.engine.advance import Advance
 from streamvol.engine.bars import Bar, Bars, Records, SeriesKey
 from streamvol.engine.intervals import DAY
-from streamvol.engine.lanes import Lanes, usable_cores
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import admit
+from streamvol.engine.parallel import Lanes, usable_cores
 from streamvol.engine.results import Results, value_columns
 from streamvol.engine.state import SeriesTable
 from streamvol.model.forecast import Queries, estimates_for

@@ -9,7 +9,7 @@ from typing import Any
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
 from streamvol.engine.bars import SeriesKey
-from streamvol.engine.calendar import check_calendar
+from streamvol.engine.sessions.calendar import check_calendar
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
 
 MAX_WINDOW = 100

@@ -3,11 +3,11 @@
 import numpy as np
 
 from streamvol.engine.bars import Records, SeriesKey
-from streamvol.engine.clock import CLOCK, start_clock
 from streamvol.engine.intervals import interval_length
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import LATEST, Revisions
 from streamvol.engine.search_input import SEARCH_INPUT
+from streamvol.engine.sessions.clock import CLOCK, start_clock
 from streamvol.model.filter.risk import LOSSES
 from streamvol.model.filter.track import BAR_MOVE, FILTER
 from streamvol.model.forecast import SMOOTHING

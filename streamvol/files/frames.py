@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.files.arrays import Column, text_array
-from streamvol.files.merge import Prices, merge, read_sheet
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.cells import cell_text
 from streamvol.files.parsers.columnar import sheet_of_table
-from streamvol.files.sheet import Sheet, reading
+from streamvol.files.parsers.raw_table import Sheet, reading
+from streamvol.files.series.merge import Prices, merge, read_sheet
 from streamvol.files.values.vocabulary import PRICE_ROLES, meaning
 
 _NAME = "data"

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from streamvol.engine.bars import Bars, SeriesKey
-from streamvol.files.formats import sources_in, with_path_symbol
 from streamvol.files.locations import find_inputs
-from streamvol.files.merge import Part, Prices, merge, read_sheet
 from streamvol.files.options import ReadOptions
-from streamvol.files.sheet import NoRowsError, reading
+from streamvol.files.parsers.formats import sources_in, with_path_symbol
+from streamvol.files.parsers.raw_table import NoRowsError, reading
+from streamvol.files.series.merge import Part, Prices, merge, read_sheet
 from streamvol.files.streaming import scan
 
 __all__ = [

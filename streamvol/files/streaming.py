@@ -11,18 +11,18 @@ import numpy as np
 
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.engine.bars import Bars, Records, SeriesKey
-from streamvol.files.account import Account
 from streamvol.files.arrays import Integers, is_text
-from streamvol.files.extract import Columns, Extractor
-from streamvol.files.formats import named_path, open_columnar, with_path_symbol
 from streamvol.files.layout.columns import plan_columns
 from streamvol.files.locations import shown
-from streamvol.files.merge import records, renumbered
-from streamvol.files.naming import name_series
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.columnar import ColumnarFile
-from streamvol.files.sheet import SAMPLE_ROWS, reading
-from streamvol.files.timeline import differ
+from streamvol.files.parsers.formats import named_path, open_columnar, with_path_symbol
+from streamvol.files.parsers.raw_table import SAMPLE_ROWS, reading
+from streamvol.files.series.extract import Columns, Extractor
+from streamvol.files.series.merge import records, renumbered
+from streamvol.files.series.naming import name_series
+from streamvol.files.series.summary import Account
+from streamvol.files.series.timeline import differ
 from streamvol.files.values.vocabulary import PRICE_ROLES
 
 _ROWS = 65_536

@@ -14,33 +14,35 @@ from functools import partial
 from typing import Any
 
 from streamvol.bus.connect import open_sinks, open_sources
-from streamvol.bus.decode import REASONS
+from streamvol.bus.decoding.decode import REASONS
 from streamvol.common.version import __version__
 from streamvol.engine.bars import Bars
 from streamvol.engine.ordering import Verdict
-from streamvol.service import future
 from streamvol.service.dashboard.routes import TRUTH_PATH, dashboard_routes
-from streamvol.service.encoding import outgoing
-from streamvol.service.history import load_history, warm_up
-from streamvol.service.housekeeping import REJECTIONS_NOTE, Housekeeping
-from streamvol.service.metrics import Metrics
-from streamvol.service.outbox import Outbox
+from streamvol.service.flow import clock_guard
+from streamvol.service.flow.encoding import outgoing
+from streamvol.service.flow.history import load_history, warm_up
+from streamvol.service.flow.housekeeping import REJECTIONS_NOTE, Housekeeping
+from streamvol.service.flow.outbox import Outbox
+from streamvol.service.flow.pipeline import Pipeline
+from streamvol.service.flow.worker import Worker
 from streamvol.service.parts import Parts
-from streamvol.service.pipeline import Pipeline
-from streamvol.service.plan import Plan
-from streamvol.service.rejections import Rejections
-from streamvol.service.state.ledger import Ledger
-from streamvol.service.systemd import notify
-from streamvol.service.tasks import Tasks
+from streamvol.service.process.systemd import notify
+from streamvol.service.process.tasks import Tasks
+from streamvol.service.settings.resolved import Plan
+from streamvol.service.state.durable_engine import Ledger
+from streamvol.service.status.rejections import Rejections
 from streamvol.service.web.api import api_routes
 from streamvol.service.web.http import Route
+from streamvol.service.web.metrics import Metrics
 from streamvol.service.web.server import WebServer
-from streamvol.service.worker import Worker
 
 log = logging.getLogger("streamvol")
 
 REJECTION_REASONS = tuple(
-    sorted({*REASONS, future.REASON, *(v.name.lower() for v in Verdict if v > Verdict.CORRECTED)})
+    sorted(
+        {*REASONS, clock_guard.REASON, *(v.name.lower() for v in Verdict if v > Verdict.CORRECTED)}
+    )
 )
 
 _DRAIN_SECONDS = 15.0

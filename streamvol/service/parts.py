@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass, field
 
-from streamvol.bus.base import Link
-from streamvol.service.board import Board
+from streamvol.bus.links.link import Link
 from streamvol.service.dashboard.overview import Overview
-from streamvol.service.intake import Intake
-from streamvol.service.outbox import News, Outbox
-from streamvol.service.rejections import Rejections
-from streamvol.service.settings import Settings
-from streamvol.service.state.ledger import Ledger
-from streamvol.service.tally import Tally
-from streamvol.service.worker import Worker
+from streamvol.service.flow.bar_queue import Intake
+from streamvol.service.flow.latest import Board
+from streamvol.service.flow.outbox import News, Outbox
+from streamvol.service.flow.worker import Worker
+from streamvol.service.settings.tables import Settings
+from streamvol.service.state.durable_engine import Ledger
+from streamvol.service.status.counters import Tally
+from streamvol.service.status.rejections import Rejections
 
 
 @dataclass(repr=False)

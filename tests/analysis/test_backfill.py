@@ -10,7 +10,7 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.options import Options
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices, stream_prices
-from streamvol.files.result_table import result_table
+from streamvol.files.results.result_table import result_table
 from tests.support.walks import write_walks
 
 OPTIONS = Options(iterations=2000)

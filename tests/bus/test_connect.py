@@ -7,8 +7,14 @@ import pytest
 import tomli_w
 
 from streamvol.bus.connect import masked, open_sinks, open_sources
-from streamvol.bus.resolve import preset_names
-from streamvol.bus.settings import FormatSettings, SinkSettings, SourceSettings, Step, TlsSettings
+from streamvol.bus.settings.resolve import preset_names
+from streamvol.bus.settings.tables import (
+    FormatSettings,
+    SinkSettings,
+    SourceSettings,
+    Step,
+    TlsSettings,
+)
 from streamvol.common.errors import InputError
 from streamvol.common.typed_toml import convert
 from tests.support.bus import source_settings
@@ -143,7 +149,7 @@ def test_a_users_key_replaces_only_that_key_of_a_preset():
 
 def test_checking_a_websocket_source_loads_no_other_protocol():
     program = (
-        "import sys; from streamvol.bus.settings import SourceSettings as S;"
+        "import sys; from streamvol.bus.settings.tables import SourceSettings as S;"
         "assert 'numpy' not in sys.modules; from streamvol.bus.connect import open_sources;"
         "open_sources([S(url='ws://localhost')], None);"
         "assert not {'paho', 'nats', 'numba'} & set(sys.modules)"

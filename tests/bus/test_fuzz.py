@@ -11,10 +11,10 @@ import pytest
 import tomli_w
 
 from streamvol.bus.connect import masked, open_sinks, open_sources
-from streamvol.bus.decode import REASONS
-from streamvol.bus.intake import make_decoder
-from streamvol.bus.resolve import resolve_source
-from streamvol.bus.settings import SinkSettings, SourceSettings
+from streamvol.bus.decoding.decode import REASONS
+from streamvol.bus.decoding.receiver import make_decoder
+from streamvol.bus.settings.resolve import resolve_source
+from streamvol.bus.settings.tables import SinkSettings, SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.typed_toml import convert
 from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME, Bars, check_symbol

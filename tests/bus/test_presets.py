@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import pytest
 
-from streamvol.bus.intake import make_decoder
-from streamvol.bus.resolve import preset_names, resolve_source
+from streamvol.bus.decoding.receiver import make_decoder
+from streamvol.bus.settings.resolve import preset_names, resolve_source
 from tests.support.bus import running_source, source_settings
 from tests.support.vendors import KEY, SECRET, UNKNOWN, VENDORS
 

@@ -10,8 +10,8 @@ import pytest
 from websockets.asyncio.client import connect
 from websockets.exceptions import InvalidStatus
 
-from streamvol.bus.feed_server import serve_feed
 from streamvol.bus.replay import paced
+from streamvol.bus.websocket.feed_server import serve_feed
 from streamvol.cli.main import main
 from streamvol.engine.bars import Bars, SeriesKey
 from tests.support.bus import running_source

@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 from streamvol import StreamvolError, subscribe
-from streamvol.bus.topics import encode_level
+from streamvol.bus.settings.topics import encode_level
 from streamvol.client import broker as broker_module
 from streamvol.client import inbox
 from tests.support.certificates import Certificates

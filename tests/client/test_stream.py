@@ -5,7 +5,7 @@ from http import HTTPStatus
 import pytest
 
 from streamvol import StreamvolError, subscribe
-from streamvol.bus import endpoint
+from streamvol.bus.links import endpoint
 from streamvol.client import inbox
 from tests.support.certificates import Certificates
 from tests.support.subscribers import made_up, stream_server, take

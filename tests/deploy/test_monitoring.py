@@ -6,7 +6,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from streamvol.service.metrics import trading_seconds
+from streamvol.service.web.metrics import trading_seconds
 from tests.support.daemon import Daemon
 from tests.support.feed import Feed
 from tests.support.mosquitto import Mosquitto

@@ -10,7 +10,7 @@ from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.engine import Engine
 from streamvol.engine.options import PAPER_PARAMS, Options, ParamChoice
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
-from streamvol.model.search.bank import draw_candidates
+from streamvol.model.search.candidates import draw_candidates
 from streamvol.model.simulation import sample_path
 from tests.support.literal import FUNCTIONS, literal_estimate
 

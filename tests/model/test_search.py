@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
-from streamvol.model.search.bank import WIDTH, draw_candidates, similar_leaves
+from streamvol.model.search.candidates import WIDTH, draw_candidates, similar_leaves
 from streamvol.model.search.index import build_index, query_index
 from streamvol.model.search.search import BankSearch, FreshSearch
 from tests.support.literal import FUNCTIONS, literal_costs

@@ -216,8 +216,8 @@ def test_a_client_that_never_reads_is_dropped_and_the_rest_go_on(feed):
 @pytest.mark.parametrize(
     "fault",
     [
-        "from streamvol.service.tally import Tally; Tally.count = None",
-        "from streamvol.bus.websocket_source import WebsocketSource as S; import asyncio;"
+        "from streamvol.service.status.counters import Tally; Tally.count = None",
+        "from streamvol.bus.websocket.source import WebsocketSource as S; import asyncio;"
         "S.run = lambda *_: asyncio.sleep(0)",
     ],
     ids=["raises", "returns"],

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 
 from streamvol.bus.connect import open_sinks, open_sources
-from streamvol.bus.settings import SinkSettings, SourceSettings
+from streamvol.bus.settings.tables import SinkSettings, SourceSettings
 from streamvol.common.typed_toml import convert
 from tests.support.waiting import eventually
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import msgspec
 import nats
 
-from streamvol.bus.endpoint import prepare_endpoint
+from streamvol.bus.links.endpoint import prepare_endpoint
 from streamvol.bus.nats.provision import Limits, set_up_streams
-from streamvol.bus.settings import SinkSettings
+from streamvol.bus.settings.tables import SinkSettings
 from tests.support.waiting import PATIENCE, free_port, wait_until
 
 SHIPPED = Path(__file__).parents[2] / "deploy" / "nats" / "nats-server.conf"

@@ -15,7 +15,7 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from streamvol.analysis.backfill_tally import Tally, counted
+from streamvol.analysis.backfill_totals import Tally, counted
 from streamvol.analysis.cluster import tasks
 from streamvol.analysis.cluster.data_set import data_set
 from streamvol.analysis.cluster.plan import Plan, Survey, make_plan, namesakes

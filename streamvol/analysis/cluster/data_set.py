@@ -11,7 +11,7 @@ from pyarrow import fs
 
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.files.locations import local_path, locate, reason_of, shown
-from streamvol.files.output import TableWriter
+from streamvol.files.results.output import TableWriter
 
 FINISHED = "_SUCCESS"  # As Spark and Hadoop mark theirs. Readers of data sets pass over it.
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamvol.engine.bars import SeriesKey
-from streamvol.files.account import Account
 from streamvol.files.arrays import Integers
-from streamvol.files.naming import name_of_file, name_series
 from streamvol.files.options import ReadOptions
+from streamvol.files.series.naming import name_of_file, name_series
+from streamvol.files.series.summary import Account
 
 # A part's rows: enough to outweigh a task's cost, and few enough that losing one costs little.
 FEWEST_ROWS, MOST_ROWS = 20_000, 2_000_000

@@ -7,7 +7,7 @@ import numpy as np
 from distributed import get_worker
 
 from streamvol.analysis.backfill import estimate_batches
-from streamvol.analysis.backfill_tally import Tally
+from streamvol.analysis.backfill_totals import Tally
 from streamvol.analysis.cluster.data_set import Draft
 from streamvol.analysis.cluster.plan import Read, Survey
 from streamvol.common.errors import InputError, StreamvolError
@@ -16,13 +16,13 @@ from streamvol.engine.bars import BAR, Bars, Records, SeriesKey
 from streamvol.engine.options import Options
 from streamvol.files.arrays import Integers
 from streamvol.files.locations import shown
-from streamvol.files.merge import merge, records, renumbered
-from streamvol.files.naming import name_of_file
 from streamvol.files.options import ReadOptions
-from streamvol.files.output import TableWriter
 from streamvol.files.prices import in_batches, parts_of
-from streamvol.files.result_table import result_schema, result_table
-from streamvol.files.timeline import differ, time_order
+from streamvol.files.results.output import TableWriter
+from streamvol.files.results.result_table import result_schema, result_table
+from streamvol.files.series.merge import merge, records, renumbered
+from streamvol.files.series.naming import name_of_file
+from streamvol.files.series.timeline import differ, time_order
 
 _BATCH = 65_536
 

@@ -9,8 +9,13 @@ from nats import errors
 from nats.aio.client import Client
 from nats.js.errors import APIError, NoStreamResponseError
 
-from streamvol.bus.endpoint import Endpoint
-from streamvol.bus.reconnect import CLOSE_TIMEOUT, CONNECT_TIMEOUT, OutageError, network_outage
+from streamvol.bus.links.endpoint import Endpoint
+from streamvol.bus.links.reconnect import (
+    CLOSE_TIMEOUT,
+    CONNECT_TIMEOUT,
+    OutageError,
+    network_outage,
+)
 from streamvol.common.text import printable
 
 REQUEST_TIMEOUT = 20.0

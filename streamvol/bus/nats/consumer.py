@@ -24,8 +24,8 @@ from nats.aio.msg import Msg
 from nats.js import JetStreamContext, api
 from nats.js.errors import NotFoundError
 
+from streamvol.bus.links.reconnect import OutageError
 from streamvol.bus.nats.layout import bar_stream, jetstream
-from streamvol.bus.reconnect import OutageError
 from streamvol.common.text import printable
 
 log = logging.getLogger("streamvol")

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 
-from streamvol.bus.endpoint import Endpoint
+from streamvol.bus.links.endpoint import Endpoint
 from streamvol.bus.nats.connection import connected
 from streamvol.bus.nats.publisher import Publisher, waves
 from streamvol.bus.nats.subjects import BARS, subject_of

@@ -7,9 +7,9 @@ from nats.aio.client import Client
 from nats.js import JetStreamContext, api
 from nats.js.errors import NotFoundError
 
+from streamvol.bus.links.reconnect import OutageError
 from streamvol.bus.nats.connection import NO_STREAMS, REQUEST_TIMEOUT
 from streamvol.bus.nats.subjects import BARS, PARTITIONS, RESULTS
-from streamvol.bus.reconnect import OutageError
 
 FORMAT = 1
 RESULT_STREAM = "STREAMVOL_RESULTS"

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 from nats.aio.client import Client
 from nats.js import JetStreamContext, api
 
-from streamvol.bus.endpoint import Endpoint
+from streamvol.bus.links.endpoint import Endpoint
+from streamvol.bus.links.reconnect import OutageError
 from streamvol.bus.nats.connection import REQUEST_TIMEOUT, connected
 from streamvol.bus.nats.consumer import consumers_of, machine_of
 from streamvol.bus.nats.layout import bar_stream, find_stream, jetstream, new_streams, partitions_of
 from streamvol.bus.nats.partitions import MAX_PARTITIONS
 from streamvol.bus.nats.subjects import BARS, PARTITIONS, mapping
-from streamvol.bus.reconnect import OutageError
 from streamvol.common.errors import InputError, StreamvolError
 
 DEFAULT_RESULTS_KEPT = 10_000

@@ -9,8 +9,8 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.js.errors import APIError, NoStreamResponseError
 
+from streamvol.bus.links.reconnect import OutageError
 from streamvol.bus.nats.connection import REQUEST_TIMEOUT
-from streamvol.bus.reconnect import OutageError
 
 T = TypeVar("T")
 

@@ -16,14 +16,14 @@ import msgspec
 from nats.js import JetStreamContext
 from nats.js.errors import NotFoundError
 
-from streamvol.bus.backoff import Backoff
-from streamvol.bus.base import Link, Outgoing
-from streamvol.bus.endpoint import Endpoint
+from streamvol.bus.links.backoff import Backoff
+from streamvol.bus.links.endpoint import Endpoint
+from streamvol.bus.links.link import Link, Outgoing
+from streamvol.bus.links.reconnect import keep_connected
 from streamvol.bus.nats.connection import connected, together
 from streamvol.bus.nats.layout import RESULT_STREAM, jetstream, stored_partitions
 from streamvol.bus.nats.publisher import Publisher, Refusal, waves
 from streamvol.bus.nats.subjects import RESULTS, subject_of
-from streamvol.bus.reconnect import keep_connected
 from streamvol.engine.bars import EARLIEST_TIME, EPOCH, MICROSECOND
 
 log = logging.getLogger("streamvol")

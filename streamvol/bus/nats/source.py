@@ -8,18 +8,18 @@ from functools import partial
 from nats.aio.client import Client
 from nats.errors import ConnectionClosedError
 
-from streamvol.bus.backoff import Backoff
-from streamvol.bus.base import Deliver, Delivery, Link, Rejection
-from streamvol.bus.endpoint import Endpoint
-from streamvol.bus.intake import Intake
+from streamvol.bus.decoding.receiver import Intake
+from streamvol.bus.links.backoff import Backoff
+from streamvol.bus.links.endpoint import Endpoint
+from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection
+from streamvol.bus.links.reconnect import OutageError, keep_connected
 from streamvol.bus.nats.connection import connected, together
 from streamvol.bus.nats.consumer import Arrival, Claimant, Consumer, Terms
 from streamvol.bus.nats.layout import bar_stream, jetstream, stored_partitions
 from streamvol.bus.nats.partitions import choose_partitions, listed
 from streamvol.bus.nats.subjects import BARS, as_published, is_partitioned, subject_of, token
-from streamvol.bus.reconnect import OutageError, keep_connected
-from streamvol.bus.settings import SourceSettings
-from streamvol.bus.topics import BARS_PREFIX
+from streamvol.bus.settings.tables import SourceSettings
+from streamvol.bus.settings.topics import BARS_PREFIX
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamvol.files.arrays import Floats
 from streamvol.files.options import ReadOptions
-from streamvol.files.sheet import SAMPLE_ROWS, Sheet
+from streamvol.files.parsers.raw_table import SAMPLE_ROWS, Sheet
 from streamvol.files.values.numbers import decimal_mark, read_numbers
 from streamvol.files.values.times import TimeColumns, read_times
 

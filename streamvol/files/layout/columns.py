@@ -12,7 +12,7 @@ from streamvol.files.arrays import distinct_texts, is_text
 from streamvol.files.layout.bar_shape import OHLC, fields_by_shape
 from streamvol.files.layout.time_columns import find_time_columns
 from streamvol.files.options import ReadOptions
-from streamvol.files.sheet import Sheet
+from streamvol.files.parsers.raw_table import Sheet
 from streamvol.files.values.date_text import looks_like_date, read_clock
 from streamvol.files.values.numbers import holds_numbers, read_numbers
 from streamvol.files.values.times import TimeColumns

@@ -11,8 +11,8 @@ from streamvol.engine.bars import check_symbol
 from streamvol.engine.intervals import normalise_interval
 from streamvol.files.arrays import Integers, distinct_texts
 from streamvol.files.layout.columns import Plan
-from streamvol.files.output import FORMULA_START
-from streamvol.files.sheet import Sheet
+from streamvol.files.parsers.raw_table import Sheet
+from streamvol.files.results.output import FORMULA_START
 
 # What keeps a spreadsheet from taking a symbol for a formula or a number.
 _GUARDS = re.compile(rf"^'({FORMULA_START})|^=\"(\w+)\"$")

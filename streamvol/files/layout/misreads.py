@@ -8,7 +8,7 @@ import numpy as np
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.files.arrays import Floats, Integers, Mask
-from streamvol.files.sheet import Sheet
+from streamvol.files.parsers.raw_table import Sheet
 from streamvol.files.values.vocabulary import meaning
 
 

@@ -11,7 +11,7 @@ from streamvol.common.errors import InputError
 from streamvol.engine.intervals import DAY
 from streamvol.files.arrays import Column, distinct_texts, is_numeric, is_text
 from streamvol.files.options import ReadOptions
-from streamvol.files.sheet import Sheet
+from streamvol.files.parsers.raw_table import Sheet
 from streamvol.files.values.date_text import looks_like_date, read_clock
 from streamvol.files.values.number_stamps import holds_bare_numbers
 from streamvol.files.values.numbers import read_numbers

@@ -4,7 +4,7 @@ from datetime import date, time, timedelta
 
 from streamvol.files.arrays import text_array
 from streamvol.files.parsers.header import HEAD_ROWS, find_header
-from streamvol.files.sheet import Sheet, padded
+from streamvol.files.parsers.raw_table import Sheet, padded
 
 
 def sheet_of_rows(rows: list[list[str]]) -> Sheet | None:

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.files.result_table import check_format
-from streamvol.files.sheet import Sheet
+from streamvol.files.parsers.raw_table import Sheet
+from streamvol.files.results.result_table import check_format
 
 _PARQUET, _IPC_FILE, _IPC_STREAM, _OLD_FEATHER = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff", b"FEA1"
 

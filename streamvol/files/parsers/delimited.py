@@ -21,7 +21,7 @@ from streamvol.files.parsers.delimited_rows import (
     too_many_cells,
 )
 from streamvol.files.parsers.header import HEAD_ROWS, Header, data_rows, find_header
-from streamvol.files.sheet import NoRowsError, Sheet, check_width, padded
+from streamvol.files.parsers.raw_table import NoRowsError, Sheet, check_width, padded
 
 _SEPARATORS = ("\t", ";", "|", ",")
 # Columns lined up with spaces. The first keeps "Adj Close" and "2024-01-02 09:30" whole.

@@ -13,7 +13,7 @@ from pyarrow import csv as arrow_csv
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.files.arrays import Column, chunks_of, is_text, text_array, to_arrow, to_mask
-from streamvol.files.sheet import Sheet, padded
+from streamvol.files.parsers.raw_table import Sheet, padded
 from streamvol.files.values.date_text import looks_like_date
 from streamvol.files.values.numbers import MISSING, looks_like_number
 from streamvol.files.values.vocabulary import meaning

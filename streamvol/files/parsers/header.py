@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from streamvol.files.sheet import check_width, padded
+from streamvol.files.parsers.raw_table import check_width, padded
 from streamvol.files.values.date_text import looks_like_date
 from streamvol.files.values.numbers import looks_like_number
 from streamvol.files.values.vocabulary import PRICE_ROLES, meaning, split_name

@@ -14,7 +14,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted
 from streamvol.files.arrays import text_array
 from streamvol.files.parsers.cells import cell_text, sheet_of_rows
-from streamvol.files.sheet import NoRowsError, Sheet, check_width
+from streamvol.files.parsers.raw_table import NoRowsError, Sheet, check_width
 from streamvol.files.values.date_text import looks_like_date
 from streamvol.files.values.vocabulary import meaning
 

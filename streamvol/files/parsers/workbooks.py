@@ -10,7 +10,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted, suggestion
 from streamvol.files.parsers.cells import cell_text, sheet_of_rows
 from streamvol.files.parsers.header import HEAD_ROWS, data_rows
-from streamvol.files.sheet import NoRowsError, Sheet
+from streamvol.files.parsers.raw_table import NoRowsError, Sheet
 
 MAX_CELLS = 50_000_000
 

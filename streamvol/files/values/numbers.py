@@ -21,7 +21,7 @@ from streamvol.files.arrays import (
     to_mask,
     to_numpy,
 )
-from streamvol.files.sheet import Sheet
+from streamvol.files.parsers.raw_table import Sheet
 
 MISSING = ("", ".", "-", "--", "null", "NULL", "NA", "N/A", "n/a", "nan", "NaN", "None", "#N/A")
 

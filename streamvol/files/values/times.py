@@ -11,7 +11,7 @@ from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME
 from streamvol.engine.intervals import DAY, interval_length, normalise_interval
 from streamvol.files.arrays import Column, Integers, Mask, distinct_texts, is_numeric, is_text
 from streamvol.files.options import ReadOptions, check_zone
-from streamvol.files.sheet import Sheet
+from streamvol.files.parsers.raw_table import Sheet
 from streamvol.files.values.number_stamps import from_numbers, holds_bare_numbers
 from streamvol.files.values.numbers import read_numbers
 from streamvol.files.values.stamps import UNSTATED, Place, Stamps, from_fields, from_typed

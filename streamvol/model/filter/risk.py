@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.model.filter.bank import GAIN, LEVEL
 from streamvol.model.filter.members import FACTORS, Members
+from streamvol.model.filter.mixture import GAIN, LEVEL
 from streamvol.model.jit import Record, inner
 
 Ladder = NDArray[Any]

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from streamvol.model.filter.bank import (
+from streamvol.model.filter.members import MAX_MEMBERS, Members
+from streamvol.model.filter.mixture import (
     BANK,
     FAST,
     SIZE,
@@ -16,7 +17,6 @@ from streamvol.model.filter.bank import (
     start,
     unsettle,
 )
-from streamvol.model.filter.members import MAX_MEMBERS, Members
 from streamvol.model.jit import Record, inner
 
 BAR_MOVE = np.dtype(

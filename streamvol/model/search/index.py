@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from streamvol.model.jit import inlined, kernel
 from streamvol.model.models import Floats
-from streamvol.model.search.bank import WIDTH
+from streamvol.model.search.candidates import WIDTH
 
 Singles = NDArray[np.float32]
 

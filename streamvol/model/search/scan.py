@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.model.models import Floats, Model, Params, compile_for
-from streamvol.model.search.bank import WIDTH
+from streamvol.model.search.candidates import WIDTH
 
 
 class Leaves(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.model.models import EXPOU, Floats, Model
-from streamvol.model.search.bank import draw_candidates, filled_leaves, similar_leaves
+from streamvol.model.search.candidates import draw_candidates, filled_leaves, similar_leaves
 from streamvol.model.search.index import build_index, query_index
 from streamvol.model.search.scan import build_leaves, scan_for
 

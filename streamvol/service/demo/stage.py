@@ -10,8 +10,8 @@ import msgspec
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
 
-from streamvol.bus.feed_server import serve_feed
-from streamvol.bus.settings import SourceSettings
+from streamvol.bus.settings.tables import SourceSettings
+from streamvol.bus.websocket.feed_server import serve_feed
 from streamvol.engine.bars import Bar, Bars, format_time
 from streamvol.engine.message import Result
 from streamvol.engine.options import Options, ParamChoice
@@ -19,8 +19,8 @@ from streamvol.service.daemon import Additions, Daemon
 from streamvol.service.dashboard.routes import TRUTH_PATH
 from streamvol.service.demo.market import INSTRUMENTS, TRUTH_KEPT, Market
 from streamvol.service.demo.printout import Line, Show, line_of, printout
-from streamvol.service.plan import Plan
-from streamvol.service.settings import Settings
+from streamvol.service.settings.resolved import Plan
+from streamvol.service.settings.tables import Settings
 from streamvol.service.web.http import Query, Reply, Route, json_reply
 
 HISTORY_BARS = 3_000

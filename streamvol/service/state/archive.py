@@ -12,9 +12,9 @@ import pyarrow as pa
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.results import Results
-from streamvol.files.output import TableWriter
-from streamvol.files.result_table import result_schema, result_table
-from streamvol.files.stored_results import read_results
+from streamvol.files.results.output import TableWriter
+from streamvol.files.results.result_table import result_schema, result_table
+from streamvol.files.results.stored_results import read_results
 from streamvol.service.state.buffers import ResultBuffer, ranks_from_last
 from streamvol.service.state.database import CannotWriteError
 

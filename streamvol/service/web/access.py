@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from websockets.datastructures import Headers
 
-from streamvol.service.settings import HttpSettings
+from streamvol.service.settings.tables import HttpSettings
 from streamvol.service.web.http import Query, Reply, text_reply
 
 

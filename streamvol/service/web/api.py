@@ -7,16 +7,16 @@ from http import HTTPStatus
 
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from streamvol.bus.base import Link
+from streamvol.bus.links.link import Link
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.intervals import normalise_interval
-from streamvol.service.encoding import json_array
-from streamvol.service.metrics import Metrics
+from streamvol.service.flow.encoding import json_array
 from streamvol.service.parts import Parts
 from streamvol.service.web.http import JSON, Query, Reply, Route, json_reply, text_reply
+from streamvol.service.web.metrics import Metrics
 
 DEFAULT_HISTORY = 500
 MOST_HISTORY = 10_000

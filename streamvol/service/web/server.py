@@ -12,7 +12,7 @@ from websockets.http11 import Request, Response
 
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.service.parts import Parts
-from streamvol.service.settings import parse_listen
+from streamvol.service.settings.tables import parse_listen
 from streamvol.service.web.access import Access, is_loopback
 from streamvol.service.web.http import Query, Reply, Route, json_reply, text_reply
 from streamvol.service.web.stream import stream

@@ -8,8 +8,8 @@ from contextlib import suppress
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 
-from streamvol.service.board import Watcher
-from streamvol.service.encoding import json_array
+from streamvol.service.flow.encoding import json_array
+from streamvol.service.flow.latest import Watcher
 from streamvol.service.parts import Parts
 
 log = logging.getLogger("streamvol")

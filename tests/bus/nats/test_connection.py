@@ -2,7 +2,7 @@ import signal
 
 import pytest
 
-from streamvol.bus.settings import TlsSettings
+from streamvol.bus.settings.tables import TlsSettings
 from tests.support.bus import running_sink, running_source
 from tests.support.certificates import Certificates
 from tests.support.nats import NatsServer

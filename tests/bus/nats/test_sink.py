@@ -3,7 +3,7 @@ import asyncio
 import msgspec
 import pytest
 
-from streamvol.bus.base import Outgoing
+from streamvol.bus.links.link import Outgoing
 from streamvol.bus.nats.layout import RESULT_STREAM
 from streamvol.engine.bars import SeriesKey, format_time
 from streamvol.engine.intervals import DAY

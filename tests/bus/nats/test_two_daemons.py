@@ -11,7 +11,7 @@ from pyarrow import feather
 
 from streamvol.bus.nats.layout import RESULT_STREAM
 from streamvol.bus.replay import broker_endpoint, in_time_order, play_to_broker
-from streamvol.bus.settings import SinkSettings
+from streamvol.bus.settings.tables import SinkSettings
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
 from tests.support.daemon import Daemon, streamvol

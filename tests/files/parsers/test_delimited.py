@@ -38,7 +38,7 @@ SAME = {
 @pytest.mark.parametrize("mapped_from", [1, 2**30], ids=["mapped", "copied"])
 @pytest.mark.parametrize("kind", SAME)
 def test_each_way_of_laying_out_text_gives_the_clean_result(folder, kind, mapped_from, monkeypatch):
-    monkeypatch.setattr("streamvol.files.formats._WORTH_MAPPING", mapped_from)
+    monkeypatch.setattr("streamvol.files.parsers.formats._WORTH_MAPPING", mapped_from)
     assert pairs(folder.read(SAME[kind])) == expected(DAILY)
 
 

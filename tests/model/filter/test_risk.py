@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from streamvol.model.filter.bank import GAIN, LEVEL
 from streamvol.model.filter.members import Member, expou_member, member_table
+from streamvol.model.filter.mixture import GAIN, LEVEL
 from streamvol.model.filter.risk import LOSSES, fill_ladder, ladder_for, learn_from_loss
 from streamvol.model.filter.track import FILTER, pace_filter
 from streamvol.model.models import PAPER

@@ -15,10 +15,10 @@ from streamvol.engine.bars import Bar, SeriesKey
 from streamvol.engine.times import parse_time
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
-from streamvol.service.housekeeping import REJECTIONS_NOTE
-from streamvol.service.rejections import Rejections
+from streamvol.service.flow.housekeeping import REJECTIONS_NOTE
 from streamvol.service.state.database import FORMAT
-from tests.support.ledgers import SMALL, as_dicts, opened, take
+from streamvol.service.status.rejections import Rejections
+from tests.support.durable import SMALL, as_dicts, opened, take
 from tests.support.series import expected_results, market
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"

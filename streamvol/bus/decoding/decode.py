@@ -1,0 +1,189 @@
+"""One message in, bars and rejections out."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from datetime import UTC, tzinfo
+from functools import lru_cache
+from itertools import islice
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from streamvol.bus.decoding.fields import Defaults, named_fields, series_key, to_bar
+from streamvol.bus.decoding.parsing import MAX_BARS, parse_json
+from streamvol.bus.links.link import Rejection
+from streamvol.bus.settings.secrets import Redactor
+from streamvol.bus.settings.tables import DEFAULT_MESSAGE_BYTES, SourceSettings
+from streamvol.bus.settings.topics import TopicReader
+from streamvol.common.errors import InputError, RejectedError
+from streamvol.common.text import quoted
+from streamvol.engine.bars import Bar
+from streamvol.engine.times import parse_time
+
+REASONS = (
+    "too_large",
+    "too_deep",
+    "not_json",
+    "not_a_bar",
+    "missing_field",
+    "bad_symbol",
+    "bad_interval",
+    "bad_time",
+    "bad_number",
+    "future",
+)
+
+PART = 2000  # Bars converted between two turns of the event loop.
+
+_EXCERPT = 200
+
+
+class Decoded(NamedTuple):
+    """What a message held, or one part of a long one."""
+
+    bars: list[Bar]
+    rejections: list[Rejection]
+    last: bool = True
+    seen: Sequence[Bar] = ()  # Every candle that was read, finished or not.
+    error: str = ""  # The feed's own complaint, free of secrets.
+
+
+class _PlainBar(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """Our own format to the letter. Anything else takes the careful path."""
+
+    time: str | int
+    close: float
+    symbol: str | None = None
+    interval: str | None = None
+    open: float = math.nan
+    high: float = math.nan
+    low: float = math.nan
+    volume: float = math.nan
+
+
+_decode_plain = msgspec.json.Decoder(list[_PlainBar] | _PlainBar).decode
+
+
+class Decoder:
+    """Reads our own format. It never raises: what it cannot use becomes a rejection."""
+
+    def __init__(self, settings: SourceSettings, redact: Redactor | None = None) -> None:
+        self._redact = redact or Redactor()
+        self._max_bytes = settings.max_message_bytes or DEFAULT_MESSAGE_BYTES
+        self._zone = _zone(settings.timezone)
+        only_symbol = settings.symbols[0] if len(settings.symbols) == 1 else None
+        self._settings_defaults = Defaults(only_symbol, settings.interval)
+        self._topics = TopicReader(settings.topics)
+        self._defaults_for = lru_cache(maxsize=16_384)(self._read_topic)
+        # The series of a market share their times.
+        self._times: dict[tuple[str | int, str], int] = {}
+
+    def decode(self, payload: bytes, topic: str = "") -> Decoded:
+        """The whole message at once."""
+        parts = list(self.parts(payload, topic))
+        return Decoded(
+            [bar for part in parts for bar in part.bars],
+            [rejection for part in parts for rejection in part.rejections],
+            seen=[bar for part in parts for bar in part.seen],
+            error=parts[-1].error,
+        )
+
+    def parts(self, payload: bytes, topic: str = "") -> Iterator[Decoded]:
+        """The message in one or more parts, so that a long one need not hold up other work."""
+        try:
+            if len(payload) > self._max_bytes:
+                raise RejectedError(
+                    "too_large",
+                    f"the message has {len(payload):,} bytes; "
+                    f"max_message_bytes is {self._max_bytes:,}",
+                )
+            defaults = self._defaults_for(topic) if len(topic) < 1000 else self._read_topic(topic)
+            yield from self._read(payload, defaults)
+        except RejectedError as error:
+            start = payload[: 4 * _EXCERPT].decode(errors="backslashreplace")
+            yield Decoded([], [self._rejection(error, start)])
+
+    def caught_up(self) -> list[Bar]:
+        """Note that nothing is waiting to be read. Returns the bars that time alone finished."""
+        return []
+
+    def interrupted(self) -> None:
+        """Note that messages may have been missed."""
+
+    def _read(self, payload: bytes, defaults: Defaults) -> Iterator[Decoded]:
+        try:
+            document, convert = _decode_plain(payload), self._convert_plain
+        except (ValueError, msgspec.DecodeError):
+            document, convert = parse_json(payload), self._convert_carefully
+        for items, last in in_parts(document if isinstance(document, list) else [document]):
+            rejections: list[Rejection] = []
+            bars = convert(items, defaults, rejections)
+            yield Decoded(bars, rejections, last, bars)
+
+    def _convert_plain(
+        self, items: list[Any], defaults: Defaults, rejections: list[Rejection]
+    ) -> list[Bar]:
+        bars: list[Bar] = []
+        symbol, interval = defaults
+        times, new = self._times, tuple.__new__  # Three times as fast as calling Bar.
+        if len(times) > 10 * PART:
+            times.clear()
+        for item in items:
+            try:
+                key = series_key(
+                    symbol if item.symbol is None else item.symbol,
+                    interval if item.interval is None else item.interval,
+                )
+                if (time := times.get((item.time, key.interval))) is None:
+                    time = parse_time(item.time, None, self._zone, key.interval)
+                    if type(item.time) is int or len(item.time) < 40:
+                        times[item.time, key.interval] = time
+            except RejectedError as error:
+                given = {k: v for k, v in msgspec.structs.asdict(item).items() if v == v}
+                rejections.append(self._item_rejection(error, given))
+            else:
+                bars.append(
+                    new(Bar, (key, time, item.close, item.open, item.high, item.low, item.volume))
+                )
+        return bars
+
+    def _convert_carefully(
+        self, items: list[Any], defaults: Defaults, rejections: list[Rejection]
+    ) -> list[Bar]:
+        bars = []
+        for item in items:
+            try:
+                bars.append(to_bar(named_fields(item), defaults, None, self._zone))
+            except RejectedError as error:
+                rejections.append(self._item_rejection(error, item))
+        return bars
+
+    def _read_topic(self, topic: str) -> Defaults:
+        symbol, interval = self._topics.read(topic)
+        fallback = self._settings_defaults
+        return Defaults(symbol or fallback.symbol, interval or fallback.interval)
+
+    def _item_rejection(self, error: RejectedError, item: object) -> Rejection:
+        if isinstance(item, dict):
+            item = dict(islice(item.items(), _EXCERPT))
+        return self._rejection(error, json.dumps(item, ensure_ascii=False))
+
+    def _rejection(self, error: RejectedError, text: str) -> Rejection:
+        return Rejection(error.reason, self._redact(error.detail), self._redact(text, _EXCERPT))
+
+
+def in_parts(items: list[Any]) -> Iterator[tuple[list[Any], bool]]:
+    """At least one slice of a message's items, each with whether it is the last."""
+    if len(items) > MAX_BARS:
+        raise RejectedError("too_large", f"the message has over {MAX_BARS:,} bars")
+    for start in range(0, len(items) or 1, PART):
+        yield items[start : start + PART], start + PART >= len(items)
+
+
+def _zone(name: str | None) -> tzinfo:
+    try:
+        return UTC if name is None else ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"timezone: {quoted(name)} is not a name like Europe/London") from None

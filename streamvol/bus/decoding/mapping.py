@@ -1,0 +1,141 @@
+"""Reading a vendor's messages, as a source's `format` describes them."""
+
+import json
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from streamvol.bus.decoding.candles import CandleCloser, shifted
+from streamvol.bus.decoding.decode import Decoded, Decoder, in_parts
+from streamvol.bus.decoding.fields import FIELDS, Defaults, named_fields, to_bar
+from streamvol.bus.decoding.parsing import parse_json
+from streamvol.bus.links.link import Rejection
+from streamvol.bus.settings.expressions import Expression
+from streamvol.bus.settings.secrets import Redactor
+from streamvol.bus.settings.tables import FormatSettings, SourceSettings
+from streamvol.common.errors import InputError, RejectedError
+from streamvol.common.text import quoted
+from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME, Bar, format_time
+from streamvol.engine.intervals import DAY, HOUR, SECOND, interval_length
+
+_FLAGS = {"true": True, "1": True, "false": False, "0": False}
+
+
+class MappedDecoder(Decoder):
+    def __init__(self, settings: SourceSettings, redact: Redactor | None = None) -> None:
+        super().__init__(settings, redact)
+        self._format = form = settings.format or FormatSettings()
+        if form.closed and form.closed_by_next:
+            raise InputError("format: give closed or closed_by_next, not both")
+        if form.close_after and not form.closed_by_next:
+            raise InputError("format.close_after: needs closed_by_next = true")
+
+        def compiled(*names: str) -> dict[str, Expression]:
+            texts = {name: getattr(form, name) for name in names}
+            return {
+                name: Expression(text, f"format.{name}") for name, text in texts.items() if text
+            }
+
+        self._fields = compiled(*FIELDS, "closed")
+        self._bars, self._ignore, self._error = map(
+            compiled("bars", "ignore", "error").get, ("bars", "ignore", "error")
+        )
+        self._our_interval = {theirs: ours for ours, theirs in settings.intervals.items()}
+        self._closer = CandleCloser(round((form.close_after or 0) * SECOND))
+
+    def caught_up(self) -> list[Bar]:
+        return self._closer.caught_up(_now())
+
+    def interrupted(self) -> None:
+        self._closer.interrupted()
+
+    def _read(self, payload: bytes, defaults: Defaults) -> Iterator[Decoded]:
+        message = parse_json(payload)
+        error = self._complaint(message)
+        candles: list[tuple[Bar, bool]] = []
+        for items, last in in_parts(self._items(message, bool(error))):
+            rejections: list[Rejection] = []
+            for item in items:
+                try:
+                    candles.append(self._candle(item, message, defaults))
+                except RejectedError as rejected:
+                    rejections.append(self._item_rejection(rejected, item))
+            if not last:
+                yield Decoded([], rejections, last=False)
+        candles.sort(key=lambda candle: candle[0].time)  # Snapshots come in any order.
+        for part, last in in_parts(candles):
+            yield Decoded(self._finished(part), rejections, last, [bar for bar, _ in part], error)
+            rejections = []
+
+    def _complaint(self, message: object) -> str:
+        found = self._error and self._error(message)
+        if not found:
+            return ""
+        said = message if found is True else found
+        text = said if isinstance(said, str) else json.dumps(said, ensure_ascii=False)
+        return self._redact(f"the feed says: {text}")
+
+    def _items(self, message: object, is_error: bool) -> list[Any]:
+        if self._ignore and self._ignore(message):
+            return []
+        found = self._bars(message) if self._bars else message
+        if is_error and (found is None or not self._bars):
+            return []
+        if found is None:
+            raise RejectedError(
+                "not_a_bar", "format.bars finds nothing in the message, nor does format.ignore"
+            )
+        if not isinstance(found, list):
+            return [found]
+        is_one_row = found and not any(isinstance(item, list | dict) for item in found)
+        return [found] if is_one_row else found
+
+    def _candle(self, item: object, message: object, defaults: Defaults) -> tuple[Bar, bool]:
+        """A candle, and whether it is flagged as finished."""
+        fields = dict(named_fields(item)) if isinstance(item, dict) else {}
+        for name, expression in self._fields.items():
+            fields[name] = expression(message if expression.from_message else item)
+        for name in ("time", "close", "closed"):
+            if name in self._fields and fields[name] is None:
+                raise RejectedError("missing_field", f"format.{name} finds nothing in the bar")
+        if isinstance(interval := fields.get("interval"), str | int):
+            fields["interval"] = self._our_interval.get(str(interval), interval)
+        bar = to_bar(fields, defaults, self._format.time_unit, self._zone)
+        if self._format.time_marks == "end":
+            bar = _moved_to_start(bar)
+        if self._format.closed_by_next:
+            _refuse_future(bar)
+        return bar, "closed" not in self._fields or _flag(fields["closed"])
+
+    def _finished(self, candles: list[tuple[Bar, bool]]) -> list[Bar]:
+        now, closer = _now(), self._closer
+        if self._format.closed_by_next:
+            return [bar for candle, _ in candles for bar in closer.update(candle, now)]
+        if self._format.closed:
+            return [bar for candle, done in candles if done for bar in closer.finished(candle, now)]
+        return [bar for bar, _ in candles]
+
+
+def _now() -> int:
+    return time.time_ns() // 1000
+
+
+def _flag(value: object) -> bool:
+    flag = _FLAGS.get(str(value).lower()) if isinstance(value, str | int) else None
+    if flag is None:
+        raise RejectedError("not_a_bar", f"format.closed gives {quoted(value)}, not true or false")
+    return flag
+
+
+def _moved_to_start(bar: Bar) -> Bar:
+    """An end may be written as the bar's last millisecond."""
+    end = -(-bar.time // SECOND) * SECOND
+    if not EARLIEST_TIME + 800 * DAY < end < LATEST_TIME - DAY:
+        raise RejectedError("bad_time", f"time {format_time(bar.time)} is out of range")
+    return bar._replace(time=shifted(end, bar.key.interval, -1))
+
+
+def _refuse_future(bar: Bar) -> None:
+    """Such a candle would close the open one early, and never reach the daemon's own check."""
+    if bar.time > _now() + HOUR + interval_length(bar.key.interval):
+        raise RejectedError("future", f"time {format_time(bar.time)} is far in the future")

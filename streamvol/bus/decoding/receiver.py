@@ -1,0 +1,138 @@
+"""What every source does with a message, whatever carried it."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from streamvol.bus.decoding.decode import Decoded, Decoder
+from streamvol.bus.links.backoff import Backoff
+from streamvol.bus.links.link import Deliver, Delivery, Link
+from streamvol.bus.settings.secrets import Redactor
+from streamvol.bus.settings.tables import SourceSettings
+from streamvol.engine.intervals import SECOND, interval_length
+
+_LONG_WEEKEND = 4 * 86_400
+_LONGEST_TURN = 0.01  # Reading from a full buffer never gives way to other tasks by itself.
+_IDLE = 0.001  # A message that took this long to come was not already waiting in a buffer.
+
+
+def make_decoder(settings: SourceSettings, redact: Redactor | None = None) -> Decoder:
+    if settings.format is None:
+        return Decoder(settings, redact)
+    from streamvol.bus.decoding.mapping import MappedDecoder
+
+    return MappedDecoder(settings, redact)
+
+
+class Intake:
+    """Decodes and delivers a source's messages, and judges its health by what they hold."""
+
+    def __init__(
+        self, link: Link, settings: SourceSettings, backoff: Backoff, redact: Redactor
+    ) -> None:
+        self.decoder = make_decoder(settings, redact)
+        self.complaint = ""  # The feed's latest error, until its bars show that it has passed.
+        self.complaints = 0
+        self.messages_with_bars = 0
+        self._link = link
+        self._backoff = backoff
+        self._silence = settings.silence
+        self._interval = settings.interval or "1d"
+        self._symbols = {symbol.casefold() for symbol in settings.symbols} - {"*"}
+        self._unheard: set[str] = set()
+        self._subscribed = False
+        self._silent = False
+        self._quiet_since = self._busy_since = time.monotonic()
+        self._idle_since: float | None = None
+
+    def connected(self, resumed: bool = False) -> None:
+        """Start on a new connection. `resumed` says that the server kept what we missed."""
+        self._link.connections += 1
+        self._subscribed, self.complaint = False, ""
+        self._quiet_since = self._idle_since = time.monotonic()
+        if not resumed:
+            self.decoder.interrupted()
+
+    def subscribed(self) -> None:
+        self._subscribed = True
+        self._report()
+
+    def disconnected(self) -> None:
+        """Messages that are still to be delivered no longer say anything of the link's health."""
+        self._subscribed = False
+
+    def idle_for(self) -> float:
+        """Seconds spent waiting for the next message. Waiting for the daemon does not count."""
+        return 0.0 if self._idle_since is None else time.monotonic() - self._idle_since
+
+    async def take(
+        self,
+        deliver: Deliver,
+        payload: bytes,
+        topic: str = "",
+        acknowledge: Callable[[], None] | None = None,
+        expected: bool = False,
+    ) -> None:
+        """Deliver one message. The acknowledgement goes with its last part.
+
+        An `expected` message, such as the reply to a login, is not at fault for holding no bar.
+        """
+        caught_up, self._idle_since = self.idle_for() > _IDLE, None
+        received, self._link.last_message = time.monotonic(), time.time()
+        if caught_up:
+            self._busy_since = received
+        heard = False
+        for part in self.decoder.parts(payload, topic):
+            heard |= bool(part.seen)
+            self._judge(part)
+            bars = part.bars + self.decoder.caught_up() if caught_up and part.last else part.bars
+            done = acknowledge if part.last else None
+            rejections = [] if expected else part.rejections
+            if bars or rejections or done:
+                await deliver(Delivery(self._link.name, bars, rejections, done, received))
+            if not part.last or time.monotonic() - self._busy_since > _LONGEST_TURN:
+                await asyncio.sleep(0)
+                self._busy_since = time.monotonic()
+        self._idle_since = time.monotonic()
+        if heard:
+            self._quiet_since = self._idle_since
+
+    def check_silence(self) -> bool:
+        """Report a source that has sent no bar for too long. True once for each such stretch."""
+        limit = self._silence_limit()
+        if not limit or self._idle_since is None or time.monotonic() - self._quiet_since < limit:
+            return False
+        self._silent, self._quiet_since = True, time.monotonic()
+        self._report()
+        return True
+
+    def _silence_limit(self) -> float:
+        if self._silence is not None:
+            return self._silence
+        return _LONG_WEEKEND + 2 * interval_length(self._interval) / SECOND
+
+    def _judge(self, part: Decoded) -> None:
+        if part.error:
+            self.complaints += 1
+            self.complaint, self._unheard = part.error, set(self._symbols)
+            self._report()
+        if not part.seen:
+            return
+        self.messages_with_bars += 1
+        self._interval = part.seen[-1].key.interval
+        self._backoff.reset()
+        if self.complaint or self._silent:
+            self._silent = False
+            # One refused symbol leaves the others flowing, so only all of them clear an error.
+            self._unheard -= {bar.key.symbol.casefold() for bar in part.seen}
+            if not self._unheard and not part.error:
+                self.complaint = ""
+            self._report()
+
+    def _report(self) -> None:
+        if self.complaint:
+            self._link.report("refused", self.complaint)
+        elif self._subscribed and self._silent:
+            self._link.report("silent", f"no bar for over {self._silence_limit():,.10g} s")
+        elif self._subscribed:
+            self._link.report("up")

@@ -1,0 +1,1 @@
+"""What every connection shares: its state, its credentials and its reconnection."""

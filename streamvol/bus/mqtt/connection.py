@@ -1,0 +1,236 @@
+"""One MQTT connection: paho's protocol logic on an asyncio transport.
+
+aiomqtt wraps the same library, but it acknowledges on receipt, cannot stop reading, and drops the
+reason code of a PUBACK, so a refused result would pass for a published one.
+"""
+
+import asyncio
+import contextlib
+import math
+import socket
+from collections.abc import AsyncIterator, Callable, Sequence
+from typing import Any, Self, cast
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from streamvol.bus.links.endpoint import Endpoint
+from streamvol.bus.links.reconnect import (
+    CLOSE_TIMEOUT,
+    CONNECT_TIMEOUT,
+    OutageError,
+    network_outage,
+)
+from streamvol.bus.mqtt.pipe import Pipe, PipedClient
+from streamvol.bus.mqtt.session import Session
+
+# A broker drops what overflows its queue, and messages in flight do not count towards that.
+RECEIVE_WINDOW = 32_768
+_SEND_WINDOW = 1000
+_UNSUPPORTED_VERSION = 0x84
+_KEEPALIVE_TIMEOUT = 0x8D
+_BUSY = (0x88, 0x89)  # "Server unavailable" and "Server busy" are not about us.
+
+
+class OlderBrokerError(OutageError):
+    """The broker lacks MQTT 5, and the session has turned to 3.1.1 for the next attempt."""
+
+
+class MqttConnection(asyncio.Protocol):
+    """Lives as long as its socket, so no packet id can outlast the connection that gave it."""
+
+    def __init__(self, endpoint: Endpoint, session: Session) -> None:
+        self.on_message: Callable[[paho.MQTTMessage], None] = lambda _: None
+        self.on_confirmed: Callable[[int, ReasonCode], None] = lambda *_: None
+        self.on_tick: Callable[[], object] = lambda: None
+        self.send_window = _SEND_WINDOW
+        self.resumed = False
+        self._endpoint, self._session = endpoint, session
+        self._client = self._make_client()
+        self._accepted = False
+        self._granted: list[ReasonCode] | None = None
+        self._outage: OutageError | None = None
+        self._changed = asyncio.Event()
+        self._closed = asyncio.Event()
+        self._timer: asyncio.TimerHandle | None = None
+        self._socket: Any = None
+
+    @contextlib.asynccontextmanager
+    async def opened(self) -> AsyncIterator[Self]:
+        """Connect and log in. Raises `OutageError`, as does everything else here."""
+        address, loop = self._endpoint.address, asyncio.get_running_loop()
+        try:
+            async with asyncio.timeout(CONNECT_TIMEOUT):
+                transport, _ = await loop.create_connection(
+                    lambda: self, address.host, address.port, ssl=self._endpoint.tls
+                )
+        except OSError as error:
+            raise network_outage(error) from None
+        try:
+            await self.until(lambda: self._accepted, "the login")
+            yield self
+        finally:
+            try:
+                await self._say_goodbye()
+            finally:
+                self.fail(OutageError("closed"))
+                transport.abort()
+
+    async def until(self, condition: Callable[[], object], reply_to: str = "") -> None:
+        """Wait for something that packets bring about; for a reply, not for ever."""
+        try:
+            async with asyncio.timeout(CONNECT_TIMEOUT if reply_to else None):
+                while not condition():
+                    if self._outage:
+                        raise self._outage
+                    self._changed.clear()
+                    await self._changed.wait()
+        except TimeoutError:
+            raise OutageError(f"the broker did not answer {reply_to}") from None
+
+    def wake(self) -> None:
+        """Have `until` look again, for a change that no packet brought."""
+        self._changed.set()
+
+    async def subscribe(self, filters: Sequence[str]) -> list[ReasonCode]:
+        """Ask for QoS 1, and return the broker's answer for each filter."""
+        if self._session.is_v5:
+            # Sent again to a resumed session, a retained bar could overtake the older ones queued.
+            once = SubscribeOptions(1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
+            self._client.subscribe([(topic, once) for topic in filters])
+        else:
+            self._client.subscribe([(topic, 1) for topic in filters])
+        await self.until(lambda: self._granted is not None, "the subscription")
+        return self._granted or []
+
+    def publish(self, topic: str, payload: bytes, retain: bool) -> int:
+        """Send at QoS 1, and return the id that `on_confirmed` will be given."""
+        return self._client.publish(topic, payload, 1, retain).mid
+
+    def acknowledge(self, packet_id: int) -> None:
+        if not self._outage:
+            self._client.ack(packet_id, 1)
+
+    def set_reading(self, reading: bool) -> None:
+        transport = self._client.pipe.transport
+        if not transport.is_closing():
+            (transport.resume_reading if reading else transport.pause_reading)()
+
+    def fail(self, outage: OutageError) -> None:
+        self._outage = self._outage or outage
+        self._changed.set()
+        if self._timer:
+            self._timer.cancel()
+
+    @property
+    def is_open(self) -> bool:
+        return self._accepted and not self._outage
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._client.pipe = Pipe(cast(asyncio.Transport, transport))
+        self._socket = transport.get_extra_info("socket")  # asyncio has set TCP_NODELAY on it.
+        options: dict[str, Any] = {}
+        if self._session.is_v5:
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.SessionExpiryInterval = self._session.expiry
+            properties.ReceiveMaximum = RECEIVE_WINDOW
+            options = {"clean_start": not self._session.expiry, "properties": properties}
+        address, keepalive = self._endpoint.address, math.ceil(self._endpoint.keepalive)
+        self._client.connect(address.host, address.port, keepalive, **options)
+        self._tick()
+
+    def data_received(self, data: bytes) -> None:
+        client = self._client
+        client.pipe.feed(data)
+        while client.pipe.has_data() and not self._outage:
+            try:
+                if client.loop_read() != paho.MQTT_ERR_SUCCESS:
+                    self.fail(OutageError("the server's answer is not MQTT"))
+            except Exception as error:  # paho lets its parser's errors through, of many kinds.
+                self.fail(OutageError(f"the server's answer is not MQTT ({type(error).__name__})"))
+        client.loop_write()
+        self._changed.set()
+        # Mosquitto by default holds small packets until the last one is acknowledged by TCP,
+        # which Linux would put off for 40 ms.
+        if hasattr(socket, "TCP_QUICKACK"):
+            with contextlib.suppress(OSError):
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self._closed.set()
+        if isinstance(error, OSError) and not isinstance(error, ConnectionError):
+            self.fail(network_outage(error))
+        elif self._accepted:
+            self.fail(OutageError("the broker closed the connection"))
+        else:
+            advice = "want a client certificate" if self._endpoint.tls else "want mqtts://"
+            self.fail(OutageError(f"the server hung up before the login; does it {advice}?"))
+
+    def _make_client(self) -> PipedClient:
+        session = self._session
+        client = PipedClient(
+            CallbackAPIVersion.VERSION2,
+            session.client_id,
+            clean_session=None if session.is_v5 else not session.expiry,
+            protocol=paho.MQTTv5 if session.is_v5 else paho.MQTTv311,
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        client.max_inflight_messages = 0  # Callers keep to `send_window`.
+        if self._endpoint.username is not None:
+            client.username_pw_set(self._endpoint.username, self._endpoint.password)
+        if session.will:
+            client.will_set(*session.will, qos=1, retain=True)
+        client.on_connect = self._on_connect
+        client.on_disconnect = self._on_disconnect
+        client.on_subscribe = lambda _, __, ___, codes, ____: setattr(self, "_granted", codes)
+        client.on_message = lambda _, __, message: self.on_message(message)
+        client.on_publish = lambda _, __, packet_id, code, ___: self.on_confirmed(packet_id, code)
+        return client
+
+    def _on_connect(
+        self, _: object, __: object, flags: paho.ConnectFlags, code: ReasonCode, properties: object
+    ) -> None:
+        if code.value == _UNSUPPORTED_VERSION and self._session.version is None:
+            self._session.version = "3.1.1"
+            self.fail(OlderBrokerError("the broker lacks MQTT 5; trying 3.1.1", "connecting"))
+        elif code.is_failure:
+            detail = f"the broker refused the login: {code}"
+            self.fail(OutageError(detail, "down" if code.value in _BUSY else "refused"))
+        else:
+            self._accepted, self.resumed = True, flags.session_present
+            allowed = getattr(properties, "ReceiveMaximum", _SEND_WINDOW)
+            self.send_window = min(allowed, _SEND_WINDOW)
+
+    def _on_disconnect(
+        self, _: object, __: object, flags: paho.DisconnectFlags, code: ReasonCode, ___: object
+    ) -> None:
+        if flags.is_disconnect_packet_from_server:
+            self.fail(OutageError(f"the broker ended the connection: {code}"))
+        elif code.value == _KEEPALIVE_TIMEOUT:
+            self.fail(OutageError("the broker stopped answering pings"))
+        else:
+            self.fail(OutageError("the server's answer is not MQTT"))
+
+    def _tick(self) -> None:
+        period = min(self._endpoint.keepalive, 1.0) / 4
+        self._timer = asyncio.get_running_loop().call_later(period, self._tick)
+        self._client.loop_misc()
+        if self.is_open:
+            self.on_tick()
+
+    async def _say_goodbye(self) -> None:
+        """Let the broker hang up: closing over unread data would reset the connection, and
+        could destroy our last acknowledgements."""
+        if not self.is_open:
+            return
+        self._client.disconnect()
+        self._client.pipe.flush()
+        self.set_reading(True)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(CLOSE_TIMEOUT):
+                await self._closed.wait()

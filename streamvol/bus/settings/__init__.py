@@ -1,0 +1,1 @@
+"""What a user says of sources and sinks, checked, with presets filled in."""

@@ -1,0 +1,1 @@
+"""Websocket feeds: reading one, and serving one."""

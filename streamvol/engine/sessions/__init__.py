@@ -1,0 +1,1 @@
+"""When a series' market trades, and where each bar falls in that."""

@@ -1,0 +1,129 @@
+"""What each series knows of time, and the rules for bars of a day or more."""
+
+import numpy as np
+
+from streamvol.engine.bars import Records
+from streamvol.engine.intervals import DAY, HOUR, MONTH
+from streamvol.engine.sessions.hours import HOURS
+from streamvol.model.jit import Record, inner
+from streamvol.model.season import SEASON, start_season
+
+YEAR = 12 * MONTH
+DAYS_IN_YEAR = YEAR / DAY
+TRADING_DAYS = 252.0
+
+CLOCK = np.dtype(
+    [
+        *((name, "<i8") for name in ("length", "first_time", "time", "day")),
+        *((name, "<i8") for name in ("strays", "stray_time", "off_grid_time")),
+        # The latest bar: its own weight, and the bars and the weight that its return spans.
+        *((name, "<f8") for name in ("weight", "span_bars", "span_weight")),
+        ("closure", "<i8"),  # The kind that it follows, or -1.
+        # An ordinary trading day. A daily bar is one day, of weight one.
+        *((name, "<f8") for name in ("days_per_bar", "day_weight", "bars_per_year")),
+        *((name, "<f8") for name in ("open_days", "holidays")),
+        ("weekday_age", "<i8", (7,)),  # Days until each is taken to be no trading day.
+        ("hours", HOURS),
+        ("season", SEASON),
+    ]
+)
+
+# A series with this many bars outside its calendar's sessions, each soon after the last, keeps
+# hours of its own: extended hours, say, or a Sunday evening.
+_MANY_STRAYS, _STRAY_MEMORY = 3, 16 * DAY
+
+_LONGEST_HOLIDAY = 4  # Trading days. With no calendar, more than this in a row are a gap.
+_WEEKDAY_MEMORY = 22  # Days.
+_PRIOR_DAYS, _DAYS_MEMORY = 500, 0.999
+_USUAL_HOLIDAYS = 1 - TRADING_DAYS / (DAYS_IN_YEAR * 5 / 7)
+
+# Daily bars are stamped at a local midnight, an open or a close. No date turns near 20:00.
+_DATE_TURNS = 4 * HOUR
+
+
+def start_clock(clock: Record, length: int) -> None:
+    """Until its bars or a calendar say otherwise, an intraday series trades round the clock."""
+    clock["length"], clock["closure"] = length, -1
+    clock["weight"] = clock["day_weight"] = clock["days_per_bar"] = 1.0
+    clock["bars_per_year"] = YEAR / length
+    if length > DAY:
+        clock["days_per_bar"] = length / YEAR * TRADING_DAYS
+        clock["day_weight"] = 1 / clock["days_per_bar"]
+    elif length < DAY:
+        hours, season = clock["hours"], clock["season"]
+        start_season(season, bars_per_day=-(-DAY // length))
+        hours["length"], hours["slots"] = length, season["slots"]
+        hours["slot_length"] = length * season["bars_per_slot"]
+        clock["days_per_bar"] = length / DAY
+
+
+@inner
+def calendar_row(days: Records, day: int) -> int:
+    """The day's row in the calendar, or -1 outside its range."""
+    row = day - days[0]["day"] if len(days) else -1
+    return row if 0 < row < len(days) else -1
+
+
+@inner
+def sessions_per_year(days: Records, row: int) -> float:
+    low, high = max(row - 1826, 0), min(row + 1827, len(days) - 1)
+    return float((days[high]["sessions"] - days[low]["sessions"]) / (high - low) * DAYS_IN_YEAR)
+
+
+@inner
+def keeps_to_calendar(clock: Record, time: int, stray: bool) -> bool:
+    if time - clock["stray_time"] > _STRAY_MEMORY:
+        clock["strays"] = 0
+    if stray:
+        clock["strays"] += 1
+        clock["stray_time"] = time
+    return bool(clock["strays"] < _MANY_STRAYS)
+
+
+@inner
+def place_daily(clock: Record, days: Records, time: int) -> None:
+    row = calendar_row(days, time // DAY)
+    offset = days[row]["offset"] if row >= 0 and time % DAY else 0
+    day = (time + offset + _DATE_TURNS) // DAY
+    last_day = day - 1 if time == clock["first_time"] else min(clock["day"], day - 1)
+    missing = _missing_weekdays(clock, last_day, day)
+
+    row, last_row = calendar_row(days, day), calendar_row(days, last_day)
+    if row >= 0 and last_row >= 0:
+        before = days[row - 1]["sessions"]
+        if keeps_to_calendar(clock, time, days[row]["sessions"] == before):
+            missing = before - days[last_row]["sessions"]
+            clock["bars_per_year"] = sessions_per_year(days, row)
+    clock["day"] = day
+    clock["span_bars"] = clock["span_weight"] = 1 + missing
+
+
+@inner
+def _missing_weekdays(clock: Record, last_day: int, day: int) -> int:
+    """Days missing by the series' own week, unless they pass for a holiday."""
+    missing = weekdays = 0
+    for weekday in range(7):
+        if clock["weekday_age"][weekday] > 0:
+            missing += (day - 1 - weekday) // 7 - (last_day - weekday) // 7
+            weekdays += 1
+            clock["weekday_age"][weekday] -= min(day - last_day, 3)
+    clock["weekday_age"][day % 7] = _WEEKDAY_MEMORY
+    if weekdays == 7:
+        clock["bars_per_year"] = DAYS_IN_YEAR
+        return missing
+
+    holidays = missing if missing <= _LONGEST_HOLIDAY else 0
+    clock["open_days"] = _DAYS_MEMORY * clock["open_days"] + 1 + holidays
+    clock["holidays"] = _DAYS_MEMORY * clock["holidays"] + holidays
+    prior = max(_PRIOR_DAYS - clock["open_days"], 0.0)
+    share = (clock["holidays"] + prior * _USUAL_HOLIDAYS) / (clock["open_days"] + prior)
+    clock["bars_per_year"] = max(weekdays, 5) / 7 * DAYS_IN_YEAR * (1 - share)
+    return missing - holidays
+
+
+@inner
+def place_long(clock: Record, time: int) -> None:
+    """Bars of several days, weeks or months. A weekend or a short month is no missing bar."""
+    apart, length = time - clock["time"], clock["length"]
+    bars = (apart + length // 2) // length if apart > length + 3 * DAY else 1
+    clock["span_bars"] = clock["span_weight"] = bars

@@ -1,0 +1,137 @@
+"""Opening a file as the format that its first bytes show, whatever its name says."""
+
+import mmap
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import printable
+from streamvol.files.locations import STANDARD_INPUT, local_path, locate, shown
+from streamvol.files.options import ReadOptions
+from streamvol.files.parsers.columnar import ColumnarFile, is_columnar
+from streamvol.files.parsers.decoding import to_utf8
+from streamvol.files.parsers.delimited import read_delimited
+from streamvol.files.parsers.json_tables import is_json, read_json
+from streamvol.files.parsers.raw_table import Sheet, reading
+from streamvol.files.parsers.unpacking import (
+    MAX_BYTES,
+    check_size,
+    decompressed,
+    is_workbook,
+    is_zip,
+    read_limited,
+    zip_members,
+)
+from streamvol.files.series.file_names import symbol_in_path
+
+_WORTH_MAPPING = 2**24
+
+
+class Source(NamedTuple):
+    """A file, or a member of an archive."""
+
+    name: str  # For messages.
+    path: str  # Whose name may give the symbol; "" for a pipe.
+    load: Callable[[], Sheet]
+
+
+def sources_in(location: str, options: ReadOptions) -> Iterator[Source]:
+    name, path = shown(location), named_path(location)
+    with reading(name):
+        if file := open_columnar(location):
+            yield Source(name, path, file.sheet)
+            return
+        if options.encoding is None and (mapped := _mapped_csv(location)):
+            yield Source(name, path, partial(read_delimited, mapped, options))
+            return
+        raw = decompressed(_read_bytes(location))
+        if not is_zip(raw) or is_workbook(raw):
+            yield Source(name, path, partial(_sheet, raw, options))
+            return
+        for member, content in zip_members(raw):
+            load = partial(_member_sheet, content, options)
+            yield Source(f"{name}, {printable(member)}", f"{path}/{member}", load)
+
+
+def named_path(location: str) -> str:
+    return "" if _is_pipe(location) else locate(location)[1]
+
+
+def with_path_symbol(sheet: Sheet, path: str) -> Sheet:
+    sheet.symbol = sheet.symbol or symbol_in_path(path)
+    return sheet
+
+
+def open_columnar(location: str) -> ColumnarFile | None:
+    """None unless this is Arrow or Parquet, in a file that can be read more than once."""
+    if _is_pipe(location):
+        return None
+    if (local := local_path(location)) is None:
+        system, path = locate(location)
+        remote = system.open_input_file(path)
+        return ColumnarFile(remote) if is_columnar(remote.read(8)) else None
+    with local.open("rb") as file:
+        if not is_columnar(file.read(8)):
+            return None
+        return ColumnarFile(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+
+
+def _mapped_csv(location: str) -> mmap.mmap | None:
+    """A large file of plain ASCII needs no decoding, so it is parsed where it lies."""
+    local = None if _is_pipe(location) else local_path(location)
+    if local is None or not _WORTH_MAPPING <= local.stat().st_size <= MAX_BYTES:
+        return None
+    with local.open("rb") as file:
+        text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    ends = text[:4096] + text[-1:]
+    if not ends.isascii() or b"\0" in ends or b"\x1a" in ends or is_json(ends):
+        return None
+    return text if np.frombuffer(text, np.uint8).max() < 128 else None
+
+
+def _is_pipe(location: str) -> bool:
+    if location in (STANDARD_INPUT, "/dev/stdin"):
+        return True
+    local = local_path(location)
+    return local is not None and local.exists() and not local.is_file()
+
+
+def _read_bytes(location: str) -> bytes:
+    if location == STANDARD_INPUT:
+        return read_limited(sys.stdin.buffer)
+    if (local := local_path(location)) is None:
+        system, path = locate(location)
+        with system.open_input_stream(path, compression=None) as remote:
+            return read_limited(remote)
+    if local.is_char_device() and not local.samefile("/dev/stdin"):
+        raise InputError("is a device, not a file")
+    with local.open("rb") as file:
+        if not local.is_file():
+            return read_limited(file)
+        check_size(local.stat().st_size)
+        return file.read()
+
+
+def _member_sheet(content: bytes, options: ReadOptions) -> Sheet:
+    content = decompressed(content)
+    if is_zip(content) and not is_workbook(content):
+        raise InputError("is an archive inside an archive; unpack the outer one first")
+    return _sheet(content, options)
+
+
+def _sheet(raw: bytes, options: ReadOptions) -> Sheet:
+    if is_columnar(raw):
+        return ColumnarFile(raw).sheet()
+    if is_workbook(raw):
+        from streamvol.files.parsers.workbooks import read_workbook
+
+        return read_workbook(raw, options.sheet)
+    text, note, is_doubtful = to_utf8(raw, options.encoding)
+    sheet = read_json(text) if is_json(text) else read_delimited(text, options)
+    sheet.notes += [note] if note else []
+    sheet.may_be_garbled = is_doubtful
+    return sheet

@@ -1,0 +1,53 @@
+"""An archive file, read back into the results that it was written from."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streamvol.common.errors import InputError
+from streamvol.engine.bars import PRICE_FIELDS, SeriesKey
+from streamvol.engine.results import FLAGS, RESULT, WARMING, Results, value_columns
+from streamvol.files.results.result_table import check_format
+
+
+def read_results(path: Path, only: SeriesKey | None = None) -> Results:
+    """Every row in the order it was written, revisions too, or the rows of one series."""
+    try:
+        with pa.memory_map(str(path)) as file:
+            table = pa.ipc.open_file(file).read_all()
+            check_format(table.schema)
+            if only:
+                table = table.filter(pc.equal(table["symbol"], only.symbol))
+                table = table.filter(pc.equal(table["interval"], only.interval))
+            table.validate(full=True)
+            return _results(table)
+    except (OSError, KeyError, ValueError, pa.ArrowException) as error:
+        raise InputError(f"{path} cannot be read as an archive file: {error}") from None
+
+
+def _results(table: pa.Table) -> Results:
+    names = table.column_names
+    horizons = tuple(int(name.removeprefix("sigma_h")) for name in names if _is_forecast(name))
+    # Symbols are printable, so none holds a line end.
+    pairs = pc.binary_join_element_wise(table["symbol"], table["interval"], "\n")
+    distinct = pc.unique(pairs)
+
+    rows = np.zeros(len(table), RESULT)
+    rows["series"] = pc.index_in(pairs, distinct).to_numpy()
+    rows["time"] = table["time"].cast(pa.int64()).to_numpy()
+    for name in (*PRICE_FIELDS, "seq", "revision"):
+        rows[name] = table[name].to_numpy()
+    rows["marks"] = pc.equal(table["status"], "warming").to_numpy() * WARMING
+    for bit, flag in enumerate(FLAGS):
+        flagged = pc.match_substring_regex(table["flags"], f"(^|,){flag}(,|$)")
+        rows["marks"] |= flagged.to_numpy() * (1 << bit)
+
+    values = np.column_stack([table[name].to_numpy() for name in value_columns(horizons)])
+    keys = [SeriesKey(*pair.split("\n")) for pair in distinct.to_pylist()]
+    return Results(keys, horizons, rows, values)
+
+
+def _is_forecast(name: str) -> bool:
+    return name.startswith("sigma_h") and name.removeprefix("sigma_h").isdecimal()

@@ -1,0 +1,165 @@
+"""Giving each series of each file its symbol and its interval."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted, suggestion
+from streamvol.engine.bars import SeriesKey, check_symbol, to_datetime
+from streamvol.engine.intervals import DAY, interval_length, interval_name, normalise_interval
+from streamvol.files.arrays import Integers
+from streamvol.files.options import ReadOptions
+from streamvol.files.series.file_names import DEFAULT_SYMBOL, short_name, whole_name
+from streamvol.files.series.spacing import Spacing, read_spacing
+from streamvol.files.series.summary import Account
+from streamvol.files.series.timeline import rounded_seconds
+
+
+@dataclass(slots=True)
+class _Piece:
+    """One series' rows in one file."""
+
+    file: int
+    place: int  # Among the file's labels.
+    symbol: str
+    is_stated: bool  # Whether the file itself gives the symbol.
+    interval: str | None
+    steps: dict[int, int]
+    first: int
+
+
+def name_series(
+    accounts: Sequence[Account], options: ReadOptions, apart: Collection[str] = ()
+) -> tuple[list[SeriesKey], list[Integers]]:
+    """The series, and for each file the series of each label, or -1 for one that is not wanted.
+
+    Files whose short names are in `apart` go by their whole names.
+    """
+    pieces = [p for file, account in enumerate(accounts) for p in _pieces(file, account, apart)]
+    for account in accounts:
+        account.keys, account.remarks = [None] * len(account.extractor.labels), []
+    if options.symbol is not None:
+        pieces = _with_symbol(pieces, check_symbol(options.symbol), accounts[0].name)
+    if options.interval is not None:
+        pieces = _with_interval(pieces, normalise_interval(options.interval), accounts)
+    _infer_intervals([piece for piece in pieces if piece.interval is None], pieces, accounts)
+    numbers: dict[SeriesKey, int] = {}
+    series = [np.full(len(account.keys), -1) for account in accounts]
+    for piece in pieces:
+        key = accounts[piece.file].keys[piece.place] = SeriesKey(piece.symbol, str(piece.interval))
+        series[piece.file][piece.place] = numbers.setdefault(key, len(numbers))
+    return list(numbers), series
+
+
+def name_of_file(account: Account) -> str:
+    ends = account.timeline.ends
+    first, last = (to_datetime(int(t)).year for t in (ends["first"].min(), ends["last"].max()))
+    return short_name(account.path, (first, last)) if account.path else DEFAULT_SYMBOL
+
+
+def _pieces(file: int, account: Account, apart: Collection[str]) -> list[_Piece]:
+    name = name_of_file(account)
+    name = whole_name(account.path) if name in apart else name
+    firsts = account.timeline.ends["first"].tolist()
+    pieces = [
+        _Piece(
+            file, place, label.symbol or name, bool(label.symbol), label.interval, {}, firsts[place]
+        )
+        for label, place in account.extractor.labels.items()
+    ]
+    for place, seconds, count in account.timeline.steps():
+        pieces[place].steps[seconds] = count
+    return pieces
+
+
+def _with_symbol(pieces: list[_Piece], symbol: str, name: str) -> list[_Piece]:
+    stated = {piece.symbol for piece in pieces if piece.is_stated}
+    alike = sorted(other for other in stated if other.casefold() == symbol.casefold())
+    if symbol not in stated and len(stated) > 1:
+        if len(alike) != 1:
+            raise InputError(
+                f"{name}: has no symbol {quoted(symbol)}; {suggestion(symbol, stated)}"
+            )
+        symbol = alike[0]
+    if symbol in stated:
+        pieces = [piece for piece in pieces if piece.symbol == symbol or not piece.is_stated]
+    for piece in pieces:
+        piece.symbol = symbol
+    return pieces
+
+
+def _with_interval(
+    pieces: list[_Piece], interval: str, accounts: Sequence[Account]
+) -> list[_Piece]:
+    stated = {piece.interval for piece in pieces if piece.interval}
+    if interval in stated:
+        pieces = [piece for piece in pieces if piece.interval in (interval, None)]
+    elif len(stated) > 1:
+        raise InputError(
+            f"{accounts[0].name}: has no {interval} bars, only {', '.join(sorted(stated))}"
+        )
+    found = [read_spacing(piece.steps) for piece in pieces]
+    lengths = {spacing.length for spacing in found if spacing.firm}
+    if len(lengths) > 1 and interval_length(interval) in lengths:
+        # Files of several intervals: the flag picks among them.
+        fits = [not s.firm or s.length == interval_length(interval) for s in found]
+        pieces = [piece for piece, fit in zip(pieces, fits, strict=True) if fit]
+    for piece in pieces:
+        length, firm = read_spacing(piece.steps)
+        if length and firm and length != interval_length(interval):
+            accounts[piece.file].remarks[:] = [
+                f"the rows are {interval_name(length)} apart, and --interval does not resample them"
+            ]
+        piece.interval = interval
+    return pieces
+
+
+def _infer_intervals(
+    pending: list[_Piece], pieces: list[_Piece], accounts: Sequence[Account]
+) -> None:
+    """By a piece's own steps if they are clear, else by its symbol's other files or its file's."""
+    unclear: dict[str, list[_Piece]] = defaultdict(list)
+    for piece in pending:
+        length, firm = read_spacing(piece.steps)
+        if length and firm:
+            piece.interval = interval_name(length)
+        else:
+            unclear[piece.symbol].append(piece)
+    by_symbol: dict[str, Counter[str]] = defaultdict(Counter)
+    by_file: dict[int, Counter[str]] = defaultdict(Counter)
+    for piece in pieces:
+        if piece.interval:
+            by_symbol[piece.symbol][piece.interval] += 1
+            by_file[piece.file][piece.interval] += 1
+    for symbol, group in unclear.items():
+        length, firm = _pooled(group)
+        for piece in group:
+            own = read_spacing(piece.steps).length
+            known = [*by_symbol[symbol].most_common(), *by_file[piece.file].most_common()]
+            fitting = [name for name, _ in known if not own or own % interval_length(name) == 0]
+            if fitting and not (firm and not by_symbol[symbol]):
+                piece.interval = fitting[0]
+            elif length or (not piece.steps and piece.first % DAY == 0):
+                piece.interval = interval_name(length or DAY)
+            else:
+                cause = (
+                    "are not evenly spaced" if piece.steps else "are too few to tell an interval"
+                )
+                raise InputError(
+                    f"{accounts[piece.file].name}: the times of {quoted(symbol)} {cause}; "
+                    "if the rows are bars, give their length with --interval LENGTH"
+                )
+
+
+def _pooled(group: list[_Piece]) -> Spacing:
+    """The spacing of short pieces together, such as one file for each day."""
+    steps: Counter[int] = Counter()
+    for piece in group:
+        steps.update(piece.steps)
+    if not steps:
+        firsts = np.unique([piece.first for piece in group])
+        steps.update(rounded_seconds(np.diff(firsts)).tolist())
+    return read_spacing(steps)

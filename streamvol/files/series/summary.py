@@ -1,0 +1,95 @@
+"""What was found in one file, and the line that tells the user."""
+
+from dataclasses import dataclass, field
+
+from streamvol.common.errors import InputError
+from streamvol.engine.bars import SeriesKey, format_time
+from streamvol.files.parsers.raw_table import NoRowsError
+from streamvol.files.series.extract import Extractor
+from streamvol.files.series.timeline import Timeline
+
+# When this many rows, and this share of them, contradict others, they are not corrections.
+_MANY = 4
+_LARGE_SHARE = 0.3
+
+
+@dataclass
+class Account:
+    name: str  # For messages.
+    path: str  # Whose name may give the symbol; "" for a frame or a pipe.
+    extractor: Extractor
+    timeline: Timeline = field(default_factory=Timeline)
+    # These are known only once every file has been read.
+    keys: list[SeriesKey | None] = field(default_factory=list)  # By label; None if not wanted.
+    remarks: list[str] = field(default_factory=list)
+    overlaps: int = 0  # Rows whose times an earlier file has too.
+    overlap_conflicts: int = 0
+
+    def check(self) -> None:
+        """Refuse a file that has no bars, or several prices for most of its times."""
+        timeline, plan = self.timeline, self.extractor.plan
+        if not timeline.rows:
+            raise NoRowsError("; ".join(["has no rows with a time and a price", *self._skips()]))
+        many = timeline.conflicts >= max(_MANY, _LARGE_SHARE * timeline.rows)
+        if many and not plan.has_revisions:
+            raise InputError(
+                f"{timeline.conflicts:,} of {timeline.rows:,} rows have the time of another row "
+                "but another price; name the column that tells series apart with --symbol-column "
+                "NAME, or a finer one with --time-column NAME; trades must be made into bars first"
+            )
+
+    def summary(self) -> str:
+        wanted = [place for place, key in enumerate(self.keys) if key]
+        if not wanted:
+            return f"{self.name}: has none of the series asked for"
+        keys = [key for key in self.keys if key]
+        ends = self.timeline.ends[wanted]
+        symbols = list(dict.fromkeys(key.symbol for key in keys))
+        intervals = list(dict.fromkeys(key.interval for key in keys))
+        which = ", ".join(symbols[:3]) + f" and {len(symbols) - 3:,} more" * (len(symbols) > 3)
+        bars = int(ends["rows"].sum())
+        span = " to ".join(_brief(time) for time in (ends["first"].min(), ends["last"].max()))
+        opening = (
+            f"{bars:,} bar{'s' * (bars != 1)} of {which} at {', '.join(intervals[:5])}, {span}"
+        )
+        parts = [
+            opening,
+            *self.extractor.understood,
+            *self.remarks,
+            *self._skips(),
+            *self._repeats(),
+        ]
+        return f"{self.name}: " + "; ".join(parts)
+
+    def _skips(self) -> list[str]:
+        skipped, examples = self.extractor.skipped, self.extractor.examples
+        thing = "row" if len(self.extractor.plan.series) == 1 else "value"
+        return [
+            f"skipped {count:,} {_counted(thing, count, reason)} "
+            f"({'first: ' * (count > 1)}{examples[reason]})"
+            for reason, count in sorted(skipped.items())
+        ]
+
+    def _repeats(self) -> list[str]:
+        timeline = self.timeline
+        cases = [
+            (timeline.rows - int(timeline.ends["rows"].sum()), timeline.conflicts, "duplicate"),
+            (self.overlaps, self.overlap_conflicts, "overlapping"),
+        ]
+        if self.extractor.plan.has_revisions:
+            return []
+        return [
+            f"{count:,} {kind} time{'s' * (count > 1)} counted once"
+            + f" ({conflicts:,} with a conflicting close: the later row is kept)" * bool(conflicts)
+            for count, conflicts, kind in cases
+            if count
+        ]
+
+
+def _counted(thing: str, count: int, reason: str) -> str:
+    things = thing + "s" * (count > 1)
+    return f"empty {things}" if reason == "empty" else f"{things} {reason}"
+
+
+def _brief(time: int) -> str:
+    return format_time(int(time)).removesuffix("T00:00:00Z")

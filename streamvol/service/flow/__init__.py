@@ -1,0 +1,1 @@
+"""A bar's way through the daemon, from its queue to the sinks."""

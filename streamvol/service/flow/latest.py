@@ -1,0 +1,62 @@
+"""The latest result of each series, and those who watch for the next."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Collection, Sequence
+
+from streamvol.bus.links.link import Outgoing
+from streamvol.engine.bars import SeriesKey
+
+MOST_BYTES_BEHIND = 32 * 2**20
+
+
+class Watcher:
+    """One client's unsent results. The bytes are shared with every other client."""
+
+    def __init__(self, symbols: Collection[str] | None, latest: list[bytes]) -> None:
+        self.symbols = symbols
+        self.waiting = deque(latest)
+        # It begins with the latest of each series, which is not falling behind.
+        self._most = len(latest) + 1
+        self.woken = asyncio.Event()
+        self.too_slow = asyncio.Event()
+
+    def push(self, payloads: list[bytes]) -> None:
+        if not payloads:
+            return
+        if (len(self.waiting) - self._most) * len(payloads[0]) > MOST_BYTES_BEHIND:
+            self.too_slow.set()
+        else:
+            self.waiting += payloads
+            self.woken.set()
+
+
+class Board:
+    def __init__(self) -> None:
+        self.latest: dict[SeriesKey, bytes] = {}
+        self.received: dict[SeriesKey, float] = {}  # Unix time of the last live bar, in this run.
+        self.watchers: set[Watcher] = set()
+
+    def post(self, results: Sequence[Outgoing], live: bool) -> None:
+        keys, _, _, payloads = zip(*results, strict=True) if results else ((),) * 4
+        self.latest.update(zip(keys, payloads, strict=True))
+        if live:
+            self.received.update(dict.fromkeys(keys, time.time()))
+        for watcher in self.watchers:
+            wanted = watcher.symbols
+            watcher.push(
+                list(payloads)
+                if wanted is None
+                else [result.payload for result in results if result.key.symbol in wanted]
+            )
+
+    def select(self, symbols: Collection[str] | None) -> list[bytes]:
+        if symbols is None:
+            return list(self.latest.values())
+        return [payload for key, payload in self.latest.items() if key.symbol in symbols]
+
+    def watch(self, symbols: Collection[str] | None) -> Watcher:
+        watcher = Watcher(symbols, self.select(symbols))
+        self.watchers.add(watcher)
+        return watcher

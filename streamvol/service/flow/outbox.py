@@ -1,0 +1,90 @@
+"""Results on their way to one sink. They wait in the journal, and the newest in memory too."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from streamvol.bus.links.link import Outgoing, Sink
+from streamvol.service.flow.encoding import outgoing
+from streamvol.service.flow.worker import Worker
+from streamvol.service.state.durable_engine import Ledger
+
+_MOST_IN_MEMORY = 20_000
+_CHUNK = 1_000
+
+
+class News(NamedTuple):
+    """The journal's last entry, ready to publish."""
+
+    stop: int
+    results: list[Outgoing]
+    received: Sequence[float]  # When each of its messages arrived.
+
+
+class Outbox:
+    def __init__(
+        self,
+        sink: Sink,
+        mark: int,
+        ledger: Ledger,
+        worker: Worker,
+        observe_latency: Callable[[float], None],
+    ) -> None:
+        self.sink = sink
+        self.mark = mark  # The sink has confirmed everything up to this position.
+        self._ledger, self._worker, self._observe_latency = ledger, worker, observe_latency
+        self._offered = ledger.position
+        self._in_memory: deque[News] = deque()
+        self._more = asyncio.Event()
+        self.published = 0
+
+    @property
+    def backlog(self) -> int:
+        return max(0, self._offered - self.mark)
+
+    def offer(self, news: News) -> None:
+        self._offered = news.stop
+        self._in_memory.append(news)
+        while len(self._in_memory) > 1 and news.stop - self._in_memory[0].stop > _MOST_IN_MEMORY:
+            self._in_memory.popleft()
+        self._more.set()
+
+    def pass_over(self, stop: int) -> None:
+        """Note entries that hold no news, so that they do not keep the journal from shrinking."""
+        self._offered = stop
+        self._more.set()
+
+    async def run(self) -> None:
+        while True:
+            while not self.backlog:
+                self._more.clear()
+                await self._more.wait()
+            news = self._from_memory() or await self._worker.persist(self._from_journal)
+            if news.results:
+                await self.sink.publish(news.results)
+            self.mark = news.stop
+            self.published += len(news.results)
+            now = time.monotonic()
+            for received in news.received:
+                self._observe_latency(now - received)
+
+    def _from_memory(self) -> News | None:
+        """What follows the mark with no break, if memory still has it."""
+        stop, waiting = self.mark, self._in_memory
+        results: list[Outgoing] = []
+        received: list[float] = []
+        while waiting and waiting[0].stop <= stop:
+            waiting.popleft()
+        while waiting and waiting[0].stop - len(waiting[0].results) == stop:
+            stop, more_results, more_received = waiting.popleft()
+            results += more_results
+            received += more_received
+            if len(results) >= _CHUNK:
+                break
+        return News(stop, results, received) if results else None
+
+    def _from_journal(self) -> News:
+        stop, found = self._ledger.news(self.mark, _CHUNK)
+        return News(stop, [result for results in found for result in outgoing(results)], ())

@@ -1,0 +1,1 @@
+"""The daemon's settings, as given and as resolved."""

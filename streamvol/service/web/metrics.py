@@ -1,0 +1,190 @@
+"""The daemon's numbers for Prometheus, read from its parts when they are asked for."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from typing import get_args
+
+import msgspec
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from streamvol.bus.links.link import State
+from streamvol.common.version import __version__
+from streamvol.engine.intervals import SECOND, interval_length
+from streamvol.engine.message import Result
+from streamvol.engine.sessions.calendar import calendar_named
+from streamvol.service.parts import Parts
+
+_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+
+Samples = float | None | Iterable[tuple[Sequence[str], float | None]]
+
+_decode = msgspec.json.Decoder(Result).decode
+
+
+class Metrics:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._started = time.time()
+        self._registry = CollectorRegistry()
+        self._latency = Histogram(
+            "streamvol_latency_seconds",
+            "From a message's receipt until its results were sent to /stream or a sink confirmed.",
+            ["to"],
+            buckets=_BUCKETS,
+            registry=None,
+        )
+        ProcessCollector(namespace="streamvol", registry=self._registry)
+        self._registry.register(self)
+
+    def latency_observer(self, to: str) -> Callable[[float], None]:
+        return self._latency.labels(to).observe
+
+    def render(self) -> bytes:
+        """May run on another thread: it copies each collection before walking it."""
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._of_bars()
+        yield from self._of_freshness()
+        yield from self._of_health()
+        yield from self._of_links()
+        yield from self._of_series()
+        for family in self._latency.collect():
+            family.samples = [s for s in family.samples if not s.name.endswith("_created")]
+            yield family
+
+    def _of_bars(self) -> Iterator[Metric]:
+        tally, rejected = self._parts.tally, self._parts.rejections.counts
+        yield _counter("bars", "Live bars accepted.", tally.bars)
+        yield _counter("corrections", "Corrections of a latest bar accepted.", tally.corrections)
+        yield _counter("history_bars", "Bars accepted from history files.", tally.history_bars)
+        yield _counter("rejected", "Bars and messages not used.", _by(rejected), "reason")
+        yield _counter("flagged", "Live bars flagged.", _by(tally.flags), "flag")
+        yield _counter(
+            "value_at_risk_checks", "Live bars that had a one-bar value at risk.", tally.risk_checks
+        )
+        yield _counter(
+            "value_at_risk_breaches",
+            "Live bars that lost more than that value at risk.",
+            tally.risk_breaches,
+        )
+
+    def _of_freshness(self) -> Iterator[Metric]:
+        parts, now = self._parts, time.time()
+        last = parts.tally.last_bar or self._started
+        intervals = {key.interval for key in parts.board.latest.copy()}
+        # Once there is a series the engine exists, and its calendar is already loaded.
+        calendar = parts.ledger.engine.options.calendar if intervals else None
+        yield _gauge(
+            "last_bar_age_seconds",
+            "Time since a live bar was accepted, or since the start if none has been.",
+            now - last,
+        )
+        yield _gauge(
+            "last_bar_trading_age_seconds",
+            "The part of the last bar's age during which the calendar's market was open.",
+            trading_seconds(calendar, last, now),
+        )
+        yield _gauge(
+            "shortest_interval_seconds",
+            "The shortest bar length among the series held.",
+            min((interval_length(interval) / SECOND for interval in intervals), default=None),
+        )
+
+    def _of_health(self) -> Iterator[Metric]:
+        parts = self._parts
+        watchers = list(parts.board.watchers)
+        depths = {
+            "intake": parts.intake.depth,
+            "stream": max((len(watcher.waiting) for watcher in watchers), default=0),
+        }
+        yield _gauge("build_info", "The version running.", _by({__version__: 1}), "version")
+        yield _gauge("ready", "1 when /readyz answers 200.", not parts.problems())
+        yield _gauge("disk_writable", "0 while writes fail.", not parts.worker.disk_trouble)
+        yield _gauge("series", "Series held.", len(parts.board.latest))
+        yield _gauge(
+            "queue_depth",
+            "Bars awaiting the engine, and results awaiting the slowest /stream client.",
+            _by(depths),
+            "queue",
+        )
+        yield _gauge("stream_clients", "Clients of /stream.", len(watchers))
+        yield _counter(
+            "stream_clients_dropped", "Clients dropped as slow.", parts.tally.dropped_clients
+        )
+
+    def _of_links(self) -> Iterator[Metric]:
+        links, outboxes = self._parts.links, self._parts.outboxes
+        states = [
+            ((link.role, link.name, state), link.state == state)
+            for link in links
+            for state in get_args(State)
+        ]
+        up = [((link.role, link.name), link.state == "up") for link in links]
+        made = [((link.role, link.name), link.connections) for link in links]
+        yield _gauge("link_up", "1 while a source or sink works.", up, "role", "link")
+        yield _gauge("link_state", "1 for the state it is in.", states, "role", "link", "state")
+        yield _counter("link_connections", "Connections made.", made, "role", "link")
+        backlogs = {outbox.sink.link.name: outbox.backlog for outbox in outboxes}
+        published = {outbox.sink.link.name: outbox.published for outbox in outboxes}
+        yield _gauge("backlog", "Results that a sink has yet to confirm.", _by(backlogs), "link")
+        yield _counter("published", "Results that a sink has confirmed.", _by(published), "link")
+
+    def _of_series(self) -> Iterator[Metric]:
+        """Only the first series seen are labelled, since each costs Prometheus memory."""
+        board, labels = self._parts.board, ("symbol", "interval")
+        first = islice(board.latest.copy().items(), self._parts.settings.limits.labelled_series)
+        results = {key: _decode(payload) for key, payload in first}
+        readings: dict[str, tuple[str, Callable[[Result], float | None]]] = {
+            "sigma_hat": ("The search's volatility of one bar.", lambda r: r.sigma_hat),
+            "filter_sigma": ("The filter's volatility of one bar.", lambda r: r.filter.sigma),
+            "filter_sigma_annual": ("The filter's, annualised.", lambda r: r.filter.sigma_annual),
+        }
+        for name, (text, read) in readings.items():
+            yield _gauge(name, text, [(key, read(r)) for key, r in results.items()], *labels)
+        yield _gauge(
+            "filter_value_at_risk",
+            "The 99% value at risk over the first horizon, as a positive log loss.",
+            [
+                ((*key, str(risk.h)), risk.value_at_risk)
+                for key, result in results.items()
+                for risk in result.filter.forecasts[:1]
+            ],
+            *labels,
+            "horizon",
+        )
+        now = time.time()
+        yield _gauge(
+            "series_last_bar_age_seconds",
+            "Time since the series' last live bar, or since the start if it has had none.",
+            [(key, now - board.received.get(key, self._started)) for key in results],
+            *labels,
+        )
+
+
+def trading_seconds(calendar: str | None, start: float, end: float) -> float:
+    """How long a market was open between two Unix times. With no calendar it never shuts."""
+    closures = calendar_named(calendar).closures
+    shut_at, opened_at = ((closures[edge] / SECOND).clip(start, end) for edge in ("start", "end"))
+    return max(0.0, end - start - float((opened_at - shut_at).sum()))
+
+
+def _by(values: dict[str, int]) -> Samples:
+    return [((label,), value) for label, value in dict(values).items()]
+
+
+def _gauge(name: str, text: str, samples: Samples, *labels: str) -> Metric:
+    return _filled(GaugeMetricFamily(f"streamvol_{name}", text, labels=labels), samples)
+
+
+def _counter(name: str, text: str, samples: Samples, *labels: str) -> Metric:
+    return _filled(CounterMetricFamily(f"streamvol_{name}", text, labels=labels), samples)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, samples: Samples) -> Metric:
+    for labels, value in samples if isinstance(samples, Iterable) else [((), samples)]:
+        if value is not None:
+            family.add_metric(labels, float(value))
+    return family

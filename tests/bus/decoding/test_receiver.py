@@ -1,0 +1,39 @@
+import asyncio
+
+from streamvol.bus.decoding.receiver import Intake
+from streamvol.bus.links.backoff import Backoff
+from streamvol.bus.links.link import Link
+from streamvol.bus.settings.secrets import Redactor
+from tests.support.bus import source_settings
+
+DAY = 86_400
+
+
+def intake_of(link, **settings):
+    return Intake(link, source_settings(url="ws://localhost", **settings), Backoff(), Redactor())
+
+
+async def ignore(_):
+    pass
+
+
+async def test_a_flood_that_is_already_buffered_gives_other_tasks_their_turn():
+    intake, other = intake_of(Link("feed", "source")), asyncio.create_task(asyncio.sleep(0))
+    for _ in range(100_000):
+        await intake.take(ignore, b"")
+        if other.done():
+            break
+    assert other.done()
+
+
+def test_by_default_a_long_weekend_is_not_silence_but_a_week_is(monkeypatch):
+    now, link = [0.0], Link("feed", "source")
+    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    intake = intake_of(link, interval="1d")
+    intake.connected()
+    intake.subscribed()
+    now[0] = 5 * DAY
+    assert (intake.check_silence(), link.state) == (False, "up")
+    now[0] = 7 * DAY
+    assert (intake.check_silence(), link.state) == (True, "silent")
+    assert link.detail == "no bar for over 518,400 s"

@@ -1,0 +1,124 @@
+import asyncio
+
+import pytest
+
+from streamvol.bus.links.link import Outgoing
+from streamvol.engine.bars import SeriesKey
+from tests.support.bus import running_sink
+from tests.support.certificates import Certificates
+from tests.support.mosquitto import Mosquitto
+from tests.support.waiting import eventually
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path, persistence=True) as broker:
+        yield broker
+
+
+def results(numbers, symbol="A"):
+    return [Outgoing(SeriesKey(symbol, "1m"), number, 0, b"%d" % number) for number in numbers]
+
+
+def numbers(client):
+    return [int(payload) for payload in client.payloads()]
+
+
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+async def test_results_arrive_in_order_and_without_the_status(broker, version):
+    with broker.client("volatility/#") as client:
+        async with running_sink(url=broker.url, mqtt_version=version) as sink:
+            await sink.part.publish(results(range(1500)))
+            await sink.part.publish([])
+            await sink.part.publish(results([1500]))
+        await eventually(lambda: len(client.messages) >= 1501)
+    assert numbers(client) == list(range(1501))
+
+
+async def test_the_latest_result_is_retained_at_qos_1_under_an_encoded_symbol(broker):
+    async with running_sink(url=f"{broker.url}/risk/vol") as sink:
+        await sink.part.publish(results([1, 2], "A/B+#% é"))
+    with broker.client("risk/#") as client:
+        (message,) = await eventually(lambda: client.messages)
+    assert message.topic == "risk/vol/1m/A%2FB%2B%23%25 é"
+    assert (message.payload, message.retain, message.qos) == (b"2", True, 1)
+
+
+async def test_the_status_is_online_then_offline_and_retained(broker):
+    with broker.client("streamvol/status") as client:
+        async with running_sink(url=broker.url) as sink:
+            await sink.state("up")
+        await eventually(lambda: client.payloads() == [b"online", b"offline"])
+    with broker.client("streamvol/status") as later:
+        await eventually(lambda: later.payloads() == [b"offline"])
+
+
+async def test_the_will_says_offline_when_the_connection_dies(broker):
+    settings = {"url": broker.url, "status_topic": "ops/vol", "client_id": "twin"}
+    with broker.client("ops/vol") as client:
+        async with running_sink(**settings, reconnect_delay=60) as first:
+            await first.state("up")
+            async with running_sink(url=broker.url, client_id="twin"):  # The broker evicts one.
+                await first.state("down")
+                await eventually(lambda: client.payloads() == [b"online", b"offline"])
+
+
+async def test_publishing_waits_out_an_outage_in_the_middle_of_a_batch(broker):
+    with broker.client("volatility/#") as client:
+        async with running_sink(url=broker.url) as sink:
+            publishing = asyncio.create_task(sink.part.publish(results(range(3000))))
+            while not client.messages:
+                await asyncio.sleep(0)
+            broker.stop()
+            await sink.state("down")
+            assert not publishing.done()
+            broker.start()
+            await publishing
+        await eventually(lambda: b"2999" in client.payloads())
+    assert list(dict.fromkeys(numbers(client))) == list(range(3000))
+
+
+async def test_a_result_that_the_acl_refuses_is_not_taken_for_published(tmp_path):
+    with Mosquitto(tmp_path, acl="topic read #\ntopic write streamvol/#\n") as broker:
+        async with running_sink(url=broker.url) as sink:
+            publishing = asyncio.create_task(sink.part.publish(results(range(5))))
+            await sink.state("refused", "volatility/1m/A: Not authorized")
+            assert not publishing.done()
+            broker.acl = None
+            broker.restart()
+            with broker.client("volatility/#") as client:
+                await publishing
+                await eventually(lambda: numbers(client) == list(range(5)))
+            assert sink.link.state == "up"
+
+
+async def test_a_refused_status_does_not_stop_results(tmp_path, caplog):
+    with Mosquitto(tmp_path, acl="topic readwrite volatility/#\n") as broker:
+        async with running_sink(url=broker.url) as sink:
+            await sink.part.publish(results([1]))
+    assert "cannot announce its status" in caplog.text
+
+
+async def test_a_broker_that_confirms_nothing_is_left_and_results_are_sent_again(broker):
+    async with running_sink(url=broker.url, keepalive=0.2) as sink:
+        await sink.state("up")
+        broker.freeze()
+        publishing = asyncio.create_task(sink.part.publish(results([7])))
+        await sink.state("silent", "confirmed nothing")
+        assert not publishing.done()
+        broker.thaw()
+        await publishing
+    assert sink.link.connections >= 2
+
+
+async def test_tls_with_a_password_from_a_file(tmp_path):
+    pems = Certificates(tmp_path / "pems")
+    (tmp_path / "word").write_text("s3cret-word\n")
+    login = {"username": "quant", "tls": {"ca": pems.ca}}
+    with Mosquitto(tmp_path, tls=pems, passwords={"quant": "s3cret-word"}) as broker:
+        async with running_sink(url=broker.url, password="guess", **login) as sink:
+            await sink.state("refused", "refused the login")
+        right = {"file": str(tmp_path / "word")}
+        async with running_sink(url=broker.url, password=right, **login) as sink:
+            await sink.part.publish(results(range(100)))
+            assert sink.link.state == "up"
