@@ -86,7 +86,7 @@ def _beside_kernels(folder: Path) -> Iterator[Row]:
 
 
 class _Stopwatch:
-    """Stands in for the engine's lanes, and times the filter's and the search's stages."""
+    """Stands in for the engine's threads, and times the filter's and the search's stages."""
 
     seconds = 0.0
 
@@ -99,7 +99,7 @@ class _Stopwatch:
 
 def _in_kernels(prices: Path) -> float:
     engine = Engine(Options(), threads=1)
-    engine._lanes = stopwatch = _Stopwatch()
+    engine._parallel = stopwatch = _Stopwatch()
     for bars in _stream(prices):
         engine.process(bars, corrections=False)
     return stopwatch.seconds

@@ -13,11 +13,11 @@ from streamvol.engine.advance import Advance
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.intervals import DAY, interval_length
 from streamvol.engine.options import Options
-from streamvol.engine.results import RESULT, Results, value_columns
+from streamvol.engine.results import RESULT, Results
 from streamvol.engine.state import SeriesTable
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
-from streamvol.model.filter.mixtures import BANKS
+from streamvol.model.filter.mixtures import MIXTURES
 from streamvol.model.forecast import Queries
 from streamvol.model.models import EXPOU, PAPER
 from streamvol.model.simulation import sample_path
@@ -110,7 +110,7 @@ def simulated(count: int, seed: int, interval: str = "1d") -> Series:
 
 
 def filtered(
-    series: Series, banks: np.ndarray = BANKS, horizons: Sequence[int] = (1, LONG)
+    series: Series, mixtures: np.ndarray = MIXTURES, horizons: Sequence[int] = (1, LONG)
 ) -> Results:
     """The engine's results without the search, whose columns are left empty."""
     options = Options(horizons=tuple(horizons), calendar=series.calendar)
@@ -121,9 +121,9 @@ def filtered(
         rows[name] = series.bars.rows[name]
     rows["seq"] = np.arange(1, count + 1)
     queries = Queries(*(np.empty((count, n)) for n in (options.window, 3, 1 + len(horizons))))
-    values = np.empty((count, len(value_columns(options.horizons))))
-    Advance(options, banks)(rows, table, queries, values)
-    return Results(table.keys, options.horizons, rows, values)
+    values = np.empty((count, len(options.layout.columns)))
+    Advance(options, mixtures)(rows, table, queries, values)
+    return Results(table.keys, options.layout, rows, values)
 
 
 def ahead(values: np.ndarray, bars: int) -> np.ndarray:

@@ -32,9 +32,9 @@ def search_errors(model: Model, params: Params) -> list[str]:
 
 
 def fresh_draw_errors() -> str:
-    """The bank beside new draws for every bar, on the same few bars, since those are slow."""
+    """Fixed candidates beside fresh draws, on the same few bars, since those are slow."""
     path, found = sample_path(EXPOU, PAPER, PATH_BARS, seed=0), []
-    for name, fresh in (("One bank", False), ("Fresh draws", True)):
+    for name, fresh in (("Fixed candidates", False), ("Fresh draws", True)):
         options, every = Options(fresh_draws=fresh), PATH_BARS // FRESH_ESTIMATES
         bias, rmse = bias_and_rmse(searched(np.abs(path.returns), PAPER, options, every), path.y)
         found.append(f"{name}: bias {bias:z.2f}, RMSE {rmse:.2f}.")

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from benchmarks.harness import Row, best_times, print_table
 from streamvol.model.models import EXPOU, HESTON, OU, PAPER, Floats, Model
 from streamvol.model.search.candidates import draw_candidates
-from streamvol.model.search.search import BankSearch
+from streamvol.model.search.search import FixedSearch
 from streamvol.model.simulation import sample_path
 from tests.support.literal import literal_search
 
@@ -27,7 +27,7 @@ def literal_job(windows: Floats, model: str = "expou"):
 
 
 def tree_job(windows: Floats):
-    """The same nearest-neighbour query on the same bank, with all the windows in one call."""
+    """The same nearest-neighbour query on the same candidates, with all the windows in one call."""
     sizes = draw_candidates(0, ITERATIONS, WINDOW)
     u, a, phi = np.log(sizes), np.log(windows / PAPER.m), 1 - PAPER.alpha
     norms = PAPER.k * np.linalg.norm(sizes, axis=1)
@@ -37,7 +37,7 @@ def tree_job(windows: Floats):
 
 
 def our_job(windows: Floats, model: Model):
-    search = BankSearch(model, WINDOW, ITERATIONS, 0)
+    search = FixedSearch(model, WINDOW, ITERATIONS, 0)
     params = np.tile(PAPER[:3], (len(windows), 1))
     return lambda: search.winners(windows, params)
 

@@ -19,9 +19,9 @@ from benchmarks import market
 from benchmarks.market import LONG, Series, ahead, qlike, realized_ratios
 from streamvol.model.filter import tuned
 from streamvol.model.filter.members import Member, member_table
-from streamvol.model.filter.mixtures import BANKS, KINDS, with_paper
+from streamvol.model.filter.mixtures import KINDS, MIXTURES, with_paper
 
-Bank = tuple[Member, ...]
+Mixture = tuple[Member, ...]
 
 HELD_OUT_INDICES = ("bvsp", "hsi", "nasdaq", "rut", "tsx")
 
@@ -33,16 +33,16 @@ _DAILY_START = (
         (0.3, 0.18, 0.06),
         (-0.04, -0.12, -0.01),
         (0.2, -0.02, 0),
-        tails=25,
+        nu=25,
         heavy_losses=0.3,
         prior=2,
     ),
     # Most other markets: slower, with less leverage and fatter tails.
     Member(
-        (200, 8, 1), (0.2, 0.2, 0.1), (-0.02, -0.04, 0), (0.1, 0.02, 0), tails=6, heavy_losses=0.15
+        (200, 8, 1), (0.2, 0.2, 0.1), (-0.02, -0.04, 0), (0.1, 0.02, 0), nu=6, heavy_losses=0.15
     ),
     # Markets that jump.
-    Member((30, 5, 1), (0.3, 0.3, 0.15), tails=4, heavy_losses=0.15),
+    Member((30, 5, 1), (0.3, 0.3, 0.15), nu=4, heavy_losses=0.15),
 )
 _INTRADAY_START = (
     Member(
@@ -52,7 +52,7 @@ _INTRADAY_START = (
         (0.1, 0.03, 0),
         (1, 0.7, 0.3),
         5,
-        tails=10,
+        nu=10,
         heavy_losses=0.1,
     ),
     Member(
@@ -62,12 +62,12 @@ _INTRADAY_START = (
         (0.1, 0.03, 0),
         (1, 0.7, 0.3),
         5,
-        tails=6,
+        nu=6,
         heavy_losses=0.1,
     ),
 )
 
-_BY_RATIO = ("half_life", "spread", "trend_half_life", "tails", "prior")
+_BY_RATIO = ("half_life", "spread", "trend_half_life", "nu", "prior")
 _BY_STEP = ("leverage", "trend")
 _STEP = 0.3  # A change this big in one of _BY_STEP counts as a factor of e in one of _BY_RATIO.
 _PULL = 0.08  # Toward the start, for each series.
@@ -106,14 +106,14 @@ def splits(folder: Path) -> dict[str, Split]:
     }
 
 
-def moved(start: Bank, steps: np.ndarray) -> Bank:
+def moved(start: Mixture, steps: np.ndarray) -> Mixture:
     """The start with a step added to each constant that is tuned."""
     step = iter(steps)
 
     def shifted(name: str, value: float) -> float:
         if name in _BY_STEP:
             return value and value + _STEP * next(step)
-        floor = 2 if name == "tails" else 0
+        floor = 2 if name == "nu" else 0
         return floor + (value - floor) * np.exp(next(step))
 
     def fields(member: Member) -> Iterator[tuple[str, object]]:
@@ -125,11 +125,11 @@ def moved(start: Bank, steps: np.ndarray) -> Bank:
     return tuple(member._replace(**dict(fields(member))) for member in start)
 
 
-def errors(series: Series, kind: str, bank: Bank) -> np.ndarray:
+def errors(series: Series, kind: str, mixture: Mixture) -> np.ndarray:
     """Terms whose squares sum to the series' loss, so that Gauss-Newton steps apply."""
-    banks = BANKS.copy()
-    banks[KINDS.index(kind)] = member_table(*with_paper(kind, bank))
-    results = market.filtered(series, banks)
+    mixtures = MIXTURES.copy()
+    mixtures[KINDS.index(kind)] = member_table(*with_paper(kind, mixture))
+    results = market.filtered(series, mixtures)
     if series.log_sigma is not None:
         missed = (np.log(results.column("filter_sigma")) - series.log_sigma)[LONG:]
         return 2.5 * missed / np.sqrt(len(missed))
@@ -151,7 +151,7 @@ def errors(series: Series, kind: str, bank: Bank) -> np.ndarray:
     )
 
 
-def tune(kind: str, start: Bank, tuning: dict[str, Series]) -> Bank:
+def tune(kind: str, start: Mixture, tuning: dict[str, Series]) -> Mixture:
     table = member_table(*start)
     count = sum(np.count_nonzero(table[name]) for name in _BY_RATIO + _BY_STEP)
 
@@ -172,14 +172,16 @@ def _rounded(value: object) -> object:
     return tuple(map(_rounded, value)) if isinstance(value, tuple) else float(f"{value:.3g}")
 
 
-def write(banks: dict[str, Bank]) -> None:
+def write(mixtures: dict[str, Mixture]) -> None:
     def source(member: Member) -> str:
         given = (
             f"{k}={v}" for k, v in member._asdict().items() if v != Member._field_defaults.get(k)
         )
         return f"Member({', '.join(given)}),"
 
-    rows = "".join(f'"{kind}": ({"".join(map(source, bank))}),' for kind, bank in banks.items())
+    rows = "".join(
+        f'"{kind}": ({"".join(map(source, mixture))}),' for kind, mixture in mixtures.items()
+    )
     Path(tuned.__file__).write_text(
         '"""Written by `python -m benchmarks.tune_filter --write`."""\n\n'
         f"from streamvol.model.filter.members import Member\n\nTUNED = {{{rows}}}\n"
@@ -193,17 +195,19 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="keep the constants")
     args = parser.parse_args()
 
-    banks = {}
-    print("| Bank | Series | Used to | Loss over the start's |\n|---|---|---|---|")
+    mixtures = {}
+    print("| Mixture | Series | Used to | Loss over the start's |\n|---|---|---|---|")
     for kind, split in splits(market.data_folder(args.folder)).items():
         start = _INTRADAY_START if kind.startswith("intraday") else _DAILY_START
-        banks[kind] = tune(kind, start, split.tuning)
+        mixtures[kind] = tune(kind, start, split.tuning)
         for use, group in (("tune", split.tuning), ("check", split.held_out)):
             for name, series in group.items():
-                after, before = (np.sum(errors(series, kind, b) ** 2) for b in (banks[kind], start))
+                after, before = (
+                    np.sum(errors(series, kind, b) ** 2) for b in (mixtures[kind], start)
+                )
                 print(f"| {kind} | {name} | {use} | {after / before:.3f} |", flush=True)
     if args.write:
-        write(banks)
+        write(mixtures)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted, suggestion
+from streamvol.common.zones import zone_named
 from streamvol.engine.bars import Bar, Bars, SeriesKey, check_symbol
 from streamvol.engine.engine import Engine
 from streamvol.engine.intervals import SECOND, interval_name, normalise_interval
@@ -17,7 +18,7 @@ from streamvol.engine.ordering import refusals
 from streamvol.engine.parallel import MAX_THREADS
 from streamvol.engine.times import parse_time
 from streamvol.files.estimation import OPTION_NAMES, resolve_options
-from streamvol.files.options import ReadOptions, check_zone
+from streamvol.files.options import ReadOptions
 from streamvol.files.series.spacing import read_spacing
 
 if TYPE_CHECKING:
@@ -52,9 +53,7 @@ def estimate(data: Any, **options: Any) -> "pd.DataFrame":
             raise InputError(f"no bar can be used ({counts}): {refused[0].detail}")
         warnings.warn(f"bars left out ({counts}): {refused[0].detail}", stacklevel=2)
     settings = chosen.describe()
-    frame: pd.DataFrame = result_table(
-        results, result_schema(chosen.horizons, settings)
-    ).to_pandas()
+    frame: pd.DataFrame = result_table(results, result_schema(chosen.layout, settings)).to_pandas()
     frame.attrs.update(settings=settings, read="\n".join(prices.summaries))
     return frame
 
@@ -87,7 +86,7 @@ class Estimator:
         _check_names(options, (*OPTION_NAMES, "symbol", "interval", "timezone"))
         self._key = SeriesKey(check_symbol(str(symbol)), normalise_interval(str(interval or "1d")))
         self._first_bars: list[_Given] | None = None if interval else []
-        self._zone = check_zone(timezone) if timezone else UTC
+        self._zone = zone_named(timezone) if timezone else UTC
         self._engine = Engine(resolve_options(**options), threads=1)
 
     def update(

@@ -9,6 +9,7 @@ import pytest
 
 import streamvol
 from streamvol.cli.main import build_parser
+from streamvol.engine.options import Options
 from streamvol.engine.results import FLAGS
 from streamvol.files.estimation import OPTION_NAMES
 from streamvol.files.results.result_table import result_schema
@@ -131,8 +132,8 @@ def test_settings():
 
 def test_fields_and_columns():
     assert not missing_by_name(RESULT, fields_within(streamvol.Result))
-    assert not missing(COLUMNS, result_schema([7], {}).names)
-    archived = result_schema([7], {}, archive=True).names
+    assert not missing(COLUMNS, result_schema(Options(horizons=(7,)).layout, {}).names)
+    archived = result_schema(Options(horizons=(7,)).layout, {}, archive=True).names
     assert not missing(f"{COLUMNS} open high low volume revision", archived)
     assert FLAGS[:4] == ("gap", "suspect", "flat", "coarse")  # Their places are stored.
     assert not missing(REASONS, REJECTION_REASONS)

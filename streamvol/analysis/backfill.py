@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamvol.analysis.backfill_totals import Tally
+from streamvol.analysis.backfill_totals import BackfillTotals
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.engine.bars import Bars
 from streamvol.engine.engine import Engine
@@ -28,19 +28,19 @@ def backfill(
     options: Options,
     threads: int | None = None,
     advance: Advance = ignore_progress,
-) -> Tally:
+) -> BackfillTotals:
     """Write `out` whole, or not at all."""
-    schema = result_schema(options.horizons, options.describe())
+    schema = result_schema(options.layout, options.describe())
     with TableWriter(out, schema, prices.files) as writer:
-        tally = estimate_batches(
+        totals = estimate_batches(
             prices,
             lambda results: writer.write(result_table(results, schema)),
             options,
             threads or usable_cores(),
             advance,
         )
-        tally.check_not_empty()
-    return tally
+        totals.check_not_empty()
+    return totals
 
 
 def estimate_batches(
@@ -49,28 +49,28 @@ def estimate_batches(
     options: Options,
     threads: int,
     advance: Advance = ignore_progress,
-) -> Tally:
+) -> BackfillTotals:
     """With more than one thread, the next batch is read and the last written during this one."""
-    engine, tally, pace = Engine(options, threads), Tally(), _Pace()
+    engine, totals, batching = Engine(options, threads), BackfillTotals(), _Batching()
     with ExitStack() as stack:
         if threads > 1:
             batches = stack.enter_context(_read_ahead(batches))
             write = stack.enter_context(_write_behind(write))
         for bars in batches:
             done = []
-            for step in pace.steps(bars):
+            for step in batching.steps(bars):
                 results, verdicts = engine.process(step, corrections=False)
-                tally.count(step, verdicts)
+                totals.count(step, verdicts)
                 advance(len(step))
                 done.append(results)
             # Written whole, so that the file does not depend on the clock.
             if any(map(len, done)):
                 write(_joined(done))
-    tally.close(engine.keys, options.params)
-    return tally
+    totals.close(engine.keys, options.params)
+    return totals
 
 
-class _Pace:
+class _Batching:
     """Cuts batches into steps of about a second, whatever a bar costs with these options.
 
     A kernel can neither show progress nor be interrupted.

@@ -16,7 +16,7 @@ _EXAMPLES = 3
 
 
 @dataclass
-class Tally:
+class BackfillTotals:
     accepted: int = 0
     series: int = 0
     refused: Counter[str] = field(default_factory=Counter)  # By reason.
@@ -39,8 +39,8 @@ class Tally:
         self.series = len(keys)
         self.overlooked = [key for key in keys if params.overlooks(key)]
 
-    def add(self, other: "Tally") -> None:
-        """Take in the tally of other series."""
+    def add(self, other: "BackfillTotals") -> None:
+        """Take in the totals of other series."""
         self.accepted += other.accepted
         self.series += other.series
         self.overlooked += other.overlooked

@@ -85,7 +85,7 @@ def sample_of(bars: Bars, options: Options, advance: Advance = ignore_progress) 
     returns = np.diff(np.log(close), prepend=np.nan)
     scales = results.column("sigma_hat") / (results.column("m") * np.exp(results.column("y_hat")))
 
-    gap = results.rows["marks"] & GAP != 0
+    gap = results.rows["flags"] & GAP != 0
     returns[gap] = np.nan
     stray = _stray(returns / np.nan_to_num(scales, nan=1.0))
     returns[stray] = np.nan
@@ -110,7 +110,7 @@ def _results_of(bars: Bars, options: Options, advance: Advance) -> Results:
         parts.append(engine.process(batch, corrections=False).results)
         advance(len(batch))
     rows = np.concatenate([part.rows for part in parts])
-    return Results(bars.keys, options.horizons, rows, np.concatenate([p.values for p in parts]))
+    return Results(bars.keys, options.layout, rows, np.concatenate([p.values for p in parts]))
 
 
 def _nearby(values: Floats, among: Mask, bars: int, statistic: Literal["median", "min"]) -> Floats:

@@ -1,8 +1,9 @@
 """From settings to sources and sinks. Everything is checked here; nothing is yet connected."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -16,28 +17,17 @@ from streamvol.bus.settings.tables import SinkSettings, SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
 
+T = TypeVar("T")
+Settings = TypeVar("Settings", SourceSettings, SinkSettings)
+
 
 def open_sources(settings: Sequence[SourceSettings], identity: str | None) -> list[Source]:
     """`identity` is the state folder's own random text, or None when nothing is durable."""
-    resolved, sources = [], []
-    for place, given in enumerate(settings):
-        with _blaming(f"sources[{place}]"):
-            resolved.append(resolve_source(given))
-    for place, name in enumerate(link_names(resolved, "sources")):
-        with _blaming(f"sources[{place}]"):
-            sources.append(_source(name, resolved[place], identity))
-    return sources
+    return _open(settings, "sources", resolve_source, partial(_source, identity=identity))
 
 
 def open_sinks(settings: Sequence[SinkSettings], identity: str | None) -> list[Sink]:
-    resolved, sinks = [], []
-    for place, given in enumerate(settings):
-        with _blaming(f"sinks[{place}]"):
-            resolved.append(resolve_sink(given))
-    for place, name in enumerate(link_names(resolved, "sinks")):
-        with _blaming(f"sinks[{place}]"):
-            sinks.append(_sink(name, resolved[place], identity))
-    return sinks
+    return _open(settings, "sinks", resolve_sink, partial(_sink, identity=identity))
 
 
 def masked(settings: SourceSettings | SinkSettings) -> dict[str, Any]:
@@ -59,6 +49,22 @@ def masked(settings: SourceSettings | SinkSettings) -> dict[str, Any]:
         if any(login_values(holder.get(key))):
             holder[key] = MASK
     return table
+
+
+def _open(
+    given: Sequence[Settings],
+    table: str,
+    resolve: Callable[[Settings], Settings],
+    make: Callable[[str, Settings], T],
+) -> list[T]:
+    resolved, opened = [], []
+    for place, settings in enumerate(given):
+        with _blaming(f"{table}[{place}]"):
+            resolved.append(resolve(settings))
+    for place, name in enumerate(link_names(resolved, table)):
+        with _blaming(f"{table}[{place}]"):
+            opened.append(make(name, resolved[place]))
+    return opened
 
 
 def _source(name: str, settings: SourceSettings, identity: str | None) -> Source:

@@ -12,7 +12,7 @@ from streamvol.common.extras import require
 from streamvol.common.text import printable
 
 if TYPE_CHECKING:
-    from streamvol.analysis.backfill_totals import Tally
+    from streamvol.analysis.backfill_totals import BackfillTotals
 
 SUMMARY = "Estimate every bar of some price files, into one table."
 EXAMPLE = "streamvol backfill prices.csv --out volatility.parquet"
@@ -43,16 +43,16 @@ def run(args: Namespace) -> None:
 
     if args.threads is not None and not 1 <= args.threads <= MAX_THREADS:
         raise InputError(f"--threads must be from 1 to {MAX_THREADS:,}, not {args.threads}")
-    tally = _here(args) if args.scheduler is None else _on_cluster(args)
-    for line in tally.warnings():
+    totals = _here(args) if args.scheduler is None else _on_cluster(args)
+    for line in totals.warnings():
         _say(line)
     _say(
-        f"wrote {counted(tally.accepted, 'result')} of {tally.series:,} series "
+        f"wrote {counted(totals.accepted, 'result')} of {totals.series:,} series "
         f"to {shown(args.out)} in {time.monotonic() - started:.1f} s"
     )
 
 
-def _here(args: Namespace) -> "Tally":
+def _here(args: Namespace) -> "BackfillTotals":
     from streamvol.analysis.backfill import backfill
     from streamvol.common.progress import progress
     from streamvol.files.prices import stream_prices
@@ -65,7 +65,7 @@ def _here(args: Namespace) -> "Tally":
         return backfill(prices, args.out, options, args.threads, advance)
 
 
-def _on_cluster(args: Namespace) -> "Tally":
+def _on_cluster(args: Namespace) -> "BackfillTotals":
     require("distributed", "dask", "--scheduler")
     from streamvol.analysis.cluster.backfill import backfill_on_cluster
 

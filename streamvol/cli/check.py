@@ -15,4 +15,4 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     import tomli_w
 
-    print(tomli_w.dumps(plan_from(args).resolved()), end="")
+    print(tomli_w.dumps(plan_from(args).as_tables()), end="")

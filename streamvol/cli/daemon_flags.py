@@ -7,7 +7,7 @@ from streamvol.cli.estimation import add_estimation_arguments, given_options
 from streamvol.common.errors import InputError
 
 if TYPE_CHECKING:
-    from streamvol.service.settings.resolved import Plan
+    from streamvol.service.settings.resolved import ResolvedSettings
 
 
 def add_daemon_arguments(parser: ArgumentParser) -> None:
@@ -30,8 +30,8 @@ def add_daemon_arguments(parser: ArgumentParser) -> None:
     add_estimation_arguments(parser)
 
 
-def plan_from(args: Namespace) -> "Plan":
-    from streamvol.service.settings.resolved import Plan
+def plan_from(args: Namespace) -> "ResolvedSettings":
+    from streamvol.service.settings.resolved import ResolvedSettings
     from streamvol.service.settings.tables import load_settings
 
     symbols = args.symbol or []
@@ -52,7 +52,7 @@ def plan_from(args: Namespace) -> "Plan":
         ),
         for_each_source=about_bars | _given(symbols=args.symbol),
     )
-    return Plan.of(settings)
+    return ResolvedSettings.of(settings)
 
 
 def _sources(args: Namespace) -> list[dict[str, Any]] | None:

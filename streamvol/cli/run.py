@@ -25,9 +25,9 @@ def run(args: Namespace) -> None:
     from streamvol.service.daemon import Daemon
     from streamvol.service.process.logs import configure_logging
 
-    plan = plan_from(args)
-    configure_logging(plan.settings.log)
-    asyncio.run(Daemon(plan, args.rebuild).run_until_signalled())
+    resolved = plan_from(args)
+    configure_logging(resolved.settings.log)
+    asyncio.run(Daemon(resolved, args.rebuild).run_until_signalled())
 
 
 def exit_quietly_on_signals() -> None:

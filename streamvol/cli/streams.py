@@ -35,9 +35,9 @@ def run(args: Namespace) -> None:
     _check_range("--replicas", args.replicas, 1, 5)
     endpoint = _endpoint(args)
     require("nats", "nats", "streams")
-    from streamvol.bus.nats.provision import Limits, set_up_streams
+    from streamvol.bus.nats.provision import StreamLimits, set_up_streams
 
-    limits = Limits(args.keep_days, args.keep_results, args.replicas)
+    limits = StreamLimits(args.keep_days, args.keep_results, args.replicas)
     _show(asyncio.run(set_up_streams(endpoint, limits)))
 
 

@@ -14,7 +14,7 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from streamvol.cli.watch_table import ORDERS, Board, table_of
+from streamvol.cli.watch_table import ORDERS, WatchedSeries, table_of
 from streamvol.client.receiver import log
 from streamvol.engine.message import Result
 
@@ -31,7 +31,7 @@ def can_draw() -> bool:
 
 class Screen:
     def __init__(self, name: str) -> None:
-        self._name, self._board = name, Board()
+        self._name, self._watched = name, WatchedSeries()
         self._trouble = "connecting"
         self._order = next(iter(ORDERS))
         self._top, self._page = 0, 1
@@ -39,7 +39,7 @@ class Screen:
         self._quit = False
 
     def show(self, result: Result) -> None:
-        self._board.add(result)
+        self._watched.add(result)
 
     def report(self, trouble: str) -> None:
         self._trouble = trouble
@@ -58,7 +58,7 @@ class Screen:
     def press(self, keys: str) -> None:
         for key in _KEY.findall(keys):
             top = self._top + _LINE_KEYS.get(key, 0) + self._page * _PAGE_KEYS.get(key, 0)
-            self._top = max(0, min(top, len(self._board.rows) - self._page))
+            self._top = max(0, min(top, len(self._watched.rows) - self._page))
             if key == "s":
                 names = list(ORDERS)
                 self._order, self._top = names[(names.index(self._order) + 1) % len(names)], 0
@@ -67,7 +67,7 @@ class Screen:
 
     def frame(self, width: int, height: int) -> Group:
         """Only the rows in sight are formatted, however many series there are."""
-        rows = self._board.in_order(self._order)
+        rows = self._watched.in_order(self._order)
         self._page = max(1, height - _LINES_AROUND_ROWS)
         self._top = max(0, min(self._top, len(rows) - self._page))
         shown = rows[self._top : self._top + self._page]

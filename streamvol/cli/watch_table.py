@@ -53,7 +53,7 @@ ORDERS: dict[str, Callable[[Row], Any]] = {
 }
 
 
-class Board:
+class WatchedSeries:
     """The latest result of each series. It follows a daemon that goes back in time, too."""
 
     def __init__(self) -> None:

@@ -13,21 +13,25 @@ from streamvol.engine.results import (
     BREACH,
     CHECKED,
     COARSE,
-    FIRST_FORECAST,
     FLAT,
     GAP,
     SUSPECT,
     WARMING,
 )
-from streamvol.engine.search_input import is_coarse, learn_tick, pace_params, size_for_search
+from streamvol.engine.search_input import is_coarse, learn_tick, rescale_params, size_for_search
 from streamvol.engine.sessions.calendar import calendar_named
 from streamvol.engine.sessions.clock import place_daily, place_long
-from streamvol.engine.sessions.intraday import learn_pattern, place_intraday, weigh_ladder
+from streamvol.engine.sessions.intraday import learn_pattern, place_intraday, weigh_horizons
 from streamvol.engine.state import SeriesTable
 from streamvol.model.filter.members import Members
-from streamvol.model.filter.mixtures import BANKS, bank_row
-from streamvol.model.filter.risk import Ladder, fill_ladder, ladder_for, learn_from_loss
-from streamvol.model.filter.track import DISCARDED, STALLED, USED, pace_filter, track
+from streamvol.model.filter.mixtures import MIXTURES, mixture_row
+from streamvol.model.filter.risk import (
+    HorizonGrid,
+    fill_horizon_grid,
+    horizon_grid_for,
+    learn_from_loss,
+)
+from streamvol.model.filter.track import DISCARDED, STALLED, USED, rescale_filter, track
 from streamvol.model.forecast import MEDIAN_ABS_NORMAL, Queries
 from streamvol.model.jit import Record, inner, kernel
 from streamvol.model.models import Floats
@@ -37,25 +41,35 @@ from streamvol.model.models import Floats
 NUMBERS_VERSION = 1
 
 _INTERVAL_DEVIATIONS = 1.6449  # Either side of the median, for 90%.
-_RANGE_VOTES = 20  # Bars with or without a range that it takes to change bank.
+_RANGE_VOTES = 20  # Bars with or without a range that it takes to change mixture.
 _LEAST_CHANGE = 1e-13  # Anything less is rounding in the float, and no move of the price.
 
 
 class Advance:
     """The kernel, with what it needs of the options. Threads may share it, but no series."""
 
-    def __init__(self, options: Options, banks: Members = BANKS) -> None:
-        self._fixed = banks, *calendar_named(options.calendar)
-        self._ladder = ladder_for(options.horizons)
-        self._rungs = np.searchsorted(self._ladder["bars"], options.horizons)
+    def __init__(self, options: Options, mixtures: Members = MIXTURES) -> None:
+        self._fixed = mixtures, *calendar_named(options.calendar)
+        self._horizon_grid = horizon_grid_for(options.horizons)
+        self._published = np.searchsorted(self._horizon_grid["bars"], options.horizons)
+        self._places = options.layout.of_bar, options.layout.of_horizons
         self._scratch = threading.local()
 
     def __call__(self, rows: Records, table: SeriesTable, queries: Queries, values: Floats) -> None:
-        """Move each row's series on by its bar; fill its marks, its query and its filter values."""
-        if (ladder := getattr(self._scratch, "ladder", None)) is None:
-            ladder = self._scratch.ladder = self._ladder.copy()
+        """Move each row's series on by its bar; fill its flags, its query and its filter values."""
+        if (horizon_grid := getattr(self._scratch, "horizon_grid", None)) is None:
+            horizon_grid = self._scratch.horizon_grid = self._horizon_grid.copy()
         state = table.now, table.before, table.returns
-        _advance(rows, *state, *self._fixed, ladder, self._rungs, queries, values)
+        _advance(
+            rows,
+            *state,
+            *self._fixed,
+            horizon_grid,
+            self._published,
+            *self._places,
+            queries,
+            values,
+        )
 
 
 @kernel
@@ -64,11 +78,13 @@ def _advance(
     now: Records,
     before: Records,
     returns: Floats,
-    banks: Members,
+    mixtures: Members,
     days: Records,
     closures: Records,
-    ladder: Ladder,
-    rungs: NDArray[np.int64],
+    horizon_grid: HorizonGrid,
+    published: NDArray[np.int64],
+    of_bar: Records,
+    of_horizons: Records,
     queries: Queries,
     values: Floats,
 ) -> None:
@@ -81,18 +97,18 @@ def _advance(
         state = now[slot]
 
         _place(state["clock"], row, days, closures)
-        members = banks[_pace(state, row, banks)]
+        members = mixtures[_rescale(state, row, mixtures)]
         if row["seq"] > 1:
             returns[slot, row["seq"] % returns.shape[1]] = _take_return(state, row, members)
         state["close"] = row["close"]
-        _look_ahead(state, members, closures, ladder)
-        _write_query(state, returns[slot], row["seq"], ladder, rungs, queries, i)
+        _look_ahead(state, members, closures, horizon_grid)
+        _write_query(state, returns[slot], row["seq"], horizon_grid, published, queries, i)
 
         if row["seq"] > returns.shape[1]:
             state["published"] = True
-            _write_values(state, ladder, rungs, values[i])
+            _write_values(state, horizon_grid, published, of_bar[0], of_horizons, values[i])
         else:
-            row["marks"] |= WARMING
+            row["flags"] |= WARMING
             for column in range(values.shape[1]):
                 values[i, column] = math.nan
 
@@ -110,20 +126,20 @@ def _place(clock: Record, row: Record, days: Records, closures: Records) -> None
         place_long(clock, time)
     clock["time"] = time
     if clock["span_bars"] > 1:
-        row["marks"] |= GAP
+        row["flags"] |= GAP
 
 
 @inner
-def _pace(state: Record, row: Record, banks: Members) -> int:
-    """Choose the bank for this kind of bar, and keep both estimators' constants to its length."""
+def _rescale(state: Record, row: Record, mixtures: Members) -> int:
+    """Choose the mixture for this kind of bar, and rescale both estimators' constants to it."""
     clock, vote = state["clock"], 1 if row["high"] > row["low"] else -1
     state["ranges"] = min(max(state["ranges"] + vote, -_RANGE_VOTES), _RANGE_VOTES)
-    bank = bank_row(clock["length"] < DAY, state["ranges"] > 0)
-    if bank != state["bank"] or clock["days_per_bar"] != state["filter"]["days_per_bar"]:
-        state["bank"] = bank
-        pace_filter(state["filter"], banks[bank], clock["days_per_bar"])
-    pace_params(state["search"], clock["days_per_bar"], clock["day_weight"])
-    return bank
+    mixture = mixture_row(clock["length"] < DAY, state["ranges"] > 0)
+    if mixture != state["mixture"] or clock["days_per_bar"] != state["filter"]["days_per_bar"]:
+        state["mixture"] = mixture
+        rescale_filter(state["filter"], mixtures[mixture], clock["days_per_bar"])
+    rescale_params(state["search"], clock["days_per_bar"], clock["day_weight"])
+    return mixture
 
 
 @inner
@@ -135,13 +151,13 @@ def _take_return(state: Record, row: Record, members: Members) -> float:
     verdict = track(state["filter"], members, move)
 
     if verdict != USED:
-        row["marks"] |= FLAT if verdict == STALLED else SUSPECT
+        row["flags"] |= FLAT if verdict == STALLED else SUSPECT
     if verdict != STALLED and is_coarse(search, move, expected):
-        row["marks"] |= COARSE
+        row["flags"] |= COARSE
     believed = verdict != STALLED and verdict != DISCARDED
     # The value at risk was for the very next bar, so a return over a gap does not test it.
     if state["published"] and clock["span_bars"] == 1:
-        row["marks"] |= CHECKED | BREACH * (-move["change"] > state["losses"]["limit"])
+        row["flags"] |= CHECKED | BREACH * (-move["change"] > state["losses"]["limit"])
         if believed and move["bars"] == 1:
             learn_from_loss(state["losses"], -move["change"])
     if not believed:
@@ -167,13 +183,18 @@ def _measure(state: Record, row: Record) -> None:
 
 
 @inner
-def _look_ahead(state: Record, members: Members, closures: Records, ladder: Ladder) -> None:
+def _look_ahead(
+    state: Record, members: Members, closures: Records, horizon_grid: HorizonGrid
+) -> None:
     if state["clock"]["length"] < DAY:
-        weigh_ladder(ladder, state["clock"], closures)
+        weigh_horizons(horizon_grid, state["clock"], closures)
     else:
-        for at in range(len(ladder)):
-            ladder[at]["weight"], ladder[at]["last_weight"] = ladder[at]["bars"], 1.0
-    fill_ladder(ladder, state["filter"], members, state["losses"])
+        for at in range(len(horizon_grid)):
+            horizon_grid[at]["weight"], horizon_grid[at]["last_weight"] = (
+                horizon_grid[at]["bars"],
+                1.0,
+            )
+    fill_horizon_grid(horizon_grid, state["filter"], members, state["losses"])
 
 
 @inner
@@ -181,8 +202,8 @@ def _write_query(
     state: Record,
     sizes: Floats,
     seq: int,
-    ladder: Ladder,
-    rungs: NDArray[np.int64],
+    horizon_grid: HorizonGrid,
+    published: NDArray[np.int64],
     queries: Queries,
     i: int,
 ) -> None:
@@ -193,20 +214,27 @@ def _write_query(
         windows[i, j] = size if size > 0 else search["m"]
     params[i, 0], params[i, 1], params[i, 2] = search["m"], search["alpha"], search["k"]
     scales[i, 0] = math.sqrt(state["clock"]["weight"])
-    for j in range(len(rungs)):
-        scales[i, 1 + j] = math.sqrt(ladder[rungs[j]]["last_weight"])
+    for j in range(len(published)):
+        scales[i, 1 + j] = math.sqrt(horizon_grid[published[j]]["last_weight"])
 
 
 @inner
-def _write_values(state: Record, ladder: Ladder, rungs: NDArray[np.int64], values: Floats) -> None:
-    at = FIRST_FORECAST + 2 * len(rungs)
+def _write_values(
+    state: Record,
+    horizon_grid: HorizonGrid,
+    published: NDArray[np.int64],
+    place: Record,
+    of_horizons: Records,
+    values: Floats,
+) -> None:
     weight = state["clock"]["weight"] * state["filter"]["correction"]
     sigma = math.exp(state["filter"]["mean"]) * math.sqrt(weight)
-    band = math.exp(_INTERVAL_DEVIATIONS * math.sqrt(state["filter"]["doubt"]))
-    values[at], values[at + 1], values[at + 2] = sigma, sigma / band, sigma * band
-    values[at + 3] = sigma * math.sqrt(state["clock"]["bars_per_year"])
-    for j in range(len(rungs)):
-        rung = ladder[rungs[j]]
-        values[at + 4 + 3 * j] = rung["variance"]
-        values[at + 5 + 3 * j] = rung["value_at_risk"]
-        values[at + 6 + 3 * j] = rung["expected_shortfall"]
+    band = math.exp(_INTERVAL_DEVIATIONS * math.sqrt(state["filter"]["y_variance"]))
+    values[place["filter_sigma"]] = sigma
+    values[place["filter_sigma_lo"]], values[place["filter_sigma_hi"]] = sigma / band, sigma * band
+    values[place["filter_sigma_annual"]] = sigma * math.sqrt(state["clock"]["bars_per_year"])
+    for j in range(len(published)):
+        horizon, at = horizon_grid[published[j]], of_horizons[j]
+        values[at["filter_variance"]] = horizon["variance"]
+        values[at["filter_value_at_risk"]] = horizon["value_at_risk"]
+        values[at["filter_expected_shortfall"]] = horizon["expected_shortfall"]

@@ -13,8 +13,8 @@ from streamvol.engine.bars import Bar, Bars, Records, SeriesKey
 from streamvol.engine.intervals import DAY
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import admit
-from streamvol.engine.parallel import Lanes, usable_cores
-from streamvol.engine.results import Results, value_columns
+from streamvol.engine.parallel import Parallel, usable_cores
+from streamvol.engine.results import Results
 from streamvol.engine.state import SeriesTable
 from streamvol.model.forecast import Queries, estimates_for
 from streamvol.model.models import Floats
@@ -39,14 +39,15 @@ class Engine:
         self.table = SeriesTable(options)
         self._max_series = max_series
         self._horizons = np.array(options.horizons, np.int64)
-        self._width = len(value_columns(options.horizons))
+        self._layout = options.layout
+        self._width = len(self._layout.columns)
         self._search = search_for(
             options.model, options.window, options.iterations, options.seed, options.fresh_draws
         )
         self._advance = Advance(options)
         self._estimates = estimates_for(options.model)
         threads = threads or usable_cores()
-        self._lanes = Lanes(threads) if threads > 1 else None
+        self._parallel = Parallel(threads) if threads > 1 else None
 
     @property
     def keys(self) -> Sequence[SeriesKey]:
@@ -58,16 +59,16 @@ class Engine:
         slots = self._slots(bars)
         revisions = self.table.revisions if corrections else None
         rows, verdicts = admit(bars.rows, slots, self.table.latest, revisions)
-        if self._lanes is None or len(rows) < _LEAST_TO_SHARE:
+        if self._parallel is None or len(rows) < _LEAST_TO_SHARE:
             values = self._compute(rows, None)
         elif (np.diff(rows["series"]) >= 0).all():
-            values = self._compute(rows, self._lanes)
+            values = self._compute(rows, self._parallel)
         else:
             by_series = np.argsort(rows["series"], kind="stable")
             sorted_rows, values = rows.take(by_series), np.empty((len(rows), self._width))
-            values[by_series] = self._compute(sorted_rows, self._lanes)
-            rows["marks"][by_series] = sorted_rows["marks"]
-        return Outcome(Results(self.table.keys, self.options.horizons, rows, values), verdicts)
+            values[by_series] = self._compute(sorted_rows, self._parallel)
+            rows["flags"][by_series] = sorted_rows["flags"]
+        return Outcome(Results(self.table.keys, self._layout, rows, values), verdicts)
 
     def _slots(self, bars: Bars) -> NDArray[np.int64]:
         """Each key's slot, or -1. Only a bar that will be accepted starts a series."""
@@ -82,7 +83,7 @@ class Engine:
                 slots[place] = known.get(key, -1)
         return np.array(slots, np.int64)
 
-    def _compute(self, rows: Records, lanes: Lanes | None) -> Floats:
+    def _compute(self, rows: Records, parallel: Parallel | None) -> Floats:
         count, table, horizons = len(rows), self.table, self._horizons
         windows, params = np.empty((count, self.options.window)), np.empty((count, 3))
         scales, values = np.empty((count, 1 + len(horizons))), np.empty((count, self._width))
@@ -96,13 +97,16 @@ class Engine:
         def search(part: slice) -> None:
             last_sizes[part] = self._search.last_sizes(windows[part], params[part], seq[part])
 
-        if lanes:
-            lanes.run(series, follow_series, search)
+        if parallel:
+            parallel.run(series, follow_series, search)
         else:
             follow_series(slice(None))
             search(slice(None))
         queries, counts = Queries(windows, params, scales), seq - self.options.window
-        self._estimates(queries, last_sizes, series, counts, horizons, table.y_hats, values)
+        places = self._layout.of_bar, self._layout.of_horizons
+        self._estimates(
+            queries, last_sizes, series, counts, horizons, table.y_hats, *places, values
+        )
         return values
 
 

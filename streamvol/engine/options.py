@@ -9,6 +9,7 @@ from typing import Any
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
 from streamvol.engine.bars import SeriesKey
+from streamvol.engine.layout import ResultLayout, layout_for
 from streamvol.engine.sessions.calendar import check_calendar
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
 
@@ -85,6 +86,10 @@ class Options:
             object.__setattr__(self, "calendar", check_calendar(self.calendar))
         if self.tick is not None and not _is_between(self.tick, 0, math.inf):
             raise InputError(f"tick must be a price step above zero, not {quoted(self.tick)}")
+
+    @property
+    def layout(self) -> ResultLayout:
+        return layout_for(self.horizons)
 
     def describe(self) -> dict[str, Any]:
         """The settings as JSON values, to record beside the numbers that they made."""

@@ -123,7 +123,7 @@ def _sort_out(
         row = rows[kept]
         row["series"], row["time"], row["close"] = slot, bar["time"], bar["close"]
         row["open"], row["high"], row["low"] = bar["open"], bar["high"], bar["low"]
-        row["volume"], row["seq"], row["marks"] = bar["volume"], last["seq"], 0
+        row["volume"], row["seq"], row["flags"] = bar["volume"], last["seq"], 0
         row["revision"] = bar["close"] != last["close"]
         kept += 1
     return kept, contested

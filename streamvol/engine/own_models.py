@@ -7,7 +7,7 @@ from numba.core.errors import NumbaError
 
 from streamvol.common.errors import InputError
 from streamvol.model.models import PAPER, Model
-from streamvol.model.search.search import BankSearch
+from streamvol.model.search.search import FixedSearch
 from streamvol.model.simulation import sample_path
 
 
@@ -25,7 +25,7 @@ def checked_model(model: Model) -> Model:
         raise InputError("the model's g and h must be finite, and h not zero")
     try:
         sample_path(model, PAPER, 1, 0, start=y)
-        BankSearch(model, 2, 1, 0).winners(np.full((1, 2), PAPER.m), np.array([PAPER[:3]]))
+        FixedSearch(model, 2, 1, 0).winners(np.full((1, 2), PAPER.m), np.array([PAPER[:3]]))
     except NumbaError as error:
         raise InputError(
             "numba cannot compile the model: use only arithmetic, math and NumPy on single numbers"

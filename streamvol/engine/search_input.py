@@ -27,7 +27,7 @@ _ZEROS_MEMORY = 50
 
 
 @inner
-def pace_params(search: Record, days_per_bar: float, day_weight: float) -> None:
+def rescale_params(search: Record, days_per_bar: float, day_weight: float) -> None:
     """Rescale parameters that were given for a day, as `Params.over` does."""
     day = search["per_day"]
     if not day[0] or (

@@ -17,7 +17,7 @@ SERIES = np.dtype(
     [
         ("close", "<f8"),
         ("published", "<i8"),  # Whether the last bar's result had estimates.
-        ("bank", "<i8"),  # The row of BANKS that the filter is paced for.
+        ("mixture", "<i8"),  # The row of MIXTURES that the filter is rescaled for.
         ("ranges", "<i8"),  # Above zero while most bars have a high and a low.
         ("move", BAR_MOVE),
         ("search", SEARCH_INPUT),

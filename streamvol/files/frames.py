@@ -10,9 +10,9 @@ from streamvol.common.errors import InputError
 from streamvol.files.arrays import Column, text_array
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.cells import cell_text
-from streamvol.files.parsers.columnar import sheet_of_table
-from streamvol.files.parsers.raw_table import Sheet, reading
-from streamvol.files.series.merge import Prices, merge, read_sheet
+from streamvol.files.parsers.columnar import raw_table_of
+from streamvol.files.parsers.raw_table import RawTable, reading
+from streamvol.files.series.merge import Prices, merge, read_raw_table
 from streamvol.files.values.vocabulary import PRICE_ROLES, meaning
 
 _NAME = "data"
@@ -24,7 +24,7 @@ def read_frame(data: Any, options: ReadOptions) -> Prices:
     """Bars from a pandas Series or DataFrame, or an Arrow table."""
     try:
         with reading(_NAME):
-            part = read_sheet(_sheet(data), _NAME, "", options)
+            part = read_raw_table(_raw_table(data), _NAME, "", options)
         prices = merge([part], options)
     except InputError as error:
         raise InputError(_with_keywords(str(error))) from None
@@ -44,30 +44,32 @@ def _with_keywords(message: str) -> str:
     return _FLAG.sub(keyword, message)
 
 
-def _sheet(data: Any) -> Sheet:
+def _raw_table(data: Any) -> RawTable:
     if isinstance(data, pd.Series):
-        return _series_sheet(data)
+        return _series_table(data)
     if isinstance(data, pd.DataFrame):
-        return _frame_sheet(data)
+        return _frame_table(data)
     if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pa.ChunkedArray):
-        return sheet_of_table(data if isinstance(data, pa.Table) else pa.table(data), 0)
+        return raw_table_of(data if isinstance(data, pa.Table) else pa.table(data), 0)
     raise InputError(
         f"must be a pandas Series or DataFrame or an Arrow table, not {type(data).__name__}; "
         "for bare prices use pd.Series(prices, index=times)"
     )
 
 
-def _series_sheet(series: "pd.Series[Any]") -> Sheet:
+def _series_table(series: "pd.Series[Any]") -> RawTable:
     """Whatever a Series is called, its values are the closes. Its name may be the symbol."""
-    sheet = _frame_sheet(series.to_frame("close"))
+    raw_table = _frame_table(series.to_frame("close"))
     names = series.name if isinstance(series.name, tuple) else (series.name,)
     texts = [str(name) for name in names if name is not None and name != 0]
     is_field = [bool(meaning(t).role) and not (t.isupper() and len(t) < 5) for t in texts]
-    sheet.symbol = next((t for t, field in zip(texts, is_field, strict=True) if not field), None)
-    return sheet
+    raw_table.symbol = next(
+        (t for t, field in zip(texts, is_field, strict=True) if not field), None
+    )
+    return raw_table
 
 
-def _frame_sheet(frame: pd.DataFrame) -> Sheet:
+def _frame_table(frame: pd.DataFrame) -> RawTable:
     names, groups = _column_names(frame.columns)
     columns = [_column(frame.iloc[:, place]) for place in range(frame.shape[1])]
     if names == [str(place) for place in range(len(names))]:
@@ -89,7 +91,7 @@ def _frame_sheet(frame: pd.DataFrame) -> Sheet:
         names.insert(0, name)
         groups.insert(0, "")
         columns.insert(0, _column(values))
-    return Sheet(names, columns, groups if any(groups) else [], first_row=0)
+    return RawTable(names, columns, groups if any(groups) else [], first_row=0)
 
 
 def _is_beside_times(index: "pd.Index[Any]", level: int) -> bool:

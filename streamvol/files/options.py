@@ -2,12 +2,12 @@
 
 import codecs
 from typing import Literal
-from zoneinfo import ZoneInfo, available_timezones
 
 import msgspec
 
 from streamvol.common.errors import InputError
-from streamvol.common.text import quoted, suggestion
+from streamvol.common.text import quoted
+from streamvol.common.zones import zone_named
 from streamvol.engine.bars import check_symbol
 from streamvol.engine.intervals import normalise_interval
 
@@ -37,23 +37,13 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
         if self.interval is not None:
             normalise_interval(self.interval)
         if self.timezone is not None:
-            check_zone(self.timezone)
+            zone_named(self.timezone)
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"date order {quoted(self.date_order)} is not dmy, mdy or ymd")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal mark {quoted(self.decimal)} is not '.' or ','")
         if self.encoding is not None:
             _check_encoding(self.encoding)
-
-
-def check_zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        advice = suggestion(name, available_timezones())
-        if not advice.startswith("did"):
-            advice = "use a name like UTC, America/New_York or Etc/GMT+5"
-        raise InputError(f"time zone {quoted(name)} is not known; {advice}") from None
 
 
 def _check_encoding(name: str) -> None:

@@ -21,18 +21,18 @@ from streamvol.files.parsers.raw_table import SAMPLE_ROWS, reading
 from streamvol.files.series.extract import Columns, Extractor
 from streamvol.files.series.merge import records, renumbered
 from streamvol.files.series.naming import name_series
-from streamvol.files.series.summary import Account
+from streamvol.files.series.summary import FileSummary
 from streamvol.files.series.timeline import differ
 from streamvol.files.values.vocabulary import PRICE_ROLES
 
 _ROWS = 65_536
-_CELLS = 2**19  # A wide sheet gives a bar for each cell, so it is read in fewer rows.
+_CELLS = 2**19  # A wide table gives a bar for each cell, so it is read in fewer rows.
 
 
 @dataclass(frozen=True)
 class OrderedFiles:
     files: Sequence[str]
-    accounts: list[Account]
+    accounts: list[FileSummary]
     keys: list[SeriesKey]
     series: list[Integers]  # For each file, the series of each label.
     replaced: list[Integers]  # For each file, the rows that a later row has the same time as.
@@ -102,7 +102,7 @@ def scan(files: Sequence[str], options: ReadOptions) -> OrderedFiles | None:
     return None if replaced is None else OrderedFiles(files, accounts, keys, series, replaced)
 
 
-def _scan_file(location: str, options: ReadOptions) -> Account | None:
+def _scan_file(location: str, options: ReadOptions) -> FileSummary | None:
     if (file := open_columnar(location)) is None:
         return None
     if (head := next(file.sheets(2 * SAMPLE_ROWS), None)) is None:
@@ -110,7 +110,7 @@ def _scan_file(location: str, options: ReadOptions) -> Account | None:
     plan = plan_columns(head, options)
     if any(is_text(head.sample(index).type) for index in plan.closes) and not options.decimal:
         return None  # The decimal mark is a matter for the whole column.
-    account = Account(shown(location), named_path(location), Extractor(plan, options))
+    account = FileSummary(shown(location), named_path(location), Extractor(plan, options))
     for columns in _extracted(file, account.extractor, account.path, ("adjusted", "close")):
         in_order = account.timeline.add(columns["series"], columns["time"], columns["close"])
         if not in_order or account.extractor.inferred:
@@ -123,12 +123,12 @@ def _extracted(
     file: ColumnarFile, extractor: Extractor, path: str, roles: Sequence[str]
 ) -> Iterator[Columns]:
     rows = max(1024, min(_ROWS, _CELLS // len(extractor.plan.series)))
-    for sheet in file.sheets(rows, extractor.plan.used(roles)):
-        yield extractor.extract(with_path_symbol(sheet, path))
+    for raw_table in file.sheets(rows, extractor.plan.used(roles)):
+        yield extractor.extract(with_path_symbol(raw_table, path))
 
 
 def _join_files(
-    accounts: list[Account], series: list[Integers], count: int
+    accounts: list[FileSummary], series: list[Integers], count: int
 ) -> list[Integers] | None:
     """Each file's replaced rows, if every series goes on in each file from where it had got to."""
     replaced = [account.timeline.replaced_rows() for account in accounts]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,7 @@ def estimates_for(model: Model) -> Callable[..., None]:
 
     `counts` numbers each series' estimates from 1; a row with less has none yet. `recent` holds
     each series' last Ŷ by count, so a corrected bar overwrites its own and needs no undoing.
+    `of_bar` and `of_horizons` hold each field's column of `out`.
     """
     f, g, f_inverse = model.f, model.g, model.f_inverse
     linear_pull = model in MODELS.values()
@@ -41,9 +42,12 @@ def estimates_for(model: Model) -> Callable[..., None]:
         counts: NDArray[np.int64],
         horizons: NDArray[np.int64],
         recent: Floats,
+        of_bar: NDArray[Any],
+        of_horizons: NDArray[Any],
         out: Floats,
     ) -> None:
         windows, params, scales = queries
+        place = of_bar[0]
         for row in range(len(series)):
             if counts[row] < 1:
                 continue
@@ -54,8 +58,9 @@ def estimates_for(model: Model) -> Callable[..., None]:
             for i in range(held):
                 y_smooth += recent[series[row], i]
             y_smooth /= held
-            out[row, 0], out[row, 1] = p.m, y_hat
-            out[row, 2], out[row, 3] = f(y_hat, p) * scales[row, 0], y_smooth
+            out[row, place["m"]], out[row, place["y_hat"]] = p.m, y_hat
+            out[row, place["sigma_hat"]] = f(y_hat, p) * scales[row, 0]
+            out[row, place["y_smooth"]] = y_smooth
 
             # The forecast follows dY = -g(Y) dt, the model without its noise.
             for i in range(len(horizons)):
@@ -71,6 +76,7 @@ def estimates_for(model: Model) -> Callable[..., None]:
                         rate = (g(y + nudge, p) - pull) / nudge
                         y -= pull * (-math.expm1(-rate * dt) / rate if rate > 0 else dt)
                 sigma = f(y, p) * scales[row, 1 + i]
-                out[row, 4 + 2 * i], out[row, 5 + 2 * i] = sigma, MEDIAN_ABS_NORMAL * sigma
+                out[row, of_horizons[i]["sigma"]] = sigma
+                out[row, of_horizons[i]["abs_return"]] = MEDIAN_ABS_NORMAL * sigma
 
     return compile_for(model, estimates)

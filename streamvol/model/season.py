@@ -32,7 +32,7 @@ _CLOSURE_PRIOR = (2.0, 2.0, 6.0)  # How many closures the first guess is worth.
 _SHARE_OF_DAY = (0.02, 0.4, 0.4)  # That guess: the closure's variance over the open day's.
 _WEIGHT_RANGE = (0.02, 100.0)
 _SPIKE, _SPIKE_DAYS = 12, 4  # A lone spike needs this many times the noise, over this many days.
-_REACHES = (24, 144)  # Neighbours are the slots within a day over each of these.
+_RADII = (24, 144)  # Neighbours are the slots within a day over each of these.
 
 
 def start_season(season: Record, bars_per_day: int) -> None:
@@ -99,11 +99,11 @@ def smooth_season(season: Record) -> None:
         return
     for slot in range(slots):
         sizes[slot + 1] = overall
-    last_reach = -1
-    for reach in (slots // _REACHES[0], slots // _REACHES[1], 0):
-        if reach != last_reach:
-            _add_detail(season, reach)
-        last_reach = reach
+    last_radius = -1
+    for radius in (slots // _RADII[0], slots // _RADII[1], 0):
+        if radius != last_radius:
+            _add_detail(season, radius)
+        last_radius = radius
 
     mean_square = 0.0
     for slot in range(slots):
@@ -116,15 +116,15 @@ def smooth_season(season: Record) -> None:
 
 
 @inner
-def _add_detail(season: Record, reach: int) -> None:
+def _add_detail(season: Record, radius: int) -> None:
     slots, sizes = season["slots"], season["before"]
     details = noises = used = 0.0
     for second_pass in (False, True):
         # Noise alone can seem to be a signal this big, so that much is not believed.
-        chance = math.sqrt(2 * (2 * reach + 1) / max(used, 1.0))
+        chance = math.sqrt(2 * (2 * radius + 1) / max(used, 1.0))
         signal = max(details - noises * (1 + chance), 0.0) / max(used, 1.0)
         for slot in range(slots):
-            mean, count = _mean_near(season, slot - reach, 2 * reach + 1, slots)
+            mean, count = _mean_near(season, slot - radius, 2 * radius + 1, slots)
             if not count:
                 continue
             size = np.float64(sizes[slot + 1])

@@ -18,24 +18,30 @@ from streamvol.bus.decoding.decode import REASONS
 from streamvol.common.version import __version__
 from streamvol.engine.bars import Bars
 from streamvol.engine.ordering import Verdict
+from streamvol.service.dashboard.overview import Overview
 from streamvol.service.dashboard.routes import TRUTH_PATH, dashboard_routes
 from streamvol.service.flow import clock_guard
+from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.flow.encoding import outgoing
-from streamvol.service.flow.history import load_history, warm_up
+from streamvol.service.flow.fanout import Fanout
+from streamvol.service.flow.history import HistoryLoader
 from streamvol.service.flow.housekeeping import REJECTIONS_NOTE, Housekeeping
+from streamvol.service.flow.latest import LatestMessages
 from streamvol.service.flow.outbox import Outbox
 from streamvol.service.flow.pipeline import Pipeline
 from streamvol.service.flow.worker import Worker
-from streamvol.service.parts import Parts
 from streamvol.service.process.systemd import notify
 from streamvol.service.process.tasks import Tasks
-from streamvol.service.settings.resolved import Plan
-from streamvol.service.state.durable_engine import Ledger
+from streamvol.service.settings.resolved import ResolvedSettings
+from streamvol.service.state.durable_engine import DurableEngine
+from streamvol.service.status.counters import Counters
+from streamvol.service.status.health import Health
 from streamvol.service.status.rejections import Rejections
-from streamvol.service.web.api import api_routes
+from streamvol.service.web import metrics
+from streamvol.service.web.api import result_routes, status_routes
 from streamvol.service.web.http import Route
-from streamvol.service.web.metrics import Metrics
 from streamvol.service.web.server import WebServer
+from streamvol.service.web.stream import Stream
 
 log = logging.getLogger("streamvol")
 
@@ -59,10 +65,16 @@ class Additions:
 
 
 class Daemon:
+    """The one place that knows every part, and gives each only those that it uses."""
+
     def __init__(
-        self, plan: Plan, rebuild: bool = False, additions: Additions | None = None
+        self, resolved: ResolvedSettings, rebuild: bool = False, additions: Additions | None = None
     ) -> None:
-        self._plan, self._rebuild, self._additions = plan, rebuild, additions or Additions()
+        self._resolved, self._rebuild, self._additions = resolved, rebuild, additions or Additions()
+        self._settings = resolved.settings
+        self._queue, self._latest, self._overview = BarQueue(), LatestMessages(), Overview()
+        self._counters, self._rejections = Counters(), Rejections(REJECTION_REASONS)
+        self._metrics = metrics.Metrics()
         self._stop = asyncio.Event()
         self._stopped_cold = False
 
@@ -77,81 +89,115 @@ class Daemon:
         await self.run()
 
     async def run(self) -> None:
-        plan, settings = self._plan, self._plan.settings
+        resolved = self._resolved
         async with AsyncExitStack() as stack:
-            ledger = Ledger(plan.state, plan.options, settings.archive.retention_days)
-            stack.callback(ledger.close)
-            ledger.check(self._rebuild)
-            worker = Worker()
-            stack.callback(worker.close)
+            self._durable = DurableEngine(resolved.state, resolved.options, self._settings.archive)
+            stack.callback(self._durable.close)
+            self._durable.check(self._rebuild)
+            self._worker = Worker()
+            stack.callback(self._worker.close)
             stack.callback(self._leave_if_cold)
 
-            identity = ledger.identity if plan.state else None
-            sources = open_sources(settings.sources, identity)
-            sinks = open_sinks(settings.sinks, identity)
-            links = [each.link for group in (sources, sinks) for each in group]
-            parts = Parts(settings, ledger, worker, Rejections(REJECTION_REASONS), links)
-            parts.rejections.recall(ledger.journal.note(REJECTIONS_NOTE, ()))
-            metrics = Metrics(parts)
-            marks = ledger.enrol([sink.link.name for sink in sinks])
-            for sink in sinks:
-                observe = metrics.latency_observer(sink.link.name)
-                parts.outboxes.append(Outbox(sink, marks[sink.link.name], ledger, worker, observe))
-
-            routes = api_routes(parts, metrics, guarded=plan.token is not None)
-            routes |= dashboard_routes(parts, TRUTH_PATH in self._additions.routes)
-            server = WebServer(parts, {**routes, **self._additions.routes}, plan.token)
+            self._open_links()
+            server = self._web_server()
             address = await server.start()
             stack.push_async_callback(server.stop)
             log.info("streamvol %s is listening on %s", __version__, address)
 
             tasks = Tasks()
             stack.push_async_callback(tasks.cancel_all)
-            pipeline = Pipeline(parts, metrics.latency_observer("stream"))
-            # Bars queue up during the warm-up, so none falls between history and the feed.
-            reading = [tasks.start(each.link.name, each.run(pipeline.deliver)) for each in sources]
-            for outbox in parts.outboxes:
-                tasks.start(outbox.sink.link.name, outbox.sink.run())
-                tasks.start(f"the outbox of {outbox.sink.link.name}", outbox.run())
-            await self._work(parts, pipeline, tasks, reading, address)
+            await self._work(tasks, address)
         log.info("stopped")
 
-    async def _work(
-        self,
-        parts: Parts,
-        pipeline: Pipeline,
-        tasks: Tasks,
-        reading: list[asyncio.Task[None]],
-        address: str,
-    ) -> None:
-        housekeeping = Housekeeping(parts)
+    def _open_links(self) -> None:
+        durable, worker, settings = self._durable, self._worker, self._settings
+        identity = durable.identity if self._resolved.state else None
+        self._sources = open_sources(settings.sources, identity)
+        sinks = {sink.link.name: sink for sink in open_sinks(settings.sinks, identity)}
+        self._rejections.recall(durable.journal.note(REJECTIONS_NOTE, ()))
+        self._outboxes = [
+            Outbox(sinks[name], cursor, durable, worker, self._metrics.latency_observer(name))
+            for name, cursor in durable.enrol(list(sinks)).items()
+        ]
+        self._fanout = Fanout(
+            self._outboxes, self._latest, [self._overview.note], settings.limits.backlog
+        )
+        links = [each.link for group in (self._sources, sinks.values()) for each in group]
+        self._health = Health(links, worker.disk_trouble, self._fanout.backlog_is_full)
+
+    def _web_server(self) -> WebServer:
+        settings, token, health = self._settings, self._resolved.token, self._health
+        counters, latest, outboxes = self._counters, self._latest, self._outboxes
+        self._metrics.add(
+            partial(metrics.of_bars, counters, self._rejections),
+            partial(metrics.of_freshness, counters, latest, self._resolved.options.calendar),
+            partial(metrics.of_health, health, self._queue, latest, counters),
+            partial(metrics.of_links, health.links, outboxes),
+            partial(metrics.of_series, latest, counters.started, settings.limits.labelled_series),
+        )
+        knows_truth = TRUTH_PATH in self._additions.routes
+        routes = {
+            **status_routes(
+                health,
+                counters,
+                self._rejections,
+                latest,
+                outboxes,
+                self._metrics,
+                token is not None,
+            ),
+            **result_routes(latest, self._durable),
+            **dashboard_routes(self._overview, self._durable, health, knows_truth),
+            **self._additions.routes,
+        }
+        stream = Stream(latest, counters, settings.limits.clients)
+        return WebServer(settings.listen, settings.http, token, routes, stream)
+
+    async def _work(self, tasks: Tasks, address: str) -> None:
+        durable, worker, health = self._durable, self._worker, self._health
+        pipeline = Pipeline(
+            self._queue,
+            durable,
+            worker,
+            self._fanout,
+            self._counters,
+            self._rejections,
+            self._settings.limits.future_seconds,
+            self._metrics.latency_observer("stream"),
+        )
+        # Bars queue up during the warm-up, so none falls between history and the feed.
+        reading = [tasks.start(s.link.name, s.run(pipeline.deliver)) for s in self._sources]
+        for outbox in self._outboxes:
+            tasks.start(outbox.sink.link.name, outbox.sink.run())
+            tasks.start(f"the outbox of {outbox.sink.link.name}", outbox.run())
+        housekeeping = Housekeeping(durable, worker, self._outboxes, self._rejections)
         tasks.start("saving progress", housekeeping.keep_saving())
         stopping = tasks.start("waiting for a signal", self._stop.wait(), may_end=True)
-        warming = tasks.start("warming up", self._warm_up(parts), may_end=True)
+        warming = tasks.start("warming up", self._warm_up(), may_end=True)
         await tasks.until(warming, stopping)
         if not warming.done():
             self._stopped_cold = True
             return
 
-        parts.phase = ""
+        health.phase = ""
         notify("READY=1")
-        log.info("warm, with %s series", f"{len(parts.board.latest):,}")
-        tasks.start("housekeeping", housekeeping.run())
+        log.info("warm, with %s series", f"{len(self._latest.payloads):,}")
+        tasks.start("housekeeping", housekeeping.run(self._queue, health))
         working = tasks.start("the pipeline", pipeline.run(), may_end=True)
         if self._additions.companion:
             reading.append(tasks.start("the demo", self._additions.companion(address), True))
         await tasks.until(stopping)
 
-        parts.phase, parts.worker.patient = "stopping", False
+        health.phase, worker.patient = "stopping", False
         notify("STOPPING=1")
         log.info("stopping")
-        parts.intake.close()
+        self._queue.close()
         await tasks.until(working)
         await tasks.cancel(*reading)
-        await tasks.until(tasks.start("draining", self._drain(parts), may_end=True))
-        await parts.worker.call(parts.ledger.seal)
+        await tasks.until(tasks.start("draining", self._drain(), may_end=True))
+        await worker.call(durable.seal)
         await housekeeping.save()
-        parts.rejections.report_unlogged(at_once=True)
+        self._rejections.report_unlogged(at_once=True)
 
     def _leave_if_cold(self) -> None:
         """A compilation or a rebuild cannot be interrupted, and leaving is as safe as a crash."""
@@ -159,28 +205,35 @@ class Daemon:
             log.info("stopped")
             os._exit(0)
 
-    async def _warm_up(self, parts: Parts) -> None:
-        ledger, settings = parts.ledger, parts.settings
-        parts.phase = "compiling kernels and restoring state"
-        restore = partial(ledger.restore, settings.threads, settings.limits.series, self._rebuild)
-        await parts.worker.call(restore)
-        latest = await parts.worker.call(ledger.latest)
-        parts.board.post(await parts.worker.call(partial(outgoing, latest)), live=False)
-        parts.overview.note(latest, live=False)
-        parts.phase = "loading history"
-        if self._plan.history:
-            await load_history(parts, self._plan.history)
+    async def _warm_up(self) -> None:
+        durable, worker, settings = self._durable, self._worker, self._settings
+        self._health.phase = "compiling kernels and restoring state"
+        restore = partial(durable.restore, settings.threads, settings.limits.series, self._rebuild)
+        await worker.call(restore)
+        latest = await worker.call(durable.latest)
+        self._latest.post(await worker.call(partial(outgoing, latest)), live=False)
+        self._fanout.note(latest, live=False)
+        self._health.phase = "loading history"
+        history = HistoryLoader(
+            durable, worker, self._fanout, self._counters, settings.limits.future_seconds
+        )
+        if self._resolved.history:
+            await history.load_files(self._resolved.history, settings.reading)
         if self._additions.history:
-            await warm_up(parts, self._additions.history)
+            await history.load(self._additions.history)
         # numba leaves a million objects behind, and each full collection would walk them all.
         gc.freeze()
 
-    async def _drain(self, parts: Parts) -> None:
+    async def _drain(self) -> None:
         deadline = time.monotonic() + _DRAIN_SECONDS
-        for outbox in parts.outboxes:
+        for outbox in self._outboxes:
             link = outbox.sink.link
             while outbox.backlog and link.state == "up" and time.monotonic() < deadline:
                 await asyncio.sleep(0.01)
             if outbox.backlog:
-                fate = "wait for the next start" if self._plan.state else "are lost without --state"
+                fate = (
+                    "wait for the next start"
+                    if self._resolved.state
+                    else "are lost without --state"
+                )
                 log.warning("%d results for %s %s", outbox.backlog, link.name, fate)

@@ -15,7 +15,7 @@ def without_garch(monkeypatch):
 
 def test_one_bar_breaches_are_those_that_the_engine_counts():
     sample = daily_sample(closes_of(5000))
-    marks, found = sample.results.rows["marks"], scores.coverage(sample, 1)
+    marks, found = sample.results.rows["flags"], scores.coverage(sample, 1)
     assert found.forecasts == np.count_nonzero(marks & CHECKED)
     assert found.breached * found.forecasts == pytest.approx(np.count_nonzero(marks & BREACH))
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
 from streamvol.model.search.candidates import WIDTH, draw_candidates, similar_leaves
 from streamvol.model.search.index import build_index, query_index
-from streamvol.model.search.search import BankSearch, FreshSearch
+from streamvol.model.search.search import FixedSearch, FreshSearch
 from tests.support.literal import FUNCTIONS, literal_costs
 
 # σ = m (1 + Y)², with a cubic pull and shocks that grow with Y: nothing like the shipped ones.
@@ -40,10 +40,10 @@ parameters = st.builds(
 sizes = st.one_of(powers_of_ten(-3.5, -1), st.sampled_from([1e-17, 1e-8, 2.5e-5, 0.25, 1400.0]))
 
 
-def assert_literal_winners(search, bank, windows, params, functions):
+def assert_literal_winners(search, candidates, windows, params, functions):
     winners = search.winners(windows, np.tile(params[:3], (len(windows), 1)))
     for window, winner in zip(windows, winners, strict=True):
-        costs, _ = literal_costs(window, bank, params, functions)
+        costs, _ = literal_costs(window, candidates, params, functions)
         # The two sum in different orders, so costs equal to rounding are a tie.
         assert winner == costs.argmin() or costs[winner] == pytest.approx(costs.min(), rel=1e-12)
 
@@ -60,42 +60,44 @@ def assert_literal_winners(search, bank, windows, params, functions):
 def test_the_winner_is_that_of_the_literal_scan(name, data, params, window, iterations, seed):
     model, functions = CONTRACT[name]
     rows = st.lists(st.lists(sizes, min_size=window, max_size=window), min_size=1, max_size=4)
-    search = BankSearch(model, window, iterations, seed)
-    bank = draw_candidates(seed, iterations, window)
-    assert_literal_winners(search, bank, np.array(data.draw(rows)), params, functions)
+    search = FixedSearch(model, window, iterations, seed)
+    candidates = draw_candidates(seed, iterations, window)
+    assert_literal_winners(search, candidates, np.array(data.draw(rows)), params, functions)
 
 
 @pytest.mark.parametrize("name", CONTRACT)
 def test_the_winner_is_literal_at_the_papers_size(name):
     model, functions = CONTRACT[name]
     windows = np.abs(np.random.default_rng(1).standard_t(4, (12, 10))) * PAPER.m
-    bank = draw_candidates(0, 100_000, 10)
-    assert_literal_winners(BankSearch(model, 10, 100_000, 0), bank, windows, PAPER, functions)
+    candidates = draw_candidates(0, 100_000, 10)
+    assert_literal_winners(
+        FixedSearch(model, 10, 100_000, 0), candidates, windows, PAPER, functions
+    )
 
 
 @pytest.mark.parametrize("params", [PAPER, Params(0.01, 0.6, 0.3), Params(1e-4, 0.05, 2.0)])
 def test_the_index_is_exact_over_many_windows(params):
     """A bound that is only a little too tight loses few winners, so this takes many."""
     windows = np.abs(np.random.default_rng(2).standard_normal((600, 4))) * 0.01
-    search, bank = BankSearch(EXPOU, 4, 9000, 3), draw_candidates(3, 9000, 4)
-    assert_literal_winners(search, bank, windows, params, FUNCTIONS["expou"])
+    search, candidates = FixedSearch(EXPOU, 4, 9000, 3), draw_candidates(3, 9000, 4)
+    assert_literal_winners(search, candidates, windows, params, FUNCTIONS["expou"])
 
 
 def test_the_index_is_exact_with_more_than_one_block_of_groups():
     windows = np.abs(np.random.default_rng(3).standard_normal((10, 3))) * 0.01
     iterations = WIDTH**3 + 5000
-    search, bank = BankSearch(EXPOU, 3, iterations, 0), draw_candidates(0, iterations, 3)
-    assert_literal_winners(search, bank, windows, PAPER, FUNCTIONS["expou"])
+    search, candidates = FixedSearch(EXPOU, 3, iterations, 0), draw_candidates(0, iterations, 3)
+    assert_literal_winners(search, candidates, windows, PAPER, FUNCTIONS["expou"])
 
 
 def test_candidates_that_float32_cannot_tell_apart_are_settled_in_float64():
     generator = np.random.default_rng(4)
-    bank = draw_candidates(0, 1, 10) * (1 + 1e-7 * generator.standard_normal((5000, 10)))
+    candidates = draw_candidates(0, 1, 10) * (1 + 1e-7 * generator.standard_normal((5000, 10)))
     windows = np.abs(generator.standard_normal((40, 10))) * PAPER.m
     winners = np.empty(40, np.int64)
-    index = build_index(bank, similar_leaves(bank))
+    index = build_index(candidates, similar_leaves(candidates))
     query_index(index, windows, np.tile(PAPER[:3], (40, 1)), winners)
-    assert winners.tolist() == [literal_costs(w, bank, PAPER)[0].argmin() for w in windows]
+    assert winners.tolist() == [literal_costs(w, candidates, PAPER)[0].argmin() for w in windows]
 
 
 @pytest.mark.parametrize("name", CONTRACT)
@@ -112,7 +114,7 @@ def test_fresh_draws_differ_by_bar_and_follow_the_seed(name):
     assert found[0] == found[2] != found[1]
 
 
-def test_the_bank_is_the_same_in_every_release():
+def test_the_candidates_are_the_same_in_every_release():
     assert draw_candidates(0, 100_000, 10)[[0, -1], [0, -1]].tolist() == [
         1.5253588736303365,
         0.42841088301269353,

@@ -216,7 +216,7 @@ def test_a_client_that_never_reads_is_dropped_and_the_rest_go_on(feed):
 @pytest.mark.parametrize(
     "fault",
     [
-        "from streamvol.service.status.counters import Tally; Tally.count = None",
+        "from streamvol.service.status.counters import Counters; Counters.count = None",
         "from streamvol.bus.websocket.source import WebsocketSource as S; import asyncio;"
         "S.run = lambda *_: asyncio.sleep(0)",
     ],
@@ -225,7 +225,7 @@ def test_a_client_that_never_reads_is_dropped_and_the_rest_go_on(feed):
 def test_a_task_that_dies_ends_the_process(feed, fault):
     code = f"{fault}; import sys; from streamvol.cli.main import main; sys.exit(main())"
     with Daemon("--source", feed.url, program=(sys.executable, "-c", code)) as daemon:
-        if "Tally" in fault:
+        if "Counters" in fault:
             feed.send(json.dumps(as_message(BARS[0])))
         assert daemon.wait() == 1
         assert "failed" in daemon.log.splitlines()[-1]

@@ -2,29 +2,30 @@
 
 from streamvol.engine.bars import Bars
 from streamvol.engine.options import Options
-from streamvol.service.state.durable_engine import Ledger
+from streamvol.service.settings.tables import ArchiveSettings
+from streamvol.service.state.durable_engine import DurableEngine
 from streamvol.service.state.journal import Kind
 
 SMALL = Options(iterations=300)
 
 
 def opened(folder, options=SMALL, sinks=(), rebuild=False, retention_days=None):
-    """A ledger as a starting daemon leaves it. Closing it without a seal is a crash."""
-    ledger = Ledger(folder, options, retention_days)
+    """State as a starting daemon leaves it. Closing it without a seal is a crash."""
+    durable = DurableEngine(folder, options, ArchiveSettings(retention_days=retention_days))
     try:
-        ledger.check(rebuild)
-        ledger.enrol(sinks)
-        ledger.restore(1, 1000, rebuild)
+        durable.check(rebuild)
+        durable.enrol(sinks)
+        durable.restore(1, 1000, rebuild)
     except BaseException:
-        ledger.close()
+        durable.close()
         raise
-    return ledger
+    return durable
 
 
-def take(ledger, bars):
-    results = ledger.engine.process(Bars.of(bars)).results
+def take(durable, bars):
+    results = durable.engine.process(Bars.of(bars)).results
     if results:
-        ledger.record(results, Kind.LIVE)
+        durable.record(results, Kind.LIVE)
     return as_dicts(results)
 
 

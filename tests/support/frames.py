@@ -6,7 +6,7 @@ import pandas as pd
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.engine import Engine
 from streamvol.engine.options import Options
-from streamvol.engine.results import BREACH, CHECKED, FLAGS, value_columns
+from streamvol.engine.results import BREACH, CHECKED, FLAGS
 
 NEW_YORK = "America/New_York"
 SECOND = pd.Timedelta(seconds=1)
@@ -21,10 +21,10 @@ def frame_of(bars, **options):
     """The value columns, the log return, and a true-or-false column for each mark."""
     results = Engine(Options(**{"iterations": 64, **options}), threads=1).process(bars).results
     times = pd.to_datetime(results.rows["time"], unit="us", utc=True)
-    frame = pd.DataFrame(results.values, times, value_columns(results.horizons))
-    marks = {name: 1 << bit for bit, name in enumerate(FLAGS)}
-    for name, mark in (marks | {"breach": BREACH, "checked": CHECKED}).items():
-        frame[name] = results.rows["marks"] & mark > 0
+    frame = pd.DataFrame(results.values, times(results.horizons))
+    flags = {name: 1 << bit for bit, name in enumerate(FLAGS)}
+    for name, mark in (flags | {"breach": BREACH, "checked": CHECKED}).items():
+        frame[name] = results.rows["flags"] & mark > 0
     return frame.assign(change=np.diff(np.log(results.rows["close"]), prepend=np.nan))
 
 

@@ -10,7 +10,7 @@ import msgspec
 import nats
 
 from streamvol.bus.links.endpoint import prepare_endpoint
-from streamvol.bus.nats.provision import Limits, set_up_streams
+from streamvol.bus.nats.provision import StreamLimits, set_up_streams
 from streamvol.bus.settings.tables import SinkSettings
 from tests.support.waiting import PATIENCE, free_port, wait_until
 
@@ -70,7 +70,7 @@ class NatsServer:
 
     async def create_streams(self, limits=None, **settings):
         endpoint = prepare_endpoint(SinkSettings(url=self.url, **settings))
-        return await set_up_streams(endpoint, limits or Limits())
+        return await set_up_streams(endpoint, limits or StreamLimits())
 
     async def send(self, subject, *payloads):
         """Store bytes as they are, and anything else as JSON."""

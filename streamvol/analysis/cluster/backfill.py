@@ -15,10 +15,10 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from streamvol.analysis.backfill_totals import Tally, counted
+from streamvol.analysis.backfill_totals import BackfillTotals, counted
 from streamvol.analysis.cluster import tasks
 from streamvol.analysis.cluster.data_set import data_set
-from streamvol.analysis.cluster.plan import Plan, Survey, make_plan, namesakes
+from streamvol.analysis.cluster.plan import Survey, WorkPlan, make_plan, namesakes
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.progress import progress
 from streamvol.engine.options import Options
@@ -39,7 +39,7 @@ def backfill_on_cluster(
     options: Options,
     threads: int | None,
     say: Say,
-) -> Tally:
+) -> BackfillTotals:
     """Write the folder `out` whole, or not at all. `threads` is for each task."""
     if STANDARD_INPUT in inputs:
         raise InputError("workers cannot read standard input; save it to storage that they share")
@@ -49,9 +49,9 @@ def backfill_on_cluster(
         job = tasks.Job(f"streamvol-{secrets.token_hex(8)}", reading, options, threads or 1, draft)
         run = _Run(client, job, say)
         plan = run.survey(files)
-        tally = run.estimate(plan)
-        tally.check_not_empty()
-    return tally
+        totals = run.estimate(plan)
+        totals.check_not_empty()
+    return totals
 
 
 class _Run:
@@ -59,7 +59,7 @@ class _Run:
         self._client, self._job, self._say = client, job, say
         self._has_workers = True
 
-    def survey(self, files: Sequence[str]) -> Plan:
+    def survey(self, files: Sequence[str]) -> WorkPlan:
         reading = self._job.reading
         with progress("files", len(files)) as advance:
             futures = self._client.map(tasks.survey_file, files, job=self._job, pure=False)
@@ -80,7 +80,7 @@ class _Run:
         self._say(f"{len(plan.keys):,} series in {parts}, on {counted(len(workers), 'worker')}")
         return plan
 
-    def estimate(self, plan: Plan) -> Tally:
+    def estimate(self, plan: WorkPlan) -> BackfillTotals:
         done = [0] * (len(plan.starts) - 1)
         shown_so_far = 0
 
@@ -94,13 +94,13 @@ class _Run:
             shown_so_far += more
 
         self._client.subscribe_topic(self._job.name, note)
-        tally = Tally()
+        totals = BackfillTotals()
         with progress("bars", plan.total) as advance:
             for part in self._gather(self._submit_parts(plan), show):
-                tally.add(part)
-        return tally
+                totals.add(part)
+        return totals
 
-    def _submit_parts(self, plan: Plan) -> list[Future[Tally]]:
+    def _submit_parts(self, plan: WorkPlan) -> list[Future[BackfillTotals]]:
         """Only the last futures are kept, so that Dask frees bars as soon as they are used."""
         pieces = defaultdict(list)
         for read in plan.reads:

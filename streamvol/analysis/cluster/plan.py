@@ -10,7 +10,7 @@ from streamvol.engine.bars import SeriesKey
 from streamvol.files.arrays import Integers
 from streamvol.files.options import ReadOptions
 from streamvol.files.series.naming import name_of_file, name_series
-from streamvol.files.series.summary import Account
+from streamvol.files.series.summary import FileSummary
 
 # A part's rows: enough to outweigh a task's cost, and few enough that losing one costs little.
 FEWEST_ROWS, MOST_ROWS = 20_000, 2_000_000
@@ -22,7 +22,7 @@ class Survey(NamedTuple):
     """What one file holds. An archive has an account for each member."""
 
     location: str
-    accounts: list[Account]
+    accounts: list[FileSummary]
     empty: list[str]  # What to say of each member that has no rows.
 
 
@@ -41,7 +41,7 @@ class Read(NamedTuple):
     parts: list[int]
 
 
-class Plan(NamedTuple):
+class WorkPlan(NamedTuple):
     keys: list[SeriesKey]
     starts: Integers  # Part n has the series from starts[n] up to starts[n + 1].
     reads: list[Read]
@@ -50,7 +50,7 @@ class Plan(NamedTuple):
 
 def make_plan(
     surveys: Sequence[Survey], options: ReadOptions, apart: Collection[str], threads: int
-) -> Plan:
+) -> WorkPlan:
     accounts = [account for survey in surveys for account in survey.accounts]
     keys, series = name_series(accounts, options, apart)
     sizes = np.zeros(len(keys), np.int64)
@@ -73,7 +73,9 @@ def make_plan(
     ]
     wanted = [each for each in inputs if any((numbers >= 0).any() for numbers in each.series)]
     groups = _consecutive(wanted, _PARTS_A_READ * part_rows)
-    return Plan(keys, starts, [Read(group, _parts_fed(group, starts)) for group in groups], total)
+    return WorkPlan(
+        keys, starts, [Read(group, _parts_fed(group, starts)) for group in groups], total
+    )
 
 
 def namesakes(surveys: Sequence[Survey], options: ReadOptions) -> Iterator[list[str]]:

@@ -7,7 +7,7 @@ import numpy as np
 from distributed import get_worker
 
 from streamvol.analysis.backfill import estimate_batches
-from streamvol.analysis.backfill_totals import Tally
+from streamvol.analysis.backfill_totals import BackfillTotals
 from streamvol.analysis.cluster.data_set import Draft
 from streamvol.analysis.cluster.plan import Read, Survey
 from streamvol.common.errors import InputError, StreamvolError
@@ -91,7 +91,7 @@ def deal_bars(read: Read, starts: Integers, job: Job) -> dict[int, Records]:
 
 def write_part(
     number: int, first_series: int, keys: list[SeriesKey], job: Job, *pieces: Records
-) -> Tally:
+) -> BackfillTotals:
     job.check_worker()
     rows, overlaps, conflicts = _merged(pieces)
     rows["series"] -= first_series
@@ -103,17 +103,17 @@ def write_part(
         get_worker().log_event(job.name, (number, done))
         job.check_worker()  # Dask cannot stop a running task, but a client that gives up cleans up.
 
-    schema = result_schema(job.options.horizons, job.options.describe())
+    schema = result_schema(job.options.layout, job.options.describe())
     with TableWriter(job.draft.part(number), schema) as writer:
-        tally = estimate_batches(
+        totals = estimate_batches(
             in_batches(bars, _BATCH),
             lambda results: writer.write(result_table(results, schema)),
             job.options,
             job.threads,
             advance,
         )
-    tally.overlaps, tally.conflicts = overlaps, conflicts
-    return tally
+    totals.overlaps, totals.conflicts = overlaps, conflicts
+    return totals
 
 
 def _merged(pieces: Sequence[Records]) -> tuple[Records, int, int]:

@@ -7,7 +7,6 @@ from datetime import UTC, tzinfo
 from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 import msgspec
 
@@ -17,8 +16,8 @@ from streamvol.bus.links.link import Rejection
 from streamvol.bus.settings.secrets import Redactor
 from streamvol.bus.settings.tables import DEFAULT_MESSAGE_BYTES, SourceSettings
 from streamvol.bus.settings.topics import TopicReader
-from streamvol.common.errors import InputError, RejectedError
-from streamvol.common.text import quoted
+from streamvol.common.errors import RejectedError
+from streamvol.common.zones import zone_named
 from streamvol.engine.bars import Bar
 from streamvol.engine.times import parse_time
 
@@ -72,7 +71,8 @@ class Decoder:
     def __init__(self, settings: SourceSettings, redact: Redactor | None = None) -> None:
         self._redact = redact or Redactor()
         self._max_bytes = settings.max_message_bytes or DEFAULT_MESSAGE_BYTES
-        self._zone = _zone(settings.timezone)
+        zone = settings.timezone
+        self._zone: tzinfo = UTC if zone is None else zone_named(zone, "timezone:")
         only_symbol = settings.symbols[0] if len(settings.symbols) == 1 else None
         self._settings_defaults = Defaults(only_symbol, settings.interval)
         self._topics = TopicReader(settings.topics)
@@ -180,10 +180,3 @@ def in_parts(items: list[Any]) -> Iterator[tuple[list[Any], bool]]:
         raise RejectedError("too_large", f"the message has over {MAX_BARS:,} bars")
     for start in range(0, len(items) or 1, PART):
         yield items[start : start + PART], start + PART >= len(items)
-
-
-def _zone(name: str | None) -> tzinfo:
-    try:
-        return UTC if name is None else ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"timezone: {quoted(name)} is not a name like Europe/London") from None

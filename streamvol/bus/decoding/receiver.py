@@ -24,7 +24,7 @@ def make_decoder(settings: SourceSettings, redact: Redactor | None = None) -> De
     return MappedDecoder(settings, redact)
 
 
-class Intake:
+class Receiver:
     """Decodes and delivers a source's messages, and judges its health by what they hold."""
 
     def __init__(

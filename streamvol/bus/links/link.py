@@ -53,7 +53,7 @@ class Delivery:
     received: float = field(default_factory=time.monotonic)
 
 
-# Waits while the daemon's intake is full.
+# Waits while the daemon's queue is full.
 Deliver = Callable[[Delivery], Awaitable[None]]
 
 

@@ -7,7 +7,7 @@ from functools import partial
 
 from paho.mqtt.client import MQTTMessage
 
-from streamvol.bus.decoding.receiver import Intake
+from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
 from streamvol.bus.links.link import Deliver, Link
@@ -72,7 +72,7 @@ class MqttSource:
         )
         self._filters = list(dict.fromkeys(map(subscription, settings.topics)))
         self._backoff = Backoff(endpoint.reconnect_delay)
-        self._intake = Intake(self.link, settings, self._backoff, endpoint.redact)
+        self._receiver = Receiver(self.link, settings, self._backoff, endpoint.redact)
 
     async def run(self, deliver: Deliver) -> None:
         receive = partial(self._receive, deliver)
@@ -89,9 +89,9 @@ class MqttSource:
                     "while we were away are lost; turn on its persistence",
                     self.link.name,
                 )
-            self._intake.connected(connection.resumed)
+            self._receiver.connected(connection.resumed)
             # Reconnecting would not make a publisher speak, so silence is only reported.
-            connection.on_tick = self._intake.check_silence
+            connection.on_tick = self._receiver.check_silence
             # A resumed session's backlog comes ahead of the answer to the subscription.
             subscribing = asyncio.create_task(self._subscribe(connection))
             try:
@@ -112,11 +112,11 @@ class MqttSource:
                         "source %s: the broker grants only QoS 0, so bars can be lost",
                         self.link.name,
                     )
-            self._intake.subscribed()
+            self._receiver.subscribed()
             await connection.until(lambda: False)
         except OutageError as outage:
             connection.fail(outage)
-            self._intake.disconnected()
+            self._receiver.disconnected()
             self.link.report(outage.state, self._endpoint.redact(str(outage)))
 
     async def _pass_on(self, connection: MqttConnection, inbox: _Inbox, deliver: Deliver) -> None:
@@ -126,4 +126,4 @@ class MqttSource:
             while inbox:
                 payload, topic, packet_id = inbox.get()
                 acknowledge = partial(connection.acknowledge, packet_id) if packet_id else None
-                await self._intake.take(deliver, payload, topic, acknowledge)
+                await self._receiver.take(deliver, payload, topic, acknowledge)

@@ -21,7 +21,7 @@ _PROBE = "streamvol-probe"
 _PROBES_EACH = 32  # The chance that so many for each partition all miss one is e⁻³².
 
 
-class Limits(NamedTuple):
+class StreamLimits(NamedTuple):
     """None leaves a stream as it is, or gives a new one the default."""
 
     bar_days: float | None = None  # 0 keeps bars for ever.
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
     partitions: list[Partition]
 
 
-async def set_up_streams(endpoint: Endpoint, limits: Limits) -> Layout:
+async def set_up_streams(endpoint: Endpoint, limits: StreamLimits) -> Layout:
     """Safe to run again: it creates what is missing and changes only the limits it is given."""
     try:
         async with connected(endpoint) as client:
@@ -87,7 +87,7 @@ async def _all_answered(client: Client) -> None:
 
 
 async def _create_or_update(
-    js: JetStreamContext, new: api.StreamConfig, count: int, limits: Limits
+    js: JetStreamContext, new: api.StreamConfig, count: int, limits: StreamLimits
 ) -> bool:
     changes: dict[str, Any] = {"num_replicas": limits.replicas}
     if new.max_msgs_per_subject > 0:

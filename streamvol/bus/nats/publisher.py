@@ -19,7 +19,7 @@ Message = tuple[str, bytes, dict[str, str] | None]  # A subject, a payload and h
 _WIDEST_WAVE = 1000
 
 
-class Refusal(msgspec.Struct, gc=False):
+class ServerError(msgspec.Struct, gc=False):
     code: int = 0
     err_code: int = 0
     description: str = ""
@@ -30,7 +30,7 @@ class Refusal(msgspec.Struct, gc=False):
 
 class Receipt(msgspec.Struct, gc=False):
     seq: int = 0
-    error: Refusal | None = None
+    error: ServerError | None = None
 
 
 _decode = msgspec.json.Decoder(Receipt).decode

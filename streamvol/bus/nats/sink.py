@@ -22,7 +22,7 @@ from streamvol.bus.links.link import Link, Outgoing
 from streamvol.bus.links.reconnect import keep_connected
 from streamvol.bus.nats.connection import connected, together
 from streamvol.bus.nats.layout import RESULT_STREAM, jetstream, stored_partitions
-from streamvol.bus.nats.publisher import Publisher, Refusal, waves
+from streamvol.bus.nats.publisher import Publisher, ServerError, waves
 from streamvol.bus.nats.subjects import RESULTS, subject_of
 from streamvol.engine.bars import EARLIEST_TIME, EPOCH, MICROSECOND
 
@@ -119,7 +119,7 @@ class NatsSink:
         await together(self._catch_up(js, subject, refusal) for subject, _, refusal in refused)
         return [(subject, result) for subject, result, _ in refused]
 
-    async def _catch_up(self, js: JetStreamContext, subject: str, refusal: Refusal) -> None:
+    async def _catch_up(self, js: JetStreamContext, subject: str, refusal: ServerError) -> None:
         if refusal.err_code not in _NOT_AS_EXPECTED:
             raise refusal.error()
         expected = self._last[subject].sequence

@@ -8,7 +8,7 @@ from functools import partial
 from nats.aio.client import Client
 from nats.errors import ConnectionClosedError
 
-from streamvol.bus.decoding.receiver import Intake
+from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
 from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection
@@ -64,7 +64,7 @@ class NatsSource:
         self._endpoint = endpoint
         self._claimant = Claimant(identity, patience=1.5 * endpoint.keepalive)
         self._backoff = Backoff(endpoint.reconnect_delay)
-        self._intake = Intake(self.link, settings, self._backoff, endpoint.redact)
+        self._receiver = Receiver(self.link, settings, self._backoff, endpoint.redact)
 
     async def run(self, deliver: Deliver) -> None:
         serve = partial(self._serve, deliver)
@@ -78,7 +78,7 @@ class NatsSource:
             except InputError as error:
                 raise OutageError(str(error), "refused") from None
             inbox, replies = asyncio.Queue[Arrival](), _Replies(client)
-            self._intake.connected(resumed=False)
+            self._receiver.connected(resumed=False)
             try:
                 await together(
                     [
@@ -88,7 +88,7 @@ class NatsSource:
                     ]
                 )
             finally:
-                self._intake.disconnected()
+                self._receiver.disconnected()
                 with suppress(ConnectionClosedError):
                     await replies.send()
 
@@ -112,11 +112,11 @@ class NatsSource:
             await asyncio.sleep(_LOOK_AGAIN * random.uniform(0.5, 1))
             for consumer in held.values():
                 consumer.check_alive()
-            self._intake.check_silence()
+            self._receiver.check_silence()
 
     def _report(self, rivals: dict[int, str]) -> None:
         if not rivals:
-            self._intake.subscribed()
+            self._receiver.subscribed()
             return
         machines = ", ".join(sorted(set(rivals.values())))
         which = f"partition{'s' * (len(rivals) > 1)} {listed(rivals)}"
@@ -136,7 +136,7 @@ class NatsSource:
                 if message is None:
                     await client.publish(reply)
                     continue
-                await self._intake.take(
+                await self._receiver.take(
                     partial(_deliver_own, deliver, message.subject) if shared else deliver,
                     message.data,
                     "/".join([BARS_PREFIX, *as_published(message.subject)]),

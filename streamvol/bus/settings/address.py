@@ -1,12 +1,12 @@
 """The URL of a feed or a broker."""
 
-import ipaddress
 import re
 from dataclasses import dataclass, field
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
 from streamvol.bus.settings.secrets import MASK
 from streamvol.common.errors import InputError
+from streamvol.common.network import as_in_url
 
 # Each scheme's protocol, default port, and whether it is encrypted.
 SCHEMES = {
@@ -41,8 +41,7 @@ class Address:
 
     @property
     def origin(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{self.scheme}://{host}:{self.port}"
+        return f"{self.scheme}://{as_in_url(self.host)}:{self.port}"
 
     @property
     def topic(self) -> str:
@@ -67,13 +66,6 @@ class Address:
         values = [value or name for name, value in parse_qsl(self.query, keep_blank_values=True)]
         keys = _KEY_IN_PATH.findall(self.path) if self.protocol == "websocket" else []
         return [part for part in (self.query, *values, *keys) if len(part) > 3]
-
-    @property
-    def is_loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return f".{self.host}".rstrip(".").endswith(".localhost")
 
 
 def parse_address(url: str) -> Address:

@@ -50,5 +50,5 @@ def link_names(links: Sequence[SourceSettings | SinkSettings], table: str) -> li
 
 
 def _may_be_numbered(link: SourceSettings | SinkSettings) -> bool:
-    """A broker's session and a sink's published mark hang on the name, so it must never move."""
+    """A broker's session and a sink's cursor hang on the name, so it must never move."""
     return not link.name and parse_address(link.url or "").protocol == "websocket"

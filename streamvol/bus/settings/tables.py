@@ -21,7 +21,7 @@ DEFAULT_STATUS_TOPIC = "streamvol/status"
 _YEAR = 366 * 86_400
 
 
-class _Table(
+class _LinkTable(
     msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True
 ):
     def __repr__(self) -> str:
@@ -34,7 +34,7 @@ class _Table(
             raise InputError(f"{key}: {value} is not between {lowest:,} and {highest:,}")
 
 
-class TlsSettings(_Table, frozen=True, kw_only=True):
+class TlsSettings(_LinkTable, frozen=True, kw_only=True):
     """PEM files. The server is always verified: by `ca` if given, else by the system's."""
 
     ca: str | None = None
@@ -47,7 +47,7 @@ class TlsSettings(_Table, frozen=True, kw_only=True):
             raise InputError("key: needs certificate as well")
 
 
-class FormatSettings(_Table, frozen=True, kw_only=True):
+class FormatSettings(_LinkTable, frozen=True, kw_only=True):
     """Where a message holds its bars, as JMESPath, and how a bar is known to be finished."""
 
     bars: str | None = None
@@ -71,7 +71,7 @@ class FormatSettings(_Table, frozen=True, kw_only=True):
         self._check_range("close_after", 0, 3600)
 
 
-class Step(_Table, frozen=True, kw_only=True):
+class Step(_LinkTable, frozen=True, kw_only=True):
     """One exchange of a websocket handshake: a message to send, a reply to wait for, or both."""
 
     send: str | None = None
@@ -91,7 +91,7 @@ class Step(_Table, frozen=True, kw_only=True):
         return "${symbols}" in (self.send or "")
 
 
-class LinkSettings(_Table, frozen=True, kw_only=True):
+class LinkSettings(_LinkTable, frozen=True, kw_only=True):
     """What sources and sinks have in common."""
 
     url: str | None = None

@@ -9,6 +9,7 @@ from websockets.asyncio.client import ClientConnection, connect
 from streamvol.bus.links.endpoint import Endpoint
 from streamvol.bus.links.reconnect import CONNECT_TIMEOUT, OutageError, network_outage
 from streamvol.bus.settings.tables import LARGEST_MESSAGE_BYTES
+from streamvol.common.network import is_loopback
 from streamvol.common.version import __version__
 
 _CLOSE_TIMEOUT = 0.5  # Behind a backlog the feed's answer is never read, and nothing needs it.
@@ -34,7 +35,7 @@ async def dial(endpoint: Endpoint) -> ClientConnection:
             ssl=endpoint.tls,
             additional_headers=endpoint.headers,
             user_agent_header=f"streamvol/{__version__}",
-            proxy=None if address.is_loopback else True,
+            proxy=None if is_loopback(address.host) else True,
             compression=None,
             open_timeout=CONNECT_TIMEOUT,
             close_timeout=_CLOSE_TIMEOUT,

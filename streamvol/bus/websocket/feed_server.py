@@ -3,15 +3,13 @@
 import asyncio
 import contextlib
 import logging
-import os
 import re
 from collections.abc import AsyncIterator, Callable
 
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 
-from streamvol.common.errors import StreamvolError
-from streamvol.common.text import printable
+from streamvol.common.network import as_in_url, cannot_listen
 
 Frames = Callable[[], AsyncIterator[bytes | str]]
 
@@ -45,7 +43,7 @@ async def serve_feed(frames: Frames, host: str = "127.0.0.1", port: int = 0) -> 
         playing.cancel()
         await asyncio.wait([playing])
 
-    shown = f"[{host}]" if ":" in host else host
+    shown = as_in_url(host)
     # Another site's page must not read the prices. Some client libraries name the server itself.
     own_origin = re.compile(rf"https?://(localhost|127\.0\.0\.1|{re.escape(shown)})(:\d+)?")
     try:
@@ -60,9 +58,7 @@ async def serve_feed(frames: Frames, host: str = "127.0.0.1", port: int = 0) -> 
             logger=_NO_LOG,
         )
     except (OSError, UnicodeError) as error:
-        code = getattr(error, "errno", None) or 0
-        cause = os.strerror(code) if code > 0 else "no such host"
-        raise StreamvolError(printable(f"cannot listen on {host}:{port}: {cause}")) from None
+        raise cannot_listen(f"{host}:{port}", error) from None
     try:
         yield f"ws://{shown}:{next(iter(server.sockets)).getsockname()[1]}"
     finally:

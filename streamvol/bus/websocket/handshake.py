@@ -9,7 +9,7 @@ from streamvol.bus.settings.tables import SourceSettings, Step
 from streamvol.bus.settings.templates import fill
 
 
-class Reply(NamedTuple):
+class ExpectedReply(NamedTuple):
     matches: Expression
     key: str  # The setting that it came from.
 
@@ -18,7 +18,7 @@ class Exchange(NamedTuple):
     """A message to send, and the replies that must follow it, in order."""
 
     send: str | None
-    replies: list[Reply]
+    replies: list[ExpectedReply]
     subscribes: bool
 
 
@@ -28,7 +28,7 @@ def plan_handshake(settings: SourceSettings, secrets: Mapping[str, str]) -> list
     for number, step in enumerate(settings.steps or ()):
         place = f"steps[{number}]"
         key = f"{place}.expect"
-        replies = [Reply(Expression(step.expect, key), key)] if step.expect else []
+        replies = [ExpectedReply(Expression(step.expect, key), key)] if step.expect else []
         if plan and not step.send:  # It may come on the heels of the reply before it.
             plan[-1].replies.extend(replies)
             continue

@@ -10,7 +10,7 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
 from streamvol.bus.decoding.parsing import parse_json
-from streamvol.bus.decoding.receiver import Intake
+from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
 from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection
@@ -34,7 +34,7 @@ class WebsocketSource:
         values = template_values(settings, endpoint.secrets)
         self.ping = settings.ping and fill(settings.ping, values, "ping")
         self._backoff = Backoff(endpoint.reconnect_delay)
-        self.intake = Intake(self.link, settings, self._backoff, endpoint.redact)
+        self.receiver = Receiver(self.link, settings, self._backoff, endpoint.redact)
 
     async def run(self, deliver: Deliver) -> None:
         receive = partial(self._receive, deliver)
@@ -42,12 +42,12 @@ class WebsocketSource:
 
     async def _receive(self, deliver: Deliver) -> None:
         socket = await dial(self.endpoint)
-        self.intake.connected()
+        self.receiver.connected()
         try:
             await _Conversation(self, socket, deliver).run()
         except OutageError:
-            if self.intake.complaint:  # It says more than the hanging up that follows it.
-                raise OutageError(self.intake.complaint, "refused") from None
+            if self.receiver.complaint:  # It says more than the hanging up that follows it.
+                raise OutageError(self.receiver.complaint, "refused") from None
             raise
         finally:
             await socket.close()
@@ -58,14 +58,14 @@ class _Conversation:
 
     def __init__(self, source: WebsocketSource, socket: ClientConnection, deliver: Deliver) -> None:
         self._source, self._socket, self._deliver = source, socket, deliver
-        self._settings, self._intake = source.settings, source.intake
+        self._settings, self._receiver = source.settings, source.receiver
         self._keepalive = source.endpoint.keepalive
         self._pong = source.settings.pong and source.settings.pong.encode()
         # Set before the first read, for a greeting that comes unasked.
         self._awaited = deque(source.handshake[0].replies if source.handshake else ())
         self._subscribing = False
         self._heard = asyncio.Event()
-        self._bars_before = self._intake.messages_with_bars
+        self._bars_before = self._receiver.messages_with_bars
         self._accepted = False  # Whether any subscription has been confirmed.
         self._outage: OutageError | None = None
 
@@ -95,7 +95,7 @@ class _Conversation:
                     await self._deliver(Delivery(self._source.link.name, [], [rejection]))
                 return closed_outage(closed)
             expected = payload == self._pong or self._is_reply(payload)
-            await self._intake.take(self._deliver, payload, expected=expected)
+            await self._receiver.take(self._deliver, payload, expected=expected)
             self._heard.set()
 
     def _is_reply(self, payload: bytes) -> bool:
@@ -115,7 +115,7 @@ class _Conversation:
         with contextlib.suppress(ConnectionClosed):
             try:
                 await self._shake_hands()
-                self._intake.subscribed()
+                self._receiver.subscribed()
                 await self._stay_alive()
             except OutageError as outage:
                 self._outage = outage
@@ -126,7 +126,7 @@ class _Conversation:
             if number:
                 await asyncio.sleep(self._settings.send_pause or 0)
                 self._awaited = deque(exchange.replies)
-            self._subscribing, complaints = exchange.subscribes, self._intake.complaints
+            self._subscribing, complaints = exchange.subscribes, self._receiver.complaints
             if exchange.send:
                 await self._socket.send(exchange.send)
             try:
@@ -142,30 +142,30 @@ class _Conversation:
     async def _await_replies(self, complaints_before: int) -> None:
         """Bars do as well as a reply. A refused subscription lets the other symbols go on."""
         while self._awaited and not self._has_bars():
-            if self._intake.complaints > complaints_before:
+            if self._receiver.complaints > complaints_before:
                 if self._subscribing:
                     return
-                raise OutageError(self._intake.complaint, "refused")
+                raise OutageError(self._receiver.complaint, "refused")
             self._heard.clear()
             await self._heard.wait()
 
     async def _stay_alive(self) -> None:
-        intake, heartbeat = self._intake, self._settings.heartbeat
+        receiver, heartbeat = self._receiver, self._settings.heartbeat
         period = min(1.0, self._keepalive, heartbeat or 1.0, self._settings.silence or 1.0) / 4
         pong: asyncio.Future[float] | None = None
         pinged_at = refused_for = 0.0
         while True:
             await asyncio.sleep(period)
-            refused_for = refused_for + period if intake.complaint else 0.0
+            refused_for = refused_for + period if receiver.complaint else 0.0
             if refused_for > _AFTER_REFUSAL and not self._accepted and not self._has_bars():
-                raise OutageError(intake.complaint, "refused")
-            if intake.check_silence():
+                raise OutageError(receiver.complaint, "refused")
+            if receiver.check_silence():
                 raise OutageError(self._source.link.detail, "silent")
-            if heartbeat and intake.idle_for() > heartbeat:
+            if heartbeat and receiver.idle_for() > heartbeat:
                 raise OutageError(f"no heartbeat for {heartbeat:g} s", "silent")
             since_ping = time.monotonic() - pinged_at
-            if min(intake.idle_for(), since_ping) > self._keepalive:
-                if pong and not pong.done() and intake.idle_for() > since_ping:
+            if min(receiver.idle_for(), since_ping) > self._keepalive:
+                if pong and not pong.done() and receiver.idle_for() > since_ping:
                     raise OutageError("the feed stopped answering pings")
                 pong, pinged_at = asyncio.ensure_future(await self._socket.ping()), time.monotonic()
 
@@ -177,4 +177,4 @@ class _Conversation:
                 await self._socket.send(self._source.ping)
 
     def _has_bars(self) -> bool:
-        return self._intake.messages_with_bars > self._bars_before
+        return self._receiver.messages_with_bars > self._bars_before

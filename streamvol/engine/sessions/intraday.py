@@ -21,7 +21,7 @@ from streamvol.engine.sessions.hours import (
     learn_weekend,
     trades_weekends,
 )
-from streamvol.model.filter.risk import Ladder
+from streamvol.model.filter.risk import HorizonGrid
 from streamvol.model.jit import Record, inner
 from streamvol.model.season import (
     BREAK,
@@ -193,18 +193,18 @@ def learn_pattern(clock: Record, deviations: float) -> None:
 
 
 @inner
-def weigh_ladder(ladder: Ladder, clock: Record, closures: Records) -> None:
+def weigh_horizons(horizon_grid: HorizonGrid, clock: Record, closures: Records) -> None:
     """Walk on from the latest bar: a run of ordinary bars, the bar after a closure, and again."""
     length, last = clock["length"], clock["time"]
     at, passed, weight = 0, 0, 0.0
     for _ in range(_CLOSURES_AHEAD):
         run, reopened = _next_run(clock, closures, last)
-        while at < len(ladder) and ladder[at]["bars"] - passed <= run:
-            ahead = ladder[at]["bars"] - passed
-            ladder[at]["weight"] = weight + _weight_of_run(clock, last + length, ahead)
-            ladder[at]["last_weight"] = _weight_of_run(clock, last + ahead * length, 1)
+        while at < len(horizon_grid) and horizon_grid[at]["bars"] - passed <= run:
+            ahead = horizon_grid[at]["bars"] - passed
+            horizon_grid[at]["weight"] = weight + _weight_of_run(clock, last + length, ahead)
+            horizon_grid[at]["last_weight"] = _weight_of_run(clock, last + ahead * length, 1)
             at += 1
-        if at == len(ladder):
+        if at == len(horizon_grid):
             return
         kind = _kind(reopened - last - (run + 1) * length)
         if kind >= 0:
@@ -213,13 +213,13 @@ def weigh_ladder(ladder: Ladder, clock: Record, closures: Records) -> None:
             first = _weight_of_run(clock, reopened, 1)
         weight += _weight_of_run(clock, last + length, run) + first
         passed, last = passed + run + 1, reopened
-        if ladder[at]["bars"] == passed:
-            ladder[at]["weight"], ladder[at]["last_weight"] = weight, first
+        if horizon_grid[at]["bars"] == passed:
+            horizon_grid[at]["weight"], horizon_grid[at]["last_weight"] = weight, first
             at += 1
     average = clock["day_weight"] * clock["days_per_bar"]
-    for rest in range(at, len(ladder)):
-        ladder[rest]["weight"] = weight + (ladder[rest]["bars"] - passed) * average
-        ladder[rest]["last_weight"] = average
+    for rest in range(at, len(horizon_grid)):
+        horizon_grid[rest]["weight"] = weight + (horizon_grid[rest]["bars"] - passed) * average
+        horizon_grid[rest]["last_weight"] = average
 
 
 @inner

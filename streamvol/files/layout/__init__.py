@@ -1,1 +1,1 @@
-"""Which of a sheet's columns holds what."""
+"""Which of a table's columns holds what."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamvol.files.arrays import Floats
 from streamvol.files.options import ReadOptions
-from streamvol.files.parsers.raw_table import SAMPLE_ROWS, Sheet
+from streamvol.files.parsers.raw_table import SAMPLE_ROWS, RawTable
 from streamvol.files.values.numbers import decimal_mark, read_numbers
 from streamvol.files.values.times import TimeColumns, read_times
 
@@ -14,11 +14,11 @@ OHLC = ("open", "high", "low", "close")
 
 
 def fields_by_shape(
-    sheet: Sheet, numeric: list[int], time: TimeColumns, options: ReadOptions, strict: bool
+    raw_table: RawTable, numeric: list[int], time: TimeColumns, options: ReadOptions, strict: bool
 ) -> dict[str, int] | None:
     """A bar's fields, known by how they lie. With `strict`, they might be separate series."""
-    mark = options.decimal or decimal_mark(sheet, numeric[:4])[0]
-    values = np.array([read_numbers(sheet.sample(index), mark) for index in numeric[:7]])
+    mark = options.decimal or decimal_mark(raw_table, numeric[:4])[0]
+    values = np.array([read_numbers(raw_table.sample(index), mark) for index in numeric[:7]])
     whole = np.isfinite(values[:5]).all(axis=0)
     if not whole.any():
         return None
@@ -26,7 +26,7 @@ def fields_by_shape(
         close, volume = values[:, whole]
         is_volume = (volume % 1 == 0).all() and _roughness(volume) > 5 * _roughness(close)
         # Between commas, 877,10 may be one number.
-        is_split = sheet.separator == "," and (close % 1 == 0).all()
+        is_split = raw_table.separator == "," and (close % 1 == 0).all()
         return {"close": numeric[0], "volume": numeric[1]} if is_volume and not is_split else None
     for start in range(min(2, len(values) - 3)):  # A bar's length may stand before its prices.
         if order := _bar_order(values[start : start + 4, whole], strict):
@@ -34,7 +34,9 @@ def fields_by_shape(
     else:
         return None
     fields = {role: numeric[start + place] for role, place in zip(OHLC, order, strict=True)}
-    times = read_times(sheet, time, np.zeros(len(sheet), np.int64), options).utc[:SAMPLE_ROWS]
+    times = read_times(raw_table, time, np.zeros(len(raw_table), np.int64), options).utc[
+        :SAMPLE_ROWS
+    ]
     rows = np.flatnonzero(whole)[np.argsort(times[whole], kind="stable")]
     first, second = values[start + order[0], rows], values[start + order[3], rows]
     # An open is near the close before it, and a close is not so near the open before it.

@@ -1,4 +1,4 @@
-"""Which columns of a sheet hold its symbols and prices."""
+"""Which columns of a table hold its symbols and prices."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -12,7 +12,7 @@ from streamvol.files.arrays import distinct_texts, is_text
 from streamvol.files.layout.bar_shape import OHLC, fields_by_shape
 from streamvol.files.layout.time_columns import find_time_columns
 from streamvol.files.options import ReadOptions
-from streamvol.files.parsers.raw_table import Sheet
+from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.date_text import looks_like_date, read_clock
 from streamvol.files.values.numbers import holds_numbers, read_numbers
 from streamvol.files.values.times import TimeColumns
@@ -33,7 +33,7 @@ _NAME_THE_CLOSE = "name the closing prices with --close-column NAME"
 
 
 @dataclass(frozen=True)
-class Plan:
+class ColumnPlan:
     time: TimeColumns
     symbol: int | None
     interval: int | None
@@ -51,24 +51,24 @@ class Plan:
         return {*self.time.used, *labels, *prices}
 
 
-def plan_columns(sheet: Sheet, options: ReadOptions) -> Plan:
-    time = find_time_columns(sheet, options)
-    roles = _meanings(sheet, time)
-    symbol = _find_symbol(sheet, roles, options)
+def plan_columns(raw_table: RawTable, options: ReadOptions) -> ColumnPlan:
+    time = find_time_columns(raw_table, options)
+    roles = _meanings(raw_table, time)
+    symbol = _find_symbol(raw_table, roles, options)
     interval = next((i for i, found in roles.items() if found.role == "interval"), None)
     roles = {i: found for i, found in roles.items() if i not in (symbol, interval)}
     if options.close_column is not None:
-        series = _chosen(sheet, roles, options.close_column)
+        series = _chosen(raw_table, roles, options.close_column)
     else:
-        series = _by_name(sheet, roles) or _without_names(sheet, roles, time, options)
+        series = _by_name(raw_table, roles) or _without_names(raw_table, roles, time, options)
     has_revisions = any(found.role == "revision" for found in roles.values())
-    plan = Plan(time, symbol, interval, series, has_revisions)
+    plan = ColumnPlan(time, symbol, interval, series, has_revisions)
     if len(series) > 1:
         if symbol is not None:
             raise InputError(
-                f"any of {sheet.titles(plan.closes)} could be the close; {_NAME_THE_CLOSE}"
+                f"any of {raw_table.titles(plan.closes)} could be the close; {_NAME_THE_CLOSE}"
             )
-        if (name := sheet.names[time.main]) and sheet.names.count(name) > 1:
+        if (name := raw_table.names[time.main]) and raw_table.names.count(name) > 1:
             raise InputError(
                 "holds tables side by side, each with its own dates; pick one with "
                 "--time-column NUMBER and --close-column NUMBER"
@@ -76,9 +76,9 @@ def plan_columns(sheet: Sheet, options: ReadOptions) -> Plan:
     return plan
 
 
-def _meanings(sheet: Sheet, time: TimeColumns) -> dict[int, Meaning]:
+def _meanings(raw_table: RawTable, time: TimeColumns) -> dict[int, Meaning]:
     """What each other name means, bearing in mind that C, LOW and SPOT are also tickers."""
-    names = {index: name for index, name in enumerate(sheet.names) if index not in time.used}
+    names = {index: name for index, name in enumerate(raw_table.names) if index not in time.used}
     roles = {index: meaning(name) for index, name in names.items()}
     unknown = [name for index, name in names.items() if not roles[index].role and name]
     is_bar = {found.role for found in roles.values()}.issuperset(OHLC) and len(unknown) < 30
@@ -90,7 +90,7 @@ def _meanings(sheet: Sheet, time: TimeColumns) -> dict[int, Meaning]:
         return roles
     if 2 * sum(name.isupper() and not is_not_a_price(name) for name in unknown) >= len(names):
         roles |= {index: UNKNOWN for index, name in names.items() if _is_ticker(name)}
-    if not is_initial(sheet.names[time.main]):
+    if not is_initial(raw_table.names[time.main]):
         initials = [i for i, name in names.items() if is_initial(name)]
         roles |= {i: UNKNOWN for i in initials if unknown or names[i].isupper()}
     return roles
@@ -100,29 +100,35 @@ def _is_ticker(name: str) -> bool:
     return name.isupper() and len(name) < 5 and name.isalpha() and name != "LAST"
 
 
-def _find_symbol(sheet: Sheet, roles: dict[int, Meaning], options: ReadOptions) -> int | None:
+def _find_symbol(
+    raw_table: RawTable, roles: dict[int, Meaning], options: ReadOptions
+) -> int | None:
     if options.symbol_column is not None:
-        return sheet.find(options.symbol_column, "--symbol-column")
+        return raw_table.find(options.symbol_column, "--symbol-column")
     named = sorted((found.rank, i) for i, found in roles.items() if found.role == "symbol")
     for rank, index in named:
         # "Stock" or "Market" may head a column of prices, and "S" is a ticker.
-        sure = rank == 0 and not is_initial(sheet.names[index])
-        if sure or not holds_numbers(sheet.sample(index)) or _holds_codes(sheet, index, roles):
+        sure = rank == 0 and not is_initial(raw_table.names[index])
+        if (
+            sure
+            or not holds_numbers(raw_table.sample(index))
+            or _holds_codes(raw_table, index, roles)
+        ):
             return index
-    unnamed = [index for index in roles if not sheet.names[index]]
-    return next((index for index in unnamed if _holds_words(sheet, index)), None)
+    unnamed = [index for index in roles if not raw_table.names[index]]
+    return next((index for index in unnamed if _holds_words(raw_table, index)), None)
 
 
-def _holds_codes(sheet: Sheet, index: int, roles: dict[int, Meaning]) -> bool:
+def _holds_codes(raw_table: RawTable, index: int, roles: dict[int, Meaning]) -> bool:
     """Whole numbers such as 7203 or 000001, in a table that has its close elsewhere."""
-    texts, _ = distinct_texts(sheet.sample(index))
+    texts, _ = distinct_texts(raw_table.sample(index))
     has_close = any(found.role in ("close", "adjusted") for found in roles.values())
     return has_close and 2 * sum(text.strip().isdigit() for text in texts) > len(texts)
 
 
-def _holds_words(sheet: Sheet, index: int) -> bool:
+def _holds_words(raw_table: RawTable, index: int) -> bool:
     """Text that repeats, is in every row, and is no number, time or weekday."""
-    sample = sheet.sample(index)
+    sample = raw_table.sample(index)
     if not is_text(sample.type) or holds_numbers(sample):
         return False
     texts, codes = distinct_texts(sample)
@@ -132,44 +138,48 @@ def _holds_words(sheet: Sheet, index: int) -> bool:
     return bool(filled) and len(texts) <= max(1, len(codes) / 2) and not timely and not weekdays
 
 
-def _chosen(sheet: Sheet, roles: dict[int, Meaning], wanted: str) -> dict[str, Fields]:
-    if any(sheet.groups):
-        same = [i for i in roles if sheet.names[i].casefold() == wanted.casefold()]
-        if len({sheet.groups[i] for i in same}) == len(same) > 0:
-            return {sheet.groups[i]: {"close": i} for i in same}
-    index = sheet.find(wanted, "--close-column")
-    found, name = roles.get(index, UNKNOWN), sheet.names[index]
-    if any(sheet.groups):
-        return {sheet.groups[index]: {"close": index}}
+def _chosen(raw_table: RawTable, roles: dict[int, Meaning], wanted: str) -> dict[str, Fields]:
+    if any(raw_table.groups):
+        same = [i for i in roles if raw_table.names[i].casefold() == wanted.casefold()]
+        if len({raw_table.groups[i] for i in same}) == len(same) > 0:
+            return {raw_table.groups[i]: {"close": i} for i in same}
+    index = raw_table.find(wanted, "--close-column")
+    found, name = roles.get(index, UNKNOWN), raw_table.names[index]
+    if any(raw_table.groups):
+        return {raw_table.groups[index]: {"close": index}}
     if found.role not in ("close", "adjusted"):
         return {name if name.isupper() and not found.role else "": {"close": index}}
-    fields = _best(sheet, roles.items())
+    fields = _best(raw_table, roles.items())
     fields.pop("adjusted", None)
     return {"": fields | {found.role: index}}
 
 
-def _by_name(sheet: Sheet, roles: dict[int, Meaning]) -> dict[str, Fields]:
+def _by_name(raw_table: RawTable, roles: dict[int, Meaning]) -> dict[str, Fields]:
     """The series whose closes are named as such, alone or with a symbol."""
-    if any(sheet.groups):
-        return _by_symbol(sheet, {i: (sheet.groups[i], found) for i, found in roles.items()})
+    if any(raw_table.groups):
+        return _by_symbol(
+            raw_table, {i: (raw_table.groups[i], found) for i, found in roles.items()}
+        )
     if len(_best_closes(roles)) != 1:
-        series = _by_symbol(sheet, {index: split_name(sheet.names[index]) for index in roles})
+        series = _by_symbol(
+            raw_table, {index: split_name(raw_table.names[index]) for index in roles}
+        )
         if len(series) > 1 or any(symbol.isupper() for symbol in series):
             return series
         if series:  # "AAPL.Close" names a symbol, and "Daily close" does not.
-            return {"": _best(sheet, roles.items()) | series.popitem()[1]}
-    return _by_symbol(sheet, {index: ("", found) for index, found in roles.items()})
+            return {"": _best(raw_table, roles.items()) | series.popitem()[1]}
+    return _by_symbol(raw_table, {index: ("", found) for index, found in roles.items()})
 
 
-def _by_symbol(sheet: Sheet, columns: dict[int, tuple[str, Meaning]]) -> dict[str, Fields]:
+def _by_symbol(raw_table: RawTable, columns: dict[int, tuple[str, Meaning]]) -> dict[str, Fields]:
     grouped: dict[str, dict[int, Meaning]] = defaultdict(dict)
     for index, (symbol, found) in columns.items():
         grouped[symbol][index] = found
     series = {}
     for symbol, roles in grouped.items():
         if closes := _best_closes(roles):
-            _refuse_rivals(sheet, closes)
-            series[symbol] = _best(sheet, roles.items())
+            _refuse_rivals(raw_table, closes)
+            series[symbol] = _best(raw_table, roles.items())
     return series
 
 
@@ -179,48 +189,48 @@ def _best_closes(roles: dict[int, Meaning]) -> list[int]:
     return [index for index, found in roles.items() if found == best]
 
 
-def _refuse_rivals(sheet: Sheet, rivals: list[int]) -> None:
-    if any(not sheet.sample(index).equals(sheet.sample(rivals[0])) for index in rivals[1:]):
+def _refuse_rivals(raw_table: RawTable, rivals: list[int]) -> None:
+    if any(not raw_table.sample(index).equals(raw_table.sample(rivals[0])) for index in rivals[1:]):
         numbers = ", ".join(str(index + 1) for index in rivals[:8])
         raise InputError(
-            f"any of {sheet.titles(rivals)} (columns {numbers}) could be the close; "
+            f"any of {raw_table.titles(rivals)} (columns {numbers}) could be the close; "
             "pick one with --close-column NUMBER"
         )
 
 
-def _best(sheet: Sheet, roles: Iterable[tuple[int, Meaning]]) -> Fields:
+def _best(raw_table: RawTable, roles: Iterable[tuple[int, Meaning]]) -> Fields:
     # Where both are keys, l is the low and L is something else.
-    ranked = sorted(roles, key=lambda item: (item[1].rank, sheet.names[item[0]].isupper()))
+    ranked = sorted(roles, key=lambda item: (item[1].rank, raw_table.names[item[0]].isupper()))
     return {found.role: index for index, found in reversed(ranked) if found.role in PRICE_ROLES}
 
 
 def _without_names(
-    sheet: Sheet, roles: dict[int, Meaning], time: TimeColumns, options: ReadOptions
+    raw_table: RawTable, roles: dict[int, Meaning], time: TimeColumns, options: ReadOptions
 ) -> dict[str, Fields]:
     """No name says "close": the columns are a bar's prices, or each is a series."""
-    known = _best(sheet, roles.items())
+    known = _best(raw_table, roles.items())
     numeric = [
         index
         for index, found in roles.items()
-        if (found.role in ("", "symbol") or is_named(sheet.names[index], "index"))
-        and (_is_ticker(sheet.names[index]) or not is_not_a_price(sheet.names[index]))
-        and holds_numbers(sheet.sample(index))
-        and (sheet.names[index] or _has_values(sheet, index))
+        if (found.role in ("", "symbol") or is_named(raw_table.names[index], "index"))
+        and (_is_ticker(raw_table.names[index]) or not is_not_a_price(raw_table.names[index]))
+        and holds_numbers(raw_table.sample(index))
+        and (raw_table.names[index] or _has_values(raw_table, index))
     ]
     if len(numeric) > 1:
-        numeric = [index for index in numeric if not _counts_rows(sheet, index)] or numeric
+        numeric = [index for index in numeric if not _counts_rows(raw_table, index)] or numeric
     if not numeric or len(known.keys() & OHLC) > 1:
-        among = sheet.titles(range(len(sheet.names)))
+        among = raw_table.titles(range(len(raw_table.names)))
         raise InputError(f"no column of closing prices was found among {among}; {_NAME_THE_CLOSE}")
     if len(numeric) == 1:
-        name = sheet.names[numeric[0]]
+        name = raw_table.names[numeric[0]]
         return {"" if name == "0" else name: known | {"close": numeric[0]}}
-    names = [sheet.names[index] for index in numeric]
-    if fields := fields_by_shape(sheet, numeric, time, options, strict=any(names)):
+    names = [raw_table.names[index] for index in numeric]
+    if fields := fields_by_shape(raw_table, numeric, time, options, strict=any(names)):
         return {"": fields}
     if not all(names) or len(set(names)) < len(names) or _are_quotes(names):
         raise InputError(
-            f"any of {sheet.titles(numeric)} could be the close; "
+            f"any of {raw_table.titles(numeric)} could be the close; "
             f"pick one with --close-column {'NAME' if all(names) else 'NUMBER'}"
         )
     return {name: {"close": index} for name, index in zip(names, numeric, strict=True)}
@@ -230,14 +240,14 @@ def _are_quotes(names: list[str]) -> bool:
     return all(any(name.lower().startswith(side) for name in names) for side in ("bid", "ask"))
 
 
-def _has_values(sheet: Sheet, index: int) -> bool:
-    sample = sheet.sample(index)
+def _has_values(raw_table: RawTable, index: int) -> bool:
+    sample = raw_table.sample(index)
     return any(text.strip() for text in distinct_texts(sample)[0])
 
 
-def _counts_rows(sheet: Sheet, index: int) -> bool:
-    sample = sheet.sample(index)
-    if _is_ticker(sheet.names[index]) or pa.types.is_floating(sample.type):
+def _counts_rows(raw_table: RawTable, index: int) -> bool:
+    sample = raw_table.sample(index)
+    if _is_ticker(raw_table.names[index]) or pa.types.is_floating(sample.type):
         return False
     numbers = read_numbers(sample)
     steps = np.diff(numbers[np.isfinite(numbers)])

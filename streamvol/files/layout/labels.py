@@ -1,4 +1,4 @@
-"""The symbols and intervals that a sheet's rows state."""
+"""The symbols and intervals that a table's rows state."""
 
 import re
 from functools import lru_cache
@@ -10,8 +10,8 @@ from streamvol.common.errors import InputError, RejectedError
 from streamvol.engine.bars import check_symbol
 from streamvol.engine.intervals import normalise_interval
 from streamvol.files.arrays import Integers, distinct_texts
-from streamvol.files.layout.columns import Plan
-from streamvol.files.parsers.raw_table import Sheet
+from streamvol.files.layout.columns import ColumnPlan
+from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.results.output import FORMULA_START
 
 # What keeps a spreadsheet from taking a symbol for a formula or a number.
@@ -25,14 +25,14 @@ class Label(NamedTuple):
     interval: str | None
 
 
-def read_labels(sheet: Sheet, plan: Plan) -> tuple[list[Label], Integers]:
+def read_labels(raw_table: RawTable, plan: ColumnPlan) -> tuple[list[Label], Integers]:
     """The distinct labels in the rows, and each row's index into them."""
-    symbols, codes = [""], np.zeros(len(sheet), np.int64)
+    symbols, codes = [""], np.zeros(len(raw_table), np.int64)
     if plan.symbol is not None:
-        symbols, codes = distinct_texts(sheet.values(plan.symbol))
+        symbols, codes = distinct_texts(raw_table.values(plan.symbol))
     intervals = [""] * len(symbols)
     if plan.interval is not None:
-        texts, which = distinct_texts(sheet.values(plan.interval))
+        texts, which = distinct_texts(raw_table.values(plan.interval))
         intervals = texts * len(symbols)
         if len(texts) > 1:
             pairs, codes = np.unique(codes * len(texts) + which, return_inverse=True)
@@ -43,7 +43,7 @@ def read_labels(sheet: Sheet, plan: Plan) -> tuple[list[Label], Integers]:
         labels.extend(map(label_of, symbols, intervals))
     except RejectedError as error:
         row = int(np.argmax(codes == len(labels)))
-        raise InputError(f"{sheet.place(row)}: {error}") from None
+        raise InputError(f"{raw_table.place(row)}: {error}") from None
     return labels, codes
 
 

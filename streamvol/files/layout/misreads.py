@@ -8,13 +8,13 @@ import numpy as np
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.files.arrays import Floats, Integers, Mask
-from streamvol.files.parsers.raw_table import Sheet
+from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.vocabulary import meaning
 
 
-def check_spare_names(sheet: Sheet, prices: Mapping[str, Floats]) -> None:
+def check_spare_names(raw_table: RawTable, prices: Mapping[str, Floats]) -> None:
     """The header may name last columns that no row has. If another is gone, the bars show it."""
-    if not sheet.has_spare_names or not prices.keys() >= {"high", "low"}:
+    if not raw_table.has_spare_names or not prices.keys() >= {"high", "low"}:
         return
     if ((prices["close"] > prices["high"]) | (prices["close"] < prices["low"])).mean() > 0.2:
         raise InputError(
@@ -23,12 +23,12 @@ def check_spare_names(sheet: Sheet, prices: Mapping[str, Floats]) -> None:
         )
 
 
-def check_short_rows(sheet: Sheet, closes: Floats, codes: Integers, keep: Mask) -> None:
+def check_short_rows(raw_table: RawTable, closes: Floats, codes: Integers, keep: Mask) -> None:
     """A row may leave off its last cells. If it lost an earlier one, its close is out of line."""
-    if not sheet.short_rows:
+    if not raw_table.short_rows:
         return
     short = np.zeros(len(keep), bool)
-    short[sheet.short_rows] = True
+    short[raw_table.short_rows] = True
     rows = np.flatnonzero(keep)[np.argsort(codes[keep], kind="stable")]
     one, other = rows[:-1], rows[1:]
     size, next_size = np.abs(closes[one]) / 3, np.abs(closes[other]) / 3
@@ -38,20 +38,23 @@ def check_short_rows(sheet: Sheet, closes: Floats, codes: Integers, keep: Mask) 
     ).size:
         row = one[odd[0]] if short[one[odd[0]]] else other[odd[0]]
         raise InputError(
-            f"{sheet.place(row)} has too few cells, and {closes[row]:g} in the place of the close "
+            f"{raw_table.place(row)} has too few cells, "
+            f"and {closes[row]:g} in the place of the close "
             "is far from its neighbours; mend the line"
         )
 
 
-def check_headers(sheet: Sheet, rows: Integers, time: int, close: int) -> None:
+def check_headers(raw_table: RawTable, rows: Integers, time: int, close: int) -> None:
     """Files that were joined end to end repeat their header, which must not have changed."""
     for row in rows[:1000].tolist():
-        name, own = sheet.cell(close, row), meaning(sheet.names[close])
-        is_header = row > 2 and meaning(sheet.cell(time, row)).role == "time" and name
-        if is_header and (meaning(name) != own or (not own.role and name != sheet.names[close])):
+        name, own = raw_table.cell(close, row), meaning(raw_table.names[close])
+        is_header = row > 2 and meaning(raw_table.cell(time, row)).role == "time" and name
+        if is_header and (
+            meaning(name) != own or (not own.role and name != raw_table.names[close])
+        ):
             raise InputError(
-                f"{sheet.place(row)} starts another table, with {quoted(name)} in the place of "
-                f"{sheet.title(close)}; put each table in a file of its own"
+                f"{raw_table.place(row)} starts another table, with {quoted(name)} in the place of "
+                f"{raw_table.title(close)}; put each table in a file of its own"
             )
 
 

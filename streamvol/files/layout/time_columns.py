@@ -1,4 +1,4 @@
-"""Which columns of a sheet hold its times."""
+"""Which columns of a table hold its times."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,7 +11,7 @@ from streamvol.common.errors import InputError
 from streamvol.engine.intervals import DAY
 from streamvol.files.arrays import Column, distinct_texts, is_numeric, is_text
 from streamvol.files.options import ReadOptions
-from streamvol.files.parsers.raw_table import Sheet
+from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.date_text import looks_like_date, read_clock
 from streamvol.files.values.number_stamps import holds_bare_numbers
 from streamvol.files.values.numbers import read_numbers
@@ -25,38 +25,40 @@ _FEW = 40  # Distinct values to look at one by one.
 _LAST_RESORT = 2  # The rank of names like "index" and "month".
 
 
-def find_time_columns(sheet: Sheet, options: ReadOptions) -> TimeColumns:
+def find_time_columns(raw_table: RawTable, options: ReadOptions) -> TimeColumns:
     if options.time_column is not None:
-        main = sheet.find(options.time_column, "--time-column")
-        return TimeColumns(main, _find_clock(sheet, main))
-    roles = [meaning(name) for name in sheet.names]
+        main = raw_table.find(options.time_column, "--time-column")
+        return TimeColumns(main, _find_clock(raw_table, main))
+    roles = [meaning(name) for name in raw_table.names]
     named = [index for index, found in enumerate(roles) if found.role == "time"]
-    parts = _find_parts(sheet)
+    parts = _find_parts(raw_table)
     sure = [
         index
         for index in named
-        if roles[index].rank < _LAST_RESORT and index not in parts and _holds_times(sheet, index)
+        if roles[index].rank < _LAST_RESORT
+        and index not in parts
+        and _holds_times(raw_table, index)
     ]
     if not sure and len(parts) > 1:
         return TimeColumns(parts[0], parts=parts)
     # A column that is named for times but holds none is chosen too, so that the error names it.
-    found = _finest(sheet, sure) if sure else next(chain(_by_content(sheet), named), None)
+    found = _finest(raw_table, sure) if sure else next(chain(_by_content(raw_table), named), None)
     if found is None:
         raise InputError(
-            f"no column of dates or times was found among {sheet.titles(range(len(roles)))}; "
+            f"no column of dates or times was found among {raw_table.titles(range(len(roles)))}; "
             "name it with --time-column NAME"
         )
-    return TimeColumns(found, _find_clock(sheet, found))
+    return TimeColumns(found, _find_clock(raw_table, found))
 
 
-def _by_content(sheet: Sheet) -> Iterator[int]:
+def _by_content(raw_table: RawTable) -> Iterator[int]:
     """The likeliest first: written dates, then numbers. A bar's end comes after its start."""
-    roles = [meaning(name).role for name in sheet.names]
+    roles = [meaning(name).role for name in raw_table.names]
     order = sorted(range(len(roles)), key=lambda index: roles[index] == "end")
-    yield from (index for index in order if _holds_dates(sheet.sample(index)))
+    yield from (index for index in order if _holds_dates(raw_table.sample(index)))
     for index in order:
-        is_early = index < 3 and not roles[index] and _keeps_direction(sheet.sample(index))
-        if (is_early or roles[index] in ("time", "end")) and _holds_times(sheet, index):
+        is_early = index < 3 and not roles[index] and _keeps_direction(raw_table.sample(index))
+        if (is_early or roles[index] in ("time", "end")) and _holds_times(raw_table, index):
             yield index
 
 
@@ -72,19 +74,19 @@ def _holds_dates(sample: Column) -> bool:
     return 2 * sum(map(looks_like_date, texts[:_FEW])) > len(texts[:_FEW])
 
 
-def _holds_times(sheet: Sheet, index: int) -> bool:
-    sample = sheet.sample(index)
+def _holds_times(raw_table: RawTable, index: int) -> bool:
+    sample = raw_table.sample(index)
     if _holds_dates(sample):
         return True
     if not (is_numeric(sample.type) or (is_text(sample.type) and holds_bare_numbers(sample))):
         return False
     # 93000 beside a column of dates is a time of day, though alone it might be an epoch.
-    others = [other for other in range(min(len(sheet.names), _FEW)) if other != index]
+    others = [other for other in range(min(len(raw_table.names), _FEW)) if other != index]
     if _is_clock(sample, named=True) and any(
-        meaning(sheet.names[other]) == ("time", 1) or _holds_dates(sheet.sample(other))
+        meaning(raw_table.names[other]) == ("time", 1) or _holds_dates(raw_table.sample(other))
         for other in others
     ):
-        return "dat" in sheet.names[index].casefold()
+        return "dat" in raw_table.names[index].casefold()
     return _trial_stamps(sample) is not None
 
 
@@ -98,14 +100,14 @@ def _keeps_direction(sample: Column) -> bool:
     return bool(steady and np.median(np.abs(numbers)) > (1e7 if len(numbers) < 20 else 2e4))
 
 
-def _finest(sheet: Sheet, candidates: list[int]) -> int:
+def _finest(raw_table: RawTable, candidates: list[int]) -> int:
     """Of several columns of times: the one that tells most rows apart, with the least doubt."""
 
     def merit(index: int) -> tuple[int, int, bool, bool]:
-        sample = sheet.sample(index)
+        sample = raw_table.sample(index)
         stamps = _trial_stamps(sample)
         zoned = stamps is not None and (stamps.zone is not None or stamps.offsets is not None)
-        return len(_texts(sample)), -meaning(sheet.names[index]).rank, _are_days(stamps), zoned
+        return len(_texts(sample)), -meaning(raw_table.names[index]).rank, _are_days(stamps), zoned
 
     return candidates[0] if len(candidates) == 1 else max(candidates, key=merit)
 
@@ -123,30 +125,30 @@ def _are_days(stamps: Stamps | None) -> bool:
     return stamps is not None and not (stamps.wall[stamps.valid] % DAY).any()
 
 
-def _find_parts(sheet: Sheet) -> tuple[int, ...]:
+def _find_parts(raw_table: RawTable) -> tuple[int, ...]:
     parts = []
     for part in _PARTS:
-        found = [index for index, name in enumerate(sheet.names) if is_named(name, part)]
-        if not found or _holds_dates(sheet.sample(found[0])):
+        found = [index for index, name in enumerate(raw_table.names) if is_named(name, part)]
+        if not found or _holds_dates(raw_table.sample(found[0])):
             break
         parts.append(found[0])
     return tuple(parts)
 
 
-def _find_clock(sheet: Sheet, main: int) -> int | None:
+def _find_clock(raw_table: RawTable, main: int) -> int | None:
     """A column of times of day: named so, or next to the dates."""
-    for index, name in enumerate(sheet.names):
+    for index, name in enumerate(raw_table.names):
         role, rank = meaning(name)
         named = (role == "time" and rank < _LAST_RESORT) or is_named(name, "hour")
         # Not a day of the month, nor a ticker.
         named = named and len(name) > 2 and not is_named(name, "day", "date")
         if index == main or not (named or (abs(index - main) == 1 and role in ("", "time"))):
             continue
-        dates = sheet.sample(main)
+        dates = raw_table.sample(main)
         # Bare numbers are times of day only where a date has several rows.
-        named = named or (not name and main < index < len(sheet.names) - 1)
+        named = named or (not name and main < index < len(raw_table.names) - 1)
         named = named and (len(dates) == 1 or len(_texts(dates)) < 0.9 * len(dates))
-        if _is_clock(sheet.sample(index), named) and _are_days(_trial_stamps(dates)):
+        if _is_clock(raw_table.sample(index), named) and _are_days(_trial_stamps(dates)):
             return index
     return None
 

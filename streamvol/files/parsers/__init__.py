@@ -1,1 +1,1 @@
-"""Each format's bytes to a sheet."""
+"""Each format's bytes to a raw table."""

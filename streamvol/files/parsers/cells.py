@@ -4,15 +4,15 @@ from datetime import date, time, timedelta
 
 from streamvol.files.arrays import text_array
 from streamvol.files.parsers.header import HEAD_ROWS, find_header
-from streamvol.files.parsers.raw_table import Sheet, padded
+from streamvol.files.parsers.raw_table import RawTable, padded
 
 
-def sheet_of_rows(rows: list[list[str]]) -> Sheet | None:
+def sheet_of_rows(rows: list[list[str]]) -> RawTable | None:
     if (header := find_header(rows[:HEAD_ROWS])) is None:
         return None
     body = (padded(row, len(header.names)) for row in rows[header.start :])
     columns = [text_array(cells) for cells in zip(*body, strict=True)]
-    return Sheet(header.names, columns, header.groups, first_row=header.start + 1)
+    return RawTable(header.names, columns, header.groups, first_row=header.start + 1)
 
 
 def cell_text(value: object) -> str:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.files.parsers.raw_table import Sheet
+from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.results.result_table import check_format
 
 _PARQUET, _IPC_FILE, _IPC_STREAM, _OLD_FEATHER = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff", b"FEA1"
@@ -18,7 +18,7 @@ def is_columnar(start: bytes) -> bool:
     return start.startswith((_PARQUET, _IPC_FILE, _IPC_STREAM, _OLD_FEATHER))
 
 
-def sheet_of_table(table: pa.Table, first_row: int = 1) -> Sheet:
+def raw_table_of(table: pa.Table, first_row: int = 1) -> RawTable:
     check_format(table.schema)
     for field in table.schema:
         kind = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode()
@@ -29,7 +29,7 @@ def sheet_of_table(table: pa.Table, first_row: int = 1) -> Sheet:
     names = [
         "" if name.startswith("__index_level_") else name.strip() for name in table.schema.names
     ]
-    return Sheet(names, table.columns, first_row=first_row)
+    return RawTable(names, table.columns, first_row=first_row)
 
 
 class ColumnarFile:
@@ -41,11 +41,11 @@ class ColumnarFile:
         self._file: Any = source if is_open else pa.BufferReader(pa.py_buffer(source))
         self._start = _first_bytes(self._file)
 
-    def sheet(self) -> Sheet:
+    def raw_table(self) -> RawTable:
         batches = list(self._batches(2**20, None))
-        return _checked(batches, 1) if batches else Sheet([], [])
+        return _checked(batches, 1) if batches else RawTable([], [])
 
-    def sheets(self, rows: int, wanted: Collection[int] | None = None) -> Iterator[Sheet]:
+    def sheets(self, rows: int, wanted: Collection[int] | None = None) -> Iterator[RawTable]:
         """About `rows` rows at a time. Columns that are not `wanted` may come as nulls."""
         pending: list[pa.RecordBatch] = []
         first, count = 1, 0
@@ -104,7 +104,7 @@ def _first_bytes(file: pa.NativeFile) -> bytes:
     return bytes(file.read(8))
 
 
-def _checked(batches: list[pa.RecordBatch], first_row: int) -> Sheet:
+def _checked(batches: list[pa.RecordBatch], first_row: int) -> RawTable:
     table = pa.Table.from_batches(batches)
     table.validate(full=True)  # Arrow trusts a file's offsets, and would crash on damaged ones.
-    return sheet_of_table(table, first_row)
+    return raw_table_of(table, first_row)

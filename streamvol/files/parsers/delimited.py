@@ -21,7 +21,7 @@ from streamvol.files.parsers.delimited_rows import (
     too_many_cells,
 )
 from streamvol.files.parsers.header import HEAD_ROWS, Header, data_rows, find_header
-from streamvol.files.parsers.raw_table import NoRowsError, Sheet, check_width, padded
+from streamvol.files.parsers.raw_table import NoRowsError, RawTable, check_width, padded
 
 _SEPARATORS = ("\t", ";", "|", ",")
 # Columns lined up with spaces. The first keeps "Adj Close" and "2024-01-02 09:30" whole.
@@ -30,7 +30,7 @@ _LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\n|\r|$)")
 _ONE_CELL = re.compile(r'"(?:[^"]++|"")*+"')
 
 
-def read_delimited(text: bytes | mmap, options: ReadOptions) -> Sheet:
+def read_delimited(text: bytes | mmap, options: ReadOptions) -> RawTable:
     text, separator, was_aligned = _regular(text)
     lines, offsets = _head(text)
     rows = [split_line(line, separator) for line in lines]
@@ -47,14 +47,17 @@ def read_delimited(text: bytes | mmap, options: ReadOptions) -> Sheet:
     if was_aligned and width != len(header.names):
         raise InputError("its header and its rows split differently at spaces; use commas or tabs")
     check_width(width)
-    sheet = Sheet(header.names, [], header.groups, None, header.start + 1, "line", separator)
+    raw_table = RawTable(header.names, [], header.groups, None, header.start + 1, "line", separator)
     kinds = column_types(first_rows, padded(header.names, width), options.decimal)
     read_body(
-        sheet, pa.py_buffer(text)[start : min(end + 1, len(text))], kinds, is_cut=end == len(text)
+        raw_table,
+        pa.py_buffer(text)[start : min(end + 1, len(text))],
+        kinds,
+        is_cut=end == len(text),
     )
     if text.find(b'"', start) >= 0:
-        check_quotes(sheet)
-    return _fitted(sheet, header)
+        check_quotes(raw_table)
+    return _fitted(raw_table, header)
 
 
 def _regular(text: bytes | mmap) -> tuple[bytes | mmap, str, bool]:
@@ -128,14 +131,14 @@ def _nothing_found(lines: list[str]) -> str:
     )
 
 
-def _fitted(sheet: Sheet, header: Header) -> Sheet:
+def _fitted(raw_table: RawTable, header: Header) -> RawTable:
     """Give each column a name, once it is sure that the names stand over the right columns."""
-    width, named = len(sheet.columns), len(header.names)
-    for column in sheet.columns[named:] if any(header.names) else ():
+    width, named = len(raw_table.columns), len(header.names)
+    for column in raw_table.columns[named:] if any(header.names) else ():
         digits = pc.match_substring_regex(column.cast(pa.string()), r"^\s*\d[\d.,]*\s*$")
         if (rows := np.flatnonzero(to_mask(digits))).size:
-            raise InputError(too_many_cells(sheet, rows[0], width, named))
-    sheet.has_spare_names = any(sheet.names[width:])
-    sheet.names = padded(sheet.names, width)
-    sheet.groups = padded(sheet.groups, width) if sheet.groups else []
-    return sheet
+            raise InputError(too_many_cells(raw_table, rows[0], width, named))
+    raw_table.has_spare_names = any(raw_table.names[width:])
+    raw_table.names = padded(raw_table.names, width)
+    raw_table.groups = padded(raw_table.groups, width) if raw_table.groups else []
+    return raw_table

@@ -13,7 +13,7 @@ from pyarrow import csv as arrow_csv
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.files.arrays import Column, chunks_of, is_text, text_array, to_arrow, to_mask
-from streamvol.files.parsers.raw_table import Sheet, padded
+from streamvol.files.parsers.raw_table import RawTable, padded
 from streamvol.files.values.date_text import looks_like_date
 from streamvol.files.values.numbers import MISSING, looks_like_number
 from streamvol.files.values.vocabulary import meaning
@@ -80,46 +80,46 @@ def _parse(
     return columns
 
 
-def read_body(sheet: Sheet, data: pa.Buffer, kinds: list[pa.DataType], is_cut: bool) -> None:
-    """Fill the sheet's columns. With `is_cut`, the last line has no line end."""
+def read_body(raw_table: RawTable, data: pa.Buffer, kinds: list[pa.DataType], is_cut: bool) -> None:
+    """Fill the table's columns. With `is_cut`, the last line has no line end."""
     with suppress(pa.ArrowInvalid):
-        sheet.columns = _parse(data, sheet.separator, kinds)
+        raw_table.columns = _parse(data, raw_table.separator, kinds)
         return
     width = len(kinds)
     ragged: dict[int, list[str]] = {}
 
     def on_ragged(row: Any) -> str:
         ragged[row.number - 1] = (
-            [row.text] if "\n" in row.text else split_line(row.text, sheet.separator)
+            [row.text] if "\n" in row.text else split_line(row.text, raw_table.separator)
         )
         return "skip"
 
     try:
-        columns = _parse(data, sheet.separator, [pa.string()] * width, on_ragged)
+        columns = _parse(data, raw_table.separator, [pa.string()] * width, on_ragged)
     except pa.ArrowInvalid:
         raise InputError(
             f"has a quote that is never closed, or a line of more than {MAX_LINE:,} bytes"
         ) from None
     total = len(columns[0]) + len(ragged)
     if is_cut and 1 < len(ragged.get(total - 1, ())) < width and total > 1:
-        sheet.notes.append(f"skipped {sheet.place(total - 1)}, which is cut short")
+        raw_table.notes.append(f"skipped {raw_table.place(total - 1)}, which is cut short")
         total -= 1
         del ragged[total]
-    sheet.columns = _with_ragged(sheet, columns, ragged, total) if ragged else columns
+    raw_table.columns = _with_ragged(raw_table, columns, ragged, total) if ragged else columns
 
 
 def _with_ragged(
-    sheet: Sheet, columns: list[Column], ragged: dict[int, list[str]], total: int
+    raw_table: RawTable, columns: list[Column], ragged: dict[int, list[str]], total: int
 ) -> list[Column]:
     """Put the rows that have too few or too many cells back in their places."""
-    width, named = len(columns), len(sheet.names)
+    width, named = len(columns), len(raw_table.names)
     if len(ragged) * width > 50_000_000:
         raise InputError(f"{len(ragged):,} of its lines do not have {width:,} cells")
     for row, cells in ragged.items():
         is_data = any(looks_like_date(cell) or cell.isdigit() for cell in cells[:3])
         if is_data and any(map(looks_like_number, cells[max(width, named) :])):
-            raise InputError(too_many_cells(sheet, row, len(cells), width))
-    sheet.short_rows = [row for row, cells in ragged.items() if len(cells) != width]
+            raise InputError(too_many_cells(raw_table, row, len(cells), width))
+    raw_table.short_rows = [row for row, cells in ragged.items() if len(cells) != width]
     is_ragged = np.zeros(total, bool)
     is_ragged[list(ragged)] = True
     order = to_arrow(np.argsort(np.argsort(is_ragged, kind="stable")))
@@ -132,10 +132,10 @@ def _with_ragged(
     ]
 
 
-def too_many_cells(sheet: Sheet, row: int, cells: int, width: int) -> str:
+def too_many_cells(raw_table: RawTable, row: int, cells: int, width: int) -> str:
     return (
-        f"{sheet.place(row)} has {cells} cells where {width} are expected; "
-        f"a number with {quoted(sheet.separator)} in it must be in quotes"
+        f"{raw_table.place(row)} has {cells} cells where {width} are expected; "
+        f"a number with {quoted(raw_table.separator)} in it must be in quotes"
     )
 
 
@@ -144,11 +144,11 @@ def _has_line_end(texts: pa.Array) -> bool:
     return b"\n" in data or b"\r" in data
 
 
-def check_quotes(sheet: Sheet) -> None:
+def check_quotes(raw_table: RawTable) -> None:
     """A stray quote swallows the lines after it into one cell."""
-    swallowed = rf"[\r\n][^\r\n]*\d[^\r\n]*[{sheet.separator}][^\r\n]*\d"
-    for column in sheet.columns:
+    swallowed = rf"[\r\n][^\r\n]*\d[^\r\n]*[{raw_table.separator}][^\r\n]*\d"
+    for column in raw_table.columns:
         if is_text(column.type) and any(map(_has_line_end, chunks_of(column))):
             rows = np.flatnonzero(to_mask(pc.match_substring_regex(column, swallowed)))
             if rows.size:
-                raise InputError(f"{sheet.place(rows[0])} opens a quote that it does not close")
+                raise InputError(f"{raw_table.place(rows[0])} opens a quote that it does not close")

@@ -15,8 +15,9 @@ from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.columnar import ColumnarFile, is_columnar
 from streamvol.files.parsers.decoding import to_utf8
 from streamvol.files.parsers.delimited import read_delimited
+from streamvol.files.parsers.file_names import symbol_in_path
 from streamvol.files.parsers.json_tables import is_json, read_json
-from streamvol.files.parsers.raw_table import Sheet, reading
+from streamvol.files.parsers.raw_table import RawTable, reading
 from streamvol.files.parsers.unpacking import (
     MAX_BYTES,
     check_size,
@@ -26,44 +27,43 @@ from streamvol.files.parsers.unpacking import (
     read_limited,
     zip_members,
 )
-from streamvol.files.series.file_names import symbol_in_path
 
 _WORTH_MAPPING = 2**24
 
 
-class Source(NamedTuple):
+class InputFile(NamedTuple):
     """A file, or a member of an archive."""
 
     name: str  # For messages.
     path: str  # Whose name may give the symbol; "" for a pipe.
-    load: Callable[[], Sheet]
+    load: Callable[[], RawTable]
 
 
-def sources_in(location: str, options: ReadOptions) -> Iterator[Source]:
+def sources_in(location: str, options: ReadOptions) -> Iterator[InputFile]:
     name, path = shown(location), named_path(location)
     with reading(name):
         if file := open_columnar(location):
-            yield Source(name, path, file.sheet)
+            yield InputFile(name, path, file.raw_table)
             return
         if options.encoding is None and (mapped := _mapped_csv(location)):
-            yield Source(name, path, partial(read_delimited, mapped, options))
+            yield InputFile(name, path, partial(read_delimited, mapped, options))
             return
         raw = decompressed(_read_bytes(location))
         if not is_zip(raw) or is_workbook(raw):
-            yield Source(name, path, partial(_sheet, raw, options))
+            yield InputFile(name, path, partial(_raw_table, raw, options))
             return
         for member, content in zip_members(raw):
-            load = partial(_member_sheet, content, options)
-            yield Source(f"{name}, {printable(member)}", f"{path}/{member}", load)
+            load = partial(_member_table, content, options)
+            yield InputFile(f"{name}, {printable(member)}", f"{path}/{member}", load)
 
 
 def named_path(location: str) -> str:
     return "" if _is_pipe(location) else locate(location)[1]
 
 
-def with_path_symbol(sheet: Sheet, path: str) -> Sheet:
-    sheet.symbol = sheet.symbol or symbol_in_path(path)
-    return sheet
+def with_path_symbol(raw_table: RawTable, path: str) -> RawTable:
+    raw_table.symbol = raw_table.symbol or symbol_in_path(path)
+    return raw_table
 
 
 def open_columnar(location: str) -> ColumnarFile | None:
@@ -116,22 +116,22 @@ def _read_bytes(location: str) -> bytes:
         return file.read()
 
 
-def _member_sheet(content: bytes, options: ReadOptions) -> Sheet:
+def _member_table(content: bytes, options: ReadOptions) -> RawTable:
     content = decompressed(content)
     if is_zip(content) and not is_workbook(content):
         raise InputError("is an archive inside an archive; unpack the outer one first")
-    return _sheet(content, options)
+    return _raw_table(content, options)
 
 
-def _sheet(raw: bytes, options: ReadOptions) -> Sheet:
+def _raw_table(raw: bytes, options: ReadOptions) -> RawTable:
     if is_columnar(raw):
-        return ColumnarFile(raw).sheet()
+        return ColumnarFile(raw).raw_table()
     if is_workbook(raw):
         from streamvol.files.parsers.workbooks import read_workbook
 
         return read_workbook(raw, options.sheet)
     text, note, is_doubtful = to_utf8(raw, options.encoding)
-    sheet = read_json(text) if is_json(text) else read_delimited(text, options)
-    sheet.notes += [note] if note else []
-    sheet.may_be_garbled = is_doubtful
-    return sheet
+    raw_table = read_json(text) if is_json(text) else read_delimited(text, options)
+    raw_table.notes += [note] if note else []
+    raw_table.may_be_garbled = is_doubtful
+    return raw_table

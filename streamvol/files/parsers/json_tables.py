@@ -14,7 +14,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted
 from streamvol.files.arrays import text_array
 from streamvol.files.parsers.cells import cell_text, sheet_of_rows
-from streamvol.files.parsers.raw_table import NoRowsError, Sheet, check_width
+from streamvol.files.parsers.raw_table import NoRowsError, RawTable, check_width
 from streamvol.files.values.date_text import looks_like_date
 from streamvol.files.values.vocabulary import meaning
 
@@ -32,9 +32,9 @@ def is_json(text: bytes) -> bool:
     return bool(_START.match(text))
 
 
-def read_json(text: bytes) -> Sheet:
-    if len(text) > _LARGE and (sheet := _uniform_lines(text)):
-        return sheet
+def read_json(text: bytes) -> RawTable:
+    if len(text) > _LARGE and (raw_table := _uniform_lines(text)):
+        return raw_table
     if b"```" in text:
         text = _FENCE.sub(b"", text)
     if b"NaN" in text or b"Infinity" in text:
@@ -48,11 +48,11 @@ def read_json(text: bytes) -> Sheet:
         return _lines(text)
     if document == []:
         raise NoRowsError("has no rows")
-    if (sheet := _table_in(document, MAX_DEPTH)) is None:
+    if (raw_table := _table_in(document, MAX_DEPTH)) is None:
         raise InputError(
             f"no bars were found in its JSON, which starts {quoted(text.lstrip())[1:]}"
         )
-    return sheet
+    return raw_table
 
 
 def _decoded(text: bytes, line: int = 1) -> Any:
@@ -66,7 +66,7 @@ def _decoded(text: bytes, line: int = 1) -> Any:
         raise InputError(f"line {line:,} is not valid JSON: {printable(cause)}") from None
 
 
-def _uniform_lines(text: bytes) -> Sheet | None:
+def _uniform_lines(text: bytes) -> RawTable | None:
     """The fast way, for flat lines that all have the keys and types of the first."""
     with suppress(InputError, pa.ArrowException):
         first = _decoded(text[:_LARGE].partition(b"\n")[0])
@@ -77,40 +77,40 @@ def _uniform_lines(text: bytes) -> Sheet | None:
         options = arrow_json.ParseOptions(explicit_schema=texts)
         table = arrow_json.read_json(pa.BufferReader(text), parse_options=options)
         if table.num_columns == len(first):
-            return Sheet(list(first), [table[key] for key in first], row_word="record")
+            return RawTable(list(first), [table[key] for key in first], row_word="record")
     return None
 
 
-def _lines(text: bytes) -> Sheet:
+def _lines(text: bytes) -> RawTable:
     records: list[Any] = []
     for number, line in enumerate(text.splitlines(), 1):
         if line := line.strip().rstrip(b","):
             value = _decoded(line, number)
             is_batch = isinstance(value, list) and not any(map(_is_scalar, value))
             records += value if is_batch else [value]
-    if (sheet := _table_in(records, 1)) is None:
+    if (raw_table := _table_in(records, 1)) is None:
         raise InputError("its lines of JSON are not all objects, or all arrays")
-    return sheet
+    return raw_table
 
 
 def _is_scalar(value: object) -> bool:
     return not isinstance(value, dict | list)
 
 
-def _table_in(value: Any, depth: int) -> Sheet | None:
+def _table_in(value: Any, depth: int) -> RawTable | None:
     if isinstance(value, list):
         return _from_list(value, depth)
     if not isinstance(value, dict) or not value or not depth:
         return None
-    sheet = _from_object(value) or _only_table(value, depth)
-    if sheet is None and any(meaning(key).role == "close" for key in value):
+    raw_table = _from_object(value) or _only_table(value, depth)
+    if raw_table is None and any(meaning(key).role == "close" for key in value):
         return _from_records([value])
-    if sheet is not None and sheet.symbol is None:
-        sheet.symbol = _stated_symbol(value)
-    return sheet
+    if raw_table is not None and raw_table.symbol is None:
+        raw_table.symbol = _stated_symbol(value)
+    return raw_table
 
 
-def _from_list(items: list[Any], depth: int) -> Sheet | None:
+def _from_list(items: list[Any], depth: int) -> RawTable | None:
     items = [item for item in items if item is not None]
     if items and all(isinstance(item, list) for item in items):
         return sheet_of_rows([[*map(cell_text, item)] for item in items])
@@ -120,7 +120,7 @@ def _from_list(items: list[Any], depth: int) -> Sheet | None:
     return wrapped or _from_records(items)
 
 
-def _from_object(value: dict[str, Any]) -> Sheet | None:
+def _from_object(value: dict[str, Any]) -> RawTable | None:
     """The shapes in which an object is itself a table, among them those that pandas writes."""
     names = value.get("columns") or value.get("column_names") or value.get("fields")
     if isinstance(names, list) and isinstance(value.get("data"), list):
@@ -149,7 +149,7 @@ def _from_object(value: dict[str, Any]) -> Sheet | None:
     columns = [(key, v) for key, v in _columns_in(value, MAX_DEPTH) if len(v) == len(times)]
     if len(columns) > 1:
         texts = [text_array([*map(cell_text, cells)]) for _, cells in columns]
-        return Sheet([key for key, _ in columns], texts)
+        return RawTable([key for key, _ in columns], texts)
     return None
 
 
@@ -171,22 +171,28 @@ def _is_row_key(key: str) -> bool:
     return key.isdigit() or _is_time_key(key)
 
 
-def _only_table(value: dict[str, Any], depth: int) -> Sheet | None:
+def _only_table(value: dict[str, Any], depth: int) -> RawTable | None:
     lists = {k: v for k, v in value.items() if isinstance(v, list) and v and isinstance(v[0], dict)}
     if len(lists) == len(value) and all(key.isupper() for key in lists):
         rows = [(symbol, row) for symbol in lists for row in lists[symbol] if isinstance(row, dict)]
         return _from_records([{"symbol": symbol, **row} for symbol, row in rows])
-    tables = {key: sheet for key, item in value.items() if (sheet := _table_in(item, depth - 1))}
+    tables = {
+        key: raw_table for key, item in value.items() if (raw_table := _table_in(item, depth - 1))
+    }
     if len(tables) > 1:
-        tables = {key: sheet for key, sheet in tables.items() if _has_prices(key, sheet)} or tables
+        tables = {
+            key: raw_table for key, raw_table in tables.items() if _has_prices(key, raw_table)
+        } or tables
     if len(tables) > 1:
         names = ", ".join(map(quoted, list(tables)[:8]))
         raise InputError(f"its JSON holds several tables, {names}; save the one of prices alone")
     return next(iter(tables.values()), None)
 
 
-def _has_prices(key: str, sheet: Sheet) -> bool:
-    return len(sheet) > 1 and any(meaning(name).role == "close" for name in (key, *sheet.names))
+def _has_prices(key: str, raw_table: RawTable) -> bool:
+    return len(raw_table) > 1 and any(
+        meaning(name).role == "close" for name in (key, *raw_table.names)
+    )
 
 
 def _stated_symbol(value: dict[str, Any]) -> str | None:
@@ -210,7 +216,7 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _from_records(records: list[dict[str, Any]]) -> Sheet:
+def _from_records(records: list[dict[str, Any]]) -> RawTable:
     """Keys that differ only in case are one column, unless they are initials like t and T."""
     names: dict[str, str] = {}
     columns: dict[str, list[str]] = {}
@@ -227,4 +233,4 @@ def _from_records(records: list[dict[str, Any]]) -> Sheet:
     for row, record in enumerate(records):
         for key, value in _flattened(record).items():
             put(row, key, value)
-    return Sheet(list(columns), [*map(text_array, columns.values())], row_word="record")
+    return RawTable(list(columns), [*map(text_array, columns.values())], row_word="record")

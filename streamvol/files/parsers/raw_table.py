@@ -20,7 +20,7 @@ class NoRowsError(InputError):
 
 
 @dataclass
-class Sheet:
+class RawTable:
     names: list[str]  # "" for a column that has none.
     columns: list[Column]
     groups: list[str] = field(default_factory=list)  # Each column's symbol, in a two-level header.

@@ -10,12 +10,12 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted, suggestion
 from streamvol.files.parsers.cells import cell_text, sheet_of_rows
 from streamvol.files.parsers.header import HEAD_ROWS, data_rows
-from streamvol.files.parsers.raw_table import NoRowsError, Sheet
+from streamvol.files.parsers.raw_table import NoRowsError, RawTable
 
 MAX_CELLS = 50_000_000
 
 
-def read_workbook(raw: bytes, wanted: str | None) -> Sheet:
+def read_workbook(raw: bytes, wanted: str | None) -> RawTable:
     tables = {name: rows for name, rows in _tables(raw, wanted).items() if rows}
     if not tables:
         raise NoRowsError("is empty")

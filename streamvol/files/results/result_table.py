@@ -1,6 +1,6 @@
 """Results as flat Arrow tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import msgspec
 import numpy as np
@@ -9,7 +9,8 @@ import pyarrow as pa
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
-from streamvol.engine.results import FLAG_BITS, WARMING, Results, flag_names, value_columns
+from streamvol.engine.layout import ResultLayout
+from streamvol.engine.results import FLAG_BITS, WARMING, Results, flag_names
 from streamvol.files.arrays import Integers, text_array, to_arrow
 
 FORMAT = 1
@@ -30,10 +31,10 @@ _BLOCK = 1024  # Rows transposed at a time: few enough to stay in the cache.
 
 
 def result_schema(
-    horizons: Sequence[int], settings: Mapping[str, object], archive: bool = False
+    layout: ResultLayout, settings: Mapping[str, object], archive: bool = False
 ) -> pa.Schema:
     """The backfill's columns. An archive also keeps the rest of each bar, and its revision."""
-    fields = [*_FIRST_COLUMNS, *((name, pa.float64()) for name in value_columns(tuple(horizons)))]
+    fields = [*_FIRST_COLUMNS, *((name, pa.float64()) for name in layout.columns)]
     if archive:
         fields += [*((name, pa.float64()) for name in _REST_OF_BAR), ("revision", pa.int64())]
     stamp = {"format": FORMAT, "version": __version__, "settings": dict(settings)}
@@ -43,7 +44,7 @@ def result_schema(
 def result_table(results: Results, schema: pa.Schema) -> pa.Table:
     rows = results.rows
     series = to_arrow(rows["series"])
-    warming = (rows["marks"] & WARMING) != 0
+    warming = (rows["flags"] & WARMING) != 0
     columns = {
         "symbol": text_array([key.symbol for key in results.keys]).take(series),
         "interval": text_array([key.interval for key in results.keys]).take(series),
@@ -51,12 +52,12 @@ def result_table(results: Results, schema: pa.Schema) -> pa.Table:
         "seq": to_arrow(rows["seq"]),
         "close": to_arrow(rows["close"]),
         "status": text_array(["ok", "warming"]).take(to_arrow(warming.view(np.int8))),
-        "flags": _flags(rows["marks"] & FLAG_BITS),
+        "flags": _flags(rows["flags"] & FLAG_BITS),
     }
     values = np.empty(results.values.shape[::-1])
     for start in range(0, len(rows), _BLOCK):
         values[:, start : start + _BLOCK] = results.values[start : start + _BLOCK].T
-    for name, column in zip(value_columns(results.horizons), values, strict=True):
+    for name, column in zip(results.layout.columns, values, strict=True):
         columns[name] = to_arrow(column, valid=np.isfinite(column) & ~warming)
     if "revision" in schema.names:
         for name in _REST_OF_BAR:
@@ -80,5 +81,5 @@ def check_format(schema: pa.Schema) -> None:
 
 
 def _flags(bits: Integers) -> pa.Array:
-    spellings = [",".join(flag_names(marks)) for marks in range(int(bits.max(initial=0)) + 1)]
+    spellings = [",".join(flag_names(flags)) for flags in range(int(bits.max(initial=0)) + 1)]
     return text_array(spellings).take(to_arrow(bits))

@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import PRICE_FIELDS, SeriesKey
-from streamvol.engine.results import FLAGS, RESULT, WARMING, Results, value_columns
+from streamvol.engine.layout import layout_of_columns
+from streamvol.engine.results import FLAGS, RESULT, WARMING, Results
 from streamvol.files.results.result_table import check_format
 
 
@@ -28,8 +29,7 @@ def read_results(path: Path, only: SeriesKey | None = None) -> Results:
 
 
 def _results(table: pa.Table) -> Results:
-    names = table.column_names
-    horizons = tuple(int(name.removeprefix("sigma_h")) for name in names if _is_forecast(name))
+    layout = layout_of_columns(table.column_names)
     # Symbols are printable, so none holds a line end.
     pairs = pc.binary_join_element_wise(table["symbol"], table["interval"], "\n")
     distinct = pc.unique(pairs)
@@ -39,15 +39,11 @@ def _results(table: pa.Table) -> Results:
     rows["time"] = table["time"].cast(pa.int64()).to_numpy()
     for name in (*PRICE_FIELDS, "seq", "revision"):
         rows[name] = table[name].to_numpy()
-    rows["marks"] = pc.equal(table["status"], "warming").to_numpy() * WARMING
+    rows["flags"] = pc.equal(table["status"], "warming").to_numpy() * WARMING
     for bit, flag in enumerate(FLAGS):
         flagged = pc.match_substring_regex(table["flags"], f"(^|,){flag}(,|$)")
-        rows["marks"] |= flagged.to_numpy() * (1 << bit)
+        rows["flags"] |= flagged.to_numpy() * (1 << bit)
 
-    values = np.column_stack([table[name].to_numpy() for name in value_columns(horizons)])
+    values = np.column_stack([table[name].to_numpy() for name in layout.columns])
     keys = [SeriesKey(*pair.split("\n")) for pair in distinct.to_pylist()]
-    return Results(keys, horizons, rows, values)
-
-
-def _is_forecast(name: str) -> bool:
-    return name.startswith("sigma_h") and name.removeprefix("sigma_h").isdecimal()
+    return Results(keys, layout, rows, values)

@@ -1,4 +1,4 @@
-"""A sheet's rows as bars, with an account of what was understood and what was left out."""
+"""A table's rows as bars, with an account of what was understood and what was left out."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.engine.bars import PRICE_FIELDS
 from streamvol.files.arrays import Floats, Integers, Mask, to_arrow
-from streamvol.files.layout.columns import Fields, Plan
+from streamvol.files.layout.columns import ColumnPlan, Fields
 from streamvol.files.layout.labels import Label, label_of, number_labels, read_labels
 from streamvol.files.layout.misreads import (
     check_headers,
@@ -20,7 +20,7 @@ from streamvol.files.layout.misreads import (
     check_spare_names,
 )
 from streamvol.files.options import ReadOptions
-from streamvol.files.parsers.raw_table import Sheet
+from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.numbers import decimal_mark, is_missing, read_numbers
 from streamvol.files.values.times import Times, read_times
 from streamvol.files.values.vocabulary import meaning
@@ -34,9 +34,9 @@ _SHARE_ALLOWED = 0.02
 
 @dataclass
 class Extractor:
-    """Reads one sheet, whole or a batch of rows at a time."""
+    """Reads one table, whole or a batch of rows at a time."""
 
-    plan: Plan
+    plan: ColumnPlan
     options: ReadOptions
     labels: dict[Label, int] = field(default_factory=dict)
     understood: list[str] = field(default_factory=list)
@@ -44,35 +44,35 @@ class Extractor:
     examples: dict[str, str] = field(default_factory=dict)  # The first case of each reason.
     inferred: bool = False  # Whether a batch might have been read otherwise within the whole.
 
-    def extract(self, sheet: Sheet) -> Columns:
+    def extract(self, raw_table: RawTable) -> Columns:
         plan = self.plan
-        labels, codes = read_labels(sheet, plan)
-        times = read_times(sheet, plan.time, codes, self.options)
+        labels, codes = read_labels(raw_table, plan)
+        times = read_times(raw_table, plan.time, codes, self.options)
         given = self.options.decimal
-        mark, mark_note = (given, "") if given else decimal_mark(sheet, plan.closes)
+        mark, mark_note = (given, "") if given else decimal_mark(raw_table, plan.closes)
         parts, titles = [], []
         for name, fields in plan.series.items():
-            prices, close = _read_prices(sheet, fields, mark)
-            check_spare_names(sheet, prices)
+            prices, close = _read_prices(raw_table, fields, mark)
+            check_spare_names(raw_table, prices)
             named = labels
-            if symbol := name or sheet.symbol:
+            if symbol := name or raw_table.symbol:
                 named = [
                     own if own.symbol else label_of(symbol, own.interval or "") for own in labels
                 ]
-            keep = self._usable(sheet, times, prices["close"], close, named, codes)
+            keep = self._usable(raw_table, times, prices["close"], close, named, codes)
             columns = {"series": codes, "time": times.utc, **prices}
             if not keep.all():
                 columns = {key: values[keep] for key, values in columns.items()}
             parts.append(columns | {"series": number_labels(self.labels, named, columns["series"])})
             titles.append(close)
-        if sheet.may_be_garbled:
+        if raw_table.may_be_garbled:
             check_legible([label.symbol or "" for label in self.labels])
-        self._describe(sheet, times, titles, mark_note)
+        self._describe(raw_table, times, titles, mark_note)
         return concatenated(parts)
 
     def _usable(
         self,
-        sheet: Sheet,
+        raw_table: RawTable,
         times: Times,
         closes: Floats,
         close: int,
@@ -87,62 +87,68 @@ class Extractor:
             self.inferred = True
             if not (lacking := keep & nameless[codes])[keep].all():
                 keep &= ~lacking
-                self._fault(sheet, np.flatnonzero(lacking), self.plan.symbol, "no symbol", keep)
-        check_short_rows(sheet, closes, codes, keep)
+                self._fault(raw_table, np.flatnonzero(lacking), self.plan.symbol, "no symbol", keep)
+        check_short_rows(raw_table, closes, codes, keep)
         if not keep.all():
-            self._explain(sheet, times.valid, priced, close, keep)
+            self._explain(raw_table, times.valid, priced, close, keep)
         return keep
 
-    def _explain(self, sheet: Sheet, timed: Mask, priced: Mask, close: int, keep: Mask) -> None:
+    def _explain(
+        self, raw_table: RawTable, timed: Mask, priced: Mask, close: int, keep: Mask
+    ) -> None:
         time, rows = self.plan.time.main, np.flatnonzero(~(timed & priced))
         no_time, no_close = (
-            is_missing(sheet.values(i).take(to_arrow(rows))) for i in (time, close)
+            is_missing(raw_table.values(i).take(to_arrow(rows))) for i in (time, close)
         )
         timed, priced = timed[rows], priced[rows]
-        self._skip(sheet, rows[timed & no_close], "with no price")
-        self._fault(sheet, rows[timed & ~no_close], close, "a price that is not a number", keep)
-        self._fault(sheet, rows[priced & ~no_time], time, "a time that cannot be read", keep)
-        self._fault(sheet, rows[priced & no_time], time, "no time", keep)
-        if close in next(iter(self.plan.series.values())).values():  # Once, for a wide sheet.
+        self._skip(raw_table, rows[timed & no_close], "with no price")
+        self._fault(raw_table, rows[timed & ~no_close], close, "a price that is not a number", keep)
+        self._fault(raw_table, rows[priced & ~no_time], time, "a time that cannot be read", keep)
+        self._fault(raw_table, rows[priced & no_time], time, "no time", keep)
+        if close in next(iter(self.plan.series.values())).values():  # Once, for a wide table.
             words = rows[~timed & ~priced & ~(no_time & no_close)]
-            check_headers(sheet, words, time, close)
-            self._skip(sheet, words, "of text")
-            self._skip(sheet, rows[no_time & no_close], "empty")
+            check_headers(raw_table, words, time, close)
+            self._skip(raw_table, words, "of text")
+            self._skip(raw_table, rows[no_time & no_close], "empty")
 
-    def _skip(self, sheet: Sheet, rows: Integers, reason: str, example: str = "") -> None:
+    def _skip(self, raw_table: RawTable, rows: Integers, reason: str, example: str = "") -> None:
         if rows.size:
             self.skipped[reason] += len(rows)
-            self.examples.setdefault(reason, example + sheet.place(int(rows[0])))
+            self.examples.setdefault(reason, example + raw_table.place(int(rows[0])))
 
-    def _fault(self, sheet: Sheet, rows: Integers, column: int, reason: str, keep: Mask) -> None:
+    def _fault(
+        self, raw_table: RawTable, rows: Integers, column: int, reason: str, keep: Mask
+    ) -> None:
         if not rows.size:
             return
         self.inferred = True
-        cell, good = sheet.cell(column, rows[0]), int(keep.sum())
+        cell, good = raw_table.cell(column, rows[0]), int(keep.sum())
         if len(rows) > max(_FAULTS_ALLOWED, _SHARE_ALLOWED * good) or not good:
             flags = {self.plan.time.main: "--time-column", self.plan.symbol: "--symbol-column"}
             raise InputError(
-                f"{sheet.place(int(rows[0]))}: {sheet.title(column)} has {reason}"
+                f"{raw_table.place(int(rows[0]))}: {raw_table.title(column)} has {reason}"
                 + f", {quoted(cell)}" * bool(cell)
                 + f", as do {len(rows) - 1:,} more rows" * (len(rows) > 1)
                 + f"; mend that, or see {flags.get(column, '--close-column and --decimal')}"
             )
-        self._skip(sheet, rows, f"with {reason}", f"{quoted(cell, 30)} on " * bool(cell))
+        self._skip(raw_table, rows, f"with {reason}", f"{quoted(cell, 30)} on " * bool(cell))
 
-    def _describe(self, sheet: Sheet, times: Times, closes: list[int], mark_note: str) -> None:
-        time = " and ".join(map(sheet.title, self.plan.time.used))
-        distinct = list({sheet.title(index): index for index in closes}.values())
+    def _describe(
+        self, raw_table: RawTable, times: Times, closes: list[int], mark_note: str
+    ) -> None:
+        time = " and ".join(map(raw_table.title, self.plan.time.used))
+        distinct = list({raw_table.title(index): index for index in closes}.values())
         fields = next(iter(self.plan.series.values()))
         rest = [
-            f"{role} {sheet.title(fields[role])}" for role in PRICE_FIELDS[1:] if role in fields
+            f"{role} {raw_table.title(fields[role])}" for role in PRICE_FIELDS[1:] if role in fields
         ]
-        if len(closes) == 1 and not meaning(sheet.names[closes[0]]).role:
+        if len(closes) == 1 and not meaning(raw_table.names[closes[0]]).role:
             mark_note = ", ".join(filter(None, [*rest, mark_note]))
         understood = [
             f"time {time}" + f" ({times.note})" * bool(times.note),
-            f"close {sheet.titles(distinct)}" + f" ({mark_note})" * bool(mark_note),
-            *([] if self.plan.symbol is None else [f"symbol {sheet.title(self.plan.symbol)}"]),
-            *sheet.notes,
+            f"close {raw_table.titles(distinct)}" + f" ({mark_note})" * bool(mark_note),
+            *([] if self.plan.symbol is None else [f"symbol {raw_table.title(self.plan.symbol)}"]),
+            *raw_table.notes,
         ]
         self.inferred |= times.inferred or self.understood not in ([], understood)
         self.understood = understood
@@ -160,10 +166,10 @@ def concatenated(parts: list[Columns]) -> Columns:
     }
 
 
-def _read_prices(sheet: Sheet, fields: Fields, mark: str) -> tuple[Columns, int]:
+def _read_prices(raw_table: RawTable, fields: Fields, mark: str) -> tuple[Columns, int]:
     """The bars' fields, and the column that gave the close."""
     prices = {
-        role: read_numbers(sheet.values(index), mark, multiples=role == "volume")
+        role: read_numbers(raw_table.values(index), mark, multiples=role == "volume")
         for role, index in fields.items()
     }
     for role in prices.keys() - {"close", "adjusted"}:

@@ -1,4 +1,4 @@
-"""Sheets to one batch of bars: each series in time order, with one bar for each time."""
+"""Tables to one batch of bars: each series in time order, with one bar for each time."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,11 +13,11 @@ from streamvol.engine.bars import BAR, Bars, Records
 from streamvol.files.arrays import Integers, Mask
 from streamvol.files.layout.columns import plan_columns
 from streamvol.files.options import ReadOptions
-from streamvol.files.parsers.raw_table import NoRowsError, Sheet
+from streamvol.files.parsers.raw_table import NoRowsError, RawTable
 from streamvol.files.series.disorder import check_disorder
 from streamvol.files.series.extract import Columns, Extractor, concatenated
 from streamvol.files.series.naming import name_of_file, name_series
-from streamvol.files.series.summary import Account
+from streamvol.files.series.summary import FileSummary
 from streamvol.files.series.timeline import differ, time_order
 
 _BLOCK = 8192  # Rows packed at a time: few enough to stay in the cache.
@@ -34,17 +34,17 @@ class Prices:
 
 
 class Part(NamedTuple):
-    """One sheet's bars, in order and without repeats."""
+    """One table's bars, in order and without repeats."""
 
-    account: Account
+    account: FileSummary
     columns: Columns
 
 
-def read_sheet(sheet: Sheet, name: str, path: str, options: ReadOptions) -> Part:
-    if not len(sheet):
+def read_raw_table(raw_table: RawTable, name: str, path: str, options: ReadOptions) -> Part:
+    if not len(raw_table):
         raise NoRowsError("has no rows")
-    account = Account(name, path, Extractor(plan_columns(sheet, options), options))
-    columns = account.extractor.extract(sheet)
+    account = FileSummary(name, path, Extractor(plan_columns(raw_table, options), options))
+    columns = account.extractor.extract(raw_table)
     if (order := time_order(columns["series"], columns["time"])) is not None:
         check_disorder(columns["series"], columns["time"])
         columns = _taken(columns, order)
@@ -107,7 +107,7 @@ def _taken(columns: Columns, which: Integers | Mask) -> Columns:
 
 def _merged(
     parts: Sequence[Part], series: list[Integers]
-) -> tuple[Columns, list[tuple[Account, Account]]]:
+) -> tuple[Columns, list[tuple[FileSummary, FileSummary]]]:
     """All the rows, and the pairs of files that disagree about most of the times they share."""
     if len(parts) == 1 and np.array_equal(series[0], np.arange(len(series[0]))):
         return parts[0].columns, []
@@ -138,7 +138,7 @@ def _merged(
     return columns, clashes
 
 
-def _share_only_a_name(one: Account, other: Account, options: ReadOptions) -> bool:
+def _share_only_a_name(one: FileSummary, other: FileSummary, options: ReadOptions) -> bool:
     """Whether nothing but a guess makes one series of these files."""
     if any(label.symbol for account in (one, other) for label in account.extractor.labels):
         return False

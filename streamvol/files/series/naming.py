@@ -12,9 +12,9 @@ from streamvol.engine.bars import SeriesKey, check_symbol, to_datetime
 from streamvol.engine.intervals import DAY, interval_length, interval_name, normalise_interval
 from streamvol.files.arrays import Integers
 from streamvol.files.options import ReadOptions
-from streamvol.files.series.file_names import DEFAULT_SYMBOL, short_name, whole_name
+from streamvol.files.parsers.file_names import DEFAULT_SYMBOL, short_name, whole_name
 from streamvol.files.series.spacing import Spacing, read_spacing
-from streamvol.files.series.summary import Account
+from streamvol.files.series.summary import FileSummary
 from streamvol.files.series.timeline import rounded_seconds
 
 
@@ -32,7 +32,7 @@ class _Piece:
 
 
 def name_series(
-    accounts: Sequence[Account], options: ReadOptions, apart: Collection[str] = ()
+    accounts: Sequence[FileSummary], options: ReadOptions, apart: Collection[str] = ()
 ) -> tuple[list[SeriesKey], list[Integers]]:
     """The series, and for each file the series of each label, or -1 for one that is not wanted.
 
@@ -54,13 +54,13 @@ def name_series(
     return list(numbers), series
 
 
-def name_of_file(account: Account) -> str:
+def name_of_file(account: FileSummary) -> str:
     ends = account.timeline.ends
     first, last = (to_datetime(int(t)).year for t in (ends["first"].min(), ends["last"].max()))
     return short_name(account.path, (first, last)) if account.path else DEFAULT_SYMBOL
 
 
-def _pieces(file: int, account: Account, apart: Collection[str]) -> list[_Piece]:
+def _pieces(file: int, account: FileSummary, apart: Collection[str]) -> list[_Piece]:
     name = name_of_file(account)
     name = whole_name(account.path) if name in apart else name
     firsts = account.timeline.ends["first"].tolist()
@@ -92,7 +92,7 @@ def _with_symbol(pieces: list[_Piece], symbol: str, name: str) -> list[_Piece]:
 
 
 def _with_interval(
-    pieces: list[_Piece], interval: str, accounts: Sequence[Account]
+    pieces: list[_Piece], interval: str, accounts: Sequence[FileSummary]
 ) -> list[_Piece]:
     stated = {piece.interval for piece in pieces if piece.interval}
     if interval in stated:
@@ -118,7 +118,7 @@ def _with_interval(
 
 
 def _infer_intervals(
-    pending: list[_Piece], pieces: list[_Piece], accounts: Sequence[Account]
+    pending: list[_Piece], pieces: list[_Piece], accounts: Sequence[FileSummary]
 ) -> None:
     """By a piece's own steps if they are clear, else by its symbol's other files or its file's."""
     unclear: dict[str, list[_Piece]] = defaultdict(list)

@@ -14,7 +14,7 @@ _LARGE_SHARE = 0.3
 
 
 @dataclass
-class Account:
+class FileSummary:
     name: str  # For messages.
     path: str  # Whose name may give the symbol; "" for a frame or a pipe.
     extractor: Extractor

@@ -21,7 +21,7 @@ from streamvol.files.arrays import (
     to_mask,
     to_numpy,
 )
-from streamvol.files.parsers.raw_table import Sheet
+from streamvol.files.parsers.raw_table import RawTable
 
 MISSING = ("", ".", "-", "--", "null", "NULL", "NA", "N/A", "n/a", "nan", "NaN", "None", "#N/A")
 
@@ -84,20 +84,20 @@ def holds_numbers(sample: Column) -> bool:
     return bool(2 * numbers.sum() >= (~is_missing(sample)).sum())
 
 
-def decimal_mark(sheet: Sheet, closes: list[int]) -> tuple[str, str]:
-    """The sheet's decimal mark, and what the summary should say of it."""
-    texts = [index for index in closes if is_text(sheet.columns[index].type)]
+def decimal_mark(raw_table: RawTable, closes: list[int]) -> tuple[str, str]:
+    """The table's decimal mark, and what the summary should say of it."""
+    texts = [index for index in closes if is_text(raw_table.columns[index].type)]
     if not texts:
         return ".", ""
-    mark = _shown_mark([sheet.sample(index) for index in texts[:50]]) or _shown_mark(
-        [sheet.values(index) for index in texts]
+    mark = _shown_mark([raw_table.sample(index) for index in texts[:50]]) or _shown_mark(
+        [raw_table.values(index) for index in texts]
     )
     if mark is None:
-        others = [index for index in range(min(len(sheet.names), 50)) if index not in closes]
-        samples = [sheet.sample(index) for index in others]
+        others = [index for index in range(min(len(raw_table.names), 50)) if index not in closes]
+        samples = [raw_table.sample(index) for index in others]
         mark = _shown_mark([sample for sample in samples if is_text(sample.type)])
     if mark is None:
-        return _unproven_mark(sheet, texts)
+        return _unproven_mark(raw_table, texts)
     return mark, "decimal comma" if mark == "," else ""
 
 
@@ -160,21 +160,21 @@ def _shown_mark(columns: list[Column]) -> str | None:
     return None if points == commas == 0 else "." if points >= commas else ","
 
 
-def _unproven_mark(sheet: Sheet, closes: list[int]) -> tuple[str, str]:
+def _unproven_mark(raw_table: RawTable, closes: list[int]) -> tuple[str, str]:
     """Every mark has three digits after it, as in 1,234, so it could be either kind."""
     for index in closes:
-        column = sheet.values(index)
+        column = raw_table.values(index)
         if not (rows := np.flatnonzero(_matches(column, r"\d[.,]\d"))).size:
             continue
         # Prices that pass through a thousand leap when they are read the wrong way.
         leaps = {mark: _leaps(read_numbers(column, mark)) for mark in ".,"}
         if leaps["."] != leaps[","]:
             return (".", "") if leaps["."] < leaps[","] else (",", "decimal comma")
-        example = sheet.cell(index, rows[0])
-        if "," not in example and sheet.separator != ";":
+        example = raw_table.cell(index, rows[0])
+        if "," not in example and raw_table.separator != ";":
             return ".", f"the point in {quoted(example)} taken as decimal (see --decimal)"
         raise InputError(
-            f"{sheet.place(rows[0])}: the mark in {quoted(example)} could be a decimal mark or "
+            f"{raw_table.place(rows[0])}: the mark in {quoted(example)} could be a decimal mark or "
             "divide thousands; say which is decimal with --decimal . or --decimal ,"
         )
     return ".", ""

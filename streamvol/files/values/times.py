@@ -1,4 +1,4 @@
-"""The instants that a sheet's times stand for."""
+"""The instants that a table's times stand for."""
 
 from dataclasses import replace
 from datetime import UTC
@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from streamvol.common.zones import zone_named
 from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME
 from streamvol.engine.intervals import DAY, interval_length, normalise_interval
 from streamvol.files.arrays import Column, Integers, Mask, distinct_texts, is_numeric, is_text
-from streamvol.files.options import ReadOptions, check_zone
-from streamvol.files.parsers.raw_table import Sheet
+from streamvol.files.options import ReadOptions
+from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.number_stamps import from_numbers, holds_bare_numbers
 from streamvol.files.values.numbers import read_numbers
 from streamvol.files.values.stamps import UNSTATED, Place, Stamps, from_fields, from_typed
@@ -39,23 +40,30 @@ class Times(NamedTuple):
     inferred: bool  # Whether other rows had a say in what a row means.
 
 
-def read_times(sheet: Sheet, columns: TimeColumns, series: Integers, options: ReadOptions) -> Times:
+def read_times(
+    raw_table: RawTable, columns: TimeColumns, series: Integers, options: ReadOptions
+) -> Times:
     """`series` tells apart the rows of different series, for the hour that clocks repeat."""
     if columns.parts:
-        stamps = from_fields([read_numbers(sheet.values(index)) for index in columns.parts])
+        stamps = from_fields([read_numbers(raw_table.values(index)) for index in columns.parts])
     else:
         timed = (
-            columns.clock is not None and len(distinct_texts(sheet.sample(columns.clock))[0]) > 3
+            columns.clock is not None
+            and len(distinct_texts(raw_table.sample(columns.clock))[0]) > 3
         )
-        stamps = read_stamps(sheet.values(columns.main), options, sheet.place, timed)
+        stamps = read_stamps(raw_table.values(columns.main), options, raw_table.place, timed)
     if columns.clock is not None:
-        stamps = add_clock(stamps, sheet.values(columns.clock), options)
+        stamps = add_clock(stamps, raw_table.values(columns.clock), options)
     if stamps.zone is None:
-        titles = " ".join(sheet.names[index] for index in columns.used)
+        titles = " ".join(raw_table.names[index] for index in columns.used)
         stamps = replace(stamps, zone=zone_in_title(titles))
-    times = _in_utc(stamps, series, options, sheet.place)
-    at_end = "ends of bars, kept as they are" * (meaning(sheet.names[columns.main]).role == "end")
-    form = stamps.form or ("year first" if sheet.separator else "")  # Arrow read it as ISO text.
+    times = _in_utc(stamps, series, options, raw_table.place)
+    at_end = "ends of bars, kept as they are" * (
+        meaning(raw_table.names[columns.main]).role == "end"
+    )
+    form = stamps.form or (
+        "year first" if raw_table.separator else ""
+    )  # Arrow read it as ISO text.
     note = ", ".join(filter(None, [form, times.note, at_end]))
     valid = times.valid & (times.utc >= EARLIEST_TIME) & (times.utc <= LATEST_TIME)
     return Times(times.utc, valid, note, times.inferred or stamps.inferred)
@@ -96,7 +104,7 @@ def _in_utc(stamps: Stamps, series: Integers, options: ReadOptions, place: Place
         utc, pending = wall - np.where(stated, stamps.offsets, 0), pending & ~stated
         notes += ["offsets as stated"] if stated.any() else []
     if pending.any():
-        zone = stamps.zone or (check_zone(options.timezone) if options.timezone else None)
+        zone = stamps.zone or (zone_named(options.timezone) if options.timezone else None)
         notes.append(str(zone) if zone else "no zone stated, so UTC is assumed (see --timezone)")
         if not is_utc(zone := zone or UTC):
             rows, utc = np.flatnonzero(pending), utc.copy()

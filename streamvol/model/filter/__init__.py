@@ -1,1 +1,1 @@
-"""Online Bayesian filtering of the hidden log-volatility, by a small bank of models."""
+"""Online Bayesian filtering of the hidden log-volatility, by a small mixture of models."""

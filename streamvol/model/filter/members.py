@@ -1,4 +1,4 @@
-"""What a member of the bank is."""
+"""What a member of the mixture is."""
 
 from typing import Any, NamedTuple
 
@@ -19,13 +19,13 @@ class Member(NamedTuple):
     spread: Triple  # From shocks of its own.
     leverage: Triple = (0.0, 0.0, 0.0)  # From returns: negative if a fall raises volatility.
     trend: Triple = (0.0, 0.0, 0.0)  # From returns that carry on the way the price has been going.
-    # Intraday, a half-life is half_life · (bars in a day)^pace bars. At 0 it is counted in bars.
-    pace: Triple = (1.0, 1.0, 1.0)
+    # Intraday, a half-life is half_life · (bars in a day)^power bars. At 0 it is counted in bars.
+    rescale_power: Triple = (1.0, 1.0, 1.0)
     trend_half_life: float = 20.0
-    tails: float = 1000.0  # The return's degrees of freedom.
-    level_doubt: float = 1.0  # Standard deviations: of the level at the start,
+    nu: float = 1000.0  # The return's degrees of freedom.
+    level_sd: float = 1.0  # Standard deviations: of the level at the start,
     level_drift: float = 3e-4  # of its change in a day,
-    gain_doubt: float = 0.25  # and the same two for the gain.
+    gain_sd: float = 0.25  # and the same two for the gain.
     gain_drift: float = 3e-3
     heavy_losses: float = 0.0  # Deviations that value at risk adds for skew and tails, at first.
     prior: float = 1.0  # Its weight before any evidence.
@@ -49,5 +49,5 @@ def expou_member(alpha: float, k: float) -> Member:
     return Member(
         half_life=(np.log(0.5) / np.log(decay), 1.0, 1.0),
         spread=(k / np.sqrt(1 - decay**2), 0.0, 0.0),
-        pace=(0.0, 0.0, 0.0),
+        rescale_power=(0.0, 0.0, 0.0),
     )

@@ -1,4 +1,4 @@
-"""A Gaussian belief about log-volatility for each member of the bank, and its two steps.
+"""A Gaussian belief about log-volatility for each member of the mixture, and its two steps.
 
     r  = exp(y) ε,   ε ~ Student t of variance 1,   y = level + x₁ + x₂ + x₃
     xᵢ ← decayᵢ xᵢ + gain (leverageᵢ + trendᵢ T) ε + √noiseᵢ N(0, 1)
@@ -17,7 +17,7 @@ SLOW, FAST = 0, 1
 LEVEL, GAIN = FACTORS, FACTORS + 1
 SIZE = FACTORS + 2
 
-BANK = np.dtype(
+MIXTURE = np.dtype(
     [
         # The belief is about the next bar; between `observe` and `predict`, about this one.
         ("mean", "<f8", (MAX_MEMBERS, SIZE)),
@@ -44,103 +44,103 @@ _NODE_WEIGHTS *= np.exp(_NODES**2 / 2) / math.sqrt(2 * math.pi)
 
 
 @inner
-def set_pace(bank: Record, members: Members, days_per_bar: float) -> None:
+def rescale_mixture(mixture: Record, members: Members, days_per_bar: float) -> None:
     for m in range(len(members)):
         member = members[m]
         for i in range(FACTORS):
-            decay = 0.5 ** (days_per_bar ** member["pace"][i] / member["half_life"][i])
+            decay = 0.5 ** (days_per_bar ** member["rescale_power"][i] / member["half_life"][i])
             share = math.sqrt(1 - decay * decay)
-            bank["decay"][m, i] = decay
-            bank["leverage"][m, i] = member["leverage"][i] * share
-            bank["trend_load"][m, i] = member["trend"][i] * share
-            bank["noise"][m, i] = (member["spread"][i] * share) ** 2
-        bank["noise"][m, LEVEL] = member["level_drift"] ** 2 * days_per_bar
-        bank["noise"][m, GAIN] = member["gain_drift"] ** 2 * days_per_bar
-        trend_bars = member["trend_half_life"] / days_per_bar ** member["pace"][1]
-        bank["trend_decay"][m] = 0.5 ** (1 / trend_bars)
+            mixture["decay"][m, i] = decay
+            mixture["leverage"][m, i] = member["leverage"][i] * share
+            mixture["trend_load"][m, i] = member["trend"][i] * share
+            mixture["noise"][m, i] = (member["spread"][i] * share) ** 2
+        mixture["noise"][m, LEVEL] = member["level_drift"] ** 2 * days_per_bar
+        mixture["noise"][m, GAIN] = member["gain_drift"] ** 2 * days_per_bar
+        trend_bars = member["trend_half_life"] / days_per_bar ** member["rescale_power"][1]
+        mixture["trend_decay"][m] = 0.5 ** (1 / trend_bars)
 
 
 @inner
-def start(bank: Record, members: Members, sigma: float) -> None:
-    """Set the prior, in a bank that has observed nothing."""
+def start(mixture: Record, members: Members, sigma: float) -> None:
+    """Set the prior, in a mixture that has observed nothing."""
     for m in range(len(members)):
         member = members[m]
         for i in range(FACTORS):
-            bank["covariance"][m, i, i] = member["spread"][i] ** 2 + member["leverage"][i] ** 2
-        bank["mean"][m, LEVEL] = math.log(sigma)
-        bank["covariance"][m, LEVEL, LEVEL] = member["level_doubt"] ** 2
-        bank["mean"][m, GAIN] = 1.0
-        bank["covariance"][m, GAIN, GAIN] = member["gain_doubt"] ** 2
-        bank["weight"][m] = 1 / len(members)
+            mixture["covariance"][m, i, i] = member["spread"][i] ** 2 + member["leverage"][i] ** 2
+        mixture["mean"][m, LEVEL] = math.log(sigma)
+        mixture["covariance"][m, LEVEL, LEVEL] = member["level_sd"] ** 2
+        mixture["mean"][m, GAIN] = 1.0
+        mixture["covariance"][m, GAIN, GAIN] = member["gain_sd"] ** 2
+        mixture["weight"][m] = 1 / len(members)
 
 
 @inner
-def unsettle(bank: Record, factor: int, variance: float) -> None:
+def unsettle(mixture: Record, factor: int, variance: float) -> None:
     """Allow that a factor has jumped, so that the next bars can move it far."""
     for m in range(MAX_MEMBERS):
-        bank["covariance"][m, factor, factor] += variance
+        mixture["covariance"][m, factor, factor] += variance
 
 
 @inner
-def log_volatility(bank: Record, m: int) -> tuple[float, float]:
+def log_volatility(mixture: Record, m: int) -> tuple[float, float]:
     """The mean and variance of y for one member."""
     mean, variance = 0.0, 0.0
     for i in range(GAIN):
-        mean += bank["mean"][m, i]
-        variance += _link(bank, m, i)
+        mean += mixture["mean"][m, i]
+        variance += _link(mixture, m, i)
     return mean, variance
 
 
 @inner
-def _link(bank: Record, m: int, i: int) -> float:
+def _link(mixture: Record, m: int, i: int) -> float:
     """The covariance of one part of the state with y."""
     total = 0.0
     for j in range(GAIN):
-        total += bank["covariance"][m, i, j]
+        total += mixture["covariance"][m, i, j]
     return total
 
 
 @inner
 def observe(
-    bank: Record, members: Members, value: float, square: float, degrees: float, scored: bool
+    mixture: Record, members: Members, value: float, square: float, degrees: float, scored: bool
 ) -> None:
     """Condition on a return, and on an estimate of its variance worth `degrees` squared returns."""
     for m in range(len(members)):
-        mean, variance = log_volatility(bank, m)
+        mean, variance = log_volatility(mixture, m)
         relative = square * math.exp(-2 * mean)
-        shift, left, evidence = _posterior(relative, variance, degrees, members[m]["tails"])
+        shift, left, evidence = _posterior(relative, variance, degrees, members[m]["nu"])
 
         # The bar says something of y alone, so the rest follows by regression on y.
         links = (
-            _link(bank, m, 0),
-            _link(bank, m, 1),
-            _link(bank, m, 2),
-            _link(bank, m, LEVEL),
-            _link(bank, m, GAIN),
+            _link(mixture, m, 0),
+            _link(mixture, m, 1),
+            _link(mixture, m, 2),
+            _link(mixture, m, LEVEL),
+            _link(mixture, m, GAIN),
         )
         pull, shrink = shift / variance, (variance - left) / variance**2
         for i in range(SIZE):
-            bank["mean"][m, i] += links[i] * pull
+            mixture["mean"][m, i] += links[i] * pull
             for j in range(SIZE):
-                bank["covariance"][m, i, j] -= links[i] * links[j] * shrink
+                mixture["covariance"][m, i, j] -= links[i] * links[j] * shrink
 
         shock = value * math.exp(left / 2 - mean - shift)
-        bank["shock"][m] = min(max(shock, -_MAX_SHOCK), _MAX_SHOCK)
+        mixture["shock"][m] = min(max(shock, -_MAX_SHOCK), _MAX_SHOCK)
         if scored:
             news = _LIKELIHOOD_POWER * (evidence / degrees - mean)
-            bank["score"][m] = _SCORE_MEMORY * bank["score"][m] + news
-    _reweigh(bank, members)
+            mixture["score"][m] = _SCORE_MEMORY * mixture["score"][m] + news
+    _reweigh(mixture, members)
 
 
 @inner
 def _posterior(
-    square: float, variance: float, degrees: float, tails: float
+    square: float, variance: float, degrees: float, nu: float
 ) -> tuple[float, float, float]:
     """The mean, variance and log evidence of y ~ N(0, variance), given square/e²ʸ ~ F.
 
     The quadrature is centred on the mode, which after a crash lies far out in the prior's tail.
     """
-    scaled, power = degrees * square / (tails - 2), tails + degrees
+    scaled, power = degrees * square / (nu - 2), nu + degrees
     mode, curvature = 0.0, 1.0
     for _ in range(10):
         odds = scaled * math.exp(-2 * mode)
@@ -165,45 +165,45 @@ def _posterior(
         second += weight * _NODES[node] ** 2
     first /= mass
     left = max(second / mass - first * first, 0.25) / curvature
-    constant = math.lgamma(power / 2) - math.lgamma(tails / 2) - degrees / 2 * math.log(tails - 2)
+    constant = math.lgamma(power / 2) - math.lgamma(nu / 2) - degrees / 2 * math.log(nu - 2)
     evidence = base + constant + math.log(mass * width / math.sqrt(variance))
     return mode + width * first, left, evidence
 
 
 @inner
-def _reweigh(bank: Record, members: Members) -> None:
+def _reweigh(mixture: Record, members: Members) -> None:
     best, total = -math.inf, 0.0
     for m in range(len(members)):
-        best = max(best, bank["score"][m])
+        best = max(best, mixture["score"][m])
     for m in range(len(members)):
-        bank["score"][m] = max(bank["score"][m] - best, _LEAST_SCORE)
-        bank["weight"][m] = members[m]["prior"] * math.exp(bank["score"][m])
-        total += bank["weight"][m]
+        mixture["score"][m] = max(mixture["score"][m] - best, _LEAST_SCORE)
+        mixture["weight"][m] = members[m]["prior"] * math.exp(mixture["score"][m])
+        total += mixture["weight"][m]
     for m in range(len(members)):
-        bank["weight"][m] /= total
+        mixture["weight"][m] /= total
 
 
 @inner
-def predict(bank: Record, members: Members, bars: float) -> None:
+def predict(mixture: Record, members: Members, bars: float) -> None:
     """Move the belief on by some bars, of which only the last observed has a known shock."""
     for m in range(len(members)):
-        mean, covariance = bank["mean"][m], bank["covariance"][m]
-        shock, trend, keep = bank["shock"][m], bank["trend"][m], bank["trend_decay"][m]
-        bank["shock"][m] = 0.0
-        bank["trend"][m] = keep * trend + math.sqrt(1 - keep * keep) * shock
+        mean, covariance = mixture["mean"][m], mixture["covariance"][m]
+        shock, trend, keep = mixture["shock"][m], mixture["trend"][m], mixture["trend_decay"][m]
+        mixture["shock"][m] = 0.0
+        mixture["trend"][m] = keep * trend + math.sqrt(1 - keep * keep) * shock
         mean[GAIN] = min(max(mean[GAIN], -_MAX_GAIN), _MAX_GAIN)
         trend /= math.sqrt(1 + trend * trend / 4)
         for i in range(FACTORS):
-            decay, noise = bank["decay"][m, i], bank["noise"][m, i]
+            decay, noise = mixture["decay"][m, i], mixture["noise"][m, i]
             if bars != 1:
                 noise *= (1 - decay ** (2 * bars)) / (1 - decay * decay)
                 decay **= bars
-            push = (bank["leverage"][m, i] + bank["trend_load"][m, i] * trend) * shock
+            push = (mixture["leverage"][m, i] + mixture["trend_load"][m, i] * trend) * shock
             mean[i] = decay * mean[i] + push * mean[GAIN]
             for j in range(SIZE):
                 covariance[i, j] = decay * covariance[i, j] + push * covariance[GAIN, j]
             for j in range(SIZE):
                 covariance[j, i] = decay * covariance[j, i] + push * covariance[j, GAIN]
             covariance[i, i] += noise
-        covariance[LEVEL, LEVEL] += bank["noise"][m, LEVEL]
-        covariance[GAIN, GAIN] += bank["noise"][m, GAIN]
+        covariance[LEVEL, LEVEL] += mixture["noise"][m, LEVEL]
+        covariance[GAIN, GAIN] += mixture["noise"][m, GAIN]

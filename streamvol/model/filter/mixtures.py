@@ -1,4 +1,4 @@
-"""The bank for each kind of bar."""
+"""The mixture for each kind of bar."""
 
 import numpy as np
 
@@ -13,14 +13,14 @@ _PAPER = expou_member(PAPER.alpha, PAPER.k)
 
 
 @inner
-def bank_row(intraday: bool, ranges: bool) -> int:
+def mixture_row(intraday: bool, ranges: bool) -> int:
     return 2 * intraday + ranges
 
 
 def with_paper(kind: str, tuned: tuple[Member, ...]) -> tuple[Member, ...]:
-    """Every bank ends with the paper's model. Intraday it is there by the day and by the bar."""
-    by_day = _PAPER._replace(pace=(1.0, 1.0, 1.0))
+    """Every mixture ends with the paper's model. Intraday it is there by the day and by the bar."""
+    by_day = _PAPER._replace(rescale_power=(1.0, 1.0, 1.0))
     return (*tuned, by_day, _PAPER) if kind.startswith("intraday") else (*tuned, by_day)
 
 
-BANKS = np.stack([member_table(*with_paper(kind, TUNED[kind])) for kind in KINDS])
+MIXTURES = np.stack([member_table(*with_paper(kind, TUNED[kind])) for kind in KINDS])

@@ -6,14 +6,14 @@ import numpy as np
 
 from streamvol.model.filter.members import MAX_MEMBERS, Members
 from streamvol.model.filter.mixture import (
-    BANK,
     FAST,
+    MIXTURE,
     SIZE,
     SLOW,
     log_volatility,
     observe,
     predict,
-    set_pace,
+    rescale_mixture,
     start,
     unsettle,
 )
@@ -31,9 +31,11 @@ BAR_MOVE = np.dtype(
 
 FILTER = np.dtype(
     [
-        ("bank", BANK),
+        ("mixture", MIXTURE),
         *((name, "<f8") for name in ("days_per_bar", "observed")),
-        *((name, "<f8") for name in ("mean", "doubt")),  # The mean and variance of this bar's y.
+        *(
+            (name, "<f8") for name in ("mean", "y_variance")
+        ),  # The mean and variance of this bar's y.
         ("variance", "<f8"),  # Of the next return.
         ("correction", "<f8"),  # What to multiply `variance` and exp(2y) by.
         *((name, "<f8") for name in ("zeros", "skipped")),  # A run of equal closes; its weight.
@@ -47,7 +49,7 @@ FILTER = np.dtype(
 
 # What `track` made of a return.
 USED = 0
-DOUBTED = 1  # Far out: believed for now, and taken back if calm follows.
+PROVISIONAL = 1  # Far out: believed for now, and taken back if calm follows.
 DISCARDED = 2  # No move of the market: a wild price, or the way back from one.
 STALLED = 3  # The price stands still for longer than chance allows.
 
@@ -58,12 +60,12 @@ _SUSPECT = 7.0
 _MOST_BELIEVED = 15.0
 _IMPLAUSIBLE = 40.0
 _LEAST_IMPLAUSIBLE_CHANGE = 0.2  # A peg that breaks is real, however many deviations it is.
-_SETTLED = 5  # Returns before which the forecast is too rough to doubt a bar by.
+_SETTLED = 5  # Returns before which the forecast is too rough to suspect a bar by.
 _TRIAL_BARS = (3, 10)
 # The mean squared deviation of the bars after a suspect one: calm below the first, and a new
 # regime above the second.
 _CALM, _STORM = 2.0, 16.0
-_SUSPECT_DOUBT, _STORM_DOUBT = 0.1, 1.0  # The variance that each adds to log-volatility.
+_SUSPECT_Y_VARIANCE, _STORM_Y_VARIANCE = 0.1, 1.0  # The variance that each adds to log-volatility.
 
 _STALL_CHANCE = 1e-3
 _MAX_ZERO_CHANCE = 0.7
@@ -79,20 +81,20 @@ _MAX_CORRECTION = 4.0
 
 
 @inner
-def pace_filter(state: Record, members: Members, days_per_bar: float) -> None:
+def rescale_filter(state: Record, members: Members, days_per_bar: float) -> None:
     """Call before the first return, and whenever the length of the trading day is learned anew."""
     state["days_per_bar"] = days_per_bar
-    set_pace(state["bank"], members, days_per_bar)
+    rescale_mixture(state["mixture"], members, days_per_bar)
     if not state["observed"]:
         state["correction"] = 1.0
-        start(state["bank"], members, _USUAL_DAILY_SIGMA * math.sqrt(days_per_bar))
-        state["mean"], state["doubt"], state["variance"] = _blend(state["bank"], members)
+        start(state["mixture"], members, _USUAL_DAILY_SIGMA * math.sqrt(days_per_bar))
+        state["mean"], state["y_variance"], state["variance"] = _blend(state["mixture"], members)
 
 
 @inner
 def track(state: Record, members: Members, move: Record) -> int:
     """Take a return, and say what was made of it. After a halt, `move` is widened to span it."""
-    bank = state["bank"]
+    mixture = state["mixture"]
     if _is_stalled(state, move):
         return STALLED
     if state["skipped"]:
@@ -106,22 +108,22 @@ def track(state: Record, members: Members, move: Record) -> int:
         return verdict
     if not state["observed"] and value:
         usual = _USUAL_DAILY_SIGMA * math.sqrt(state["days_per_bar"])
-        start(bank, members, math.sqrt(usual * abs(value)))
-        _, _, state["variance"] = _blend(bank, members)
+        start(mixture, members, math.sqrt(usual * abs(value)))
+        _, _, state["variance"] = _blend(mixture, members)
     elif move["bars"] > 1:  # The return tells of the middle of its span.
-        predict(bank, members, (move["bars"] - 1) / 2)
+        predict(mixture, members, (move["bars"] - 1) / 2)
 
-    if verdict == DOUBTED:
-        unsettle(bank, FAST, _SUSPECT_DOUBT)
+    if verdict == PROVISIONAL:
+        unsettle(mixture, FAST, _SUSPECT_Y_VARIANCE)
     square, degrees = _variance_seen(state, value, move["range"] / scale, move["tick"] / scale)
     if state["observed"] >= _SETTLED:
         square = min(square, _MOST_BELIEVED**2 * state["variance"] / degrees)
         _learn_correction(state, value)
-    observe(bank, members, value, square, degrees, verdict == USED)
+    observe(mixture, members, value, square, degrees, verdict == USED)
     state["observed"] += 1
-    state["mean"], state["doubt"], _ = _blend(bank, members)
-    predict(bank, members, 1.0)
-    _, _, state["variance"] = _blend(bank, members)
+    state["mean"], state["y_variance"], _ = _blend(mixture, members)
+    predict(mixture, members, 1.0)
+    _, _, state["variance"] = _blend(mixture, members)
     return verdict
 
 
@@ -134,14 +136,14 @@ def _learn_correction(state: Record, value: float) -> None:
 
 
 @inner
-def _blend(bank: Record, members: Members) -> tuple[float, float, float]:
-    """The whole bank's mean and variance of y, and its mean of exp(2y)."""
+def _blend(mixture: Record, members: Members) -> tuple[float, float, float]:
+    """The whole mixture's mean and variance of y, and its mean of exp(2y)."""
     first = second = variance = 0.0
     for m in range(len(members)):
-        mean, doubt = log_volatility(bank, m)
-        first += bank["weight"][m] * mean
-        second += bank["weight"][m] * (doubt + mean * mean)
-        variance += bank["weight"][m] * math.exp(2 * (mean + doubt))
+        mean, y_variance = log_volatility(mixture, m)
+        first += mixture["weight"][m] * mean
+        second += mixture["weight"][m] * (y_variance + mean * mean)
+        variance += mixture["weight"][m] * math.exp(2 * (mean + y_variance))
     return first, second - first * first, variance
 
 
@@ -174,7 +176,7 @@ def _judge(state: Record, change: float, value: float) -> int:
             _keep_calm_belief(state, restore=True)
         storm = not undone and state["squares_since"] > _STORM * max(state["since"], 3)
         if storm:
-            unsettle(state["bank"], SLOW, _STORM_DOUBT)
+            unsettle(state["mixture"], SLOW, _STORM_Y_VARIANCE)
         if undone or calm or storm or state["since"] >= _TRIAL_BARS[1]:
             state["suspect"] = 0.0
         if undone:
@@ -192,20 +194,20 @@ def _judge(state: Record, change: float, value: float) -> int:
     _keep_calm_belief(state, restore=False)
     state["suspect"], state["calm_variance"] = change, state["variance"]
     state["since"] = state["squares_since"] = 0.0
-    return DISCARDED if implausible and not repeated else DOUBTED
+    return DISCARDED if implausible and not repeated else PROVISIONAL
 
 
 @inner
 def _keep_calm_belief(state: Record, restore: bool) -> None:
-    bank = state["bank"]
+    mixture = state["mixture"]
     for m in range(MAX_MEMBERS):
         if restore:
-            bank["trend"][m] = state["calm_trend"][m]
-        state["calm_trend"][m] = bank["trend"][m]
+            mixture["trend"][m] = state["calm_trend"][m]
+        state["calm_trend"][m] = mixture["trend"][m]
         for i in range(SIZE):
             if restore:
-                bank["mean"][m, i] = state["calm_mean"][m, i]
-            state["calm_mean"][m, i] = bank["mean"][m, i]
+                mixture["mean"][m, i] = state["calm_mean"][m, i]
+            state["calm_mean"][m, i] = mixture["mean"][m, i]
     if restore:
         state["variance"] = state["calm_variance"]
 

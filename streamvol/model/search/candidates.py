@@ -10,7 +10,7 @@ WIDTH = 64
 
 
 def draw_candidates(seed: int, iterations: int, window: int, bar: int = 0) -> Floats:
-    """|ε|, a candidate in each row. Bar 0 is the fixed bank; other bars get their own draws."""
+    """|ε|, a candidate in each row. Bar 0 is the fixed set; other bars get their own draws."""
     # NumPy promises that RandomState's numbers never change, and promises that of no other.
     generator = np.random.RandomState([*divmod(seed, 2**32), *divmod(bar, 2**32)])
     return np.abs(generator.standard_normal((iterations, window)))

@@ -33,7 +33,7 @@ class Index(NamedTuple):
     group_boxes: Singles  # [block, field, group]
     leaf_boxes: Singles  # [group, field, leaf]
     leaves: Singles  # [leaf, u_0 ... u_{s-1} then Σ ε², candidate]
-    exact: Floats  # [leaf * WIDTH + candidate, u_0 ... u_{s-1} then Σ ε² then its row in the bank]
+    exact: Floats  # [leaf * WIDTH + candidate, u_0 ... u_{s-1} then Σ ε² then its number]
     largest_u: float
 
 
@@ -112,7 +112,7 @@ def _exact_cost(exact: Floats, member: int, d: Floats, phi: float, k2: float) ->
 
 @kernel
 def query_index(index: Index, windows: Floats, params: Floats, winners: NDArray[np.int64]) -> None:
-    """For each row of absolute returns and of (m, α, k), find the cheapest row of the bank."""
+    """For each row of absolute returns and of (m, α, k), find the cheapest candidate."""
     group_boxes, leaf_boxes, leaves, exact, largest_u = index
     terms = windows.shape[1] - 1
     d, d32 = np.empty(terms), np.empty(terms, np.float32)
@@ -123,13 +123,13 @@ def query_index(index: Index, windows: Floats, params: Floats, winners: NDArray[
 
     for row in range(len(windows)):
         log_m, alpha, k2 = math.log(params[row, 0]), params[row, 1], params[row, 2] ** 2
-        phi, reach = 1 - alpha, 0.0
+        phi, largest_d = 1 - alpha, 0.0
         a = math.log(windows[row, 0]) - log_m
         for j in range(terms):
             earlier, a = a, math.log(windows[row, j + 1]) - log_m
             d32[j] = d[j] = a - phi * earlier
-            reach = max(reach, abs(d[j]))
-        slack = math.sqrt(terms) * _TERM_ERROR * (reach + 3 * largest_u)
+            largest_d = max(largest_d, abs(d[j]))
+        slack = math.sqrt(terms) * _TERM_ERROR * (largest_d + 3 * largest_u)
         alpha32, phi32, k2_32 = np.float32(alpha), np.float32(phi), np.float32(k2)
 
         best, winner, limit[0] = math.inf, 0, 1e28

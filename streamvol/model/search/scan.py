@@ -15,7 +15,7 @@ from streamvol.model.search.candidates import WIDTH
 class Leaves(NamedTuple):
     inverse_sizes: Floats  # [bar of the window, leaf, candidate]
     squares: Floats  # Σ ε², [leaf, candidate]
-    members: NDArray[np.int64]  # Rows of the bank, [leaf, candidate]
+    members: NDArray[np.int64]  # Their numbers, [leaf, candidate]
 
 
 def build_leaves(sizes: Floats, members: NDArray[np.int64]) -> Leaves:

@@ -11,8 +11,8 @@ from streamvol.model.search.index import build_index, query_index
 from streamvol.model.search.scan import build_leaves, scan_for
 
 
-class BankSearch:
-    """Every bar chooses from one bank of candidates. Safe to share between threads."""
+class FixedSearch:
+    """Every bar chooses from one set of candidates. Safe to share between threads."""
 
     def __init__(self, model: Model, window: int, iterations: int, seed: int) -> None:
         sizes = draw_candidates(seed, iterations, window)
@@ -25,7 +25,7 @@ class BankSearch:
         )
 
     def winners(self, windows: Floats, params: Floats) -> NDArray[np.int64]:
-        """The cheapest row of the bank, for each row of absolute returns and of (m, α, k)."""
+        """The cheapest candidate, for each row of absolute returns and of (m, α, k)."""
         winners = np.empty(len(windows), np.int64)
         self._query(windows, params, winners)
         return winners
@@ -55,6 +55,6 @@ class FreshSearch:
 @lru_cache(maxsize=4)
 def search_for(
     model: Model, window: int, iterations: int, seed: int, fresh_draws: bool
-) -> BankSearch | FreshSearch:
-    """Engines with the same settings share one bank."""
-    return (FreshSearch if fresh_draws else BankSearch)(model, window, iterations, seed)
+) -> FixedSearch | FreshSearch:
+    """Engines with the same settings share one set of candidates."""
+    return (FreshSearch if fresh_draws else FixedSearch)(model, window, iterations, seed)

@@ -19,7 +19,7 @@ _SIGMA = "filter_sigma_annual"
 
 _LATEST = np.dtype(
     [
-        *((name, "<i8") for name in ("time", "seq", "revision", "marks", "version")),
+        *((name, "<i8") for name in ("time", "seq", "revision", "flags", "version")),
         *((name, "<f8") for name in ("close", "value_at_risk", "received")),
     ]
 )
@@ -42,7 +42,7 @@ class Overview:
 
     def note(self, results: Results, live: bool) -> None:
         """Take results under the engine's keys, in order. Of one series, the last is kept."""
-        rows, horizon = results.rows, min(results.horizons)
+        rows, horizon = results.rows, min(results.layout.horizons)
         slots, seqs = rows["series"], rows["seq"]
         with self._lock:
             self._keys, self._horizon = results.keys, horizon
@@ -50,7 +50,7 @@ class Overview:
             self._make_room(len(results.keys))
             latest, places = self._latest, (slots, seqs % _TRAIL)
             self._seqs[places], self._sigmas[places] = seqs, results.column(_SIGMA)
-            for name in ("time", "seq", "revision", "marks", "close"):
+            for name in ("time", "seq", "revision", "flags", "close"):
                 latest[name][slots] = rows[name]
             latest["value_at_risk"][slots] = results.column(f"filter_value_at_risk_h{horizon}")
             latest["received"][slots] = time.time() if live else np.nan
@@ -122,7 +122,7 @@ def _numbers(
         "sigma_annual": sigmas.round(7),
         "change": (sigmas / earlier - 1).round(4),
         "value_at_risk": rows["value_at_risk"].round(10),
-        "flags": rows["marks"] & FLAG_BITS,
+        "flags": rows["flags"] & FLAG_BITS,
         "age": (time.time() - rows["received"]).round(1),
     }
     return {name: column.tolist() for name, column in columns.items()}

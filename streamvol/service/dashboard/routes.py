@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from streamvol.common.errors import StreamvolError
-from streamvol.service.parts import Parts
+from streamvol.service.dashboard.overview import Overview
+from streamvol.service.state.durable_engine import DurableEngine
+from streamvol.service.status.health import Health
 from streamvol.service.web.http import Query, Reply, Route, json_reply
 
 STATIC = Path(__file__).with_name("static")
@@ -36,9 +38,11 @@ _TYPES = {
 }
 
 
-def dashboard_routes(parts: Parts, knows_truth: bool) -> dict[str, Route]:
+def dashboard_routes(
+    overview: Overview, durable: DurableEngine, health: Health, knows_truth: bool
+) -> dict[str, Route]:
     """The files are read now, so that an upgrade on disk cannot mix two versions of the page."""
-    routes = {"/dashboard/table": Route(partial(_table, parts, knows_truth))}
+    routes = {"/dashboard/table": Route(partial(_table, overview, durable, health, knows_truth))}
     for path, file in _files():
         headers = {"Content-Security-Policy": POLICY}
         reply = Reply(file.read_bytes(), _TYPES[file.suffix], headers=headers)
@@ -64,24 +68,26 @@ async def _constant(reply: Reply, _: Query) -> Reply:
     return reply
 
 
-async def _table(parts: Parts, knows_truth: bool, query: Query) -> Reply:
-    starting = parts.phase not in ("", "stopping")
+async def _table(
+    overview: Overview, durable: DurableEngine, health: Health, knows_truth: bool, query: Query
+) -> Reply:
+    starting = health.is_starting
 
     def answer() -> Reply:
-        if not starting and not parts.overview.recalled:
-            _recall_trails(parts)
-        table = parts.overview.since(query.get("since"))
+        if not starting and not overview.recalled:
+            _recall_trails(overview, durable)
+        table = overview.since(query.get("since"))
         return json_reply(table | {"truth": knows_truth, "starting": starting})
 
     return await asyncio.to_thread(answer)
 
 
-def _recall_trails(parts: Parts) -> None:
+def _recall_trails(overview: Overview, durable: DurableEngine) -> None:
     """Read the bars from before a restart. It is done once, and only when somebody looks."""
-    parts.overview.recalled = True
-    slots = parts.ledger.engine.table.slots
-    for results in islice(parts.ledger.look_back(), _MOST_FILES_RECALLED):
-        if not parts.overview.has_holes():
+    overview.recalled = True
+    slots = durable.engine.table.slots
+    for results in islice(durable.look_back(), _MOST_FILES_RECALLED):
+        if not overview.has_holes():
             return
         slot_of_key = np.array([slots.get(key, -1) for key in list(results.keys)], np.int64)
-        parts.overview.recall(results, slot_of_key)
+        overview.recall(results, slot_of_key)

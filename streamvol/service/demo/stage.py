@@ -19,7 +19,7 @@ from streamvol.service.daemon import Additions, Daemon
 from streamvol.service.dashboard.routes import TRUTH_PATH
 from streamvol.service.demo.market import INSTRUMENTS, TRUTH_KEPT, Market
 from streamvol.service.demo.printout import Line, Show, line_of, printout
-from streamvol.service.settings.resolved import Plan
+from streamvol.service.settings.resolved import ResolvedSettings
 from streamvol.service.settings.tables import Settings
 from streamvol.service.web.http import Query, Reply, Route, json_reply
 
@@ -39,15 +39,15 @@ class Demo:
     async def run_until_signalled(self) -> None:
         async with serve_feed(self._frames) as url:
             additions = Additions(self._history(), {TRUTH_PATH: Route(self._truth)}, self._print)
-            self._daemon = Daemon(self._plan(url), additions=additions)
+            self._daemon = Daemon(self._resolved(url), additions=additions)
             await self._daemon.run_until_signalled()
 
-    def _plan(self, url: str) -> Plan:
+    def _resolved(self, url: str) -> ResolvedSettings:
         source = SourceSettings(url=url, name="simulated feed", silence=0)
-        plan = Plan.of(msgspec.structs.replace(self._settings, sources=[source]))
+        resolved = ResolvedSettings.of(msgspec.structs.replace(self._settings, sources=[source]))
         # The paper's search takes its model's parameters as known. The filter is told nothing.
         params = ParamChoice(per_bar={each.key: each.params for each in INSTRUMENTS})
-        return replace(plan, options=Options(params))
+        return replace(resolved, options=Options(params))
 
     def _history(self) -> Iterator[Bars]:
         """Made when the daemon asks, so that it ends after the kernels have been compiled."""

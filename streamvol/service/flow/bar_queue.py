@@ -9,7 +9,7 @@ CAPACITY = 20_000  # Bars. A message with none counts as one.
 _GROUP = 2_000  # Bars in one commit, unless a single message holds more.
 
 
-class Intake:
+class BarQueue:
     def __init__(self) -> None:
         self._waiting: deque[Delivery] = deque()
         self._arrived, self._has_room = asyncio.Event(), asyncio.Event()

@@ -3,10 +3,16 @@
 import asyncio
 import logging
 import time
+from collections.abc import Sequence
 from functools import partial
 
-from streamvol.service.parts import Parts
+from streamvol.service.flow.bar_queue import BarQueue
+from streamvol.service.flow.outbox import Outbox
+from streamvol.service.flow.worker import Worker
 from streamvol.service.process.systemd import notify
+from streamvol.service.state.durable_engine import DurableEngine
+from streamvol.service.status.health import Health
+from streamvol.service.status.rejections import Rejections
 
 log = logging.getLogger("streamvol")
 
@@ -17,20 +23,26 @@ _MOST_UNSAVED = 500
 
 
 class Housekeeping:
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
+    def __init__(
+        self,
+        durable: DurableEngine,
+        worker: Worker,
+        outboxes: Sequence[Outbox],
+        rejections: Rejections,
+    ) -> None:
+        self._durable, self._worker = durable, worker
+        self._outboxes, self._rejections = outboxes, rejections
         self._saved: object = None
         self._expiry_failed = False
 
-    async def run(self) -> None:
-        parts = self._parts
+    async def run(self, queue: BarQueue, health: Health) -> None:
         while True:
             await asyncio.sleep(_PERIOD_SECONDS)
-            parts.intake.nudge()  # So that an idle pipeline still seals in time.
-            parts.rejections.report_unlogged()
-            await parts.worker.call(self._expire)
+            queue.nudge()  # So that an idle pipeline still seals in time.
+            self._rejections.report_unlogged()
+            await self._worker.call(self._expire)
             # Said only after the worker has answered, so that a stuck one is restarted.
-            notify(f"WATCHDOG=1\nSTATUS={next(iter(parts.problems()), 'ready')}")
+            notify(f"WATCHDOG=1\nSTATUS={next(iter(health.problems()), 'ready')}")
 
     async def keep_saving(self) -> None:
         """Apart from `run`, which must go on while this waits for room on the disk."""
@@ -44,21 +56,20 @@ class Housekeeping:
             await self.save()
 
     async def save(self) -> None:
-        """A mark saved late only means that a restart publishes a few results again."""
-        parts = self._parts
-        marks = {outbox.sink.link.name: outbox.mark for outbox in parts.outboxes}
-        progress = (marks, parts.rejections.counts.total())
+        """A cursor saved late only means that a restart publishes a few results again."""
+        cursors = {outbox.sink.link.name: outbox.cursor for outbox in self._outboxes}
+        progress = (cursors, self._rejections.counts.total())
         if progress != self._saved:
-            notes = {REJECTIONS_NOTE: parts.rejections.kept()}
-            await parts.worker.persist(partial(parts.ledger.journal.save_progress, marks, notes))
+            notes = {REJECTIONS_NOTE: self._rejections.kept()}
+            await self._worker.persist(partial(self._durable.journal.save_progress, cursors, notes))
             self._saved = progress
 
     def _published(self) -> int:
-        return sum(outbox.published for outbox in self._parts.outboxes)
+        return sum(outbox.published for outbox in self._outboxes)
 
     def _expire(self) -> None:
         try:
-            self._parts.ledger.expire()
+            self._durable.expire()
         except OSError as error:
             if not self._expiry_failed:
                 log.warning("cannot remove %s: %s", error.filename, error.strerror)

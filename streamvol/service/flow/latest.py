@@ -32,15 +32,15 @@ class Watcher:
             self.woken.set()
 
 
-class Board:
+class LatestMessages:
     def __init__(self) -> None:
-        self.latest: dict[SeriesKey, bytes] = {}
+        self.payloads: dict[SeriesKey, bytes] = {}
         self.received: dict[SeriesKey, float] = {}  # Unix time of the last live bar, in this run.
         self.watchers: set[Watcher] = set()
 
     def post(self, results: Sequence[Outgoing], live: bool) -> None:
         keys, _, _, payloads = zip(*results, strict=True) if results else ((),) * 4
-        self.latest.update(zip(keys, payloads, strict=True))
+        self.payloads.update(zip(keys, payloads, strict=True))
         if live:
             self.received.update(dict.fromkeys(keys, time.time()))
         for watcher in self.watchers:
@@ -53,8 +53,8 @@ class Board:
 
     def select(self, symbols: Collection[str] | None) -> list[bytes]:
         if symbols is None:
-            return list(self.latest.values())
-        return [payload for key, payload in self.latest.items() if key.symbol in symbols]
+            return list(self.payloads.values())
+        return [payload for key, payload in self.payloads.items() if key.symbol in symbols]
 
     def watch(self, symbols: Collection[str] | None) -> Watcher:
         watcher = Watcher(symbols, self.select(symbols))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from streamvol.bus.links.link import Outgoing, Sink
 from streamvol.service.flow.encoding import outgoing
 from streamvol.service.flow.worker import Worker
-from streamvol.service.state.durable_engine import Ledger
+from streamvol.service.state.durable_engine import DurableEngine
 
 _MOST_IN_MEMORY = 20_000
 _CHUNK = 1_000
@@ -27,22 +27,22 @@ class Outbox:
     def __init__(
         self,
         sink: Sink,
-        mark: int,
-        ledger: Ledger,
+        cursor: int,
+        durable: DurableEngine,
         worker: Worker,
         observe_latency: Callable[[float], None],
     ) -> None:
         self.sink = sink
-        self.mark = mark  # The sink has confirmed everything up to this position.
-        self._ledger, self._worker, self._observe_latency = ledger, worker, observe_latency
-        self._offered = ledger.position
+        self.cursor = cursor  # The sink has confirmed everything up to this position.
+        self._durable, self._worker, self._observe_latency = durable, worker, observe_latency
+        self._offered = durable.position
         self._in_memory: deque[News] = deque()
         self._more = asyncio.Event()
         self.published = 0
 
     @property
     def backlog(self) -> int:
-        return max(0, self._offered - self.mark)
+        return max(0, self._offered - self.cursor)
 
     def offer(self, news: News) -> None:
         self._offered = news.stop
@@ -64,15 +64,15 @@ class Outbox:
             news = self._from_memory() or await self._worker.persist(self._from_journal)
             if news.results:
                 await self.sink.publish(news.results)
-            self.mark = news.stop
+            self.cursor = news.stop
             self.published += len(news.results)
             now = time.monotonic()
             for received in news.received:
                 self._observe_latency(now - received)
 
     def _from_memory(self) -> News | None:
-        """What follows the mark with no break, if memory still has it."""
-        stop, waiting = self.mark, self._in_memory
+        """What follows the cursor with no break, if memory still has it."""
+        stop, waiting = self.cursor, self._in_memory
         results: list[Outgoing] = []
         received: list[float] = []
         while waiting and waiting[0].stop <= stop:
@@ -86,5 +86,5 @@ class Outbox:
         return News(stop, results, received) if results else None
 
     def _from_journal(self) -> News:
-        stop, found = self._ledger.news(self.mark, _CHUNK)
+        stop, found = self._durable.news(self.cursor, _CHUNK)
         return News(stop, [result for results in found for result in outgoing(results)], ())

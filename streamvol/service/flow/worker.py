@@ -29,7 +29,6 @@ class Worker:
         self.patient = True  # Whether to wait for a full disk to get room.
         self._troubles: dict[object, str] = {}
 
-    @property
     def disk_trouble(self) -> str:
         return next(iter(list(self._troubles.values())), "")
 

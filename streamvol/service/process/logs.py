@@ -35,5 +35,3 @@ def configure_logging(settings: LogSettings) -> None:
     logging.raiseExceptions = False
     # Only ours is made more talkative: the libraries' debug lines hold headers and passwords.
     logging.getLogger("streamvol").setLevel(settings.level.upper())
-    # It reports every stray or rude connection to our port with a traceback.
-    logging.getLogger("websockets").setLevel(logging.CRITICAL)

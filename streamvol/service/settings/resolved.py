@@ -15,7 +15,7 @@ from streamvol.service.settings.tables import Settings
 
 
 @dataclass(frozen=True, repr=False)
-class Plan:
+class ResolvedSettings:
     settings: Settings
     options: Options
     history: list[str]
@@ -43,7 +43,7 @@ class Plan:
     def state(self) -> Path | None:
         return Path(self.settings.state) if self.settings.state else None
 
-    def resolved(self) -> dict[str, Any]:
+    def as_tables(self) -> dict[str, Any]:
         """Every setting in force, ready to be written as TOML, with secrets masked."""
         settings = self.settings
         tables: dict[str, Any] = msgspec.to_builtins(settings)

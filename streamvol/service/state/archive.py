@@ -58,7 +58,7 @@ class Archive:
 
     def add(self, results: Results, start: int, stop: int, settings: Mapping[str, object]) -> None:
         path = self.folder / f"{start:014d}-{stop:014d}.arrow"
-        schema = result_schema(results.horizons, settings, archive=True)
+        schema = result_schema(results.layout, settings, archive=True)
         try:
             with TableWriter(path, schema) as writer:
                 writer.write(result_table(results, schema))
@@ -98,7 +98,7 @@ class MemoryArchive:
         self._kept: Results | None = None
 
     def add(self, results: Results, start: int, stop: int, settings: Mapping[str, object]) -> None:
-        joined = ResultBuffer(results.keys, results.horizons)
+        joined = ResultBuffer(results.keys, results.layout)
         for part in filter(None, (self._kept, results)):
             joined.add(part)
         each = min(_MOST_IN_MEMORY_OF_A_SERIES, max(1, _MOST_IN_MEMORY // len(results.keys)))

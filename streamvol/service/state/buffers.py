@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.engine.bars import Records, SeriesKey
-from streamvol.engine.results import RESULT, Results, value_columns
+from streamvol.engine.layout import ResultLayout
+from streamvol.engine.results import RESULT, Results
 
 _BYTES = np.dtype((np.void, RESULT.itemsize))
 
@@ -14,9 +15,9 @@ _BYTES = np.dtype((np.void, RESULT.itemsize))
 class _Rows:
     """Result rows in arrays that grow by doubling."""
 
-    def __init__(self, keys: Sequence[SeriesKey], horizons: tuple[int, ...], size: int) -> None:
-        width = len(value_columns(horizons))
-        self._all = Results(keys, horizons, np.zeros(size, RESULT), np.zeros((size, width)))
+    def __init__(self, keys: Sequence[SeriesKey], layout: ResultLayout, size: int) -> None:
+        width = len(layout.columns)
+        self._all = Results(keys, layout, np.zeros(size, RESULT), np.zeros((size, width)))
 
     def _make_room(self, size: int) -> None:
         old = self._all
@@ -24,14 +25,14 @@ class _Rows:
             size = max(size, 2 * len(old))
             rows, values = np.zeros(size, RESULT), np.zeros((size, old.values.shape[1]))
             _plain(rows)[: len(old)], values[: len(old)] = _plain(old.rows), old.values
-            self._all = Results(old.keys, old.horizons, rows, values)
+            self._all = Results(old.keys, old.layout, rows, values)
 
 
 class ResultBuffer(_Rows):
     """Results in order. Rows are only added, so another thread may read a `view`."""
 
-    def __init__(self, keys: Sequence[SeriesKey], horizons: tuple[int, ...]) -> None:
-        super().__init__(keys, horizons, 1024)
+    def __init__(self, keys: Sequence[SeriesKey], layout: ResultLayout) -> None:
+        super().__init__(keys, layout, 1024)
         self._count = 0
 
     def __len__(self) -> int:
@@ -52,8 +53,8 @@ class ResultBuffer(_Rows):
 class LatestResults(_Rows):
     """The last result of each series, by slot."""
 
-    def __init__(self, keys: Sequence[SeriesKey], horizons: tuple[int, ...]) -> None:
-        super().__init__(keys, horizons, 1)
+    def __init__(self, keys: Sequence[SeriesKey], layout: ResultLayout) -> None:
+        super().__init__(keys, layout, 1)
 
     def update(self, results: Results) -> NDArray[np.int64]:
         """Returns the slots that changed."""

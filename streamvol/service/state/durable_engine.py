@@ -18,10 +18,11 @@ from streamvol.engine.engine import Engine, compile_kernels
 from streamvol.engine.message import Result
 from streamvol.engine.options import Options
 from streamvol.engine.results import Results
+from streamvol.service.settings.tables import ArchiveSettings
 from streamvol.service.state.archive import FOLDER_NAME, Archive, MemoryArchive
 from streamvol.service.state.buffers import LatestResults, ResultBuffer
 from streamvol.service.state.database import Database
-from streamvol.service.state.fingerprint import differences, recipe_of
+from streamvol.service.state.fingerprint import differences, fingerprint_of
 from streamvol.service.state.journal import Entry, Journal, Kind
 
 log = logging.getLogger("streamvol")
@@ -32,7 +33,7 @@ _BARS_TO_SEAL_PER_SERIES = 10
 _MOST_FILES_BACK = 1_000
 
 
-class Ledger:
+class DurableEngine:
     """One thread at a time may call it, but any may call `look_back` and `recent`.
 
     A method that raises `CannotWriteError` can be called again with the same arguments.
@@ -40,25 +41,26 @@ class Ledger:
 
     engine: Engine
 
-    def __init__(
-        self, folder: Path | None, options: Options, retention_days: float | None = None
-    ) -> None:
+    def __init__(self, folder: Path | None, options: Options, archive: ArchiveSettings) -> None:
         self._folder, self._options = folder, options
+        self._roll_seconds = archive.roll_seconds
         self._database = Database(folder)
         try:
             self.journal = Journal(self._database)
             self._archive = (
-                Archive(folder / FOLDER_NAME, retention_days) if folder else MemoryArchive()
+                Archive(folder / FOLDER_NAME, archive.retention_days) if folder else MemoryArchive()
             )
             self._sealed: int = self.journal.note("sealed", 0)
             self._archived: int = max(self.journal.note("archived", 0), self._archive.stop)
             self.position = max(self._sealed, self.journal.last_stop())
             self.identity: str = self.journal.note("identity") or secrets.token_hex(6)
-            self._recipe: dict[str, Any] = self.journal.note("recipe") or recipe_of(options)
+            self._fingerprint: dict[str, Any] = self.journal.note("recipe") or fingerprint_of(
+                options
+            )
         except BaseException:
             self._database.close()
             raise
-        self._unsealed = ResultBuffer([], options.horizons)
+        self._unsealed = ResultBuffer([], options.layout)
         self._unsealed_since = time.monotonic()
 
     def close(self) -> None:
@@ -77,15 +79,17 @@ class Ledger:
             )
 
     def enrol(self, sinks: Sequence[str]) -> dict[str, int]:
-        """Each sink's mark. A new name may be an old sink moved, so it takes the backlog."""
-        stored = self.journal.marks()
+        """Each sink's cursor. A new name may be an old sink moved, so it takes the backlog."""
+        stored = self.journal.cursors()
         oldest = min(stored.values(), default=self.position)
-        marks = {sink: stored.get(sink, oldest) for sink in sinks}
-        for sink in stored.keys() - marks.keys():
-            if stored[sink] < min(marks.values(), default=self.position):
+        cursors = {sink: stored.get(sink, oldest) for sink in sinks}
+        for sink in stored.keys() - cursors.keys():
+            if stored[sink] < min(cursors.values(), default=self.position):
                 log.warning("the sink %s is gone from the settings, and so is its backlog", sink)
-        self.journal.save_progress(marks, {"identity": self.identity, "recipe": self._recipe})
-        return marks
+        self.journal.save_progress(
+            cursors, {"identity": self.identity, "recipe": self._fingerprint}
+        )
+        return cursors
 
     def restore(self, threads: int | None, max_series: int, rebuild: bool = False) -> None:
         """Compile, and bring the engine to where it was."""
@@ -93,9 +97,9 @@ class Ledger:
         self.engine = Engine(self._options, threads, max_series)
         for key in self.journal.keys:
             self.engine.table.add(key)
-        self._latest = LatestResults(self.engine.keys, self._options.horizons)
+        self._latest = LatestResults(self.engine.keys, self._options.layout)
         self._changed: set[int] = set()
-        self._unsealed = ResultBuffer(self.engine.keys, self._options.horizons)
+        self._unsealed = ResultBuffer(self.engine.keys, self._options.layout)
         why = self._why_rebuild() or (rebuild and "--rebuild was given")
         if why and isinstance(self._archive, Archive):
             log.warning("%s: %s; rebuilding from the archive", self._folder, why)
@@ -125,12 +129,12 @@ class Ledger:
         self._note_latest(self._unsealed.view())
         return self._latest.view()
 
-    def is_due(self, longest_wait: float, busy: bool) -> bool:
+    def is_due(self, busy: bool) -> bool:
         """Whether to seal now. While bars are waiting, it holds out for a lull."""
         enough = max(_LEAST_BARS_TO_SEAL, _BARS_TO_SEAL_PER_SERIES * len(self.engine.keys))
         enough *= 2 if busy else 1
         waited = time.monotonic() - self._unsealed_since
-        return len(self._unsealed) >= (1 if waited >= longest_wait else enough)
+        return len(self._unsealed) >= (1 if waited >= self._roll_seconds else enough)
 
     def seal(self) -> None:
         """Archive, then checkpoint. A crash between the two only makes the next start replay."""
@@ -138,7 +142,7 @@ class Ledger:
             results = self._unsealed.view()
             self._note_latest(results)
             self._add_to_archive(results)
-            self._unsealed = ResultBuffer(self.engine.keys, self._options.horizons)
+            self._unsealed = ResultBuffer(self.engine.keys, self._options.layout)
         if self._changed:
             self._checkpoint({})
 
@@ -178,7 +182,7 @@ class Ledger:
     def _why_rebuild(self) -> str:
         if self._archive.stop > self.position:
             return "the database is older than the archive"
-        return differences(self._recipe, recipe_of(self._options))
+        return differences(self._fingerprint, fingerprint_of(self._options))
 
     def _unsealed_entries(self) -> Iterator[Entry]:
         reached = self._sealed
@@ -190,17 +194,17 @@ class Ledger:
 
     def _gather(self, after: int) -> ResultBuffer:
         """The journal's bars and results from a position on, under the settings that made them."""
-        gathered = ResultBuffer(self.engine.keys, tuple(self._recipe["settings"]["horizons"]))
-        for entry in self.journal.entries(after):
-            if entry.kind != Kind.ANNOUNCEMENT:
-                gathered.add(entry.results)
+        parts = [e.results for e in self.journal.entries(after) if e.kind != Kind.ANNOUNCEMENT]
+        gathered = ResultBuffer(self.engine.keys, (parts[0] if parts else self._options).layout)
+        for results in parts:
+            gathered.add(results)
         return gathered
 
     def _note_latest(self, results: Results) -> None:
         self._changed.update(self._latest.update(results).tolist())
 
     def _add_to_archive(self, results: Results) -> None:
-        self._archive.add(results, self._archived, self.position, self._recipe["settings"])
+        self._archive.add(results, self._archived, self.position, self._fingerprint["settings"])
         self._archived = self.position
 
     def _rebuild(self, archive: Archive) -> None:
@@ -209,9 +213,9 @@ class Ledger:
         for results in archive.everything():
             self._note_latest(self.engine.process(results.bars()).results)
         self.position = max(self.position, archive.stop)
-        recipe = recipe_of(self._options)
-        self._checkpoint({"recipe": recipe}, replace_all=True)
-        self._recipe = recipe
+        fingerprint = fingerprint_of(self._options)
+        self._checkpoint({"recipe": fingerprint}, replace_all=True)
+        self._fingerprint = fingerprint
 
     def _checkpoint(self, notes: Mapping[str, object], replace_all: bool = False) -> None:
         table, slots = self.engine.table, sorted(self._changed) if self._folder else []

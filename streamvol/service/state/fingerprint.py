@@ -8,11 +8,15 @@ from streamvol.engine.advance import NUMBERS_VERSION
 from streamvol.engine.options import Options
 from streamvol.engine.state import SeriesTable
 
+# Layouts that differ from a released one only in the names of their fields.
+_RENAMED = {1891011125: 815894588}
 
-def recipe_of(options: Options) -> dict[str, Any]:
+
+def fingerprint_of(options: Options) -> dict[str, Any]:
     # The layout is there so that a forgotten NUMBERS_VERSION cannot load bytes into wrong fields.
     table = SeriesTable(Options())
     layout = zlib.crc32(repr((table.now.dtype.descr, table.latest.dtype.descr)).encode())
+    layout = _RENAMED.get(layout, layout)
     return {"settings": options.describe(), "engine": [NUMBERS_VERSION, layout]}
 
 

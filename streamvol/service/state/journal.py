@@ -1,6 +1,6 @@
 """What the database holds, read and written as our own types.
 
-A position counts the rows ever written to the journal. Entries, marks, the checkpoint and archive
+A position counts the rows ever written to the journal. Entries, cursors, the checkpoint and archive
 files are all placed by it.
 """
 
@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from streamvol.engine.bars import SeriesKey
+from streamvol.engine.layout import stored_layout
 from streamvol.engine.results import RESULT, Results
 from streamvol.service.state.database import DamagedError, Database
 
@@ -50,7 +51,7 @@ class Journal:
             row = self._sql.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
         return self._unpack(row[0]) if row else default
 
-    def marks(self) -> dict[str, int]:
+    def cursors(self) -> dict[str, int]:
         with self._database.errors():
             return dict(self._sql.execute("SELECT sink, published FROM marks"))
 
@@ -87,12 +88,12 @@ class Journal:
             self._write_notes(notes)
         self.keys += new_keys
 
-    def save_progress(self, marks: Mapping[str, int], notes: Mapping[str, object]) -> None:
+    def save_progress(self, cursors: Mapping[str, int], notes: Mapping[str, object]) -> None:
         """Record how far each sink has got, and drop the entries that nothing needs any more."""
         with self._database.transaction() as sql:
             self._write_notes(notes)
             sql.execute("DELETE FROM marks")
-            sql.executemany("INSERT INTO marks VALUES (?, ?)", marks.items())
+            sql.executemany("INSERT INTO marks VALUES (?, ?)", cursors.items())
             self._trim()
         with self._database.errors():
             (free,) = self._sql.execute("PRAGMA freelist_count").fetchone()
@@ -127,7 +128,7 @@ class Journal:
             self._sql.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (name, _pack(value)))
 
     def _trim(self) -> None:
-        needed = min([self.note("sealed", 0), *self.marks().values()])
+        needed = min([self.note("sealed", 0), *self.cursors().values()])
         self._sql.execute("DELETE FROM journal WHERE stop <= ?", (needed,))
 
     def _unpack(self, packed: object) -> Any:
@@ -137,16 +138,16 @@ class Journal:
         return msgspec.msgpack.decode(packed[4:])
 
     def _results(self, fields: list[Any]) -> Results:
-        horizons, row_bytes, value_bytes = fields
+        layout, row_bytes, value_bytes = fields
         rows = np.frombuffer(row_bytes, RESULT)
         if rows["series"].max() >= len(self.keys):
             raise self.damaged("series are missing")
         values = np.frombuffer(value_bytes, "<f8").reshape(len(rows), -1)
-        return Results(self.keys, tuple(horizons), rows, values)
+        return Results(self.keys, stored_layout(layout), rows, values)
 
 
-def _fields(results: Results) -> tuple[tuple[int, ...], bytes, bytes]:
-    return results.horizons, results.rows.tobytes(), results.values.tobytes()
+def _fields(results: Results) -> tuple[object, bytes, bytes]:
+    return results.layout.stored(), results.rows.tobytes(), results.values.tobytes()
 
 
 def _pack(value: object) -> bytes:

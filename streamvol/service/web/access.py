@@ -6,7 +6,7 @@ import socket
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
-from websockets.datastructures import Headers
+from multidict import CIMultiDictProxy
 
 from streamvol.service.settings.tables import HttpSettings
 from streamvol.service.web.http import Query, Reply, text_reply
@@ -19,8 +19,8 @@ class Access:
         names = ["localhost", listen_host, socket.gethostname(), *settings.allowed_hosts]
         self._hosts = {_host_name(name) or name for name in names}
 
-    def refuse_stranger(self, headers: Headers) -> Reply | None:
-        hosts, origins = headers.get_all("Host"), headers.get_all("Origin")
+    def refuse_stranger(self, headers: CIMultiDictProxy[str]) -> Reply | None:
+        hosts, origins = headers.getall("Host", ()), headers.getall("Origin", ())
         if len(hosts) > 1 or not all(map(self._is_our_host, hosts)):
             return text_reply("this host name is not in http.allowed_hosts", HTTPStatus.FORBIDDEN)
         own = {f"{scheme}://{host}".lower() for host in hosts for scheme in ("http", "https")}
@@ -28,12 +28,12 @@ class Access:
             return text_reply("this origin is not in http.allowed_origins", HTTPStatus.FORBIDDEN)
         return None
 
-    def has_token(self, headers: Headers, query: Query) -> bool:
+    def has_token(self, headers: CIMultiDictProxy[str], query: Query) -> bool:
         """A browser cannot set a websocket's headers, so the query may carry the token too."""
         if self._token is None:
             return True
         given = [query.get("token") or ""]
-        for header in headers.get_all("Authorization"):
+        for header in headers.getall("Authorization", ()):
             scheme, _, credentials = header.partition(" ")
             given.append(credentials.strip() if scheme.lower() == "bearer" else "")
         wanted = self._token.encode()
@@ -43,11 +43,6 @@ class Access:
         """Rebinding needs a name that the attacker owns, so any address in numbers is safe."""
         name = _host_name(host)
         return "*" in self._hosts or name in self._hosts or _address(name) is not None
-
-
-def is_loopback(host: str) -> bool:
-    address = _address(host)
-    return address.is_loopback if address else host == "localhost"
 
 
 def _host_name(host: str) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Sequence
 from functools import partial
 from http import HTTPStatus
 
@@ -14,7 +15,12 @@ from streamvol.common.version import __version__
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.intervals import normalise_interval
 from streamvol.service.flow.encoding import json_array
-from streamvol.service.parts import Parts
+from streamvol.service.flow.latest import LatestMessages
+from streamvol.service.flow.outbox import Outbox
+from streamvol.service.state.durable_engine import DurableEngine
+from streamvol.service.status.counters import Counters
+from streamvol.service.status.health import Health
+from streamvol.service.status.rejections import Rejections
 from streamvol.service.web.http import JSON, Query, Reply, Route, json_reply, text_reply
 from streamvol.service.web.metrics import Metrics
 
@@ -22,15 +28,28 @@ DEFAULT_HISTORY = 500
 MOST_HISTORY = 10_000
 
 
-def api_routes(parts: Parts, metrics: Metrics, guarded: bool) -> dict[str, Route]:
+def status_routes(
+    health: Health,
+    counters: Counters,
+    rejections: Rejections,
+    latest: LatestMessages,
+    outboxes: Sequence[Outbox],
+    metrics: Metrics,
+    guarded: bool,
+) -> dict[str, Route]:
     return {
         "/healthz": Route(_health, public=True),
-        "/readyz": Route(partial(_readiness, parts, guarded), public=True),
+        "/readyz": Route(partial(_readiness, health, guarded), public=True),
         "/metrics": Route(partial(_metrics, metrics)),
-        "/api/series": Route(partial(_series, parts)),
-        "/api/history": Route(partial(_history, parts)),
-        "/api/status": Route(partial(_status, parts)),
-        "/api/rejections": Route(partial(_rejections, parts)),
+        "/api/status": Route(partial(_status, health, counters, rejections, latest, outboxes)),
+        "/api/rejections": Route(partial(_rejections, rejections)),
+    }
+
+
+def result_routes(latest: LatestMessages, durable: DurableEngine) -> dict[str, Route]:
+    return {
+        "/api/series": Route(partial(_series, latest)),
+        "/api/history": Route(partial(_history, latest, durable)),
     }
 
 
@@ -38,9 +57,9 @@ async def _health(_: Query) -> Reply:
     return text_reply("alive")
 
 
-async def _readiness(parts: Parts, guarded: bool, _: Query) -> Reply:
+async def _readiness(health: Health, guarded: bool, _: Query) -> Reply:
     """Probes carry no token, so behind one the reasons name no address or path."""
-    problems = parts.problems(in_detail=not guarded)
+    problems = health.problems(in_detail=not guarded)
     if problems:
         return text_reply("\n".join(problems), HTTPStatus.SERVICE_UNAVAILABLE)
     return text_reply("ready")
@@ -50,11 +69,11 @@ async def _metrics(metrics: Metrics, _: Query) -> Reply:
     return Reply(await asyncio.to_thread(metrics.render), CONTENT_TYPE_LATEST)
 
 
-async def _series(parts: Parts, query: Query) -> Reply:
-    return Reply(json_array(parts.board.select(query.symbols())), JSON)
+async def _series(latest: LatestMessages, query: Query) -> Reply:
+    return Reply(json_array(latest.select(query.symbols())), JSON)
 
 
-async def _history(parts: Parts, query: Query) -> Reply:
+async def _history(latest: LatestMessages, durable: DurableEngine, query: Query) -> Reply:
     symbol, interval = query.get("symbol"), query.get("interval")
     limit = query.get("limit") or str(DEFAULT_HISTORY)
     if not symbol:
@@ -64,38 +83,45 @@ async def _history(parts: Parts, query: Query) -> Reply:
     if interval:
         keys = [SeriesKey(symbol, normalise_interval(interval))]
     else:
-        keys = [key for key in parts.board.latest if key.symbol == symbol]
+        keys = [key for key in latest.payloads if key.symbol == symbol]
     if len(keys) > 1:
         raise InputError(f"give an interval: one of {', '.join(key.interval for key in keys)}")
-    if not keys or keys[0] not in parts.board.latest:
+    if not keys or keys[0] not in latest.payloads:
         return json_reply({"error": f"no such series of {quoted(symbol)}"}, HTTPStatus.NOT_FOUND)
-    return json_reply(await asyncio.to_thread(parts.ledger.recent, keys[0], int(limit)))
+    return json_reply(await asyncio.to_thread(durable.recent, keys[0], int(limit)))
 
 
-async def _status(parts: Parts, _: Query) -> Reply:
-    backlogs = {outbox.sink.link.name: outbox.backlog for outbox in parts.outboxes}
-    problems = parts.problems()
+async def _status(
+    health: Health,
+    counters: Counters,
+    rejections: Rejections,
+    latest: LatestMessages,
+    outboxes: Sequence[Outbox],
+    _: Query,
+) -> Reply:
+    backlogs = {outbox.sink.link.name: outbox.backlog for outbox in outboxes}
+    problems = health.problems()
     return json_reply(
         {
             "version": __version__,
             "ready": not problems,
             "problems": problems,
-            "series": len(parts.board.latest),
-            "bars": parts.tally.bars,
-            "rejected": {reason: n for reason, n in parts.rejections.counts.items() if n},
-            "last_bar_age_seconds": _age(parts.tally.last_bar),
-            "sources": [_link(link) for link in parts.links if link.role == "source"],
+            "series": len(latest.payloads),
+            "bars": counters.bars,
+            "rejected": {reason: n for reason, n in rejections.counts.items() if n},
+            "last_bar_age_seconds": _age(counters.last_bar),
+            "sources": [_link(link) for link in health.links if link.role == "source"],
             "sinks": [
                 _link(link) | {"backlog": backlogs[link.name]}
-                for link in parts.links
+                for link in health.links
                 if link.role == "sink"
             ],
         }
     )
 
 
-async def _rejections(parts: Parts, _: Query) -> Reply:
-    return json_reply(parts.rejections.newest_first())
+async def _rejections(rejections: Rejections, _: Query) -> Reply:
+    return json_reply(rejections.newest_first())
 
 
 def _link(link: Link) -> dict[str, object]:

@@ -1,19 +1,15 @@
 """Requests and replies, as the routes see them."""
 
-import email.utils
 from collections.abc import Awaitable, Callable, Mapping
 from http import HTTPStatus
 from typing import NamedTuple
 from urllib.parse import parse_qs, unquote
 
 import msgspec
-from websockets.datastructures import Headers
-from websockets.http11 import Response
 
 JSON = "application/json"
 
 _ALWAYS = {
-    "Connection": "close",
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
@@ -22,7 +18,7 @@ _ALWAYS = {
 
 
 class Query:
-    """The part of an address after the question mark."""
+    """The part of an address after the question cursor."""
 
     def __init__(self, text: str) -> None:
         self._text = text
@@ -47,17 +43,8 @@ class Reply(NamedTuple):
     status: HTTPStatus = HTTPStatus.OK
     headers: Mapping[str, str] = {}
 
-    def response(self, with_body: bool) -> Response:
-        headers = Headers(
-            {
-                **_ALWAYS,
-                "Date": email.utils.formatdate(usegmt=True),
-                "Content-Type": self.content_type,
-                "Content-Length": str(len(self.body)),
-                **self.headers,
-            }
-        )
-        return Response(self.status, self.status.phrase, headers, self.body if with_body else b"")
+    def all_headers(self) -> dict[str, str]:
+        return {**_ALWAYS, "Content-Type": self.content_type, **self.headers}
 
 
 class Route(NamedTuple):

@@ -1,4 +1,4 @@
-"""The daemon's numbers for Prometheus, read from its parts when they are asked for."""
+"""The daemon's numbers for Prometheus, read when they are asked for."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,12 +9,17 @@ import msgspec
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from streamvol.bus.links.link import State
+from streamvol.bus.links.link import Link, State
 from streamvol.common.version import __version__
 from streamvol.engine.intervals import SECOND, interval_length
 from streamvol.engine.message import Result
 from streamvol.engine.sessions.calendar import calendar_named
-from streamvol.service.parts import Parts
+from streamvol.service.flow.bar_queue import BarQueue
+from streamvol.service.flow.latest import LatestMessages
+from streamvol.service.flow.outbox import Outbox
+from streamvol.service.status.counters import Counters
+from streamvol.service.status.health import Health
+from streamvol.service.status.rejections import Rejections
 
 _BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
@@ -24,9 +29,8 @@ _decode = msgspec.json.Decoder(Result).decode
 
 
 class Metrics:
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._started = time.time()
+    def __init__(self) -> None:
+        self._collectors: list[Callable[[], Iterable[Metric]]] = []
         self._registry = CollectorRegistry()
         self._latency = Histogram(
             "streamvol_latency_seconds",
@@ -38,6 +42,9 @@ class Metrics:
         ProcessCollector(namespace="streamvol", registry=self._registry)
         self._registry.register(self)
 
+    def add(self, *collectors: Callable[[], Iterable[Metric]]) -> None:
+        self._collectors += collectors
+
     def latency_observer(self, to: str) -> Callable[[float], None]:
         return self._latency.labels(to).observe
 
@@ -46,122 +53,124 @@ class Metrics:
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        yield from self._of_bars()
-        yield from self._of_freshness()
-        yield from self._of_health()
-        yield from self._of_links()
-        yield from self._of_series()
+        for collect in self._collectors:
+            yield from collect()
         for family in self._latency.collect():
             family.samples = [s for s in family.samples if not s.name.endswith("_created")]
             yield family
 
-    def _of_bars(self) -> Iterator[Metric]:
-        tally, rejected = self._parts.tally, self._parts.rejections.counts
-        yield _counter("bars", "Live bars accepted.", tally.bars)
-        yield _counter("corrections", "Corrections of a latest bar accepted.", tally.corrections)
-        yield _counter("history_bars", "Bars accepted from history files.", tally.history_bars)
-        yield _counter("rejected", "Bars and messages not used.", _by(rejected), "reason")
-        yield _counter("flagged", "Live bars flagged.", _by(tally.flags), "flag")
-        yield _counter(
-            "value_at_risk_checks", "Live bars that had a one-bar value at risk.", tally.risk_checks
-        )
-        yield _counter(
-            "value_at_risk_breaches",
-            "Live bars that lost more than that value at risk.",
-            tally.risk_breaches,
-        )
 
-    def _of_freshness(self) -> Iterator[Metric]:
-        parts, now = self._parts, time.time()
-        last = parts.tally.last_bar or self._started
-        intervals = {key.interval for key in parts.board.latest.copy()}
-        # Once there is a series the engine exists, and its calendar is already loaded.
-        calendar = parts.ledger.engine.options.calendar if intervals else None
-        yield _gauge(
-            "last_bar_age_seconds",
-            "Time since a live bar was accepted, or since the start if none has been.",
-            now - last,
-        )
-        yield _gauge(
-            "last_bar_trading_age_seconds",
-            "The part of the last bar's age during which the calendar's market was open.",
-            trading_seconds(calendar, last, now),
-        )
-        yield _gauge(
-            "shortest_interval_seconds",
-            "The shortest bar length among the series held.",
-            min((interval_length(interval) / SECOND for interval in intervals), default=None),
-        )
+def of_bars(counters: Counters, rejections: Rejections) -> Iterator[Metric]:
+    yield _counter("bars", "Live bars accepted.", counters.bars)
+    yield _counter("corrections", "Corrections of a latest bar accepted.", counters.corrections)
+    yield _counter("history_bars", "Bars accepted from history files.", counters.history_bars)
+    yield _counter("rejected", "Bars and messages not used.", _by(rejections.counts), "reason")
+    yield _counter("flagged", "Live bars flagged.", _by(counters.flags), "flag")
+    yield _counter(
+        "value_at_risk_checks",
+        "Live bars that had a one-bar value at risk.",
+        counters.risk_checks,
+    )
+    yield _counter(
+        "value_at_risk_breaches",
+        "Live bars that lost more than that value at risk.",
+        counters.risk_breaches,
+    )
 
-    def _of_health(self) -> Iterator[Metric]:
-        parts = self._parts
-        watchers = list(parts.board.watchers)
-        depths = {
-            "intake": parts.intake.depth,
-            "stream": max((len(watcher.waiting) for watcher in watchers), default=0),
-        }
-        yield _gauge("build_info", "The version running.", _by({__version__: 1}), "version")
-        yield _gauge("ready", "1 when /readyz answers 200.", not parts.problems())
-        yield _gauge("disk_writable", "0 while writes fail.", not parts.worker.disk_trouble)
-        yield _gauge("series", "Series held.", len(parts.board.latest))
-        yield _gauge(
-            "queue_depth",
-            "Bars awaiting the engine, and results awaiting the slowest /stream client.",
-            _by(depths),
-            "queue",
-        )
-        yield _gauge("stream_clients", "Clients of /stream.", len(watchers))
-        yield _counter(
-            "stream_clients_dropped", "Clients dropped as slow.", parts.tally.dropped_clients
-        )
 
-    def _of_links(self) -> Iterator[Metric]:
-        links, outboxes = self._parts.links, self._parts.outboxes
-        states = [
-            ((link.role, link.name, state), link.state == state)
-            for link in links
-            for state in get_args(State)
-        ]
-        up = [((link.role, link.name), link.state == "up") for link in links]
-        made = [((link.role, link.name), link.connections) for link in links]
-        yield _gauge("link_up", "1 while a source or sink works.", up, "role", "link")
-        yield _gauge("link_state", "1 for the state it is in.", states, "role", "link", "state")
-        yield _counter("link_connections", "Connections made.", made, "role", "link")
-        backlogs = {outbox.sink.link.name: outbox.backlog for outbox in outboxes}
-        published = {outbox.sink.link.name: outbox.published for outbox in outboxes}
-        yield _gauge("backlog", "Results that a sink has yet to confirm.", _by(backlogs), "link")
-        yield _counter("published", "Results that a sink has confirmed.", _by(published), "link")
+def of_freshness(
+    counters: Counters, latest: LatestMessages, calendar: str | None
+) -> Iterator[Metric]:
+    now = time.time()
+    last = counters.last_bar or counters.started
+    intervals = {key.interval for key in latest.payloads.copy()}
+    yield _gauge(
+        "last_bar_age_seconds",
+        "Time since a live bar was accepted, or since the start if none has been.",
+        now - last,
+    )
+    yield _gauge(
+        "last_bar_trading_age_seconds",
+        "The part of the last bar's age during which the calendar's market was open.",
+        # Only once there is a series has the engine loaded the calendar.
+        trading_seconds(calendar if intervals else None, last, now),
+    )
+    yield _gauge(
+        "shortest_interval_seconds",
+        "The shortest bar length among the series held.",
+        min((interval_length(interval) / SECOND for interval in intervals), default=None),
+    )
 
-    def _of_series(self) -> Iterator[Metric]:
-        """Only the first series seen are labelled, since each costs Prometheus memory."""
-        board, labels = self._parts.board, ("symbol", "interval")
-        first = islice(board.latest.copy().items(), self._parts.settings.limits.labelled_series)
-        results = {key: _decode(payload) for key, payload in first}
-        readings: dict[str, tuple[str, Callable[[Result], float | None]]] = {
-            "sigma_hat": ("The search's volatility of one bar.", lambda r: r.sigma_hat),
-            "filter_sigma": ("The filter's volatility of one bar.", lambda r: r.filter.sigma),
-            "filter_sigma_annual": ("The filter's, annualised.", lambda r: r.filter.sigma_annual),
-        }
-        for name, (text, read) in readings.items():
-            yield _gauge(name, text, [(key, read(r)) for key, r in results.items()], *labels)
-        yield _gauge(
-            "filter_value_at_risk",
-            "The 99% value at risk over the first horizon, as a positive log loss.",
-            [
-                ((*key, str(risk.h)), risk.value_at_risk)
-                for key, result in results.items()
-                for risk in result.filter.forecasts[:1]
-            ],
-            *labels,
-            "horizon",
-        )
-        now = time.time()
-        yield _gauge(
-            "series_last_bar_age_seconds",
-            "Time since the series' last live bar, or since the start if it has had none.",
-            [(key, now - board.received.get(key, self._started)) for key in results],
-            *labels,
-        )
+
+def of_health(
+    health: Health, queue: BarQueue, latest: LatestMessages, counters: Counters
+) -> Iterator[Metric]:
+    watchers = list(latest.watchers)
+    depths = {
+        "intake": queue.depth,
+        "stream": max((len(watcher.waiting) for watcher in watchers), default=0),
+    }
+    yield _gauge("build_info", "The version running.", _by({__version__: 1}), "version")
+    yield _gauge("ready", "1 when /readyz answers 200.", not health.problems())
+    yield _gauge("disk_writable", "0 while writes fail.", not health.disk_trouble())
+    yield _gauge("series", "Series held.", len(latest.payloads))
+    yield _gauge(
+        "queue_depth",
+        "Bars awaiting the engine, and results awaiting the slowest /stream client.",
+        _by(depths),
+        "queue",
+    )
+    yield _gauge("stream_clients", "Clients of /stream.", len(watchers))
+    yield _counter("stream_clients_dropped", "Clients dropped as slow.", counters.dropped_clients)
+
+
+def of_links(links: Sequence[Link], outboxes: Sequence[Outbox]) -> Iterator[Metric]:
+    states = [
+        ((link.role, link.name, state), link.state == state)
+        for link in links
+        for state in get_args(State)
+    ]
+    up = [((link.role, link.name), link.state == "up") for link in links]
+    made = [((link.role, link.name), link.connections) for link in links]
+    yield _gauge("link_up", "1 while a source or sink works.", up, "role", "link")
+    yield _gauge("link_state", "1 for the state it is in.", states, "role", "link", "state")
+    yield _counter("link_connections", "Connections made.", made, "role", "link")
+    backlogs = {outbox.sink.link.name: outbox.backlog for outbox in outboxes}
+    published = {outbox.sink.link.name: outbox.published for outbox in outboxes}
+    yield _gauge("backlog", "Results that a sink has yet to confirm.", _by(backlogs), "link")
+    yield _counter("published", "Results that a sink has confirmed.", _by(published), "link")
+
+
+def of_series(latest: LatestMessages, started: float, most: int) -> Iterator[Metric]:
+    """Only the first series seen are labelled, since each costs Prometheus memory."""
+    labels = ("symbol", "interval")
+    first = islice(latest.payloads.copy().items(), most)
+    results = {key: _decode(payload) for key, payload in first}
+    readings: dict[str, tuple[str, Callable[[Result], float | None]]] = {
+        "sigma_hat": ("The search's volatility of one bar.", lambda r: r.sigma_hat),
+        "filter_sigma": ("The filter's volatility of one bar.", lambda r: r.filter.sigma),
+        "filter_sigma_annual": ("The filter's, annualised.", lambda r: r.filter.sigma_annual),
+    }
+    for name, (text, read) in readings.items():
+        yield _gauge(name, text, [(key, read(r)) for key, r in results.items()], *labels)
+    yield _gauge(
+        "filter_value_at_risk",
+        "The 99% value at risk over the first horizon, as a positive log loss.",
+        [
+            ((*key, str(risk.h)), risk.value_at_risk)
+            for key, result in results.items()
+            for risk in result.filter.forecasts[:1]
+        ],
+        *labels,
+        "horizon",
+    )
+    now = time.time()
+    yield _gauge(
+        "series_last_bar_age_seconds",
+        "Time since the series' last live bar, or since the start if it has had none.",
+        [(key, now - latest.received.get(key, started)) for key in results],
+        *labels,
+    )
 
 
 def trading_seconds(calendar: str | None, start: float, end: float) -> float:

@@ -1,88 +1,95 @@
 """The one port: plain HTTP for the routes, and a websocket for `/stream`."""
 
 import asyncio
+import gzip
 import logging
-import os
 from collections.abc import Mapping
-from contextlib import suppress
 from http import HTTPStatus
 
-from websockets.asyncio.server import Server, ServerConnection, serve
-from websockets.http11 import Request, Response
+from aiohttp import web
 
-from streamvol.common.errors import InputError, StreamvolError
-from streamvol.service.parts import Parts
-from streamvol.service.settings.tables import parse_listen
-from streamvol.service.web.access import Access, is_loopback
+from streamvol.common.errors import InputError
+from streamvol.common.network import as_in_url, cannot_listen, is_loopback
+from streamvol.service.settings.tables import HttpSettings, parse_listen
+from streamvol.service.web.access import Access
 from streamvol.service.web.http import Query, Reply, Route, json_reply, text_reply
-from streamvol.service.web.stream import stream
+from streamvol.service.web.stream import Stream
 
 log = logging.getLogger("streamvol")
 
-_PARTING_SECONDS = 2.0
+_IDLE_SECONDS = 30  # For a connection to send its first request, or its next.
+_PARTING_SECONDS = 1.0
+_WORTH_COMPRESSING = 1024
+_LONGEST_LINE = 8192
+
+# The library would log a traceback for each stray or rude connection.
+_NO_LOG = logging.Logger("streamvol.aiohttp", logging.CRITICAL + 1)
 
 
 class WebServer:
-    _server: Server
-
-    def __init__(self, parts: Parts, routes: Mapping[str, Route], token: str | None) -> None:
-        self._parts, self._routes = parts, routes
-        self._host, self._port = parse_listen(parts.settings.listen)
-        self._access = Access(parts.settings.http, token, self._host)
+    def __init__(
+        self,
+        listen: str,
+        settings: HttpSettings,
+        token: str | None,
+        routes: Mapping[str, Route],
+        stream: Stream,
+    ) -> None:
+        self._listen, self._routes, self._stream = listen, routes, stream
+        self._host, self._port = parse_listen(listen)
+        self._access = Access(settings, token, self._host)
         self._exposed = token is None and not is_loopback(self._host)
+        application = web.Application()
+        application.router.add_route("*", "/{path:(?s:.*)}", self._respond)
+        application.on_response_prepare.append(_name_no_software)
+        self._runner = web.AppRunner(
+            application,
+            shutdown_timeout=_PARTING_SECONDS,
+            keepalive_timeout=_IDLE_SECONDS,
+            max_line_size=_LONGEST_LINE,
+            max_field_size=_LONGEST_LINE,
+            auto_decompress=False,  # No route reads a body.
+            lingering_time=0,
+            logger=_NO_LOG,
+            access_log=None,
+        )
 
     async def start(self) -> str:
         """Begin to listen, and return the address."""
+        await self._runner.setup()
         try:
-            self._server = await serve(
-                self._stream,
-                self._host,
-                self._port,
-                process_request=self._respond,
-                compression=None,
-                server_header=None,
-                max_size=4096,
-                close_timeout=10,
-                open_timeout=30,
-            )
+            await web.TCPSite(self._runner, self._host, self._port).start()
         except (OSError, UnicodeError) as error:
-            number = getattr(error, "errno", None) or 0
-            why = os.strerror(number) if number > 0 else "no such host"
-            raise StreamvolError(
-                f"cannot listen on {self._parts.settings.listen}: {why}; choose another by --listen"
-            ) from None
+            await self._runner.cleanup()
+            raise cannot_listen(self._listen, error, "choose another by --listen") from None
         if self._exposed:
             log.warning(
                 "listening beyond loopback with no http.token: anyone who can reach %s can read it",
-                self._parts.settings.listen,
+                self._listen,
             )
-        port = next(iter(self._server.sockets)).getsockname()[1]
-        return f"http://{f'[{self._host}]' if ':' in self._host else self._host}:{port}/"
+        return f"http://{as_in_url(self._host)}:{self._runner.addresses[0][1]}/"
 
     async def stop(self) -> None:
-        """Clients get a moment to take their last results, but cannot hold us up."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_PARTING_SECONDS):
-                while any(watcher.waiting for watcher in self._parts.board.watchers):
-                    await asyncio.sleep(0.01)
-        self._server.close()
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self._server.wait_closed(), _PARTING_SECONDS)
+        await self._stream.close()
+        await self._runner.cleanup()
 
-    async def _respond(self, _: ServerConnection, request: Request) -> Response | None:
+    async def _respond(self, request: web.Request) -> web.StreamResponse:
+        path, _, query = request.raw_path.partition("?")
         try:
-            reply = self._access.refuse_stranger(request.headers) or await self._answer(request)
+            answer = await self._answer(request, path, Query(query))
         except InputError as error:
-            reply = json_reply({"error": str(error)}, HTTPStatus.BAD_REQUEST)
+            answer = json_reply({"error": str(error)}, HTTPStatus.BAD_REQUEST)
         except Exception:
-            log.exception("could not answer a request for %s", request.path.partition("?")[0])
-            reply = text_reply("failed; see the daemon's log", HTTPStatus.INTERNAL_SERVER_ERROR)
-        return reply.response(with_body=request.method != "HEAD") if reply else None
+            log.exception("could not answer a request for %s", path)
+            answer = text_reply("failed; see the daemon's log", HTTPStatus.INTERNAL_SERVER_ERROR)
+        return await _response(answer, request) if isinstance(answer, Reply) else answer
 
-    async def _answer(self, request: Request) -> Reply | None:
-        """None lets the request become a websocket."""
-        path, _, query_text = request.path.partition("?")
-        query, route = Query(query_text), self._routes.get(path)
+    async def _answer(
+        self, request: web.Request, path: str, query: Query
+    ) -> Reply | web.StreamResponse:
+        if refusal := self._access.refuse_stranger(request.headers):
+            return refusal
+        route = self._routes.get(path)
         if route is None and path != "/stream":
             return text_reply("not found", HTTPStatus.NOT_FOUND)
         if request.method not in ("GET", "HEAD"):
@@ -93,11 +100,27 @@ class WebServer:
             )
         if route:
             return await route.answer(query)
-        if len(self._parts.board.watchers) >= self._parts.settings.limits.clients:
-            return text_reply("/stream is at limits.clients", HTTPStatus.SERVICE_UNAVAILABLE)
-        return None
+        return await self._stream.serve(request, query.symbols())
 
-    async def _stream(self, connection: ServerConnection) -> None:
-        assert connection.request
-        query = Query(connection.request.path.partition("?")[2])
-        await stream(self._parts, connection, query.symbols())
+
+async def _response(reply: Reply, request: web.Request) -> web.Response:
+    body, headers = reply.body, reply.all_headers()
+    if len(body) >= _WORTH_COMPRESSING:
+        headers["Vary"] = "Accept-Encoding"
+        if _takes_gzip(request.headers.get("Accept-Encoding", "")):
+            body = await asyncio.to_thread(gzip.compress, body, 1)
+            headers["Content-Encoding"] = "gzip"
+    return web.Response(body=body, status=reply.status, headers=headers)
+
+
+def _takes_gzip(accepted: str) -> bool:
+    """aiohttp's own choice prefers deflate, and overlooks `q=0`, which means no."""
+    for choice in accepted.lower().replace(" ", "").split(","):
+        name, _, weight = choice.partition(";q=")
+        if name == "gzip":
+            return not weight or bool(weight.strip("0."))
+    return False
+
+
+async def _name_no_software(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.popall("Server", None)

@@ -4,42 +4,81 @@ import asyncio
 import logging
 from collections.abc import Collection
 from contextlib import suppress
+from http import HTTPStatus
 
-from websockets.asyncio.server import ServerConnection
-from websockets.exceptions import ConnectionClosed
+from aiohttp import WSCloseCode, WSMsgType, web
 
 from streamvol.service.flow.encoding import json_array
-from streamvol.service.flow.latest import Watcher
-from streamvol.service.parts import Parts
+from streamvol.service.flow.latest import LatestMessages, Watcher
+from streamvol.service.status.counters import Counters
+from streamvol.service.web.http import Reply, text_reply
 
 log = logging.getLogger("streamvol")
 
-_FRAME_BYTES = 512 * 1024  # Many clients refuse a frame over 1 MiB.
 STALL_SECONDS = 20.0
 
+_FRAME_BYTES = 512 * 1024  # Many clients refuse a frame over 1 MiB.
+_PING_SECONDS = 20.0
+_PARTING_SECONDS = 2.0
+_LARGEST_INPUT = 4096
 
-async def stream(
-    parts: Parts, connection: ServerConnection, symbols: Collection[str] | None
-) -> None:
-    watcher = parts.board.watch(symbols)
-    jobs = (_send(connection, watcher), _discard_input(connection), watcher.too_slow.wait())
+
+class Stream:
+    def __init__(self, latest: LatestMessages, counters: Counters, most_clients: int) -> None:
+        self._latest, self._counters, self._most_clients = latest, counters, most_clients
+        self._sockets: set[web.WebSocketResponse] = set()
+
+    async def serve(
+        self, request: web.Request, symbols: Collection[str] | None
+    ) -> Reply | web.WebSocketResponse:
+        if len(self._latest.watchers) >= self._most_clients:
+            return text_reply("/stream is at limits.clients", HTTPStatus.SERVICE_UNAVAILABLE)
+        socket = web.WebSocketResponse(autoping=False, compress=False, max_msg_size=_LARGEST_INPUT)
+        if request.method != "GET" or not socket.can_prepare(request):
+            status = HTTPStatus.UPGRADE_REQUIRED
+            return text_reply("/stream is a websocket", status, Upgrade="websocket")
+        watcher, transport = self._latest.watch(symbols), request.transport
+        try:
+            with suppress(ConnectionError):
+                await socket.prepare(request)
+                self._sockets.add(socket)
+                await _attend(socket, watcher)
+        finally:
+            self._latest.watchers.discard(watcher)
+            self._sockets.discard(socket)
+        if watcher.too_slow.is_set():
+            self._counters.dropped_clients += 1
+            log.warning("dropped the /stream client at %s: too slow", request.remote)
+        if transport and not socket.closed:
+            transport.abort()  # A closing handshake would queue behind all that it has not read.
+        return socket
+
+    async def close(self) -> None:
+        """Clients get a moment to take their last results, but cannot hold us up."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PARTING_SECONDS):
+                while any(watcher.waiting for watcher in self._latest.watchers):
+                    await asyncio.sleep(0.01)
+        goodbyes = [socket.close(code=WSCloseCode.GOING_AWAY) for socket in self._sockets]
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*goodbyes), _PARTING_SECONDS)
+
+
+async def _attend(socket: web.WebSocketResponse, watcher: Watcher) -> None:
+    """Ends when the client has left, died or fallen behind."""
+    pong = asyncio.Event()
+    jobs = _send(socket, watcher), _read(socket, pong), _ping(socket, pong), watcher.too_slow.wait()
     tasks = [asyncio.ensure_future(job) for job in jobs]
     try:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
-        parts.board.watchers.discard(watcher)
         for task in tasks:
             task.cancel()
-    if watcher.too_slow.is_set():
-        parts.tally.dropped_clients += 1
-        log.warning("dropped the /stream client at %s: too slow", connection.remote_address[0])
-        # A closing handshake would queue behind all that it has not read.
-        connection.transport.abort()
 
 
-async def _send(connection: ServerConnection, watcher: Watcher) -> None:
+async def _send(socket: web.WebSocketResponse, watcher: Watcher) -> None:
     """The first frame is sent even if empty: it tells the client that it will miss nothing."""
-    with suppress(ConnectionClosed):
+    with suppress(ConnectionError):
         while True:
             frame, size = [], 0
             while watcher.waiting and size < _FRAME_BYTES:
@@ -47,7 +86,7 @@ async def _send(connection: ServerConnection, watcher: Watcher) -> None:
                 size += len(frame[-1])
             try:
                 async with asyncio.timeout(STALL_SECONDS):
-                    await connection.send(json_array(frame), text=True)
+                    await socket.send_frame(json_array(frame), WSMsgType.TEXT)
             except TimeoutError:
                 watcher.too_slow.set()
                 return
@@ -56,8 +95,22 @@ async def _send(connection: ServerConnection, watcher: Watcher) -> None:
                 await watcher.woken.wait()
 
 
-async def _discard_input(connection: ServerConnection) -> None:
-    """Unread messages would stop the connection from seeing pongs and the close."""
-    with suppress(ConnectionClosed):
-        async for _ in connection:
-            pass
+async def _read(socket: web.WebSocketResponse, pong: asyncio.Event) -> None:
+    """Whatever a client says is dropped, so that its pings and its goodbye get through."""
+    with suppress(ConnectionError):
+        async for message in socket:
+            if message.type == WSMsgType.PING:
+                await socket.pong(message.data)
+            elif message.type == WSMsgType.PONG:
+                pong.set()
+
+
+async def _ping(socket: web.WebSocketResponse, pong: asyncio.Event) -> None:
+    """aiohttp's own heartbeat would give a client that is behind only half as long to answer."""
+    with suppress(ConnectionError, TimeoutError):
+        while True:
+            await asyncio.sleep(_PING_SECONDS)
+            pong.clear()
+            async with asyncio.timeout(STALL_SECONDS):
+                await socket.ping()
+                await pong.wait()

@@ -1,6 +1,6 @@
 import asyncio
 
-from streamvol.bus.decoding.receiver import Intake
+from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.link import Link
 from streamvol.bus.settings.secrets import Redactor
@@ -10,7 +10,7 @@ DAY = 86_400
 
 
 def intake_of(link, **settings):
-    return Intake(link, source_settings(url="ws://localhost", **settings), Backoff(), Redactor())
+    return Receiver(link, source_settings(url="ws://localhost", **settings), Backoff(), Redactor())
 
 
 async def ignore(_):
@@ -18,9 +18,9 @@ async def ignore(_):
 
 
 async def test_a_flood_that_is_already_buffered_gives_other_tasks_their_turn():
-    intake, other = intake_of(Link("feed", "source")), asyncio.create_task(asyncio.sleep(0))
+    receiver, other = intake_of(Link("feed", "source")), asyncio.create_task(asyncio.sleep(0))
     for _ in range(100_000):
-        await intake.take(ignore, b"")
+        await receiver.take(ignore, b"")
         if other.done():
             break
     assert other.done()
@@ -29,11 +29,11 @@ async def test_a_flood_that_is_already_buffered_gives_other_tasks_their_turn():
 def test_by_default_a_long_weekend_is_not_silence_but_a_week_is(monkeypatch):
     now, link = [0.0], Link("feed", "source")
     monkeypatch.setattr("time.monotonic", lambda: now[0])
-    intake = intake_of(link, interval="1d")
-    intake.connected()
-    intake.subscribed()
+    receiver = intake_of(link, interval="1d")
+    receiver.connected()
+    receiver.subscribed()
     now[0] = 5 * DAY
-    assert (intake.check_silence(), link.state) == (False, "up")
+    assert (receiver.check_silence(), link.state) == (False, "up")
     now[0] = 7 * DAY
-    assert (intake.check_silence(), link.state) == (True, "silent")
+    assert (receiver.check_silence(), link.state) == (True, "silent")
     assert link.detail == "no bar for over 518,400 s"

@@ -2,7 +2,7 @@ import socket
 
 import pytest
 
-from streamvol.bus.nats.provision import Limits
+from streamvol.bus.nats.provision import StreamLimits
 from streamvol.common.errors import InputError, StreamvolError
 from tests.support.bus import bar, running_source
 from tests.support.nats import NatsServer
@@ -18,8 +18,8 @@ async def test_the_streams_fit_the_mapping_and_hold_no_probe(tmp_path, partition
 
 
 async def test_only_the_limits_that_are_given_change(server):
-    await server.create_streams(Limits(bar_days=2))
-    await server.create_streams(Limits(results_kept=7))
+    await server.create_streams(StreamLimits(bar_days=2))
+    await server.create_streams(StreamLimits(results_kept=7))
     async with server.client() as client:
         streams = {info.config.name: info.config for info in await client.jsm().streams_info()}
     results = streams.pop("STREAMVOL_RESULTS")

@@ -8,7 +8,8 @@ from pyarrow import feather
 from streamvol.common.errors import InputError
 from streamvol.common.version import __version__
 from streamvol.engine.bars import SeriesKey
-from streamvol.engine.results import BREACH, GAP, RESULT, SUSPECT, WARMING, Results, value_columns
+from streamvol.engine.layout import layout_for
+from streamvol.engine.results import BREACH, GAP, RESULT, SUSPECT, WARMING, Results
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices, stream_prices
 from streamvol.files.results.output import TableWriter
@@ -22,9 +23,9 @@ def made_results(count=3000):
     rows, steps = np.zeros(count, RESULT), np.arange(count)
     rows["series"], rows["seq"], rows["close"] = steps % 2, steps // 2 + 1, 1.5 + steps
     rows["time"], rows["high"], rows["open"] = steps // 2 * 86_400_000_000, 2.5 + steps, np.nan
-    rows["marks"] = np.resize([WARMING, 0, GAP, GAP | SUSPECT | BREACH, WARMING | GAP], count)
-    values = np.random.default_rng(1).random((count, len(value_columns(HORIZONS))))
-    return Results(KEYS, HORIZONS, rows, values)
+    rows["flags"] = np.resize([WARMING, 0, GAP, GAP | SUSPECT | BREACH, WARMING | GAP], count)
+    values = np.random.default_rng(1).random((count, len(layout_for(HORIZONS).columns)))
+    return Results(KEYS, layout_for(HORIZONS), rows, values)
 
 
 def flattened(message):
@@ -54,7 +55,7 @@ def flattened(message):
 
 def test_the_columns_are_the_fields_of_the_messages_flat_and_in_order():
     results = made_results()
-    table = result_table(results, result_schema(HORIZONS, {}))
+    table = result_table(results, result_schema(layout_for(HORIZONS), {}))
     table.validate(full=True)
     wanted = [*map(flattened, results.messages())]
     assert table.to_pylist() == wanted
@@ -63,17 +64,20 @@ def test_the_columns_are_the_fields_of_the_messages_flat_and_in_order():
 
 
 def test_no_results_give_an_empty_table():
-    assert len(result_table(made_results(0), result_schema(HORIZONS, {}, archive=True))) == 0
+    assert (
+        len(result_table(made_results(0), result_schema(layout_for(HORIZONS), {}, archive=True)))
+        == 0
+    )
 
 
 def test_the_metadata_says_what_made_the_file():
-    stamp = json.loads(result_schema(HORIZONS, {"window": 10}).metadata[b"streamvol"])
+    stamp = json.loads(result_schema(layout_for(HORIZONS), {"window": 10}).metadata[b"streamvol"])
     assert stamp == {"format": 1, "version": __version__, "settings": {"window": 10}}
 
 
 @pytest.mark.parametrize("name", ["x.arrow", "x.parquet", "x.csv"])
 def test_an_archive_reads_back_as_its_bars_with_the_last_revision_of_each(tmp_path, name):
-    results, schema = made_results(40), result_schema(HORIZONS, {}, archive=True)
+    results, schema = made_results(40), result_schema(layout_for(HORIZONS), {}, archive=True)
     revised = results[np.repeat(np.arange(40), 2)]
     revised.rows["revision"][1::2], revised.rows["close"][::2] = 1, 9e9
     with TableWriter(tmp_path / name, schema) as writer:
@@ -86,7 +90,7 @@ def test_an_archive_reads_back_as_its_bars_with_the_last_revision_of_each(tmp_pa
 
 
 def test_a_file_of_a_newer_format_is_refused(tmp_path):
-    table = result_table(made_results(4), result_schema(HORIZONS, {}))
+    table = result_table(made_results(4), result_schema(layout_for(HORIZONS), {}))
     stamp = json.dumps({"format": 2, "version": "9.0"})
     feather.write_feather(table.replace_schema_metadata({"streamvol": stamp}), tmp_path / "x.arrow")
     with pytest.raises(InputError, match=r"x\.arrow: written in format 2 by streamvol '9\.0'"):

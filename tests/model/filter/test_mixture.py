@@ -10,20 +10,20 @@ from streamvol.model.simulation import sample_path
 
 
 @uncached_kernel
-def follow(banks, members, sigma, returns, beliefs):
-    bank = banks[0]
-    steps.set_pace(bank, members, 1.0)
-    steps.start(bank, members, sigma)
+def follow(mixtures, members, sigma, returns, beliefs):
+    mixture = mixtures[0]
+    steps.rescale_mixture(mixture, members, 1.0)
+    steps.start(mixture, members, sigma)
     for t in range(len(returns)):
-        steps.observe(bank, members, returns[t], returns[t] ** 2, 1.0, True)
-        beliefs[t, 0], beliefs[t, 1] = steps.log_volatility(bank, 0)
-        steps.predict(bank, members, 1.0)
+        steps.observe(mixture, members, returns[t], returns[t] ** 2, 1.0, True)
+        beliefs[t, 0], beliefs[t, 1] = steps.log_volatility(mixture, 0)
+        steps.predict(mixture, members, 1.0)
 
 
 def filtered(members, returns, sigma):
-    banks, beliefs = np.zeros(1, steps.BANK), np.empty((len(returns), 2))
-    follow(banks, member_table(*members), sigma, returns, beliefs)
-    return banks[0], beliefs[:, 0], np.sqrt(beliefs[:, 1])
+    mixtures, beliefs = np.zeros(1, steps.MIXTURE), np.empty((len(returns), 2))
+    follow(mixtures, member_table(*members), sigma, returns, beliefs)
+    return mixtures[0], beliefs[:, 0], np.sqrt(beliefs[:, 1])
 
 
 def grid_filter(params, returns):
@@ -41,7 +41,7 @@ def grid_filter(params, returns):
 @pytest.mark.parametrize("params", [PAPER, Params(0.02, 0.02, 0.1)])
 def test_one_member_with_the_true_parameters_agrees_with_the_exact_filter(params):
     path = sample_path(EXPOU, params, 3000, seed=1)
-    member = expou_member(params.alpha, params.k)._replace(level_doubt=0, level_drift=0)
+    member = expou_member(params.alpha, params.k)._replace(level_sd=0, level_drift=0)
     _, mean, deviation = filtered([member], path.returns, params.m)
     exact_mean, exact_deviation = np.array(list(grid_filter(params, path.returns))).T
 
@@ -54,16 +54,16 @@ def test_one_member_with_the_true_parameters_agrees_with_the_exact_filter(params
 
 
 @pytest.mark.parametrize("square", [0.0, 0.3, 4.0, 50.0, 225.0])
-@pytest.mark.parametrize(("degrees", "tails"), [(1, 1000), (1, 4), (4, 10)])
+@pytest.mark.parametrize(("degrees", "nu"), [(1, 1000), (1, 4), (4, 10)])
 @pytest.mark.parametrize("variance", [0.03, 0.3])
-def test_an_update_matches_brute_force_even_after_a_crash(square, degrees, tails, variance):
+def test_an_update_matches_brute_force_even_after_a_crash(square, degrees, nu, variance):
     y = np.linspace(-6, 6, 4001)
-    scale = np.exp(2 * y) * (tails - 2) / tails
-    likelihood = stats.f.pdf((square + 1e-12) / scale, degrees, tails) / scale
+    scale = np.exp(2 * y) * (nu - 2) / nu
+    likelihood = stats.f.pdf((square + 1e-12) / scale, degrees, nu) / scale
     exact = likelihood * stats.norm.pdf(y, 0, np.sqrt(variance))
     exact /= exact.sum()
 
-    mean, left, _ = steps._posterior(square, variance, degrees, tails)
+    mean, left, _ = steps._posterior(square, variance, degrees, nu)
 
     assert mean == pytest.approx(exact @ y, abs=0.03)
     assert left == pytest.approx(exact @ y**2 - (exact @ y) ** 2, rel=0.15)
@@ -73,18 +73,18 @@ def test_the_weight_goes_to_the_member_that_made_the_data():
     slow, quick = Params(0.01, 0.002, 0.02), Params(0.01, 0.05, 0.2)
     members = [expou_member(p.alpha, p.k) for p in (slow, quick)]
     for place, params in enumerate((slow, quick)):
-        bank, _, _ = filtered(members, sample_path(EXPOU, params, 2000, seed=2).returns, 0.01)
-        assert bank["weight"][place] > 0.95
+        mixture, _, _ = filtered(members, sample_path(EXPOU, params, 2000, seed=2).returns, 0.01)
+        assert mixture["weight"][place] > 0.95
 
 
 @pytest.mark.parametrize("gain", [0.0, 1.5, -1.0])
 def test_a_series_teaches_the_filter_its_own_leverage(gain):
-    member = Member((10, 1, 1), (0.1, 0, 0), leverage=(-0.2, 0, 0), gain_doubt=1.0, gain_drift=0)
+    member = Member((10, 1, 1), (0.1, 0, 0), leverage=(-0.2, 0, 0), gain_sd=1.0, gain_drift=0)
     decay, y, returns = 0.5**0.1, 0.0, []
     for shock, own in np.random.default_rng(3).normal(size=(8000, 2)):
         returns.append(0.01 * np.exp(y) * shock)
         y = decay * y + np.sqrt(1 - decay**2) * (-0.2 * gain * shock + 0.1 * own)
 
-    bank, _, _ = filtered([member], np.array(returns), 0.01)
+    mixture, _, _ = filtered([member], np.array(returns), 0.01)
 
-    assert bank["mean"][0, steps.GAIN] == pytest.approx(gain, abs=0.2)
+    assert mixture["mean"][0, steps.GAIN] == pytest.approx(gain, abs=0.2)

@@ -3,8 +3,8 @@ import pytest
 
 from streamvol.model.filter.members import Member, expou_member, member_table
 from streamvol.model.filter.mixture import GAIN, LEVEL
-from streamvol.model.filter.risk import LOSSES, fill_ladder, ladder_for, learn_from_loss
-from streamvol.model.filter.track import FILTER, pace_filter
+from streamvol.model.filter.risk import LOSSES, fill_horizon_grid, horizon_grid_for, learn_from_loss
+from streamvol.model.filter.track import FILTER, rescale_filter
 from streamvol.model.models import PAPER
 
 LEVERED = Member((60, 8, 1), (0.3, 0.15, 0.05), leverage=(-0.05, -0.15, 0))
@@ -13,29 +13,29 @@ LEVERED = Member((60, 8, 1), (0.3, 0.15, 0.05), leverage=(-0.05, -0.15, 0))
 def believing(member, factors):
     """A filter of one member, fairly sure of these factors."""
     state, members = np.zeros(1, FILTER)[0], member_table(member)
-    pace_filter(state, members, 1.0)
-    state["bank"]["mean"][0, :LEVEL] = factors
-    state["bank"]["covariance"][0] = np.diag([0.02, 0.01, 0, 0, 0])
+    rescale_filter(state, members, 1.0)
+    state["mixture"]["mean"][0, :LEVEL] = factors
+    state["mixture"]["covariance"][0] = np.diag([0.02, 0.01, 0, 0, 0])
     return state, members
 
 
 def forecasts(state, members, horizons):
-    ladder = ladder_for(horizons)
-    ladder["weight"] = ladder["bars"]
-    fill_ladder(ladder, state, members, np.zeros(1, LOSSES)[0])
-    return ladder[np.searchsorted(ladder["bars"], horizons)]
+    horizon_grid = horizon_grid_for(horizons)
+    horizon_grid["weight"] = horizon_grid["bars"]
+    fill_horizon_grid(horizon_grid, state, members, np.zeros(1, LOSSES)[0])
+    return horizon_grid[np.searchsorted(horizon_grid["bars"], horizons)]
 
 
-def simulated_sums(bank, bars, paths=200_000):
+def simulated_sums(mixture, bars, paths=200_000):
     generator = np.random.default_rng(0)
-    x = generator.multivariate_normal(bank["mean"][0], bank["covariance"][0], paths).T.copy()
+    x = generator.multivariate_normal(mixture["mean"][0], mixture["covariance"][0], paths).T.copy()
     sums = np.zeros(paths)
     for _ in range(bars):
         shock = generator.normal(size=paths)
         sums += np.exp(x[:GAIN].sum(axis=0)) * shock
         for i in range(LEVEL):
-            own = np.sqrt(bank["noise"][0, i]) * generator.normal(size=paths)
-            x[i] = bank["decay"][0, i] * x[i] + bank["leverage"][0, i] * shock + own
+            own = np.sqrt(mixture["noise"][0, i]) * generator.normal(size=paths)
+            x[i] = mixture["decay"][0, i] * x[i] + mixture["leverage"][0, i] * shock + own
     return sums
 
 
@@ -51,9 +51,9 @@ def simulated_sums(bank, bars, paths=200_000):
 def test_forecasts_match_a_simulation_of_the_model(member, factors, horizon):
     state, members = believing(member, factors)
     if not any(member.spread[1:]):
-        state["bank"]["covariance"][0, 1, 1] = 0
+        state["mixture"]["covariance"][0, 1, 1] = 0
     (made,) = forecasts(state, members, [horizon])
-    sums = simulated_sums(state["bank"], horizon)
+    sums = simulated_sums(state["mixture"], horizon)
     limit = -np.quantile(sums, 0.01)
 
     assert made["variance"] == pytest.approx(sums.var(), rel=0.02)
@@ -75,8 +75,8 @@ def test_the_longest_horizon_forgets_the_present_and_is_nearly_normal():
 def test_value_at_risk_moves_toward_the_series_own_tail():
     losses = np.zeros(1, LOSSES)[0]
     for loss in np.random.default_rng(0).exponential(size=30_000) - 1:
-        losses["limit"] = 2.4 + losses["reach"]
-        losses["shortfall"] = losses["limit"] * (1.15 + losses["depth"])
+        losses["limit"] = 2.4 + losses["quantile"]
+        losses["shortfall"] = losses["limit"] * (1.15 + losses["shortfall_ratio"])
         learn_from_loss(losses, loss)
     assert losses["limit"] == pytest.approx(np.log(100) - 1, rel=0.08)
     assert losses["shortfall"] == pytest.approx(np.log(100), rel=0.08)

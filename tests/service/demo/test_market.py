@@ -30,7 +30,7 @@ def test_bars_follow_one_another_and_none_is_given_before_it_has_ended():
     assert seconds == list(range(int(NOW) - 20, int(NOW) + 1500))
     results = Engine(Options(), threads=1).process(Bars.of(bars)).results
     assert len(results) == len(bars)
-    assert not (results.rows["marks"] & GAP).any()
+    assert not (results.rows["flags"] & GAP).any()
 
 
 def test_the_truth_is_what_each_bars_return_was_drawn_with():

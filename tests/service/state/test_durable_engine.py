@@ -24,18 +24,18 @@ OTHER = replace(SMALL, window=4, horizons=(2, 3))
 @pytest.fixture
 def folder(tmp_path):
     """Two archive files of 40 bars each, and 20 more bars in the journal."""
-    with closing(opened(tmp_path, sinks=["sink"])) as ledger:
+    with closing(opened(tmp_path, sinks=["sink"])) as durable:
         for start in (0, 40):
-            take(ledger, BARS[start : start + 40])
-            ledger.seal()
-        take(ledger, BARS[80:90])
-        take(ledger, BARS[90:100])
+            take(durable, BARS[start : start + 40])
+            durable.seal()
+        take(durable, BARS[80:90])
+        take(durable, BARS[90:100])
     return tmp_path
 
 
 def goes_on(folder, options=SMALL, **how):
-    with closing(opened(folder, options, **how)) as ledger:
-        return take(ledger, BARS[100:])
+    with closing(opened(folder, options, **how)) as durable:
+        return take(durable, BARS[100:])
 
 
 def sql(statement):
@@ -97,29 +97,29 @@ def test_bad_state_is_refused_by_name_and_left_alone(folder, spoil, complaint):
 
 def test_with_its_database_moved_away_the_state_is_rebuilt_from_the_archive(folder):
     (folder / "state.db").unlink()
-    with closing(opened(folder)) as ledger:
-        assert take(ledger, BARS[80:]) == expected_results(BARS, SMALL)[80:]
-        ledger.seal()
+    with closing(opened(folder)) as durable:
+        assert take(durable, BARS[80:]) == expected_results(BARS, SMALL)[80:]
+        durable.seal()
     assert len(pd.concat(map(pd.read_feather, (folder / "archive").iterdir()))) == len(BARS)
 
 
 def test_an_old_backup_of_the_database_catches_up_from_the_archive(folder, tmp_path_factory):
     backup = shutil.copy(folder / "state.db", tmp_path_factory.mktemp("backup"))
-    with closing(opened(folder)) as ledger:
-        take(ledger, BARS[100:110])
-        ledger.seal()
+    with closing(opened(folder)) as durable:
+        take(durable, BARS[100:110])
+        durable.seal()
     shutil.copy(backup, folder)
     assert goes_on(folder) == expected_results(BARS, SMALL)[110:]
 
 
 def test_new_settings_rebuild_the_state_and_keep_what_a_sink_is_owed(folder, caplog):
-    with closing(opened(folder, OTHER, ["renamed sink"])) as ledger:
+    with closing(opened(folder, OTHER, ["renamed sink"])) as durable:
         assert "window was 10 and is now 4" in caplog.text
-        new = take(ledger, BARS[100:])
+        new = take(durable, BARS[100:])
         assert new == expected_results(BARS, OTHER)[100:]
-        owed = as_dicts(*ledger.news(ledger.journal.marks()["renamed sink"], 1000)[1])
+        owed = as_dicts(*durable.news(durable.journal.cursors()["renamed sink"], 1000)[1])
         assert owed == expected_results(BARS[:100], SMALL) + new
-        assert [result.to_dict() for result in ledger.recent(KEY, 100)] == owed[::2]
+        assert [result.to_dict() for result in durable.recent(KEY, 100)] == owed[::2]
     caplog.clear()
     opened(folder, OTHER).close()
     assert "rebuilding" not in caplog.text
@@ -135,8 +135,8 @@ def test_a_version_with_other_numbers_rebuilds(folder, monkeypatch, caplog):
 def test_with_bars_expired_new_settings_need_consent(folder):
     oldest, newer = sorted((folder / "archive").iterdir())
     os.utime(oldest, (0, 0))
-    with closing(opened(folder, retention_days=30)) as ledger:
-        ledger.expire()
+    with closing(opened(folder, retention_days=30)) as durable:
+        durable.expire()
     assert list((folder / "archive").iterdir()) == [newer]
     with pytest.raises(InputError, match=r"window was 10 and is now 4.*--rebuild"):
         opened(folder, OTHER)
@@ -156,33 +156,33 @@ def test_a_seal_that_finds_no_room_leaves_nothing_and_can_be_tried_again(folder,
         raise OSError(errno.ENOSPC, "No space left on device")
 
     (folder / "archive/.left-by-a-crash.tmp").write_bytes(b"ARROW1")
-    with closing(opened(folder)) as ledger:
+    with closing(opened(folder)) as durable:
         with monkeypatch.context() as patch:
             patch.setattr(os, "fsync", no_room)
             with pytest.raises(CannotWriteError):
-                ledger.seal()
+                durable.seal()
         assert len(list((folder / "archive").iterdir())) == 2
-        ledger.seal()
+        durable.seal()
     rows = pd.concat(map(pd.read_feather, sorted((folder / "archive").iterdir())))
     assert rows.close.tolist() == [bar.close for bar in BARS[:100]]
 
 
 def test_the_journal_keeps_only_what_a_restart_or_a_sink_needs(folder):
-    with closing(opened(folder, sinks=["sink"])) as ledger:
+    with closing(opened(folder, sinks=["sink"])) as durable:
         for published, stops in [(40, [80, 90, 100]), (100, [90, 100])]:
-            ledger.journal.save_progress({"sink": published}, {})
-            assert [entry.stop for entry in ledger.journal.entries(0)] == stops
-        ledger.seal()
-        assert not list(ledger.journal.entries(0))
+            durable.journal.save_progress({"sink": published}, {})
+            assert [entry.stop for entry in durable.journal.entries(0)] == stops
+        durable.seal()
+        assert not list(durable.journal.entries(0))
     assert goes_on(folder) == expected_results(BARS, SMALL)[100:]
 
 
 def test_without_a_folder_history_outlives_a_seal():
-    with closing(opened(None)) as ledger:
+    with closing(opened(None)) as durable:
         for start in (0, 40, 80):
-            ledger.seal()
-            take(ledger, BARS[start : start + 40])
-        recent = [result.to_dict() for result in ledger.recent(KEY, 50)]
+            durable.seal()
+            take(durable, BARS[start : start + 40])
+        recent = [result.to_dict() for result in durable.recent(KEY, 50)]
     assert recent == expected_results(BARS, SMALL)[20::2]
 
 

@@ -29,12 +29,12 @@ class LedgerAgainstModel(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.folder = Path(tempfile.mkdtemp())
-        self.ledger = opened(self.folder, OPTIONS, ["sink"])
+        self.durable = opened(self.folder, OPTIONS, ["sink"])
         self.closes = {key: {} for key in KEYS}  # Each time's closes, in order of arrival.
-        self.unpublished, self.mark = [], 0
+        self.unpublished, self.cursor = [], 0
 
     def teardown(self):
-        self.ledger.close()
+        self.durable.close()
         shutil.rmtree(self.folder)
 
     def clean_run(self, key):
@@ -55,39 +55,39 @@ class LedgerAgainstModel(RuleBasedStateMachine):
             if close > 0 and (step >= 0 or not versions) and close not in versions.get(time, ()):
                 versions.setdefault(time, []).append(close)
                 wanted.append(self.clean_run(key)[-1])
-        assert take(self.ledger, bars) == wanted
+        assert take(self.durable, bars) == wanted
         self.unpublished += wanted
 
     @rule()
     def seal(self):
-        self.ledger.seal()
+        self.durable.seal()
 
     @rule()
     def crash_between_archive_and_checkpoint(self):
-        self.ledger.journal.checkpoint = lambda *_: None
-        self.ledger.seal()
+        self.durable.journal.checkpoint = lambda *_: None
+        self.durable.seal()
         self.crash(rebuild=False)
 
     @rule(rebuild=st.booleans())
     def crash(self, rebuild):
-        self.ledger.close()
-        self.ledger = opened(self.folder, OPTIONS, ["sink"], rebuild)
-        assert self.ledger.journal.marks() == {"sink": self.mark}
+        self.durable.close()
+        self.durable = opened(self.folder, OPTIONS, ["sink"], rebuild)
+        assert self.durable.journal.cursors() == {"sink": self.cursor}
 
     @rule()
     def publish(self):
-        self.mark, news = self.ledger.news(self.mark, 10**6)
+        self.cursor, news = self.durable.news(self.cursor, 10**6)
         assert as_dicts(*news) == self.unpublished
-        self.ledger.journal.save_progress({"sink": self.mark}, {})
+        self.durable.journal.save_progress({"sink": self.cursor}, {})
         self.unpublished = []
 
     @invariant()
     def what_it_remembers_is_a_clean_run(self):
-        latest = {result["symbol"]: result for result in as_dicts(self.ledger.latest())}
+        latest = {result["symbol"]: result for result in as_dicts(self.durable.latest())}
         for key in KEYS:
             clean = self.clean_run(key)
             assert latest.get(key.symbol) == (clean[-1] if clean else None)
-            assert [result.to_dict() for result in self.ledger.recent(key, 4)] == clean[-4:]
+            assert [result.to_dict() for result in self.durable.recent(key, 4)] == clean[-4:]
 
 
 TestLedger = LedgerAgainstModel.TestCase

@@ -42,15 +42,15 @@ def test_stored_state_opens_whole_and_goes_on(tmp_path, version):
     prices = read_prices([str(folder / "archive")], ReadOptions())
     assert len(prices.bars) == ARCHIVED - 1  # One row is a correction.
 
-    with closing(opened(folder, sinks=[SINK])) as ledger:
-        assert ledger.identity == made["identity"]
-        owed = as_dicts(*ledger.news(ledger.journal.marks()[SINK], 1000)[1])
+    with closing(opened(folder, sinks=[SINK])) as durable:
+        assert durable.identity == made["identity"]
+        owed = as_dicts(*durable.news(durable.journal.cursors()[SINK], 1000)[1])
         assert owed == made["results"][PUBLISHED:]
         for key in {bar.key for bar in bars}:
             final = {r["time"]: r for r in made["results"] if bar_of(r).key == key}
-            assert [result.to_dict() for result in ledger.recent(key, 100)] == [*final.values()]
+            assert [result.to_dict() for result in durable.recent(key, 100)] == [*final.values()]
         rejections = Rejections(())
-        rejections.recall(ledger.journal.note(REJECTIONS_NOTE))
+        rejections.recall(durable.journal.note(REJECTIONS_NOTE))
         assert rejections.newest_first()[0]["reason"] == "not_json"
 
         # A superseded close, then a correction and a new bar of each series.
@@ -60,7 +60,7 @@ def test_stored_state_opens_whole_and_goes_on(tmp_path, version):
                 latest._replace(close=99.0),
                 latest._replace(time=latest.time + 86_400 * 10**6),
             ]
-        assert take(ledger, more) == expected_results(bars + more, SMALL)[len(bars) :]
+        assert take(durable, more) == expected_results(bars + more, SMALL)[len(bars) :]
 
 
 def make_fixture(folder):
@@ -68,13 +68,13 @@ def make_fixture(folder):
     daily, intraday = market(15, ["DAILY"]), market(20, ["BTC/USD"], "5m")
     bars = [*intraday[:15], *daily, daily[-1]._replace(close=101.0), *intraday[15:]]
     folder.mkdir(parents=True)
-    with closing(opened(folder, sinks=[SINK])) as ledger:
-        results = take(ledger, bars[:PUBLISHED]) + take(ledger, bars[PUBLISHED:ARCHIVED])
-        ledger.seal()
-        results += take(ledger, bars[ARCHIVED:])
+    with closing(opened(folder, sinks=[SINK])) as durable:
+        results = take(durable, bars[:PUBLISHED]) + take(durable, bars[PUBLISHED:ARCHIVED])
+        durable.seal()
+        results += take(durable, bars[ARCHIVED:])
         rejected = [(1.7e9, SINK, "not_json", "the message is empty", "")]
-        ledger.journal.save_progress({SINK: PUBLISHED}, {REJECTIONS_NOTE: rejected})
-        contents = {"identity": ledger.identity, "results": results}
+        durable.journal.save_progress({SINK: PUBLISHED}, {REJECTIONS_NOTE: rejected})
+        contents = {"identity": durable.identity, "results": results}
     (folder / "contents.json").write_text(json.dumps(contents) + "\n")
 
 

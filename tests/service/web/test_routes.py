@@ -1,14 +1,18 @@
 """The routes, and who may use them."""
 
+import gzip
 import json
+from contextlib import closing
+from http.client import HTTPConnection
 
 import pytest
-from websockets.exceptions import InvalidStatus
+from websockets.exceptions import ConnectionClosedError, InvalidStatus
 
 from tests.support.daemon import Daemon, streamvol
 from tests.support.feed import Feed
 from tests.support.published import from_stream
 from tests.support.series import as_json, expected_results, market
+from tests.support.waiting import PATIENCE
 
 ODD = 'a,b "c"\\<d>'
 BARS = market(30, ["A", "B", ODD]) + market(3, "B", "1h")
@@ -99,6 +103,29 @@ def test_metrics_count_breaches_of_the_value_at_risk(feed):
         daemon.reaches(1, "corrections_total")
         assert daemon.metric("value_at_risk_checks_total") == 39
         assert daemon.metric("value_at_risk_breaches_total") == breaches >= 1
+
+
+def test_one_connection_serves_many_requests_and_compresses_for_those_who_ask(daemon):
+    with closing(HTTPConnection("127.0.0.1", daemon.port)) as connection:
+        connection.connect()
+        first = connection.sock
+        for accepted, encoding in [("deflate, gzip", "gzip"), ("gzip;q=0", None), ("br", None)]:
+            connection.request("GET", "/api/series", headers={"Accept-Encoding": accepted})
+            reply = connection.getresponse()
+            body = gzip.decompress(reply.read()) if encoding else reply.read()
+            assert json.loads(body)[-1] == WANTED[-1]
+            assert reply.headers["Content-Encoding"] == encoding
+            assert (reply.headers["Cache-Control"], reply.headers["Server"]) == ("no-store", None)
+            assert connection.sock is first
+
+
+def test_the_stream_answers_pings_and_refuses_long_input(daemon):
+    with daemon.stream("?symbols=nothing") as stream:
+        assert stream.recv() == "[]"
+        assert stream.ping().wait(PATIENCE)
+        stream.send("x" * 5000)
+        with pytest.raises(ConnectionClosedError, match="1009"):
+            stream.recv(PATIENCE)
 
 
 def test_methods_and_unknown_paths(daemon):
