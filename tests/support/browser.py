@@ -40,14 +40,13 @@ def behind_proxy(port, prefix):
         rbufsize = 0
 
         def handle(self):
-            # The daemon takes one request on a connection, so only the first line is rewritten.
-            line = self.rfile.readline().decode()
-            if not line.startswith(f"GET {prefix}/"):
-                return
             with suppress(OSError), socket.create_connection(("127.0.0.1", port)) as daemon:
-                daemon.sendall(line.replace(prefix, "", 1).encode())
                 other = {daemon: self.connection, self.connection: daemon}
                 while data := (end := select.select(other, [], [])[0][0]).recv(65536):
+                    if end is self.connection and data.startswith(b"GET "):
+                        if not data.startswith(f"GET {prefix}/".encode()):
+                            return
+                        data = data.replace(prefix.encode(), b"", 1)
                     other[end].sendall(data)
 
     class Proxy(socketserver.ThreadingTCPServer):

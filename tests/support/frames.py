@@ -18,13 +18,13 @@ def bars_of(times, closes, interval="1d", **prices):
 
 
 def frame_of(bars, **options):
-    """The value columns, the log return, and a true-or-false column for each mark."""
+    """The value columns, the log return, and a true-or-false column for each flag."""
     results = Engine(Options(**{"iterations": 64, **options}), threads=1).process(bars).results
     times = pd.to_datetime(results.rows["time"], unit="us", utc=True)
-    frame = pd.DataFrame(results.values, times(results.horizons))
+    frame = pd.DataFrame(results.values, times, results.layout.columns)
     flags = {name: 1 << bit for bit, name in enumerate(FLAGS)}
-    for name, mark in (flags | {"breach": BREACH, "checked": CHECKED}).items():
-        frame[name] = results.rows["flags"] & mark > 0
+    for name, bit in (flags | {"breach": BREACH, "checked": CHECKED}).items():
+        frame[name] = results.rows["flags"] & bit > 0
     return frame.assign(change=np.diff(np.log(results.rows["close"]), prepend=np.nan))
 
 
