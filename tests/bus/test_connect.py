@@ -173,5 +173,5 @@ def test_every_example_is_accepted_and_every_preset_has_one(monkeypatch):
 
 @pytest.mark.parametrize("kind", [SourceSettings, SinkSettings, TlsSettings, FormatSettings, Step])
 def test_every_setting_is_documented(kind):
-    page = (ROOT / "docs" / "feeds.md").read_text()
+    page = "".join((ROOT / "docs" / name).read_text() for name in ("feeds.md", "history.md"))
     assert [name for name in kind.__struct_fields__ if f"`{name}`" not in page] == []

@@ -5,8 +5,8 @@ None means "not given", so that a preset or a default can fill it in.
 
 from typing import Literal
 
-import msgspec
-
+from streamvol.bus.settings.base import LinkTable
+from streamvol.bus.settings.history import HistorySettings
 from streamvol.bus.settings.secrets import Secret
 from streamvol.common.errors import InputError
 
@@ -14,6 +14,7 @@ DEFAULT_KEEPALIVE = 20.0
 DEFAULT_RECONNECT_DELAY = 0.2
 DEFAULT_MESSAGE_BYTES = 16 * 1024 * 1024
 LARGEST_MESSAGE_BYTES = 256 * 1024 * 1024  # MQTT's own limit.
+DEFAULT_WARM_BARS = 2000
 DEFAULT_TOPICS = ("bars/#",)
 DEFAULT_PREFIX = "volatility"
 DEFAULT_STATUS_TOPIC = "streamvol/status"
@@ -21,20 +22,7 @@ DEFAULT_STATUS_TOPIC = "streamvol/status"
 _YEAR = 366 * 86_400
 
 
-class _LinkTable(
-    msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True
-):
-    def __repr__(self) -> str:
-        # The usual one would put passwords in a traceback.
-        return f"{type(self).__name__}(...)"
-
-    def _check_range(self, key: str, lowest: float, highest: float) -> None:
-        value = getattr(self, key)
-        if value is not None and not lowest <= value <= highest:
-            raise InputError(f"{key}: {value} is not between {lowest:,} and {highest:,}")
-
-
-class TlsSettings(_LinkTable, frozen=True, kw_only=True):
+class TlsSettings(LinkTable, frozen=True, kw_only=True):
     """PEM files. The server is always verified: by `ca` if given, else by the system's."""
 
     ca: str | None = None
@@ -47,7 +35,7 @@ class TlsSettings(_LinkTable, frozen=True, kw_only=True):
             raise InputError("key: needs certificate as well")
 
 
-class FormatSettings(_LinkTable, frozen=True, kw_only=True):
+class FormatSettings(LinkTable, frozen=True, kw_only=True):
     """Where a message holds its bars, as JMESPath, and how a bar is known to be finished."""
 
     bars: str | None = None
@@ -71,7 +59,7 @@ class FormatSettings(_LinkTable, frozen=True, kw_only=True):
         self._check_range("close_after", 0, 3600)
 
 
-class Step(_LinkTable, frozen=True, kw_only=True):
+class Step(LinkTable, frozen=True, kw_only=True):
     """One exchange of a websocket handshake: a message to send, a reply to wait for, or both."""
 
     send: str | None = None
@@ -91,7 +79,7 @@ class Step(_LinkTable, frozen=True, kw_only=True):
         return "${symbols}" in (self.send or "")
 
 
-class LinkSettings(_LinkTable, frozen=True, kw_only=True):
+class LinkSettings(LinkTable, frozen=True, kw_only=True):
     """What sources and sinks have in common."""
 
     url: str | None = None
@@ -134,6 +122,9 @@ class SourceSettings(LinkSettings, frozen=True, kw_only=True):
     ping: str | None = None
     pong: str | None = None
     heartbeat: float | None = None
+    history: HistorySettings | None = None
+    history_url: str | None = None
+    warm_bars: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -141,6 +132,7 @@ class SourceSettings(LinkSettings, frozen=True, kw_only=True):
             raise InputError("a source needs url or feed")
         self._check_range("silence", 0, 2 * _YEAR)
         self._check_range("max_message_bytes", 100, LARGEST_MESSAGE_BYTES)
+        self._check_range("warm_bars", 0, 1_000_000)
         self._check_range("send_pause", 0, 60)
         self._check_range("max_symbols", 1, 1_000_000)
         self._check_range("heartbeat", 0, 86_400)
