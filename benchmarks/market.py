@@ -14,7 +14,7 @@ from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.intervals import DAY, interval_length
 from streamvol.engine.options import Options
 from streamvol.engine.results import RESULT, Results
-from streamvol.engine.state import SeriesTable
+from streamvol.engine.series.table import SeriesTable
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
 from streamvol.model.filter.mixtures import MIXTURES

@@ -45,7 +45,7 @@ def estimate(data: Any, **options: Any) -> "pd.DataFrame":
         )
     chosen = resolve_options(**options)
     prices = read_frame(data, reading)
-    results, verdicts = Engine(chosen, threads).process(prices.bars)
+    results, verdicts = Engine(chosen, threads).process(prices.bars, corrections=False)
 
     if refused := list(refusals(prices.bars, verdicts)):
         counts = ", ".join(f"{n} {why}" for why, n in Counter(r.reason for r in refused).items())

@@ -70,5 +70,15 @@ def test_a_crashed_state_folder_delivers_its_backlog_and_goes_on(tmp_path):
     bars = pd.DataFrame(RECORD["sent"] + RECORD["next"])
     unbroken = streamvol.estimate(bars, calendar="XNYS", horizons=[1, 20])
     wanted = later[["symbol", "seq"]].merge(unbroken)
-    columns = [name for name in later if name != "time"]
-    assert_frame_equal(later[columns], wanted[columns], check_exact=True, check_dtype=False)
+    search = [name for name in later if name != "time" and not name.startswith("filter_")]
+    daily = later.interval == "1d"
+    assert_frame_equal(
+        later[daily][search], wanted[daily][search], check_exact=True, check_dtype=False
+    )
+    # DORMANT has no bar left in the archive, and DAILY and MINUTES only their last few.
+    assert (later.status == "ok").all()
+    assert later.seq.tolist() == wanted.seq.tolist()
+    errors = (later.filter_sigma / wanted.filter_sigma - 1).abs().groupby(later.symbol).max()
+    assert errors["YOUNG"] == 0
+    assert errors.max() < 0.25
+    assert (later.m / wanted.m - 1).abs().max() < 0.05

@@ -4,9 +4,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-
-import numpy as np
 
 from streamvol.analysis.backfill_totals import BackfillTotals
 from streamvol.common.progress import Advance, ignore_progress
@@ -14,7 +11,7 @@ from streamvol.engine.bars import Bars
 from streamvol.engine.engine import Engine
 from streamvol.engine.options import Options
 from streamvol.engine.parallel import usable_cores
-from streamvol.engine.results import Results
+from streamvol.engine.results import Results, joined
 from streamvol.files.prices import PriceStream
 from streamvol.files.results.output import TableWriter
 from streamvol.files.results.result_table import result_schema, result_table
@@ -65,7 +62,7 @@ def estimate_batches(
                 done.append(results)
             # Written whole, so that the file does not depend on the clock.
             if any(map(len, done)):
-                write(_joined(done))
+                write(joined(done))
     totals.close(engine.keys, options.params)
     return totals
 
@@ -86,13 +83,6 @@ class _Batching:
             yield step
             rate = len(step) / max(time.perf_counter() - began, 1e-6)
             self._rows = max(_SHORTEST_STEP, int(rate))
-
-
-def _joined(parts: list[Results]) -> Results:
-    if len(parts) == 1:
-        return parts[0]
-    rows = np.concatenate([part.rows for part in parts])
-    return replace(parts[-1], rows=rows, values=np.concatenate([part.values for part in parts]))
 
 
 @contextmanager

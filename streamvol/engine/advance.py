@@ -15,14 +15,17 @@ from streamvol.engine.results import (
     COARSE,
     FLAT,
     GAP,
+    OVERLAP,
+    RESTORES,
     SUSPECT,
     WARMING,
 )
 from streamvol.engine.search_input import is_coarse, learn_tick, rescale_params, size_for_search
+from streamvol.engine.series.snapshots import Snapshots, restore_snapshot, take_snapshot
+from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.sessions.calendar import calendar_named
-from streamvol.engine.sessions.clock import place_daily, place_long
+from streamvol.engine.sessions.clock import allow_for_overlap, place_daily, place_long
 from streamvol.engine.sessions.intraday import learn_pattern, place_intraday, weigh_horizons
-from streamvol.engine.state import SeriesTable
 from streamvol.model.filter.members import Members
 from streamvol.model.filter.mixtures import MIXTURES, mixture_row
 from streamvol.model.filter.risk import (
@@ -31,7 +34,14 @@ from streamvol.model.filter.risk import (
     horizon_grid_for,
     learn_from_loss,
 )
-from streamvol.model.filter.track import DISCARDED, STALLED, USED, rescale_filter, track
+from streamvol.model.filter.track import (
+    DISCARDED,
+    STALLED,
+    USED,
+    rescale_filter,
+    resume_filter,
+    track,
+)
 from streamvol.model.forecast import MEDIAN_ABS_NORMAL, Queries
 from streamvol.model.jit import Record, inner, kernel
 from streamvol.model.models import Floats
@@ -59,7 +69,7 @@ class Advance:
         """Move each row's series on by its bar; fill its flags, its query and its filter values."""
         if (horizon_grid := getattr(self._scratch, "horizon_grid", None)) is None:
             horizon_grid = self._scratch.horizon_grid = self._horizon_grid.copy()
-        state = table.now, table.before, table.returns
+        state = table.now, table.returns, table.snapshots
         _advance(
             rows,
             *state,
@@ -72,12 +82,20 @@ class Advance:
         )
 
 
+def resume_from(state: Record, sigma: float) -> None:
+    """Start a series' filter, which has seen nothing, from an ordinary bar's known volatility."""
+    state["mixture"] = mixture_row(state["clock"]["length"] < DAY, False)
+    resume_filter(
+        state["filter"], MIXTURES[state["mixture"]], state["clock"]["days_per_bar"], sigma
+    )
+
+
 @kernel
 def _advance(
     rows: Records,
     now: Records,
-    before: Records,
     returns: Floats,
+    snapshots: Snapshots,
     mixtures: Members,
     days: Records,
     closures: Records,
@@ -90,10 +108,9 @@ def _advance(
 ) -> None:
     for i in range(len(rows)):
         row, slot = rows[i], rows[i]["series"]
-        if row["revision"]:
-            now[slot] = before[slot]
-        elif i + 1 == len(rows) or rows[i + 1]["series"] != slot or rows[i + 1]["revision"]:
-            before[slot] = now[slot]
+        if row["flags"] & RESTORES:
+            row["flags"] ^= RESTORES
+            restore_snapshot(snapshots, slot, row["seq"] - 1)
         state = now[slot]
 
         _place(state["clock"], row, days, closures)
@@ -111,6 +128,8 @@ def _advance(
             row["flags"] |= WARMING
             for column in range(values.shape[1]):
                 values[i, column] = math.nan
+        if row["seq"] % snapshots.period == 0:
+            take_snapshot(snapshots, slot, row["seq"])
 
 
 @inner
@@ -124,6 +143,8 @@ def _place(clock: Record, row: Record, days: Records, closures: Records) -> None
         place_daily(clock, days, time)
     else:
         place_long(clock, time)
+    if allow_for_overlap(clock, time):
+        row["flags"] |= OVERLAP
     clock["time"] = time
     if clock["span_bars"] > 1:
         row["flags"] |= GAP

@@ -1,7 +1,7 @@
 """Bars, singly and in batches."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple, Self
@@ -72,6 +72,14 @@ class Bars:
 
     def __getitem__(self, which: slice | NDArray[Any]) -> "Bars":
         return Bars(self.keys, self.rows[which])
+
+
+def by_series(keys: Sequence[SeriesKey], rows: Records) -> Iterator[tuple[SeriesKey, Records]]:
+    """Each series' rows, in the order given."""
+    rows = rows[np.argsort(rows["series"], kind="stable")]
+    for each in np.split(rows, np.flatnonzero(np.diff(rows["series"])) + 1):
+        if len(each):
+            yield keys[each["series"][0]], each
 
 
 def check_symbol(symbol: str) -> str:

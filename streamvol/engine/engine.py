@@ -9,13 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.engine.advance import Advance
-from streamvol.engine.bars import Bar, Bars, Records, SeriesKey
+from streamvol.engine.bars import BAR, Bar, Bars, Records, SeriesKey
 from streamvol.engine.intervals import DAY
 from streamvol.engine.options import Options
-from streamvol.engine.ordering import admit
+from streamvol.engine.ordering import Verdict
 from streamvol.engine.parallel import Parallel, usable_cores
-from streamvol.engine.results import Results
-from streamvol.engine.state import SeriesTable
+from streamvol.engine.results import UNCHANGED, UNSEARCHED, Results, joined, ranks_from_last
+from streamvol.engine.series.admission import APPEND_ONLY, Verdicts, admit, admit_history
+from streamvol.engine.series.table import SeriesTable
+from streamvol.engine.series.trail import SEARCH_MARGIN
+from streamvol.engine.sessions.calendar import calendar_named
 from streamvol.model.forecast import Queries, estimates_for
 from streamvol.model.models import Floats
 from streamvol.model.search.search import search_for
@@ -25,18 +28,24 @@ _LEAST_TO_SHARE = 256
 
 
 class Outcome(NamedTuple):
-    results: Results  # One for each bar accepted or corrected. Its keys are the engine's.
-    verdicts: NDArray[np.int8]  # One `Verdict` for each bar given.
+    results: Results  # Of each bar that is new, corrected or replayed. Its keys are the engine's.
+    verdicts: Verdicts  # One `Verdict` for each bar given.
 
 
 class Engine:
     """Holds many series. One thread at a time may call it; `threads` is how many it may use."""
 
     def __init__(
-        self, options: Options, threads: int | None = None, max_series: int = sys.maxsize
+        self,
+        options: Options,
+        threads: int | None = None,
+        max_series: int = sys.maxsize,
+        revise_bars: int = 0,
     ) -> None:
         self.options = options
-        self.table = SeriesTable(options)
+        self.table = SeriesTable(options, revise_bars)
+        self.revise_bars = revise_bars
+        self.days = calendar_named(options.calendar).days
         self._max_series = max_series
         self._horizons = np.array(options.horizons, np.int64)
         self._layout = options.layout
@@ -55,20 +64,59 @@ class Engine:
         return self.table.keys
 
     def process(self, bars: Bars, corrections: bool = True) -> Outcome:
-        """Take bars in order of arrival. Without `corrections`, a series' latest bar is final."""
-        slots = self._slots(bars)
-        revisions = self.table.revisions if corrections else None
-        rows, verdicts = admit(bars.rows, slots, self.table.latest, revisions)
-        if self._parallel is None or len(rows) < _LEAST_TO_SHARE:
-            values = self._compute(rows, None)
-        elif (np.diff(rows["series"]) >= 0).all():
-            values = self._compute(rows, self._parallel)
+        """Take bars in order of arrival. Without `corrections`, only a later bar counts."""
+        depth = self.revise_bars if corrections else APPEND_ONLY
+        slots, parts, taken = self._slots(bars), [], 0
+        while True:
+            steps, verdicts = admit(bars.rows[taken:], slots, self.table, self.days, depth)
+            parts.append(Outcome(self._run(steps), verdicts))
+            taken += len(verdicts)
+            if taken == len(bars):
+                break
+        if len(parts) == 1:
+            return parts[0]
+        verdicts = np.concatenate([part.verdicts for part in parts])
+        return Outcome(joined([part.results for part in parts]), verdicts)
+
+    def merge(self, history: Bars) -> Outcome:
+        """Take bars, each series' in time order, that fill holes or extend it and override nothing.
+
+        Those that lie further back than a series can go by itself are `LATE`.
+        """
+        steps, verdicts = admit_history(history.rows, self._slots(history), self.table, self.days)
+        return Outcome(self._run(steps), verdicts)
+
+    def replay(
+        self, keys: Sequence[SeriesKey], rows: Records, wanted: NDArray[np.bool_] | None = None
+    ) -> Results:
+        """Append rows that are known to be final, with their revisions.
+
+        Only the `wanted` rows, which end their series, get results. By default that is the last.
+        """
+        bars = Bars.from_columns(keys, **{name: rows[name] for name in BAR.names or ()})
+        given = self._slots(bars), self.table, self.days, APPEND_ONLY, rows["revision"].copy()
+        steps, verdicts = admit(bars.rows, *given)
+        series = steps["series"]
+        skipped = (
+            ranks_from_last(series) > 0 if wanted is None else ~wanted[verdicts == Verdict.ACCEPTED]
+        )
+        flags = np.where(ranks_from_last(series[skipped]) < SEARCH_MARGIN, 0, UNSEARCHED)
+        steps["flags"][skipped] = flags | UNCHANGED
+        return self._run(steps)
+
+    def _run(self, steps: Records) -> Results:
+        goes_back = bool((steps["flags"] & UNCHANGED).any())
+        if self._parallel is None or len(steps) < _LEAST_TO_SHARE:
+            values = self._compute(steps, None, goes_back)
+        elif (np.diff(steps["series"]) >= 0).all():
+            values = self._compute(steps, self._parallel, goes_back)
         else:
-            by_series = np.argsort(rows["series"], kind="stable")
-            sorted_rows, values = rows.take(by_series), np.empty((len(rows), self._width))
-            values[by_series] = self._compute(sorted_rows, self._parallel)
-            rows["flags"][by_series] = sorted_rows["flags"]
-        return Outcome(Results(self.table.keys, self._layout, rows, values), verdicts)
+            by_series = np.argsort(steps["series"], kind="stable")
+            in_order, values = steps.take(by_series), np.empty((len(steps), self._width))
+            values[by_series] = self._compute(in_order, self._parallel, goes_back)
+            steps["flags"][by_series] = in_order["flags"]
+        results = Results(self.table.keys, self._layout, steps, values)
+        return results[steps["flags"] & UNCHANGED == 0] if goes_back else results
 
     def _slots(self, bars: Bars) -> NDArray[np.int64]:
         """Each key's slot, or -1. Only a bar that will be accepted starts a series."""
@@ -83,26 +131,30 @@ class Engine:
                 slots[place] = known.get(key, -1)
         return np.array(slots, np.int64)
 
-    def _compute(self, rows: Records, parallel: Parallel | None) -> Floats:
+    def _compute(self, rows: Records, parallel: Parallel | None, goes_back: bool) -> Floats:
         count, table, horizons = len(rows), self.table, self._horizons
         windows, params = np.empty((count, self.options.window)), np.empty((count, 3))
         scales, values = np.empty((count, 1 + len(horizons))), np.empty((count, self._width))
         last_sizes, series = np.empty(count), rows["series"].copy()
         seq = rows["seq"]
+        counts = seq - self.options.window
+        if goes_back:
+            counts[rows["flags"] & UNSEARCHED != 0] = 0
 
         def follow_series(part: slice) -> None:
             queries = Queries(windows[part], params[part], scales[part])
             self._advance(rows[part], table, queries, values[part])
 
         def search(part: slice) -> None:
-            last_sizes[part] = self._search.last_sizes(windows[part], params[part], seq[part])
+            some = np.arange(*part.indices(count))[counts[part] > 0] if goes_back else part
+            last_sizes[some] = self._search.last_sizes(windows[some], params[some], seq[some])
 
         if parallel:
             parallel.run(series, follow_series, search)
         else:
             follow_series(slice(None))
             search(slice(None))
-        queries, counts = Queries(windows, params, scales), seq - self.options.window
+        queries = Queries(windows, params, scales)
         places = self._layout.of_bar, self._layout.of_horizons
         self._estimates(
             queries, last_sizes, series, counts, horizons, table.y_hats, *places, values
@@ -113,4 +165,4 @@ class Engine:
 def compile_kernels(options: Options) -> None:
     """Compile, or load, all that these options need, so that no real bar waits for it."""
     key = SeriesKey("warm-up", "1d")
-    Engine(options, threads=1).process(Bars.of(Bar(key, day * DAY, 1.0 + day) for day in (0, 1)))
+    Engine(options, threads=1).merge(Bars.of(Bar(key, day * DAY, 1.0 + day) for day in (0, 1)))

@@ -1,6 +1,6 @@
 """A batch of results, as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -19,13 +19,37 @@ from streamvol.engine.layout import (
 from streamvol.engine.message import SCHEMA, FilterEstimate, Forecast, Result, RiskForecast
 
 # Bit i of a row's `flags` is FLAGS[i]. The bits are stored, so new flags go at the end.
-FLAGS = ("gap", "suspect", "flat", "coarse")
-GAP, SUSPECT, FLAT, COARSE = (1 << bit for bit in range(len(FLAGS)))
+FLAGS = ("gap", "suspect", "flat", "coarse", "overlap")
+GAP, SUSPECT, FLAT, COARSE, OVERLAP = (1 << bit for bit in range(len(FLAGS)))
 # These bits stay inside. BREACH: the loss passed the one-bar value at risk published before.
 WARMING, BREACH, CHECKED = 1 << 32, 1 << 33, 1 << 34
 FLAG_BITS = WARMING - 1
+# The bar was held already, and has a new result because one before it has changed.
+REPLAYED = 1 << 35
+# For steps of the engine, and on no result. The first of a way back RESTORES a snapshot. Those
+# before the change are UNCHANGED, and most of them UNSEARCHED.
+RESTORES, UNCHANGED, UNSEARCHED = 1 << 36, 1 << 37, 1 << 38
 
 RESULT = np.dtype([*BAR.descr, ("seq", "<i8"), ("revision", "<i8"), ("flags", "<i8")])
+_BYTES = np.dtype((np.void, RESULT.itemsize))
+
+
+def plain(rows: Records) -> Records:
+    """NumPy copies records field by field, and plain bytes many times faster."""
+    return rows.view(_BYTES)
+
+
+def joined_rows(parts: Sequence[Records]) -> Records:
+    return parts[0] if len(parts) == 1 else np.concatenate(list(map(plain, parts))).view(RESULT)
+
+
+def ranks_from_last(series: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each row, how many later rows belong to the same series."""
+    order = np.argsort(series, kind="stable")
+    ordered = series[order]
+    ranks = np.empty(len(series), np.int64)
+    ranks[order] = np.searchsorted(ordered, ordered, "right") - 1 - np.arange(len(series))
+    return ranks
 
 
 def flag_names(flags: int) -> list[str]:
@@ -47,8 +71,22 @@ class Results:
     def __getitem__(self, which: slice | NDArray[Any]) -> "Results":
         return Results(self.keys, self.layout, self.rows[which], self.values[which])
 
-    def of_series(self, key: SeriesKey) -> "Results":
-        return self[self.rows["series"] == (self.keys.index(key) if key in self.keys else -1)]
+    def of_series(self, keys: Collection[SeriesKey]) -> "Results":
+        wanted = np.array([key in keys for key in self.keys], bool)
+        return self[wanted[self.rows["series"]]]
+
+    def last_of_each(self) -> "Results":
+        return self[ranks_from_last(self.rows["series"]) == 0]
+
+    def given(self) -> "Results":
+        """Those of the bars that came, without those that were only replayed."""
+        replayed = self.rows["flags"] & REPLAYED
+        return self[replayed == 0] if replayed.any() else self
+
+    def news(self) -> "Results":
+        """Those to publish: of each way back, only the series' latest bar."""
+        replayed = self.rows["flags"] & REPLAYED
+        return self[np.roll(replayed, -1) == 0] if replayed.any() else self
 
     def bars(self) -> Bars:
         """The bars that gave these results."""
@@ -92,6 +130,14 @@ class Results:
             )
             messages.append(message)
         return messages
+
+
+def joined(parts: Sequence[Results]) -> Results:
+    """One run from several of the same engine."""
+    if len(parts) == 1:
+        return parts[0]
+    values = np.concatenate([part.values for part in parts])
+    return Results(parts[-1].keys, parts[-1].layout, joined_rows([p.rows for p in parts]), values)
 
 
 @cache

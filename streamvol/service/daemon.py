@@ -22,9 +22,11 @@ from streamvol.service.dashboard.overview import Overview
 from streamvol.service.dashboard.routes import TRUTH_PATH, dashboard_routes
 from streamvol.service.flow import clock_guard
 from streamvol.service.flow.bar_queue import BarQueue
+from streamvol.service.flow.commits import Commits
 from streamvol.service.flow.encoding import outgoing
 from streamvol.service.flow.fanout import Fanout
-from streamvol.service.flow.history import HistoryLoader
+from streamvol.service.flow.history import History
+from streamvol.service.flow.history_files import HistoryFiles
 from streamvol.service.flow.housekeeping import REJECTIONS_NOTE, Housekeeping
 from streamvol.service.flow.latest import LatestMessages
 from streamvol.service.flow.outbox import Outbox
@@ -33,7 +35,9 @@ from streamvol.service.flow.worker import Worker
 from streamvol.service.process.systemd import notify
 from streamvol.service.process.tasks import Tasks
 from streamvol.service.settings.resolved import ResolvedSettings
+from streamvol.service.state.database import CannotWriteError
 from streamvol.service.state.durable_engine import DurableEngine
+from streamvol.service.status.advice import Advice
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.health import Health
 from streamvol.service.status.rejections import Rejections
@@ -74,7 +78,7 @@ class Daemon:
         self._settings = resolved.settings
         self._queue, self._latest, self._overview = BarQueue(), LatestMessages(), Overview()
         self._counters, self._rejections = Counters(), Rejections(REJECTION_REASONS)
-        self._metrics = metrics.Metrics()
+        self._metrics, self._advice = metrics.Metrics(), Advice(resolved.options.params)
         self._stop = asyncio.Event()
         self._stopped_cold = False
 
@@ -91,7 +95,12 @@ class Daemon:
     async def run(self) -> None:
         resolved = self._resolved
         async with AsyncExitStack() as stack:
-            self._durable = DurableEngine(resolved.state, resolved.options, self._settings.archive)
+            self._durable = DurableEngine(
+                resolved.state,
+                resolved.options,
+                self._settings.archive,
+                self._settings.limits.revise_bars,
+            )
             stack.callback(self._durable.close)
             self._durable.check(self._rebuild)
             self._worker = Worker()
@@ -120,8 +129,16 @@ class Daemon:
             for name, cursor in durable.enrol(list(sinks)).items()
         ]
         self._fanout = Fanout(
-            self._outboxes, self._latest, [self._overview.note], settings.limits.backlog
+            self._outboxes,
+            self._latest,
+            [self._overview.note, self._advice.note],
+            settings.limits.backlog,
         )
+        self._commits = Commits(durable, worker, self._fanout)
+        self._history = History(self._commits, self._counters)
+        self._history_files = HistoryFiles(self._history, self._commits)
+        held = durable.journal.note(clock_guard.NOTE, ())
+        self._guard = clock_guard.ClockGuard(settings.limits.future_seconds, held)
         links = [each.link for group in (self._sources, sinks.values()) for each in group]
         self._health = Health(links, worker.disk_trouble, self._fanout.backlog_is_full)
 
@@ -157,12 +174,11 @@ class Daemon:
         durable, worker, health = self._durable, self._worker, self._health
         pipeline = Pipeline(
             self._queue,
-            durable,
-            worker,
-            self._fanout,
+            self._guard,
+            self._commits,
             self._counters,
             self._rejections,
-            self._settings.limits.future_seconds,
+            self._advice,
             self._metrics.latency_observer("stream"),
         )
         # Bars queue up during the warm-up, so none falls between history and the feed.
@@ -179,9 +195,8 @@ class Daemon:
             self._stopped_cold = True
             return
 
-        health.phase = ""
         notify("READY=1")
-        log.info("warm, with %s series", f"{len(self._latest.payloads):,}")
+        merging = [tasks.start("merging history", self._finish_warming(), may_end=True)]
         tasks.start("housekeeping", housekeeping.run(self._queue, health))
         working = tasks.start("the pipeline", pipeline.run(), may_end=True)
         if self._additions.companion:
@@ -193,6 +208,8 @@ class Daemon:
         log.info("stopping")
         self._queue.close()
         await tasks.until(working)
+        async with self._commits.turn:  # So that no change is left computed and not stored.
+            await tasks.cancel(*merging)
         await tasks.cancel(*reading)
         await tasks.until(tasks.start("draining", self._drain(), may_end=True))
         await worker.call(durable.seal)
@@ -214,15 +231,25 @@ class Daemon:
         self._latest.post(await worker.call(partial(outgoing, latest)), live=False)
         self._fanout.note(latest, live=False)
         self._health.phase = "loading history"
-        history = HistoryLoader(
-            durable, worker, self._fanout, self._counters, settings.limits.future_seconds
-        )
         if self._resolved.history:
-            await history.load_files(self._resolved.history, settings.reading)
+            await self._history_files.load(self._resolved.history, settings.reading)
         if self._additions.history:
-            await history.load(self._additions.history)
+            await self._history_files.load_batches(self._additions.history)
+        self._advice.start_with(await worker.call(durable.latest))
         # numba leaves a million objects behind, and each full collection would walk them all.
         gc.freeze()
+
+    async def _finish_warming(self) -> None:
+        """Live bars already count, since recomputing a long series may take a while."""
+        while not self._history_files.is_finished:
+            try:
+                await self._history_files.finish()
+            except CannotWriteError as error:
+                log.error("history: %s; trying again in a minute", error)
+                await asyncio.sleep(60)
+        if not self._stop.is_set():
+            self._health.phase = ""
+        log.info("warm, with %s series", f"{len(self._latest.payloads):,}")
 
     async def _drain(self) -> None:
         deadline = time.monotonic() + _DRAIN_SECONDS

@@ -83,7 +83,8 @@ def rough_bars(draw):
     def sometimes(values, otherwise):
         return np.where(generator.random(count) < odd, generator.choice(values, count), otherwise)
 
-    apart = sometimes([1, 3 * length, DAY // 4, DAY * 3 // 4, 2 * DAY, 40 * DAY], length)
+    apart = sometimes([length // 5, 3 * length, DAY // 4, DAY * 3 // 4, 2 * DAY, 40 * DAY], length)
+    apart = apart.clip(DAY if length >= DAY else 0)  # Or two would be one trading day's bar.
     times = draw(st.sampled_from([-25_000, -20, 0, 19_800, 33_200])) * DAY + np.cumsum(apart)
     closes = np.exp(np.cumsum(sometimes([0, 0, 0, 0.3, -5], generator.normal(0, 0.01, count))))
     high, low = closes * np.exp(generator.exponential(0.01, (2, count)) * [[1], [-1]])

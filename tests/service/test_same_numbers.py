@@ -64,8 +64,7 @@ def test_history_warms_a_series_and_its_overlap_with_the_feed_counts_once(tmp_pa
         client.publish("bars/1d/A", *map(as_message, bars[50:80]))
         assert from_broker(client, 21) == wanted[59:80]
         assert daemon.metric("bars_total") == 20
-        assert daemon.metric("rejected_total", reason="late") == 9
-        assert daemon.metric("rejected_total", reason="duplicate") == 1
+        assert daemon.json("/api/status")["rejected"] == {"duplicate": 10}
 
         daemon.restart(signal.SIGKILL).ready()
         assert "unchanged since they were loaded" in daemon.log

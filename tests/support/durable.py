@@ -2,6 +2,7 @@
 
 from streamvol.engine.bars import Bars
 from streamvol.engine.options import Options
+from streamvol.engine.ordering import Verdict
 from streamvol.service.settings.tables import ArchiveSettings
 from streamvol.service.state.durable_engine import DurableEngine
 from streamvol.service.state.journal import Kind
@@ -9,9 +10,11 @@ from streamvol.service.state.journal import Kind
 SMALL = Options(iterations=300)
 
 
-def opened(folder, options=SMALL, sinks=(), rebuild=False, retention_days=None):
+def opened(folder, options=SMALL, sinks=(), rebuild=False, retention_days=None, revise_bars=60):
     """State as a starting daemon leaves it. Closing it without a seal is a crash."""
-    durable = DurableEngine(folder, options, ArchiveSettings(retention_days=retention_days))
+    durable = DurableEngine(
+        folder, options, ArchiveSettings(retention_days=retention_days), revise_bars
+    )
     try:
         durable.check(rebuild)
         durable.enrol(sinks)
@@ -24,9 +27,25 @@ def opened(folder, options=SMALL, sinks=(), rebuild=False, retention_days=None):
 
 def take(durable, bars):
     results = durable.engine.process(Bars.of(bars)).results
-    if results:
-        durable.record(results, Kind.LIVE)
-    return as_dicts(results)
+    durable.record([(Kind.LIVE, results)], {})
+    return as_dicts(results.news())
+
+
+def merge(durable, bars, meanwhile=lambda: None):
+    """Take history as the daemon does, and return what is published."""
+    history = Bars.of(sorted(bars, key=lambda bar: bar.time))
+    results, verdicts = durable.engine.merge(history)
+    durable.record([(Kind.HISTORY, results), (Kind.ANNOUNCEMENT, results.last_of_each())], {})
+    published = as_dicts(results.last_of_each())
+    keys = {history.keys[series] for series in history.rows["series"][verdicts == Verdict.LATE]}
+    rewind = durable.begin_rewind(keys)
+    rewind.compute([history])
+    published += meanwhile() or []
+    if rewind.inserted:
+        durable.seal()
+        published += as_dicts(durable.commit_rewind(rewind, rewind.catch_up()).last_of_each())
+    durable.end_rewind()
+    return published
 
 
 def as_dicts(*batches):

@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from streamvol.engine.bars import Bar, Bars, SeriesKey, format_time
+from streamvol.engine.bars import PRICE_FIELDS, Bar, Bars, SeriesKey, format_time
 from streamvol.engine.engine import Engine
 from streamvol.engine.intervals import DAY, interval_length
 from streamvol.engine.options import Options
@@ -26,7 +26,8 @@ def market(count, symbols=("A",), interval="1d", seed=0):
 
 
 def as_message(bar):
-    return {**bar.key._asdict(), "time": format_time(bar.time), "close": bar.close}
+    prices = {name: value for name in PRICE_FIELDS if (value := getattr(bar, name)) == value}
+    return {**bar.key._asdict(), "time": format_time(bar.time), **prices}
 
 
 def as_json(bars):
@@ -34,9 +35,16 @@ def as_json(bars):
 
 
 def expected_results(bars, options=None):
-    """Results in their JSON form, from one batch."""
-    results = Engine(options or Options(), threads=1).process(Bars.of(bars)).results
-    return [message.to_dict() for message in results.messages()]
+    """The results to be published, in their JSON form, from one batch."""
+    engine = Engine(options or Options(), threads=1, revise_bars=60)
+    return [
+        message.to_dict() for message in engine.process(Bars.of(bars)).results.news().messages()
+    ]
+
+
+def unrevised(results):
+    """Results as a backfill has them, in which no bar is ever revised."""
+    return [result | {"revision": 0} for result in results]
 
 
 def identity(result):

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from datetime import UTC, tzinfo
 from functools import lru_cache
@@ -18,7 +19,7 @@ from streamvol.bus.settings.tables import DEFAULT_MESSAGE_BYTES, SourceSettings
 from streamvol.bus.settings.topics import TopicReader
 from streamvol.common.errors import RejectedError
 from streamvol.common.zones import zone_named
-from streamvol.engine.bars import Bar
+from streamvol.engine.bars import Bar, SeriesKey
 from streamvol.engine.times import parse_time
 
 REASONS = (
@@ -117,10 +118,15 @@ class Decoder:
             document, convert = _decode_plain(payload), self._convert_plain
         except (ValueError, msgspec.DecodeError):
             document, convert = parse_json(payload), self._convert_carefully
+        bars: list[Bar] = []
         for items, last in in_parts(document if isinstance(document, list) else [document]):
             rejections: list[Rejection] = []
-            bars = convert(items, defaults, rejections)
-            yield Decoded(bars, rejections, last, bars)
+            bars += convert(items, defaults, rejections)
+            if not last:
+                yield Decoded([], rejections, last=False)
+        for part, last in in_parts(_in_time_order(bars)):
+            yield Decoded(part, rejections, last, part)
+            rejections = []
 
     def _convert_plain(
         self, items: list[Any], defaults: Defaults, rejections: list[Rejection]
@@ -172,6 +178,17 @@ class Decoder:
 
     def _rejection(self, error: RejectedError, text: str) -> Rejection:
         return Rejection(error.reason, self._redact(error.detail), self._redact(text, _EXCERPT))
+
+
+def _in_time_order(bars: list[Bar]) -> list[Bar]:
+    """Each series' bars in order, in the places that the series had."""
+    times = [bar[1] for bar in bars]
+    if times == sorted(times):
+        return bars
+    of_series: dict[SeriesKey, deque[Bar]] = defaultdict(deque)
+    for bar in sorted(bars, key=lambda bar: bar.time):
+        of_series[bar.key].append(bar)
+    return [of_series[bar.key].popleft() for bar in bars]
 
 
 def in_parts(items: list[Any]) -> Iterator[tuple[list[Any], bool]]:

@@ -16,6 +16,7 @@ CLOCK = np.dtype(
     [
         *((name, "<i8") for name in ("length", "first_time", "time", "day")),
         *((name, "<i8") for name in ("strays", "stray_time", "off_grid_time")),
+        ("overlaps", "<i8"),  # Grows while bars start before the last has ended.
         # The latest bar: its own weight, and the bars and the weight that its return spans.
         *((name, "<f8") for name in ("weight", "span_bars", "span_weight")),
         ("closure", "<i8"),  # The kind that it follows, or -1.
@@ -31,6 +32,9 @@ CLOCK = np.dtype(
 # A series with this many bars outside its calendar's sessions, each soon after the last, keeps
 # hours of its own: extended hours, say, or a Sunday evening.
 _MANY_STRAYS, _STRAY_MEMORY = 3, 16 * DAY
+
+# A session's first or last bar may be short. This many in a row have a wrong interval.
+_MANY_OVERLAPS, _SHORT_STEP = 3, 0.7
 
 _LONGEST_HOLIDAY = 4  # Trading days. With no calendar, more than this in a row are a gap.
 _WEEKDAY_MEMORY = 22  # Days.
@@ -119,6 +123,20 @@ def _missing_weekdays(clock: Record, last_day: int, day: int) -> int:
     share = (clock["holidays"] + prior * _USUAL_HOLIDAYS) / (clock["open_days"] + prior)
     clock["bars_per_year"] = max(weekdays, 5) / 7 * DAYS_IN_YEAR * (1 - share)
     return missing - holidays
+
+
+@inner
+def allow_for_overlap(clock: Record, time: int) -> bool:
+    """Whether bars keep coming sooner than their interval. If so, a return spans only its step."""
+    share = (time - clock["time"]) / clock["length"]
+    if share >= _SHORT_STEP:
+        clock["overlaps"] = _MANY_OVERLAPS - 1 if clock["overlaps"] >= _MANY_OVERLAPS else 0
+        return False
+    clock["overlaps"] = min(clock["overlaps"] + 1, _MANY_OVERLAPS)
+    if clock["overlaps"] < _MANY_OVERLAPS:
+        return False
+    clock["span_weight"] *= share
+    return True
 
 
 @inner

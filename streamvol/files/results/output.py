@@ -137,7 +137,7 @@ def _local_file(location: str, path: Path, inputs: Sequence[str]) -> Iterator[Bi
     finally:
         with suppress(OSError):
             temporary.unlink()
-    _sync_folder(path.parent)
+    sync_folder(path.parent)
 
 
 def _check_destination(location: str, path: Path, inputs: Sequence[str]) -> int | None:
@@ -182,7 +182,7 @@ def _temporary_name(name: str) -> str:
     return f".{name[:40]}.{secrets.token_hex(4)}.tmp"
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     """Make the rename last through a power cut, where the system can."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)

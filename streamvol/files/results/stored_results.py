@@ -1,5 +1,6 @@
 """An archive file, read back into the results that it was written from."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +11,22 @@ from streamvol.common.errors import InputError
 from streamvol.engine.bars import PRICE_FIELDS, SeriesKey
 from streamvol.engine.layout import layout_of_columns
 from streamvol.engine.results import FLAGS, RESULT, WARMING, Results
+from streamvol.files.arrays import text_array
 from streamvol.files.results.result_table import check_format
 
 
-def read_results(path: Path, only: SeriesKey | None = None) -> Results:
-    """Every row in the order it was written, revisions too, or the rows of one series."""
+def read_results(path: Path, only: Collection[SeriesKey] | None = None) -> Results:
+    """Every row in the order it was written, revisions too, or the rows of some series."""
     try:
         with pa.memory_map(str(path)) as file:
             table = pa.ipc.open_file(file).read_all()
             check_format(table.schema)
-            if only:
-                table = table.filter(pc.equal(table["symbol"], only.symbol))
-                table = table.filter(pc.equal(table["interval"], only.interval))
+            if only is not None:
+                symbols = text_array(sorted({key.symbol for key in only}))
+                table = table.filter(pc.is_in(table["symbol"], symbols))
             table.validate(full=True)
-            return _results(table)
+            results = _results(table)
+            return results if only is None else results.of_series(only)
     except (OSError, KeyError, ValueError, pa.ArrowException) as error:
         raise InputError(f"{path} cannot be read as an archive file: {error}") from None
 

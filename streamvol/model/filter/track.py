@@ -7,6 +7,7 @@ import numpy as np
 from streamvol.model.filter.members import MAX_MEMBERS, Members
 from streamvol.model.filter.mixture import (
     FAST,
+    GAIN,
     MIXTURE,
     SIZE,
     SLOW,
@@ -54,6 +55,7 @@ DISCARDED = 2  # No move of the market: a wild price, or the way back from one.
 STALLED = 3  # The price stands still for longer than chance allows.
 
 _USUAL_DAILY_SIGMA = 0.01
+_RESUMED_Y_VARIANCE = 0.2**2  # About that of a settled filter.
 
 # In forecast deviations. 1987-10-19 was about 14 on the Dow Jones.
 _SUSPECT = 7.0
@@ -89,6 +91,18 @@ def rescale_filter(state: Record, members: Members, days_per_bar: float) -> None
         state["correction"] = 1.0
         start(state["mixture"], members, _USUAL_DAILY_SIGMA * math.sqrt(days_per_bar))
         state["mean"], state["y_variance"], state["variance"] = _blend(state["mixture"], members)
+
+
+def resume_filter(state: Record, members: Members, days_per_bar: float, sigma: float) -> None:
+    """Start from another version's estimate, as if y had been seen with a small error."""
+    mixture = state["mixture"]
+    rescale_filter(state, members, days_per_bar)
+    start(mixture, members, sigma)
+    for covariance in mixture["covariance"][: len(members)]:
+        links = covariance[:, :GAIN].sum(axis=1)
+        covariance -= np.outer(links, links) / (links[:GAIN].sum() + _RESUMED_Y_VARIANCE)
+    state["observed"] = _SETTLED
+    state["mean"], state["y_variance"], state["variance"] = _blend(mixture, members)
 
 
 @inner

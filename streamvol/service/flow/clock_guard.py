@@ -1,21 +1,165 @@
-"""Bars from the future. One would make every true bar late, and so freeze its series."""
+"""Live bars whose times are ahead of this machine's clock.
 
+Either the bar is wrong or the clock is slow. A wrong one that was accepted would stay its series'
+latest, and hide every true bar before it. So one that does not simply follow its series is held
+until the next bar shows which it is.
+"""
+
+import logging
+import math
 import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from streamvol.engine.bars import Bars
+from streamvol.bus.links.link import Rejection
+from streamvol.engine.bars import Bar, SeriesKey, format_time
 from streamvol.engine.intervals import SECOND, interval_length
 
+log = logging.getLogger("streamvol")
+
 REASON = "future"
+NOTE = "bars ahead"
+
+_JITTER = 2 * SECOND
+_LEAD_SLACK = 30 * SECOND
+_LEAD_MEMORY = 600 * SECOND
+_MOST_HELD_OF_A_SERIES = 100
 
 
-def too_far_ahead(bars: Bars, allowed_seconds: float) -> NDArray[np.bool_] | None:
-    """Which bars to refuse, if any. A bar may also be its own length ahead: some bear their end."""
-    limit = int((time.time() + allowed_seconds) * SECOND)
-    if not len(bars) or max(bars.rows["time"].tolist()) <= limit:
-        return None
-    lengths = np.array([interval_length(key.interval) for key in bars.keys])
-    ahead: NDArray[np.bool_] = bars.rows["time"] > limit + lengths[bars.rows["series"]]
-    return ahead if ahead.any() else None
+class Arrival(NamedTuple):
+    source: str
+    bar: Bar
+
+
+class _Lead(NamedTuple):
+    """How far ahead of the clock a source's believed bars have lately been."""
+
+    length: int
+    seen_at: int
+    told_at: int
+
+
+def now() -> int:
+    return time.time_ns() // 1000
+
+
+def refusal_of(bar: Bar, reason: str, detail: str) -> Rejection:
+    excerpt = f"{bar.key.symbol} {bar.key.interval} {format_time(bar.time)} close {bar.close}"
+    return Rejection(reason, detail, excerpt)
+
+
+class ClockGuard:
+    """For the worker's thread. Any may call `is_due` and `leads`."""
+
+    def __init__(
+        self,
+        allowed_seconds: float,
+        stored: Iterable[Sequence[Any]] = (),
+        clock: Callable[[], int] = now,
+    ) -> None:
+        self._allowed, self._clock = int(allowed_seconds * SECOND), clock
+        self._held: dict[SeriesKey, list[Arrival]] = {}
+        for source, (key, *numbers) in stored:
+            bar = Bar(SeriesKey(*key), *numbers)
+            self._held.setdefault(bar.key, []).append(Arrival(source, bar))
+        self._leads: dict[str, _Lead] = {}
+
+    def is_needed(self, latest_time: int) -> bool:
+        """Whether bars of which this is the latest time need sorting out."""
+        return bool(self._held) or latest_time > self._clock()
+
+    def is_due(self) -> bool:
+        """Whether the clock has caught up with a bar that is held."""
+        return any(self._lead(each[0].bar) <= 0 for each in list(self._held.values()) if each)
+
+    def held(self) -> list[Arrival]:
+        return [arrival for each in self._held.values() for arrival in each]
+
+    def leads(self) -> dict[str, float]:
+        """Seconds by which each source's bars run ahead, for those that do."""
+        since = self._clock() - _LEAD_MEMORY
+        leads = list(self._leads.items())
+        return {name: lead.length / SECOND for name, lead in leads if lead.seen_at > since}
+
+    def sort_out(
+        self, arrivals: Iterable[Arrival], latest_time: Callable[[SeriesKey], int | None]
+    ) -> tuple[list[Arrival], list[tuple[str, Rejection]]]:
+        """The bars to take now, earlier ones among them, and those that are refused."""
+        taken: list[Arrival] = []
+        refused: list[tuple[str, Rejection]] = []
+        ends: dict[SeriesKey, float] = {}
+
+        def end_of(key: SeriesKey) -> float:
+            if key not in ends:
+                ends[key] = -math.inf if (held := latest_time(key)) is None else held
+            return ends[key]
+
+        def take(arrival: Arrival) -> None:
+            key, start = arrival.bar[:2]
+            taken.append(arrival)
+            if start > end_of(key) and arrival.bar.close > 0:
+                ends[key] = start
+                self._note_lead(arrival)
+
+        def refuse(arrival: Arrival, why: str) -> None:
+            key, start = arrival.bar[:2]
+            detail = f"{key.symbol} {key.interval} at {format_time(start)} is in the future{why}"
+            refused.append((arrival.source, refusal_of(arrival.bar, REASON, detail)))
+
+        def is_believed(arrival: Arrival) -> bool:
+            key, start = arrival.bar[:2]
+            follows = start <= end_of(key) + 1.5 * interval_length(key.interval)
+            return follows or self._lead(arrival.bar) <= self._usual_lead(arrival)
+
+        for key in [key for key, each in self._held.items() if self._lead(each[0].bar) <= 0]:
+            for arrival in self._held.pop(key):
+                take(arrival)
+        for arrival in arrivals:
+            key, start = arrival.bar[:2]
+            if self._lead(arrival.bar) > self._allowed:
+                refuse(arrival, "")
+                continue
+            is_news, waiting = start > end_of(key), self._held.pop(key, [])
+            if not is_believed(arrival):  # Of two that are ahead, the later vouches for the other.
+                waiting = sorted([*waiting, arrival], key=lambda each: each.bar.time)
+                while waiting[0].bar.time < waiting[-1].bar.time:
+                    take(waiting.pop(0))
+                is_news = False
+            else:
+                while waiting and waiting[0].bar.time <= start:
+                    take(waiting.pop(0))
+                take(arrival)
+            if waiting and is_believed(waiting[0]):
+                for each in waiting:
+                    take(each)
+            elif is_news:
+                for each in waiting:
+                    refuse(each, f", and the series has gone on from {format_time(start)}")
+            elif waiting:
+                self._held[key] = waiting[-_MOST_HELD_OF_A_SERIES:]
+        return taken, refused
+
+    def _lead(self, bar: Bar) -> int:
+        """A bar may be its own length ahead: some bear the time of their end."""
+        return bar.time - self._clock() - interval_length(bar.key.interval) - _JITTER
+
+    def _usual_lead(self, arrival: Arrival) -> int:
+        lead = self._leads.get(arrival.source)
+        if lead is None or self._clock() - lead.seen_at > _LEAD_MEMORY:
+            return 0
+        return lead.length + _LEAD_SLACK
+
+    def _note_lead(self, arrival: Arrival) -> None:
+        if self._lead(arrival.bar) <= 0:
+            return
+        moment, before = self._clock(), self._leads.get(arrival.source)
+        length, told_at = arrival.bar.time - moment, before.told_at if before else 0
+        if moment - told_at > _LEAD_MEMORY:
+            told_at = moment
+            log.warning(
+                "source %s: its bars start %.0f s ahead of this machine's clock, and are taken. "
+                "The clock is slow, or else the source's timezone is wrong",
+                arrival.source,
+                length / SECOND,
+            )
+        self._leads[arrival.source] = _Lead(length, moment, told_at)

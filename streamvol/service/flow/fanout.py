@@ -29,10 +29,6 @@ class Fanout:
             outbox.offer(news)
         self.latest.post(news.results, live)
 
-    def pass_over(self, stop: int) -> None:
-        for outbox in self.outboxes:
-            outbox.pass_over(stop)
-
     def note(self, results: Results, live: bool) -> None:
         """Apart from `publish`, so that keeping the books never delays a result."""
         for observe in self._observers:

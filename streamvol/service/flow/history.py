@@ -1,112 +1,129 @@
-"""Warming series from files, before live bars count."""
+"""Merging history into the series. It fills what they lack, overrides nothing, and is no news."""
 
-import hashlib
+import asyncio
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
-from itertools import islice
-from pathlib import Path
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.ordering import Verdict, refusals
-from streamvol.files.options import ReadOptions
-from streamvol.files.prices import stream_prices
-from streamvol.service.flow.clock_guard import too_far_ahead
-from streamvol.service.flow.encoding import outgoing
-from streamvol.service.flow.fanout import Fanout
-from streamvol.service.flow.outbox import News
-from streamvol.service.flow.worker import Worker
-from streamvol.service.state.durable_engine import DurableEngine
+from streamvol.service.flow.commits import Commits
+from streamvol.service.state.durable_engine import Change
 from streamvol.service.state.journal import Kind
 from streamvol.service.status.counters import Counters
 
 log = logging.getLogger("streamvol")
 
-_BATCH = 16_384
-_NOTE = "history"
-_MOST_SUMMARIES = 50
+_MOST_REWOUND = 4_000_000  # Bars in memory at once, unless one series has more.
+_MOST_NAMED = 5
 
 
-class HistoryLoader:
-    def __init__(
-        self,
-        durable: DurableEngine,
-        worker: Worker,
-        fanout: Fanout,
-        counters: Counters,
-        future_seconds: float,
-    ) -> None:
-        self._durable, self._worker, self._fanout = durable, worker, fanout
-        self._counters, self._future_seconds = counters, future_seconds
+class Merged(NamedTuple):
+    taken: int
+    too_old: dict[SeriesKey, int]  # Bars before a series' trail, which need a deep rewind.
 
-    async def load_files(self, files: list[str], reading: ReadOptions) -> None:
-        """Bars that the state already has are passed over, and so are files that it has read."""
-        worker = self._worker
-        stamp = await worker.call(partial(_stamp, files, reading))
-        if stamp and stamp == await worker.call(partial(self._durable.journal.note, _NOTE)):
-            log.info("history: the files are unchanged since they were loaded")
-            return
-        stream = await worker.call(partial(stream_prices, files, reading, _BATCH))
-        for place, summary in enumerate(stream.summaries):
-            log.log(
-                logging.INFO if place < _MOST_SUMMARIES else logging.DEBUG, "history: %s", summary
+
+class _Request(NamedTuple):
+    history: Iterable[Bars]
+    too_old: Mapping[SeriesKey, int]
+
+
+class History:
+    def __init__(self, commits: Commits, counters: Counters) -> None:
+        self._commits, self._counters = commits, counters
+        self._requests: list[_Request] = []
+        self._rewinding = asyncio.Lock()
+
+    async def merge(self, bars: Bars, announce: bool) -> Merged:
+        """Take what can be taken at once. `announce` publishes each changed series' latest."""
+        engine, verdicts = self._commits.durable.engine, np.zeros(len(bars), np.int8)
+
+        def compute() -> tuple[Change, dict[str, object]]:
+            results, verdicts[:] = engine.merge(bars)
+            latest = results.last_of_each() if announce else results[:0]
+            return [(Kind.HISTORY, results), (Kind.ANNOUNCEMENT, latest)], {}
+
+        (_, results), _ = await self._commits.make(compute)
+        if results:
+            self._commits.fanout.note(results, live=False)
+        taken = int((verdicts == Verdict.ACCEPTED).sum())
+        self._counters.history_bars += taken
+        bad = ~np.isin(verdicts, (Verdict.ACCEPTED, Verdict.LATE, Verdict.DUPLICATE))
+        for refusal in islice(refusals(bars[bad], verdicts[bad]), _MOST_NAMED):
+            log.warning("history: left out (%s): %s", refusal.reason, refusal.detail)
+        if self._commits.durable.is_due(busy=True):
+            await self._commits.seal()
+        old, counts = np.unique(bars.rows["series"][verdicts == Verdict.LATE], return_counts=True)
+        return Merged(taken, {bars.keys[s]: int(n) for s, n in zip(old, counts, strict=True)})
+
+    async def announce(self, keys: Iterable[SeriesKey], notes: Mapping[str, object]) -> int:
+        """Publish the latest result of these series, and return how many there are."""
+        durable = self._commits.durable
+
+        def compute() -> tuple[Change, Mapping[str, object]]:
+            return [(Kind.ANNOUNCEMENT, durable.latest().of_series(set(keys)))], notes
+
+        ((_, latest),) = await self._commits.make(compute)
+        return len(latest)
+
+    async def rewind(self, history: Iterable[Bars], too_old: Mapping[SeriesKey, int]) -> None:
+        """Put in the bars that `merge` found too old, while other bars go on.
+
+        `history` may be read several times. Requests that wait together share a look through the
+        archive.
+        """
+        request = _Request(history, too_old)
+        self._requests.append(request)
+        async with self._rewinding:
+            if not any(each is request for each in self._requests):
+                return
+            requests = list(self._requests)
+            try:
+                for keys in self._groups(requests):
+                    await self._rewind(keys, chain.from_iterable(r.history for r in requests))
+            except BaseException:
+                requests = [request]  # The others try for themselves.
+                raise
+            finally:
+                done = set(map(id, requests))
+                self._requests = [each for each in self._requests if id(each) not in done]
+
+    def _groups(self, requests: list[_Request]) -> list[set[SeriesKey]]:
+        table, room = self._commits.durable.engine.table, 0
+        groups: list[set[SeriesKey]] = []
+        for key, count in chain.from_iterable(request.too_old.items() for request in requests):
+            if room <= 0:
+                groups.append(set())
+                room = _MOST_REWOUND
+            groups[-1].add(key)
+            room -= count + int(table.heads[table.slots[key]]["seq"])
+        return groups
+
+    async def _rewind(self, keys: set[SeriesKey], history: Iterable[Bars]) -> None:
+        commits = self._commits
+        async with commits.turn:
+            rewind = await commits.worker.call(partial(commits.durable.begin_rewind, keys))
+        try:
+            await asyncio.to_thread(rewind.compute, history)
+            if rewind.inserted:
+                await commits.take_over(rewind)
+        finally:
+            commits.durable.end_rewind()
+        if inserted := sum(rewind.inserted.values()):
+            self._counters.history_bars += inserted
+            counts = f"{len(rewind.inserted):,}", f"{inserted:,}"
+            log.info("history: recomputed %s series to put in %s older bars", *counts)
+        for key, count in islice(rewind.expired.items(), _MOST_NAMED):
+            log.warning(
+                "history: left out %s older bars of %s %s. To put them in takes every bar of the "
+                "series, and %s",
+                f"{count:,}",
+                *key,
+                commits.durable.why_bars_expire,
             )
-        if len(stream.summaries) > _MOST_SUMMARIES:
-            log.info("history: --log-level debug shows how each of the other files was read")
-        await self.load(stream, stamp)
-
-    async def load(self, batches: Iterable[Bars], stamp: str = "") -> None:
-        """Take bars that are not news, then publish the latest result of each of their series."""
-        durable, worker, remaining = self._durable, self._worker, iter(batches)
-        keys: set[SeriesKey] = set()
-        known = 0
-        while (bars := await worker.call(partial(next, remaining, None))) is not None:
-            bars = _without_future(bars, self._future_seconds)
-            # A file is older than what the feed has said, so it corrects nothing.
-            results, verdicts = await worker.call(partial(durable.engine.process, bars, False))
-            if results:
-                stop = await worker.persist(partial(durable.record, results, Kind.HISTORY))
-                self._fanout.pass_over(stop)
-                self._fanout.note(results, live=False)
-            self._counters.history_bars += len(results)
-            keys.update(bars.keys)
-            seen = np.isin(verdicts, (Verdict.LATE, Verdict.DUPLICATE))
-            known += int(seen.sum())
-            for refusal in islice(refusals(bars[~seen], verdicts[~seen]), 5):
-                log.warning("history: left out (%s): %s", refusal.reason, refusal.detail)
-            if durable.is_due(busy=True):
-                await worker.persist(durable.seal)
-
-        slots = [durable.engine.table.slots.get(key, -1) for key in keys]
-        latest = await worker.call(durable.latest)
-        if latest := latest[np.isin(latest.rows["series"], slots)]:
-            announce = partial(durable.record, latest, Kind.ANNOUNCEMENT, **{_NOTE: stamp})
-            stop = await worker.persist(announce)
-            self._fanout.publish(
-                News(stop, await worker.call(partial(outgoing, latest)), ()), live=False
-            )
-        await worker.persist(durable.seal)
-        log.info(
-            "history: took %s bars of %s series%s",
-            *(f"{count:,}" for count in (self._counters.history_bars, len(latest))),
-            f", and passed over {known:,} that are no later than the state's" if known else "",
-        )
-
-
-def _without_future(bars: Bars, allowed_seconds: float) -> Bars:
-    ahead = too_far_ahead(bars, allowed_seconds)
-    if ahead is None:
-        return bars
-    log.warning("history: left out %d bars whose times are in the future", ahead.sum())
-    return bars[~ahead]
-
-
-def _stamp(files: list[str], reading: ReadOptions) -> str:
-    """Changes when the files do. Empty if that cannot be told, as for a pipe or a remote file."""
-    paths = [Path(file) for file in files]
-    if not all(path.is_file() for path in paths):
-        return ""
-    facts = [(str(p.resolve()), p.stat().st_size, p.stat().st_mtime_ns) for p in paths]
-    return hashlib.sha256(ascii((facts, reading)).encode()).hexdigest()
+        if len(rewind.expired) > _MOST_NAMED:
+            log.warning("history: the same for %d more series", len(rewind.expired) - _MOST_NAMED)

@@ -16,8 +16,9 @@ _CHUNK = 1_000
 
 
 class News(NamedTuple):
-    """The journal's last entry, ready to publish."""
+    """The journal's entries between two positions, ready to publish."""
 
+    start: int
     stop: int
     results: list[Outgoing]
     received: Sequence[float]  # When each of its messages arrived.
@@ -39,26 +40,23 @@ class Outbox:
         self._in_memory: deque[News] = deque()
         self._more = asyncio.Event()
         self.published = 0
+        self._owed = durable.journal.news_after(cursor)  # Counting from the start of this run.
 
     @property
     def backlog(self) -> int:
-        return max(0, self._offered - self.cursor)
+        return max(0, self._owed - self.published)
 
     def offer(self, news: News) -> None:
         self._offered = news.stop
+        self._owed += len(news.results)
         self._in_memory.append(news)
         while len(self._in_memory) > 1 and news.stop - self._in_memory[0].stop > _MOST_IN_MEMORY:
             self._in_memory.popleft()
         self._more.set()
 
-    def pass_over(self, stop: int) -> None:
-        """Note entries that hold no news, so that they do not keep the journal from shrinking."""
-        self._offered = stop
-        self._more.set()
-
     async def run(self) -> None:
         while True:
-            while not self.backlog:
+            while self.cursor >= self._offered:
                 self._more.clear()
                 await self._more.wait()
             news = self._from_memory() or await self._worker.persist(self._from_journal)
@@ -77,14 +75,16 @@ class Outbox:
         received: list[float] = []
         while waiting and waiting[0].stop <= stop:
             waiting.popleft()
-        while waiting and waiting[0].stop - len(waiting[0].results) == stop:
-            stop, more_results, more_received = waiting.popleft()
+        while waiting and waiting[0].start == stop:
+            _, stop, more_results, more_received = waiting.popleft()
             results += more_results
             received += more_received
             if len(results) >= _CHUNK:
                 break
-        return News(stop, results, received) if results else None
+        return News(self.cursor, stop, results, received) if stop > self.cursor else None
 
     def _from_journal(self) -> News:
         stop, found = self._durable.news(self.cursor, _CHUNK)
-        return News(stop, [result for results in found for result in outgoing(results)], ())
+        return News(
+            self.cursor, stop, [each for results in found for each in outgoing(results)], ()
+        )

@@ -1,95 +1,81 @@
 """A live bar's way: queue, engine, journal, publication, acknowledgement."""
 
 import asyncio
-import logging
 import time
-from collections.abc import Callable, Sequence
-from itertools import chain, islice
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
 from streamvol.bus.links.link import Delivery, Rejection
-from streamvol.engine.bars import Bar, Bars, format_time
-from streamvol.engine.engine import Outcome
-from streamvol.engine.ordering import refusals
-from streamvol.service.flow import clock_guard
+from streamvol.engine.bars import Bar, Bars
+from streamvol.engine.engine import Engine, Outcome
+from streamvol.engine.ordering import Verdict, refusals
 from streamvol.service.flow.bar_queue import BarQueue
-from streamvol.service.flow.encoding import outgoing
-from streamvol.service.flow.fanout import Fanout
-from streamvol.service.flow.outbox import News
-from streamvol.service.flow.worker import Worker
-from streamvol.service.state.durable_engine import DurableEngine
+from streamvol.service.flow.clock_guard import NOTE, Arrival, ClockGuard, refusal_of
+from streamvol.service.flow.commits import Commits
+from streamvol.service.state.durable_engine import Change
 from streamvol.service.state.journal import Kind
+from streamvol.service.status.advice import Advice
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.rejections import Rejections
-
-log = logging.getLogger("streamvol")
 
 _BACKLOG_POLL_SECONDS = 0.1
 _TURNS_TO_SEND = 3  # Of the event loop: the outbox's, the sink's, and the write's.
 
 
 class _Group:
-    """The worker's job for one commit. Called again after a failed write, it only writes again."""
+    """The bars of one commit, on the worker's thread."""
 
-    def __init__(
-        self, deliveries: Sequence[Delivery], durable: DurableEngine, allowed: float
-    ) -> None:
-        self._deliveries, self._durable, self._allowed_seconds = deliveries, durable, allowed
-        self.outcome: Outcome | None = None
+    def __init__(self, deliveries: Sequence[Delivery], engine: Engine, guard: ClockGuard) -> None:
+        self._deliveries, self._engine, self._guard = deliveries, engine, guard
         self.rejected: list[tuple[str, Rejection]] = []
+        self.restamped: list[tuple[Bar, int]] = []  # Corrections, each with its bar's own time.
 
-    def __call__(self) -> News:
-        results, _ = self.outcome = self.outcome or self._estimate()
-        if not results:
-            return News(self._durable.position, [], ())
-        stop = self._durable.record(results, Kind.LIVE)
-        return News(stop, outgoing(results), [each.received for each in self._deliveries])
-
-    def _estimate(self) -> Outcome:
+    def __call__(self) -> tuple[Change, Mapping[str, object]]:
         given = list(chain.from_iterable(delivery.bars for delivery in self._deliveries))
-        bars, refused = Bars.of(given), []
-        places: Sequence[int] = range(len(given))
-        ahead = clock_guard.too_far_ahead(bars, self._allowed_seconds)
-        if ahead is not None:
-            for row in np.flatnonzero(ahead).tolist():
-                key, start = given[row][:2]
-                detail = f"{key.symbol} {key.interval} at {format_time(start)} is in the future"
-                refused.append((row, clock_guard.REASON, detail))
-            bars, places = bars[~ahead], np.flatnonzero(~ahead).tolist()
+        bars, arrivals, notes, guard = Bars.of(given), None, {}, self._guard
+        if guard.is_needed(max(bars.rows["time"].tolist(), default=0)):
+            held = guard.held()
+            arrivals, self.rejected = guard.sort_out(
+                self._arrivals(), self._engine.table.latest_time
+            )
+            given = [arrival.bar for arrival in arrivals]
+            bars = Bars.of(given)
+            if guard.held() != held:  # They are acknowledged, so they must outlive a crash.
+                notes[NOTE] = guard.held()
+        outcome = self._engine.process(bars)
+        if outcome.verdicts.any():
+            self._explain(outcome, bars, arrivals or self._arrivals())
+        return [(Kind.LIVE, outcome.results)], notes
 
-        outcome = self._durable.engine.process(bars)
-        if len(outcome.results) < len(bars):
-            refused += [(places[r.row], *r[1:]) for r in refusals(bars, outcome.verdicts)]
-        if refused:
-            sources = [each.source for each in self._deliveries for _ in each.bars]
-            self.rejected = [
-                (sources[row], Rejection(reason, detail, _excerpt(given[row])))
-                for row, reason, detail in refused
-            ]
-        return outcome
+    def _arrivals(self) -> list[Arrival]:
+        return [Arrival(each.source, bar) for each in self._deliveries for bar in each.bars]
 
-
-def _excerpt(bar: Bar) -> str:
-    return f"{bar.key.symbol} {bar.key.interval} {format_time(bar.time)} close {bar.close}"
+    def _explain(self, outcome: Outcome, bars: Bars, arrivals: list[Arrival]) -> None:
+        for row, reason, detail in refusals(bars, outcome.verdicts):
+            source, bar = arrivals[row]
+            self.rejected.append((source, refusal_of(bar, reason, detail)))
+        taken = np.flatnonzero(outcome.verdicts <= Verdict.CORRECTED)
+        times = outcome.results.given().rows["time"]
+        for place in np.flatnonzero(bars.rows["time"][taken] != times).tolist():
+            self.restamped.append((arrivals[taken[place]].bar, int(times[place])))
 
 
 class Pipeline:
     def __init__(
         self,
         queue: BarQueue,
-        durable: DurableEngine,
-        worker: Worker,
-        fanout: Fanout,
+        guard: ClockGuard,
+        commits: Commits,
         counters: Counters,
         rejections: Rejections,
-        future_seconds: float,
+        advice: Advice,
         observe_latency: Callable[[float], None],
     ) -> None:
-        self._queue, self._durable, self._worker, self._fanout = queue, durable, worker, fanout
-        self._counters, self._rejections = counters, rejections
-        self._future_seconds, self._observe_latency = future_seconds, observe_latency
-        self._series_seen = 0
+        self._queue, self._guard, self._commits = queue, guard, commits
+        self._counters, self._rejections, self._advice = counters, rejections, advice
+        self._observe_latency = observe_latency
 
     async def deliver(self, delivery: Delivery) -> None:
         """Even a message with no usable bar is queued, to be acknowledged in its turn."""
@@ -99,40 +85,34 @@ class Pipeline:
 
     async def run(self) -> None:
         """Ends when the queue has been closed and emptied."""
-        queue = self._queue
+        queue, commits = self._queue, self._commits
         while queue.depth or not queue.closed:
             deliveries = await queue.take()
-            while self._fanout.backlog_is_full() and not queue.closed:
+            while commits.fanout.backlog_is_full() and not queue.closed:
                 await asyncio.sleep(_BACKLOG_POLL_SECONDS)
-            if any(delivery.bars for delivery in deliveries):
+            if any(delivery.bars for delivery in deliveries) or self._guard.is_due():
                 await self._commit(deliveries)
             for delivery in deliveries:
                 if delivery.acknowledge:
                     delivery.acknowledge()
-            if self._durable.is_due(busy=queue.depth > 0):
-                await self._worker.persist(self._durable.seal)
+            if commits.durable.is_due(busy=queue.depth > 0):
+                await commits.seal()
 
     async def _commit(self, deliveries: Sequence[Delivery]) -> None:
-        group = _Group(deliveries, self._durable, self._future_seconds)
-        news = await self._worker.persist(group)
-        if news.results:
-            assert group.outcome
-            self._fanout.publish(news, live=True)
+        group = _Group(deliveries, self._commits.durable.engine, self._guard)
+        received = [each.received for each in deliveries] or [time.monotonic()]
+        ((_, results),) = await self._commits.make(group, received)
+        if results:
             # With no bars waiting, let the results reach their sockets before the books are kept.
-            for _ in range(0 if self._queue.depth else _TURNS_TO_SEND):
+            for _turn in range(0 if self._queue.depth else _TURNS_TO_SEND):
                 await asyncio.sleep(0)
             now = time.monotonic()
-            for received in news.received:
-                self._observe_latency(now - received)
-            self._fanout.note(group.outcome.results, live=True)
-            self._counters.count(group.outcome.results)
+            for moment in received:
+                self._observe_latency(now - moment)
+            self._commits.fanout.note(results, live=True)
+            self._counters.count(results.given())
             self._counters.last_bar = time.time()
-            self._warn_of_overlooked_series()
+        for bar, held_time in group.restamped:
+            self._advice.restamped(bar, held_time)
         for source, rejection in group.rejected:
             self._rejections.add(source, rejection)
-
-    def _warn_of_overlooked_series(self) -> None:
-        engine = self._durable.engine
-        new, self._series_seen = engine.keys[self._series_seen :], len(engine.keys)
-        for key in islice(filter(engine.options.params.overlooks, new), 5):
-            log.warning("the params file does not list %s %s, so it learns its own", *key)

@@ -64,6 +64,7 @@ class Limits(_Table, frozen=True):
     labelled_series: Annotated[int, Meta(ge=0)] = 500
     future_seconds: Positive = 3600.0
     backlog: Count = 20_000_000
+    revise_bars: Annotated[int, Meta(ge=0, le=2_000)] = 60
 
 
 class LogSettings(_Table, frozen=True):

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.bars import Records, SeriesKey
+from streamvol.engine.bars import SeriesKey
 from streamvol.engine.layout import ResultLayout
-from streamvol.engine.results import RESULT, Results
-
-_BYTES = np.dtype((np.void, RESULT.itemsize))
+from streamvol.engine.results import RESULT, Results, plain
 
 
 class _Rows:
@@ -24,7 +22,7 @@ class _Rows:
         if size > len(old):
             size = max(size, 2 * len(old))
             rows, values = np.zeros(size, RESULT), np.zeros((size, old.values.shape[1]))
-            _plain(rows)[: len(old)], values[: len(old)] = _plain(old.rows), old.values
+            plain(rows)[: len(old)], values[: len(old)] = plain(old.rows), old.values
             self._all = Results(old.keys, old.layout, rows, values)
 
 
@@ -41,7 +39,7 @@ class ResultBuffer(_Rows):
     def add(self, results: Results) -> None:
         stop = self._count + len(results)
         self._make_room(stop)
-        _plain(self._all.rows)[self._count : stop] = _plain(results.rows)
+        plain(self._all.rows)[self._count : stop] = plain(results.rows)
         self._all.values[self._count : stop] = results.values
         self._count = stop
 
@@ -58,7 +56,7 @@ class LatestResults(_Rows):
 
     def update(self, results: Results) -> NDArray[np.int64]:
         """Returns the slots that changed."""
-        last = results[ranks_from_last(results.rows["series"]) == 0]
+        last = results.last_of_each()
         slots: NDArray[np.int64] = last.rows["series"]
         self._make_room(len(self._all.keys))
         self._all.rows[slots], self._all.values[slots] = last.rows, last.values
@@ -73,17 +71,3 @@ class LatestResults(_Rows):
 
     def view(self) -> Results:
         return self._all[self._all.rows["seq"] > 0]
-
-
-def ranks_from_last(series: NDArray[np.int64]) -> NDArray[np.int64]:
-    """For each row, how many later rows belong to the same series."""
-    order = np.argsort(series, kind="stable")
-    ordered = series[order]
-    ranks = np.empty(len(series), np.int64)
-    ranks[order] = np.searchsorted(ordered, ordered, "right") - 1 - np.arange(len(series))
-    return ranks
-
-
-def _plain(rows: Records) -> Records:
-    """NumPy copies records field by field, and plain bytes many times faster."""
-    return rows.view(_BYTES)

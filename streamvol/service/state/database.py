@@ -9,10 +9,15 @@ from pathlib import Path
 
 from streamvol.common.errors import InputError, StreamvolError
 
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "state.db"
 
 _APPLICATION_ID = int.from_bytes(b"svol")
+# What format 2 added: how many of an entry's results are to be published, and each series' past.
+FROM_FORMAT_1 = (
+    "ALTER TABLE journal ADD COLUMN news INTEGER NOT NULL DEFAULT 0",
+    "CREATE TABLE pasts (slot INTEGER PRIMARY KEY, state BLOB NOT NULL)",
+)
 _SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA application_id = {_APPLICATION_ID};
@@ -22,6 +27,7 @@ CREATE TABLE series (slot INTEGER PRIMARY KEY, symbol TEXT NOT NULL, interval TE
 CREATE TABLE journal (stop INTEGER PRIMARY KEY, kind INTEGER NOT NULL, results BLOB NOT NULL);
 CREATE TABLE checkpoints (slot INTEGER PRIMARY KEY, state BLOB NOT NULL);
 CREATE TABLE marks (sink TEXT PRIMARY KEY, published INTEGER NOT NULL);
+{";".join(FROM_FORMAT_1)};
 """
 _NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
 _BUSY = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)

@@ -7,23 +7,28 @@ journal since. Sealing writes those bars to the archive and takes a new checkpoi
 import logging
 import secrets
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, islice
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import chain, groupby, islice
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.engine import Engine, compile_kernels
 from streamvol.engine.message import Result
 from streamvol.engine.options import Options
-from streamvol.engine.results import Results
+from streamvol.engine.results import Results, joined
 from streamvol.service.settings.tables import ArchiveSettings
 from streamvol.service.state.archive import FOLDER_NAME, Archive, MemoryArchive
 from streamvol.service.state.buffers import LatestResults, ResultBuffer
 from streamvol.service.state.database import Database
-from streamvol.service.state.fingerprint import differences, fingerprint_of
-from streamvol.service.state.journal import Entry, Journal, Kind
+from streamvol.service.state.deep_rewind import DeepRewind
+from streamvol.service.state.finals import Finals
+from streamvol.service.state.fingerprint import Fingerprint, changed_settings, fingerprint_of
+from streamvol.service.state.journal import Checkpoint, Entry, Journal, Kind
+from streamvol.service.state.rebuild import Rebuild
+from streamvol.service.state.upgrade import resumption_of, stored_layout
 
 log = logging.getLogger("streamvol")
 
@@ -31,6 +36,12 @@ log = logging.getLogger("streamvol")
 _LEAST_BARS_TO_SEAL = 50_000
 _BARS_TO_SEAL_PER_SERIES = 10
 _MOST_FILES_BACK = 1_000
+
+_FINGERPRINT_NOTE = "recipe"
+_ENTERING_NOTE = "entering"  # The files of a deep rewind that is not yet committed.
+
+# Results to store together: those of new bars, and earlier ones to publish.
+Change = Sequence[tuple[Kind, Results]]
 
 
 class DurableEngine:
@@ -41,8 +52,11 @@ class DurableEngine:
 
     engine: Engine
 
-    def __init__(self, folder: Path | None, options: Options, archive: ArchiveSettings) -> None:
+    def __init__(
+        self, folder: Path | None, options: Options, archive: ArchiveSettings, revise_bars: int
+    ) -> None:
         self._folder, self._options = folder, options
+        self._wanted = fingerprint_of(options, revise_bars)
         self._roll_seconds = archive.roll_seconds
         self._database = Database(folder)
         try:
@@ -50,18 +64,25 @@ class DurableEngine:
             self._archive = (
                 Archive(folder / FOLDER_NAME, archive.retention_days) if folder else MemoryArchive()
             )
+            if isinstance(self._archive, Archive):
+                self._archive.take_back(self.journal.note(_ENTERING_NOTE, ()))
             self._sealed: int = self.journal.note("sealed", 0)
             self._archived: int = max(self.journal.note("archived", 0), self._archive.stop)
             self.position = max(self._sealed, self.journal.last_stop())
             self.identity: str = self.journal.note("identity") or secrets.token_hex(6)
-            self._fingerprint: dict[str, Any] = self.journal.note("recipe") or fingerprint_of(
-                options
-            )
+            self._stored: Fingerprint = self.journal.note(_FINGERPRINT_NOTE) or self._wanted
         except BaseException:
             self._database.close()
             raise
         self._unsealed = ResultBuffer([], options.layout)
         self._unsealed_since = time.monotonic()
+        self._rewind: DeepRewind | None = None
+
+    @property
+    def why_bars_expire(self) -> str:
+        if self._folder:
+            return "the archive no longer holds them all (see archive.retention_days)"
+        return "without --state only the last few thousand are kept"
 
     def close(self) -> None:
         self._database.close()
@@ -70,7 +91,7 @@ class DurableEngine:
         """Refuse state that cannot be carried on from, before anything has been written to it."""
         for _ in chain(self.journal.checkpoints(), self._unsealed_entries()):
             pass
-        why = self._why_rebuild()
+        why = self._why_start_again()
         whole = not isinstance(self._archive, Archive) or self._archive.covers(self._archived)
         if why and not whole and not rebuild:
             raise InputError(
@@ -80,49 +101,85 @@ class DurableEngine:
 
     def enrol(self, sinks: Sequence[str]) -> dict[str, int]:
         """Each sink's cursor. A new name may be an old sink moved, so it takes the backlog."""
+        self.journal.migrate()
         stored = self.journal.cursors()
         oldest = min(stored.values(), default=self.position)
         cursors = {sink: stored.get(sink, oldest) for sink in sinks}
         for sink in stored.keys() - cursors.keys():
             if stored[sink] < min(cursors.values(), default=self.position):
                 log.warning("the sink %s is gone from the settings, and so is its backlog", sink)
-        self.journal.save_progress(
-            cursors, {"identity": self.identity, "recipe": self._fingerprint}
-        )
+        notes = {"identity": self.identity, _FINGERPRINT_NOTE: self._stored, _ENTERING_NOTE: []}
+        self.journal.save_progress(cursors, notes)
         return cursors
 
     def restore(self, threads: int | None, max_series: int, rebuild: bool = False) -> None:
         """Compile, and bring the engine to where it was."""
         compile_kernels(self._options)
-        self.engine = Engine(self._options, threads, max_series)
+        self.engine = Engine(self._options, threads, max_series, self._wanted["revise_bars"])
         for key in self.journal.keys:
             self.engine.table.add(key)
         self._latest = LatestResults(self.engine.keys, self._options.layout)
         self._changed: set[int] = set()
         self._unsealed = ResultBuffer(self.engine.keys, self._options.layout)
-        why = self._why_rebuild() or (rebuild and "--rebuild was given")
-        if why and isinstance(self._archive, Archive):
-            log.warning("%s: %s; rebuilding from the archive", self._folder, why)
-            self._rebuild(self._archive)
-            return
+        if isinstance(self._archive, Archive) and (rebuild or self._needs_rebuilding()):
+            self._rebuild(
+                self._archive, self._why_start_again() or ("--rebuild was given" if rebuild else "")
+            )
+        else:
+            self._replay_journal()
 
-        for slot, state, latest in self.journal.checkpoints():
-            self.engine.table.load(slot, state)
-            self._latest.put(slot, latest)
-        if replayed := self._gather(self._sealed):
-            self._note_latest(self.engine.process(replayed.view().bars()).results)
-        if unarchived := self._gather(self._archived):
-            self._unsealed.add(unarchived.view())
+    def record(self, change: Change, notes: Mapping[str, object]) -> int:
+        """Make results durable, all or none. Returns the position after them."""
+        entries, stop = [], self.position
+        for kind, results in change:
+            if results:
+                entries.append(Entry(stop := stop + len(results), kind, results))
+        if entries or notes:
+            self.journal.append(self.engine.keys, entries, notes)
+        self.position = stop
+        for _, kind, results in entries:
+            if kind != Kind.ANNOUNCEMENT:
+                if not self._unsealed:
+                    self._unsealed_since = time.monotonic()
+                self._unsealed.add(results)
+                if rewind := self._rewind:
+                    rewind.note(results)
+        return stop
 
-    def record(self, results: Results, kind: Kind, **notes: object) -> int:
-        """Make results durable. Returns the position after them."""
-        self.journal.append(Entry(self.position + len(results), kind, results), notes)
-        self.position += len(results)
-        if kind != Kind.ANNOUNCEMENT:
-            if not self._unsealed:
-                self._unsealed_since = time.monotonic()
-            self._unsealed.add(results)
-        return self.position
+    def begin_rewind(self, keys: Collection[SeriesKey]) -> DeepRewind:
+        """One at a time. End it with `end_rewind`, whatever becomes of it."""
+        staging = self._archive.staging(self._wanted["settings"])
+        self._rewind = DeepRewind(self.engine, keys, self.look_back(keys), staging)
+        return self._rewind
+
+    def commit_rewind(self, rewind: DeepRewind, last: Results) -> Results:
+        """Take over the series that it has caught up, just after a seal.
+
+        Returns the `last` results under our keys. The latest of each is now to be published.
+        """
+        table, theirs = self.engine.table, rewind.engine.table
+        slots = np.array([table.slots[key] for key in theirs.keys])
+        last = Results(table.keys, last.layout, last.rows.copy(), last.values)
+        last.rows["series"] = slots[last.rows["series"]]
+
+        self.journal.append(table.keys, (), {_ENTERING_NOTE: rewind.staging.names(self._archived)})
+        archived = rewind.staging.enter(self._archived)
+        for at, slot in enumerate(slots.tolist()):
+            present, past = theirs.save(at)
+            assert past
+            table.load(slot, present, past)
+        self._note_latest(last)
+        latest = last.last_of_each()
+        entry = Entry(max(archived, self.position) + len(latest), Kind.ANNOUNCEMENT, latest)
+        self._checkpoint({_ENTERING_NOTE: [], "sealed": entry.stop, "archived": archived}, [entry])
+        self._archived, self._sealed, self.position = archived, entry.stop, entry.stop
+        return last
+
+    def end_rewind(self) -> None:
+        rewind, self._rewind = self._rewind, None
+        if rewind:
+            rewind.cancelled = True
+            rewind.staging.discard()
 
     def latest(self) -> Results:
         """The last result of every series."""
@@ -154,35 +211,38 @@ class DurableEngine:
         found, count = [], 0
         for entry in self.journal.entries(after):
             count += len(entry.results)
-            if entry.kind != Kind.HISTORY:
-                found.append(entry.results)
+            if news := entry.news:
+                found.append(news)
             if count >= enough:
                 return entry.stop, found
         return self.position, found
 
-    def look_back(self, key: SeriesKey | None = None) -> Iterator[Results]:
-        """Runs of results, of one series or of all, from the newest back."""
+    def look_back(self, keys: Collection[SeriesKey] | None = None) -> Iterator[Results]:
+        """Runs of the results stored so far, of some series or of all, from the newest back."""
         unsealed = self._unsealed.view()
-        yield unsealed.of_series(key) if key else unsealed
-        yield from islice(self._archive.newest_first(key), _MOST_FILES_BACK)
+        newest = unsealed if keys is None else unsealed.of_series(keys)
+        return chain([newest], self._archive.newest_first(keys))
 
     def recent(self, key: SeriesKey, limit: int) -> list[Result]:
         """A series' last results, oldest first, each in its last revision."""
-        by_time: dict[Any, Result] = {}
-        for results in self.look_back(key):
-            while results and len(by_time) < limit:
-                for result in reversed(results[-limit:].messages()):
-                    by_time.setdefault(result.time, result)
-                results = results[:-limit]
-            reached_first = by_time and next(reversed(by_time.values())).seq == 1
-            if len(by_time) >= limit or reached_first:
+        finals, found = Finals(), list[Result]()
+        for results in islice(self.look_back({key}), 1 + _MOST_FILES_BACK):
+            found[:0] = results[finals.among(results)][len(found) - limit :].messages()
+            if len(found) == limit or (found and found[0].seq == 1):
                 break
-        return [by_time[moment] for moment in sorted(by_time)[-limit:]]
+        return found
 
-    def _why_rebuild(self) -> str:
+    def _why_start_again(self) -> str:
+        """Why the checkpoints are of no use, if they are not."""
         if self._archive.stop > self.position:
             return "the database is older than the archive"
-        return differences(self._fingerprint, fingerprint_of(self._options))
+        return changed_settings(self._stored, self._wanted)
+
+    def _needs_rebuilding(self) -> bool:
+        differs = (
+            self._stored.get(part) != self._wanted[part] for part in ("engine", "revise_bars")
+        )
+        return any(differs) or bool(self._why_start_again())
 
     def _unsealed_entries(self) -> Iterator[Entry]:
         reached = self._sealed
@@ -192,35 +252,77 @@ class DurableEngine:
             reached = entry.stop
             yield entry
 
-    def _gather(self, after: int) -> ResultBuffer:
-        """The journal's bars and results from a position on, under the settings that made them."""
-        parts = [e.results for e in self.journal.entries(after) if e.kind != Kind.ANNOUNCEMENT]
-        gathered = ResultBuffer(self.engine.keys, (parts[0] if parts else self._options).layout)
-        for results in parts:
-            gathered.add(results)
-        return gathered
+    def _replay_journal(self) -> None:
+        table, loaded = self.engine.table, []
+        for slot, present, past, latest in self.journal.checkpoints():
+            assert past
+            assert not isinstance(present, bytes)
+            table.load(slot, present, past)
+            self._latest.put(slot, latest)
+            loaded.append(slot)
+        table.note_saved(loaded)
+        for kind, entries in groupby(self.journal.entries(self._sealed), lambda e: e.kind):
+            given = [entry.results.given() for entry in entries]
+            if kind == Kind.LIVE:
+                self._note_latest(self.engine.process(joined(given).bars()).results)
+            elif kind == Kind.HISTORY:  # Each revises the later bars once, so they stay apart.
+                for results in given:
+                    self._note_latest(self.engine.merge(results.bars()).results)
+        if unarchived := self._unarchived():
+            self._unsealed.add(unarchived)
+
+    def _unarchived(self) -> Results | None:
+        """The journal's results that the archive lacks, under the settings that made them."""
+        entries = self.journal.entries(self._archived)
+        parts = [entry.results for entry in entries if entry.kind != Kind.ANNOUNCEMENT]
+        return joined(parts) if parts else None
 
     def _note_latest(self, results: Results) -> None:
         self._changed.update(self._latest.update(results).tolist())
 
     def _add_to_archive(self, results: Results) -> None:
-        self._archive.add(results, self._archived, self.position, self._fingerprint["settings"])
+        self._archive.add(results, self._archived, self.position, self._stored["settings"])
         self._archived = self.position
 
-    def _rebuild(self, archive: Archive) -> None:
-        if unarchived := self._gather(self._archived):
-            self._add_to_archive(unarchived.view())
-        for results in archive.everything():
-            self._note_latest(self.engine.process(results.bars()).results)
+    def _rebuild(self, archive: Archive, why_start_again: str) -> None:
+        stored, wanted, keys = self._stored, self._wanted, self.engine.keys
+        is_upgrade = stored["engine"] != wanted["engine"]
+        why = why_start_again or (
+            "the state was made by a version that computes other numbers" if is_upgrade else ""
+        )
+        if why:
+            log.warning("%s: %s; rebuilding from the archive", self._folder, why)
+        if unarchived := self._unarchived():
+            self._add_to_archive(unarchived)
+        # When only the length of the trails has changed, the checkpoints are right as they are.
+        rebuild = Rebuild(
+            self.engine, [s for s in archive.segments if why or s.stop > self._sealed]
+        )
+        resumptions, layout = {}, stored_layout(stored)
+        for checkpoint in () if why_start_again else self.journal.checkpoints():
+            key, resumption = keys[checkpoint.slot], resumption_of(checkpoint, stored)
+            bars = resumption.seq + len(resumption.bars)
+            if not why or not rebuild.finals.hold_all(key, resumption.first_time(layout), bars):
+                resumptions[key] = resumption
+        if why and resumptions:
+            log.warning(
+                "%s series have bars that the archive no longer holds; they go on from their "
+                "checkpoints, so the filter's numbers will differ a little from a backfill's",
+                f"{len(resumptions):,}",
+            )
+        for results in rebuild.run(resumptions, (layout, wanted["layout"]) if why else None):
+            self._note_latest(results)
         self.position = max(self.position, archive.stop)
-        fingerprint = fingerprint_of(self._options)
-        self._checkpoint({"recipe": fingerprint}, replace_all=True)
-        self._fingerprint = fingerprint
+        self._checkpoint({_FINGERPRINT_NOTE: wanted}, replace_all=True)
+        self._stored = wanted
 
-    def _checkpoint(self, notes: Mapping[str, object], replace_all: bool = False) -> None:
+    def _checkpoint(
+        self, notes: Mapping[str, object], entries: Sequence[Entry] = (), replace_all: bool = False
+    ) -> None:
         table, slots = self.engine.table, sorted(self._changed) if self._folder else []
-        states = ((slot, table.save(slot), self._latest.of(slot)) for slot in slots)
-        notes = {**notes, "sealed": self.position, "archived": self._archived}
-        self.journal.checkpoint(table.keys, states, notes, replace_all)
+        saved = (Checkpoint(slot, *table.save(slot), self._latest.of(slot)) for slot in slots)
+        notes = {"sealed": self.position, "archived": self._archived, **notes}
+        self.journal.checkpoint(table.keys, saved, notes, entries, replace_all)
+        table.note_saved(slots)
         self._sealed = self.position
         self._changed.clear()

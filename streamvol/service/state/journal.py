@@ -15,7 +15,8 @@ import numpy as np
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.layout import stored_layout
 from streamvol.engine.results import RESULT, Results
-from streamvol.service.state.database import DamagedError, Database
+from streamvol.engine.series.table import SavedPast, SavedPresent
+from streamvol.service.state.database import FORMAT, FROM_FORMAT_1, DamagedError, Database
 
 # Free pages are reused. Past this many, left by a long outage, they go back to the disk.
 _SPARE_PAGES = 32_768
@@ -27,10 +28,26 @@ class Kind(IntEnum):
     ANNOUNCEMENT = 2  # Earlier results, to be published now.
 
 
+def news_of(kind: Kind, results: Results) -> Results:
+    """Those that are to be published."""
+    return results[:0] if kind == Kind.HISTORY else results.news() if kind == Kind.LIVE else results
+
+
 class Entry(NamedTuple):
     stop: int  # The position after its last row.
     kind: Kind
     results: Results
+
+    @property
+    def news(self) -> Results:
+        return news_of(self.kind, self.results)
+
+
+class Checkpoint(NamedTuple):
+    slot: int
+    present: SavedPresent | bytes  # Format 1 had bytes, and no past.
+    past: SavedPast | None  # To save None leaves it as it is.
+    latest: Results
 
 
 class Journal:
@@ -38,6 +55,7 @@ class Journal:
         self._database = database
         self._sql = database.sql
         with database.errors():
+            (self._format,) = self._sql.execute("PRAGMA user_version").fetchone()
             rows = self._sql.execute("SELECT slot, symbol, interval FROM series").fetchall()
         if [row[0] for row in rows] != list(range(len(rows))):
             raise self.damaged("series are missing")
@@ -45,6 +63,20 @@ class Journal:
 
     def damaged(self, fault: str) -> DamagedError:
         return DamagedError(self._database.path, fault)
+
+    def migrate(self) -> None:
+        """Bring the tables to this format. Until then they can be read, and not written."""
+        if self._format == FORMAT:
+            return
+        with self._database.transaction() as sql:
+            for statement in FROM_FORMAT_1:
+                sql.execute(statement)
+            for entry in self.entries(0):
+                sql.execute(
+                    "UPDATE journal SET news = ? WHERE stop = ?", (len(entry.news), entry.stop)
+                )
+            sql.execute(f"PRAGMA user_version = {FORMAT}")
+        self._format = FORMAT
 
     def note(self, name: str, default: Any = None) -> Any:
         with self._database.errors():
@@ -59,6 +91,11 @@ class Journal:
         with self._database.errors():
             return int(self._sql.execute("SELECT ifnull(max(stop), 0) FROM journal").fetchone()[0])
 
+    def news_after(self, position: int) -> int:
+        query = "SELECT ifnull(sum(news), 0) FROM journal WHERE stop > ?"
+        with self._database.errors():
+            return int(self._sql.execute(query, (position,)).fetchone()[0])
+
     def entries(self, after: int) -> Iterator[Entry]:
         query = "SELECT stop, kind, results FROM journal WHERE stop > ? ORDER BY stop LIMIT 64"
         while True:
@@ -70,21 +107,28 @@ class Journal:
             for after, kind, packed in page:
                 yield Entry(after, Kind(kind), self._results(self._unpack(packed)))
 
-    def checkpoints(self) -> Iterator[tuple[int, bytes, Results]]:
-        """Each series' slot, engine state and latest result."""
+    def checkpoints(self) -> Iterator[Checkpoint]:
+        query = "SELECT slot, state, NULL FROM checkpoints"
+        if self._format > 1:
+            query = (
+                "SELECT slot, c.state, p.state FROM checkpoints c LEFT JOIN pasts p USING (slot)"
+            )
         with self._database.errors():
-            for slot, packed in self._sql.execute("SELECT slot, state FROM checkpoints"):
-                state, latest = self._unpack(packed)
-                yield slot, state, self._results(latest)
+            for slot, packed, past in self._sql.execute(query):
+                present, latest = self._unpack(packed)
+                if not isinstance(present, bytes):
+                    present, past = SavedPresent(*present), SavedPast(*self._unpack(past))
+                yield Checkpoint(slot, present, past, self._results(latest))
 
-    def append(self, entry: Entry, notes: Mapping[str, object]) -> None:
-        stop, kind, results = entry
-        new_keys = results.keys[len(self.keys) :]
+    def append(
+        self, keys: Sequence[SeriesKey], entries: Sequence[Entry], notes: Mapping[str, object]
+    ) -> None:
+        new_keys = keys[len(self.keys) :]
         # One statement is a transaction by itself, and a live bar is quicker for it.
-        with self._database.transaction() if new_keys or notes else self._database.errors():
-            self._add_series(results.keys)
-            row = stop, int(kind), _pack(_fields(results))
-            self._sql.execute("INSERT OR REPLACE INTO journal VALUES (?, ?, ?)", row)
+        is_single = len(entries) == 1 and not new_keys and not notes
+        with self._database.errors() if is_single else self._database.transaction():
+            self._add_series(keys)
+            self._write_entries(entries)
             self._write_notes(notes)
         self.keys += new_keys
 
@@ -103,8 +147,9 @@ class Journal:
     def checkpoint(
         self,
         keys: Sequence[SeriesKey],
-        states: Iterable[tuple[int, bytes, Results]],
+        checkpoints: Iterable[Checkpoint],
         notes: Mapping[str, object],
+        entries: Sequence[Entry] = (),
         replace_all: bool = False,
     ) -> None:
         """Save series as they are at the position in the note `sealed`."""
@@ -112,11 +157,25 @@ class Journal:
             self._add_series(keys)
             if replace_all:
                 sql.execute("DELETE FROM checkpoints")
-            rows = ((slot, _pack((state, _fields(latest)))) for slot, state, latest in states)
-            sql.executemany("INSERT OR REPLACE INTO checkpoints VALUES (?, ?)", rows)
+                sql.execute("DELETE FROM pasts")
+            for slot, present, past, latest in checkpoints:
+                row = slot, _pack((present, _fields(latest)))
+                sql.execute("INSERT OR REPLACE INTO checkpoints VALUES (?, ?)", row)
+                if past:
+                    sql.execute("INSERT OR REPLACE INTO pasts VALUES (?, ?)", (slot, _pack(past)))
+            # History is now in the archive, and no sink waits for it.
+            sql.execute(
+                "DELETE FROM journal WHERE stop > ? AND NOT news", (self.note("sealed", 0),)
+            )
+            self._write_entries(entries)
             self._write_notes(notes)
             self._trim()
         self.keys += keys[len(self.keys) :]
+
+    def _write_entries(self, entries: Sequence[Entry]) -> None:
+        for entry in entries:
+            row = entry.stop, int(entry.kind), _pack(_fields(entry.results)), len(entry.news)
+            self._sql.execute("INSERT OR REPLACE INTO journal VALUES (?, ?, ?, ?)", row)
 
     def _add_series(self, keys: Sequence[SeriesKey]) -> None:
         if len(keys) > len(self.keys):

@@ -157,8 +157,9 @@ def test_the_timezone_is_for_times_of_day_that_state_none():
     assert [bar.time for bar in decoded.bars] == [TIME] * 3
 
 
-def test_a_long_message_comes_in_parts_and_in_order():
-    payload = json.dumps([bar(number) for number in range(2 * PART + 1)]).encode()
+def test_a_long_message_comes_in_parts_and_in_time_order():
+    payload = json.dumps([bar(number) for number in range(2 * PART, -1, -1)]).encode()
     parts = list(Decoder(source_settings(url="ws://localhost")).parts(payload))
-    assert [(len(part.bars), part.last) for part in parts] == [(PART, False)] * 2 + [(1, True)]
+    sizes = [(len(part.bars), part.last) for part in parts]
+    assert sizes == [(0, False)] * 2 + [(PART, False)] * 2 + [(1, True)]
     assert [bar.close for part in parts for bar in part.bars] == list(range(100, 2 * PART + 101))

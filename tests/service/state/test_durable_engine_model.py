@@ -1,62 +1,153 @@
-"""Repeats, corrections, late bars, seals and crashes in any order, against a simple model."""
+"""However its bars arrive, a series ends as a backfill of its final bars.
 
+Bars are shuffled, repeated, revised and withheld, and split between the feed and history. Seals,
+crashes, rebuilds and changes of the window fall anywhere among them.
+"""
+
+import math
 import shutil
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from streamvol.engine.bars import Bar, SeriesKey
-from streamvol.engine.intervals import HOUR
+from streamvol.engine.bars import format_time
 from streamvol.engine.options import Options
-from tests.support.durable import as_dicts, opened, take
-from tests.support.series import START, expected_results
+from tests.support.durable import as_dicts, merge, opened, take
+from tests.support.series import expected_results, market, unrevised
 
-OPTIONS = Options(window=2, iterations=100)
-KEYS = [SeriesKey("A", "1h"), SeriesKey("B", "1h")]
+OPTIONS = Options(window=3, iterations=100)
+MARKETS = [market(1200, "A", "1h"), market(1200, "B", "1d", seed=1)]
+FIRST = 150  # The feed starts here, so history can extend the past.
 
-# The step is in bars from the series' latest: back is late, 0 repeats or corrects, 3 is a gap.
-arrivals = st.tuples(
-    st.sampled_from(KEYS),
-    st.sampled_from([1, 1, 1, 0, 0, -1, 3]),
-    st.sampled_from([100.0, 101.0, 99.5, 103.0, -1.0]),
+series = st.sampled_from([0, 1])
+# How far from the series' latest bar, and which version of that bar.
+arrivals = st.lists(
+    st.tuples(series, st.sampled_from([1, 1, 1, 0, 0, 3]) | st.integers(-40, 0), st.integers(0, 3)),
+    min_size=1,
+    max_size=6,
 )
 
 
-class LedgerAgainstModel(RuleBasedStateMachine):
+def version(bar, number):
+    bar = bar._replace(high=bar.close * 1.01, low=bar.close * 0.99, volume=10.0)
+    changes = [{}, {"close": bar.close * 1.002}, {"high": bar.close * 1.03}, {"volume": 99.0}]
+    return bar._replace(**changes[number])
+
+
+class CrashError(Exception):
+    pass
+
+
+def crash_now(*_, **__):
+    raise CrashError
+
+
+class AnyOrder(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.folder = Path(tempfile.mkdtemp())
-        self.durable = opened(self.folder, OPTIONS, ["sink"])
-        self.closes = {key: {} for key in KEYS}  # Each time's closes, in order of arrival.
+        self.depth = 11  # The shortest trails, so that they turn over often.
+        self.durable = opened(self.folder, OPTIONS, ["sink"], revise_bars=self.depth)
+        self.held = [{}, {}]  # By its place in the market, each bar's versions in order.
         self.unpublished, self.cursor = [], 0
+        self.last_published = {}
 
     def teardown(self):
+        self.durable.seal()
+        files = sorted(self.folder.glob("archive/*.arrow"))
+        archive = pd.concat(map(pd.read_feather, files)) if files else None
         self.durable.close()
         shutil.rmtree(self.folder)
+        for which in (0, 1):
+            if clean := self.backfill(which):
+                rows = archive[archive.symbol == "AB"[which]]
+                assert not rows.duplicated(["time", "revision"]).any()
+                final = rows.drop_duplicates("time", keep="last").sort_values("time")
+                sigmas = [result["filter"]["sigma"] or math.inf for result in clean]
+                assert final.filter_sigma.fillna(math.inf).tolist() == sigmas
+                assert final.seq.tolist() == [result["seq"] for result in clean]
 
-    def clean_run(self, key):
-        versions = self.closes[key]
-        results = expected_results([Bar(key, t, c[-1]) for t, c in versions.items()], OPTIONS)
-        return [
-            result | {"revision": len(closes) - 1}
-            for result, closes in zip(results, versions.values(), strict=True)
-        ]
+    def backfill(self, which):
+        held = sorted(self.held[which].items())
+        return expected_results([version(MARKETS[which][at], v[-1]) for at, v in held], OPTIONS)
 
-    @rule(batch=st.lists(arrivals, min_size=1, max_size=5))
-    def bars_arrive(self, batch):
+    def note_published(self, results):
+        for result in results:
+            place = result["time"], result["revision"]
+            assert place > self.last_published.get(result["symbol"], ("", 0))
+            self.last_published[result["symbol"]] = place
+        self.unpublished += results
+
+    def send(self, batch):
         bars, wanted = [], []
-        for key, step, close in batch:
-            versions = self.closes[key]
-            time = max(versions, default=START) + step * HOUR
-            bars.append(Bar(key, time, close))
-            if close > 0 and (step >= 0 or not versions) and close not in versions.get(time, ()):
-                versions.setdefault(time, []).append(close)
-                wanted.append(self.clean_run(key)[-1])
-        assert take(self.durable, bars) == wanted
-        self.unpublished += wanted
+        for which, step, number in batch:
+            held = self.held[which]
+            at = max(max(held, default=FIRST) + step, 0)
+            bars.append(version(MARKETS[which][at], number))
+            near = sum(other > at for other in held) <= self.depth
+            near &= at >= min(held, default=at) - 2 * self.depth
+            if near and number not in held.get(at, ()):
+                held.setdefault(at, []).append(number)
+                wanted.append(self.backfill(which)[-1])
+        results = take(self.durable, bars)
+        assert unrevised(results) == wanted
+        return results
+
+    def history_of(self, which, back, count):
+        """Its bars are of a version that the feed never sends first, and must override none."""
+        first = max(max(self.held[which], default=FIRST) - back, 0)
+        return range(first, first + count), [version(b, 1) for b in MARKETS[which][first:][:count]]
+
+    @initialize(count=st.integers(0, 60))
+    def start(self, count):
+        self.a_run_of_bars(0, count)
+
+    @rule(which=series, count=st.integers(1, 25))
+    def a_run_of_bars(self, which, count):
+        first = max(self.held[which], default=FIRST) + 1
+        places = [at for at in range(first, first + count) if at % 7]
+        self.held[which] |= {at: [0] for at in places}
+        self.note_published(take(self.durable, [version(MARKETS[which][at], 0) for at in places]))
+
+    @rule(batch=arrivals)
+    def bars_arrive(self, batch):
+        self.note_published(self.send(batch))
+
+    @rule(
+        which=series, back=st.integers(-3, 120), count=st.integers(1, 50), live=st.integers(0, 40)
+    )
+    def history_arrives(self, which, back, count, live):
+        places, bars = self.history_of(which, back, count)
+
+        def meanwhile():
+            first = max(self.held[which]) + 1
+            self.held[which] |= {at: [0] for at in range(first, first + live)}
+            later = [version(bar, 0) for bar in MARKETS[which][first : first + live]]
+            if live:
+                self.held[which][first + live - 1].append(2)
+                later.append(version(MARKETS[which][first + live - 1], 2))
+            return take(self.durable, later)
+
+        for at in places:
+            self.held[which].setdefault(at, [1])
+        self.note_published(merge(self.durable, bars, meanwhile))
+        position = self.durable.position
+        assert (merge(self.durable, bars), self.durable.position) == ([], position)
+
+    @rule(which=series)
+    def crash_as_a_deep_rewind_enters_the_archive(self, which):
+        held = self.held[which]
+        if len(held) > 32 and min(held) > 0:
+            self.durable.seal()
+            self.durable.journal.checkpoint = crash_now
+            with suppress(CrashError):
+                merge(self.durable, [version(MARKETS[which][min(held) - 1], 0)])
+            self.crash(rebuild=False, depth=self.depth)
 
     @rule()
     def seal(self):
@@ -64,31 +155,38 @@ class LedgerAgainstModel(RuleBasedStateMachine):
 
     @rule()
     def crash_between_archive_and_checkpoint(self):
-        self.durable.journal.checkpoint = lambda *_: None
-        self.durable.seal()
-        self.crash(rebuild=False)
+        self.durable.journal.checkpoint = crash_now
+        with suppress(CrashError):
+            self.durable.seal()
+        self.crash(rebuild=False, depth=self.depth)
 
-    @rule(rebuild=st.booleans())
-    def crash(self, rebuild):
+    @rule(rebuild=st.booleans(), depth=st.sampled_from([11, 11, 11, 0, 5]))
+    def crash(self, rebuild, depth):
         self.durable.close()
-        self.durable = opened(self.folder, OPTIONS, ["sink"], rebuild)
+        self.depth = depth
+        self.durable = opened(self.folder, OPTIONS, ["sink"], rebuild, revise_bars=depth)
         assert self.durable.journal.cursors() == {"sink": self.cursor}
 
     @rule()
     def publish(self):
+        assert self.durable.journal.news_after(self.cursor) == len(self.unpublished)
         self.cursor, news = self.durable.news(self.cursor, 10**6)
         assert as_dicts(*news) == self.unpublished
         self.durable.journal.save_progress({"sink": self.cursor}, {})
         self.unpublished = []
 
     @invariant()
-    def what_it_remembers_is_a_clean_run(self):
+    def what_it_remembers_is_a_backfill(self):
         latest = {result["symbol"]: result for result in as_dicts(self.durable.latest())}
-        for key in KEYS:
-            clean = self.clean_run(key)
-            assert latest.get(key.symbol) == (clean[-1] if clean else None)
-            assert [result.to_dict() for result in self.durable.recent(key, 4)] == clean[-4:]
+        for which, symbol in enumerate("AB"):
+            clean = self.backfill(which)
+            recent = self.durable.recent(MARKETS[which][0].key, 45)
+            assert unrevised(result.to_dict() for result in recent) == clean[-45:]
+            if clean:
+                assert latest[symbol] == recent[-1].to_dict()
+                moment = format_time(MARKETS[which][max(self.held[which])].time)
+                assert self.last_published[symbol] == (moment, latest[symbol]["revision"])
 
 
-TestLedger = LedgerAgainstModel.TestCase
-TestLedger.settings = settings(max_examples=40, stateful_step_count=25)
+TestAnyOrder = AnyOrder.TestCase
+TestAnyOrder.settings = settings(max_examples=25, stateful_step_count=18)

@@ -5,6 +5,7 @@ const MEANINGS = {
   suspect: "a move far beyond the forecast, which may be a bad price",
   flat: "the price has stood still for longer than chance allows",
   coarse: "the price step is large beside the moves, so estimates are rough",
+  overlap: "bars come sooner than their interval says, so the interval is wrong",
 };
 const TONES = { stale: "warn", warming: "info" };
 

@@ -58,12 +58,15 @@ export class Track {
     else this.#changed(results.length);
   }
 
-  /** Returns false if bars are missing before it. */
+  /** Returns false if bars before it are missing, or may have been revised. */
   #add(result) {
     const last = this.results.at(-1);
-    if (last && result.seq > last.seq + 1) return false;
-    if (result.seq === last?.seq && result.revision > last.revision) this.results.pop();
-    else if (result.seq <= last?.seq) return true;
+    const later = last ? Date.parse(result.time) - Date.parse(last.time) : 1;
+    if (later < 0 || (later === 0 && result.revision <= last.revision)) return true;
+    if (later === 0) {
+      if (result.seq !== last.seq || result.close === last.close) return false;
+      this.results.pop();
+    } else if (last && result.seq !== last.seq + 1) return false;
     this.results.push(result);
     return true;
   }

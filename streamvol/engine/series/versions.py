@@ -1,0 +1,50 @@
+"""The versions of recent bars that have been corrected, so that a redelivery undoes nothing."""
+
+import hashlib
+import struct
+
+import numpy as np
+
+from streamvol.engine.bars import PRICE_FIELDS
+from streamvol.model.jit import Record
+
+
+class Versions:
+    """Each is known by a digest of its prices, under its series' slot and its bar's time."""
+
+    def __init__(self) -> None:
+        self._replaced: dict[int, dict[int, list[int]]] = {}
+
+    def count(self, slot: int, time: int) -> int:
+        return len(self._replaced.get(slot, {}).get(time, ()))
+
+    def knows(self, slot: int, time: int, bar: Record) -> bool:
+        return _digest(bar) in self._replaced.get(slot, {}).get(time, ())
+
+    def add(self, slot: int, bar: Record) -> None:
+        digests = self._replaced.setdefault(slot, {}).setdefault(int(bar["time"]), [])
+        if (digest := _digest(bar)) not in digests:
+            digests.append(digest)
+
+    def forget_before(self, slot: int, time: int) -> None:
+        by_time = self._replaced.get(slot, {})
+        for old in [old for old in by_time if old < time]:
+            del by_time[old]
+
+    def save(self, slot: int) -> bytes:
+        if not (by_time := self._replaced.get(slot)):
+            return b""
+        return np.array([(t, d) for t, each in by_time.items() for d in each], "<i8").tobytes()
+
+    def load(self, slot: int, saved: bytes) -> None:
+        """Adds to those that are known."""
+        for time, digest in struct.iter_unpack("<qq", saved):
+            digests = self._replaced.setdefault(slot, {}).setdefault(time, [])
+            if digest not in digests:
+                digests.append(digest)
+
+
+def _digest(bar: Record) -> int:
+    # NaN has many spellings in bits, and one in text.
+    text = repr([float(bar[name]) for name in PRICE_FIELDS])
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), signed=True)

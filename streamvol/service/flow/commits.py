@@ -1,0 +1,54 @@
+"""Changes to the series, one at a time: each is computed, made durable and only then published."""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+
+from streamvol.engine.results import Results
+from streamvol.service.flow.encoding import outgoing
+from streamvol.service.flow.fanout import Fanout
+from streamvol.service.flow.outbox import News
+from streamvol.service.flow.worker import Worker
+from streamvol.service.state.deep_rewind import DeepRewind
+from streamvol.service.state.durable_engine import Change, DurableEngine
+from streamvol.service.state.journal import news_of
+
+# Moves the engine on, and returns what to store: results, and notes.
+Compute = Callable[[], tuple[Change, Mapping[str, object]]]
+
+
+class Commits:
+    def __init__(self, durable: DurableEngine, worker: Worker, fanout: Fanout) -> None:
+        self.durable, self.worker, self.fanout = durable, worker, fanout
+        # While a write waits for room on the disk, nothing else may store the engine's state.
+        self.turn = asyncio.Lock()
+
+    async def make(self, compute: Compute, received: Sequence[float] = ()) -> Change:
+        """`received` is when each message arrived, if the bars are live."""
+        durable, computed = self.durable, list[tuple[Change, Mapping[str, object]]]()
+
+        def job() -> News:
+            if not computed:  # Called again after a failed write, it only writes again.
+                computed.append(compute())
+            start, stop = durable.position, durable.record(*computed[0])
+            news = [each for part in computed[0][0] for each in outgoing(news_of(*part))]
+            return News(start, stop, news, received)
+
+        async with self.turn:
+            news = await self.worker.persist(job)
+            if news.stop > news.start:
+                self.fanout.publish(news, live=bool(received))
+        return computed[0][0]
+
+    async def take_over(self, rewind: DeepRewind) -> None:
+        durable, worker = self.durable, self.worker
+        async with self.turn:
+            await worker.persist(durable.seal)
+            start, caught_up = durable.position, await worker.call(rewind.catch_up)
+            last: Results = await worker.persist(lambda: durable.commit_rewind(rewind, caught_up))
+            news = await worker.call(lambda: outgoing(last.last_of_each()))
+            self.fanout.publish(News(start, durable.position, news, ()), live=False)
+            self.fanout.note(last, live=False)
+
+    async def seal(self) -> None:
+        async with self.turn:
+            await self.worker.persist(self.durable.seal)

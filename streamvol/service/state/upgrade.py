@@ -1,0 +1,118 @@
+"""Carrying a series on from a checkpoint that this engine cannot load as it is.
+
+The search's state and the series' hours keep their meaning from version to version, and are
+copied by name. The filter's may not, so it learns again from the bars that are left.
+"""
+
+import json
+import math
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from streamvol.engine.advance import resume_from
+from streamvol.engine.bars import EARLIEST_TIME, Records
+from streamvol.engine.series.table import SavedPast, SavedPresent, SeriesTable, as_rows
+from streamvol.engine.series.trail import HELD, snapshot_seqs
+from streamvol.model.forecast import SMOOTHING
+from streamvol.service.state.fingerprint import Fingerprint, StateLayout
+from streamvol.service.state.journal import Checkpoint
+
+_CARRIED = ("close", "search", "clock")
+
+# With fewer bars or days than these left, the old estimate is a better start than the bars are.
+_ENOUGH_BARS, _ENOUGH_DAYS = 100, 10
+
+# Format 1 saved a series as: its latest bar, its state after and before that bar, then its rings.
+_HEAD_BYTES_1, _STATE_BYTES_1 = 24, 6384
+
+
+class Resumption(NamedTuple):
+    """A series' state after its bar `seq`, and the bars that followed."""
+
+    seq: int
+    state: bytes
+    returns: bytes
+    y_hats: bytes
+    bars: Records
+    versions: bytes = b""
+
+    @property
+    def since(self) -> int:
+        """Bars from this time on are not in the state."""
+        return int(self.bars["time"][0]) if self.seq else EARLIEST_TIME
+
+    def first_time(self, layout: StateLayout) -> int:
+        return int(
+            _read(self.state, layout, "clock.first_time") if self.seq else self.bars["time"][0]
+        )
+
+
+def stored_layout(stored: Fingerprint) -> StateLayout:
+    layout: StateLayout = stored.get("layout") or json.loads(
+        files(__package__).joinpath("layout-1.json").read_bytes()
+    )
+    return layout
+
+
+def resumption_of(checkpoint: Checkpoint, stored: Fingerprint) -> Resumption:
+    slot, present, past, latest = checkpoint
+    if isinstance(present, bytes):
+        before = _HEAD_BYTES_1 + _STATE_BYTES_1
+        returns = before + _STATE_BYTES_1
+        y_hats = returns + 8 * stored["settings"]["window"]
+        parts = present[before:returns], present[returns:y_hats], present[y_hats:][: 8 * SMOOTHING]
+        return Resumption(int(latest.rows["seq"][0]) - 1, *parts, latest.rows)
+    assert past
+    return _from_older_snapshot(slot, present, past, stored["period"])
+
+
+def resume(table: SeriesTable, slot: int, resumption: Resumption) -> None:
+    """Put a series back to before the resumption's bars. Its state must be in place."""
+    table.returns[slot] = np.frombuffer(resumption.returns)
+    table.y_hats[slot] = np.frombuffer(resumption.y_hats)
+    table.versions.load(slot, resumption.versions)
+    table.begin_at(slot, resumption.seq)
+
+
+def carried_state(
+    old: bytes,
+    layout: StateLayout,
+    new_layout: StateLayout,
+    fresh: Records,
+    relearned: Records,
+    bars: int,
+) -> bytes:
+    """`fresh` is the series' state before any bar, and `relearned` after the `bars` left."""
+    days = bars * _read(old, layout, "clock.days_per_bar")
+    is_enough = bars >= _ENOUGH_BARS and days >= _ENOUGH_DAYS
+    state = (relearned if is_enough else fresh).view(np.uint8).copy()
+    for name, (offset, *kind) in layout.items():
+        new_offset, *new_kind = new_layout.get(name, [0])
+        if name.partition(".")[0] in _CARRIED and kind == new_kind:
+            field = np.frombuffer(old[offset : offset + kind[1]], np.uint8)  # Empty if daily.
+            state[new_offset : new_offset + len(field)] = field
+    if not is_enough:
+        variance = math.exp(2 * _read(old, layout, "filter.mean"))
+        variance *= _read(old, layout, "filter.correction")
+        resume_from(state.view(fresh.dtype)[0], math.sqrt(variance))
+    return state.tobytes()
+
+
+def _from_older_snapshot(
+    slot: int, present: SavedPresent, past: SavedPast, period: int
+) -> Resumption:
+    older, _ = snapshot_seqs(present.seq, present.origin, period)
+    size, window = len(present.state), len(present.returns)
+    snapshot = past.snapshots[older // period % 2 * (size + window) :]
+    held = np.frombuffer(past.bars + present.bars, HELD)[older - present.seq :]
+    state, returns = snapshot[:size], snapshot[size : size + window]
+    bars = as_rows(held, slot, older + 1)
+    return Resumption(older, state, returns, present.y_hats, bars, present.versions)
+
+
+def _read(state: bytes, layout: StateLayout, name: str) -> float:
+    offset, kind, _ = layout[name]
+    value: float = np.frombuffer(state, kind, 1, offset).item()
+    return value
