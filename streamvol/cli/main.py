@@ -14,7 +14,7 @@ from streamvol.common.text import printable, quoted, suggestion
 from streamvol.common.version import __version__
 
 COMMANDS = (
-    *("demo", "run", "check", "watch", "backfill"),
+    *("demo", "run", "check", "watch", "fetch", "backfill"),
     *("calibrate", "report", "simulate", "replay", "streams"),
 )
 

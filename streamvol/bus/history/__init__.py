@@ -1,0 +1,1 @@
+"""Past bars, from a vendor's HTTP interface."""
