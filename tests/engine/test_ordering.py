@@ -6,17 +6,17 @@ from streamvol.engine.bars import Bar, Bars, SeriesKey
 from streamvol.engine.engine import Engine
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import MAX_REVISIONS, Verdict, refusals
-from tests.support.series import expected_results, market
+from tests.support.series import expected_results, market, unrevised
 
 OPTIONS = Options(iterations=500)
 BARS = market(30)
 
 
-def feed(bars, singly, corrections=True):
-    engine, results, verdicts = Engine(OPTIONS), [], []
+def feed(bars, singly, corrections=True, revise_bars=0):
+    engine, results, verdicts = Engine(OPTIONS, revise_bars=revise_bars), [], []
     for batch in [[bar] for bar in bars] if singly else [bars]:
         outcome = engine.process(Bars.of(batch), corrections)
-        results += [message.to_dict() for message in outcome.results.messages()]
+        results += [message.to_dict() for message in outcome.results.news().messages()]
         verdicts += [Verdict(verdict).name for verdict in outcome.verdicts]
     return results, verdicts
 
@@ -47,6 +47,48 @@ def test_a_corrected_series_is_as_if_the_last_close_had_come_first(at, singly):
 def test_revisions_start_again_with_each_bar():
     sent = [BARS[0], BARS[0]._replace(close=5.0), BARS[1], BARS[1]._replace(close=5.0)]
     assert [r["revision"] for r in feed(sent, singly=False)[0]] == [0, 1, 0, 1]
+
+
+@pytest.mark.parametrize("singly", [False, True])
+@pytest.mark.parametrize("count", [129, 130, 131, 194, 195, 196])  # Around the snapshots.
+def test_a_bar_counts_up_to_revise_bars_behind_and_no_further(count, singly):
+    bars = market(count + 1)
+    hole, far = count - 60, count - 61  # With 60 and 61 bars after them.
+    revised = [bar._replace(volume=5.0) for bar in bars]
+    sent = [
+        *bars[:hole],
+        *bars[hole + 1 :],
+        revised[far - 1],
+        bars[hole],
+        revised[far],
+        revised[hole],
+    ]
+    results, verdicts = feed([*sent, bars[hole]], singly, revise_bars=60)
+    assert verdicts[count:] == ["LATE", "ACCEPTED", "LATE", "CORRECTED", "DUPLICATE"]
+    assert [result["revision"] for result in results[-2:]] == [1, 2]
+    final = [*bars[:hole], revised[hole], *bars[hole + 1 :]]
+    assert unrevised(results[-1:]) == expected_results(final, OPTIONS)[-1:]
+
+
+def test_a_close_alone_never_undoes_a_correction():
+    full = BARS[0]._replace(high=200.0, low=1.0)
+    sent = [full, BARS[0], full._replace(close=7.0), BARS[0], full._replace(volume=1.0)]
+    assert feed(sent, singly=False)[1][1:] == ["DUPLICATE", "CORRECTED", "SUPERSEDED", "CORRECTED"]
+
+
+def test_a_young_series_takes_no_bar_from_long_before_it():
+    long_before = BARS[0]._replace(time=0)
+    assert feed([*BARS[20:], long_before, BARS[0]], True, revise_bars=60)[1][-2:] == [
+        "LATE",
+        "ACCEPTED",
+    ]
+
+
+def test_a_batch_of_many_corrections_is_taken_in_parts(monkeypatch):
+    sent = [each for bar in BARS for each in (bar, bar._replace(close=bar.close + 1))]
+    whole = feed(sent, singly=False)
+    monkeypatch.setattr("streamvol.engine.series.admission._MOST_STEPS", 40)
+    assert feed(sent, singly=False) == whole
 
 
 def test_history_corrects_nothing():

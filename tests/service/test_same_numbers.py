@@ -67,7 +67,7 @@ def test_history_warms_a_series_and_its_overlap_with_the_feed_counts_once(tmp_pa
         assert daemon.json("/api/status")["rejected"] == {"duplicate": 10}
 
         daemon.restart(signal.SIGKILL).ready()
-        assert "unchanged since they were loaded" in daemon.log
+        daemon.until(lambda: "unchanged since they were loaded" in daemon.log)
         # A file that disagrees about the latest bar does not correct it.
         write_csv(history, [*bars[:79], bars[79]._replace(close=1.0)])
         daemon.restart().ready()

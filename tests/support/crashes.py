@@ -10,9 +10,12 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyarrow import feather
 
+from streamvol.engine.bars import Bars
+from streamvol.engine.engine import Engine
+from streamvol.engine.options import Options
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
-from tests.support.series import as_json, expected_results, identity, market
+from tests.support.series import as_json, expected_results, identity, market, roughened
 from tests.support.waiting import wait_until
 
 SYMBOLS = [f"S{number}" for number in range(20)]
@@ -23,15 +26,13 @@ class Damage(NamedTuple):
     lost: int  # Bars with no result.
     wrong: int  # Results, repeats included, that differ from an unbroken run's.
     repeats: int
-    archived_wrongly: int  # Rows missing from the archive, in it twice, or different.
+    archived_wrongly: int  # Rows missing from the archive, in it twice, or unlike a backfill's.
 
 
 def run_with_kills(folder, kills, seed, bars_per_life=1500):
-    chance, bars = random.Random(seed), []
-    for bar in market(kills * bars_per_life // len(SYMBOLS), SYMBOLS, "1m", seed):
-        bars.append(bar)
-        if chance.random() < 0.02:
-            bars.append(bar._replace(close=bar.close * 1.001))
+    chance = random.Random(seed)
+    clean = market(kills * bars_per_life // len(SYMBOLS), SYMBOLS, "1m", seed)
+    bars = roughened(clean, chance, delay=50 * len(SYMBOLS))
     wanted = {identity(result): result for result in expected_results(bars)}
     # Sealing so often puts many of the kills inside an archive write or a checkpoint.
     (folder / "settings.toml").write_text("[archive]\nroll_seconds = 0.03\n")
@@ -56,7 +57,11 @@ def run_with_kills(folder, kills, seed, bars_per_life=1500):
     archive = pa.concat_tables(map(feather.read_table, files))
     columns = ("symbol", "seq", "revision", "y_hat")
     archived = archive.select(columns).to_pylist()
-    due = [{name: result[name] for name in columns} for result in wanted.values()]
+    stored = Engine(Options(), revise_bars=60).process(Bars.of(bars)).results.messages()
+    due = [{name: result[name] for name in columns} for result in stored]
+    final = {(bar.key, bar.time): bar for bar in sorted(bars, key=lambda bar: bar.time)}
+    backfill = {(r["symbol"], r["seq"]): r["y_hat"] for r in expected_results(final.values())}
+    last_rows = {(row["symbol"], row["seq"]): row["y_hat"] for row in archived}
     distinct = {identity(result) for result in got}
     return Damage(
         bars=len(bars),
@@ -64,7 +69,8 @@ def run_with_kills(folder, kills, seed, bars_per_life=1500):
         wrong=sum(result != wanted.get(identity(result)) for result in got),
         repeats=len(got) - len(distinct),
         archived_wrongly=abs(len(archived) - len(due))
-        + sum(a != b for a, b in zip(archived, due, strict=False)),
+        + sum(a != b for a, b in zip(archived, due, strict=False))
+        + len(backfill.items() ^ last_rows.items()),
     )
 
 

@@ -25,6 +25,21 @@ def market(count, symbols=("A",), interval="1d", seed=0):
     ]
 
 
+def roughened(bars, chance, delay):
+    """As a real feed would send them: some corrected at once, and some late or revised later.
+
+    `delay` is the most places by which a bar may be held back.
+    """
+    places = []
+    for place, bar in enumerate(bars):
+        fate, later = chance.random(), place + chance.uniform(1, delay)
+        places.append((later if fate < 0.01 else place, bar))
+        if 0.01 <= fate < 0.04:
+            revised = bar._replace(close=bar.close * 1.001, volume=fate)
+            places.append((later if fate < 0.02 else place + 0.5, revised))
+    return [bar for _, bar in sorted(places, key=lambda each: each[0])]
+
+
 def as_message(bar):
     prices = {name: value for name in PRICE_FIELDS if (value := getattr(bar, name)) == value}
     return {**bar.key._asdict(), "time": format_time(bar.time), **prices}

@@ -1,6 +1,7 @@
 """The versions of recent bars that have been corrected, so that a redelivery undoes nothing."""
 
 import hashlib
+import math
 import struct
 
 import numpy as np
@@ -19,12 +20,14 @@ class Versions:
         return len(self._replaced.get(slot, {}).get(time, ()))
 
     def knows(self, slot: int, time: int, bar: Record) -> bool:
-        return _digest(bar) in self._replaced.get(slot, {}).get(time, ())
+        """A bar that gives only its close repeats any version that had that close."""
+        digest, known = _digest(bar), self._replaced.get(slot, {}).get(time, ())
+        if all(math.isnan(bar[name]) for name in PRICE_FIELDS[1:]):
+            return any(each >> 32 == digest >> 32 for each in known)
+        return digest in known
 
     def add(self, slot: int, bar: Record) -> None:
-        digests = self._replaced.setdefault(slot, {}).setdefault(int(bar["time"]), [])
-        if (digest := _digest(bar)) not in digests:
-            digests.append(digest)
+        self._add(slot, int(bar["time"]), _digest(bar))
 
     def forget_before(self, slot: int, time: int) -> None:
         by_time = self._replaced.get(slot, {})
@@ -39,12 +42,18 @@ class Versions:
     def load(self, slot: int, saved: bytes) -> None:
         """Adds to those that are known."""
         for time, digest in struct.iter_unpack("<qq", saved):
-            digests = self._replaced.setdefault(slot, {}).setdefault(time, [])
-            if digest not in digests:
-                digests.append(digest)
+            self._add(slot, time, digest)
+
+    def _add(self, slot: int, time: int, digest: int) -> None:
+        digests = self._replaced.setdefault(slot, {}).setdefault(time, [])
+        if digest not in digests:
+            digests.append(digest)
 
 
 def _digest(bar: Record) -> int:
-    # NaN has many spellings in bits, and one in text.
-    text = repr([float(bar[name]) for name in PRICE_FIELDS])
-    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), signed=True)
+    """The upper half is of the close alone. NaN has many spellings in bits, and one in text."""
+    prices = [float(bar[name]) for name in PRICE_FIELDS]
+    halves = (
+        hashlib.blake2b(repr(p).encode(), digest_size=4).digest() for p in (prices[0], prices)
+    )
+    return int.from_bytes(b"".join(halves), signed=True)

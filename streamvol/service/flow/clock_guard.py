@@ -29,6 +29,7 @@ _MOST_HELD_OF_A_SERIES = 100
 class Arrival(NamedTuple):
     source: str
     bar: Bar
+    held_since: int | None = None
 
 
 class _Lead(NamedTuple):
@@ -59,9 +60,9 @@ class ClockGuard:
     ) -> None:
         self._allowed, self._clock = int(allowed_seconds * SECOND), clock
         self._held: dict[SeriesKey, list[Arrival]] = {}
-        for source, (key, *numbers) in stored:
+        for source, (key, *numbers), since in stored:
             bar = Bar(SeriesKey(*key), *numbers)
-            self._held.setdefault(bar.key, []).append(Arrival(source, bar))
+            self._held.setdefault(bar.key, []).append(Arrival(source, bar, since))
         self._leads: dict[str, _Lead] = {}
 
     def is_needed(self, latest_time: int) -> bool:
@@ -121,7 +122,8 @@ class ClockGuard:
                 continue
             is_news, waiting = start > end_of(key), self._held.pop(key, [])
             if not is_believed(arrival):  # Of two that are ahead, the later vouches for the other.
-                waiting = sorted([*waiting, arrival], key=lambda each: each.bar.time)
+                waiting.append(arrival._replace(held_since=self._clock()))
+                waiting.sort(key=lambda each: each.bar.time)
                 while waiting[0].bar.time < waiting[-1].bar.time:
                     take(waiting.pop(0))
                 is_news = False
@@ -153,7 +155,8 @@ class ClockGuard:
         if self._lead(arrival.bar) <= 0:
             return
         moment, before = self._clock(), self._leads.get(arrival.source)
-        length, told_at = arrival.bar.time - moment, before.told_at if before else 0
+        length = arrival.bar.time - (arrival.held_since or moment)
+        told_at = before.told_at if before else 0
         if moment - told_at > _LEAD_MEMORY:
             told_at = moment
             log.warning(

@@ -54,7 +54,7 @@ class _Group:
 
     def _explain(self, outcome: Outcome, bars: Bars, arrivals: list[Arrival]) -> None:
         for row, reason, detail in refusals(bars, outcome.verdicts):
-            source, bar = arrivals[row]
+            source, bar, _ = arrivals[row]
             self.rejected.append((source, refusal_of(bar, reason, detail)))
         taken = np.flatnonzero(outcome.verdicts <= Verdict.CORRECTED)
         times = outcome.results.given().rows["time"]
