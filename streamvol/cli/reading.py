@@ -19,8 +19,13 @@ def add_reading_arguments(parser: ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="encoding of text files, such as cp1251")
     add("--time-column", metavar="COLUMN", help="column of times, by name or number from 1")
     add("--close-column", metavar="COLUMN", help="column of closing prices")
-    add("--symbol-column", metavar="COLUMN", help="column of symbols")
+    add("--symbol-column", metavar="COLUMN", help="column of symbols, or several with commas")
     add("--sheet", metavar="NAME", help="sheet of a workbook, by name or number from 1")
+    add(
+        "--returns",
+        choices=("fraction", "percent", "log"),
+        help="the values are returns, in this unit, and not prices",
+    )
 
 
 def read_options_from(args: Namespace) -> "ReadOptions":

@@ -17,15 +17,17 @@ from streamvol.files.values.vocabulary import PRICE_ROLES, meaning
 
 _NAME = "data"
 _FLAGS = "|".join(name.replace("_", "-") for name in ReadOptions.__struct_fields__)
-_FLAG = re.compile(rf"--({_FLAGS})\b(?: (dmy|mdy|ymd|[A-Z]{{4,}}\b|[.,](?= |$)))?")
+_VALUES = r"dmy|mdy|ymd|fraction|percent|log|NAME\b|NUMBER|LENGTH|ZONE|[.,](?= |$)|[\w,]+$"
+_FLAG = re.compile(rf"--({_FLAGS})(?![\w-])(?: ({_VALUES}))?")
+_PLACEHOLDERS = (None, "NAME", "NUMBER", "LENGTH", "ZONE")
 
 
 def read_frame(data: Any, options: ReadOptions) -> Prices:
     """Bars from a pandas Series or DataFrame, or an Arrow table."""
     try:
         with reading(_NAME):
-            part = read_raw_table(_raw_table(data), _NAME, "", options)
-        prices = merge([part], options)
+            parts = read_raw_table(_raw_table(data), _NAME, "", options)
+        prices = merge(parts, options)
     except InputError as error:
         raise InputError(_with_keywords(str(error))) from None
     return Prices(prices.bars, [*map(_with_keywords, prices.summaries)])
@@ -35,7 +37,7 @@ def _with_keywords(message: str) -> str:
     """A Python caller writes date_order="dmy" where a command has --date-order dmy."""
 
     def keyword(found: re.Match[str]) -> str:
-        value = "..." if not found[2] or found[2].isupper() else f'"{found[2]}"'
+        value = "..." if found[2] in _PLACEHOLDERS else f'"{found[2]}"'
         return f"{found[1].replace('-', '_')}={value}"
 
     advice = "no column of dates or times was found"

@@ -27,6 +27,7 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     close_column: str | None = None
     symbol_column: str | None = None
     sheet: str | None = None
+    returns: Literal["fraction", "percent", "log"] | None = None  # The values are not prices.
 
     def __post_init__(self) -> None:
         for name in self.__struct_fields__:
@@ -42,6 +43,8 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
             raise InputError(f"date order {quoted(self.date_order)} is not dmy, mdy or ymd")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal mark {quoted(self.decimal)} is not '.' or ','")
+        if self.returns not in (None, "fraction", "percent", "log"):
+            raise InputError(f"returns {quoted(self.returns)} is not fraction, percent or log")
         if self.encoding is not None:
             _check_encoding(self.encoding)
 

@@ -64,11 +64,11 @@ def parts_of(location: str, options: ReadOptions, empty: list[str]) -> Iterator[
         try:
             with reading(source.name):
                 raw_table = with_path_symbol(source.load(), source.path)
-                part = read_raw_table(raw_table, source.name, source.path, options)
+                parts = read_raw_table(raw_table, source.name, source.path, options)
         except NoRowsError as error:
             empty.append(str(error))
         else:
-            yield part
+            yield from parts
 
 
 def _read_files(files: Sequence[str], options: ReadOptions) -> Prices:

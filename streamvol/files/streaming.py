@@ -4,6 +4,7 @@ One pass learns the series, and checks that reading in batches gives what readin
 Each later pass yields the bars.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,14 +14,17 @@ from streamvol.common.errors import InputError, StreamvolError
 from streamvol.engine.bars import Bars, Records, SeriesKey
 from streamvol.files.arrays import Integers, is_text
 from streamvol.files.layout.columns import plan_columns
+from streamvol.files.layout.side_by_side import tables_in
 from streamvol.files.locations import shown
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.columnar import ColumnarFile
 from streamvol.files.parsers.formats import named_path, open_columnar, with_path_symbol
 from streamvol.files.parsers.raw_table import SAMPLE_ROWS, reading
-from streamvol.files.series.extract import Columns, Extractor
+from streamvol.files.series.adjustment import Columns
+from streamvol.files.series.extract import Extractor
 from streamvol.files.series.merge import records, renumbered
 from streamvol.files.series.naming import name_series
+from streamvol.files.series.returns import FEWEST_LOSSES
 from streamvol.files.series.summary import FileSummary
 from streamvol.files.series.timeline import differ
 from streamvol.files.values.vocabulary import PRICE_ROLES
@@ -103,19 +107,32 @@ def scan(files: Sequence[str], options: ReadOptions) -> OrderedFiles | None:
 
 
 def _scan_file(location: str, options: ReadOptions) -> FileSummary | None:
-    if (file := open_columnar(location)) is None:
+    if options.returns or (file := open_columnar(location)) is None:
         return None
     if (head := next(file.sheets(2 * SAMPLE_ROWS), None)) is None:
         return None
+    if tables_in(head, options)[0] is not head:
+        return None
     plan = plan_columns(head, options)
+    if any("factor" in fields and "adjusted" not in fields for fields in plan.series.values()):
+        return None
     if any(is_text(head.sample(index).type) for index in plan.closes) and not options.decimal:
         return None  # The decimal mark is a matter for the whole column.
     account = FileSummary(shown(location), named_path(location), Extractor(plan, options))
+    negatives: Counter[int] = Counter()
     for columns in _extracted(file, account.extractor, account.path, ("adjusted", "close")):
         in_order = account.timeline.add(columns["series"], columns["time"], columns["close"])
         if not in_order or account.extractor.inferred:
             return None
-    account.check()
+        negatives.update(columns["series"][columns["close"] < 0].tolist())
+    account.check_rows()
+    account.check_conflicts()
+    # Only the whole can show whether these are returns, or several series under one name.
+    rows = account.timeline.ends["rows"]
+    if any(count >= FEWEST_LOSSES / 2 * rows[series] for series, count in negatives.items()):
+        return None
+    if account.timeline.conflicts and plan.spare and not plan.has_revisions:
+        return None
     return account
 
 
@@ -123,7 +140,7 @@ def _extracted(
     file: ColumnarFile, extractor: Extractor, path: str, roles: Sequence[str]
 ) -> Iterator[Columns]:
     rows = max(1024, min(_ROWS, _CELLS // len(extractor.plan.series)))
-    for raw_table in file.sheets(rows, extractor.plan.used(roles)):
+    for raw_table in file.sheets(rows, extractor.plan.used([*roles, "divisor"])):
         yield extractor.extract(with_path_symbol(raw_table, path))
 
 

@@ -15,6 +15,7 @@ def test_every_option_is_a_flag_and_a_key_of_the_same_name():
         "date_order": "dmy",
         "decimal": ",",
         "encoding": "gbk",
+        "returns": "log",
     }
     parser = argparse.ArgumentParser()
     add_reading_arguments(parser)
@@ -36,6 +37,7 @@ def test_every_option_is_a_flag_and_a_key_of_the_same_name():
         ({"encoding": "base64"}, "is not known"),
         ({"date_order": "dm"}, "dmy, mdy or ymd"),
         ({"decimal": "comma"}, "decimal mark"),
+        ({"returns": "simple"}, "fraction, percent or log"),
     ],
 )
 def test_a_wrong_option_is_refused_at_once(options, cause):

@@ -22,6 +22,7 @@ from streamvol.files.results.output import TableWriter
 from streamvol.files.results.result_table import result_schema, result_table
 from streamvol.files.series.merge import merge, records, renumbered
 from streamvol.files.series.naming import name_of_file
+from streamvol.files.series.returns import compound
 from streamvol.files.series.timeline import differ, time_order
 
 _BATCH = 65_536
@@ -94,6 +95,8 @@ def write_part(
 ) -> BackfillTotals:
     job.check_worker()
     rows, overlaps, conflicts = _merged(pieces)
+    if job.reading.returns:
+        compound(rows)
     rows["series"] -= first_series
     bars, done = Bars(keys, rows), overlaps
 

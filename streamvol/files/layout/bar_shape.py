@@ -58,7 +58,7 @@ def _bar_order(values: Floats, strict: bool) -> tuple[int, ...] | None:
         if order[0] > order[3] or inside.mean() < 0.95:
             continue
         # Four series may keep their ranks too, but they do not keep so close, nor keep crossing.
-        near = _distance(high, low) <= 0.25 * np.median(np.abs(high))
+        near = np.mean(np.abs(high - low) <= 0.25 * np.abs(high)) >= 0.5
         crossings = np.count_nonzero(np.diff(np.sign(one - other))) > 0.25 * len(one)
         if near and (crossings or not strict):
             return order

@@ -9,7 +9,7 @@ import numpy as np
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.engine.bars import check_symbol
 from streamvol.engine.intervals import normalise_interval
-from streamvol.files.arrays import Integers, distinct_texts
+from streamvol.files.arrays import Column, Integers, distinct_texts
 from streamvol.files.layout.columns import ColumnPlan
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.results.output import FORMULA_START
@@ -28,16 +28,14 @@ class Label(NamedTuple):
 def read_labels(raw_table: RawTable, plan: ColumnPlan) -> tuple[list[Label], Integers]:
     """The distinct labels in the rows, and each row's index into them."""
     symbols, codes = [""], np.zeros(len(raw_table), np.int64)
-    if plan.symbol is not None:
-        symbols, codes = distinct_texts(raw_table.values(plan.symbol))
+    if plan.symbols:
+        symbols, codes = distinct_texts(raw_table.values(plan.symbols[0]))
+    for index in plan.symbols[1:]:
+        symbols, more, codes = _paired(symbols, codes, raw_table.values(index))
+        symbols = [f"{a.strip()} {b.strip()}" for a, b in zip(symbols, more, strict=True)]
     intervals = [""] * len(symbols)
     if plan.interval is not None:
-        texts, which = distinct_texts(raw_table.values(plan.interval))
-        intervals = texts * len(symbols)
-        if len(texts) > 1:
-            pairs, codes = np.unique(codes * len(texts) + which, return_inverse=True)
-            symbols = [symbols[place] for place in (pairs // len(texts)).tolist()]
-            intervals = [texts[place] for place in (pairs % len(texts)).tolist()]
+        symbols, intervals, codes = _paired(symbols, codes, raw_table.values(plan.interval))
     labels: list[Label] = []
     try:
         labels.extend(map(label_of, symbols, intervals))
@@ -45,6 +43,18 @@ def read_labels(raw_table: RawTable, plan: ColumnPlan) -> tuple[list[Label], Int
         row = int(np.argmax(codes == len(labels)))
         raise InputError(f"{raw_table.place(row)}: {error}") from None
     return labels, codes
+
+
+def _paired(
+    texts: list[str], codes: Integers, column: Column
+) -> tuple[list[str], list[str], Integers]:
+    """The pairs that coded texts make with a column's, and each row's index into them."""
+    others, which = distinct_texts(column)
+    if len(others) < 2:
+        return texts, others * len(texts), codes
+    pairs, codes = np.unique(codes * len(others) + which, return_inverse=True)
+    left, right = np.divmod(pairs, len(others))
+    return [texts[at] for at in left.tolist()], [others[at] for at in right.tolist()], codes
 
 
 @lru_cache(maxsize=2**16)  # Each batch of a stream has the same symbols as the last.

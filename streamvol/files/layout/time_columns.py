@@ -51,6 +51,21 @@ def find_time_columns(raw_table: RawTable, options: ReadOptions) -> TimeColumns:
     return TimeColumns(found, _find_clock(raw_table, found))
 
 
+def date_columns(raw_table: RawTable) -> list[int]:
+    """The columns that could each be the times of a table, if there are several."""
+    roles = [meaning(name.partition(".")[0].partition("_")[0]).role for name in raw_table.names]
+    found = [
+        index
+        for index, name in enumerate(raw_table.names)
+        if meaning(name).role in ("", "time")
+        and (
+            _holds_dates(raw_table.sample(index).slice(0, _FEW))
+            or (roles[index] == "time" and len(name) > 3 and _holds_times(raw_table, index))
+        )
+    ]
+    return found if len(found) > 1 else []
+
+
 def _by_content(raw_table: RawTable) -> Iterator[int]:
     """The likeliest first: written dates, then numbers. A bar's end comes after its start."""
     roles = [meaning(name).role for name in raw_table.names]

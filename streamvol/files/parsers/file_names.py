@@ -13,12 +13,12 @@ DEFAULT_SYMBOL = "series"
 _YEAR = r"(?:18|19|20)\d\d"
 _DATE = (
     rf"{_YEAR}(?:[-_.]?(?:0[1-9]|1[0-2])(?:[-_.]?[0-3]\d(?:[T_-]?\d{{4,6}}Z?)?)?|[-_]?[QH][1-4])?"
-    rf"|\d\d[-_.]\d\d[-_.]{_YEAR}"
+    rf"|\d\d?[-_.]\d\d?[-_.]{_YEAR}"
 )
 _INTERVAL = (
     r"\d{1,4}[ _]?(?:s|m|min|mins|minute|h|hour|d|day|w|wk|mo)|(?-i:[MHDW]\d\d?|d)|daily|hourly"
 )
-_PIECE = r"(?:part|chunk)[-_ ]?\d+|\(\d+\)|copy"
+_PIECE = r"(?:part|chunk)[-_ ]?\d+|\(\d+\)|copy|historical_data_coinmarketcap"
 _DETAIL = re.compile(rf"[-_ ]+(?:(?:to[-_ ])?(?:{_DATE})|{_INTERVAL}|{_PIECE})(?=$|[-_ ])", re.I)
 _NO_NAME = re.compile(
     rf"{_YEAR}[-_.]?\d\d[-_.]?\d\d|{_YEAR}[-_.]\d\d|{_INTERVAL}|(?:part|chunk|data)[-_. ]?\d.*",

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from streamvol.files.parsers.raw_table import check_width, padded
@@ -67,7 +68,8 @@ def find_header(rows: Rows) -> Header | None:
         start = data[0]
         while start and _has_digit(rows[start - 1]) and len(rows[start - 1]) == width:
             start -= 1
-        return Header([""] * width, [], start)
+        dates = [c for c, cell in enumerate(rows[data[0]]) if looks_like_date(cell)]
+        return Header([""] * width, _table_titles(rows[:start], dates, width), start)
     main = max(candidates, key=lambda i: (*_merit(rows[i]), i))
     names = list(rows[main])
     if len(names) == width - 1 and _lacks_first_name(names, time) and width - 1 in filled:
@@ -146,10 +148,28 @@ def _with_levels(rows: Rows, main: int, names: list[str], time: int, first: int)
         for c, (upper, name) in enumerate(zip(above, names, strict=True)):
             if meaning(f"{upper} {name}").role == "adjusted" or (c == time and not name):
                 names[c] = f"{upper} {name}".strip()
+    dates = [c for c, name in enumerate(names) if name and names[time : time + 1] == [name]]
+    if titles := _table_titles(rows[:main], dates, width):
+        return Header(names, titles, start)
     for i, row in near.items():
         if level := _symbol_level(row, names, time, has_index_row and abs(i - main) == 1):
             return Header(*level, max(start, i + 1))
     return Header(names, [], start)
+
+
+def _table_titles(above: Rows, dates: list[int], width: int) -> list[str]:
+    """Each column's symbol, where tables stand side by side and a row above names each."""
+    spans = list(pairwise([0, *dates[1:], width]))
+    for row in reversed(above) if len(spans) > 1 else ():
+        found = [{cell for cell in row[a:b] if _is_title(cell)} for a, b in spans]
+        if all(len(cells) == 1 for cells in found) and len(set().union(*found)) == len(found):
+            return [min(own) for own, (a, b) in zip(found, spans, strict=True) for _ in range(a, b)]
+    return []
+
+
+def _is_title(cell: str) -> bool:
+    is_ticker = cell.isupper() and len(cell) < 5
+    return bool(cell) and not looks_like_date(cell) and (is_ticker or not meaning(cell).role)
 
 
 def _symbol_level(

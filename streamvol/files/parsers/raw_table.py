@@ -32,6 +32,7 @@ class RawTable:
     has_spare_names: bool = False  # Every row had fewer cells than the header.
     notes: list[str] = field(default_factory=list)  # For the summary.
     may_be_garbled: bool = False  # Its encoding was a guess.
+    first_column: int = 1  # Its number in the file, where tables stand side by side.
 
     def __post_init__(self) -> None:
         check_width(len(self.columns))
@@ -46,7 +47,14 @@ class RawTable:
         return f"{self.row_word} {self.first_row + row:,}"
 
     def title(self, index: int) -> str:
-        return quoted(self.names[index]) if self.names[index] else f"column {index + 1}"
+        name = self.names[index]
+        return quoted(name) if name else f"column {self.first_column + index}"
+
+    def reference(self, index: int) -> str:
+        """What to type after a flag to give this column."""
+        name = self.names[index]
+        is_plain = name.isidentifier() and self.names.count(name) == 1
+        return name if is_plain else str(self.first_column + index)
 
     def titles(self, indices: Iterable[int]) -> str:
         titles = [self.title(index) for index in indices]
@@ -62,18 +70,21 @@ class RawTable:
         [text] = _plain(self.columns[index].slice(int(row), 1)).cast(pa.string()).to_pylist()
         return str(text or "").strip()
 
-    def find(self, wanted: str, flag: str) -> int:
-        """The column that a flag names, or gives by its number."""
+    def matching(self, wanted: str) -> list[int]:
+        """The columns with this name, or else the one with this number."""
         for same in (str, str.casefold):
             found = [i for i, name in enumerate(self.names) if same(name) == same(wanted.strip())]
-            if len(found) == 1:
-                return found[0]
             if found:
-                raise InputError(
-                    f"several columns are named {quoted(wanted)}; give {flag} a number"
-                )
-        if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= len(self.names):
-            return int(wanted) - 1
+                return found
+        index = int(wanted) - self.first_column if wanted.isdecimal() and len(wanted) < 9 else -1
+        return [index] if 0 <= index < len(self.names) else []
+
+    def find(self, wanted: str, flag: str) -> int:
+        """The column that a flag names, or gives by its number."""
+        if len(found := self.matching(wanted)) > 1:
+            raise InputError(f"several columns are named {quoted(wanted)}; give {flag} a number")
+        if found:
+            return found[0]
         named = [printable(name[:60]) for name in self.names if name]
         advice = suggestion(wanted, named) if named else f"choose from 1 to {len(self.names)}"
         raise InputError(f"there is no column {quoted(wanted)} for {flag}; {advice}")

@@ -46,7 +46,10 @@ def _tables(raw: bytes, wanted: str | None) -> dict[str, list[list[str]]]:
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in the Rust library is not an Exception.
-        raise InputError(f"cannot be read as a workbook: {printable(str(error)[:200])}") from None
+        raise InputError(
+            f"cannot be read as a workbook ({printable(str(error)[:200])}); "
+            "open it in a spreadsheet program and save it again as xlsx or CSV"
+        ) from None
     return {name: [[*map(cell_text, row)] for row in rows] for name, rows in cells.items()}
 
 

@@ -2,16 +2,15 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.engine.bars import PRICE_FIELDS
 from streamvol.files.arrays import Floats, Integers, Mask, to_arrow
-from streamvol.files.layout.columns import ColumnPlan, Fields
+from streamvol.files.layout.closes import Fields
+from streamvol.files.layout.columns import ColumnPlan
 from streamvol.files.layout.labels import Label, label_of, number_labels, read_labels
 from streamvol.files.layout.misreads import (
     check_headers,
@@ -21,11 +20,11 @@ from streamvol.files.layout.misreads import (
 )
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
+from streamvol.files.series.adjustment import Columns, scaled
+from streamvol.files.series.returns import as_fractions, check_returns
 from streamvol.files.values.numbers import decimal_mark, is_missing, read_numbers
 from streamvol.files.values.times import Times, read_times
 from streamvol.files.values.vocabulary import meaning
-
-Columns = dict[str, NDArray[Any]]  # Named as in BAR. `series` indexes the reader's labels.
 
 # Past this, rows that cannot be read are no longer slips: the file is misunderstood.
 _FAULTS_ALLOWED = 2
@@ -42,6 +41,7 @@ class Extractor:
     understood: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)  # The first case of each reason.
+    midpoints: int = 0  # Negative prices that were read without their sign.
     inferred: bool = False  # Whether a batch might have been read otherwise within the whole.
 
     def extract(self, raw_table: RawTable) -> Columns:
@@ -54,12 +54,18 @@ class Extractor:
         for name, fields in plan.series.items():
             prices, close = _read_prices(raw_table, fields, mark)
             check_spare_names(raw_table, prices)
+            if unit := self.options.returns:
+                prices["close"] = as_fractions(prices["close"], unit)
+                check_returns(prices["close"][times.valid], unit, raw_table.title(close))
+            if plan.marks_midpoints:
+                self.midpoints += int(np.count_nonzero(prices["close"] < 0))
+                prices["close"] = np.abs(prices["close"])
             named = labels
             if symbol := name or raw_table.symbol:
                 named = [
                     own if own.symbol else label_of(symbol, own.interval or "") for own in labels
                 ]
-            keep = self._usable(raw_table, times, prices["close"], close, named, codes)
+            keep = self._usable(raw_table, times, prices["close"], close, named, codes, mark)
             columns = {"series": codes, "time": times.utc, **prices}
             if not keep.all():
                 columns = {key: values[keep] for key, values in columns.items()}
@@ -78,29 +84,33 @@ class Extractor:
         close: int,
         labels: list[Label],
         codes: Integers,
+        mark: str,
     ) -> Mask:
         """Which rows are bars. The rest are counted by reason, or refused if they are many."""
         priced = np.isfinite(closes)
         keep = times.valid & priced
         nameless = np.array([label.symbol is None for label in labels], bool)
-        if self.plan.symbol is not None and nameless.any():
+        if self.plan.symbols and nameless.any():
             self.inferred = True
             if not (lacking := keep & nameless[codes])[keep].all():
                 keep &= ~lacking
-                self._fault(raw_table, np.flatnonzero(lacking), self.plan.symbol, "no symbol", keep)
-        check_short_rows(raw_table, closes, codes, keep)
+                rows = np.flatnonzero(lacking)
+                self._fault(raw_table, rows, self.plan.symbols[0], "no symbol", keep)
+        if not self.options.returns:
+            check_short_rows(raw_table, closes, codes, keep)
         if not keep.all():
-            self._explain(raw_table, times.valid, priced, close, keep)
+            self._explain(raw_table, times.valid, priced, close, keep, mark)
         return keep
 
     def _explain(
-        self, raw_table: RawTable, timed: Mask, priced: Mask, close: int, keep: Mask
+        self, raw_table: RawTable, timed: Mask, priced: Mask, close: int, keep: Mask, mark: str
     ) -> None:
         time, rows = self.plan.time.main, np.flatnonzero(~(timed & priced))
-        no_time, no_close = (
-            is_missing(raw_table.values(i).take(to_arrow(rows))) for i in (time, close)
-        )
+        times, closes = (raw_table.values(i).take(to_arrow(rows)) for i in (time, close))
         timed, priced = timed[rows], priced[rows]
+        # A number that gave no close is a code for no return, or lacks its factor.
+        no_close = is_missing(closes) | (np.isfinite(read_numbers(closes, mark)) & ~priced)
+        no_time = is_missing(times)
         self._skip(raw_table, rows[timed & no_close], "with no price")
         self._fault(raw_table, rows[timed & ~no_close], close, "a price that is not a number", keep)
         self._fault(raw_table, rows[priced & ~no_time], time, "a time that cannot be read", keep)
@@ -124,7 +134,8 @@ class Extractor:
         self.inferred = True
         cell, good = raw_table.cell(column, rows[0]), int(keep.sum())
         if len(rows) > max(_FAULTS_ALLOWED, _SHARE_ALLOWED * good) or not good:
-            flags = {self.plan.time.main: "--time-column", self.plan.symbol: "--symbol-column"}
+            flags = dict.fromkeys(self.plan.symbols, "--symbol-column")
+            flags[self.plan.time.main] = "--time-column"
             raise InputError(
                 f"{raw_table.place(int(rows[0]))}: {raw_table.title(column)} has {reason}"
                 + f", {quoted(cell)}" * bool(cell)
@@ -144,10 +155,17 @@ class Extractor:
         ]
         if len(closes) == 1 and not meaning(raw_table.names[closes[0]]).role:
             mark_note = ", ".join(filter(None, [*rest, mark_note]))
+        values = f"close {raw_table.titles(distinct)}"
+        if unit := self.options.returns:
+            values = f"{unit} returns {raw_table.titles(distinct)} as an index from 100"
+        elif "divisor" in fields and closes[0] == fields.get("close"):
+            values += f" divided by {raw_table.title(fields['divisor'])}"
+        symbols, unread = self.plan.symbols, self.plan.unread
         understood = [
             f"time {time}" + f" ({times.note})" * bool(times.note),
-            f"close {raw_table.titles(distinct)}" + f" ({mark_note})" * bool(mark_note),
-            *([] if self.plan.symbol is None else [f"symbol {raw_table.title(self.plan.symbol)}"]),
+            values + f" ({mark_note})" * bool(mark_note),
+            *[f"symbol {raw_table.titles(symbols)}"] * bool(symbols),
+            *[f"did not read {raw_table.titles(unread)} (see --close-column)"] * bool(unread),
             *raw_table.notes,
         ]
         self.inferred |= times.inferred or self.understood not in ([], understood)
@@ -175,13 +193,18 @@ def _read_prices(raw_table: RawTable, fields: Fields, mark: str) -> tuple[Column
     for role in prices.keys() - {"close", "adjusted"}:
         if (endless := np.isinf(prices[role])).any():
             prices[role] = np.where(endless, np.nan, prices[role])
-    if (adjusted := prices.pop("adjusted", None)) is None:
+    adjusted, raw = prices.pop("adjusted", None), prices.get("close")
+    divisor = prices.pop("divisor", None)
+    if adjusted is None or (
+        raw is not None and 2 * np.isfinite(adjusted).sum() < np.isfinite(raw).sum()
+    ):
+        if divisor is not None:
+            # With no factor a price cannot be compared with its neighbours.
+            prices = scaled(prices, 1 / np.where(divisor > 0, divisor, np.nan))
         return prices, fields["close"]
-    if (raw := prices.get("close")) is not None:
-        if 2 * np.isfinite(adjusted).sum() < np.isfinite(raw).sum():
-            return prices, fields["close"]
-        # The rest of the bar is adjusted alike, or the close would lie outside its own range.
+    prices.pop("factor", None)
+    if raw is not None:
         with np.errstate(all="ignore"):
             factor = np.where(adjusted == raw, 1.0, adjusted / np.where(raw != 0, raw, np.nan))
-            prices |= {r: prices[r] * factor for r in ("open", "high", "low") if r in prices}
+        prices = scaled(prices, factor)
     return prices | {"close": adjusted}, fields["adjusted"]

@@ -2,21 +2,33 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from streamvol.common.errors import InputError
+from streamvol.common.text import quoted
 from streamvol.engine.bars import BAR, Bars, Records
 from streamvol.files.arrays import Integers, Mask
-from streamvol.files.layout.columns import plan_columns
+from streamvol.files.layout.closes import NAME_THE_UNIT, close_of
+from streamvol.files.layout.columns import ColumnPlan, plan_columns
+from streamvol.files.layout.shared_times import check_shared_times
+from streamvol.files.layout.side_by_side import tables_in
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import NoRowsError, RawTable
+from streamvol.files.series.adjustment import Columns, apply_factor
 from streamvol.files.series.disorder import check_disorder
-from streamvol.files.series.extract import Columns, Extractor, concatenated
+from streamvol.files.series.extract import Extractor, concatenated
 from streamvol.files.series.naming import name_of_file, name_series
+from streamvol.files.series.returns import (
+    compound,
+    look_like_prices,
+    plain_returns,
+    runs_of,
+    series_like_returns,
+)
 from streamvol.files.series.summary import FileSummary
 from streamvol.files.series.timeline import differ, time_order
 
@@ -40,19 +52,74 @@ class Part(NamedTuple):
     columns: Columns
 
 
-def read_raw_table(raw_table: RawTable, name: str, path: str, options: ReadOptions) -> Part:
+def read_raw_table(raw_table: RawTable, name: str, path: str, options: ReadOptions) -> list[Part]:
+    """The bars of a table, or of each of those that stand side by side in it."""
     if not len(raw_table):
         raise NoRowsError("has no rows")
-    account = FileSummary(name, path, Extractor(plan_columns(raw_table, options), options))
+    if options.returns:
+        raw_table = plain_returns(raw_table, options.returns)
+    parts, empty = [], []
+    for table in (tables := tables_in(raw_table, options)):
+        try:
+            parts.append(_read_part(table, plan_columns(table, options), name, path, options))
+        except NoRowsError:
+            empty.append(table.titles(range(len(table.names))))
+            if len(empty) == len(tables):
+                raise
+    parts[-1].account.notes += [f"no prices under {titles}" for titles in empty]
+    labels = [label for part in parts for label in part.account.extractor.labels]
+    if len(parts) > 1 and (len(set(labels)) < len(labels) or not all(own.symbol for own in labels)):
+        raise InputError(
+            "holds tables side by side, each with its own dates but not its own name; "
+            "pick one with --close-column NUMBER"
+        )
+    return parts
+
+
+def _read_part(
+    raw_table: RawTable, plan: ColumnPlan, name: str, path: str, options: ReadOptions
+) -> Part:
+    account = FileSummary(name, path, Extractor(plan, options))
     columns = account.extractor.extract(raw_table)
     if (order := time_order(columns["series"], columns["time"])) is not None:
-        check_disorder(columns["series"], columns["time"])
+        if not plan.has_revisions:
+            check_disorder(columns["series"], columns["time"])
         columns = _taken(columns, order)
     account.timeline.add(columns["series"], columns["time"], columns["close"])
-    account.check()
+    account.check_rows()
+    if account.timeline.conflicts and plan.spare and not plan.has_revisions:
+        check_shared_times(raw_table, plan, options)
+    if not options.returns and (without := _without_returns(account, columns)):
+        return _read_part(raw_table, without, name, path, options)
+    account.check_conflicts()
     if (replaced := account.timeline.replaced_rows()).size:
         columns = {name: np.delete(values, replaced) for name, values in columns.items()}
+    if "factor" in columns:
+        columns, is_applied = apply_factor(columns)
+        account.notes += ["adjusted by the factor given, back from the last close"] * is_applied
     return Part(account, columns)
+
+
+def _without_returns(account: FileSummary, columns: Columns) -> ColumnPlan | None:
+    """Refuse returns that were taken for prices, or plan to read only the prices beside them."""
+    plan, close = account.extractor.plan, columns["close"]
+    if not (found := series_like_returns(columns["series"], close)):
+        return None
+    symbols = [label.symbol for label in account.extractor.labels]
+    odd = {symbols[number] for number in found}
+    has_prices = 2 * len(found) < len(symbols) or any(
+        look_like_prices(close[rows] / 100) for _, rows in runs_of(columns["series"])
+    )
+    if has_prices and len(plan.series) > 1 and not odd.isdisjoint(plan.series):
+        unread = [close_of(fields) for name, fields in plan.series.items() if name in odd]
+        series = {name: fields for name, fields in plan.series.items() if name not in odd}
+        return replace(plan, series=series, unread=[*unread, *plan.unread])
+    first = symbols[found[0]]
+    told = f"the values{f' of {quoted(first)}' if first else ''} look like returns, not prices"
+    if not has_prices:
+        raise InputError(f"{told}; {NAME_THE_UNIT}")
+    account.notes.append(told)
+    return None
 
 
 def merge(parts: Sequence[Part], options: ReadOptions) -> Prices:
@@ -63,7 +130,10 @@ def merge(parts: Sequence[Part], options: ReadOptions) -> Prices:
         columns, clashes = _merged(parts, series)
         clashes = [pair for pair in clashes if _share_only_a_name(*pair, options)]
         if not clashes:
-            return Prices(Bars(keys, records(columns)), [account.summary() for account in accounts])
+            rows = records(columns)
+            if options.returns:
+                compound(rows)
+            return Prices(Bars(keys, rows), [account.summary() for account in accounts])
         names = {name_of_file(account) for pair in clashes for account in pair}
         if names <= apart or options.symbol is not None:
             one, other = clashes[0]

@@ -16,6 +16,7 @@ from streamvol.files.parsers.file_names import DEFAULT_SYMBOL, short_name, whole
 from streamvol.files.series.spacing import Spacing, read_spacing
 from streamvol.files.series.summary import FileSummary
 from streamvol.files.series.timeline import rounded_seconds
+from streamvol.files.series.trades import check_not_closer
 
 
 @dataclass(slots=True)
@@ -108,6 +109,8 @@ def _with_interval(
         fits = [not s.firm or s.length == interval_length(interval) for s in found]
         pieces = [piece for piece, fit in zip(pieces, fits, strict=True) if fit]
     for piece in pieces:
+        if piece.interval != interval:
+            check_not_closer(piece.steps, interval, accounts[piece.file].name)
         length, firm = read_spacing(piece.steps)
         if length and firm and length != interval_length(interval):
             accounts[piece.file].remarks[:] = [

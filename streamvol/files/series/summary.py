@@ -1,12 +1,15 @@
 """What was found in one file, and the line that tells the user."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import SeriesKey, format_time
+from streamvol.engine.intervals import SECOND
 from streamvol.files.parsers.raw_table import NoRowsError
 from streamvol.files.series.extract import Extractor
 from streamvol.files.series.timeline import Timeline
+from streamvol.files.series.trades import TRADES_ADVICE, check_not_trades
 
 # When this many rows, and this share of them, contradict others, they are not corrections.
 _MANY = 4
@@ -19,23 +22,38 @@ class FileSummary:
     path: str  # Whose name may give the symbol; "" for a frame or a pipe.
     extractor: Extractor
     timeline: Timeline = field(default_factory=Timeline)
+    notes: list[str] = field(default_factory=list)  # Of what was done to the rows in order.
     # These are known only once every file has been read.
     keys: list[SeriesKey | None] = field(default_factory=list)  # By label; None if not wanted.
     remarks: list[str] = field(default_factory=list)
     overlaps: int = 0  # Rows whose times an earlier file has too.
     overlap_conflicts: int = 0
 
-    def check(self) -> None:
-        """Refuse a file that has no bars, or several prices for most of its times."""
+    def check_rows(self) -> None:
+        """Refuse a file that has no bars, or that has trades."""
         timeline, plan = self.timeline, self.extractor.plan
         if not timeline.rows:
             raise NoRowsError("; ".join(["has no rows with a time and a price", *self._skips()]))
+        if plan.has_revisions or plan.interval is not None:
+            return
+        steps: Counter[int] = Counter()
+        for _, seconds, count in timeline.steps():
+            steps[seconds] += count
+        # Bars start on the second, or all end just short of it.
+        off_the_second = (timeline.ends["first"] - timeline.ends["last"]) % SECOND != 0
+        is_lone_price = not any("high" in fields for fields in plan.series.values())
+        is_untimed = is_lone_price and off_the_second.any() and not self.extractor.options.interval
+        check_not_trades(steps, plan.names_trades or bool(is_untimed))
+
+    def check_conflicts(self) -> None:
+        """Refuse a file that has several prices for many of its times."""
+        timeline, plan = self.timeline, self.extractor.plan
         many = timeline.conflicts >= max(_MANY, _LARGE_SHARE * timeline.rows)
         if many and not plan.has_revisions:
             raise InputError(
-                f"{timeline.conflicts:,} of {timeline.rows:,} rows have the time of another row "
-                "but another price; name the column that tells series apart with --symbol-column "
-                "NAME, or a finer one with --time-column NAME; trades must be made into bars first"
+                f"{timeline.conflicts / timeline.rows:.0%} of its prices have the time of another "
+                "and differ from it; name the column that tells series apart with --symbol-column "
+                f"NAME, or a finer one with --time-column NAME; {TRADES_ADVICE}"
             )
 
     def summary(self) -> str:
@@ -55,11 +73,18 @@ class FileSummary:
         parts = [
             opening,
             *self.extractor.understood,
+            *self._midpoints(),
+            *self.notes,
             *self.remarks,
             *self._skips(),
             *self._repeats(),
         ]
         return f"{self.name}: " + "; ".join(parts)
+
+    def _midpoints(self) -> list[str]:
+        count = self.extractor.midpoints
+        told = f"{count:,} negative price{'s' * (count > 1)} read as a quote's midpoint, unsigned"
+        return [told] if count else []
 
     def _skips(self) -> list[str]:
         skipped, examples = self.extractor.skipped, self.extractor.examples
@@ -78,8 +103,9 @@ class FileSummary:
         ]
         if self.extractor.plan.has_revisions:
             return []
+        thing = "time" if len(self.extractor.plan.series) == 1 else "value"
         return [
-            f"{count:,} {kind} time{'s' * (count > 1)} counted once"
+            f"{count:,} {kind} {thing}{'s' * (count > 1)} counted once"
             + f" ({conflicts:,} with a conflicting close: the later row is kept)" * bool(conflicts)
             for count, conflicts, kind in cases
             if count

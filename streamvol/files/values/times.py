@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted
 from streamvol.common.zones import zone_named
 from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME
-from streamvol.engine.intervals import DAY, interval_length, normalise_interval
+from streamvol.engine.intervals import DAY, MINUTE, interval_length, normalise_interval
 from streamvol.files.arrays import Column, Integers, Mask, distinct_texts, is_numeric, is_text
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
@@ -21,6 +23,8 @@ from streamvol.files.values.vocabulary import meaning
 from streamvol.files.values.zones import is_utc, to_utc, zone_in_title
 
 _BLOCK = 2**17
+# Where programs put a time of day that has no date: 1970, 1900, and a spreadsheet's day 0.
+_DAY_ZERO = (0, -25_567, -25_568, -25_569)
 
 
 class TimeColumns(NamedTuple):
@@ -54,6 +58,12 @@ def read_times(
         stamps = read_stamps(raw_table.values(columns.main), options, raw_table.place, timed)
     if columns.clock is not None:
         stamps = add_clock(stamps, raw_table.values(columns.clock), options)
+    if _lack_dates(stamps):
+        row = int(np.argmax(stamps.valid))
+        raise InputError(
+            f"{raw_table.place(row)}: times such as {quoted(raw_table.cell(columns.main, row))} "
+            "are times of day with no date; write each with its date, as in 2024-01-02 09:30:00"
+        )
     if stamps.zone is None:
         titles = " ".join(raw_table.names[index] for index in columns.used)
         stamps = replace(stamps, zone=zone_in_title(titles))
@@ -77,6 +87,19 @@ def read_stamps(column: Column, options: ReadOptions, place: Place, timed: bool)
         return from_numbers(column, options, place, timed)
     texts = column if is_text(kind) else column.cast(pa.string())
     return from_iso(texts) or from_text(texts, options, place, timed)
+
+
+def _lack_dates(stamps: Stamps) -> bool:
+    """A count from midnight passes for an epoch: of 1970's first day or, in a finer unit, years."""
+    first = stamps.wall[np.argmax(stamps.valid)] if stamps.valid.any() else LATEST_TIME
+    if first > 3 * 365 * DAY:
+        return False
+    wall = stamps.wall[stamps.valid]
+    days = wall.min() // DAY, wall.max() // DAY
+    if days[0] == days[1] and days[0] in _DAY_ZERO:
+        return bool((wall % DAY).any())
+    is_early_epoch = stamps.form.startswith("epoch") and days[0] >= 0 and days[1] < 3 * 365
+    return bool(is_early_epoch and (wall % (30 * MINUTE)).any())
 
 
 def _are_dates(stamps: Stamps, options: ReadOptions) -> bool:

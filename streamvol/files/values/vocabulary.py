@@ -13,6 +13,7 @@ class Meaning(NamedTuple):
 
 UNKNOWN = Meaning("")
 PRICE_ROLES = ("adjusted", "close", "open", "high", "low", "volume")
+FACTOR_ROLES = ("divisor", "factor")
 
 # Each role's names, in tiers from the surest. Case, accents, spaces and punctuation are ignored.
 _NAMES = {
@@ -22,6 +23,7 @@ _NAMES = {
         "time timestamp datetime date dt ts t d day unix unixtime unixtimestamp epoch tsevent "
         "tradedate tradingdate tradingday tradetime businessdate pricedate observationdate "
         "timeperiod dates dtyyyymmdd yyyymmdd gmttime localtime datadate caldt ds asofdate "
+        "trddt trdmnt tradedt traddt dlycaldt mthcaldt "
         "datum zeit uhrzeit zeitstempel fecha hora data ora heure czas godzina tijd tid dato "
         "päivä päivämäärä tarih saat tanggal ngày дата время ημερομηνία "
         "日期 时间 時間 交易日期 日付 日時 時刻 年月日 날짜 일자 시간",
@@ -32,6 +34,7 @@ _NAMES = {
         "adjclose adjustedclose closeadj closeadjusted adjusted adjcloseprice adjustedcloseprice "
         "adjustedclosingprice adjprice adjustedprice adjustmentclose adjclosingprice "
         "adjcloseadjustedclosepriceadjustedforsplitsanddividendandorcapitalgaindistributions "
+        "adjprcwd sdqadjclose "
         "adjschluss adjschlusskurs bereinigterschlusskurs berschluss cierreajustado cierreajus "
         "clôtureajustée coursdeclôtureajusté fechamentoajustado chiusuraaggiustata "
         "chiusuraaggiustato 調整後終値 调整后收盘价 复权收盘价 수정종가",
@@ -39,13 +42,16 @@ _NAMES = {
     "close": (
         "close closeprice closingprice closing closelast priceclose closevalue closingvalue "
         "closeindexvalue pxlast pxclose clspric c closeclosepriceadjustedforsplits "
+        "clsprc mclsprc wclsprc clsindex clpr closeprc dlyclose prccd prccm sdqclose "
         "schluss schlusskurs cierre preciodecierre clôture coursdeclôture fermeture fechamento "
         "fecho chiusura zamknięcie kurszamknięcia slot slotkoers slutkurs stängningskurs "
         "sluttkurs lukkekurs päätöskurssi záró záróár závěr kapanış penutupan đóngcửa "
         "giáđóngcửa закрытие ценазакрытия κλείσιμο 收盘 收盘价 收盤 收盤價 終値 종가",
-        "last lastprice lasttrade lasttradedprice ltp settle settlement settlementprice "
+        "settle settlement settlementprice settleprice pxsettle",
+        "last lastprice lasttrade lasttradedprice ltp "
         "zuletzt letzter último dernier ostatnio laatste senaste şimdi terakhir",
         "price prices prc px spot spotprice nav kurs preis precio prix cours preço cotação "
+        "dlyprc mthprc "
         "prezzo koers cena fiyat harga цена курс 价格 価格 基準価額 单位净值 가격",
         "mid midprice midclose closemid midc",
         "bidclose closebid bidc",
@@ -53,22 +59,26 @@ _NAMES = {
     ),
     "open": (
         "open openprice openingprice opening priceopen pxopen opnpric o midopen mido bidopen "
+        "opnprc mopnprc openprc dlyopen prcod sdqopen "
         "openbid eröffnung eröffnungskurs erster apertura ouverture ouv abertura otwarcie "
         "öppning açılış pembukaan открытие откр 开盘 开盘价 開盤 開盤價 始値 시가",
     ),
     "high": (
         "high highprice pricehigh pxhigh hghpric hi h max maximum midhigh midh bidhigh highbid "
+        "hiprc dlyhigh prchd sdqhigh "
         "hoch tageshoch höchstkurs máximo máxima haut plushaut massimo najwyższy maks hoog högsta "
         "yüksek tertinggi максимум макс 最高 最高价 最高價 高値 고가",
     ),
     "low": (
         "low lowprice pricelow pxlow lwpric lo l min minimum midlow midl bidlow lowbid "
+        "loprc dlylow prcld sdqlow "
         "tief tagestief tiefstkurs mínimo mínima bas plusbas najniższy laag lägsta "
         "düşük terendah минимум мин 最低 最低价 最低價 安値 저가",
     ),
     "volume": (
         "volume vol v pxvolume totalvolume basevolume volumefrom volumetraded sharestraded "
         "totaltradedquantity tottrdqty volumen stück stücke volumi wolumen volym hacim "
+        "ttltrdqnty dnshrtrd dlyvol mthvol cshtrd sdqvolume "
         "объём 成交量 出来高 거래량",
         "tickvolume tickvol",
     ),
@@ -77,9 +87,13 @@ _NAMES = {
         "тикер",
         "pair instrument code tscode stockcode secid ric tic isin permno asset security stock "
         "market product productid contract coin wkn código walor 代码 股票代码 代碼 コード "
-        "銘柄コード 종목코드",
+        "銘柄コード 종목코드 stkcd indexcd sinfowindcode",
         "name nombre nom nome nazwa 名称 銘柄 종목명",
+        "gvkey cusip ncusip sedol",
     ),
+    # CRSP's and Compustat's cumulative factors divide a price. Others may work either way.
+    "divisor": ("cfacpr dlycumfacpr mthcumfacpr ajexdi ajexm",),
+    "factor": ("adjfactor adjustfactor adjustmentfactor cumadjfactor sdqadjfactor 复权因子",),
     "interval": ("interval timeframe resolution granularity",),
     "revision": ("revision",),
 }
@@ -93,6 +107,12 @@ _OTHER_WORDS = frozenset(
     )
     for word in words.split()
 )
+# The likeliest first.
+_RETURNS = (
+    *("ret", "return", "returns", "dlyret", "mthret", "dretwd", "mretwd", "dailyreturn"),
+    *("logreturn", "logreturns", "logret", "retx", "pctchg", "pctchange", "change%", "%change"),
+)
+WITHIN_NAME = len(_RETURNS)
 _BRACKETS = re.compile(r"\([^()%]*\)|\[[^\[\]%]*\]")
 _NUMBERING = re.compile(r"^\s*\d[ab]?\.\s+")
 _UNIT = re.compile(r"[\s_](utc|gmt|ms|us|ns|s|usd|eur)$", re.IGNORECASE)
@@ -129,6 +149,18 @@ def is_named(name: str, *words: str) -> bool:
 def is_initial(name: str) -> bool:
     """C is a close beside O, H and L, and a bank's ticker anywhere else."""
     return len(_key(name)) == 1
+
+
+def is_ticker(name: str) -> bool:
+    return name.isupper() and len(name) < 5 and name.isalpha() and name != "LAST"
+
+
+def return_rank(name: str) -> int | None:
+    """How surely the name says "returns", from 0. `WITHIN_NAME` is for one like AAPL_ret."""
+    if (key := _key(name)) in _RETURNS:
+        return _RETURNS.index(key)
+    words = re.split(r"[\W_]+", name.casefold())
+    return None if {"ret", "return", "returns"}.isdisjoint(words) else WITHIN_NAME
 
 
 def is_not_a_price(name: str) -> bool:

@@ -205,3 +205,14 @@ def test_without_the_extra_it_says_how_to_install_it(monkeypatch, capsys):
     monkeypatch.setattr("streamvol.common.extras.find_spec", lambda _: None)
     assert backfill("p.arrow", "--out", "out", "--scheduler", "tcp://127.0.0.1:1") == 2
     assert "'dask' extra" in capsys.readouterr().err
+
+
+def test_returns_are_compounded_across_files_as_they_are_locally(cluster):
+    table = walks(["A"], 120)
+    closes = table["close"].to_numpy()
+    gains = pa.table({"date": table["time"][1:], "A": closes[1:] / closes[:-1] - 1})
+    parquet.write_table(gains.slice(0, 70), "in/early.parquet")
+    parquet.write_table(gains.slice(60), "in/late.parquet")
+    words = ("in", "--returns", "fraction")
+    assert backfill(*words, "--out", "out", "--scheduler", cluster.address) == 0
+    assert_equals_local("out", *words)

@@ -132,10 +132,6 @@ def test_a_series_of_a_wide_file_may_start_late(folder):
     assert pairs(prices, "B") == expected(bar for bar in DAILY if bar.t.year > 2023)
 
 
-def test_tables_side_by_side_are_refused(folder):
-    assert "side by side" in folder.refusal(text("Date,AAPL,Date,MSFT", "{t:%F},{c},{t:%F},{o}"))
-
-
 @pytest.mark.parametrize("title", ["symbol", "Ticker", "Name", "code"])
 def test_a_long_file_keeps_its_symbols_as_text(folder, title):
     names = ["005930", "7203"] if title == "code" else ["NA", "null", "007", "TRUE", "MAR"]

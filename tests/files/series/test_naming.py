@@ -66,11 +66,11 @@ def test_a_few_dates_are_daily_bars(folder, days):
 def test_times_that_show_no_interval_are_refused_until_it_is_given(folder, seconds):
     content = timed([utc(2024, 1, 2) + timedelta(seconds=int(n)) for n in seconds])
     assert "--interval" in folder.refusal(content)
-    assert folder.read(content, interval="60min").bars.keys[0].interval == "1h"
+    assert folder.read(content, interval="10min").bars.keys[0].interval == "10m"
 
 
 def test_an_interval_that_the_rows_contradict_is_remarked_on(folder):
-    assert "the rows are 1d apart" in folder.read(text(), interval="1w").summaries[0]
+    assert "the rows are 1d apart" in folder.read(text(), interval="2d").summaries[0]
 
 
 def test_one_bar_in_each_file_takes_its_interval_from_them_all(folder):
