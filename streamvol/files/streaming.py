@@ -126,13 +126,13 @@ def _scan_file(location: str, options: ReadOptions) -> FileSummary | None:
             return None
         negatives.update(columns["series"][columns["close"] < 0].tolist())
     account.check_rows()
-    account.check_conflicts()
     # Only the whole can show whether these are returns, or several series under one name.
     rows = account.timeline.ends["rows"]
     if any(count >= FEWEST_LOSSES / 2 * rows[series] for series, count in negatives.items()):
         return None
-    if account.timeline.conflicts and plan.spare and not plan.has_revisions:
+    if account.timeline.conflicts and plan.may_hide_series:
         return None
+    account.check_conflicts()
     return account
 
 

@@ -10,10 +10,10 @@ from tests.support.price_files import DAILY, INTRADAY, every, expected, pairs, q
 SKIPPED_HOUR = quotes(every(timedelta(hours=1), utc(2024, 3, 10, 5), 6))
 CASES = {
     "no times": (
-        text("When,Close", "{t:%y%m%d},{c}"),
+        text("A,B,D,When,Close", "x,y,z,{s},{c}"),
         {},
         "--time-column",
-        {"time_column": "When", "date_order": "ymd"},
+        {"time_column": "When"},
         DAILY,
     ),
     "row numbers as times": (

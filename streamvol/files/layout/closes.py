@@ -37,6 +37,8 @@ def find_series(
     raw_table: RawTable, roles: Roles, time: TimeColumns, options: ReadOptions, is_long: bool
 ) -> dict[str, Fields]:
     """By the symbol in the header, or under "" if it has none. A long table has them in rows."""
+    if not is_long and options.close_column is None:
+        roles = _with_value_as_a_series(raw_table, roles)
     if options.close_column is not None:
         series = _chosen(raw_table, roles, options.close_column)
     elif options.returns:
@@ -71,6 +73,20 @@ def numeric_columns(raw_table: RawTable, roles: Roles) -> list[int]:
 
 def could_be_price(name: str) -> bool:
     return is_ticker(name) or not is_not_a_price(name)
+
+
+def _with_value_as_a_series(raw_table: RawTable, roles: Roles) -> Roles:
+    """Beside "Growth" and "Momentum", "Value" is one more series."""
+    fields = [index for index, found in roles.items() if found.role in PRICE_ROLES]
+    if len(fields) != 1 or not is_named(raw_table.names[fields[0]], "value"):
+        return roles
+    moving = [
+        index
+        for index in numeric_columns(raw_table, roles)
+        if could_be_price(raw_table.names[index])
+        and 2 * len(distinct_texts(sample := raw_table.sample(index))[0]) > len(sample)
+    ]
+    return roles | {fields[0]: UNKNOWN} if len(moving) > 1 else roles
 
 
 def _is_wide_after_all(raw_table: RawTable, roles: Roles, series: dict[str, Fields]) -> bool:

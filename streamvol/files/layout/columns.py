@@ -1,5 +1,6 @@
 """Which columns of a table hold its symbols and prices."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -56,6 +57,11 @@ class ColumnPlan:
     def closes(self) -> list[int]:
         return [*map(close_of, self.series.values())]
 
+    @property
+    def may_hide_series(self) -> bool:
+        """Whether rows that share a time might be different series, and not corrections."""
+        return not self.has_revisions and (bool(self.spare) or len(self.series) > 1)
+
     def used(self, roles: Collection[str]) -> set[int]:
         """The columns of times and labels, and of the prices that have these roles."""
         prices = [fields[r] for fields in self.series.values() for r in roles if r in fields]
@@ -79,9 +85,9 @@ def plan_columns(raw_table: RawTable, options: ReadOptions) -> ColumnPlan:
     rest = {index: found for index, found in roles.items() if index not in read}
     is_bar = any("high" in fields for fields in series.values())
     is_settled = is_bar or symbols or options.close_column
-    is_crsp = any(is_named(name, "permno") for name in names) or any(
-        roles.get(index, UNKNOWN).role and is_named(names[index], *_CRSP_PRICES) for index in read
-    )
+    named = [names[index] for index in read if roles.get(index, UNKNOWN).role == "close"]
+    has_permno = any(is_named(name, "permno") for name in names)
+    is_crsp = any(has_permno or is_named(name, *_CRSP_PRICES) for name in named)
     return ColumnPlan(
         time,
         symbols,
@@ -112,7 +118,11 @@ def _with_symbol(
     if any(name.casefold() == wanted for name in series):
         return series
     named = [i for i in roles if is_wanted(i) and holds_numbers(raw_table.sample(i))]
-    if not named or (len(closes) == 1 and closes[0] in named):
+    if len(closes) == 1 and closes[0] in named:
+        return series
+    if not named:
+        if len(closes) == 1 and options.close_column is None:
+            _refuse_namesake(raw_table, roles, closes[0], wanted)
         return series
     if options.close_column is not None:
         raise InputError(
@@ -121,6 +131,20 @@ def _with_symbol(
         )
     own = (fields for fields in series.values() if close_of(fields) in named)
     return {str(options.symbol): next(own, {"close": named[0]})}
+
+
+def _refuse_namesake(raw_table: RawTable, roles: Roles, close: int, wanted: str) -> None:
+    """Beside "SPX Index", a column that is not plainly the close must not be called SPX."""
+    own = roles.get(close, UNKNOWN)
+    if (own.role and not own.rank) or wanted in raw_table.names[close].casefold():
+        return
+    for index in numeric_columns(raw_table, roles):
+        name = raw_table.names[index]
+        if could_be_price(name) and wanted in re.split(r"[\s_.]+", name.casefold()):
+            raise InputError(
+                f"--symbol is in the name of {raw_table.title(index)}, but the close would be "
+                f"{raw_table.title(close)}; {NAME_THE_CLOSE}"
+            )
 
 
 def _unread(raw_table: RawTable, rest: Roles, is_wide: bool) -> list[int]:

@@ -14,6 +14,7 @@ from streamvol.files.values.numbers import decimal_mark, read_numbers
 from streamvol.files.values.times import read_times
 
 _MOST_COLUMNS = 3  # That together name a series.
+_FIRST_COLUMNS = 10  # Where an id stands.
 _LEFT_OVER = 0.1  # The share of the clashes that may still be corrections.
 
 
@@ -23,7 +24,9 @@ def check_shared_times(raw_table: RawTable, plan: ColumnPlan, options: ReadOptio
     if not earlier.size:
         return
     differs = {}
-    for index in plan.spare:
+    # An id with an unknown name passes for one of a wide table's series, until its times repeat.
+    is_long = len(plan.series) > 1 and 3 * len(earlier) > len(raw_table)
+    for index in plan.spare + plan.closes[:_FIRST_COLUMNS] * is_long:
         texts, codes = distinct_texts(raw_table.values(index))
         if _are_labels(texts, len(codes)):
             differs[index] = codes[earlier] != codes[later]

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
+from streamvol.files.arrays import distinct_texts
 from streamvol.files.layout.time_columns import date_columns
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
@@ -43,10 +44,17 @@ def _starts(raw_table: RawTable) -> list[int]:
     if names[dates[0]] and len({names[at] for at in dates}) == 1:
         alike = True
     elif any(names):
-        alike = len({(len(run), any(_is_close(names[i]) for i in run)) for run in runs if run}) == 1
+        shapes = {(len(run), any(_is_close(names[i]) for i in run)) for run in runs if run}
+        styles = {bool(_TIME_WORD.search(names[at])) for at in dates if names[at]}
+        alike = len(shapes) == 1 and len(styles) < 2 and all(_varies(raw_table, i) for i in dates)
     else:
         alike = all(len(run) == 1 for run in runs)
     return [0, *starts[1:]] if alike else []
+
+
+def _varies(raw_table: RawTable, index: int) -> bool:
+    sample = raw_table.sample(index)
+    return bool(2 * len(distinct_texts(sample)[0]) > (~is_missing(sample)).sum())
 
 
 def _has_numbers(raw_table: RawTable, index: int) -> bool:

@@ -72,8 +72,9 @@ def _by_content(raw_table: RawTable) -> Iterator[int]:
     order = sorted(range(len(roles)), key=lambda index: roles[index] == "end")
     yield from (index for index in order if _holds_dates(raw_table.sample(index)))
     for index in order:
-        is_early = index < 3 and not roles[index] and _keeps_direction(raw_table.sample(index))
-        if (is_early or roles[index] in ("time", "end")) and _holds_times(raw_table, index):
+        at_edge = (index < 3 or index == len(roles) - 1) and not roles[index]
+        is_steady = at_edge and _keeps_direction(raw_table.sample(index))
+        if (is_steady or roles[index] in ("time", "end")) and _holds_times(raw_table, index):
             yield index
 
 

@@ -87,7 +87,7 @@ def _read_part(
         columns = _taken(columns, order)
     account.timeline.add(columns["series"], columns["time"], columns["close"])
     account.check_rows()
-    if account.timeline.conflicts and plan.spare and not plan.has_revisions:
+    if account.timeline.conflicts and plan.may_hide_series:
         check_shared_times(raw_table, plan, options)
     if not options.returns and (without := _without_returns(account, columns)):
         return _read_part(raw_table, without, name, path, options)

@@ -15,6 +15,7 @@ from streamvol.engine.intervals import DAY, MINUTE, interval_length, normalise_i
 from streamvol.files.arrays import Column, Integers, Mask, distinct_texts, is_numeric, is_text
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
+from streamvol.files.values.date_text import read_clock
 from streamvol.files.values.number_stamps import from_numbers, holds_bare_numbers
 from streamvol.files.values.numbers import read_numbers
 from streamvol.files.values.stamps import UNSTATED, Place, Stamps, from_fields, from_typed
@@ -25,6 +26,7 @@ from streamvol.files.values.zones import is_utc, to_utc, zone_in_title
 _BLOCK = 2**17
 # Where programs put a time of day that has no date: 1970, 1900, and a spreadsheet's day 0.
 _DAY_ZERO = (0, -25_567, -25_568, -25_569)
+_FAR_AHEAD = 75 * 365 * DAY  # 2045, which is a quarter to three as seconds from midnight.
 
 
 class TimeColumns(NamedTuple):
@@ -58,8 +60,9 @@ def read_times(
         stamps = read_stamps(raw_table.values(columns.main), options, raw_table.place, timed)
     if columns.clock is not None:
         stamps = add_clock(stamps, raw_table.values(columns.clock), options)
-    if _lack_dates(stamps):
-        row = int(np.argmax(stamps.valid))
+    row = int(np.argmax(stamps.valid))
+    is_clock = not stamps.valid[row] and _is_clock(raw_table.values(columns.main).slice(0, 1))
+    if is_clock or (stamps.valid[row] and _lack_dates(stamps, row)):
         raise InputError(
             f"{raw_table.place(row)}: times such as {quoted(raw_table.cell(columns.main, row))} "
             "are times of day with no date; write each with its date, as in 2024-01-02 09:30:00"
@@ -89,10 +92,15 @@ def read_stamps(column: Column, options: ReadOptions, place: Place, timed: bool)
     return from_iso(texts) or from_text(texts, options, place, timed)
 
 
-def _lack_dates(stamps: Stamps) -> bool:
-    """A count from midnight passes for an epoch: of 1970's first day or, in a finer unit, years."""
-    first = stamps.wall[np.argmax(stamps.valid)] if stamps.valid.any() else LATEST_TIME
-    if first > 3 * 365 * DAY:
+def _is_clock(column: Column) -> bool:
+    return any(":" in text and read_clock(text) for text in distinct_texts(column)[0])
+
+
+def _lack_dates(stamps: Stamps, first: int) -> bool:
+    """A count from midnight passes for an epoch soon after 1970, or for serial days to come."""
+    if stamps.form.startswith("spreadsheet"):
+        return bool(np.quantile(stamps.wall[stamps.valid], 0.9) > _FAR_AHEAD)
+    if stamps.wall[first] > 3 * 365 * DAY:
         return False
     wall = stamps.wall[stamps.valid]
     days = wall.min() // DAY, wall.max() // DAY

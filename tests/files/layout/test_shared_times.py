@@ -68,3 +68,9 @@ def test_an_archive_may_rewrite_earlier_times_in_any_order(folder):
 def test_no_count_in_a_refusal_exceeds_the_rows(folder):
     content = text("Date,A,B,D", "{t:%F},{n}.5,{n}.25,{n}.75", DAILY * 2)
     assert re.search(r": 50% of its prices", folder.refusal(content))
+
+
+def test_an_id_of_unknown_name_is_found(folder):
+    content = lines("firm,Date,quote", "11,{t:%F},{c}") + lines("", "12,{t:%F},{o}")
+    assert folder.refusal(content).endswith("--symbol-column firm")
+    assert pairs(folder.read(content, symbol_column="firm"), "11") == expected(DAILY)

@@ -96,3 +96,26 @@ def test_nameless_tables_side_by_side_are_refused_until_one_is_picked(folder):
 )
 def test_a_second_column_of_dates_need_not_start_a_table(folder, header, row):
     assert pairs(folder.read(text(header, row))) == expected(DAILY)
+
+
+def test_value_is_a_series_among_other_styles(folder):
+    content = text("Date,Growth,Value,Momentum", "{t:%F},{o},{c},{h}")
+    assert symbols(folder.read(content)) == ["Growth", "Value", "Momentum"]
+
+
+@pytest.mark.parametrize("name", ["Price", "VIX Close"])
+def test_part_of_one_columns_name_is_not_put_on_another(folder, name):
+    content = text(f"Date,SPX Index,{name}", "{t:%F},{c},{o}")
+    assert "--close-column" in folder.refusal(content, symbol="SPX")
+    assert pairs(folder.read(content, symbol="SPX", close_column="SPX Index")) == expected(DAILY)
+
+
+@pytest.mark.parametrize("name", ["Expiry", "Expiry date"])
+def test_a_date_that_stays_the_same_starts_no_table(folder, name):
+    prices = folder.read(text(f"Date,Spot1,{name},Future", "{t:%F},{o},2025-01-17,{c}"))
+    assert pairs(prices, "Future") == expected(DAILY)
+
+
+def test_nameless_dates_may_come_last(folder):
+    prices = folder.read(text("AAA,BBB,CCC,", "{c},{o},{h},{t:%Y%m%d}"))
+    assert pairs(prices, "AAA") == expected(DAILY)

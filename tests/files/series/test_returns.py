@@ -96,3 +96,9 @@ def test_in_python():
     frame = pd.DataFrame({"A": RETURNS["percent"], "B": RETURNS["percent"]})
     results = streamvol.estimate(frame, returns="percent", params="paper")
     assert results.query("symbol == 'B'")["close"].tolist() == INDEX
+
+
+def test_a_loss_is_not_taken_for_a_midpoint(folder):
+    content = pd.DataFrame({"PERMNO": 90001, "RET": GAINS}).to_csv()
+    assert "look like returns" in folder.refusal(content)
+    assert "look like returns" in folder.refusal(content, close_column="RET")

@@ -42,3 +42,8 @@ def test_a_programs_day_zero_is_no_date(folder, day):
     assert "no date" in folder.refusal(text("time,close", day + " {t:%T},{c}", INTRADAY[:20]))
     dated = text("time,close", "{t:%F %T},{c}", INTRADAY[:20])
     assert pairs(folder.read(dated)) == expected(INTRADAY[:20])
+
+
+@pytest.mark.parametrize("row", ["{t:%T},{c}", "57{n:03}.25,{c}"])
+def test_a_clock_or_seconds_from_midnight_have_no_date(folder, row):
+    assert "no date" in folder.refusal(text("time,close", row, INTRADAY[:20]))
