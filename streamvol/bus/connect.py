@@ -9,6 +9,8 @@ import msgspec
 
 from streamvol.bus.links.endpoint import login_values, prepare_endpoint
 from streamvol.bus.links.link import Sink, Source
+from streamvol.bus.links.memory import Memory
+from streamvol.bus.mqtt.kept_sessions import assign_sessions
 from streamvol.bus.settings.address import parse_address
 from streamvol.bus.settings.names import link_name, link_names
 from streamvol.bus.settings.resolve import resolve_sink, resolve_source
@@ -21,13 +23,21 @@ T = TypeVar("T")
 Settings = TypeVar("Settings", SourceSettings, SinkSettings)
 
 
-def open_sources(settings: Sequence[SourceSettings], identity: str | None) -> list[Source]:
-    """`identity` is the state folder's own random text, or None when nothing is durable."""
-    return _open(settings, "sources", resolve_source, partial(_source, identity=identity))
+def open_sources(
+    settings: Sequence[SourceSettings], identity: str | None, memory: Memory | None = None
+) -> list[Source]:
+    """`identity` is the state folder's own random text, or None when nothing is durable.
+
+    `memory` is what the folder holds of earlier runs. It is brought up to date in place.
+    """
+    named, memory = _named(settings, "sources", resolve_source), memory or Memory()
+    assign_sessions(named, identity, memory)
+    return _open(named, "sources", partial(_source, identity=identity, memory=memory))
 
 
 def open_sinks(settings: Sequence[SinkSettings], identity: str | None) -> list[Sink]:
-    return _open(settings, "sinks", resolve_sink, partial(_sink, identity=identity))
+    named = _named(settings, "sinks", resolve_sink)
+    return _open(named, "sinks", partial(_sink, identity=identity))
 
 
 def masked(settings: SourceSettings | SinkSettings) -> dict[str, Any]:
@@ -51,34 +61,36 @@ def masked(settings: SourceSettings | SinkSettings) -> dict[str, Any]:
     return table
 
 
-def _open(
-    given: Sequence[Settings],
-    table: str,
-    resolve: Callable[[Settings], Settings],
-    make: Callable[[str, Settings], T],
-) -> list[T]:
-    resolved, opened = [], []
+def _named(
+    given: Sequence[Settings], table: str, resolve: Callable[[Settings], Settings]
+) -> dict[str, Settings]:
+    resolved = []
     for place, settings in enumerate(given):
         with _blaming(f"{table}[{place}]"):
             resolved.append(resolve(settings))
-    for place, name in enumerate(link_names(resolved, table)):
+    return dict(zip(link_names(resolved, table), resolved, strict=True))
+
+
+def _open(named: dict[str, Settings], table: str, make: Callable[[str, Settings], T]) -> list[T]:
+    opened = []
+    for place, (name, settings) in enumerate(named.items()):
         with _blaming(f"{table}[{place}]"):
-            opened.append(make(name, resolved[place]))
+            opened.append(make(name, settings))
     return opened
 
 
-def _source(name: str, settings: SourceSettings, identity: str | None) -> Source:
+def _source(name: str, settings: SourceSettings, identity: str | None, memory: Memory) -> Source:
     endpoint = prepare_endpoint(settings)
     if endpoint.address.protocol == "mqtt":
         from streamvol.bus.mqtt.source import MqttSource
 
-        return MqttSource(name, settings, endpoint, identity)
+        return MqttSource(name, settings, endpoint, identity, memory)
 
     if endpoint.address.protocol == "nats":
         require("nats", "nats", "nats://")
         from streamvol.bus.nats.source import NatsSource
 
-        return NatsSource(name, settings, endpoint, identity)
+        return NatsSource(name, settings, endpoint, identity, memory)
 
     from streamvol.bus.websocket.source import WebsocketSource
 

@@ -22,6 +22,7 @@ from streamvol.bus.links.reconnect import (
     OutageError,
     network_outage,
 )
+from streamvol.bus.mqtt.connection import RECEIVE_WINDOW
 from streamvol.bus.mqtt.session import Session, client_id
 from streamvol.bus.settings.topics import encode_level
 from streamvol.client.inbox import Inbox
@@ -76,6 +77,7 @@ class BrokerReader:
         if session.is_v5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.SessionExpiryInterval = session.expiry
+            properties.ReceiveMaximum = RECEIVE_WINDOW
             protocol = aiomqtt.ProtocolVersion.V5
             options = {"protocol": protocol, "clean_start": False, "properties": properties}
         return aiomqtt.Client(

@@ -5,6 +5,7 @@ from itertools import pairwise
 import pytest
 
 from streamvol.bus.decoding.receiver import make_decoder
+from streamvol.bus.settings.address import parse_address
 from streamvol.bus.settings.resolve import preset_names, resolve_source
 from tests.support.bus import running_source, source_settings
 from tests.support.vendors import KEY, SECRET, UNKNOWN, VENDORS
@@ -202,3 +203,38 @@ def test_published_examples_are_understood(market_data, feed, name, key, close, 
     decoded = preset_decoder(feed, key[1]).decode(payload)
     assert [(bar.key, bar.close) for bar in decoded.seen] == [(key, close)]
     assert (len(decoded.bars), decoded.rejections) == (finished, [])
+
+
+def test_okx_is_dialled_on_port_443():
+    url = resolve_source(source_settings(feed="okx", symbols=["X"], interval="1m")).url
+    assert parse_address(url).port == 443
+
+
+@pytest.mark.parametrize(
+    ("feed", "count"), [("bybit", 11), ("binance", 3), ("alpaca", 3), ("coinbase", 1)]
+)
+async def test_a_symbol_that_costs_its_whole_request_does_not_cost_the_others(feed, count):
+    good = [f"S{number}" for number in range(count)]
+    async with connected(feed, symbols=[*good[:2], UNKNOWN, *good[2:]]) as (vendor, source):
+        await source.until(lambda: vendor.subscribed == set(good) and source.link.warnings)
+        for number in range(2):
+            await play_bar(vendor, good[0], number, 100)
+        await source.has_bars(1)
+    assert list(source.link.warnings.values()) == [f"the feed refuses {UNKNOWN}"]
+    assert vendor.connections == 1
+
+
+async def test_a_symbol_that_the_vendor_hangs_up_on_is_left_out():
+    vendor = VENDORS["bybit"]()
+    answer = vendor.answer
+
+    async def answer_and_hang_up(request):
+        await answer(request)
+        if UNKNOWN in str(request):
+            await vendor.socket.close()
+
+    vendor.answer, good = answer_and_hang_up, ["A", "B", "C"]
+    async with connected("bybit", vendor, symbols=[UNKNOWN, *good]) as (vendor, source):
+        await source.state("up")
+    assert vendor.subscribed == set(good)
+    assert list(source.link.warnings.values()) == [f"the feed refuses {UNKNOWN}"]

@@ -1,12 +1,16 @@
 import asyncio
+import json
 
 import psutil
 import pytest
 
 from streamvol import StreamvolError, subscribe
+from streamvol.bus.links.link import Outgoing
 from streamvol.bus.settings.topics import encode_level
 from streamvol.client import broker as broker_module
 from streamvol.client import inbox
+from streamvol.engine.bars import SeriesKey
+from tests.support.bus import running_sink
 from tests.support.certificates import Certificates
 from tests.support.mosquitto import Mosquitto
 from tests.support.subscribers import made_up, take
@@ -157,3 +161,15 @@ async def test_a_broker_without_mqtt_5_is_asked_again_in_3_1_1():
         with pytest.raises(StreamvolError, match="Not authorized"):
             await take(subscribe(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}"), 1)
     assert versions == [5, 4]
+
+
+async def test_every_retained_result_arrives_from_a_stock_broker(tmp_path):
+    latest = [
+        Outgoing(SeriesKey(f"S{n}", "1d"), 0, 0, json.dumps(made_up(1, f"S{n}")).encode())
+        for n in range(3000)
+    ]
+    with Mosquitto(tmp_path, tuned=False) as stock:
+        async with running_sink(url=stock.url) as sink:
+            await sink.part.publish(latest)
+        async with subscribe(stock.url) as results:
+            assert len({result.symbol for result in await take(results, 3000)}) == 3000

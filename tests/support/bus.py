@@ -69,8 +69,8 @@ class Running:
                 await self.task
 
 
-def running_source(identity=None, **table):
-    (source,) = open_sources([source_settings(**QUICK | table)], identity)
+def running_source(identity=None, *memory, **table):
+    (source,) = open_sources([source_settings(**QUICK | table)], identity, *memory)
     running = Running(source)
     return running.run(source.run(running.deliver))
 

@@ -1,6 +1,8 @@
 """Telling finished bars from candles that are still changing. Times are in microseconds."""
 
-from collections.abc import Iterable
+import struct
+from array import array
+from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -8,6 +10,9 @@ from streamvol.engine.bars import EPOCH, MICROSECOND, Bar, SeriesKey, to_datetim
 from streamvol.engine.intervals import DAY, interval_length
 
 MAX_SERIES = 200_000
+REMEMBERED = 256  # Finished bars of each series, at 16 bytes a bar.
+
+_pack_prices = struct.Struct("5d").pack
 
 
 def shifted(time: int, interval: str, count: int) -> int:
@@ -28,6 +33,29 @@ class _Open:
     due: int | None  # When the timer may close it.
 
 
+class _Given:
+    """The times of a series' last finished bars, in order, and a hash of the prices of each."""
+
+    __slots__ = ("hashes", "times")
+
+    def __init__(self) -> None:
+        self.times, self.hashes = array("q"), array("q")
+
+    def is_before_all(self, time: int) -> bool:
+        return len(self.times) == REMEMBERED and time < self.times[0]
+
+    def add(self, bar: Bar) -> bool:
+        """False if it is there already, with the same prices."""
+        place, prices = bisect_left(self.times, bar.time), hash(_pack_prices(*bar[2:]))
+        if place < len(self.times) and self.times[place] == bar.time:
+            before, self.hashes[place] = self.hashes[place], prices
+            return before != prices
+        self.times.insert(place, bar.time)
+        self.hashes.insert(place, prices)
+        del self.times[:-REMEMBERED], self.hashes[:-REMEMBERED]
+        return True
+
+
 class CandleCloser:
     """Gives each finished bar once, and again only if the feed revises it.
 
@@ -37,29 +65,30 @@ class CandleCloser:
     def __init__(self, grace: int = 0) -> None:
         self._grace = grace
         self._open: dict[SeriesKey, _Open] = {}
-        self._latest: dict[SeriesKey, Bar] = {}
+        self._given: dict[SeriesKey, _Given] = {}
         self._caught_up_at = 0
         self._swept_at = 0
 
-    def finished(self, bar: Bar, now: int) -> list[Bar]:
-        """Take a bar that is known to be finished. Snapshots repeat those that we have given."""
-        latest = self._latest.get(bar.key)
-        if latest and (bar.time < latest.time or _same(bar, latest)):
-            return []
-        # A wrong time must not make every later bar look old.
-        if bar.time <= now and (latest or len(self._latest) < MAX_SERIES):
-            self._latest[bar.key] = bar
-        return [bar]
+    def finished(self, bar: Bar, now: int, alone: bool = False) -> list[Bar]:
+        """Take a bar that is known to be finished. Snapshots repeat those that we have given.
 
-    def update(self, bar: Bar, now: int) -> list[Bar]:
+        One too old to remember is taken for a repeat, unless it came `alone`, in no snapshot.
+        """
+        given = self._given.get(bar.key)
+        # A wrong time must not make every later candle look finished.
+        if bar.time > now or (not given and len(self._given) >= MAX_SERIES):
+            return [bar]
+        given = given or self._given.setdefault(bar.key, _Given())
+        is_news = alone if given.is_before_all(bar.time) else given.add(bar)
+        return [bar] if is_news else []
+
+    def update(self, bar: Bar, now: int, alone: bool = False) -> list[Bar]:
         """Take a candle that has no flag. The first of a later one finishes it."""
         self._caught_up_at = self._caught_up_at or now
-        held, latest = self._open.get(bar.key), self._latest.get(bar.key)
-        if latest and bar.time <= latest.time:
-            return self.finished(bar, now)
+        held, given = self._open.get(bar.key), self._given.get(bar.key)
         # A held candle that has not yet begun had a wrong time, and gives way.
-        if held and bar.time < held.bar.time <= now:
-            return []
+        if (given and bar.time <= given.times[-1]) or (held and bar.time < held.bar.time <= now):
+            return self.finished(bar, now, alone)
         if held or len(self._open) < MAX_SERIES:
             self._open[bar.key] = _Open(bar, self._due(bar, now))
         return self.finished(held.bar, now) if held and held.bar.time < bar.time else []
@@ -89,8 +118,3 @@ class CandleCloser:
         """Our clock says nothing about a candle that was not live by it, as in a replay."""
         due = shifted(bar.time, bar.key.interval, 1) + self._grace
         return due if self._grace and bar.time - self._grace <= now < due else None
-
-
-def _same(one: Bar, other: Bar) -> bool:
-    pairs: Iterable[tuple[object, object]] = zip(one, other, strict=True)
-    return all(a == b or (a != a and b != b) for a, b in pairs)

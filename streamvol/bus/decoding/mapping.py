@@ -64,7 +64,8 @@ class MappedDecoder(Decoder):
                 yield Decoded([], rejections, last=False)
         candles.sort(key=lambda candle: candle[0].time)  # Snapshots come in any order.
         for part, last in in_parts(candles):
-            yield Decoded(self._finished(part), rejections, last, [bar for bar, _ in part], error)
+            finished = self._finished(part, alone=len(candles) == 1)
+            yield Decoded(finished, rejections, last, [bar for bar, _ in part], error)
             rejections = []
 
     def _complaint(self, message: object) -> str:
@@ -107,12 +108,13 @@ class MappedDecoder(Decoder):
             _refuse_future(bar)
         return bar, "closed" not in self._fields or _flag(fields["closed"])
 
-    def _finished(self, candles: list[tuple[Bar, bool]]) -> list[Bar]:
+    def _finished(self, candles: list[tuple[Bar, bool]], alone: bool) -> list[Bar]:
         now, closer = _now(), self._closer
         if self._format.closed_by_next:
-            return [bar for candle, _ in candles for bar in closer.update(candle, now)]
+            return [bar for candle, _ in candles for bar in closer.update(candle, now, alone)]
         if self._format.closed:
-            return [bar for candle, done in candles if done for bar in closer.finished(candle, now)]
+            flagged = (candle for candle, done in candles if done)
+            return [bar for candle in flagged for bar in closer.finished(candle, now, alone)]
         return [bar for bar, _ in candles]
 
 

@@ -2,13 +2,18 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 
+from streamvol.bus.decoding.candles import MAX_SERIES
 from streamvol.bus.decoding.decode import Decoded, Decoder
 from streamvol.bus.links.backoff import Backoff
-from streamvol.bus.links.link import Deliver, Delivery, Link
+from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection
 from streamvol.bus.settings.secrets import Redactor
+from streamvol.bus.settings.symbols import our_symbol
 from streamvol.bus.settings.tables import SourceSettings
+from streamvol.common.errors import RejectedError
+from streamvol.engine.bars import Bar, SeriesKey
 from streamvol.engine.intervals import SECOND, interval_length
 
 _LONG_WEEKEND = 4 * 86_400
@@ -36,6 +41,10 @@ class Receiver:
         self.messages_with_bars = 0
         self._link = link
         self._backoff = backoff
+        self._renames = bool(settings.rename or settings.symbol_prefix)
+        self._our_key = lru_cache(maxsize=65_536)(
+            lambda key: SeriesKey(our_symbol(settings, key.symbol), key.interval)
+        )
         self._silence = settings.silence
         self._interval = settings.interval or "1d"
         self._symbols = {symbol.casefold() for symbol in settings.symbols} - {"*"}
@@ -72,10 +81,12 @@ class Receiver:
         topic: str = "",
         acknowledge: Callable[[], None] | None = None,
         expected: bool = False,
+        screen: Callable[[Delivery], None] | None = None,
     ) -> None:
         """Deliver one message. The acknowledgement goes with its last part.
 
         An `expected` message, such as the reply to a login, is not at fault for holding no bar.
+        `screen` may take bars out, while they still have the feed's own symbols.
         """
         caught_up, self._idle_since = self.idle_for() > _IDLE, None
         received, self._link.last_message = time.monotonic(), time.time()
@@ -89,7 +100,12 @@ class Receiver:
             done = acknowledge if part.last else None
             rejections = [] if expected else part.rejections
             if bars or rejections or done:
-                await deliver(Delivery(self._link.name, bars, rejections, done, received))
+                delivery = Delivery(self._link.name, bars, rejections, done, received)
+                if screen:
+                    screen(delivery)
+                if self._renames:
+                    self._rename(delivery)
+                await deliver(delivery)
             if not part.last or time.monotonic() - self._busy_since > _LONGEST_TURN:
                 await asyncio.sleep(0)
                 self._busy_since = time.monotonic()
@@ -106,6 +122,20 @@ class Receiver:
         self._report()
         return True
 
+    def _rename(self, delivery: Delivery) -> None:
+        bars, delivery.bars = delivery.bars, []
+        for bar in bars:
+            try:
+                delivery.bars.append(Bar(self._our_key(bar.key), *bar[1:]))
+            except RejectedError as error:
+                delivery.rejections.append(Rejection(error.reason, error.detail, bar.key.symbol))
+
+    def _note_heard(self, bars: Sequence[Bar]) -> None:
+        heard, now = self._link.heard, time.time()
+        for bar in bars:
+            if len(heard) < MAX_SERIES or bar[0] in heard:
+                heard[bar[0]] = now
+
     def _silence_limit(self) -> float:
         if self._silence is not None:
             return self._silence
@@ -119,6 +149,7 @@ class Receiver:
         if not part.seen:
             return
         self.messages_with_bars += 1
+        self._note_heard(part.seen)
         self._interval = part.seen[-1].key.interval
         self._backoff.reset()
         if self.complaint or self._silent:

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 from streamvol.engine.bars import Bar, SeriesKey
 
@@ -23,6 +23,25 @@ class Link:
     detail: str = ""
     connections: int = 0
     last_message: float | None = None  # Unix time
+    warnings: dict[str, str] = field(default_factory=dict)  # What is amiss though it works.
+    session_expiry: int | None = None  # Seconds for which an MQTT broker keeps a source's bars.
+    losses: int = 0  # Times that a broker has lost what it kept for a source.
+    last_loss: float = 0.0  # Unix time
+    # When each series last sent a bar or a candle, in Unix time and by the feed's own symbol.
+    heard: dict[SeriesKey, float] = field(default_factory=dict)
+
+    def warn(self, subject: str, text: str) -> None:
+        """Hold one warning on a subject, and log it if it is news. No text withdraws it."""
+        if not text:
+            self.warnings.pop(subject, None)
+        elif self.warnings.get(subject) != text:
+            self.warnings[subject] = text
+            log.warning("%s %s: %s", self.role, self.name, text)
+
+    def report_loss(self, text: str) -> None:
+        self.losses, self.last_loss = self.losses + 1, time.time()
+        self.warnings.pop("loss", None)  # Each is news.
+        self.warn("loss", text)
 
     def report(self, state: State, detail: str = "") -> None:
         """Record a state, and log it if it is news. `up` means subscribed, or able to publish."""
@@ -85,3 +104,11 @@ class Sink(Protocol):
 
     async def publish(self, results: Sequence[Outgoing]) -> None:
         """Return once the broker has confirmed them all, in order, waiting out any outage."""
+
+
+@runtime_checkable
+class Retainer(Protocol):
+    """A sink that puts each series' last result back when its broker may have lost it."""
+
+    def recall(self, results: Sequence[Outgoing]) -> None:
+        """Take the last results that earlier runs published."""

@@ -9,6 +9,7 @@ import contextlib
 import math
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
+from functools import partial
 from typing import Any, Self, cast
 
 from paho.mqtt import client as paho
@@ -25,12 +26,14 @@ from streamvol.bus.links.reconnect import (
     OutageError,
     network_outage,
 )
-from streamvol.bus.mqtt.pipe import Pipe, PipedClient
+from streamvol.bus.mqtt.pipe import PACKET_TOO_LARGE, Pipe, PipedClient
 from streamvol.bus.mqtt.session import Session
 
 # A broker drops what overflows its queue, and messages in flight do not count towards that.
 RECEIVE_WINDOW = 32_768
 _SEND_WINDOW = 1000
+_FILTERS_A_PACKET = 8  # AWS IoT takes no more.
+_WILL_NOT_SUPPORTED = (0x9A, 0x9B)  # For being retained, or for its QoS.
 _UNSUPPORTED_VERSION = 0x84
 _KEEPALIVE_TIMEOUT = 0x8D
 _BUSY = (0x88, 0x89)  # "Server unavailable" and "Server busy" are not about us.
@@ -38,6 +41,10 @@ _BUSY = (0x88, 0x89)  # "Server unavailable" and "Server busy" are not about us.
 
 class OlderBrokerError(OutageError):
     """The broker lacks MQTT 5, and the session has turned to 3.1.1 for the next attempt."""
+
+
+class WillRefusedError(OutageError):
+    """The login failed, and may not with a will that asks for less."""
 
 
 class MqttConnection(asyncio.Protocol):
@@ -49,10 +56,13 @@ class MqttConnection(asyncio.Protocol):
         self.on_tick: Callable[[], object] = lambda: None
         self.send_window = _SEND_WINDOW
         self.resumed = False
+        # What an MQTT 5 broker says that it allows.
+        self.expiry, self.max_qos, self.can_retain = session.expiry, 1, True
+        self.max_packet_bytes: int | None = None
         self._endpoint, self._session = endpoint, session
         self._client = self._make_client()
         self._accepted = False
-        self._granted: list[ReasonCode] | None = None
+        self._replies: dict[int | None, list[ReasonCode]] = {}
         self._outage: OutageError | None = None
         self._changed = asyncio.Event()
         self._closed = asyncio.Event()
@@ -98,18 +108,26 @@ class MqttConnection(asyncio.Protocol):
 
     async def subscribe(self, filters: Sequence[str]) -> list[ReasonCode]:
         """Ask for QoS 1, and return the broker's answer for each filter."""
-        if self._session.is_v5:
-            # Sent again to a resumed session, a retained bar could overtake the older ones queued.
-            once = SubscribeOptions(1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
-            self._client.subscribe([(topic, once) for topic in filters])
-        else:
-            self._client.subscribe([(topic, 1) for topic in filters])
-        await self.until(lambda: self._granted is not None, "the subscription")
-        return self._granted or []
+        # Sent again to a resumed session, a retained bar could overtake the older ones queued.
+        once = SubscribeOptions(1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
+        options: Any = once if self._session.is_v5 else 1
+        return await self._ask(
+            lambda some: self._client.subscribe([(topic, options) for topic in some]), filters
+        )
 
-    def publish(self, topic: str, payload: bytes, retain: bool) -> int:
-        """Send at QoS 1, and return the id that `on_confirmed` will be given."""
-        return self._client.publish(topic, payload, 1, retain).mid
+    async def unsubscribe(self, filters: Sequence[str]) -> list[ReasonCode]:
+        """MQTT 3.1.1 answers with no codes."""
+        return await self._ask(self._client.unsubscribe, filters)
+
+    def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> int:
+        """Send, and return the id that `on_confirmed` will be given."""
+        return self._client.publish(topic, payload, qos, retain).mid
+
+    def was_too_large(self, packet_id: int) -> bool:
+        """Whether that is why a message was refused. It tells only once."""
+        found = packet_id in self._client.too_large
+        self._client.too_large.discard(packet_id)
+        return found
 
     def acknowledge(self, packet_id: int) -> None:
         if not self._outage:
@@ -168,7 +186,19 @@ class MqttConnection(asyncio.Protocol):
             self.fail(OutageError("the broker closed the connection"))
         else:
             advice = "want a client certificate" if self._endpoint.tls else "want mqtts://"
-            self.fail(OutageError(f"the server hung up before the login; does it {advice}?"))
+            # Hanging up is the only way that 3.1.1 has to refuse a will.
+            kind = OutageError if self._session.is_v5 else WillRefusedError
+            self.fail(kind(f"the server hung up before the login; does it {advice}?"))
+
+    async def _ask(
+        self, send: Callable[[list[str]], tuple[object, int | None]], filters: Sequence[str]
+    ) -> list[ReasonCode]:
+        codes = []
+        for start in range(0, len(filters), _FILTERS_A_PACKET):
+            _, packet_id = send(list(filters[start : start + _FILTERS_A_PACKET]))
+            await self.until(partial(self._replies.__contains__, packet_id), "the subscription")
+            codes += self._replies.pop(packet_id)
+        return codes
 
     def _make_client(self) -> PipedClient:
         session = self._session
@@ -180,17 +210,23 @@ class MqttConnection(asyncio.Protocol):
             reconnect_on_failure=False,
             manual_ack=True,
         )
+        client.too_large = set()
         client.max_inflight_messages = 0  # Callers keep to `send_window`.
         if self._endpoint.username is not None:
             client.username_pw_set(self._endpoint.username, self._endpoint.password)
         if session.will:
-            client.will_set(*session.will, qos=1, retain=True)
+            client.will_set(*session.will)
         client.on_connect = self._on_connect
         client.on_disconnect = self._on_disconnect
-        client.on_subscribe = lambda _, __, ___, codes, ____: setattr(self, "_granted", codes)
+        client.on_subscribe = client.on_unsubscribe = self._on_reply
         client.on_message = lambda _, __, message: self.on_message(message)
         client.on_publish = lambda _, __, packet_id, code, ___: self.on_confirmed(packet_id, code)
         return client
+
+    def _on_reply(
+        self, _: object, __: object, packet_id: int, codes: list[ReasonCode], ___: object
+    ) -> None:
+        self._replies[packet_id] = codes
 
     def _on_connect(
         self, _: object, __: object, flags: paho.ConnectFlags, code: ReasonCode, properties: object
@@ -200,17 +236,23 @@ class MqttConnection(asyncio.Protocol):
             self.fail(OlderBrokerError("the broker lacks MQTT 5; trying 3.1.1", "connecting"))
         elif code.is_failure:
             detail = f"the broker refused the login: {code}"
-            self.fail(OutageError(detail, "down" if code.value in _BUSY else "refused"))
+            kind = WillRefusedError if code.value in _WILL_NOT_SUPPORTED else OutageError
+            self.fail(kind(detail, "down" if code.value in _BUSY else "refused"))
         else:
             self._accepted, self.resumed = True, flags.session_present
             allowed = getattr(properties, "ReceiveMaximum", _SEND_WINDOW)
             self.send_window = min(allowed, _SEND_WINDOW)
+            self.expiry = getattr(properties, "SessionExpiryInterval", self.expiry)
+            self.max_qos = min(getattr(properties, "MaximumQoS", 1), 1)
+            self.can_retain = bool(getattr(properties, "RetainAvailable", True))
+            self.max_packet_bytes = getattr(properties, "MaximumPacketSize", None)
 
     def _on_disconnect(
         self, _: object, __: object, flags: paho.DisconnectFlags, code: ReasonCode, ___: object
     ) -> None:
         if flags.is_disconnect_packet_from_server:
-            self.fail(OutageError(f"the broker ended the connection: {code}"))
+            detail = f"the broker ended the connection: {code}"
+            self.fail(OutageError(detail, "refused" if code.value == PACKET_TOO_LARGE else "down"))
         elif code.value == _KEEPALIVE_TIMEOUT:
             self.fail(OutageError("the broker stopped answering pings"))
         else:

@@ -2,9 +2,13 @@
 
 import asyncio
 import io
-from typing import Any
+from typing import Any, Literal
 
 from paho.mqtt import client as paho
+from paho.mqtt.enums import MQTTErrorCode
+
+PACKET_TOO_LARGE = 0x95
+_UNSPECIFIED_ERROR = 0x80
 
 
 class Pipe:
@@ -46,9 +50,18 @@ class Pipe:
 
 
 class PipedClient(paho.Client):
-    """Overrides the one private method of paho's that we rely on."""
+    """Overrides the private methods of paho's that we rely on."""
 
     pipe: Pipe
+    too_large: set[int]  # The ids of messages that were refused for their size.
 
     def _create_socket(self) -> Any:
         return self.pipe
+
+    def _handle_pubackcomp(self, cmd: Literal["PUBACK", "PUBCOMP"]) -> MQTTErrorCode:
+        """Mosquitto refuses a large message with a code that a PUBACK may not have."""
+        packet = self._in_packet["packet"]
+        if len(packet) > 2 and packet[2] == PACKET_TOO_LARGE:
+            self.too_large.add(int.from_bytes(packet[:2]))
+            self._in_packet["packet"] = bytearray([*packet[:2], _UNSPECIFIED_ERROR, *packet[3:]])
+        return super()._handle_pubackcomp(cmd)

@@ -3,10 +3,17 @@
 import hashlib
 import uuid
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 DURABLE_SECONDS = 30 * 86_400
 BRIEF_SECONDS = 120
+
+
+class Will(NamedTuple):
+    topic: str
+    payload: bytes
+    qos: int
+    retain: bool
 
 
 @dataclass(slots=True)
@@ -14,7 +21,7 @@ class Session:
     client_id: str
     version: str | None = None  # None is MQTT 5, unless the broker turns out to lack it.
     kept: Literal["long", "briefly", "not"] = "not"
-    will: tuple[str, bytes] | None = None  # A topic and its retained payload.
+    will: Will | None = None
 
     @property
     def is_v5(self) -> bool:

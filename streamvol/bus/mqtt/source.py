@@ -1,7 +1,6 @@
 """Bars from an MQTT broker, acknowledged only when the daemon says so."""
 
 import asyncio
-import logging
 from collections import deque
 from functools import partial
 
@@ -10,18 +9,20 @@ from paho.mqtt.client import MQTTMessage
 from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
-from streamvol.bus.links.link import Deliver, Link
+from streamvol.bus.links.link import Deliver, Delivery, Link
+from streamvol.bus.links.memory import Memory
 from streamvol.bus.links.reconnect import OutageError, keep_connected
 from streamvol.bus.mqtt.connection import RECEIVE_WINDOW, MqttConnection
-from streamvol.bus.mqtt.session import Session, client_id
+from streamvol.bus.mqtt.filters import Filters, filters_that_fit
+from streamvol.bus.mqtt.session import Session
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import subscription
-
-log = logging.getLogger("streamvol")
+from streamvol.common.text import quoted
 
 # Above the window, so that a daemon that is behind still reads the answers to its pings.
 _MAX_WAITING = 2 * RECEIVE_WINDOW
 _MAX_WAITING_BYTES = 64 * 1024 * 1024
+_MOST_STRAYS = 100  # Topics of a connection whose subscription is searched for.
 
 
 class _Inbox:
@@ -61,16 +62,28 @@ class _Inbox:
 
 class MqttSource:
     def __init__(
-        self, name: str, settings: SourceSettings, endpoint: Endpoint, identity: str | None
+        self,
+        name: str,
+        settings: SourceSettings,
+        endpoint: Endpoint,
+        identity: str | None,
+        memory: Memory,
     ) -> None:
         self.link = Link(name, "source")
-        self._endpoint = endpoint
+        self._endpoint, self._memory = endpoint, memory
+        self._kept = kept = next(each for each in memory.sessions if each.name == name)
         self._session = Session(
-            settings.client_id or client_id(identity, f"source {name}"),
-            settings.mqtt_version,
-            kept="long" if identity else "briefly",
+            kept.client_id, settings.mqtt_version, kept="long" if identity else "briefly"
         )
         self._filters = list(dict.fromkeys(map(subscription, settings.topics)))
+        self._wanted = Filters(self._filters)
+        # What waits for a topic that has moved to another source is only in this session.
+        others = [each for each in memory.sessions if each is not kept]
+        self._moved = Filters(
+            f for each in others if each.origin == kept.origin for f in each.filters
+        )
+        self._has_strays = kept.has_unknown_filters or set(kept.filters) != set(self._filters)
+        self._strays: dict[str, bool] = {}  # Each topic, and whether it has been dealt with.
         self._backoff = Backoff(endpoint.reconnect_delay)
         self._receiver = Receiver(self.link, settings, self._backoff, endpoint.redact)
 
@@ -79,16 +92,13 @@ class MqttSource:
         await keep_connected(self.link, receive, self._backoff, self._endpoint.redact)
 
     async def _receive(self, deliver: Deliver) -> None:
+        if self._kept.earlier_ids:
+            await self._find_earlier_session()
         connection = MqttConnection(self._endpoint, self._session)
         inbox = _Inbox(connection)
         connection.on_message = inbox.put
         async with connection.opened():
-            if self.link.connections and self._session.expiry and not connection.resumed:
-                log.warning(
-                    "source %s: the broker has forgotten our session, so bars published "
-                    "while we were away are lost; turn on its persistence",
-                    self.link.name,
-                )
+            self._check_session(connection)
             self._receiver.connected(connection.resumed)
             # Reconnecting would not make a publisher speak, so silence is only reported.
             connection.on_tick = self._receiver.check_silence
@@ -99,6 +109,43 @@ class MqttSource:
             finally:
                 subscribing.cancel()
 
+    async def _find_earlier_session(self) -> None:
+        """Try each id that release 0.1 may have used. What arrives meanwhile will come again."""
+        kept = self._kept
+        for guess in dict.fromkeys([kept.client_id, *kept.earlier_ids]):
+            if any(each.client_id == guess for each in self._memory.sessions if each is not kept):
+                continue
+            self._session.client_id = guess
+            async with MqttConnection(self._endpoint, self._session).opened() as connection:
+                if connection.resumed:
+                    kept.client_id = guess
+                    break
+            # Asking made a session, and a clean start removes it.
+            async with MqttConnection(
+                self._endpoint, Session(guess, self._session.version)
+            ).opened():
+                pass
+        self._session.client_id, kept.earlier_ids = kept.client_id, []
+
+    def _check_session(self, connection: MqttConnection) -> None:
+        kept, asked, granted = self._kept, self._session.expiry, connection.expiry
+        if not connection.resumed:
+            if kept.exists and asked:
+                self.link.report_loss(
+                    "the broker has forgotten our session, so any bars published while we were "
+                    "away are lost; turn on its persistence, and see how long it keeps a session"
+                )
+            kept.filters, kept.has_unknown_filters = list(self._filters), False
+            self._has_strays = False
+        kept.exists = True
+        self._strays.clear()
+        self.link.session_expiry = granted if self._session.is_v5 else None
+        shorter = (
+            f"the broker keeps our session for {granted:,} s, not the {asked:,} s that we asked "
+            "for; bars are lost if we are away for longer"
+        )
+        self.link.warn("expiry", shorter if granted < asked else "")
+
     async def _subscribe(self, connection: MqttConnection) -> None:
         """Subscribe, and report an outage at once, even while the daemon holds up `deliver`."""
         try:
@@ -107,13 +154,18 @@ class MqttSource:
                 if code.is_failure:
                     detail = f"the broker refused the subscription to {topic}: {code}"
                     raise OutageError(detail, "refused")
-                if code.value == 0:
-                    log.warning(
-                        "source %s: the broker grants only QoS 0, so bars can be lost",
-                        self.link.name,
-                    )
+            lossy = any(code.value == 0 for code in codes)
+            self.link.warn("qos", "the broker grants only QoS 0, so bars can be lost" * lossy)
+            # Only now, so that a topic which both an old and a new filter fit has no gap.
+            dropped = [each for each in self._kept.filters if each not in self._filters]
+            if not any(code.is_failure for code in await connection.unsubscribe(dropped)):
+                self._kept.filters = list(self._filters)
             self._receiver.subscribed()
-            await connection.until(lambda: False)
+            while True:
+                await connection.until(lambda: not all(self._strays.values()))
+                topic = next(topic for topic, done in self._strays.items() if not done)
+                self._strays[topic] = True
+                await connection.unsubscribe(filters_that_fit(topic))
         except OutageError as outage:
             connection.fail(outage)
             self._receiver.disconnected()
@@ -126,4 +178,21 @@ class MqttSource:
             while inbox:
                 payload, topic, packet_id = inbox.get()
                 acknowledge = partial(connection.acknowledge, packet_id) if packet_id else None
-                await self._receiver.take(deliver, payload, topic, acknowledge)
+                if not (self._has_strays and self._is_stray(connection, topic)):
+                    await self._receiver.take(deliver, payload, topic, acknowledge)
+                elif acknowledge:  # In its turn.
+                    await deliver(Delivery(self.link.name, [], [], acknowledge))
+
+    def _is_stray(self, connection: MqttConnection, topic: str) -> bool:
+        """Whether a message came by a subscription that the settings no longer have."""
+        if not topic or self._wanted.match(topic):
+            return False
+        if self._kept.has_unknown_filters and len(self._strays) < _MOST_STRAYS:
+            self._strays.setdefault(topic, False)
+            connection.wake()
+        if self._moved.match(topic):
+            return False
+        if "strays" not in self.link.warnings:
+            text = f"messages on topics that were taken out, such as {quoted(topic)}, are left out"
+            self.link.warn("strays", self._endpoint.redact(text))
+        return True

@@ -24,8 +24,11 @@ from nats.aio.msg import Msg
 from nats.js import JetStreamContext, api
 from nats.js.errors import NotFoundError
 
+from streamvol.bus.links.link import Link
+from streamvol.bus.links.memory import Mark
 from streamvol.bus.links.reconnect import OutageError
 from streamvol.bus.nats.layout import bar_stream, jetstream
+from streamvol.bus.nats.resume import resume_after
 from streamvol.common.text import printable
 
 log = logging.getLogger("streamvol")
@@ -66,6 +69,23 @@ class Claimant:
         return now - since > self._patience
 
 
+class Progress:
+    """How far a source has read each partition, by its own account."""
+
+    def __init__(self, link: Link, server: str, marks: dict[str, Mark]) -> None:
+        self.link, self._server, self._marks = link, server, marks
+
+    def mark(self, partition: int) -> Mark | None:
+        return self._marks.get(f"{self._server} {partition}")
+
+    def move(self, partition: int, mark: Mark) -> None:
+        self._marks[f"{self._server} {partition}"] = mark
+
+    def acknowledged(self, partition: int, reply: str) -> None:
+        position, _, stored_at = _numbers(reply)
+        self.move(partition, Mark(position, stored_at))
+
+
 class Terms(NamedTuple):
     window: int  # Messages that may be unacknowledged.
     heartbeat: float  # Seconds
@@ -81,12 +101,17 @@ class Arrival(NamedTuple):
 
 class Consumer:
     def __init__(
-        self, client: Client, partition: int, terms: Terms, inbox: asyncio.Queue[Arrival]
+        self,
+        client: Client,
+        partition: int,
+        terms: Terms,
+        inbox: asyncio.Queue[Arrival],
+        progress: Progress,
     ) -> None:
         self._client, self._js = client, jetstream(client)
         self._partition, self._stream = partition, bar_stream(partition)
         self._terms = terms
-        self._inbox = inbox
+        self._inbox, self._progress = inbox, progress
         self._heard_at = time.monotonic()
         self._received = 0
         self._position = 0  # The latest message's number in the stream.
@@ -104,7 +129,7 @@ class Consumer:
             )
             await self._delete(rival)
         earlier = [info for info in known if info.name.startswith(claimant.folder)]
-        self._position = max(map(_acknowledged, earlier), default=0)
+        await self._find_position(max(map(_acknowledged, earlier), default=0))
         subscription = await self._client.subscribe(self._client.new_inbox(), cb=self._receive)
         await self._js.add_consumer(self._stream, self._config(claimant, subscription.subject))
         for info in earlier:
@@ -120,6 +145,19 @@ class Consumer:
         """A consumer or a stream that is deleted just falls silent."""
         if time.monotonic() - self._heard_at > _MISSED_HEARTBEATS * self._terms.heartbeat:
             raise OutageError(f"the consumer of partition {self._partition} has stopped")
+
+    async def _find_position(self, acknowledged: int) -> None:
+        mark = self._progress.mark(self._partition)
+        self._position, has_lost = await resume_after(
+            self._client, self._stream, acknowledged, mark
+        )
+        if has_lost:
+            self._progress.link.report_loss(
+                f"stream {self._stream} has lost its last messages, as after a power cut; "
+                f"reading again from number {self._position + 1:,}. Any never read are gone"
+            )
+            if mark:
+                self._progress.move(self._partition, Mark(self._position, mark.stored_at))
 
     async def _delete(self, consumer: api.ConsumerInfo) -> None:
         with suppress(NotFoundError):
@@ -146,18 +184,23 @@ class Consumer:
         if not message.reply.startswith("$JS.ACK."):
             self._control(message)
             return
-        position, count = _numbers(message.reply)
+        position, count, _ = _numbers(message.reply)
         self._received += 1
         self._check_count(count)
         if position <= self._position:
             return
         if missing := position - self._position - 1:
-            log.warning(
-                "stream %s no longer holds %s messages that this daemon never read, "
-                "so its numbers may differ from those of an unbroken run",
-                self._stream,
-                f"{missing:,}",
+            link, text = (
+                self._progress.link,
+                (
+                    f"stream {self._stream} no longer holds {missing:,} messages that this daemon "
+                    "never read, so its numbers may differ from those of an unbroken run"
+                ),
             )
+            if self._position:
+                link.report_loss(text)
+            else:  # A new daemon has lost nothing that was kept for it.
+                link.warn(self._stream, text)
         self._position = position
         self._inbox.put_nowait(Arrival(self._partition, message, message.reply))
 
@@ -190,11 +233,11 @@ def machine_of(consumer: api.ConsumerInfo) -> str:
     return printable(consumer.config.description or consumer.name)
 
 
-def _numbers(reply: str) -> tuple[int, int]:
-    """A message's number in its stream and in its consumer. `Msg.metadata` is far slower."""
+def _numbers(reply: str) -> tuple[int, int, int]:
+    """A message's number in its stream and its consumer, and its time. `Msg.metadata` is slower."""
     tokens = reply.split(".")
     first = 5 if len(tokens) == 9 else 7  # The longer form also names a domain and an account.
-    return int(tokens[first]), int(tokens[first + 1])
+    return int(tokens[first]), int(tokens[first + 1]), int(tokens[first + 2])
 
 
 def _acknowledged(consumer: api.ConsumerInfo) -> int:

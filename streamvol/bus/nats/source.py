@@ -12,9 +12,10 @@ from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
 from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection
+from streamvol.bus.links.memory import Memory
 from streamvol.bus.links.reconnect import OutageError, keep_connected
 from streamvol.bus.nats.connection import connected, together
-from streamvol.bus.nats.consumer import Arrival, Claimant, Consumer, Terms
+from streamvol.bus.nats.consumer import Arrival, Claimant, Consumer, Progress, Terms
 from streamvol.bus.nats.layout import bar_stream, jetstream, stored_partitions
 from streamvol.bus.nats.partitions import choose_partitions, listed
 from streamvol.bus.nats.subjects import BARS, as_published, is_partitioned, subject_of, token
@@ -32,8 +33,8 @@ _MESSAGES_A_TURN = 500
 class _Replies:
     """A connection's acknowledgements. Each covers all before it, so only the latest is sent."""
 
-    def __init__(self, client: Client) -> None:
-        self._client = client
+    def __init__(self, client: Client, progress: Progress) -> None:
+        self._client, self._progress = client, progress
         self._latest: dict[int, str] = {}
         self._due = asyncio.Event()
 
@@ -49,12 +50,19 @@ class _Replies:
 
     async def send(self) -> None:
         while self._latest:
-            await self._client.publish(self._latest.popitem()[1])
+            partition, reply = self._latest.popitem()
+            self._progress.acknowledged(partition, reply)
+            await self._client.publish(reply)
 
 
 class NatsSource:
     def __init__(
-        self, name: str, settings: SourceSettings, endpoint: Endpoint, identity: str | None
+        self,
+        name: str,
+        settings: SourceSettings,
+        endpoint: Endpoint,
+        identity: str | None,
+        memory: Memory,
     ) -> None:
         if settings.format and settings.format.close_after is not None:
             raise InputError("format.close_after: a rebuild from nats:// could not repeat a timer")
@@ -63,6 +71,7 @@ class NatsSource:
         choose_partitions(self._choice)
         self._endpoint = endpoint
         self._claimant = Claimant(identity, patience=1.5 * endpoint.keepalive)
+        self._progress = Progress(self.link, endpoint.address.origin, memory.marks)
         self._backoff = Backoff(endpoint.reconnect_delay)
         self._receiver = Receiver(self.link, settings, self._backoff, endpoint.redact)
 
@@ -77,7 +86,7 @@ class NatsSource:
                 partitions = choose_partitions(self._choice, count)
             except InputError as error:
                 raise OutageError(str(error), "refused") from None
-            inbox, replies = asyncio.Queue[Arrival](), _Replies(client)
+            inbox, replies = asyncio.Queue[Arrival](), _Replies(client, self._progress)
             self._receiver.connected(resumed=False)
             try:
                 await together(
@@ -102,7 +111,7 @@ class NatsSource:
             if free := [partition for partition in wanted if partition not in held]:
                 rivals = {}
                 for partition in free:
-                    consumer = Consumer(client, partition, terms, inbox)
+                    consumer = Consumer(client, partition, terms, inbox, self._progress)
                     if rival := await consumer.claim(self._claimant):
                         rivals[partition] = rival
                     else:
@@ -137,15 +146,16 @@ class NatsSource:
                     await client.publish(reply)
                     continue
                 await self._receiver.take(
-                    partial(_deliver_own, deliver, message.subject) if shared else deliver,
+                    deliver,
                     message.data,
                     "/".join([BARS_PREFIX, *as_published(message.subject)]),
                     partial(replies.acknowledge, partition, reply),
+                    screen=partial(_keep_own, message.subject) if shared else None,
                 )
             await asyncio.sleep(0)
 
 
-async def _deliver_own(deliver: Deliver, subject: str, delivery: Delivery) -> None:
+def _keep_own(subject: str, delivery: Delivery) -> None:
     """Only bars on their own symbol's subject count: others may belong to another partition."""
     own = subject.rpartition(".")[2] if is_partitioned(subject) else None
     bars, delivery.bars = delivery.bars, []
@@ -159,4 +169,3 @@ async def _deliver_own(deliver: Deliver, subject: str, delivery: Delivery) -> No
                 f"partition it needs {subject_of(BARS, bar.key)} and the server's mapping"
             )
             delivery.rejections.append(Rejection("bad_symbol", detail, printable(sent_to[:200])))
-    await deliver(delivery)

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from streamvol.bus.settings import tables as defaults
 from streamvol.bus.settings.address import Address, parse_address
+from streamvol.bus.settings.symbols import check_naming
 from streamvol.bus.settings.tables import LinkSettings, SinkSettings, SourceSettings
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted, suggestion
@@ -48,7 +49,9 @@ def resolve_source(given: SourceSettings) -> SourceSettings:
         if address.topic and settings.partitions not in (None, address.topic):
             raise InputError("partitions: the url names partitions too; give them in one place")
         settings = replace(settings, partitions=settings.partitions or address.topic or "all")
-    return _with_symbols(_with_interval(settings))
+    settings = _with_symbols(_with_interval(settings))
+    check_naming(settings)
+    return settings
 
 
 def resolve_sink(given: SinkSettings) -> SinkSettings:
@@ -60,7 +63,15 @@ def resolve_sink(given: SinkSettings) -> SinkSettings:
     prefix = (given.prefix or address.topic).rstrip("/") or defaults.DEFAULT_PREFIX
     settings = replace(_with_defaults(given, address), prefix=prefix)
     if address.protocol == "mqtt":
-        return replace(settings, status_topic=given.status_topic or defaults.DEFAULT_STATUS_TOPIC)
+        return replace(
+            settings,
+            status_topic=given.status_topic or defaults.DEFAULT_STATUS_TOPIC,
+            retain=given.retain is not False,
+            qos=1 if given.qos is None else given.qos,
+        )
+    for key in ("retain", "qos"):
+        if getattr(given, key) is not None:
+            raise InputError(f"{key}: has no effect on {address.scheme}://")
     if prefix != defaults.DEFAULT_PREFIX:
         raise InputError(
             "prefix: nats:// has fixed subjects; keep deployments in separate accounts"

@@ -108,6 +108,8 @@ class SourceSettings(LinkSettings, frozen=True, kw_only=True):
     feed: str | None = None
     symbols: list[str] = []
     interval: str | None = None
+    rename: dict[str, str] = {}
+    symbol_prefix: str | None = None
     timezone: str | None = None
     silence: float | None = None
     max_message_bytes: int | None = None
@@ -143,6 +145,8 @@ class SinkSettings(LinkSettings, frozen=True, kw_only=True):
 
     prefix: str | None = None
     status_topic: str | None = None
+    retain: bool | None = None
+    qos: Literal[0, 1] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

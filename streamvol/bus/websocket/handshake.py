@@ -1,7 +1,7 @@
 """The messages that a websocket feed wants first, worked out from a source's `steps`."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from streamvol.bus.settings.expressions import Expression
@@ -17,26 +17,61 @@ class ExpectedReply(NamedTuple):
 class Exchange(NamedTuple):
     """A message to send, and the replies that must follow it, in order."""
 
-    send: str | None
-    replies: list[ExpectedReply]
-    subscribes: bool
+    step: int  # Its place in `steps`.
+    symbols: tuple[str, ...]  # Those that it subscribes to.
+    replies: tuple[ExpectedReply, ...]
+
+    def halves(self) -> list["Exchange"]:
+        middle = len(self.symbols) // 2
+        parts = self.symbols[:middle], self.symbols[middle:]
+        return [self._replace(symbols=part) for part in parts]
 
 
-def plan_handshake(settings: SourceSettings, secrets: Mapping[str, str]) -> list[Exchange]:
-    values = template_values(settings, secrets)
-    plan: list[Exchange] = []
-    for number, step in enumerate(settings.steps or ()):
-        place = f"steps[{number}]"
-        key = f"{place}.expect"
-        replies = [ExpectedReply(Expression(step.expect, key), key)] if step.expect else []
-        if plan and not step.send:  # It may come on the heels of the reply before it.
-            plan[-1].replies.extend(replies)
-            continue
-        for symbols in _batches(step, settings.symbols, values, place):
-            known = values | symbols | {"id": str(len(plan) + 1)}
-            message = step.send and fill(step.send, known, f"{place}.send")
-            plan.append(Exchange(message, list(replies), step.subscribes))
-    return plan
+class Handshake:
+    """The exchanges of a connection. It learns of symbols that the feed hangs up on."""
+
+    def __init__(self, settings: SourceSettings, secrets: Mapping[str, str]) -> None:
+        self._steps, self._values = settings.steps or [], template_values(settings, secrets)
+        self.exchanges: list[Exchange] = []
+        plan = self.exchanges
+        for number, step in enumerate(self._steps):
+            key = f"steps[{number}].expect"
+            replies = (ExpectedReply(Expression(step.expect, key), key),) if step.expect else ()
+            if plan and not step.send:  # It may come on the heels of the reply before it.
+                plan[-1] = plan[-1]._replace(replies=plan[-1].replies + replies)
+                continue
+            plan += [Exchange(number, batch, replies) for batch in _batches(step, settings.symbols)]
+            self.message(plan[-1], 1)  # So that a wrong placeholder is found at the start.
+
+    def message(self, exchange: Exchange, number: int) -> str | None:
+        """The text to send as a connection's exchange of this number."""
+        step, place = self._steps[exchange.step], f"steps[{exchange.step}]"
+        known = self._values | {"id": str(number)}
+        if step.subscribes:
+            known["symbols"] = ",".join(
+                fill(
+                    step.each or '"${symbol}"',
+                    self._values | {"symbol": _escaped(s), "symbol_lower": _escaped(s.lower())},
+                    f"{place}.each",
+                )
+                for s in exchange.symbols
+            )
+        return step.send and fill(step.send, known, f"{place}.send")
+
+    def avoid(self, exchange: Exchange, others_work: bool) -> bool:
+        """Rearrange a subscription that cost the connection. True if its symbol is left out.
+
+        Several symbols are asked for in halves. One goes last, until others have been seen to work.
+        """
+        plan = self.exchanges
+        place = plan.index(exchange)
+        del plan[place]
+        if len(exchange.symbols) > 1:
+            plan[place:place] = exchange.halves()
+            return False
+        if not others_work:
+            plan.insert(sum(each.step <= exchange.step for each in plan), exchange)
+        return others_work
 
 
 def template_values(settings: SourceSettings, secrets: Mapping[str, str]) -> dict[str, str]:
@@ -46,23 +81,11 @@ def template_values(settings: SourceSettings, secrets: Mapping[str, str]) -> dic
     return {name: _escaped(value) for name, value in values.items()}
 
 
-def _batches(
-    step: Step, symbols: list[str], values: dict[str, str], place: str
-) -> Iterator[dict[str, str]]:
+def _batches(step: Step, symbols: list[str]) -> list[tuple[str, ...]]:
     if not step.subscribes:
-        yield {}
-        return
-    items = [
-        fill(
-            step.each or '"${symbol}"',
-            values | {"symbol": _escaped(symbol), "symbol_lower": _escaped(symbol.lower())},
-            f"{place}.each",
-        )
-        for symbol in symbols
-    ]
-    size = step.batch or len(items)
-    for start in range(0, len(items), size):
-        yield {"symbols": ",".join(items[start : start + size])}
+        return [()]
+    size = step.batch or len(symbols)
+    return [tuple(symbols[start : start + size]) for start in range(0, len(symbols), size)]
 
 
 def _escaped(text: str) -> str:

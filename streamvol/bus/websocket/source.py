@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 
 from websockets.asyncio.client import ClientConnection
@@ -18,19 +19,26 @@ from streamvol.bus.links.reconnect import CONNECT_TIMEOUT, OutageError, keep_con
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.templates import fill
 from streamvol.bus.websocket.dial import closed_outage, dial
-from streamvol.bus.websocket.handshake import plan_handshake, template_values
+from streamvol.bus.websocket.handshake import Exchange, Handshake, template_values
 from streamvol.common.errors import RejectedError
 
 _MESSAGE_TOO_BIG = 1009
 _LONGEST_REPLY = 1024 * 1024
 _AFTER_REFUSAL = 1.0  # Seconds in which the feed may still accept other symbols.
+_REPLY_TIME = 1.0  # Seconds to wait for an answer that may never come.
+_NEXT_REPLY_TIME = 0.2  # For the next, from a feed that answers for each symbol.
+_MOST_RETRIES = 400  # Requests of one connection. OKX allows 480 an hour.
+_LEFT_OUT_SECONDS = 3600.0
+_MOST_NAMED = 20
 
 
 class WebsocketSource:
     def __init__(self, name: str, settings: SourceSettings, endpoint: Endpoint) -> None:
         self.link = Link(name, "source")
         self.settings, self.endpoint = settings, endpoint
-        self.handshake = plan_handshake(settings, endpoint.secrets)
+        self.handshake = Handshake(settings, endpoint.secrets)
+        self.left_out: list[str] = []  # Symbols that the feed hangs up on.
+        self._left_out_at = 0.0
         values = template_values(settings, endpoint.secrets)
         self.ping = settings.ping and fill(settings.ping, values, "ping")
         self._backoff = Backoff(endpoint.reconnect_delay)
@@ -41,16 +49,26 @@ class WebsocketSource:
         await keep_connected(self.link, receive, self._backoff, self.endpoint.redact)
 
     async def _receive(self, deliver: Deliver) -> None:
+        if self.left_out and time.monotonic() - self._left_out_at > _LEFT_OUT_SECONDS:
+            self.handshake, self.left_out = Handshake(self.settings, self.endpoint.secrets), []
         socket = await dial(self.endpoint)
         self.receiver.connected()
+        conversation = _Conversation(self, socket, deliver)
         try:
-            await _Conversation(self, socket, deliver).run()
+            await conversation.run()
         except OutageError:
             if self.receiver.complaint:  # It says more than the hanging up that follows it.
+                if exchange := conversation.hung_up_on():
+                    self._avoid(exchange, conversation.has_worked())
                 raise OutageError(self.receiver.complaint, "refused") from None
             raise
         finally:
             await socket.close()
+
+    def _avoid(self, exchange: Exchange, others_work: bool) -> None:
+        if self.handshake.avoid(exchange, others_work):
+            self.left_out += exchange.symbols
+            self._left_out_at = time.monotonic()
 
 
 class _Conversation:
@@ -62,7 +80,14 @@ class _Conversation:
         self._keepalive = source.endpoint.keepalive
         self._pong = source.settings.pong and source.settings.pong.encode()
         # Set before the first read, for a greeting that comes unasked.
-        self._awaited = deque(source.handshake[0].replies if source.handshake else ())
+        self._plan = list(source.handshake.exchanges)
+        self._awaited = deque(self._plan[0].replies if self._plan else ())
+        self._sent = 0
+        self._unconfirmed: list[Exchange] = []  # Subscriptions that the feed may have refused.
+        self._complained_of: Exchange | None = None
+        self._complained_at = 0.0
+        self._in_step = True  # Whether each answer is known to be for the latest request.
+        self._began = time.time()
         self._subscribing = False
         self._heard = asyncio.Event()
         self._bars_before = self._receiver.messages_with_bars
@@ -81,6 +106,14 @@ class _Conversation:
             raise group.exceptions[0] from None
         raise self._outage or outage
 
+    def has_worked(self) -> bool:
+        return self._accepted or self._has_bars()
+
+    def hung_up_on(self) -> Exchange | None:
+        """The subscription that the feed refused just before it ended the connection itself."""
+        at_once = time.monotonic() - self._complained_at < _REPLY_TIME
+        return self._complained_of if at_once and not self._outage else None
+
     async def _read(self) -> OutageError:
         while True:
             try:
@@ -95,7 +128,10 @@ class _Conversation:
                     await self._deliver(Delivery(self._source.link.name, [], [rejection]))
                 return closed_outage(closed)
             expected = payload == self._pong or self._is_reply(payload)
+            complaints = self._receiver.complaints
             await self._receiver.take(self._deliver, payload, expected=expected)
+            if self._receiver.complaints > complaints and self._unconfirmed:
+                self._complained_of, self._complained_at = self._unconfirmed[-1], time.monotonic()
             self._heard.set()
 
     def _is_reply(self, payload: bytes) -> bool:
@@ -116,38 +152,106 @@ class _Conversation:
             try:
                 await self._shake_hands()
                 self._receiver.subscribed()
+                if not self._unconfirmed:
+                    self._name_refused([])
                 await self._stay_alive()
             except OutageError as outage:
                 self._outage = outage
                 await self._socket.close()
 
     async def _shake_hands(self) -> None:
-        for number, exchange in enumerate(self._source.handshake):
-            if number:
-                await asyncio.sleep(self._settings.send_pause or 0)
-                self._awaited = deque(exchange.replies)
-            self._subscribing, complaints = exchange.subscribes, self._receiver.complaints
-            if exchange.send:
-                await self._socket.send(exchange.send)
-            try:
-                async with asyncio.timeout(CONNECT_TIMEOUT):
-                    await self._await_replies(complaints)
-            except TimeoutError:
-                if self._awaited and not self._has_bars():
-                    key = self._awaited[0].key
-                    raise OutageError(f"the feed sent no reply that matches {key}") from None
+        for exchange in self._plan:
+            complaints = await self._send(exchange)
+            if exchange.symbols:
+                self._unconfirmed.append(exchange)
+            if not await self._answered(complaints, CONNECT_TIMEOUT, or_bars=True):
+                raise OutageError(f"the feed sent no reply that matches {self._awaited[0].key}")
+            if not exchange.symbols:
+                if self._awaited and not self._has_bars() and not self._unconfirmed:
+                    raise OutageError(self._receiver.complaint, "refused")
+            elif exchange.replies and self._in_step and await self._is_accepted(complaints):
+                self._unconfirmed.pop()
         # A reply that bars have overtaken may still come, but is not looked for for ever.
         asyncio.get_running_loop().call_later(CONNECT_TIMEOUT, self._awaited.clear)
 
-    async def _await_replies(self, complaints_before: int) -> None:
-        """Bars do as well as a reply. A refused subscription lets the other symbols go on."""
-        while self._awaited and not self._has_bars():
-            if self._receiver.complaints > complaints_before:
-                if self._subscribing:
-                    return
-                raise OutageError(self._receiver.complaint, "refused")
-            self._heard.clear()
-            await self._heard.wait()
+    async def _send(self, exchange: Exchange) -> int:
+        """Returns how many complaints came before it."""
+        if self._sent:
+            await asyncio.sleep(self._settings.send_pause or 0)
+            self._awaited = deque(exchange.replies)
+        self._sent += 1
+        self._subscribing, complaints = bool(exchange.symbols), self._receiver.complaints
+        if message := self._source.handshake.message(exchange, self._sent):
+            await self._socket.send(message)
+        return complaints
+
+    async def _answered(self, complaints: int, seconds: float, or_bars: bool = False) -> bool:
+        return await self._within(
+            seconds,
+            lambda: (
+                not self._awaited
+                or self._receiver.complaints > complaints
+                or (or_bars and self._has_bars())
+            ),
+        )
+
+    async def _is_accepted(self, complaints: int) -> bool:
+        """Whether the feed confirms any of the request just sent."""
+        self._in_step &= await self._answered(complaints, _REPLY_TIME)
+        return self._in_step and await self._within(_NEXT_REPLY_TIME, lambda: not self._awaited)
+
+    async def _within(self, seconds: float, condition: Callable[[], bool]) -> bool:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while not condition():
+                    self._heard.clear()
+                    await self._heard.wait()
+        return condition()
+
+    async def _retry_in_halves(self) -> None:
+        """One bad symbol can cost a whole request. Halve it until the bad ones stand alone."""
+        heard = self._source.link.heard.items()
+        flowing = {key.symbol.casefold() for key, moment in heard if moment >= self._began}
+        doubtful = deque(
+            exchange
+            for exchange in self._unconfirmed
+            if flowing.isdisjoint(map(str.casefold, exchange.symbols))
+        )
+        # Unless it was the only one, a request with no answer may not be the one refused.
+        if not (len(doubtful) == 1 or (self._in_step and all(e.replies for e in doubtful))):
+            doubtful = deque(
+                [exchange for exchange in doubtful if await self._is_refused(exchange)]
+            )
+        self._unconfirmed, refused, most = [], list[str](), self._sent + _MOST_RETRIES
+        while doubtful:
+            exchange = doubtful.popleft()
+            if len(exchange.symbols) == 1 or self._sent >= most:
+                refused += exchange.symbols
+            else:
+                doubtful += [half for half in exchange.halves() if await self._is_refused(half)]
+        self._name_refused(refused)
+
+    async def _is_refused(self, exchange: Exchange) -> bool:
+        complaints = await self._send(exchange)
+
+        def complained() -> bool:
+            return self._receiver.complaints > complaints
+
+        if not exchange.replies:
+            refused = await self._within(_REPLY_TIME, complained)
+        else:
+            await self._answered(complaints, CONNECT_TIMEOUT)
+            refused = complained() and not await self._within(
+                _NEXT_REPLY_TIME, lambda: not self._awaited
+            )
+        self._accepted |= not refused
+        return refused
+
+    def _name_refused(self, symbols: list[str]) -> None:
+        symbols = sorted({*symbols, *self._source.left_out})
+        more = len(symbols) - _MOST_NAMED
+        named = ", ".join(symbols[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+        self._source.link.warn("symbols", named and f"the feed refuses {named}")
 
     async def _stay_alive(self) -> None:
         receiver, heartbeat = self._receiver, self._settings.heartbeat
@@ -156,8 +260,10 @@ class _Conversation:
         pinged_at = refused_for = 0.0
         while True:
             await asyncio.sleep(period)
+            if receiver.complaint and self._unconfirmed:
+                await self._retry_in_halves()
             refused_for = refused_for + period if receiver.complaint else 0.0
-            if refused_for > _AFTER_REFUSAL and not self._accepted and not self._has_bars():
+            if refused_for > _AFTER_REFUSAL and not self.has_worked():
                 raise OutageError(receiver.complaint, "refused")
             if receiver.check_silence():
                 raise OutageError(self._source.link.detail, "silent")

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from streamvol.bus.decoding.candles import CandleCloser
+from streamvol.bus.decoding.candles import REMEMBERED, CandleCloser
 from streamvol.engine.bars import Bar, SeriesKey
 from streamvol.engine.intervals import MINUTE, SECOND
 from tests.support.bus import bar, running_source
@@ -32,13 +32,32 @@ def closer():
 
 
 def test_only_a_later_candle_of_the_same_series_closes_one(closer):
-    updates = [candle(0, 1), candle(0, 2), candle(1, 7, "B"), candle(-1, 9), candle(3, 3)]
-    assert [closer.update(update, at(200)) for update in updates] == [[]] * 4 + [[candle(0, 2)]]
+    updates = [candle(0, 1), candle(0, 2), candle(1, 7, "B"), candle(3, 3)]
+    assert [closer.update(update, at(200)) for update in updates] == [[]] * 3 + [[candle(0, 2)]]
 
 
-def test_a_finished_bar_is_given_again_only_if_it_is_the_latest_and_has_changed(closer):
+def test_a_finished_bar_is_given_again_only_if_it_has_changed(closer):
     sent = [candle(0, 1), candle(1, 2), candle(0, 5), candle(1, 2), candle(1, 3)]
-    assert [bar.close for one in sent for bar in closer.finished(one, at(200))] == [1, 2, 3]
+    assert [bar.close for one in sent for bar in closer.finished(one, at(200))] == [1, 2, 5, 3]
+
+
+def test_late_and_revised_candles_pass_while_a_snapshot_of_those_given_stays_quiet(closer):
+    def given(*candles):
+        return [bar for one in candles for bar in closer.update(one, at(9000))]
+
+    snapshot = [candle(minute, minute + 1) for minute in range(70)]
+    assert given(*snapshot[:20], *snapshot[21:]) == snapshot[:20] + snapshot[21:-1]
+    assert given(*snapshot) == [snapshot[20]]
+    snapshot[9] = snapshot[9]._replace(high=99)
+    assert given(*snapshot, *snapshot) == [snapshot[9]]
+
+
+def test_a_candle_too_old_to_remember_passes_only_outside_a_snapshot(closer):
+    for minute in range(REMEMBERED + 1):
+        closer.finished(candle(minute, 1), at(10**6))
+    assert closer.finished(candle(0, 2), at(10**6)) == []
+    assert closer.finished(candle(0, 2), at(10**6), alone=True) == [candle(0, 2)]
+    assert closer.finished(candle(1, 2), at(10**6)) == [candle(1, 2)]
 
 
 def test_the_timer_closes_a_live_candle_once_and_a_late_trade_corrects_it(closer):

@@ -1,7 +1,10 @@
 import asyncio
 import contextlib
+import tomllib
+from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from tests.support.bus import bar, running_source
 from tests.support.daemon import streamvol
@@ -57,3 +60,16 @@ async def test_bars_sent_at_qos_0_or_2_arrive_too(tmp_path):
                 client.publish("bars", bar(qos), qos=qos)
             await source.has_bars(3)
     assert [bool(delivery.acknowledge) for delivery in source.deliveries] == [False, True, True]
+
+
+def test_a_paho_that_ignores_the_brokers_keepalive_cannot_be_installed():
+    project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
+    (paho,) = (r for r in map(Requirement, project["dependencies"]) if r.name == "paho-mqtt")
+    assert "2.1.0" not in paho.specifier
+
+
+async def test_an_idle_link_stays_up_on_a_broker_with_a_shorter_keepalive(tmp_path):
+    with Mosquitto(tmp_path, extra="max_keepalive 10\nlog_type all") as broker:
+        async with running_source(url=broker.url, keepalive=60) as source:
+            await source.until(lambda: "Received PINGREQ" in broker.log())
+            assert (source.link.state, source.link.connections) == ("up", 1)

@@ -122,3 +122,66 @@ async def test_tls_with_a_password_from_a_file(tmp_path):
         async with running_sink(url=broker.url, password=right, **login) as sink:
             await sink.part.publish(results(range(100)))
             assert sink.link.state == "up"
+
+
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+@pytest.mark.parametrize(
+    ("limits", "given_up"),
+    [
+        ("retain_available false", ["retain"]),
+        ("max_qos 0", ["QoS 0"]),
+        ("retain_available false\nmax_qos 0", ["QoS 0", "retain"]),
+    ],
+)
+async def test_results_flow_on_the_brokers_terms(tmp_path, caplog, limits, given_up, version):
+    with Mosquitto(tmp_path, extra=limits) as broker, broker.client("volatility/#") as client:
+        async with running_sink(url=broker.url, mqtt_version=version) as sink:
+            await sink.state("up")
+            await sink.part.publish(results(range(1200)))
+            await eventually(lambda: numbers(client) == list(range(1200)))
+    (warning,) = caplog.messages
+    assert [term for term in ("QoS 0", "retain") if term in warning] == given_up
+
+
+async def test_terms_that_were_chosen_bring_no_warning(broker, caplog):
+    with broker.client("volatility/#") as client:
+        async with running_sink(url=broker.url, qos=0, retain=False) as sink:
+            await sink.part.publish(results([1]))
+        assert (await eventually(lambda: client.messages))[0].qos == 0
+    with broker.client("#") as later:
+        later.publish("end", b"2")
+        assert await eventually(later.payloads) == [b"2"]
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize(
+    ("limit", "version", "named"),
+    [
+        ("max_packet_size 300", "5", "size of 300 bytes"),
+        ("message_size_limit 300", "5", "message_size_limit"),
+        ("max_packet_size 300", "3.1.1", "size limit"),
+    ],
+)
+async def test_a_result_over_the_size_limit_is_refused_and_kept(tmp_path, limit, version, named):
+    small, large = results([1, 2])
+    large = large._replace(payload=b"2".ljust(400))
+    with Mosquitto(tmp_path, extra=limit) as broker:
+        async with running_sink(url=broker.url, mqtt_version=version) as sink:
+            publishing = asyncio.create_task(sink.part.publish([small, large]))
+            await sink.state("refused", named)
+            assert "horizons" in sink.link.detail
+            assert version == "3.1.1" or sink.link.connections == 1
+            broker.extra = ""
+            broker.restart()
+            await publishing
+        with broker.client("volatility/#") as client:
+            await eventually(lambda: numbers(client) == [2])
+
+
+async def test_retained_results_are_put_back_after_a_broker_forgets_them(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        async with running_sink(url=broker.url) as sink:
+            await sink.part.publish([r for n in range(300) for r in results([0, n + 1], f"S{n}")])
+            broker.restart()
+            with broker.client("volatility/#") as client:
+                await sink.until(lambda: sorted(numbers(client)) == list(range(1, 301)))

@@ -221,3 +221,11 @@ async def test_a_partition_that_the_server_lacks_is_named(server):
 def test_settings_that_cannot_work_are_refused_before_connecting(table, words):
     with pytest.raises(InputError, match=words):
         open_sources([source_settings(**table)], None)
+
+
+async def test_a_renamed_symbol_is_checked_against_its_subject_by_the_feeds_name(server):
+    await server.send(A, [bar(0), bar(1, symbol="B")])
+    async with running_source(url=server.url, rename={"A": "B"}, symbol_prefix="x:") as source:
+        await source.has_bars(1)
+    assert [(each.key.symbol, each.close) for each in source.bars] == [("x:B", 100)]
+    assert [rejection.reason for rejection in source.rejections] == ["bad_symbol"]

@@ -1,0 +1,57 @@
+"""A feed's symbols, and what we call them."""
+
+from streamvol.bus.settings.address import parse_address
+from streamvol.bus.settings.tables import SourceSettings
+from streamvol.bus.settings.topics import TopicReader
+from streamvol.common.errors import InputError, RejectedError
+from streamvol.common.text import quoted
+from streamvol.engine.bars import SeriesKey, check_symbol
+from streamvol.engine.intervals import normalise_interval
+
+
+def our_symbol(settings: SourceSettings, symbol: str) -> str:
+    """A feed's symbol after `rename` and then `symbol_prefix`. Rejects one that grows too long."""
+    return check_symbol((settings.symbol_prefix or "") + settings.rename.get(symbol, symbol))
+
+
+def check_naming(settings: SourceSettings) -> None:
+    for key, names in (
+        ("rename", [*settings.rename, *settings.rename.values()]),
+        ("symbol_prefix", [f"{settings.symbol_prefix or ''}x"]),
+    ):
+        for name in names:
+            try:
+                if check_symbol(name) != name:
+                    raise InputError(f"{key}: {quoted(name)} has space around it")
+            except RejectedError as error:
+                raise InputError(f"{key}: {error}") from None
+    try:
+        for symbol in (*settings.rename, *settings.symbols):
+            our_symbol(settings, symbol)
+    except RejectedError as error:
+        raise InputError(f"symbol_prefix: {error}") from None
+    merges = len(set(settings.rename.values())) < len(settings.rename)
+    if merges and parse_address(settings.url or "").protocol == "nats":
+        raise InputError("rename: two symbols with one name could be in different partitions")
+
+
+def asked_series(settings: SourceSettings) -> tuple[list[SeriesKey], bool]:
+    """The series that a resolved source asks for by name, as the feed spells them, and whether
+    it takes others too. An interval that only the bars will tell is empty."""
+    if any(step.subscribes for step in settings.steps or ()):
+        named = [symbol for symbol in settings.symbols if "*" not in symbol]
+        keys = [SeriesKey(symbol, settings.interval or "") for symbol in named]
+        return keys, len(named) < len(settings.symbols)
+    reader = TopicReader(settings.topics)
+    keys = [key for topic in settings.topics if (key := _named_by(topic, reader))]
+    return keys, not keys or len(keys) < len(settings.topics)
+
+
+def _named_by(topic: str, reader: TopicReader) -> SeriesKey | None:
+    symbol, interval = reader.read(topic)
+    if not symbol or not interval or any(sign in topic for sign in ("+", "#", "${")):
+        return None
+    try:
+        return SeriesKey(check_symbol(symbol), normalise_interval(interval))
+    except RejectedError:
+        return None
