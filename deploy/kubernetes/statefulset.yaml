@@ -59,6 +59,21 @@ spec:
               valueFrom:
                 fieldRef:
                   fieldPath: metadata.labels['apps.kubernetes.io/pod-index']
+            - name: NAMESPACE
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.namespace
+            # The daemon answers only to names that it knows: the Service's, and this pod's in it.
+            - name: STREAMVOL_ALLOWED_HOSTS
+              value: >-
+                streamvol
+                streamvol.$(NAMESPACE)
+                streamvol.$(NAMESPACE).svc
+                streamvol.$(NAMESPACE).svc.cluster.local
+                streamvol-$(ORDINAL).streamvol
+                streamvol-$(ORDINAL).streamvol.$(NAMESPACE)
+                streamvol-$(ORDINAL).streamvol.$(NAMESPACE).svc
+                streamvol-$(ORDINAL).streamvol.$(NAMESPACE).svc.cluster.local
           securityContext: &confined
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

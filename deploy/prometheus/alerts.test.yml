@@ -156,3 +156,35 @@ tests:
           - exp_labels: {severity: warning, instance: bad}
             exp_annotations:
               summary: The 99% value at risk was breached by 3% of the past week's bars.
+
+  - name: a session lost before the first scrape, for an hour
+    interval: 1m
+    input_series:
+      - {series: 'streamvol_session_lost_timestamp_seconds{instance="bad", link="a"}', values: _x69 4140x5}
+      - {series: 'streamvol_session_lost_timestamp_seconds{instance="past", link="a"}', values: 60x75}
+      - {series: 'streamvol_session_lost_timestamp_seconds{instance="never", link="a"}', values: 0x75}
+    alert_rule_test:
+      - alertname: StreamvolSessionLost
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad, link: a}
+            exp_annotations: {summary: The broker of a has lost bars that it kept for the daemon.}
+
+  - name: silence that lasts, and a calendar's end
+    interval: 1m
+    input_series:
+      - {series: 'streamvol_silent_series{instance="bad"}', values: 2x20}
+      - {series: 'streamvol_silent_series{instance="thin"}', values: 1x10 0 1x10}
+      - {series: 'streamvol_calendars_ending{instance="bad"}', values: 1x20}
+      - {series: 'streamvol_calendars_ending{instance="thin"}', values: 0x20}
+    alert_rule_test:
+      - alertname: StreamvolSeriesSilent
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: Bars are overdue for 2 series; /api/status names them.}
+      - alertname: StreamvolCalendarEnding
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: info, instance: bad}
+            exp_annotations: {summary: "A trading calendar ends within a month, or has ended."}

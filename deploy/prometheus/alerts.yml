@@ -44,6 +44,26 @@ groups:
         annotations:
           summary: No bar has been accepted for {{ $value | humanizeDuration }}.
 
+      # By its time, since a loss found at the start is there before the first scrape.
+      - alert: StreamvolSessionLost
+        expr: time() - (streamvol_session_lost_timestamp_seconds > 0) < 3600
+        labels: {severity: critical}
+        annotations:
+          summary: The broker of {{ $labels.link }} has lost bars that it kept for the daemon.
+
+      - alert: StreamvolSeriesSilent
+        expr: streamvol_silent_series > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Bars are overdue for {{ $value }} series; /api/status names them.
+
+      - alert: StreamvolCalendarEnding
+        expr: streamvol_calendars_ending > 0
+        labels: {severity: info}
+        annotations:
+          summary: A trading calendar ends within a month, or has ended.
+
       # Repeats are left out: they are the normal cost of delivering at least once.
       - alert: StreamvolRejections
         expr: |

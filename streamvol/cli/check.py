@@ -1,5 +1,6 @@
 """`streamvol check`."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 
 from streamvol.cli.daemon_flags import add_daemon_arguments, plan_from
@@ -15,4 +16,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     import tomli_w
 
-    print(tomli_w.dumps(plan_from(args).as_tables()), end="")
+    from streamvol.service.settings.warnings import calendar_warning, shared_series_warnings
+
+    resolved = plan_from(args)
+    print(tomli_w.dumps(resolved.as_tables()), end="")
+    warnings = shared_series_warnings(resolved.settings.sources)
+    for warning in filter(None, [*warnings, calendar_warning(resolved.options.calendar)]):
+        print(f"streamvol: warning: {warning}", file=sys.stderr)

@@ -15,6 +15,7 @@ from typing import Any
 
 from streamvol.bus.connect import open_sinks, open_sources
 from streamvol.bus.decoding.decode import REASONS
+from streamvol.bus.links.link import Deliver
 from streamvol.common.version import __version__
 from streamvol.engine.bars import Bars
 from streamvol.engine.ordering import Verdict
@@ -29,6 +30,7 @@ from streamvol.service.flow.history import History
 from streamvol.service.flow.history_files import HistoryFiles
 from streamvol.service.flow.housekeeping import REJECTIONS_NOTE, Housekeeping
 from streamvol.service.flow.latest import LatestMessages
+from streamvol.service.flow.link_memory import LINKS_NOTE, hand_over_latest, recall_links
 from streamvol.service.flow.outbox import Outbox
 from streamvol.service.flow.pipeline import Pipeline
 from streamvol.service.flow.worker import Worker
@@ -39,8 +41,10 @@ from streamvol.service.state.database import CannotWriteError
 from streamvol.service.state.durable_engine import DurableEngine
 from streamvol.service.status.advice import Advice
 from streamvol.service.status.counters import Counters
+from streamvol.service.status.feed_watch import FeedWatch
 from streamvol.service.status.health import Health
 from streamvol.service.status.rejections import Rejections
+from streamvol.service.status.rival_sources import RivalSources
 from streamvol.service.web import metrics
 from streamvol.service.web.api import result_routes, status_routes
 from streamvol.service.web.http import Route
@@ -121,9 +125,13 @@ class Daemon:
     def _open_links(self) -> None:
         durable, worker, settings = self._durable, self._worker, self._settings
         identity = durable.identity if self._resolved.state else None
-        self._sources = open_sources(settings.sources, identity)
-        sinks = {sink.link.name: sink for sink in open_sinks(settings.sinks, identity)}
         self._rejections.recall(durable.journal.note(REJECTIONS_NOTE, ()))
+        self._memory = recall_links(durable.journal, self._rejections)
+        self._sources = open_sources(settings.sources, identity, self._memory)
+        sinks = {sink.link.name: sink for sink in open_sinks(settings.sinks, identity)}
+        durable.journal.save_progress(
+            durable.journal.cursors(), {LINKS_NOTE: self._memory.stored()}
+        )
         self._outboxes = [
             Outbox(sinks[name], cursor, durable, worker, self._metrics.latency_observer(name))
             for name, cursor in durable.enrol(list(sinks)).items()
@@ -141,6 +149,11 @@ class Daemon:
         self._guard = clock_guard.ClockGuard(settings.limits.future_seconds, held)
         links = [each.link for group in (self._sources, sinks.values()) for each in group]
         self._health = Health(links, worker.disk_trouble, self._fanout.backlog_is_full)
+        self._feed_watch = FeedWatch(
+            list(zip(links, settings.sources, strict=False)),
+            self._latest.payloads,
+            lambda _: self._resolved.options.calendar,
+        )
 
     def _web_server(self) -> WebServer:
         settings, token, health = self._settings, self._resolved.token, self._health
@@ -150,6 +163,7 @@ class Daemon:
             partial(metrics.of_freshness, counters, latest, self._resolved.options.calendar),
             partial(metrics.of_health, health, self._queue, latest, counters),
             partial(metrics.of_links, health.links, outboxes),
+            partial(metrics.of_silence, self._feed_watch, settings.limits.labelled_series),
             partial(metrics.of_series, latest, counters.started, settings.limits.labelled_series),
         )
         knows_truth = TRUTH_PATH in self._additions.routes
@@ -160,6 +174,7 @@ class Daemon:
                 self._rejections,
                 latest,
                 outboxes,
+                self._feed_watch,
                 self._metrics,
                 token is not None,
             ),
@@ -181,15 +196,18 @@ class Daemon:
             self._advice,
             self._metrics.latency_observer("stream"),
         )
+        deliver: Deliver = pipeline.deliver
+        if len(self._sources) > 1:
+            deliver = RivalSources(self._settings.limits.series).watching(deliver)
         # Bars queue up during the warm-up, so none falls between history and the feed.
-        reading = [tasks.start(s.link.name, s.run(pipeline.deliver)) for s in self._sources]
+        reading = [tasks.start(s.link.name, s.run(deliver)) for s in self._sources]
         for outbox in self._outboxes:
             tasks.start(outbox.sink.link.name, outbox.sink.run())
             tasks.start(f"the outbox of {outbox.sink.link.name}", outbox.run())
-        housekeeping = Housekeeping(durable, worker, self._outboxes, self._rejections)
+        housekeeping = Housekeeping(durable, worker, self._outboxes, self._rejections, self._memory)
         tasks.start("saving progress", housekeeping.keep_saving())
         stopping = tasks.start("waiting for a signal", self._stop.wait(), may_end=True)
-        warming = tasks.start("warming up", self._warm_up(), may_end=True)
+        warming = tasks.start("warming up", self._warm_up(tasks), may_end=True)
         await tasks.until(warming, stopping)
         if not warming.done():
             self._stopped_cold = True
@@ -198,6 +216,7 @@ class Daemon:
         notify("READY=1")
         merging = [tasks.start("merging history", self._finish_warming(), may_end=True)]
         tasks.start("housekeeping", housekeeping.run(self._queue, health))
+        tasks.start("watching the feeds", self._feed_watch.run())
         working = tasks.start("the pipeline", pipeline.run(), may_end=True)
         if self._additions.companion:
             reading.append(tasks.start("the demo", self._additions.companion(address), True))
@@ -222,13 +241,17 @@ class Daemon:
             log.info("stopped")
             os._exit(0)
 
-    async def _warm_up(self) -> None:
+    async def _warm_up(self, tasks: Tasks) -> None:
         durable, worker, settings = self._durable, self._worker, self._settings
         self._health.phase = "compiling kernels and restoring state"
         restore = partial(durable.restore, settings.threads, settings.limits.series, self._rebuild)
         await worker.call(restore)
         latest = await worker.call(durable.latest)
-        self._latest.post(await worker.call(partial(outgoing, latest)), live=False)
+        encoded = await worker.call(partial(outgoing, latest))
+        self._latest.post(encoded, live=False)
+        for outbox in self._outboxes:
+            handing = hand_over_latest(outbox, encoded, durable.position)
+            tasks.start("recalling retained results", handing, may_end=True)
         self._fanout.note(latest, live=False)
         self._health.phase = "loading history"
         if self._resolved.history:

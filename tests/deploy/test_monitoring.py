@@ -1,6 +1,7 @@
 import json
 import math
 import re
+from datetime import datetime
 
 import pytest
 import yaml
@@ -113,3 +114,12 @@ def test_the_stale_alert_counts_only_trading_time():
     assert trading_seconds("XNYS", thursday_noon, monday) == 3 * HOUR + 3.5 * HOUR
     assert trading_seconds("XNYS", thursday_noon + 4 * HOUR, monday - 4 * HOUR) == 0
     assert trading_seconds(None, thursday_noon, monday) == 96 * HOUR
+
+
+@pytest.mark.parametrize("calendar", ["XSHG", "XBOM"])
+def test_past_a_calendars_end_its_usual_hours_carry_on(calendar):
+    def open_in_week(monday):
+        start = datetime.fromisoformat(f"{monday}T00:00Z").timestamp()
+        return trading_seconds(calendar, start, start + 7 * 24 * HOUR)
+
+    assert open_in_week("2035-06-04") == open_in_week("2024-06-03")

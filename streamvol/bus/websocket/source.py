@@ -79,8 +79,8 @@ class _Conversation:
         self._settings, self._receiver = source.settings, source.receiver
         self._keepalive = source.endpoint.keepalive
         self._pong = source.settings.pong and source.settings.pong.encode()
-        # Set before the first read, for a greeting that comes unasked.
         self._plan = list(source.handshake.exchanges)
+        # Set before the first read, for a greeting that comes unasked.
         self._awaited = deque(self._plan[0].replies if self._plan else ())
         self._sent = 0
         self._unconfirmed: list[Exchange] = []  # Subscriptions that the feed may have refused.

@@ -51,14 +51,52 @@ def calendar_named(name: str | None) -> Calendar:
     return _tables(days, days * DAY, (days + 1) * DAY)
 
 
-def _exchange_calendar(name: str) -> Calendar:
+def last_known_day(name: str | None) -> np.datetime64 | None:
+    """Where an exchange's calendar ends, because its later holidays are not known."""
+    if name in (None, _ALWAYS, _WEEKDAYS) or (last := _exchange_kind(name).bound_max()) is None:
+        return None
+    return np.datetime64(last.date())
+
+
+def closures_until(name: str | None, time: int) -> NDArray[Any]:
+    """A calendar's closures, and past its end those of its usual week.
+
+    The engine does not use the latter: a series' own bars show it the holidays too.
+    """
+    closures = calendar_named(name).closures
+    if len(closures) and time > closures[-1]["end"] and last_known_day(name) is not None:
+        return _carried_on(name, time // (365 * DAY) + 2)
+    return closures
+
+
+@lru_cache(maxsize=16)
+def _carried_on(name: str, years: int) -> NDArray[Any]:
+    known = calendar_named(name).closures
+    endless = type(name, (_exchange_kind(name),), {"bound_max": classmethod(lambda _: None)})
+    first, last = (np.datetime64(int(day), "D") for day in (known[-1]["start"] // DAY, 365 * years))
+    later = _schedule(endless(str(first), str(last))).closures
+    return np.concatenate([known, later[later["start"] > known[-1]["start"]]])
+
+
+@lru_cache(maxsize=16)
+def _exchange_kind(name: str) -> Any:
     import exchange_calendars
-    import pandas as pd
 
     # Only an instance leads to the class, and so to the years for which it knows the holidays.
-    kind = type(exchange_calendars.get_calendar(name, start="2022-01-03", end="2022-01-31"))
-    first, last = pd.Timestamp(FIRST_DAY), pd.Timestamp(LAST_DAY)
-    exchange = kind(max(first, kind.bound_min() or first), min(last, kind.bound_max() or last))
+    return type(exchange_calendars.get_calendar(name, start="2022-01-03", end="2022-01-31"))
+
+
+def _exchange_calendar(name: str) -> Calendar:
+    import pandas as pd
+
+    kind, first, last = _exchange_kind(name), pd.Timestamp(FIRST_DAY), pd.Timestamp(LAST_DAY)
+    return _schedule(
+        kind(max(first, kind.bound_min() or first), min(last, kind.bound_max() or last))
+    )
+
+
+def _schedule(exchange: Any) -> Calendar:
+    import pandas as pd
 
     def times(*columns: str) -> NDArray[np.int64]:
         joined = pd.DatetimeIndex(pd.concat([exchange.schedule[c].dropna() for c in columns]))

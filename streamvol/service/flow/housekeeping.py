@@ -6,7 +6,9 @@ import time
 from collections.abc import Sequence
 from functools import partial
 
+from streamvol.bus.links.memory import Memory
 from streamvol.service.flow.bar_queue import BarQueue
+from streamvol.service.flow.link_memory import LINKS_NOTE
 from streamvol.service.flow.outbox import Outbox
 from streamvol.service.flow.worker import Worker
 from streamvol.service.process.systemd import notify
@@ -29,8 +31,9 @@ class Housekeeping:
         worker: Worker,
         outboxes: Sequence[Outbox],
         rejections: Rejections,
+        links: Memory,
     ) -> None:
-        self._durable, self._worker = durable, worker
+        self._durable, self._worker, self._links = durable, worker, links
         self._outboxes, self._rejections = outboxes, rejections
         self._saved: object = None
         self._expiry_failed = False
@@ -58,9 +61,10 @@ class Housekeeping:
     async def save(self) -> None:
         """A cursor saved late only means that a restart publishes a few results again."""
         cursors = {outbox.sink.link.name: outbox.cursor for outbox in self._outboxes}
-        progress = (cursors, self._rejections.counts.total())
+        links = self._links.stored()
+        progress = (cursors, self._rejections.counts.total(), links)
         if progress != self._saved:
-            notes = {REJECTIONS_NOTE: self._rejections.kept()}
+            notes = {REJECTIONS_NOTE: self._rejections.kept(), LINKS_NOTE: links}
             await self._worker.persist(partial(self._durable.journal.save_progress, cursors, notes))
             self._saved = progress
 

@@ -2,6 +2,7 @@
 
 import hmac
 import ipaddress
+import os
 import socket
 from http import HTTPStatus
 from urllib.parse import urlsplit
@@ -17,6 +18,8 @@ class Access:
         self._token = token
         self._origins = {origin.lower().rstrip("/") for origin in settings.allowed_origins}
         names = ["localhost", listen_host, socket.gethostname(), *settings.allowed_hosts]
+        # A pod learns its namespace, and so its Service's names, only from its environment.
+        names += os.environ.get("STREAMVOL_ALLOWED_HOSTS", "").replace(",", " ").split()
         self._hosts = {_host_name(name) or name for name in names}
 
     def refuse_stranger(self, headers: CIMultiDictProxy[str]) -> Reply | None:

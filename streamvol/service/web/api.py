@@ -19,6 +19,7 @@ from streamvol.service.flow.latest import LatestMessages
 from streamvol.service.flow.outbox import Outbox
 from streamvol.service.state.durable_engine import DurableEngine
 from streamvol.service.status.counters import Counters
+from streamvol.service.status.feed_watch import FeedWatch
 from streamvol.service.status.health import Health
 from streamvol.service.status.rejections import Rejections
 from streamvol.service.web.http import JSON, Query, Reply, Route, json_reply, text_reply
@@ -26,6 +27,7 @@ from streamvol.service.web.metrics import Metrics
 
 DEFAULT_HISTORY = 500
 MOST_HISTORY = 10_000
+_MOST_SILENT = 1000
 
 
 def status_routes(
@@ -34,6 +36,7 @@ def status_routes(
     rejections: Rejections,
     latest: LatestMessages,
     outboxes: Sequence[Outbox],
+    watch: FeedWatch,
     metrics: Metrics,
     guarded: bool,
 ) -> dict[str, Route]:
@@ -41,7 +44,9 @@ def status_routes(
         "/healthz": Route(_health, public=True),
         "/readyz": Route(partial(_readiness, health, guarded), public=True),
         "/metrics": Route(partial(_metrics, metrics)),
-        "/api/status": Route(partial(_status, health, counters, rejections, latest, outboxes)),
+        "/api/status": Route(
+            partial(_status, health, counters, rejections, latest, outboxes, watch)
+        ),
         "/api/rejections": Route(partial(_rejections, rejections)),
     }
 
@@ -97,6 +102,7 @@ async def _status(
     rejections: Rejections,
     latest: LatestMessages,
     outboxes: Sequence[Outbox],
+    watch: FeedWatch,
     _: Query,
 ) -> Reply:
     backlogs = {outbox.sink.link.name: outbox.backlog for outbox in outboxes}
@@ -110,7 +116,18 @@ async def _status(
             "bars": counters.bars,
             "rejected": {reason: n for reason, n in rejections.counts.items() if n},
             "last_bar_age_seconds": _age(counters.last_bar),
-            "sources": [_link(link) for link in health.links if link.role == "source"],
+            "warnings": watch.calendar_warnings,
+            "silent_series": len(watch.silent),
+            "silent": [
+                key._asdict() | {"source": source, "last_heard_age_seconds": _age(heard)}
+                for key, source, heard in watch.silent[:_MOST_SILENT]
+            ],
+            "sources": [
+                _link(link)
+                | {"session_expiry_seconds": link.session_expiry, "sessions_lost": link.losses}
+                for link in health.links
+                if link.role == "source"
+            ],
             "sinks": [
                 _link(link) | {"backlog": backlogs[link.name]}
                 for link in health.links
@@ -129,6 +146,7 @@ def _link(link: Link) -> dict[str, object]:
         "name": link.name,
         "state": link.state,
         "detail": link.detail,
+        "warnings": list(link.warnings.values()),
         "connections": link.connections,
         "last_message_age_seconds": _age(link.last_message),
     }

@@ -13,11 +13,12 @@ from streamvol.bus.links.link import Link, State
 from streamvol.common.version import __version__
 from streamvol.engine.intervals import SECOND, interval_length
 from streamvol.engine.message import Result
-from streamvol.engine.sessions.calendar import calendar_named
+from streamvol.engine.sessions.calendar import closures_until
 from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.flow.latest import LatestMessages
 from streamvol.service.flow.outbox import Outbox
 from streamvol.service.status.counters import Counters
+from streamvol.service.status.feed_watch import FeedWatch
 from streamvol.service.status.health import Health
 from streamvol.service.status.rejections import Rejections
 
@@ -135,10 +136,36 @@ def of_links(links: Sequence[Link], outboxes: Sequence[Outbox]) -> Iterator[Metr
     yield _gauge("link_up", "1 while a source or sink works.", up, "role", "link")
     yield _gauge("link_state", "1 for the state it is in.", states, "role", "link", "state")
     yield _counter("link_connections", "Connections made.", made, "role", "link")
+    sources = [link for link in links if link.role == "source"]
+    yield _counter(
+        "sessions_lost",
+        "Times that a broker had lost bars that it kept for a source.",
+        [((link.name,), link.losses) for link in sources],
+        "link",
+    )
+    yield _gauge(
+        "session_lost_timestamp_seconds",
+        "When that was last found, in Unix time, or 0.",
+        [((link.name,), link.last_loss) for link in sources],
+        "link",
+    )
     backlogs = {outbox.sink.link.name: outbox.backlog for outbox in outboxes}
     published = {outbox.sink.link.name: outbox.published for outbox in outboxes}
     yield _gauge("backlog", "Results that a sink has yet to confirm.", _by(backlogs), "link")
     yield _counter("published", "Results that a sink has confirmed.", _by(published), "link")
+
+
+def of_silence(watch: FeedWatch, most: int) -> Iterator[Metric]:
+    silent = watch.silent
+    named = [((*key, source or ""), 1) for key, source, _ in silent[:most]]
+    yield _gauge("silent_series", "Series whose bars are overdue.", len(silent))
+    if named:
+        yield _gauge("series_silent", "1 for each of them.", named, "symbol", "interval", "link")
+    yield _gauge(
+        "calendars_ending",
+        "Calendars that end within a month, or have ended.",
+        len(watch.calendar_warnings),
+    )
 
 
 def of_series(latest: LatestMessages, started: float, most: int) -> Iterator[Metric]:
@@ -175,7 +202,7 @@ def of_series(latest: LatestMessages, started: float, most: int) -> Iterator[Met
 
 def trading_seconds(calendar: str | None, start: float, end: float) -> float:
     """How long a market was open between two Unix times. With no calendar it never shuts."""
-    closures = calendar_named(calendar).closures
+    closures = closures_until(calendar, int(end * SECOND))
     shut_at, opened_at = ((closures[edge] / SECOND).clip(start, end) for edge in ("start", "end"))
     return max(0.0, end - start - float((opened_at - shut_at).sum()))
 

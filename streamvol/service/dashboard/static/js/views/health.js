@@ -20,7 +20,8 @@ function show(state, headline = "", text = "") {
   const [word, tone] = STATES[state];
   const [pill, banner] = [byId("state"), byId("banner")];
   document.body.dataset.state = state;
-  pill.dataset.tone = banner.dataset.tone = tone;
+  pill.dataset.tone = tone;
+  banner.dataset.tone = ["live", "empty"].includes(state) ? "warn" : tone;
   setText(pill, word);
   banner.hidden = !headline;
   setText(banner.firstElementChild, headline);
@@ -31,14 +32,27 @@ function show(state, headline = "", text = "") {
 
 const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 
-export function showHealth({ problems }, starting, { total, stale }) {
+/** The headline and the text of what is amiss in a daemon that is ready, if anything is. */
+function notice({ silent, silent_series: number, warnings }) {
+  const names = silent.slice(0, MOST_PROBLEMS).map((each) => `${each.symbol} ${each.interval}`);
+  const more = number > names.length ? ` and ${number - names.length} more` : "";
+  const texts = warnings.map(sentence);
+  if (!number) return texts.length ? ["A calendar needs an update.", texts.join(" ")] : [];
+  return [
+    number > 1 ? `${number} series are silent.` : "A series is silent.",
+    [`Bars are overdue for ${names.join(", ")}${more}.`, ...texts].join(" "),
+  ];
+}
+
+export function showHealth(status, starting, { total, stale }) {
+  const { problems } = status;
   const more = problems.length - MOST_PROBLEMS;
   const listed = [...problems.slice(0, MOST_PROBLEMS), ...(more > 0 ? [`and ${more} more`] : [])];
   const reasons = listed.map(sentence).join(" ");
   if (starting) show("starting", "The daemon is starting.", reasons);
   else if (problems.length) show("unready", "The daemon is not ready.", reasons);
-  else if (!total) show("empty");
-  else if (stale < total) show("live");
+  else if (!total) show("empty", ...notice(status));
+  else if (stale < total) show("live", ...notice(status));
   else
     show(
       "stale",

@@ -5,6 +5,7 @@ import { SECOND, count, duration, fixed, moment } from "../format.js";
 
 const TONES = { up: "good", connecting: "info", silent: "warn" };
 const MOST_REJECTIONS = 200;
+const MOST_SILENT = 20;
 
 const span = (kind, ...children) => element("span", { class: kind }, ...children);
 const plain = (reason) => reason.replaceAll("_", " ");
@@ -25,7 +26,19 @@ function linkEntry(link) {
     span("name", link.name),
     span("state", span("light"), link.state),
     span("wide", link.detail),
+    ...link.warnings.map((text) => span("wide", chip("warning", "warn"), " ", text)),
     element("small", { class: "wide" }, activity(link)),
+  );
+}
+
+function silentEntry({ symbol, interval, source, last_heard_age_seconds: age }) {
+  const heard = age === null ? "no bar since the start" : `no bar for ${duration(age * SECOND)}`;
+  return element(
+    "li",
+    { "data-tone": "warn" },
+    span("name", `${symbol} ${interval}`),
+    span("state", span("light"), "silent"),
+    element("small", { class: "wide" }, [source, heard].filter(Boolean).join(" · ")),
   );
 }
 
@@ -40,11 +53,12 @@ function rejectionEntry({ time, source, reason, detail, excerpt }) {
   );
 }
 
-export function showStatus({ version, bars, sources, sinks, rejected }) {
+export function showStatus({ version, bars, sources, sinks, rejected, silent }) {
   setText(byId("version"), version);
   setText(byId("throughput"), `${count(bars, "live bar")} since the start`);
   const none = element("li", { class: "muted" }, "None. The daemon was given only history.");
   const links = [...sources, ...sinks].map(linkEntry);
+  links.push(...silent.slice(0, MOST_SILENT).map(silentEntry));
   setChildren(byId("links"), links.length ? links : [none]);
 
   const reasons = Object.entries(rejected).sort(([, a], [, b]) => b - a);

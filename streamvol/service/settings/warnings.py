@@ -1,0 +1,47 @@
+"""What is wrong with settings that are valid."""
+
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from streamvol.bus.settings.resolve import resolve_source
+from streamvol.bus.settings.symbols import asked_series, our_symbol
+from streamvol.bus.settings.tables import SourceSettings
+from streamvol.common.errors import RejectedError
+from streamvol.engine.bars import SeriesKey
+from streamvol.engine.sessions.calendar import last_known_day
+
+_NOTICE = np.timedelta64(31, "D")
+
+
+def calendar_warning(name: str | None, now: float | None = None) -> str | None:
+    last, today = last_known_day(name), np.datetime64(int(now or time.time()), "s").astype("M8[D]")
+    if last is None or last - today > _NOTICE:
+        return None
+    return (
+        f"the calendar {name} {'ended' if last < today else 'ends'} on {last}; after that its "
+        "usual hours carry on, with no holidays. Upgrade exchange_calendars"
+    )
+
+
+def shared_series_warnings(sources: Sequence[SourceSettings]) -> list[str]:
+    """One for each group of sources whose settings name the same series."""
+    senders = defaultdict[SeriesKey, dict[int, None]](dict)
+    for place, source in enumerate(map(resolve_source, sources)):
+        only = [SeriesKey(symbol, source.interval or "") for symbol in source.symbols[:1]]
+        for symbol, interval in asked_series(source)[0] or only:
+            with suppress(RejectedError):
+                senders[SeriesKey(our_symbol(source, symbol), interval)][place] = None
+    shared = defaultdict[tuple[int, ...], list[SeriesKey]](list)
+    for key, places in senders.items():
+        if len(places) > 1:
+            shared[tuple(places)].append(key)
+    return [
+        f"{' and '.join(f'sources[{place}]' for place in places)} send the same series, "
+        f"{' '.join(keys[0]).strip()}{f' and {len(keys) - 1:,} more' if keys[1:] else ''}; unless "
+        "they are feeds of one market, give each a symbol_prefix, or they will correct each other"
+        for places, keys in shared.items()
+    ]

@@ -1,0 +1,74 @@
+from datetime import datetime
+
+import pytest
+
+from streamvol.bus.links.link import Link
+from streamvol.engine.bars import SeriesKey
+from streamvol.engine.sessions.calendar import last_known_day
+from streamvol.service.status.feed_watch import FeedWatch
+from tests.support.bus import source_settings
+
+A, B = SeriesKey("A", "1m"), SeriesKey("B", "1m")
+
+
+def at(text):
+    return datetime.fromisoformat(f"{text}Z").timestamp()
+
+
+def watching(start, calendars=None, held=(), **settings):
+    link = Link("feed", "source", "up")
+    source = source_settings(**settings or {"url": "mqtt://127.0.0.1"})
+    watch = FeedWatch([(link, source)], held, lambda key: (calendars or {}).get(key.symbol))
+    watch.look(at(start))
+
+    def silent(moment):
+        watch.look(at(moment))
+        return [each.key.symbol for each in watch.silent]
+
+    return link, silent
+
+
+def test_each_series_is_overdue_by_its_own_markets_hours():
+    link, silent = watching("2024-03-28T19:00", {"A": "XNYS"})
+    link.heard = dict.fromkeys([A, B], at("2024-03-28T20:00"))  # The close before Good Friday.
+    assert silent("2024-03-28T20:03") == []
+    assert silent("2024-03-28T20:04") == silent("2024-04-01T13:33") == ["B"]
+    assert silent("2024-04-01T13:34") == ["A", "B"]
+    link.heard[A] = at("2024-04-01T13:35")
+    assert silent("2024-04-01T13:36") == ["B"]
+
+
+def test_a_daily_series_waits_out_a_long_holiday():
+    link, silent = watching("2024-02-08T00:00", {"A": "XSHG"})
+    link.heard = {SeriesKey(symbol, "1d"): at("2024-02-08T07:00") for symbol in "AB"}
+    assert silent("2024-02-19T08:00") == ["B"]
+    assert silent("2024-02-21T08:00") == ["A", "B"]
+
+
+def test_a_misspelled_symbol_is_named_once_by_our_name(caplog):
+    feed = {"feed": "binance", "url": "ws://127.0.0.1", "interval": "1d", "symbol_prefix": "b:"}
+    link, silent = watching("2024-01-01T00:00", symbols=["btcusdt", "ETHUSTD"], **feed)
+    link.heard[SeriesKey("BTCUSDT", "1d")] = at("2024-01-01T00:01")
+    assert silent("2024-01-01T00:14") == []
+    assert silent("2024-01-01T00:16") == silent("2024-01-01T05:00") == ["b:ETHUSTD"]
+    (line,) = caplog.messages
+    assert line.startswith("b:ETHUSTD 1d of feed is silent")
+
+
+@pytest.mark.parametrize(("topic", "expected"), [("bars/#", ["B"]), ("bars/1m/C", ["C"])])
+def test_a_stored_series_is_awaited_only_if_a_source_could_send_it(topic, expected):
+    link, silent = watching("2024-01-01T00:00", held=[B], url="mqtt://127.0.0.1", topics=[topic])
+    assert silent("2024-01-01T00:04") == expected
+    link.state = "down"
+    assert silent("2024-01-01T00:05") == []
+
+
+def test_a_calendars_end_is_warned_of_a_month_ahead_and_its_nights_stay_shut(caplog):
+    end = last_known_day("XSHG")
+    link, silent = watching(f"{end - 40}T00:00", {"A": "XSHG"})
+    link.heard[A] = at(f"{end + 100}T07:00")
+    assert silent(f"{end - 32}T00:00") == caplog.messages == []
+    silent(f"{end - 30}T00:00")
+    assert f"XSHG ends on {end}" in caplog.text
+    assert silent(f"{end + 101}T01:00") == []
+    assert silent(f"{end + 104}T02:00") == ["A"]
