@@ -13,6 +13,8 @@ DAY = 24 * HOUR
 WEEK = 7 * DAY
 MONTH = 2_629_746 * SECOND  # The mean Gregorian month.
 
+TRADES = "trades"  # Stands for the interval of trades, whose length is 0. No user can give it.
+
 _UNITS = {"mo": MONTH, "w": WEEK, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
 _SPELLINGS = {
     "s": ("sec", "secs", "second", "seconds"),
@@ -49,5 +51,7 @@ def interval_name(length: int) -> str:
 @lru_cache(maxsize=1024)
 def interval_length(interval: str) -> int:
     """Microseconds in a normalised interval."""
+    if interval == TRADES:
+        return 0
     unit = interval.lstrip("0123456789")
     return int(interval.removesuffix(unit)) * _UNITS[unit]
