@@ -5,7 +5,7 @@ import pytest
 from streamvol.bus.connect import open_sources
 from streamvol.bus.links.memory import Memory
 from streamvol.bus.mqtt.session import client_id
-from tests.support.bus import bar, running_source, source_settings
+from tests.support.bus import Running, bar, running_source, source_settings
 from tests.support.mosquitto import Mosquitto
 
 A, B, C = "a/+/x", "b/#", "c"
@@ -126,3 +126,20 @@ async def test_a_shorter_session_than_was_asked_for_is_shown(broker, caplog):
             await source.state("up")
     assert "keeps our session for 3,600 s" in caplog.text
     assert source.link.session_expiry == 3600
+
+
+async def test_bars_that_wait_on_a_topic_which_moves_to_another_source_still_come(broker):
+    memory = await run_once(Memory(), url=broker.url, topics=[A, B, C])
+    send(broker, C, 0)
+    settings = [source_settings(url=broker.url, topics=topics) for topics in ([A, B], [C])]
+    source = Running(open_sources(settings, "folder", memory)[0])
+    async with source.run(source.part.run(source.deliver)):
+        await source.has_bars(1)
+
+
+async def test_a_session_of_the_release_is_found_by_the_name_that_it_had(broker):
+    memory = await run_as_released(broker, [A, B])
+    send(broker, "b", 0)
+    name = f"{broker.url}/{A},{B}"
+    async with running_source("folder", memory, url=broker.url, topics=[B], name=name) as source:
+        await source.has_bars(1)
