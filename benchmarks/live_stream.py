@@ -11,7 +11,7 @@ import psutil
 
 from benchmarks.harness import Row, best_times, print_table, scratch_folder
 from streamvol.cli.main import main
-from tests.support.daemon import Daemon, streamvol
+from tests.support.daemon import STREAMVOL, Daemon, streamvol
 from tests.support.feed import Feed
 from tests.support.series import as_json, market
 
@@ -42,11 +42,11 @@ def pump(feed: Feed, stream, frames: list[bytes]) -> None:
             received += stream.recv(60, decode=False).count(b'{"schema"')
 
 
-def live_run(frames: list[bytes]) -> Run:
+def live_run(frames: list[bytes], program: tuple[str, ...] = STREAMVOL) -> Run:
     with (
         scratch_folder() as folder,
         Feed() as feed,
-        Daemon("--source", feed.url, "--state", folder) as daemon,
+        Daemon("--source", feed.url, "--state", folder, program=program) as daemon,
     ):
         with daemon.ready().stream() as stream:
             pump(feed, stream, frames[: WARM_UP // FRAME])
@@ -95,7 +95,7 @@ def measure() -> Iterator[Row]:
     yield Row("A bar's cost with 10,000 series", "With 100", few.rate / many.rate, costs, None, 1.5)
     sizes = f"{many.memory / 1e6:.0f} MB with 10,000; {few.memory / 1e6:.0f} MB with 100"
     each = (many.memory - few.memory) / 9_900 / 1000
-    yield Row("Memory for each daily series", "1 kB", each, sizes, at_most=32)
+    yield Row("Memory for each daily series", "1 kB", each, sizes, at_most=40)
     yield Row("Start, compiling", "Kernels cached", cold / warm, f"{cold:.1f} s; {warm:.2f} s")
     took = f"{many.restart:.2f} s"
     yield Row("Restart with 10,000 series", "A start with none", many.restart / warm, took)

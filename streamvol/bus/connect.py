@@ -12,6 +12,7 @@ from streamvol.bus.links.link import Sink, Source
 from streamvol.bus.links.memory import Memory
 from streamvol.bus.mqtt.kept_sessions import assign_sessions
 from streamvol.bus.settings.address import parse_address
+from streamvol.bus.settings.history import masked_history
 from streamvol.bus.settings.names import link_name, link_names
 from streamvol.bus.settings.resolve import resolve_sink, resolve_source
 from streamvol.bus.settings.secrets import MASK, mask
@@ -40,6 +41,14 @@ def open_sinks(settings: Sequence[SinkSettings], identity: str | None) -> list[S
     return _open(named, "sinks", partial(_sink, identity=identity))
 
 
+def check_histories(settings: Sequence[SourceSettings]) -> None:
+    from streamvol.bus.history.vendor import open_history
+
+    for place, given in enumerate(settings):
+        with _blaming(f"sources[{place}]"):
+            open_history(given)
+
+
 def masked(settings: SourceSettings | SinkSettings) -> dict[str, Any]:
     """One link's resolved settings, ready to be written as TOML, with no secret in them."""
     link = (
@@ -58,6 +67,8 @@ def masked(settings: SourceSettings | SinkSettings) -> dict[str, Any]:
     for holder, key in [(table, "ping"), *((step, "send") for step in table.get("steps", ()))]:
         if any(login_values(holder.get(key))):
             holder[key] = MASK
+    if isinstance(link, SourceSettings):
+        table |= masked_history(link.history, link.history_url)
     return table
 
 

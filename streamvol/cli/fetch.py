@@ -81,6 +81,7 @@ def _wanted(args: Namespace) -> list[_Wanted]:
     from streamvol.bus.history.vendor import open_history
     from streamvol.bus.history.windows import Retries
     from streamvol.bus.settings.resolve import resolve_source
+    from streamvol.bus.settings.symbols import our_symbol
     from streamvol.engine.intervals import normalise_interval
 
     retries = Retries(attempts=6, patience=15 * 60, when_down=True, on_wait=_say_waiting)
@@ -99,7 +100,7 @@ def _wanted(args: Namespace) -> list[_Wanted]:
         if not symbols or "*" in symbols:
             raise InputError("--symbol: name each symbol to fetch")
         for symbol in map(history.live_symbol, symbols):
-            one = _Wanted(history, symbol, symbol, interval)
+            one = _Wanted(history, symbol, our_symbol(source, symbol), interval)
             if wanted.setdefault((one.name, interval), one).history.origin != history.origin:
                 raise InputError(f"two sources have {one.name}; give one a symbol_prefix")
     if not wanted:

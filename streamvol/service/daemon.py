@@ -19,6 +19,7 @@ from streamvol.bus.links.link import Deliver
 from streamvol.common.version import __version__
 from streamvol.engine.bars import Bars
 from streamvol.engine.ordering import Verdict
+from streamvol.service.catch_up.scheduler import CatchUp
 from streamvol.service.dashboard.overview import Overview
 from streamvol.service.dashboard.routes import TRUTH_PATH, dashboard_routes
 from streamvol.service.flow import clock_guard
@@ -136,12 +137,8 @@ class Daemon:
             Outbox(sinks[name], cursor, durable, worker, self._metrics.latency_observer(name))
             for name, cursor in durable.enrol(list(sinks)).items()
         ]
-        self._fanout = Fanout(
-            self._outboxes,
-            self._latest,
-            [self._overview.note, self._advice.note],
-            settings.limits.backlog,
-        )
+        observers = [self._overview.note, self._advice.note]
+        self._fanout = Fanout(self._outboxes, self._latest, observers, settings.limits.backlog)
         self._commits = Commits(durable, worker, self._fanout)
         self._history = History(self._commits, self._counters)
         self._history_files = HistoryFiles(self._history, self._commits)
@@ -149,11 +146,11 @@ class Daemon:
         self._guard = clock_guard.ClockGuard(settings.limits.future_seconds, held)
         links = [each.link for group in (self._sources, sinks.values()) for each in group]
         self._health = Health(links, worker.disk_trouble, self._fanout.backlog_is_full)
-        self._feed_watch = FeedWatch(
-            list(zip(links, settings.sources, strict=False)),
-            self._latest.payloads,
-            lambda _: self._resolved.options.calendar,
-        )
+        sources = list(zip(links, settings.sources, strict=False))
+        calendar = self._resolved.options.calendar
+        self._feed_watch = FeedWatch(sources, self._latest.payloads, lambda _: calendar)
+        self._catch_up = CatchUp(sources, self._history, self._commits)
+        observers.append(self._catch_up.note)
 
     def _web_server(self) -> WebServer:
         settings, token, health = self._settings, self._resolved.token, self._health
@@ -164,6 +161,8 @@ class Daemon:
             partial(metrics.of_health, health, self._queue, latest, counters),
             partial(metrics.of_links, health.links, outboxes),
             partial(metrics.of_silence, self._feed_watch, settings.limits.labelled_series),
+            partial(metrics.of_history, self._catch_up),
+            partial(metrics.of_clock, self._guard.leads),
             partial(metrics.of_series, latest, counters.started, settings.limits.labelled_series),
         )
         knows_truth = TRUTH_PATH in self._additions.routes
@@ -215,6 +214,7 @@ class Daemon:
 
         notify("READY=1")
         merging = [tasks.start("merging history", self._finish_warming(), may_end=True)]
+        merging.append(tasks.start("fetching history", self._catch_up.run(), may_end=True))
         tasks.start("housekeeping", housekeeping.run(self._queue, health))
         tasks.start("watching the feeds", self._feed_watch.run())
         working = tasks.start("the pipeline", pipeline.run(), may_end=True)
@@ -231,6 +231,7 @@ class Daemon:
             await tasks.cancel(*merging)
         await tasks.cancel(*reading)
         await tasks.until(tasks.start("draining", self._drain(), may_end=True))
+        await self._catch_up.save(everything=True)
         await worker.call(durable.seal)
         await housekeeping.save()
         self._rejections.report_unlogged(at_once=True)
@@ -259,6 +260,7 @@ class Daemon:
         if self._additions.history:
             await self._history_files.load_batches(self._additions.history)
         self._advice.start_with(await worker.call(durable.latest))
+        await self._catch_up.start()
         # numba leaves a million objects behind, and each full collection would walk them all.
         gc.freeze()
 

@@ -87,10 +87,11 @@ class SeriesTable:
     def state_bytes(self, slot: int) -> Bytes:
         return self.snapshots.states[slot, : self._places[slot, 1]]
 
+    def count(self, key: SeriesKey) -> int:
+        return int(self.heads[self.slots[key]]["seq"]) if key in self.slots else 0
+
     def latest_time(self, key: SeriesKey) -> int | None:
-        slot = self.slots.get(key)
-        seq = 0 if slot is None else int(self.heads[slot]["seq"])
-        return self._time_of(slot or 0, seq) if seq else None
+        return self._time_of(self.slots[key], seq) if (seq := self.count(key)) else None
 
     def first_time(self, slot: int) -> int:
         return int(self.now[slot]["clock"]["first_time"])

@@ -100,7 +100,7 @@ class History:
                 groups.append(set())
                 room = _MOST_REWOUND
             groups[-1].add(key)
-            room -= count + int(table.heads[table.slots[key]]["seq"])
+            room -= count + table.count(key)
         return groups
 
     async def _rewind(self, keys: set[SeriesKey], history: Iterable[Bars]) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import msgspec
 
-from streamvol.bus.connect import masked, open_sinks, open_sources
+from streamvol.bus.connect import check_histories, masked, open_sinks, open_sources
 from streamvol.bus.settings.secrets import mask, reveal
 from streamvol.common.errors import InputError
 from streamvol.engine.options import Options
@@ -29,6 +29,7 @@ class ResolvedSettings:
             )
         open_sources(settings.sources, None)
         open_sinks(settings.sinks, None)
+        check_histories(settings.sources)
         token = settings.http.token
         if token == "":
             raise InputError("http.token: is empty; leave it out to ask for no token")

@@ -44,7 +44,7 @@ class DeepRewind:
         table, self._stored, self.staging = engine.table, stored, staging
         slots = {key: table.slots[key] for key in keys}
         self._extents = {
-            key: Extent(table.first_time(s), table.settled_time(s), int(table.heads[s]["seq"]))
+            key: Extent(table.first_time(s), table.settled_time(s), table.count(key))
             for key, s in slots.items()
         }
         self._slots = list(slots.values())

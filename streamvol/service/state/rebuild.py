@@ -65,7 +65,7 @@ class Rebuild:
                     else relearning.table.add(key)
                 )
                 fresh, relearned = table.now[slot : slot + 1], relearning.table.now[at : at + 1]
-                bars = int(relearning.table.heads[at]["seq"])
+                bars = relearning.table.count(key)
                 state = carried_state(state, *layouts, fresh, relearned, bars)
             if resumption.seq:
                 table.state_bytes(slot)[:] = np.frombuffer(

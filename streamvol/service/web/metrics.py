@@ -14,6 +14,7 @@ from streamvol.common.version import __version__
 from streamvol.engine.intervals import SECOND, interval_length
 from streamvol.engine.message import Result
 from streamvol.engine.sessions.calendar import closures_until
+from streamvol.service.catch_up.scheduler import CatchUp
 from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.flow.latest import LatestMessages
 from streamvol.service.flow.outbox import Outbox
@@ -63,8 +64,8 @@ class Metrics:
 
 def of_bars(counters: Counters, rejections: Rejections) -> Iterator[Metric]:
     yield _counter("bars", "Live bars accepted.", counters.bars)
-    yield _counter("corrections", "Corrections of a latest bar accepted.", counters.corrections)
-    yield _counter("history_bars", "Bars accepted from history files.", counters.history_bars)
+    yield _counter("corrections", "Corrections of a bar accepted.", counters.corrections)
+    yield _counter("history_bars", "Bars accepted from history.", counters.history_bars)
     yield _counter("rejected", "Bars and messages not used.", _by(rejections.counts), "reason")
     yield _counter("flagged", "Live bars flagged.", _by(counters.flags), "flag")
     yield _counter(
@@ -166,6 +167,17 @@ def of_silence(watch: FeedWatch, most: int) -> Iterator[Metric]:
         "Calendars that end within a month, or have ended.",
         len(watch.calendar_warnings),
     )
+
+
+def of_history(catch_up: CatchUp) -> Iterator[Metric]:
+    text = "Series that wait for their vendor's history."
+    yield _gauge("history_lacking_series", text, catch_up.lacking())
+    yield _counter("history_errors", "Requests for history that failed.", catch_up.errors())
+
+
+def of_clock(leads: Callable[[], dict[str, float]]) -> Iterator[Metric]:
+    text = "How far ahead of this machine's clock accepted bars have lately started."
+    yield _gauge("clock_lead_seconds", text, max(leads().values(), default=0))
 
 
 def of_series(latest: LatestMessages, started: float, most: int) -> Iterator[Metric]:

@@ -47,6 +47,13 @@ def test_flags_override_the_file_key_by_key(check):
     assert [source["url"] for source in resolved["sources"]] == ["mqtt://127.0.0.1:2"]
 
 
+def test_a_history_table_is_checked_and_its_secrets_are_masked(check):
+    table = "interval = '1m'\n[sources.history]\nheaders = { Key = 'hunter2-a' }\nurl = "
+    shown = check(f"{SOURCE}{table}'http://127.0.0.1:1/?from=${{start}}&key=hunter2-b'")
+    assert "hunter2" not in str(shown)
+    assert "sources[0]: history.url: needs" in check(f"{SOURCE}{table}'http://127.0.0.1:1/'")
+
+
 def test_a_feed_needs_only_flags(check):
     flags = ["--feed", "binance", "--symbol", "BTCUSDT", "--symbol", "ETHUSDT", "--interval", "1m"]
     (source,) = check("", *flags)["sources"]
