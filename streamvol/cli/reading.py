@@ -26,6 +26,7 @@ def add_reading_arguments(parser: ArgumentParser) -> None:
         choices=("fraction", "percent", "log"),
         help="the values are returns, in this unit, and not prices",
     )
+    add("--trades", action="store_true", help="the rows are trades or quotes, and not bars")
 
 
 def read_options_from(args: Namespace) -> "ReadOptions":

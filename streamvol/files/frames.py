@@ -16,7 +16,7 @@ from streamvol.files.series.merge import Prices, merge, read_raw_table
 from streamvol.files.values.vocabulary import PRICE_ROLES, meaning
 
 _NAME = "data"
-_FLAGS = "|".join(name.replace("_", "-") for name in ReadOptions.__struct_fields__)
+_FLAGS = "|".join(name.replace("_", "-") for name in (*ReadOptions.__struct_fields__, "resample"))
 _VALUES = r"dmy|mdy|ymd|fraction|percent|log|NAME\b|NUMBER|LENGTH|ZONE|[.,](?= |$)|[\w,]+$"
 _FLAG = re.compile(rf"--({_FLAGS})(?![\w-])(?: ({_VALUES}))?")
 _PLACEHOLDERS = (None, "NAME", "NUMBER", "LENGTH", "ZONE")
@@ -37,6 +37,8 @@ def _with_keywords(message: str) -> str:
     """A Python caller writes date_order="dmy" where a command has --date-order dmy."""
 
     def keyword(found: re.Match[str]) -> str:
+        if found[1] == "trades":
+            return found[0].replace("--trades", "trades=True")
         value = "..." if found[2] in _PLACEHOLDERS else f'"{found[2]}"'
         return f"{found[1].replace('-', '_')}={value}"
 

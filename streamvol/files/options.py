@@ -28,11 +28,16 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     symbol_column: str | None = None
     sheet: str | None = None
     returns: Literal["fraction", "percent", "log"] | None = None  # The values are not prices.
+    trades: bool = False  # The rows are trades or quotes, and not bars.
 
     def __post_init__(self) -> None:
         for name in self.__struct_fields__:
-            if not isinstance(value := getattr(self, name), str | None):
+            if name != "trades" and not isinstance(value := getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {quoted(value)}")
+        if not isinstance(self.trades, bool):
+            raise InputError(f"trades must be true or false, not {quoted(self.trades)}")
+        if self.trades and self.returns:
+            raise InputError("rows cannot be both trades and returns; leave out one of the two")
         if self.symbol is not None:
             check_symbol(self.symbol)
         if self.interval is not None:

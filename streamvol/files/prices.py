@@ -7,7 +7,7 @@ from functools import partial
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.files.locations import find_inputs
 from streamvol.files.options import ReadOptions
-from streamvol.files.parsers.formats import sources_in, with_path_symbol
+from streamvol.files.parsers.formats import sources_in, with_path_facts
 from streamvol.files.parsers.raw_table import NoRowsError, reading
 from streamvol.files.series.merge import Part, Prices, merge, read_raw_table
 from streamvol.files.streaming import scan
@@ -63,7 +63,7 @@ def parts_of(location: str, options: ReadOptions, empty: list[str]) -> Iterator[
     for source in sources_in(location, options):
         try:
             with reading(source.name):
-                raw_table = with_path_symbol(source.load(), source.path)
+                raw_table = with_path_facts(source.load(), source.path)
                 parts = read_raw_table(raw_table, source.name, source.path, options)
         except NoRowsError as error:
             empty.append(str(error))

@@ -18,7 +18,7 @@ from streamvol.files.layout.side_by_side import tables_in
 from streamvol.files.locations import shown
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.columnar import ColumnarFile
-from streamvol.files.parsers.formats import named_path, open_columnar, with_path_symbol
+from streamvol.files.parsers.formats import named_path, open_columnar, with_path_facts
 from streamvol.files.parsers.raw_table import SAMPLE_ROWS, reading
 from streamvol.files.series.adjustment import Columns
 from streamvol.files.series.extract import Extractor
@@ -27,7 +27,8 @@ from streamvol.files.series.naming import name_series
 from streamvol.files.series.returns import FEWEST_LOSSES
 from streamvol.files.series.summary import FileSummary
 from streamvol.files.series.timeline import differ
-from streamvol.files.values.vocabulary import PRICE_ROLES
+from streamvol.files.series.trade_order import goes_back
+from streamvol.files.values.vocabulary import PRICE_ROLES, TRADE_ROLES
 
 _ROWS = 65_536
 _CELLS = 2**19  # A wide table gives a bar for each cell, so it is read in fewer rows.
@@ -121,8 +122,7 @@ def _scan_file(location: str, options: ReadOptions) -> FileSummary | None:
     account = FileSummary(shown(location), named_path(location), Extractor(plan, options))
     negatives: Counter[int] = Counter()
     for columns in _extracted(file, account.extractor, account.path, ("adjusted", "close")):
-        in_order = account.timeline.add(columns["series"], columns["time"], columns["close"])
-        if not in_order or account.extractor.inferred:
+        if not account.timeline.take(columns) or account.extractor.inferred:
             return None
         negatives.update(columns["series"][columns["close"] < 0].tolist())
     account.check_rows()
@@ -140,8 +140,8 @@ def _extracted(
     file: ColumnarFile, extractor: Extractor, path: str, roles: Sequence[str]
 ) -> Iterator[Columns]:
     rows = max(1024, min(_ROWS, _CELLS // len(extractor.plan.series)))
-    for raw_table in file.sheets(rows, extractor.plan.used([*roles, "divisor"])):
-        yield extractor.extract(with_path_symbol(raw_table, path))
+    for raw_table in file.sheets(rows, extractor.plan.used([*roles, "divisor", *TRADE_ROLES])):
+        yield extractor.extract(with_path_facts(raw_table, path))
 
 
 def _join_files(
@@ -159,6 +159,12 @@ def _join_files(
         ):
             return None
         shared = seen & (ends["first"] == before["last"])
+        if account.extractor.options.trades:
+            if goes_back(before["last"], before["last_id"], ends["first"], ends["first_id"])[
+                seen
+            ].any():
+                return None
+            shared[:] = False
         account.overlaps = int(shared.sum())
         account.overlap_conflicts = int(
             differ(before["last_close"], ends["first_close"])[shared].sum()

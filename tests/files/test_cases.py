@@ -17,11 +17,11 @@ REFUSED = {
     "returns_factors.csv": "look like returns",
     "bhavcopy_series.csv": "--symbol-column SYMBOL,SERIES$",
     "databento_publishers.csv": "--symbol-column symbol,publisher_id$",
-    "20240102_acme_minute_trade.csv": "times of day with no date",
-    "ticks.csv": "look like trades",
+    "ticks.csv": "look like trades.*--trades and --resample",
     "legacy_directory_order.xls": "save it again as xlsx or CSV",
 }
 ADVISED = {
+    "ticks.csv": {"trades": True},
     "returns_series.csv": {"returns": "percent"},
     "returns_factors.csv": {"returns": "percent"},
     "bhavcopy_series.csv": {"symbol_column": "SYMBOL,SERIES"},
@@ -48,6 +48,8 @@ READ = {
     "csmar_daily.csv": (2, 30, "2024-01-22", {"900001": 12.12, "900002": 11.55}),
     "databento_publishers.csv": (2, 30, "2024-01-22", {"ACME 39": 208.81, "ACME 40": 208.88}),
     "futures_last_settle.csv": (1, 30, "2024-02-12", {None: 50.53}),
+    "20240102_acme_minute_trade.csv": (1, 30, "2024-01-02", {None: 1666700}),
+    "ticks.csv": (1, 40, "2024-01-02", {}),
     COIN: (1, 30, "2024-01-30", {"Acmecoin": 1007.25}),
 }  # fmt: skip
 

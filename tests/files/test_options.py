@@ -17,12 +17,14 @@ def test_every_option_is_a_flag_and_a_key_of_the_same_name():
         "encoding": "gbk",
         "returns": "log",
     }
+    del given["trades"]
     parser = argparse.ArgumentParser()
     add_reading_arguments(parser)
     args = parser.parse_args(
         [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]
     )
     assert read_options_from(args) == convert(given, ReadOptions, "") == ReadOptions(**given)
+    assert read_options_from(parser.parse_args(["--trades"])) == ReadOptions(trades=True)
     assert read_options_from(parser.parse_args([])) == ReadOptions()
 
 
@@ -37,6 +39,7 @@ def test_every_option_is_a_flag_and_a_key_of_the_same_name():
         ({"encoding": "base64"}, "is not known"),
         ({"date_order": "dm"}, "dmy, mdy or ymd"),
         ({"decimal": "comma"}, "decimal mark"),
+        ({"trades": "yes"}, "true or false"),
         ({"returns": "simple"}, "fraction, percent or log"),
     ],
 )

@@ -24,6 +24,7 @@ from streamvol.files.series.merge import merge, records, renumbered
 from streamvol.files.series.naming import name_of_file
 from streamvol.files.series.returns import compound
 from streamvol.files.series.timeline import differ, time_order
+from streamvol.files.series.trade_order import trade_order
 
 _BATCH = 65_536
 
@@ -94,7 +95,7 @@ def write_part(
     number: int, first_series: int, keys: list[SeriesKey], job: Job, *pieces: Records
 ) -> BackfillTotals:
     job.check_worker()
-    rows, overlaps, conflicts = _merged(pieces)
+    rows, overlaps, conflicts = _merged(pieces, job.reading.trades)
     if job.reading.returns:
         compound(rows)
     rows["series"] -= first_series
@@ -119,9 +120,11 @@ def write_part(
     return totals
 
 
-def _merged(pieces: Sequence[Records]) -> tuple[Records, int, int]:
+def _merged(pieces: Sequence[Records], are_trades: bool) -> tuple[Records, int, int]:
     """The rows in order, of which the later wins; how many lost, and how many of those differed."""
     rows = np.concatenate(pieces, dtype=BAR)
+    if are_trades:
+        return rows if (order := trade_order(rows)) is None else rows.take(order), 0, 0
     if (order := time_order(rows["series"], rows["time"])) is not None:
         rows = rows.take(order)
     old = np.flatnonzero((np.diff(rows["time"]) == 0) & (np.diff(rows["series"]) == 0))

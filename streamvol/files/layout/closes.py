@@ -31,6 +31,7 @@ Roles = dict[int, Meaning]  # By column.
 
 NAME_THE_CLOSE = "name the closing prices with --close-column NAME"
 NAME_THE_UNIT = "give their unit with --returns fraction, --returns percent or --returns log"
+TRADES_ADVICE = "to make bars of trades or quotes, give --trades and --resample LENGTH"
 
 
 def find_series(
@@ -235,6 +236,8 @@ def _each_a_series(raw_table: RawTable, numeric: list[int]) -> dict[str, Fields]
         raise InputError(
             f"any of {raw_table.titles(numeric)} could be the close; "
             f"pick one with --close-column {'NAME' if all(names) else 'NUMBER'}"
+            + f"; {TRADES_ADVICE}"
+            * (_are_quotes(names) or not any(names))
         )
     return {name: {"close": index} for name, index in zip(names, numeric, strict=True)}
 

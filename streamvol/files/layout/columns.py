@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,7 @@ from streamvol.files.layout.closes import (
     numeric_columns,
 )
 from streamvol.files.layout.time_columns import find_time_columns
+from streamvol.files.layout.trade_columns import TradeColumns, holds_sides
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.date_text import looks_like_date, read_clock
@@ -47,11 +49,11 @@ class ColumnPlan:
     symbols: tuple[int, ...]  # The columns that together name each row's series.
     interval: int | None
     series: dict[str, Fields]  # By the symbol in the header, or under "" if it has none.
-    has_revisions: bool
-    unread: list[int]  # Columns that might have been series.
-    spare: list[int]  # Columns that might tell series apart.
-    marks_midpoints: bool  # As CRSP does, with a minus sign where there was no trade.
-    names_trades: bool  # A lone price has a size or a side next to it.
+    has_revisions: bool = False
+    unread: list[int] = field(default_factory=list)  # Columns that might have been series.
+    spare: list[int] = field(default_factory=list)  # Columns that might tell series apart.
+    marks_midpoints: bool = False  # As CRSP does, with a minus sign where there was no trade.
+    names_trades: bool = False  # A lone price has a size or a side next to it.
 
     @property
     def closes(self) -> list[int]:
@@ -61,6 +63,9 @@ class ColumnPlan:
     def may_hide_series(self) -> bool:
         """Whether rows that share a time might be different series, and not corrections."""
         return not self.has_revisions and (bool(self.spare) or len(self.series) > 1)
+
+    def has(self, role: str) -> bool:
+        return any(role in fields for fields in self.series.values())
 
     def used(self, roles: Collection[str]) -> set[int]:
         """The columns of times and labels, and of the prices that have these roles."""
@@ -73,12 +78,12 @@ def plan_columns(raw_table: RawTable, options: ReadOptions) -> ColumnPlan:
     names, time = raw_table.names, find_time_columns(raw_table, options)
     roles = _meanings(raw_table, time)
     symbols = _find_symbols(raw_table, roles, options)
+    if options.trades:
+        return _plan_trades(raw_table, time, roles, symbols, options)
     interval = next((i for i, found in roles.items() if found.role == "interval"), None)
     roles = {i: found for i, found in roles.items() if i not in (*symbols, interval)}
     series = find_series(raw_table, roles, time, options, is_long=bool(symbols))
-    if symbols and len(series) > 1:
-        closes = raw_table.titles(map(close_of, series.values()))
-        raise InputError(f"any of {closes} could be the close; {NAME_THE_CLOSE}")
+    _check_long_or_wide(raw_table, symbols, series)
     if options.symbol and not symbols:
         series = _with_symbol(raw_table, roles, series, options)
     read = {index for fields in series.values() for index in fields.values()}
@@ -101,6 +106,31 @@ def plan_columns(raw_table: RawTable, options: ReadOptions) -> ColumnPlan:
     )
 
 
+def _plan_trades(
+    raw_table: RawTable,
+    time: TimeColumns,
+    roles: Roles,
+    symbols: tuple[int, ...],
+    options: ReadOptions,
+) -> ColumnPlan:
+    columns = TradeColumns(raw_table, time, symbols, options)
+    series = columns.series({i: found for i, found in roles.items() if i not in symbols})
+    _check_long_or_wide(raw_table, symbols, series)
+    read = {*symbols, *(index for fields in series.values() for index in fields.values())}
+    if options.symbol_column is None and len(series) == 1:
+        labels = [i for i in roles if i not in read and _could_label(raw_table, i, roles[i])]
+        columns.check_one_instrument(close_of(*series.values()), labels)
+    return ColumnPlan(time, symbols, None, series)
+
+
+def _check_long_or_wide(
+    raw_table: RawTable, symbols: tuple[int, ...], series: dict[str, Fields]
+) -> None:
+    if symbols and len(series) > 1:
+        closes = raw_table.titles(map(close_of, series.values()))
+        raise InputError(f"any of {closes} could be the close; {NAME_THE_CLOSE}")
+
+
 def _with_symbol(
     raw_table: RawTable, roles: Roles, series: dict[str, Fields], options: ReadOptions
 ) -> dict[str, Fields]:
@@ -109,9 +139,9 @@ def _with_symbol(
 
     def is_wanted(index: int) -> bool:
         name = raw_table.names[index]
-        symbol, field = split_name(name)
+        symbol, found = split_name(name)
         group = raw_table.groups[index] if raw_table.groups else ""
-        is_its_close = field.role in ("close", "adjusted") and symbol.casefold() == wanted
+        is_its_close = found.role in ("close", "adjusted") and symbol.casefold() == wanted
         return is_its_close or wanted in (name.casefold(), group.casefold())
 
     closes = [*map(close_of, series.values())]
@@ -192,6 +222,10 @@ def _find_symbols(raw_table: RawTable, roles: Roles, options: ReadOptions) -> tu
     if (wanted := options.symbol_column) is not None:
         parts = [wanted] if raw_table.matching(wanted) else wanted.split(",")
         return tuple(raw_table.find(part.strip(), "--symbol-column") for part in parts)
+    if options.trades:
+        short = [i for i in roles if len(raw_table.names[i]) < 2]
+        sides = [index for index in short if holds_sides(raw_table.sample(index))]
+        roles = {index: found for index, found in roles.items() if index not in sides}
     named = sorted((found.rank, i) for i, found in roles.items() if found.role == "symbol")
     has_close = any(found.role in ("close", "adjusted") for found in roles.values())
     for rank, index in named:
@@ -206,6 +240,8 @@ def _find_symbols(raw_table: RawTable, roles: Roles, options: ReadOptions) -> tu
         if _holds_codes(raw_table, index) if has_close else _holds_ids(raw_table, index):
             return (index,)
     unnamed = [index for index in roles if not raw_table.names[index]]
+    if options.trades:  # Words after the price are venues and conditions.
+        unnamed = [*takewhile(lambda index: not holds_numbers(raw_table.sample(index)), unnamed)]
     return next(((index,) for index in unnamed if _holds_words(raw_table, index)), ())
 
 

@@ -13,12 +13,13 @@ from streamvol.files.arrays import Column, distinct_texts, is_numeric, is_text
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.date_text import looks_like_date, read_clock
+from streamvol.files.values.day_clock import from_midnight
 from streamvol.files.values.number_stamps import holds_bare_numbers
 from streamvol.files.values.numbers import read_numbers
 from streamvol.files.values.stamps import TRIAL_ROWS, Stamps
 from streamvol.files.values.text_stamps import clock_texts
 from streamvol.files.values.times import TimeColumns, read_stamps
-from streamvol.files.values.vocabulary import is_named, meaning
+from streamvol.files.values.vocabulary import is_named, meaning, trade_meaning
 
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _FEW = 40  # Distinct values to look at one by one.
@@ -39,10 +40,13 @@ def find_time_columns(raw_table: RawTable, options: ReadOptions) -> TimeColumns:
         and index not in parts
         and _holds_times(raw_table, index)
     ]
+    if options.trades:
+        sure = _of_trades(raw_table, sure)
     if not sure and len(parts) > 1:
         return TimeColumns(parts[0], parts=parts)
     # A column that is named for times but holds none is chosen too, so that the error names it.
-    found = _finest(raw_table, sure) if sure else next(chain(_by_content(raw_table), named), None)
+    likely = chain(_by_content(raw_table), named, _from_midnight(raw_table))
+    found = _finest(raw_table, sure) if sure else next(likely, None)
     if found is None:
         raise InputError(
             f"no column of dates or times was found among {raw_table.titles(range(len(roles)))}; "
@@ -76,6 +80,27 @@ def _by_content(raw_table: RawTable) -> Iterator[int]:
         is_steady = at_edge and _keeps_direction(raw_table.sample(index))
         if (is_steady or roles[index] in ("time", "end")) and _holds_times(raw_table, index):
             yield index
+
+
+def _of_trades(raw_table: RawTable, named: list[int]) -> list[int]:
+    """A trade's id rises as its time does, and passes for an epoch in seconds."""
+    others = [i for i, name in enumerate(raw_table.names) if trade_meaning(name).role != "id"]
+    named = [index for index in named if index in others] or named
+    fine = [index for index in named or others if _holds_fine_epochs(raw_table.sample(index))]
+    return fine[:1] or named
+
+
+def _holds_fine_epochs(sample: Column) -> bool:
+    """Whether these are milliseconds, or finer, of a time at which trades were recorded."""
+    if not (np.nan_to_num(read_numbers(sample)) > 1e11).mean() > 0.9:
+        return False
+    stamps = _trial_stamps(sample)
+    return bool(stamps and 20 < np.median(stamps.wall[stamps.valid]) / (365 * DAY) < 100)
+
+
+def _from_midnight(raw_table: RawTable) -> Iterator[int]:
+    if raw_table.names and not raw_table.names[0] and from_midnight(raw_table.values(0)):
+        yield from [0] * _keeps_direction(raw_table.values(0))
 
 
 def _texts(sample: Column) -> list[str]:

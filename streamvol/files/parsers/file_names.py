@@ -1,11 +1,13 @@
-"""The symbol in a file's name."""
+"""The symbol and the date in a file's name."""
 
 import re
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
 from streamvol.common.text import printable
-from streamvol.engine.bars import MAX_SYMBOL_LENGTH
+from streamvol.engine.bars import EPOCH, MAX_SYMBOL_LENGTH, MICROSECOND
 from streamvol.files.locations import SUFFIXES
 
 DEFAULT_SYMBOL = "series"
@@ -24,6 +26,7 @@ _NO_NAME = re.compile(
     rf"{_YEAR}[-_.]?\d\d[-_.]?\d\d|{_YEAR}[-_.]\d\d|{_INTERVAL}|(?:part|chunk|data)[-_. ]?\d.*",
     re.I,
 )
+_DAY = re.compile(rf"(?<![0-9])({_YEAR})([-_.]?)([01][0-9])\2([0-3][0-9])(?![0-9])")
 _PARTITION = re.compile(r"(?:symbol|ticker)=(.+)", re.IGNORECASE)
 
 
@@ -31,6 +34,20 @@ def symbol_in_path(path: str) -> str | None:
     """The symbol that a partitioned data set states in a folder's name: symbol=AAPL."""
     found = [match for part in path.split("/")[:-1] if (match := _PARTITION.fullmatch(part))]
     return unquote(found[-1][1]) if found else None
+
+
+def day_in_name(path: str) -> int | None:
+    """The midnight of the date in a file's name, if it has exactly one, with the year first."""
+    days = set()
+    for year, _, month, day in _DAY.findall(PurePosixPath(path).name):
+        with suppress(ValueError):
+            days.add(datetime(int(year), int(month), int(day), tzinfo=UTC))
+    return (days.pop() - EPOCH) // MICROSECOND if len(days) == 1 else None
+
+
+def without_leading_day(name: str) -> str:
+    found = _DAY.match(name)
+    return (found and name[found.end() :].lstrip("-_. ")) or name
 
 
 def whole_name(path: str) -> str:

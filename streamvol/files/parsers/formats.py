@@ -15,7 +15,7 @@ from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.columnar import ColumnarFile, is_columnar
 from streamvol.files.parsers.decoding import to_utf8
 from streamvol.files.parsers.delimited import read_delimited
-from streamvol.files.parsers.file_names import symbol_in_path
+from streamvol.files.parsers.file_names import day_in_name, symbol_in_path
 from streamvol.files.parsers.json_tables import is_json, read_json
 from streamvol.files.parsers.raw_table import RawTable, reading
 from streamvol.files.parsers.unpacking import (
@@ -61,8 +61,9 @@ def named_path(location: str) -> str:
     return "" if _is_pipe(location) else locate(location)[1]
 
 
-def with_path_symbol(raw_table: RawTable, path: str) -> RawTable:
+def with_path_facts(raw_table: RawTable, path: str) -> RawTable:
     raw_table.symbol = raw_table.symbol or symbol_in_path(path)
+    raw_table.day = day_in_name(path)
     return raw_table
 
 

@@ -33,6 +33,7 @@ class RawTable:
     notes: list[str] = field(default_factory=list)  # For the summary.
     may_be_garbled: bool = False  # Its encoding was a guess.
     first_column: int = 1  # Its number in the file, where tables stand side by side.
+    day: int | None = None  # The midnight of the one date in its file's name.
 
     def __post_init__(self) -> None:
         check_width(len(self.columns))

@@ -8,6 +8,7 @@ import numpy as np
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.engine.bars import PRICE_FIELDS
+from streamvol.engine.trades import id_columns
 from streamvol.files.arrays import Floats, Integers, Mask, to_arrow
 from streamvol.files.layout.closes import Fields
 from streamvol.files.layout.columns import ColumnPlan
@@ -24,6 +25,7 @@ from streamvol.files.series.adjustment import Columns, scaled
 from streamvol.files.series.returns import as_fractions, check_returns
 from streamvol.files.values.numbers import decimal_mark, is_missing, read_numbers
 from streamvol.files.values.times import Times, read_times
+from streamvol.files.values.trade_ids import read_ids
 from streamvol.files.values.vocabulary import meaning
 
 # Past this, rows that cannot be read are no longer slips: the file is misunderstood.
@@ -52,8 +54,11 @@ class Extractor:
         mark, mark_note = (given, "") if given else decimal_mark(raw_table, plan.closes)
         parts, titles = [], []
         for name, fields in plan.series.items():
-            prices, close = _read_prices(raw_table, fields, mark)
-            check_spare_names(raw_table, prices)
+            if self.options.trades:
+                prices, close = _read_trades(raw_table, fields, mark)
+            else:
+                prices, close = _read_prices(raw_table, fields, mark)
+                check_spare_names(raw_table, prices)
             if unit := self.options.returns:
                 prices["close"] = as_fractions(prices["close"], unit)
                 check_returns(prices["close"][times.valid], unit, raw_table.title(close))
@@ -153,11 +158,14 @@ class Extractor:
         rest = [
             f"{role} {raw_table.title(fields[role])}" for role in PRICE_FIELDS[1:] if role in fields
         ]
-        if len(closes) == 1 and not meaning(raw_table.names[closes[0]]).role:
+        is_guess = len(closes) == 1 and not meaning(raw_table.names[closes[0]]).role
+        if is_guess and not self.options.trades:
             mark_note = ", ".join(filter(None, [*rest, mark_note]))
         values = f"close {raw_table.titles(distinct)}"
         if unit := self.options.returns:
             values = f"{unit} returns {raw_table.titles(distinct)} as an index from 100"
+        elif self.options.trades:
+            values = _trade_titles(raw_table, fields, distinct)
         elif "divisor" in fields and closes[0] == fields.get("close"):
             values += f" divided by {raw_table.title(fields['divisor'])}"
         symbols, unread = self.plan.symbols, self.plan.unread
@@ -182,6 +190,36 @@ def concatenated(parts: list[Columns]) -> Columns:
         )
         for name in names
     }
+
+
+def _read_trades(raw_table: RawTable, fields: Fields, mark: str) -> tuple[Columns, int]:
+    """The trades' fields, and the column to blame for a price that cannot be read."""
+    blamed = fields["close"]
+    trades = {"close": read_numbers(raw_table.values(blamed), mark)}
+    if "ask" in fields:
+        bid, ask = trades["close"], read_numbers(raw_table.values(fields["ask"]), mark)
+        # An empty side of the book is often written as 0, and would halve the mid.
+        trades["close"] = np.where((bid > 0) & (ask > 0), bid / 2 + ask / 2, np.nan)
+        blamed = fields["ask"] if np.isnan(ask).sum() > np.isnan(bid).sum() else blamed
+    if "volume" in fields:
+        # Some venues give a sale a minus sign.
+        size = np.abs(read_numbers(raw_table.values(fields["volume"]), mark, multiples=True))
+        size[size == np.inf] = np.nan
+        trades["volume"] = size
+    if "id" in fields:
+        trades |= id_columns(read_ids(raw_table.values(fields["id"])))
+    return trades, blamed
+
+
+def _trade_titles(raw_table: RawTable, fields: Fields, prices: list[int]) -> str:
+    price = f"price {raw_table.titles(prices)}"
+    if "ask" in fields:
+        price = f"mid of {raw_table.title(fields['close'])} and {raw_table.title(fields['ask'])}"
+    words = {"volume": "size", "id": "id"}
+    rest = [
+        f"{word} {raw_table.title(fields[role])}" for role, word in words.items() if role in fields
+    ]
+    return ", ".join([price, *rest])
 
 
 def _read_prices(raw_table: RawTable, fields: Fields, mark: str) -> tuple[Columns, int]:

@@ -1,4 +1,4 @@
-"""Tables to one batch of bars: each series in time order, with one bar for each time."""
+"""Tables to one batch: each series in time order, with one bar for each time, or every trade."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -31,6 +31,7 @@ from streamvol.files.series.returns import (
 )
 from streamvol.files.series.summary import FileSummary
 from streamvol.files.series.timeline import differ, time_order
+from streamvol.files.series.trade_order import arrival_order, trade_order
 
 _BLOCK = 8192  # Rows packed at a time: few enough to stay in the cache.
 _SHARE = 32  # Blocks that are worth a thread.
@@ -81,11 +82,13 @@ def _read_part(
 ) -> Part:
     account = FileSummary(name, path, Extractor(plan, options))
     columns = account.extractor.extract(raw_table)
+    if options.trades:
+        return _trades_part(account, columns)
     if (order := time_order(columns["series"], columns["time"])) is not None:
         if not plan.has_revisions:
             check_disorder(columns["series"], columns["time"])
         columns = _taken(columns, order)
-    account.timeline.add(columns["series"], columns["time"], columns["close"])
+    account.timeline.take(columns)
     account.check_rows()
     if account.timeline.conflicts and plan.may_hide_series:
         check_shared_times(raw_table, plan, options)
@@ -97,6 +100,18 @@ def _read_part(
     if "factor" in columns:
         columns, is_applied = apply_factor(columns)
         account.notes += ["adjusted by the factor given, back from the last close"] * is_applied
+    return Part(account, columns)
+
+
+def _trades_part(account: FileSummary, columns: Columns) -> Part:
+    if (order := arrival_order(columns["series"], columns["time"])) is not None:
+        columns = _taken(columns, order)
+        account.notes.append("newest first")
+    if (order := trade_order(columns)) is not None:
+        check_disorder(columns["series"], columns["time"])
+        columns = _taken(columns, order)
+    account.timeline.take(columns)
+    account.check_rows()
     return Part(account, columns)
 
 
@@ -127,7 +142,7 @@ def merge(parts: Sequence[Part], options: ReadOptions) -> Prices:
     apart: set[str] = set()
     while True:
         keys, series = name_series(accounts, options, apart)
-        columns, clashes = _merged(parts, series)
+        columns, clashes = _merged(parts, series, options.trades)
         clashes = [pair for pair in clashes if _share_only_a_name(*pair, options)]
         if not clashes:
             rows = records(columns)
@@ -176,7 +191,7 @@ def _taken(columns: Columns, which: Integers | Mask) -> Columns:
 
 
 def _merged(
-    parts: Sequence[Part], series: list[Integers]
+    parts: Sequence[Part], series: list[Integers], are_trades: bool
 ) -> tuple[Columns, list[tuple[FileSummary, FileSummary]]]:
     """All the rows, and the pairs of files that disagree about most of the times they share."""
     if len(parts) == 1 and np.array_equal(series[0], np.arange(len(series[0]))):
@@ -184,10 +199,13 @@ def _merged(
     pieces = [renumbered(part.columns, own) for part, own in zip(parts, series, strict=True)]
     files = np.repeat(np.arange(len(parts)), [len(piece["time"]) for piece in pieces])
     columns: Columns = concatenated(pieces) | {"file": files}
-    if (order := time_order(columns["series"], columns["time"])) is not None:
+    order = trade_order(columns) if are_trades else time_order(columns["series"], columns["time"])
+    if order is not None:
         columns = _taken(columns, order)
     files, time, close = columns.pop("file"), columns["time"], columns["close"]
-    old = np.flatnonzero((np.diff(time) == 0) & (np.diff(columns["series"]) == 0))
+    # Trades of two files seldom share a time, so neighbours are compared.
+    meet = np.diff(files) != 0 if are_trades else np.diff(time) == 0
+    old = np.flatnonzero(meet & (np.diff(columns["series"]) == 0))
     new = old + 1
 
     def by_file(which: Mask | slice) -> list[int]:
@@ -199,11 +217,12 @@ def _merged(
     clashes = []
     for file, (overlaps, conflicts, far_apart) in enumerate(zip(*counts, strict=True)):
         account = parts[file].account
-        account.overlaps, account.overlap_conflicts = overlaps, conflicts
+        if not are_trades:
+            account.overlaps, account.overlap_conflicts = overlaps, conflicts
         if far_apart >= max(_MANY, overlaps / 2):
             earlier = files[old[far & (files[new] == file)][0]]
             clashes.append((parts[earlier].account, account))
-    if old.size:
+    if old.size and not are_trades:
         columns = {name: np.delete(values, old) for name, values in columns.items()}
     return columns, clashes
 

@@ -9,10 +9,21 @@ import numpy as np
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
 from streamvol.engine.bars import SeriesKey, check_symbol, to_datetime
-from streamvol.engine.intervals import DAY, interval_length, interval_name, normalise_interval
+from streamvol.engine.intervals import (
+    DAY,
+    TRADES,
+    interval_length,
+    interval_name,
+    normalise_interval,
+)
 from streamvol.files.arrays import Integers
 from streamvol.files.options import ReadOptions
-from streamvol.files.parsers.file_names import DEFAULT_SYMBOL, short_name, whole_name
+from streamvol.files.parsers.file_names import (
+    DEFAULT_SYMBOL,
+    short_name,
+    whole_name,
+    without_leading_day,
+)
 from streamvol.files.series.spacing import Spacing, read_spacing
 from streamvol.files.series.summary import FileSummary
 from streamvol.files.series.timeline import rounded_seconds
@@ -30,6 +41,7 @@ class _Piece:
     interval: str | None
     steps: dict[int, int]
     first: int
+    last: int
 
 
 def name_series(
@@ -44,7 +56,9 @@ def name_series(
         account.keys, account.remarks = [None] * len(account.extractor.labels), []
     if options.symbol is not None:
         pieces = _with_symbol(pieces, check_symbol(options.symbol), accounts[0].name)
-    if options.interval is not None:
+    if options.trades:
+        _as_trades(pieces, accounts, options)
+    elif options.interval is not None:
         pieces = _with_interval(pieces, normalise_interval(options.interval), accounts)
     _infer_intervals([piece for piece in pieces if piece.interval is None], pieces, accounts)
     numbers: dict[SeriesKey, int] = {}
@@ -58,16 +72,17 @@ def name_series(
 def name_of_file(account: FileSummary) -> str:
     ends = account.timeline.ends
     first, last = (to_datetime(int(t)).year for t in (ends["first"].min(), ends["last"].max()))
-    return short_name(account.path, (first, last)) if account.path else DEFAULT_SYMBOL
+    name = short_name(account.path, (first, last)) if account.path else DEFAULT_SYMBOL
+    return without_leading_day(name) if account.extractor.options.trades else name
 
 
 def _pieces(file: int, account: FileSummary, apart: Collection[str]) -> list[_Piece]:
     name = name_of_file(account)
     name = whole_name(account.path) if name in apart else name
-    firsts = account.timeline.ends["first"].tolist()
+    spans = account.timeline.ends[["first", "last"]].tolist()
     pieces = [
         _Piece(
-            file, place, label.symbol or name, bool(label.symbol), label.interval, {}, firsts[place]
+            file, place, label.symbol or name, bool(label.symbol), label.interval, {}, *spans[place]
         )
         for label, place in account.extractor.labels.items()
     ]
@@ -90,6 +105,23 @@ def _with_symbol(pieces: list[_Piece], symbol: str, name: str) -> list[_Piece]:
     for piece in pieces:
         piece.symbol = symbol
     return pieces
+
+
+def _as_trades(pieces: list[_Piece], accounts: Sequence[FileSummary], options: ReadOptions) -> None:
+    reached: dict[str, _Piece] = {}
+    for piece in sorted(pieces, key=lambda piece: piece.first):
+        piece.interval = TRADES
+        earlier, account = reached.setdefault(piece.symbol, piece), accounts[piece.file]
+        if earlier is not piece and piece.first < earlier.last:
+            plans = account.extractor.plan, accounts[earlier.file].extractor.plan
+            if not all(plan.has("id") or not plan.has("volume") for plan in plans):
+                account.remarks[:] = [
+                    f"it overlaps {accounts[earlier.file].name}, and with no ids a trade that is "
+                    "in both counts twice in the volume"
+                ]
+        reached[piece.symbol] = max(earlier, piece, key=lambda piece: piece.last)
+    if options.interval is not None:
+        accounts[0].remarks.append("--interval is not used, since trades have none")
 
 
 def _with_interval(

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import SeriesKey, format_time
 from streamvol.engine.intervals import SECOND
+from streamvol.files.layout.closes import TRADES_ADVICE
 from streamvol.files.parsers.raw_table import NoRowsError
 from streamvol.files.series.extract import Extractor
 from streamvol.files.series.timeline import Timeline
-from streamvol.files.series.trades import TRADES_ADVICE, check_not_trades
+from streamvol.files.series.trade_order import TradeTimeline
+from streamvol.files.series.trades import check_not_trades
 
 # When this many rows, and this share of them, contradict others, they are not corrections.
 _MANY = 4
@@ -21,7 +23,7 @@ class FileSummary:
     name: str  # For messages.
     path: str  # Whose name may give the symbol; "" for a frame or a pipe.
     extractor: Extractor
-    timeline: Timeline = field(default_factory=Timeline)
+    timeline: Timeline = field(init=False)
     notes: list[str] = field(default_factory=list)  # Of what was done to the rows in order.
     # These are known only once every file has been read.
     keys: list[SeriesKey | None] = field(default_factory=list)  # By label; None if not wanted.
@@ -29,19 +31,22 @@ class FileSummary:
     overlaps: int = 0  # Rows whose times an earlier file has too.
     overlap_conflicts: int = 0
 
+    def __post_init__(self) -> None:
+        self.timeline = TradeTimeline() if self.extractor.options.trades else Timeline()
+
     def check_rows(self) -> None:
-        """Refuse a file that has no bars, or that has trades."""
+        """Refuse a file that has no rows, or that has trades where bars are expected."""
         timeline, plan = self.timeline, self.extractor.plan
         if not timeline.rows:
             raise NoRowsError("; ".join(["has no rows with a time and a price", *self._skips()]))
-        if plan.has_revisions or plan.interval is not None:
+        if plan.has_revisions or plan.interval is not None or self.extractor.options.trades:
             return
         steps: Counter[int] = Counter()
         for _, seconds, count in timeline.steps():
             steps[seconds] += count
         # Bars start on the second, or all end just short of it.
         off_the_second = (timeline.ends["first"] - timeline.ends["last"]) % SECOND != 0
-        is_lone_price = not any("high" in fields for fields in plan.series.values())
+        is_lone_price = not plan.has("high")
         is_untimed = is_lone_price and off_the_second.any() and not self.extractor.options.interval
         check_not_trades(steps, plan.names_trades or bool(is_untimed))
 
@@ -67,11 +72,11 @@ class FileSummary:
         which = ", ".join(symbols[:3]) + f" and {len(symbols) - 3:,} more" * (len(symbols) > 3)
         bars = int(ends["rows"].sum())
         span = " to ".join(_brief(time) for time in (ends["first"].min(), ends["last"].max()))
-        opening = (
-            f"{bars:,} bar{'s' * (bars != 1)} of {which} at {', '.join(intervals[:5])}, {span}"
-        )
+        kind, at = "bar", f" at {', '.join(intervals[:5])}"
+        if self.extractor.options.trades:
+            kind, at = "quote" if self.extractor.plan.has("ask") else "trade", ""
         parts = [
-            opening,
+            f"{bars:,} {kind}{'s' * (bars != 1)} of {which}{at}, {span}",
             *self.extractor.understood,
             *self._midpoints(),
             *self.notes,

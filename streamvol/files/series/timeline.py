@@ -1,14 +1,16 @@
 """How each series of one file moves through time: its ends, its steps and its repeats."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.engine.intervals import DAY, HOUR, SECOND
 from streamvol.files.arrays import Floats, Integers, Mask, joined
 
 _ENDS = np.dtype(
-    [(name, "<i8") for name in ("rows", "first", "last", "last_row")]
+    [(name, "<i8") for name in ("rows", "first", "last", "last_row", "first_id", "last_id")]
     + [("first_close", "<f8"), ("last_close", "<f8")]
 )
 _STEP_BITS = 26  # Seconds: two years, which is longer than any interval.
@@ -25,6 +27,9 @@ class Timeline:
         self._kinds = np.empty(0, np.int64)  # A series and a step in seconds, packed.
         self._counts = np.empty(0, np.int64)
 
+    def take(self, columns: dict[str, NDArray[Any]]) -> bool:
+        return self.add(columns["series"], columns["time"], columns["close"])
+
     def add(self, series: Integers, time: Integers, close: Floats) -> bool:
         """Take the next rows. False, with nothing taken, if a series steps back in time."""
         if not len(series):
@@ -32,11 +37,7 @@ class Timeline:
         order = None if (series[1:] >= series[:-1]).all() else grouping_order(series)
         if order is not None:
             series, time, close = series[order], time[order], close[order]
-        if (more := series[-1] + 1 - len(self.ends)) > 0:
-            self.ends = np.append(self.ends, np.zeros(more, _ENDS))
-        starts = np.append(0, np.flatnonzero(series[1:] != series[:-1]) + 1)
-        stops = np.append(starts[1:], len(series)) - 1
-        ends = self.ends[series[starts]]
+        starts, stops, ends = self._runs(series)
         seen = ends["rows"] > 0
 
         steps = np.empty(len(time), np.int64)
@@ -77,6 +78,13 @@ class Timeline:
         """Each series, a step in seconds, and how often the series takes it."""
         series, seconds = np.divmod(self._kinds, 1 << _STEP_BITS)
         return zip(series.tolist(), seconds.tolist(), self._counts.tolist(), strict=True)
+
+    def _runs(self, grouped: Integers) -> tuple[Integers, Integers, NDArray[Any]]:
+        """Each series' first and last place among these rows, and a copy of its ends so far."""
+        if (more := grouped[-1] + 1 - len(self.ends)) > 0:
+            self.ends = np.append(self.ends, np.zeros(more, _ENDS))
+        starts = np.append(0, np.flatnonzero(grouped[1:] != grouped[:-1]) + 1)
+        return starts, np.append(starts[1:], len(grouped)) - 1, self.ends[grouped[starts]]
 
     def _count(self, series: Integers, steps: Integers, starts: Integers) -> None:
         changes = np.append(True, steps[1:] != steps[:-1])

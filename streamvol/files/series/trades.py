@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 from streamvol.common.errors import InputError
 from streamvol.engine.intervals import SECOND, interval_length, interval_name
+from streamvol.files.layout.closes import TRADES_ADVICE
 from streamvol.files.series.spacing import read_spacing
 
-TRADES_ADVICE = "trades must be made into bars first"
-_RESAMPLE_ADVICE = "leave out --interval, or make the rows into longer bars first"
+_RESAMPLE_ADVICE = "leave out --interval, and for longer bars give --resample LENGTH"
 
 _FEWEST_STEPS = 5
 _FAR_CLOSER = 4  # Times. A short session or a stamp that comes late explains less.

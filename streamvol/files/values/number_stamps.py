@@ -35,6 +35,10 @@ _SERIAL_OF_2100 = 73_051
 _COMPACT = "YYYYMMDDhhmmss"
 
 
+class NoEpochError(InputError):
+    """The numbers are no dates, though they may be times of day."""
+
+
 def holds_bare_numbers(column: Column) -> bool:
     trial = column.slice(0, TRIAL_ROWS)
     bare = to_mask(pc.match_substring_regex(trial, r"^\s*-?\d+([.,]\d*)?([eE]\+?\d+)?\s*$"))
@@ -67,7 +71,7 @@ def from_numbers(column: Column, options: ReadOptions, place: Place, timed: bool
         valid = valid & (whole < _SERIAL_OF_2100)
         return Stamps(wall, valid, "spreadsheet serial days", inferred=True)
     row = int(np.argmax(valid))
-    raise InputError(
+    raise NoEpochError(
         f"{place(row)}: the time {whole[row]} is not a date or an epoch; "
         "name the column of times with --time-column NAME"
     )

@@ -16,8 +16,9 @@ from streamvol.files.arrays import Column, Integers, Mask, distinct_texts, is_nu
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.date_text import read_clock
-from streamvol.files.values.number_stamps import from_numbers, holds_bare_numbers
-from streamvol.files.values.numbers import read_numbers
+from streamvol.files.values.day_clock import check_one_day, from_midnight
+from streamvol.files.values.number_stamps import NoEpochError, from_numbers, holds_bare_numbers
+from streamvol.files.values.numbers import is_missing, read_numbers
 from streamvol.files.values.stamps import UNSTATED, Place, Stamps, from_fields, from_typed
 from streamvol.files.values.text_stamps import add_clock, from_iso, from_text
 from streamvol.files.values.vocabulary import meaning
@@ -27,6 +28,8 @@ _BLOCK = 2**17
 # Where programs put a time of day that has no date: 1970, 1900, and a spreadsheet's day 0.
 _DAY_ZERO = (0, -25_567, -25_568, -25_569)
 _FAR_AHEAD = 75 * 365 * DAY  # 2045, which is a quarter to three as seconds from midnight.
+_SEASON = 100 * DAY  # No spreadsheet holds so many days of trades.
+_FIRST_TRADES = 10 * 365 * DAY  # 1980.
 
 
 class TimeColumns(NamedTuple):
@@ -50,23 +53,7 @@ def read_times(
     raw_table: RawTable, columns: TimeColumns, series: Integers, options: ReadOptions
 ) -> Times:
     """`series` tells apart the rows of different series, for the hour that clocks repeat."""
-    if columns.parts:
-        stamps = from_fields([read_numbers(raw_table.values(index)) for index in columns.parts])
-    else:
-        timed = (
-            columns.clock is not None
-            and len(distinct_texts(raw_table.sample(columns.clock))[0]) > 3
-        )
-        stamps = read_stamps(raw_table.values(columns.main), options, raw_table.place, timed)
-    if columns.clock is not None:
-        stamps = add_clock(stamps, raw_table.values(columns.clock), options)
-    row = int(np.argmax(stamps.valid))
-    is_clock = not stamps.valid[row] and _is_clock(raw_table.values(columns.main).slice(0, 1))
-    if is_clock or (stamps.valid[row] and _lack_dates(stamps, row)):
-        raise InputError(
-            f"{raw_table.place(row)}: times such as {quoted(raw_table.cell(columns.main, row))} "
-            "are times of day with no date; write each with its date, as in 2024-01-02 09:30:00"
-        )
+    stamps = _dated_stamps(raw_table, columns, series, options)
     if stamps.zone is None:
         titles = " ".join(raw_table.names[index] for index in columns.used)
         stamps = replace(stamps, zone=zone_in_title(titles))
@@ -80,6 +67,60 @@ def read_times(
     note = ", ".join(filter(None, [form, times.note, at_end]))
     valid = times.valid & (times.utc >= EARLIEST_TIME) & (times.utc <= LATEST_TIME)
     return Times(times.utc, valid, note, times.inferred or stamps.inferred)
+
+
+def _dated_stamps(
+    raw_table: RawTable, columns: TimeColumns, series: Integers, options: ReadOptions
+) -> Stamps:
+    main = raw_table.values(columns.main)
+    try:
+        stamps = _stated_stamps(raw_table, columns, options)
+    except NoEpochError:
+        if len(columns.used) > 1 or not (clocks := from_midnight(main)):
+            raise
+        return _on_named_day(raw_table, columns.main, clocks, series)
+    row = int(np.argmax(stamps.valid))
+    if not stamps.valid[row] and _is_clock(main.slice(0, 1)):
+        midnights = Stamps(np.zeros(len(main), np.int64), ~is_missing(main), "times of day")
+        clocks = add_clock(midnights, main.cast(pa.string()), options)
+    elif not stamps.valid[row] or not _lack_dates(stamps, row, options.trades):
+        return stamps
+    elif stamps.form.startswith(("epoch", "spreadsheet")):
+        clocks = from_midnight(main) if len(columns.used) == 1 else None
+    else:
+        clocks = replace(stamps, wall=stamps.wall % DAY, form="times of day")
+    return _on_named_day(raw_table, columns.main, clocks, series)
+
+
+def _stated_stamps(raw_table: RawTable, columns: TimeColumns, options: ReadOptions) -> Stamps:
+    if columns.parts:
+        stamps = from_fields([read_numbers(raw_table.values(index)) for index in columns.parts])
+    else:
+        timed = (
+            columns.clock is not None
+            and len(distinct_texts(raw_table.sample(columns.clock))[0]) > 3
+        )
+        stamps = read_stamps(raw_table.values(columns.main), options, raw_table.place, timed)
+    if columns.clock is not None:
+        stamps = add_clock(stamps, raw_table.values(columns.clock), options)
+    return stamps
+
+
+def _on_named_day(
+    raw_table: RawTable, column: int, clocks: Stamps | None, series: Integers
+) -> Stamps:
+    """`clocks` is None for times of day that could be read in more than one way."""
+    if clocks is None or raw_table.day is None:
+        row = int(np.argmin(is_missing(raw_table.sample(column))))
+        raise InputError(
+            f"{raw_table.place(row)}: times such as {quoted(raw_table.cell(column, row))} are "
+            "times of day with no date; write each with its date, as in 2024-01-02 09:30:00"
+            + ", or put one date in the file's name, as in ACME_2024-01-02.csv"
+            * bool(clocks)
+        )
+    check_one_day(clocks.wall, clocks.valid, series, raw_table.place)
+    form = f"{clocks.form}, on the date in the file's name"
+    return replace(clocks, wall=clocks.wall + raw_table.day, form=form, inferred=True)
 
 
 def read_stamps(column: Column, options: ReadOptions, place: Place, timed: bool) -> Stamps:
@@ -96,10 +137,13 @@ def _is_clock(column: Column) -> bool:
     return any(":" in text and read_clock(text) for text in distinct_texts(column)[0])
 
 
-def _lack_dates(stamps: Stamps, first: int) -> bool:
+def _lack_dates(stamps: Stamps, first: int, are_trades: bool) -> bool:
     """A count from midnight passes for an epoch soon after 1970, or for serial days to come."""
     if stamps.form.startswith("spreadsheet"):
-        return bool(np.quantile(stamps.wall[stamps.valid], 0.9) > _FAR_AHEAD)
+        wall = stamps.wall[stamps.valid]
+        return bool(np.quantile(wall, 0.9) > _FAR_AHEAD or (are_trades and np.ptp(wall) > _SEASON))
+    if are_trades and stamps.form.startswith("epoch"):
+        return bool(stamps.wall[first] < _FIRST_TRADES)
     if stamps.wall[first] > 3 * 365 * DAY:
         return False
     wall = stamps.wall[stamps.valid]
@@ -111,6 +155,8 @@ def _lack_dates(stamps: Stamps, first: int) -> bool:
 
 
 def _are_dates(stamps: Stamps, options: ReadOptions) -> bool:
+    if options.trades:
+        return False
     if options.interval and interval_length(normalise_interval(options.interval)) < DAY:
         return False
     others, allowed = 0, 0.1 * np.count_nonzero(stamps.valid)

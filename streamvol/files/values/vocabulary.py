@@ -14,6 +14,7 @@ class Meaning(NamedTuple):
 UNKNOWN = Meaning("")
 PRICE_ROLES = ("adjusted", "close", "open", "high", "low", "volume")
 FACTOR_ROLES = ("divisor", "factor")
+TRADE_ROLES = ("ask", "id")  # Beside the price, as `close`, and the size, as `volume`.
 
 # Each role's names, in tiers from the surest. Case, accents, spaces and punctuation are ignored.
 _NAMES = {
@@ -97,6 +98,24 @@ _NAMES = {
     "interval": ("interval timeframe resolution granularity",),
     "revision": ("revision",),
 }
+# In a table of trades or quotes, these come before a bar's close and volume.
+_TRADE_NAMES = {
+    "price": (
+        "price tradeprice trdprice trdprc execprice executionprice fillprice px 成交价 成交价格",
+        "last lastprice lastpx p",
+    ),
+    "size": (
+        "size qty quantity tradesize tradeqty tradevolume trdvol sz shares baseqty",
+        "lastsize lastqty lastvolume",
+        "volume vol",
+        "amount q v s",
+    ),
+    "id": ("tradeid trdmatchid execid matchid aggtradeid tradeno transactionid", "id tid i"),
+    "bid": ("bid bidprice bidpx bidpx00 bidprice1 bid1 bestbid bestbidprice bp",),
+    "ask": (
+        "ask askprice askpx askpx00 askprice1 ask1 bestask bestaskprice ap offer offerprice ofr",
+    ),
+}
 # A name with one of these words in it is no series of prices.
 _OTHER_WORDS = frozenset(
     word
@@ -126,12 +145,15 @@ def _key(name: str) -> str:
     return "".join(letter for letter in letters if letter.isalnum() or letter == "%")
 
 
-_MEANINGS = {
-    _key(name): Meaning(role, rank)
-    for role, tiers in _NAMES.items()
-    for rank, tier in enumerate(tiers)
-    for name in tier.split()
-}
+_MEANINGS, _TRADE_MEANINGS = (
+    {
+        _key(name): Meaning(role, rank)
+        for role, tiers in names.items()
+        for rank, tier in enumerate(tiers)
+        for name in tier.split()
+    }
+    for names in (_NAMES, _TRADE_NAMES)
+)
 
 
 @lru_cache(maxsize=4096)
@@ -140,6 +162,13 @@ def meaning(name: str) -> Meaning:
     bare = _UNIT.sub("", _BRACKETS.sub("", name).strip())
     unknown = Meaning("volume", 2) if re.match(r"(?i)volume [A-Z]{3,5}$", name) else UNKNOWN
     return _MEANINGS.get(_key(name)) or _MEANINGS.get(_key(bare), unknown)
+
+
+def trade_meaning(name: str) -> Meaning:
+    """With a key of _TRADE_NAMES as the role."""
+    bare = _UNIT.sub("", _BRACKETS.sub("", name[:_LONGEST_NAME]).strip())
+    of_bar = Meaning("size", 4) if meaning(name).role == "volume" else UNKNOWN
+    return _TRADE_MEANINGS.get(_key(bare), of_bar)
 
 
 def is_named(name: str, *words: str) -> bool:

@@ -3,7 +3,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from streamvol.files.series.trades import TRADES_ADVICE
+from streamvol.files.layout.closes import TRADES_ADVICE
 from tests.support.price_files import INTRADAY, expected, pairs, quotes, text, utc
 
 
