@@ -18,6 +18,8 @@ from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.extras import require
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.engine.bars import PRICE_FIELDS, Bars, SeriesKey, format_time
+from streamvol.engine.intervals import TRADES
+from streamvol.engine.trades import NO_ID
 
 BATCH = 1000
 
@@ -31,14 +33,24 @@ def in_time_order(bars: Bars) -> Bars:
 
 
 def as_messages(bars: Bars) -> list[dict[str, Any]]:
-    """Bars in our own JSON form, without the fields that they lack."""
+    """Bars or trades in our own JSON form, without the fields that they lack."""
     messages = []
     for series, start, *prices in bars.rows.tolist():
         symbol, interval = bars.keys[series]
         message = {"symbol": symbol, "interval": interval, "time": format_time(start)}
-        named = zip(PRICE_FIELDS, prices, strict=True)
-        messages.append(message | {name: value for name, value in named if math.isfinite(value)})
+        named = dict(zip(PRICE_FIELDS, prices, strict=True))
+        if interval == TRADES:
+            del message["interval"]
+            named = _trade_fields(named)
+        messages.append(message | {k: value for k, value in named.items() if math.isfinite(value)})
     return messages
+
+
+def _trade_fields(named: dict[str, float]) -> dict[str, float]:
+    """An id that was not a number goes as its digest, which tells repeats just as well."""
+    fields = {"price": named["close"], "size": named["volume"]}
+    number = NO_ID if math.isnan(named["open"]) else int(named["open"]) << 32 | int(named["high"])
+    return fields if number == NO_ID else fields | {"id": number}
 
 
 async def paced(bars: Bars, rate: float | None) -> AsyncIterator[Bars]:

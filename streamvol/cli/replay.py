@@ -41,9 +41,10 @@ def run(args: Namespace) -> None:
     from streamvol.bus.settings.tables import SinkSettings
     from streamvol.common.progress import progress
 
+    kind = "trades" if args.trades else "bars"
     if args.serve:
         host, port = args.serve
-        asyncio.run(_serve(_read(args), host, port, args.rate))
+        asyncio.run(_serve(_read(args), kind, host, port, args.rate))
         return
     try:
         endpoint = broker_endpoint(SinkSettings(url=args.to))
@@ -52,7 +53,7 @@ def run(args: Namespace) -> None:
     bars = _read(args)
     with progress("replay", len(bars)) as advance:
         asyncio.run(play_to_broker(bars, endpoint, args.rate, advance))
-    _say(f"sent {len(bars):,} bars to {endpoint.address.public}")
+    _say(f"sent {len(bars):,} {kind} to {endpoint.address.public}")
 
 
 def _read(args: Namespace) -> "Bars":
@@ -65,7 +66,7 @@ def _read(args: Namespace) -> "Bars":
     return in_time_order(prices.bars)
 
 
-async def _serve(bars: "Bars", host: str, port: int, rate: float | None) -> None:
+async def _serve(bars: "Bars", kind: str, host: str, port: int, rate: float | None) -> None:
     import asyncio
 
     from streamvol.bus.replay import frames
@@ -74,13 +75,13 @@ async def _serve(bars: "Bars", host: str, port: int, rate: float | None) -> None
     async def play() -> AsyncIterator[bytes]:
         async for frame in frames(bars, rate):
             yield frame
-        _say(f"sent {len(bars):,} bars to a client")
+        _say(f"sent {len(bars):,} {kind} to a client")
 
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with serve_feed(play, host, port) as url:
-        _say(f"serving {len(bars):,} bars at {url}; Ctrl-C stops it")
+        _say(f"serving {len(bars):,} {kind} at {url}; Ctrl-C stops it")
         await stop.wait()
 
 

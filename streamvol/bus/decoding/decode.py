@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, tzinfo
 from functools import lru_cache
 from itertools import islice
@@ -63,11 +63,10 @@ class _PlainBar(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     volume: float = math.nan
 
 
-_decode_plain = msgspec.json.Decoder(list[_PlainBar] | _PlainBar).decode
-
-
 class Decoder:
     """Reads our own format. It never raises: what it cannot use becomes a rejection."""
+
+    _decode_plain: Callable[[bytes], Any] = msgspec.json.Decoder(list[_PlainBar] | _PlainBar).decode
 
     def __init__(self, settings: SourceSettings, redact: Redactor | None = None) -> None:
         self._redact = redact or Redactor()
@@ -115,7 +114,7 @@ class Decoder:
 
     def _read(self, payload: bytes, defaults: Defaults) -> Iterator[Decoded]:
         try:
-            document, convert = _decode_plain(payload), self._convert_plain
+            document, convert = self._decode_plain(payload), self._convert_plain
         except (ValueError, msgspec.DecodeError):
             document, convert = parse_json(payload), self._convert_carefully
         bars: list[Bar] = []
@@ -124,7 +123,7 @@ class Decoder:
             bars += convert(items, defaults, rejections)
             if not last:
                 yield Decoded([], rejections, last=False)
-        for part, last in in_parts(_in_time_order(bars)):
+        for part, last in in_parts(self._in_order(bars)):
             yield Decoded(part, rejections, last, part)
             rejections = []
 
@@ -147,8 +146,7 @@ class Decoder:
                     if type(item.time) is int or len(item.time) < 40:
                         times[item.time, key.interval] = time
             except RejectedError as error:
-                given = {k: v for k, v in msgspec.structs.asdict(item).items() if v == v}
-                rejections.append(self._item_rejection(error, given))
+                rejections.append(self._plain_rejection(error, item))
             else:
                 bars.append(
                     new(Bar, (key, time, item.close, item.open, item.high, item.low, item.volume))
@@ -161,15 +159,25 @@ class Decoder:
         bars = []
         for item in items:
             try:
-                bars.append(to_bar(named_fields(item), defaults, None, self._zone))
+                bars.append(self._convert(item, defaults))
             except RejectedError as error:
                 rejections.append(self._item_rejection(error, item))
         return bars
+
+    def _convert(self, item: object, defaults: Defaults) -> Bar:
+        return to_bar(named_fields(item), defaults, None, self._zone)
+
+    def _in_order(self, bars: list[Bar]) -> list[Bar]:
+        return _in_time_order(bars)
 
     def _read_topic(self, topic: str) -> Defaults:
         symbol, interval = self._topics.read(topic)
         fallback = self._settings_defaults
         return Defaults(symbol or fallback.symbol, interval or fallback.interval)
+
+    def _plain_rejection(self, error: RejectedError, item: msgspec.Struct) -> Rejection:
+        given = {k: v for k, v in msgspec.structs.asdict(item).items() if v == v}
+        return self._item_rejection(error, given)
 
     def _item_rejection(self, error: RejectedError, item: object) -> Rejection:
         if isinstance(item, dict):

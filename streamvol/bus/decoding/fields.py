@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from streamvol.common.errors import RejectedError
 from streamvol.common.text import quoted
 from streamvol.engine.bars import Bar, SeriesKey, check_symbol
-from streamvol.engine.intervals import normalise_interval
+from streamvol.engine.intervals import TRADES, normalise_interval
 from streamvol.engine.times import parse_time
 
 FIELDS = ("symbol", "interval", "time", "close", "open", "high", "low", "volume")
@@ -35,25 +35,27 @@ def to_bar(
     get = fields.get
     for name in ("time", "close"):
         if get(name) is None:
-            raise RejectedError("missing_field", f"the bar has no {name}")
+            is_trade = name == "close" and "price" in fields
+            advice = "; if it is a trade, give its source trades = true" * is_trade
+            raise RejectedError("missing_field", f"the bar has no {name}{advice}")
     key = _key(get("symbol"), get("interval"), defaults)
     return Bar(
         key,
-        parse_time(_scalar(fields["time"]), unit, zone, key.interval),
-        _number("close", fields["close"]),
-        _optional("open", get("open")),
-        _optional("high", get("high")),
-        _optional("low", get("low")),
-        _optional("volume", get("volume")),
+        parse_time(scalar(fields["time"]), unit, zone, key.interval),
+        required_number("close", fields["close"]),
+        optional_number("open", get("open")),
+        optional_number("high", get("high")),
+        optional_number("low", get("low")),
+        optional_number("volume", get("volume")),
     )
 
 
-def named_fields(item: object) -> Mapping[str, Any]:
+def named_fields(item: object, kind: str = "bar") -> Mapping[str, Any]:
     """An object's fields, under names in lower case. An exact name wins over another case."""
     if not isinstance(item, dict):
-        raise RejectedError("not_a_bar", f"a bar is a JSON object, not {quoted(_scalar(item))}")
+        raise RejectedError("not_a_bar", f"a {kind} is a JSON object, not {quoted(scalar(item))}")
     if len(item) > MAX_FIELDS:
-        raise RejectedError("too_large", f"the bar has over {MAX_FIELDS:,} fields")
+        raise RejectedError("too_large", f"the {kind} has over {MAX_FIELDS:,} fields")
     return {name.strip().lower(): value for name, value in item.items()} | item
 
 
@@ -72,35 +74,46 @@ def series_key(symbol: str | None, interval: str | None) -> SeriesKey:
     return SeriesKey(check_symbol(symbol), normalise_interval(interval))
 
 
-def _key(symbol: object, interval: object, defaults: Defaults) -> SeriesKey:
+@lru_cache(maxsize=65_536)
+def trades_key(symbol: str | None) -> SeriesKey:
+    if symbol is None:
+        raise RejectedError(
+            "missing_field", "the trade has no symbol, nor has its topic or its source's settings"
+        )
+    return series_key(symbol, "1s")._replace(interval=TRADES)
+
+
+def symbol_of(symbol: object, defaults: Defaults) -> str | None:
     if type(symbol) is int:  # As on the Tokyo exchange.
-        symbol = str(symbol)
+        return str(symbol)
     if not isinstance(symbol, str | None):
-        raise RejectedError("bad_symbol", f"symbol {quoted(_scalar(symbol))} is not text")
+        raise RejectedError("bad_symbol", f"symbol {quoted(scalar(symbol))} is not text")
+    return defaults.symbol if symbol is None else symbol
+
+
+def _key(symbol: object, interval: object, defaults: Defaults) -> SeriesKey:
+    symbol = symbol_of(symbol, defaults)
     if not isinstance(interval, str | None):
-        raise RejectedError("bad_interval", f"interval {quoted(_scalar(interval))} is not like 5m")
-    return series_key(
-        defaults.symbol if symbol is None else symbol,
-        defaults.interval if interval is None else interval,
-    )
+        raise RejectedError("bad_interval", f"interval {quoted(scalar(interval))} is not like 5m")
+    return series_key(symbol, defaults.interval if interval is None else interval)
 
 
-def _number(name: str, value: Any) -> float:
+def required_number(name: str, value: Any) -> float:
     if type(value) in (float, int) or (isinstance(value, str) and _DECIMAL.fullmatch(value)):
         try:
             if math.isfinite(number := float(value)):
                 return number
         except OverflowError:
             pass
-    raise RejectedError("bad_number", f"{name} {quoted(_scalar(value))} is not a finite number")
+    raise RejectedError("bad_number", f"{name} {quoted(scalar(value))} is not a finite number")
 
 
-def _optional(name: str, value: object) -> float:
+def optional_number(name: str, value: object) -> float:
     if value is None or value != value or (isinstance(value, str) and value.lower() in _ABSENT):
         return math.nan
-    return _number(name, value)
+    return required_number(name, value)
 
 
-def _scalar(value: object) -> object:
+def scalar(value: object) -> object:
     """A stand-in for a list or an object, which may be too large to quote."""
     return "[...]" if isinstance(value, list) else "{...}" if isinstance(value, dict) else value

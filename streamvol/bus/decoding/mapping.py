@@ -9,6 +9,7 @@ from streamvol.bus.decoding.candles import CandleCloser, shifted
 from streamvol.bus.decoding.decode import Decoded, Decoder, in_parts
 from streamvol.bus.decoding.fields import FIELDS, Defaults, named_fields, to_bar
 from streamvol.bus.decoding.parsing import parse_json
+from streamvol.bus.decoding.trades import TRADE_FIELDS, in_trade_order, to_trade
 from streamvol.bus.links.link import Rejection
 from streamvol.bus.settings.expressions import Expression
 from streamvol.bus.settings.secrets import Redactor
@@ -36,7 +37,7 @@ class MappedDecoder(Decoder):
                 name: Expression(text, f"format.{name}") for name, text in texts.items() if text
             }
 
-        self._fields = compiled(*FIELDS, "closed")
+        self._fields = compiled(*FIELDS, *TRADE_FIELDS, "closed")
         self._bars, self._ignore, self._error = map(
             compiled("bars", "ignore", "error").get, ("bars", "ignore", "error")
         )
@@ -62,11 +63,13 @@ class MappedDecoder(Decoder):
                     rejections.append(self._item_rejection(rejected, item))
             if not last:
                 yield Decoded([], rejections, last=False)
-        candles.sort(key=lambda candle: candle[0].time)  # Snapshots come in any order.
-        for part, last in in_parts(candles):
+        for part, last in in_parts(self._sorted(candles)):
             finished = self._finished(part, alone=len(candles) == 1)
             yield Decoded(finished, rejections, last, [bar for bar, _ in part], error)
             rejections = []
+
+    def _sorted(self, candles: list[tuple[Bar, bool]]) -> list[tuple[Bar, bool]]:
+        return sorted(candles, key=lambda candle: candle[0].time)  # Snapshots come in any order.
 
     def _complaint(self, message: object) -> str:
         found = self._error and self._error(message)
@@ -91,14 +94,18 @@ class MappedDecoder(Decoder):
         is_one_row = found and not any(isinstance(item, list | dict) for item in found)
         return [found] if is_one_row else found
 
-    def _candle(self, item: object, message: object, defaults: Defaults) -> tuple[Bar, bool]:
-        """A candle, and whether it is flagged as finished."""
+    def _mapped(self, item: object, message: object) -> dict[str, Any]:
         fields = dict(named_fields(item)) if isinstance(item, dict) else {}
         for name, expression in self._fields.items():
             fields[name] = expression(message if expression.from_message else item)
-        for name in ("time", "close", "closed"):
+        for name in ("time", "close", "closed", "price", "bid", "ask"):
             if name in self._fields and fields[name] is None:
                 raise RejectedError("missing_field", f"format.{name} finds nothing in the bar")
+        return fields
+
+    def _candle(self, item: object, message: object, defaults: Defaults) -> tuple[Bar, bool]:
+        """A candle, and whether it is flagged as finished."""
+        fields = self._mapped(item, message)
         if isinstance(interval := fields.get("interval"), str | int):
             fields["interval"] = self._our_interval.get(str(interval), interval)
         bar = to_bar(fields, defaults, self._format.time_unit, self._zone)
@@ -116,6 +123,19 @@ class MappedDecoder(Decoder):
             flagged = (candle for candle, done in candles if done)
             return [bar for candle in flagged for bar in closer.finished(candle, now, alone)]
         return [bar for bar, _ in candles]
+
+
+class MappedTradeDecoder(MappedDecoder):
+    """A trade is a candle that is finished when it comes."""
+
+    def _candle(self, item: object, message: object, defaults: Defaults) -> tuple[Bar, bool]:
+        fields = self._mapped(item, message)
+        if "bid" in self._fields or "ask" in self._fields:
+            fields["price"] = None  # A ticker has its last trade beside its quote.
+        return to_trade(fields, defaults, self._format.time_unit, self._zone), True
+
+    def _sorted(self, candles: list[tuple[Bar, bool]]) -> list[tuple[Bar, bool]]:
+        return [(each, True) for each in in_trade_order([each for each, _ in candles])]
 
 
 def _now() -> int:

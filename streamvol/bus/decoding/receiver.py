@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from streamvol.bus.decoding.candles import MAX_SERIES
 from streamvol.bus.decoding.decode import Decoded, Decoder
+from streamvol.bus.decoding.trades import TradeDecoder
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection
 from streamvol.bus.settings.secrets import Redactor
@@ -23,10 +24,10 @@ _IDLE = 0.001  # A message that took this long to come was not already waiting i
 
 def make_decoder(settings: SourceSettings, redact: Redactor | None = None) -> Decoder:
     if settings.format is None:
-        return Decoder(settings, redact)
-    from streamvol.bus.decoding.mapping import MappedDecoder
+        return (TradeDecoder if settings.trades else Decoder)(settings, redact)
+    from streamvol.bus.decoding.mapping import MappedDecoder, MappedTradeDecoder
 
-    return MappedDecoder(settings, redact)
+    return (MappedTradeDecoder if settings.trades else MappedDecoder)(settings, redact)
 
 
 class Receiver:
@@ -39,6 +40,8 @@ class Receiver:
         self.complaint = ""  # The feed's latest error, until its bars show that it has passed.
         self.complaints = 0
         self.messages_with_bars = 0
+        # The Unix time of the last message that was not already waiting behind others.
+        self.caught_up_at = 0.0
         self._link = link
         self._backoff = backoff
         self._renames = bool(settings.rename or settings.symbol_prefix)
@@ -46,7 +49,7 @@ class Receiver:
             lambda key: SeriesKey(our_symbol(settings, key.symbol), key.interval)
         )
         self._silence = settings.silence
-        self._interval = settings.interval or "1d"
+        self._interval = settings.series_interval or "1d"
         self._symbols = {symbol.casefold() for symbol in settings.symbols} - {"*"}
         self._unheard: set[str] = set()
         self._subscribed = False
@@ -57,7 +60,7 @@ class Receiver:
     def connected(self, resumed: bool = False) -> None:
         """Start on a new connection. `resumed` says that the server kept what we missed."""
         self._link.connections += 1
-        self._subscribed, self.complaint = False, ""
+        self._subscribed, self.complaint, self.caught_up_at = False, "", time.time()
         self._quiet_since = self._idle_since = time.monotonic()
         if not resumed:
             self.decoder.interrupted()
@@ -91,7 +94,7 @@ class Receiver:
         caught_up, self._idle_since = self.idle_for() > _IDLE, None
         received, self._link.last_message = time.monotonic(), time.time()
         if caught_up:
-            self._busy_since = received
+            self._busy_since, self.caught_up_at = received, self._link.last_message
         heard = False
         for part in self.decoder.parts(payload, topic):
             heard |= bool(part.seen)

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from streamvol.bus.settings import tables as defaults
 from streamvol.bus.settings.address import Address, parse_address
 from streamvol.bus.settings.symbols import check_naming
-from streamvol.bus.settings.tables import LinkSettings, SinkSettings, SourceSettings
+from streamvol.bus.settings.tables import FormatSettings, LinkSettings, SinkSettings, SourceSettings
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted, suggestion
 from streamvol.common.typed_toml import convert, parse_toml
@@ -25,6 +25,13 @@ _KEYS_OF = {
     "nats": ("partitions",),
 }
 
+# The keys of `format` that only one kind of message has.
+_OF_TRADES = ("price", "size", "id", "bid", "ask")
+_OF_BARS = (
+    *("interval", "close", "open", "high", "low", "volume"),
+    *("time_marks", "closed", "closed_by_next", "close_after"),
+)
+
 _PRESETS = files("streamvol.bus.settings") / "presets"
 
 
@@ -33,6 +40,7 @@ def preset_names() -> list[str]:
 
 
 def resolve_source(given: SourceSettings) -> SourceSettings:
+    _check_trades(given)
     address = parse_address(given.url) if given.url else None
     settings = _with_preset(given, address) if given.feed else given
     address = address or parse_address(settings.url or "")
@@ -77,6 +85,26 @@ def resolve_sink(given: SinkSettings) -> SinkSettings:
             "prefix: nats:// has fixed subjects; keep deployments in separate accounts"
         )
     return settings
+
+
+def _check_trades(settings: SourceSettings) -> None:
+    form = settings.format or FormatSettings()
+    if not settings.trades:
+        if key := next((key for key in _OF_TRADES if getattr(form, key)), None):
+            raise InputError(f"format.{key}: is for trades and quotes, so it needs trades = true")
+        return
+    if settings.feed:
+        raise InputError(
+            "trades: a feed's preset takes its candles; for its trades give url, steps and "
+            "format in its place, as config/feeds/coinbase-trades.toml does"
+        )
+    if settings.interval or settings.intervals:
+        key = "interval" if settings.interval else "intervals"
+        raise InputError(f"{key}: trades have none; resample gives the intervals to build")
+    if key := next((key for key in _OF_BARS if getattr(form, key)), None):
+        raise InputError(f"format.{key}: is for bars; trades have {', '.join(_OF_TRADES)}")
+    if (form.bid or form.ask) and (form.price or form.size):
+        raise InputError("format: give price and size for trades, or bid and ask for quotes")
 
 
 def _with_preset(given: SourceSettings, address: Address | None) -> SourceSettings:

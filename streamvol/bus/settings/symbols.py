@@ -6,7 +6,7 @@ from streamvol.bus.settings.topics import TopicReader
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted
 from streamvol.engine.bars import SeriesKey, check_symbol
-from streamvol.engine.intervals import normalise_interval
+from streamvol.engine.intervals import TRADES, normalise_interval
 
 
 def our_symbol(settings: SourceSettings, symbol: str) -> str:
@@ -40,18 +40,23 @@ def asked_series(settings: SourceSettings) -> tuple[list[SeriesKey], bool]:
     it takes others too. An interval that only the bars will tell is empty."""
     if any(step.subscribes for step in settings.steps or ()):
         named = [symbol for symbol in settings.symbols if "*" not in symbol]
-        keys = [SeriesKey(symbol, settings.interval or "") for symbol in named]
+        keys = [SeriesKey(symbol, settings.series_interval or "") for symbol in named]
         return keys, len(named) < len(settings.symbols)
     reader = TopicReader(settings.topics)
-    keys = [key for topic in settings.topics if (key := _named_by(topic, reader))]
+    keys = [key for topic in settings.topics if (key := _named_by(topic, reader, settings))]
     return keys, not keys or len(keys) < len(settings.topics)
 
 
-def _named_by(topic: str, reader: TopicReader) -> SeriesKey | None:
+def _named_by(topic: str, reader: TopicReader, settings: SourceSettings) -> SeriesKey | None:
     symbol, interval = reader.read(topic)
-    if not symbol or not interval or any(sign in topic for sign in ("+", "#", "${")):
+    if (
+        not symbol
+        or not (interval or settings.trades)
+        or any(sign in topic for sign in ("+", "#", "${"))
+    ):
         return None
     try:
-        return SeriesKey(check_symbol(symbol), normalise_interval(interval))
+        own = TRADES if settings.trades else normalise_interval(interval or "")
+        return SeriesKey(check_symbol(symbol), own)
     except RejectedError:
         return None

@@ -9,6 +9,7 @@ from streamvol.bus.settings.base import LinkTable
 from streamvol.bus.settings.history import HistorySettings
 from streamvol.bus.settings.secrets import Secret
 from streamvol.common.errors import InputError
+from streamvol.engine.intervals import TRADES
 
 DEFAULT_KEEPALIVE = 20.0
 DEFAULT_RECONNECT_DELAY = 0.2
@@ -47,6 +48,11 @@ class FormatSettings(LinkTable, frozen=True, kw_only=True):
     high: str | None = None
     low: str | None = None
     volume: str | None = None
+    price: str | None = None
+    size: str | None = None
+    id: str | None = None
+    bid: str | None = None
+    ask: str | None = None
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
     time_marks: Literal["start", "end"] | None = None
     closed: str | None = None
@@ -108,6 +114,7 @@ class SourceSettings(LinkSettings, frozen=True, kw_only=True):
     feed: str | None = None
     symbols: list[str] = []
     interval: str | None = None
+    trades: bool | None = None
     rename: dict[str, str] = {}
     symbol_prefix: str | None = None
     timezone: str | None = None
@@ -138,6 +145,11 @@ class SourceSettings(LinkSettings, frozen=True, kw_only=True):
         self._check_range("send_pause", 0, 60)
         self._check_range("max_symbols", 1, 1_000_000)
         self._check_range("heartbeat", 0, 86_400)
+
+    @property
+    def series_interval(self) -> str | None:
+        """The interval of the series that it sends, where the settings tell it."""
+        return TRADES if self.trades else self.interval
 
 
 class SinkSettings(LinkSettings, frozen=True, kw_only=True):

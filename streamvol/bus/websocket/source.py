@@ -20,6 +20,7 @@ from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.templates import fill
 from streamvol.bus.websocket.dial import closed_outage, dial
 from streamvol.bus.websocket.handshake import Exchange, Handshake, template_values
+from streamvol.bus.websocket.outages import OutageMarker
 from streamvol.common.errors import RejectedError
 
 _MESSAGE_TOO_BIG = 1009
@@ -43,6 +44,7 @@ class WebsocketSource:
         self.ping = settings.ping and fill(settings.ping, values, "ping")
         self._backoff = Backoff(endpoint.reconnect_delay)
         self.receiver = Receiver(self.link, settings, self._backoff, endpoint.redact)
+        self.outages = OutageMarker() if settings.trades else None
 
     async def run(self, deliver: Deliver) -> None:
         receive = partial(self._receive, deliver)
@@ -52,6 +54,8 @@ class WebsocketSource:
         if self.left_out and time.monotonic() - self._left_out_at > _LEFT_OUT_SECONDS:
             self.handshake, self.left_out = Handshake(self.settings, self.endpoint.secrets), []
         socket = await dial(self.endpoint)
+        if self.outages:
+            self.outages.connected(self.receiver.caught_up_at or time.time())
         self.receiver.connected()
         conversation = _Conversation(self, socket, deliver)
         try:
@@ -115,6 +119,7 @@ class _Conversation:
         return self._complained_of if at_once and not self._outage else None
 
     async def _read(self) -> OutageError:
+        mark = self._source.outages.mark if self._source.outages else None
         while True:
             try:
                 payload = await self._socket.recv(decode=False)
@@ -129,7 +134,7 @@ class _Conversation:
                 return closed_outage(closed)
             expected = payload == self._pong or self._is_reply(payload)
             complaints = self._receiver.complaints
-            await self._receiver.take(self._deliver, payload, expected=expected)
+            await self._receiver.take(self._deliver, payload, expected=expected, screen=mark)
             if self._receiver.complaints > complaints and self._unconfirmed:
                 self._complained_of, self._complained_at = self._unconfirmed[-1], time.monotonic()
             self._heard.set()

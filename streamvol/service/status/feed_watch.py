@@ -16,7 +16,7 @@ from streamvol.bus.settings.symbols import asked_series, our_symbol
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import RejectedError
 from streamvol.engine.bars import SeriesKey
-from streamvol.engine.intervals import SECOND, interval_length
+from streamvol.engine.intervals import SECOND, TRADES, interval_length
 from streamvol.engine.sessions.calendar import closures_until
 from streamvol.service.settings.warnings import calendar_warning
 
@@ -25,6 +25,7 @@ log = logging.getLogger("streamvol")
 _HOUR, _DAY = 3600.0, 86_400.0
 _LONGEST_SESSION = 10 * _HOUR  # Of the markets that shut for longer than a long weekend.
 _FIRST_CANDLE = 900.0  # A feed of unfinished candles need not wait for a bar's end.
+_BETWEEN_TRADES = 900.0
 _SERIES_A_SECOND = 5000  # Looking at more would take the event loop from the bars.
 _MOST_NAMED = 20
 
@@ -102,7 +103,7 @@ class FeedWatch:
                     check(key, source, heard)
         if any(source.takes_others for source in working):
             for key in self._held:
-                if key not in seen:
+                if key not in seen and (key.symbol, TRADES) not in seen:
                     check(key, None, None)
         self._log_news(silent, now)
         self.silent = silent
@@ -137,6 +138,8 @@ class FeedWatch:
 
 def _due_since(now: float, calendar: str | None, interval: str, early: bool) -> float:
     """A series that was last heard before this time is overdue."""
+    if interval == TRADES:
+        return _trading_ago(calendar, now, _BETWEEN_TRADES)
     length = interval_length(interval) / SECOND
     allowed = 3 * length + 10
     if early or length < _DAY:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from streamvol.bus.links.link import Deliver, Delivery
 from streamvol.engine.bars import Bar, SeriesKey
+from streamvol.engine.intervals import TRADES
 
 log = logging.getLogger("streamvol")
 
@@ -32,7 +33,7 @@ class RivalSources:
     def watching(self, deliver: Deliver) -> Deliver:
         async def watched(delivery: Delivery) -> None:
             for bar in delivery.bars:
-                if bar.key not in self.found:
+                if bar.key.interval != TRADES and bar.key not in self.found:
                     self._compare(delivery.source, bar)
             await deliver(delivery)
 

@@ -72,3 +72,12 @@ def test_a_calendars_end_is_warned_of_a_month_ahead_and_its_nights_stay_shut(cap
     assert f"XSHG ends on {end}" in caplog.text
     assert silent(f"{end + 101}T01:00") == []
     assert silent(f"{end + 104}T02:00") == ["A"]
+
+
+def test_trades_are_overdue_after_a_quarter_of_an_hour_and_stand_for_their_bars():
+    topics = ["trades/${symbol}"]
+    source = {"url": "mqtt://127.0.0.1", "trades": True, "topics": topics, "rename": {"a": "A"}}
+    link, silent = watching("2024-01-01T00:00", held=[A], **source)
+    link.heard[SeriesKey("a", "trades")] = at("2024-01-01T00:10")
+    assert silent("2024-01-01T00:24") == []
+    assert silent("2024-01-01T00:26") == ["A"]
