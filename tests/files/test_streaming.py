@@ -36,6 +36,7 @@ BARS = minute_bars()
 CORRECTED = pd.concat([BARS, BARS[::17].assign(close=1.5)]).sort_values("time", kind="stable")
 IN_ORDER = {
     "interleaved": [BARS],
+    "categories": [BARS.astype({"symbol": pd.CategoricalDtype(["S2", "\n", "S0", "", "S1"])})],
     "contiguous": [BARS.sort_values("symbol", kind="stable")],
     "across files": [BARS[:2500], BARS[2500:2501], BARS[2501:]],
     "a file for each symbol": [rows for _, rows in BARS.groupby("symbol")],

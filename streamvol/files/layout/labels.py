@@ -29,7 +29,7 @@ def read_labels(raw_table: RawTable, plan: ColumnPlan) -> tuple[list[Label], Int
     """The distinct labels in the rows, and each row's index into them."""
     symbols, codes = [""], np.zeros(len(raw_table), np.int64)
     if plan.symbols:
-        symbols, codes = distinct_texts(raw_table.values(plan.symbols[0]))
+        symbols, codes = raw_table.distinct(plan.symbols[0])
     for index in plan.symbols[1:]:
         symbols, more, codes = _paired(symbols, codes, raw_table.values(index))
         symbols = [f"{a.strip()} {b.strip()}" for a, b in zip(symbols, more, strict=True)]

@@ -4,11 +4,22 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import numpy as np
 import pyarrow as pa
 
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.text import printable, quoted, suggestion
-from streamvol.files.arrays import Column, chunks_of, is_numeric, is_text
+from streamvol.files.arrays import (
+    Column,
+    Integers,
+    chunks_of,
+    distinct_texts,
+    is_numeric,
+    is_text,
+    joined,
+    to_arrow,
+    to_numpy,
+)
 from streamvol.files.locations import reason_of
 
 MAX_COLUMNS = 20_000
@@ -63,6 +74,21 @@ class RawTable:
 
     def values(self, index: int) -> Column:
         return _plain(self.columns[index])
+
+    def distinct(self, index: int) -> tuple[list[str], Integers]:
+        """As `distinct_texts`, without spelling out a column that is stored as codes."""
+        column = self.columns[index]
+        if not pa.types.is_dictionary(column.type) or column.null_count or not len(column):
+            return distinct_texts(self.values(index))
+        chunks = chunks_of(pa.chunked_array(chunks_of(column)).unify_dictionaries())
+        codes = joined(
+            [to_numpy(c.indices.cast(pa.int64()), np.int64, 0) for c in chunks], np.int64
+        )
+        used = np.flatnonzero(np.bincount(codes))
+        texts, own = distinct_texts(_plain(chunks[0].dictionary.take(to_arrow(used))))
+        renumbered = np.zeros(used[-1] + 1, np.int64)
+        renumbered[used] = own
+        return texts, renumbered[codes]
 
     def sample(self, index: int) -> Column:
         return _plain(self.columns[index].slice(0, SAMPLE_ROWS))

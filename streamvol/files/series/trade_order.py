@@ -25,11 +25,14 @@ class TradeTimeline(Timeline):
         def ids(places: Integers) -> Integers:
             return numeric_ids(columns, places if order is None else order[places])
 
-        unsure = time[1:] <= time[:-1]
+        unsure = time[1:] < time[:-1]
+        for half in {"open", "high"} & columns.keys():  # An id that falls does so in one half.
+            values = columns[half] if order is None else columns[half][order]
+            unsure |= values[1:] < values[:-1]
         unsure[stops[:-1]] = False
-        ties, first_ids, seen = np.flatnonzero(unsure), ids(starts), ends["rows"] > 0
+        falls, first_ids, seen = np.flatnonzero(unsure), ids(starts), ends["rows"] > 0
         is_in_order = not (
-            goes_back(time[ties], ids(ties), time[ties + 1], ids(ties + 1)).any()
+            goes_back(time[falls], ids(falls), time[falls + 1], ids(falls + 1)).any()
             or goes_back(ends["last"], ends["last_id"], time[starts], first_ids)[seen].any()
         )
         ends["first"][~seen], ends["first_id"][~seen] = time[starts[~seen]], first_ids[~seen]
