@@ -82,6 +82,12 @@ def _parse(
 
 def read_body(raw_table: RawTable, data: pa.Buffer, kinds: list[pa.DataType], is_cut: bool) -> None:
     """Fill the table's columns. With `is_cut`, the last line has no line end."""
+    if data.size < 2 * MAX_LINE:
+        # One of Arrow's threads may let go of this late. If Python owned it and were already
+        # exiting, as it may be after so short a file, the process would abort.
+        own = pa.BufferOutputStream()
+        own.write(data)
+        data = own.getvalue()
     with suppress(pa.ArrowInvalid):
         raw_table.columns = _parse(data, raw_table.separator, kinds)
         return
