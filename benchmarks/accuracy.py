@@ -9,6 +9,7 @@ import argparse
 import os
 import warnings
 from collections.abc import Iterable, Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -20,16 +21,26 @@ from benchmarks import market
 from benchmarks.market import LONG, TAIL, Series, ahead, qlike, realized_ratios, tail_loss
 from benchmarks.tune_filter import HELD_OUT_INDICES, splits
 from streamvol.engine.intervals import DAY, HOUR, interval_length
+from streamvol.engine.layout import LEVEL_FIELDS, SIDES
+from streamvol.engine.message import level_column
 from streamvol.engine.results import Results
 
 Cells = tuple[object, ...]
 
 _PATHS, _PATH_BARS = 10, 20_000
+_LEVELS = (0.95, 0.975, 0.99)
 _REFITS = 8  # Of the GJR rival, over a series' second half.
 
 
 def simulation_rows() -> Iterator[Cells]:
-    yield "Bars", "RMSE", "90% band covers", "Breaches, 1", "Breaches, 20", "Variance, 20"
+    yield (
+        "Bars",
+        "RMSE",
+        "90% band covers",
+        "Next-bar VaR breached",
+        "20-bar VaR breached",
+        "20-bar variance ratio",
+    )
     for interval in ("1d", "1w", "5m"):
         figures = []
         for seed in range(100, 100 + _PATHS):
@@ -86,7 +97,7 @@ def index_rows(folder: Path) -> Iterator[Cells]:
     table = pd.DataFrame(scores).T
     held_out = table.index.isin(HELD_OUT_INDICES)
 
-    yield "Indices", "Variance loss, 1", "Variance loss, 20", "Tail loss", "Breaches"
+    yield "Indices", "Next-bar variance loss", "20-bar variance loss", "Tail loss", "VaR breached"
     for label, (short, long, risk, breaches) in (
         (f"All {len(table)}, mean", table.mean()),
         (f"{sum(~held_out)} tuned on, mean", table[~held_out].mean()),
@@ -96,14 +107,33 @@ def index_rows(folder: Path) -> Iterator[Cells]:
         yield label, f"{short:.3f}", f"{long:.3f}", f"{risk:.3f}", f"{breaches:.2%}"
 
 
+def level_rows(folder: Path) -> Iterator[Cells]:
+    """One-bar breaches over each class's second halves, and their loss over the shortfall."""
+    pairs = list(product(_LEVELS, SIDES))
+    yield "Market", *(f"{100 * level:g}% {side}" for level, side in pairs)
+    for name in market.CLASSES:
+        pooled = {pair: [] for pair in pairs}
+        for series in market.load_class(folder, name).values():
+            results, at = market.filtered(series, levels=_LEVELS), _second_half(series)
+            for level, side in pairs:
+                loss = ahead(series.returns, 1) * (-1 if side == "long" else 1)
+                limits = (results.column(level_column(f, 1, side, level)) for f in LEVEL_FIELDS)
+                pooled[level, side].append(np.stack([loss, *limits])[:, at])
+        yield name, *(_breach_cell(*np.hstack(pooled[pair])) for pair in pairs)
+
+
+def _breach_cell(loss: np.ndarray, risk: np.ndarray, shortfall: np.ndarray) -> str:
+    return f"{np.mean(loss > risk):.2%} ({np.mean((loss / shortfall)[loss > risk]):.2f})"
+
+
 def market_rows(markets: dict[str, Series], tuned_on: set[str]) -> Iterator[Cells]:
     yield (
         "Series",
         "Tuned on",
-        "Breaches, 1",
-        "Breaches, 20",
-        "Shortfall",
-        "Variance",
+        "Next-bar VaR breached",
+        "20-bar VaR breached",
+        "Shortfall ratio",
+        "Variance ratio",
         "Variance loss less GJR's",
         "Tail loss over GJR's",
     )
@@ -145,7 +175,12 @@ def _gjr(returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def range_rows(markets: dict[str, Series]) -> Iterator[Cells]:
-    yield "Series", "Loss on squared returns, less that of closes", "On realized variance, 1", "20"
+    yield (
+        "Series",
+        "Loss on squared returns, less that of closes",
+        "Next-bar realized",
+        "20-bar realized",
+    )
     for name, series in markets.items():
         if np.isnan(series.bars.rows["high"]).all():
             continue
@@ -195,10 +230,11 @@ def main() -> None:
     if given:
         folder = market.data_folder(given)
         markets = market.load_markets(folder)
-        tuned_on = {name for split in splits(folder).values() for name in split.tuning}
+        tuned_on = {n for split in splits(folder).values() for group in split.tuning for n in group}
         show("Stock indices", index_rows(folder))
+        show("Levels and sides", level_rows(folder))
         show("Other markets", market_rows(markets, tuned_on))
-        show("The high-low range", range_rows(markets))
+        show("The whole bar", range_rows(markets))
         show("The time of day", rhythm_rows(markets))
 
 

@@ -36,17 +36,19 @@ def measure() -> Iterator[Row]:
         filter_job(daily, (*HORIZONS[:-1], MAX_HORIZON)),
         filter_job(market.simulated(BARS, 0, "5m")),
         filter_job(market.simulated(BARS, 0, "1s")),
+        partial(market.filtered, daily, horizons=HORIZONS, levels=(0.95, 0.975)),
     )
     garch /= _UPDATES
-    usual, far, minutes, seconds = (total / BARS for total in totals)
+    usual, far, minutes, seconds, levels = (total / BARS for total in totals)
     yield Row(
         "The filter's kernel, for one daily bar and four horizons",
         f"A one-bar GJR forecast by arch on {GARCH_HISTORY:,} bars, not refitted",
         garch / usual,
         f"{usual * 1e6:.1f} µs; {garch * 1e6:,.0f} µs",
-        at_least=200,
+        at_least=400,
     )
     yield _cost(f"Its cost with a horizon of {MAX_HORIZON:,} bars", "A horizon of 100", far, usual)
+    yield _cost("Its cost with two further levels", "None", levels, usual)
     yield _cost("Its cost for a 5-minute bar", "A daily bar", minutes, usual)
     yield _cost("Its cost for a 1-second bar", "A 5-minute bar", seconds, minutes)
 

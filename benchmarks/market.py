@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from streamvol.engine.advance import Advance
-from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.engine.bars import PRICE_FIELDS, Bars, SeriesKey
 from streamvol.engine.intervals import DAY, interval_length
 from streamvol.engine.options import Options
 from streamvol.engine.results import RESULT, Results
 from streamvol.engine.series.table import SeriesTable
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
-from streamvol.model.filter.mixtures import MIXTURES
+from streamvol.model.filter.mixtures import MIXTURES, READINGS
 from streamvol.model.forecast import Queries
 from streamvol.model.models import EXPOU, PAPER
 from streamvol.model.simulation import sample_path
@@ -25,6 +25,19 @@ from streamvol.model.simulation import sample_path
 LONG = 20  # Bars in the long horizon.
 TAIL = 0.01
 INDICES = "realized/indices.csv.gz"
+
+# Classes of market, each a file in markets/: its interval, bars in a day and calendar.
+CLASSES = {
+    "large_stocks": ("1d", 1, None),
+    "small_stocks": ("1d", 1, None),
+    "funds": ("1d", 1, None),
+    "fund_closes": ("1d", 1, None),
+    "currencies": ("1d", 1, None),
+    "coins": ("1d", 1, None),
+    "stocks_1h": ("1h", 7, "XNYS"),
+    "currencies_1h": ("1h", 24, None),
+    "coins_1h": ("1h", 24, "24/7"),
+}
 
 # Name: files, the first date used, calendar, and the zone of times that state none.
 _FILES = {
@@ -50,14 +63,24 @@ class Series(NamedTuple):
     calendar: str | None = None
     realized: np.ndarray | None = None  # Each bar's realized variance, which only scores.
     log_sigma: np.ndarray | None = None  # The truth, if it was simulated.
+    day: int = 1  # The bars in what is scored as a day.
+    has_night: bool = False  # Whether `realized` includes it.
+    is_company: bool = False
 
     @property
     def returns(self) -> np.ndarray:
         return np.diff(np.log(self.bars.rows["close"]), prepend=np.nan)
 
-    def closes_only(self) -> "Series":
+    def night_jumps(self, least: float) -> np.ndarray:
+        """The bars that start further from the last close than `least` recent days' variances."""
         rows = self.bars.rows
-        bars = Bars.from_columns(self.bars.keys, time=rows["time"], close=rows["close"])
+        night = np.log(rows["open" if self.day == 1 else "close"] / np.roll(rows["close"], 1))
+        usual = pd.Series(self.returns**2).ewm(span=40 * self.day).mean().shift().to_numpy()
+        return night**2 > least * self.day * usual
+
+    def closes_only(self, *others: str) -> "Series":
+        columns = {name: self.bars.rows[name] for name in ("time", "close", *others)}
+        bars = Bars.from_columns(self.bars.keys, **columns)
         return self._replace(bars=bars)
 
 
@@ -71,7 +94,7 @@ def data_folder(given: str | None) -> Path:
 def load_indices(folder: Path) -> dict[str, Series]:
     frame = pd.read_csv(folder / INDICES, parse_dates=["time"], index_col="time")
     return {
-        name: Series(_daily_bars(name, rows), realized=rows["rv"].to_numpy())
+        name: Series(_bars(name, rows), realized=rows["rv"].to_numpy())
         for name, rows in frame.groupby("symbol")
     }
 
@@ -90,14 +113,28 @@ def load_markets(folder: Path) -> dict[str, Series]:
     for name, symbol, source in (("S&P 500", "sp500", sp500), ("Nasdaq", "nasdaq", nasdaq)):
         frame = source.load().rename(columns=str.lower)
         variances = realized.loc[symbol, "rv"].reindex(frame.index).to_numpy()
-        markets[name] = Series(_daily_bars(name, frame), realized=variances)
+        markets[name] = Series(_bars(name, frame), realized=variances)
     return markets
 
 
-def _daily_bars(name: str, frame: pd.DataFrame) -> Bars:
-    prices = {column: frame[column] for column in ("close", "high", "low") if column in frame}
+def load_class(folder: Path, name: str) -> dict[str, Series]:
+    interval, day, calendar = CLASSES[name]
+    frame = pd.read_parquet(folder / "markets" / f"{name}.parquet")
+    found = {}
+    for symbol, rows in frame.set_index(frame["time"].dt.tz_localize(None)).groupby("symbol"):
+        realized = None
+        if "rv" in rows:
+            realized = (rows["rv"] + np.log(rows["open"] / rows["close"].shift()) ** 2).to_numpy()
+        bars = _bars(symbol, rows, interval)
+        company = "stocks" in name and symbol != "SPY"
+        found[f"{name} {symbol}"] = Series(bars, calendar, realized, None, day, True, company)
+    return found
+
+
+def _bars(name: str, frame: pd.DataFrame, interval: str = "1d") -> Bars:
+    prices = {column: frame[column] for column in PRICE_FIELDS if column in frame}
     times = frame.index.to_numpy("datetime64[us]").astype(np.int64)
-    return Bars.from_columns([SeriesKey(name, "1d")], time=times, **prices)
+    return Bars.from_columns([SeriesKey(name, interval)], time=times, **prices)
 
 
 def simulated(count: int, seed: int, interval: str = "1d") -> Series:
@@ -110,19 +147,22 @@ def simulated(count: int, seed: int, interval: str = "1d") -> Series:
 
 
 def filtered(
-    series: Series, mixtures: np.ndarray = MIXTURES, horizons: Sequence[int] = (1, LONG)
+    series: Series,
+    constants: tuple[np.ndarray, np.ndarray] = (MIXTURES, READINGS),
+    horizons: Sequence[int] = (1, LONG),
+    levels: tuple[float, ...] = (),
 ) -> Results:
     """The engine's results without the search, whose columns are left empty."""
-    options = Options(horizons=tuple(horizons), calendar=series.calendar)
+    options = Options(horizons=tuple(horizons), calendar=series.calendar, levels=levels)
     count, table = len(series.bars), SeriesTable(options)
     table.add(series.bars.keys[0])
     rows = np.zeros(count, RESULT)
-    for name in ("time", "close", "high", "low"):
+    for name in ("time", *PRICE_FIELDS):
         rows[name] = series.bars.rows[name]
     rows["seq"] = np.arange(1, count + 1)
     queries = Queries(*(np.empty((count, n)) for n in (options.window, 3, 1 + len(horizons))))
     values = np.empty((count, len(options.layout.columns)))
-    Advance(options, mixtures)(rows, table, queries, values)
+    Advance(options, *constants)(rows, table, queries, values)
     return Results(table.keys, options.layout, rows, values)
 
 

@@ -1,8 +1,9 @@
-"""Make the constants of the filter's members, and check them on series left out of the tuning.
+"""Improve the filter's tuned constants, and check them on series left out of the tuning.
 
-    python -m benchmarks.tune_filter [FOLDER] [--write]
+    python -m benchmarks.tune_filter [FOLDER] [--kind KIND] [--write]
 
-It takes a few minutes on one core. `--write` replaces streamvol/model/filter/tuned.py.
+It starts from streamvol/model/filter/tuned.py, which `--write` replaces, and takes a few minutes
+for each kind of bar.
 """
 
 import argparse
@@ -13,178 +14,200 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from benchmarks import market
-from benchmarks.market import LONG, Series, ahead, qlike, realized_ratios
+from benchmarks.market import LONG, Series, ahead
 from streamvol.model.filter import tuned
-from streamvol.model.filter.members import Member, member_table
-from streamvol.model.filter.mixtures import KINDS, MIXTURES, with_paper
+from streamvol.model.filter.members import Member, Reading, member_table
+from streamvol.model.filter.mixtures import KINDS, MIXTURES, READINGS, with_paper
 
-Mixture = tuple[Member, ...]
+Group = dict[str, Series]  # Each group counts the same, however many bars it has.
 
 HELD_OUT_INDICES = ("bvsp", "hsi", "nasdaq", "rut", "tsx")
 
-# Where the search starts, and what it is pulled back toward. A zero stays zero.
-_DAILY_START = (
-    # Stock indices: falls and trends raise volatility, and returns are close to normal.
-    Member(
-        (65, 9, 1),
-        (0.3, 0.18, 0.06),
-        (-0.04, -0.12, -0.01),
-        (0.2, -0.02, 0),
-        nu=25,
-        heavy_losses=0.3,
-        prior=2,
-    ),
-    # Most other markets: slower, with less leverage and fatter tails.
-    Member(
-        (200, 8, 1), (0.2, 0.2, 0.1), (-0.02, -0.04, 0), (0.1, 0.02, 0), nu=6, heavy_losses=0.15
-    ),
-    # Markets that jump.
-    Member((30, 5, 1), (0.3, 0.3, 0.15), nu=4, heavy_losses=0.15),
-)
-_INTRADAY_START = (
-    Member(
-        (8, 1, 1),
-        (0.35, 0.25, 0.15),
-        (-0.1, -0.1, -0.01),
-        (0.1, 0.03, 0),
-        (1, 0.7, 0.3),
-        5,
-        nu=10,
-        heavy_losses=0.1,
-    ),
-    Member(
-        (8, 1, 1),
-        (0.4, 0.3, 0.25),
-        (0, 0, 0),
-        (0.1, 0.03, 0),
-        (1, 0.7, 0.3),
-        5,
-        nu=6,
-        heavy_losses=0.1,
-    ),
-)
+_DAILY = "large_stocks", "small_stocks", "funds", "currencies", "coins"
+_HOURLY = "stocks_1h", "currencies_1h", "coins_1h"
 
-_BY_RATIO = ("half_life", "spread", "trend_half_life", "nu", "prior")
-_BY_STEP = ("leverage", "trend")
-_STEP = 0.3  # A change this big in one of _BY_STEP counts as a factor of e in one of _BY_RATIO.
-_PULL = 0.08  # Toward the start, for each series.
-_RUN_IN = 250
+# A zero stays zero. Some constants are tuned only on bars with ranges.
+_BY_RATIO = ("half_life", "spread", "trend_half_life", "nu", "prior", "level_drift")
+_BY_RATIO_WITH_RANGES = ("range_nu", "range_degrees", "night_cap", "volume_days", "jump_threshold")
+_BY_STEP = ("leverage", "trend", "volume")
+_BY_STEP_WITH_RANGES = ("jump", "return_share", "echo_gain")
+_STEP = 0.3  # A change this big in one of those by step counts as a factor of e in the others.
+_PULL = 0.002  # Toward the start: the loss of one such change.
+_DIFFERENCE = 0.03  # Wide, since a bar that turns suspect makes a small step in the loss.
+_ROUNDS, _STEPS = 2, 4  # Slopes are taken anew for each round.
+
+_MOST_BARS = 36_000  # Of an hourly series, for speed.
+_RUN_IN = 250  # Bars.
+_MAX_RATIO = 100.0
+_JUMP = 9.0  # A night's square, over the recent variance of a day.
+_JUMP_WEIGHT = 0.5
+
+
+class Constants(NamedTuple):
+    members: tuple[Member, ...]
+    reading: Reading
 
 
 class Split(NamedTuple):
-    tuning: dict[str, Series]
-    held_out: dict[str, Series]
+    tuning: list[Group]
+    held_out: Group
+
+
+class Terms(NamedTuple):
+    """The loss is the weighted sum of QLIKE, came / forecast + ln forecast."""
+
+    came: np.ndarray
+    log_forecast: np.ndarray
+    weight: np.ndarray
+
+    @property
+    def ratios(self) -> np.ndarray:
+        return np.minimum(self.came * np.exp(-self.log_forecast), _MAX_RATIO)
+
+    @property
+    def loss(self) -> float:
+        return float(self.weight @ (self.ratios + self.log_forecast))
 
 
 def splits(folder: Path) -> dict[str, Split]:
+    """Of each class of market, every third symbol is held out."""
     indices, markets = market.load_indices(folder), market.load_markets(folder)
-    held_out = {name: indices.pop(name) for name in HELD_OUT_INDICES}
-
-    def closes(*names: str) -> dict[str, Series]:
-        return {name: markets[name].closes_only() for name in names}
-
-    def ranges(*names: str) -> dict[str, Series]:
-        return {name: markets[name] for name in names}
-
-    paths = {f"simulated {seed}": market.simulated(3000, seed) for seed in range(4)}
-    daily = (
-        ("Euro", "Bitcoin", "Nikkei", "S&P 500"),
-        ("Apple", "Bumi", "Nasdaq", "Dow Jones 1985-2020"),
-    )
-    intraday = ("SPY 5m", "Bitcoin 5m", "Euro 1m"), ("SPY 1m", "Ether 5m")
-    return {
-        "daily closes": Split(
-            indices | closes("Oil", "Euro", "Bitcoin", "Nikkei") | paths,
-            held_out | closes("Dow Jones 1900-2006", "Apple", "Bumi", "Euro at noon"),
-        ),
-        "daily ranges": Split(ranges(*daily[0]), ranges(*daily[1])),
-        "intraday closes": Split(closes(*intraday[0]), closes(*intraday[1])),
-        "intraday ranges": Split(ranges(*intraday[0]), ranges(*intraday[1])),
+    classes = {name: market.load_class(folder, name) for name in market.CLASSES}
+    for group in classes.values():
+        group.update({name: s._replace(bars=s.bars[-_MOST_BARS:]) for name, s in group.items()})
+    kept = {
+        name: {symbol: group.pop(symbol) for symbol in list(group)[2::3]}
+        for name, group in classes.items()
     }
 
+    def split(names: tuple[str, ...], others: tuple[str, ...], *held_out: str) -> Split:
+        unseen = {symbol: series for name in names for symbol, series in kept[name].items()}
+        groups = [*(classes[name] for name in names), {name: markets[name] for name in others}]
+        return Split(groups, unseen | {name: markets[name] for name in held_out})
 
-def moved(start: Mixture, steps: np.ndarray) -> Mixture:
-    """The start with a step added to each constant that is tuned."""
-    step = iter(steps)
+    def closes(both: Split) -> Split:
+        *tuning, held_out = (
+            {name: series.closes_only("volume") for name, series in group.items()}
+            for group in (*both.tuning, both.held_out)
+        )
+        return Split(tuning, held_out)
 
-    def shifted(name: str, value: float) -> float:
-        if name in _BY_STEP:
-            return value and value + _STEP * next(step)
-        floor = 2 if name == "nu" else 0
-        return floor + (value - floor) * np.exp(next(step))
-
-    def fields(member: Member) -> Iterator[tuple[str, object]]:
-        for name in _BY_RATIO + _BY_STEP:
-            value = getattr(member, name)
-            many = isinstance(value, tuple)
-            yield name, tuple(shifted(name, v) for v in value) if many else shifted(name, value)
-
-    return tuple(member._replace(**dict(fields(member))) for member in start)
-
-
-def errors(series: Series, kind: str, mixture: Mixture) -> np.ndarray:
-    """Terms whose squares sum to the series' loss, so that Gauss-Newton steps apply."""
-    mixtures = MIXTURES.copy()
-    mixtures[KINDS.index(kind)] = member_table(*with_paper(kind, mixture))
-    results = market.filtered(series, mixtures)
-    if series.log_sigma is not None:
-        missed = (np.log(results.column("filter_sigma")) - series.log_sigma)[LONG:]
-        return 2.5 * missed / np.sqrt(len(missed))
-
-    short, long = (results.column(f"filter_variance_h{h}") for h in (1, LONG))
-    squares, scored = series.returns**2, np.arange(_RUN_IN, len(short) - LONG)
-    # The small constants keep an unchanged price from costing without limit.
-    terms = [(0.5, (np.minimum(ahead(squares, 1) / short, 100)[scored] + 0.1) / 1.1)]
-    if series.realized is None:
-        terms.append((0.8, (ahead(squares, LONG) / long)[scored] + 0.01))
-    else:
-        # The night's share of variance has changed over the years, so each half has its own level.
-        # The later half is more like the markets to come.
-        for weight, half in zip((0.5, 1.1), np.array_split(scored, 2), strict=True):
-            terms.append((weight, realized_ratios(ahead(series.realized, 1)[half], short[half])))
-            terms.append((weight, realized_ratios(ahead(series.realized, LONG)[half], long[half])))
-    return np.concatenate(
-        [w * np.sign(r - 1) * np.sqrt(2 * np.abs(qlike(r)) / len(r)) for w, r in terms]
+    plain = closes(
+        split(("fund_closes", "coins", "small_stocks"), ("Oil", "Euro", "Nikkei"), "Apple", "Bumi")
     )
+    plain.held_out.update({name: indices.pop(name) for name in HELD_OUT_INDICES})
+    plain.tuning.extend([indices] * 3)
+    plain.tuning.append({f"simulated {seed}": market.simulated(3000, seed) for seed in range(4)})
+    daily = split(_DAILY, ("Nikkei", "S&P 500"), "Bumi", "Nasdaq", "Dow Jones 1985-2020")
+    intraday = split(_HOURLY, ("SPY 5m", "Bitcoin 5m"), "SPY 1m", "Ether 5m", "Euro 1m")
+    return dict(zip(KINDS, (plain, daily, closes(intraday), intraday), strict=True))
 
 
-def tune(kind: str, start: Mixture, tuning: dict[str, Series]) -> Mixture:
-    table = member_table(*start)
-    count = sum(np.count_nonzero(table[name]) for name in _BY_RATIO + _BY_STEP)
+def moved(kind: str, start: Constants, steps: Iterator[float]) -> Constants:
+    """The start with a step added to each constant that is tuned."""
+    ranges = kind.endswith("ranges")
+    by_ratio = _BY_RATIO + _BY_RATIO_WITH_RANGES * ranges
+    by_step = _BY_STEP + _BY_STEP_WITH_RANGES * ranges
 
-    def all_errors(steps: np.ndarray) -> np.ndarray:
-        each = [errors(series, kind, moved(start, steps)) for series in tuning.values()]
-        return np.concatenate([*each, _PULL * np.sqrt(len(tuning)) * steps])
+    def shifted(name: str, value: object) -> object:
+        if isinstance(value, tuple):
+            return tuple(shifted(name, each) for each in value)
+        if name in by_step:
+            return value and value + _STEP * next(steps)
+        floor = 2 if name.endswith("nu") else 0
+        return floor + (value - floor) * np.exp(next(steps)) if name in by_ratio else value
 
-    def slopes(steps: np.ndarray) -> np.ndarray:
-        # Wide differences, since a bar that turns suspect makes a small step in the loss.
-        base = all_errors(steps)
-        return np.stack([(all_errors(steps + 0.02 * e) - base) / 0.02 for e in np.eye(count)], 1)
+    *members, reading = (
+        type(part)(*map(shifted, part._fields, part)) for part in (*start.members, start.reading)
+    )
+    return Constants(tuple(members), reading)
 
-    fit = least_squares(all_errors, np.zeros(count), slopes, ftol=1e-3, max_nfev=6)
-    return tuple(Member(*map(_rounded, member)) for member in moved(start, fit.x))
+
+def series_terms(series: Series, kind: str, constants: Constants) -> Iterator[Terms]:
+    mixtures, readings, row = MIXTURES.copy(), READINGS.copy(), KINDS.index(kind)
+    mixtures[row] = member_table(*with_paper(kind, constants.members))
+    readings[row] = tuple(constants.reading)
+    horizons = sorted({1, series.day, LONG * series.day})
+    results = market.filtered(series, (mixtures, readings), horizons)
+    # An odd stride goes round the hours of the day.
+    at = np.arange(_RUN_IN, len(results) - horizons[-1], 1 if series.day == 1 else 5)
+    if series.log_sigma is not None:
+        sigma = results.column("filter_sigma")[at]
+        yield Terms(np.exp(2 * series.log_sigma[at]), 2 * np.log(sigma), np.ones(len(at)))
+        return
+
+    squares = series.returns**2 if series.realized is None else series.realized
+    for h in horizons:
+        every = np.arange(_RUN_IN, len(results) - h) if h == 1 else at
+        came, forecast = ahead(squares, h)[every], results.column(f"filter_variance_h{h}")[every]
+        weight = np.isfinite(came) * len(at) / len(every)
+        if series.realized is not None and not series.has_night:
+            # The night's share has changed over the years, so each half has its own level.
+            for half in np.array_split(np.arange(len(came)), 2):
+                forecast[half] *= np.nanmean(came[half] / forecast[half])
+        yield Terms(np.nan_to_num(came), np.log(forecast), weight)
+    if series.is_company and (jumps := series.night_jumps(_JUMP)[at] & (came > 0)).any():
+        # The month after a jump should be forecast neither higher nor lower than other months.
+        misses = np.log(forecast / np.where(came > 0, came, np.nan))
+        bias = misses[jumps].mean() - np.nanmean(misses)
+        yield Terms(np.ones(1), np.array([bias]), np.array([_JUMP_WEIGHT * len(at)]))
+
+
+def terms_of(groups: list[Group], kind: str, constants: Constants) -> Terms:
+    parts, done = [], {}
+    for group in groups:
+        bars = sum(len(each.bars) / (1 if each.day == 1 else 5) for each in group.values())
+        for name, series in group.items():
+            if name not in done:
+                done[name] = list(series_terms(series, kind, constants))
+            parts += [t._replace(weight=t.weight / bars / len(groups)) for t in done[name]]
+    return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def tune(kind: str, start: Constants, groups: list[Group]) -> Constants:
+    """Fisher scoring, with each step cut until it helps."""
+    counter = iter(range(1000))
+    moved(kind, start, (0.0 for _ in counter))
+    steps = np.zeros(next(counter))
+
+    def terms_at(steps: np.ndarray) -> Terms:
+        return terms_of(groups, kind, moved(kind, start, iter(steps)))
+
+    now = terms_at(steps)
+    for _ in range(_ROUNDS):
+        slopes = np.empty((len(steps), len(now.came)), np.float32)
+        for slope, nudge in zip(slopes, _DIFFERENCE * np.eye(len(steps)), strict=True):
+            slope[:] = (terms_at(steps + nudge).log_forecast - now.log_forecast) / _DIFFERENCE
+        information = slopes * now.weight.astype(np.float32) @ slopes.T + _PULL * np.eye(len(steps))
+        for _ in range(_STEPS):
+            gradient = slopes @ (now.weight * (1 - now.ratios)).astype(np.float32) + _PULL * steps
+            for share in (1.0, 0.4):
+                tried = steps - share * np.linalg.solve(information, gradient)
+                then = terms_at(tried)
+                if then.loss + _PULL / 2 * tried @ tried < now.loss + _PULL / 2 * steps @ steps:
+                    steps, now = tried, then
+                    break
+    members, reading = moved(kind, start, iter(steps))
+    return Constants(tuple(Member(*_rounded(m)) for m in members), Reading(*_rounded(reading)))
 
 
 def _rounded(value: object) -> object:
     return tuple(map(_rounded, value)) if isinstance(value, tuple) else float(f"{value:.3g}")
 
 
-def write(mixtures: dict[str, Mixture]) -> None:
-    def source(member: Member) -> str:
-        given = (
-            f"{k}={v}" for k, v in member._asdict().items() if v != Member._field_defaults.get(k)
-        )
-        return f"Member({', '.join(given)}),"
+def write(constants: dict[str, Constants]) -> None:
+    def source(part: Member | Reading) -> str:
+        given = (f"{k}={v}" for k, v in part._asdict().items() if v != part._field_defaults.get(k))
+        return f"{type(part).__name__}({', '.join(given)}),"
 
-    rows = "".join(
-        f'"{kind}": ({"".join(map(source, mixture))}),' for kind, mixture in mixtures.items()
-    )
+    members = "".join(f'"{k}": ({"".join(map(source, c.members))}),' for k, c in constants.items())
+    readings = "".join(f'"{k}": {source(c.reading)}' for k, c in constants.items())
     Path(tuned.__file__).write_text(
         '"""Written by `python -m benchmarks.tune_filter --write`."""\n\n'
-        f"from streamvol.model.filter.members import Member\n\nTUNED = {{{rows}}}\n"
+        "from streamvol.model.filter.members import Member, Reading\n\n"
+        f"TUNED = {{{members}}}\n\nTUNED_READINGS = {{{readings}}}\n"
     )
     subprocess.run([sys.executable, "-m", "ruff", "format", "-q", tuned.__file__], check=True)
 
@@ -192,22 +215,24 @@ def write(mixtures: dict[str, Mixture]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", help="default: STREAMVOL_MARKET_DATA")
+    parser.add_argument("--kind", choices=KINDS, action="append", help="default: all")
     parser.add_argument("--write", action="store_true", help="keep the constants")
     args = parser.parse_args()
 
-    mixtures = {}
-    print("| Mixture | Series | Used to | Loss over the start's |\n|---|---|---|---|")
-    for kind, split in splits(market.data_folder(args.folder)).items():
-        start = _INTRADAY_START if kind.startswith("intraday") else _DAILY_START
-        mixtures[kind] = tune(kind, start, split.tuning)
-        for use, group in (("tune", split.tuning), ("check", split.held_out)):
+    constants = {kind: Constants(tuned.TUNED[kind], tuned.TUNED_READINGS[kind]) for kind in KINDS}
+    by_kind = splits(market.data_folder(args.folder))
+    print("| Mixture | Series | Used to | Change in loss, times 100 |\n|---|---|---|---|")
+    for kind in args.kind or KINDS:
+        start, (tuning, held_out) = constants[kind], by_kind[kind]
+        constants[kind] = tune(kind, start, tuning)
+        for use, group in (*(("tune", group) for group in tuning), ("check", held_out)):
             for name, series in group.items():
                 after, before = (
-                    np.sum(errors(series, kind, b) ** 2) for b in (mixtures[kind], start)
+                    terms_of([{name: series}], kind, each).loss for each in (constants[kind], start)
                 )
-                print(f"| {kind} | {name} | {use} | {after / before:.3f} |", flush=True)
-    if args.write:
-        write(mixtures)
+                print(f"| {kind} | {name} | {use} | {100 * (after - before):+.2f} |", flush=True)
+        if args.write:
+            write(constants)
 
 
 if __name__ == "__main__":

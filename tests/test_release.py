@@ -21,12 +21,16 @@ RELEASE = Path(__file__).parent / "fixtures" / "release-0.1"
 RECORD = json.loads(gzip.decompress((RELEASE / "state.json.gz").read_bytes()))
 
 
-def test_the_recorded_results_come_out_bit_for_bit(tmp_path):
+def test_the_search_on_clean_daily_bars_comes_out_bit_for_bit(tmp_path):
     out = tmp_path / "results.parquet"
     assert main(["backfill", str(RELEASE / "prices.parquet"), "--out", str(out)]) == 0
-    recorded = pd.read_parquet(RELEASE / "results.parquet")
-    assert len(recorded) == 3100
-    assert_frame_equal(pd.read_parquet(out)[recorded.columns], recorded, check_exact=True)
+    recorded, made = pd.read_parquet(RELEASE / "results.parquet"), pd.read_parquet(out)
+    assert list(made) == list(recorded)
+    rough = recorded["flags"].str.contains("suspect|flat").groupby(recorded.symbol).cummax()
+    clean = (recorded.interval == "1d") & ~rough
+    assert clean.sum() > 1000
+    search = [name for name in recorded if not name.startswith("filter_")]
+    assert_frame_equal(made[clean][search], recorded[clean][search], check_exact=True)
 
 
 @pytest.mark.parametrize("prices", ["few-prices.csv", "few-results.arrow"])

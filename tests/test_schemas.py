@@ -57,8 +57,9 @@ def published():
     bars[-20] = bars[-20]._replace(close=50 * bars[-20].close)
     del bars[-40:-35]
     bars.append(bars[-1]._replace(close=100.0))
-    results = Engine(Options(), threads=1).process(Bars.of(bars)).results
-    return [json.loads(result.payload) for result in outgoing(results)]
+    engines = (Engine(Options(levels=levels), threads=1) for levels in ((), (0.95, 0.9999)))
+    runs = (outgoing(engine.process(Bars.of(bars)).results) for engine in engines)
+    return [json.loads(result.payload) for run in runs for result in run]
 
 
 @pytest.mark.parametrize("schema", [BAR, RESULT], ids=["bar", "result"])
@@ -95,7 +96,8 @@ def test_real_results_fit(published):
 def test_every_published_field_is_described_and_required(published):
     def check(value, schema):
         if isinstance(value, dict):
-            assert list(value) == list(schema["properties"]) == schema["required"]
+            assert list(value) == list(schema["properties"])
+            assert [name for name in value if name != "risk"] == schema["required"]
             for name in value:
                 check(value[name], schema["properties"][name])
         elif isinstance(value, list):

@@ -11,6 +11,8 @@ from streamvol.analysis.rivals import TAIL, Forecasts
 from streamvol.analysis.sample import Sample
 from streamvol.analysis.statistics import ahead, error_of_mean, sum_ahead
 from streamvol.common.progress import progress
+from streamvol.engine.layout import LEVEL_FIELDS
+from streamvol.engine.message import level_column
 from streamvol.model.models import Floats
 
 RUN_IN = 500  # Returns that every forecaster sees before it is scored.
@@ -22,7 +24,7 @@ _BLOCKS = 20
 class Coverage(NamedTuple):
     forecasts: int
     breached: float  # The share of losses past the value at risk.
-    usual: tuple[float, float]  # The range of that share in 95% of series, if it is truly 1%.
+    usual: tuple[float, float]  # The range of that share in 95% of series, if the level is true.
     shortfall: float  # The mean loss in a breach, over the mean expected shortfall then.
     variance: float  # The mean of the squared return over its forecast variance.
 
@@ -40,12 +42,18 @@ def outcomes(sample: Sample, horizon: int) -> Floats:
     return sum_ahead(np.where(np.isfinite(sample.sizes), sample.returns, np.nan), horizon)
 
 
-def coverage(sample: Sample, horizon: int) -> Coverage | None:
-    """None if no forecast at this horizon can be checked."""
-    summed = outcomes(sample, horizon)
-    variance, risk, shortfall = (
-        sample.results.column(f"filter_{name}_h{horizon}")
-        for name in ("variance", "value_at_risk", "expected_shortfall")
+def coverage(
+    sample: Sample, horizon: int, level: float | None = None, side: str = "long"
+) -> Coverage | None:
+    """Of one of the `levels`, or else of the 99% forecasts. None if none can be checked."""
+    summed, column = (
+        outcomes(sample, horizon) * (1 if side == "long" else -1),
+        sample.results.column,
+    )
+    variance = column(f"filter_variance_h{horizon}")
+    risk, shortfall = (
+        column(level_column(name, horizon, side, level) if level else f"{name}_h{horizon}")
+        for name in LEVEL_FIELDS
     )
     known = np.isfinite(summed) & (variance > 0)
     if not (count := int(known.sum())):
@@ -54,18 +62,18 @@ def coverage(sample: Sample, horizon: int) -> Coverage | None:
     return Coverage(
         count,
         float(breach.sum() / count),
-        _usual_share(count, horizon),
+        _usual_share(count, horizon, 1 - level if level else TAIL),
         float(-summed[breach].sum() / shortfall[breach].sum()) if breach.any() else math.nan,
         float(np.mean(summed[known] ** 2 / variance[known])),
     )
 
 
-def _usual_share(count: int, horizon: int) -> tuple[float, float]:
-    # Overlapping windows breach in runs. For a random walk at 1%, that multiplies the variance
-    # of the share by about 0.35 h.
-    trials = count / (1 + 0.35 * (horizon - 1))
+def _usual_share(count: int, horizon: int, tail: float) -> tuple[float, float]:
+    # Overlapping windows breach in runs. For a random walk, that multiplies the variance of the
+    # share by about 0.35 h at 1%, and by a little more at wider tails.
+    trials = count / (1 + 0.35 * (tail / TAIL) ** 0.18 * (horizon - 1))
     # The square root of a Poisson count has a deviation of one half.
-    root = math.sqrt(trials * TAIL)
+    root = math.sqrt(trials * tail)
     return max(root - 0.98, 0) ** 2 / trials, (root + 0.98) ** 2 / trials
 
 

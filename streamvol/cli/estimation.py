@@ -15,6 +15,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "window": {"type": int, "metavar": "S", "help": "returns in each search (default: 10)"},
     "iterations": {"type": int, "metavar": "I", "help": "candidates to try (default: 100000)"},
     "horizons": {"metavar": "H,H,...", "help": "bars ahead to forecast (default: 1,5,20,100)"},
+    "levels": {
+        "metavar": "L,L,...",
+        "help": "further levels of value at risk, long and short, such as 0.95,0.975",
+    },
     "seed": {"type": int, "metavar": "N", "help": "seed of the random draws (default: 0)"},
     "fresh_draws": {
         "action": "store_const",

@@ -31,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--start", metavar="TIME", help="the first date or time to study, such as 1993-04-01")
     add("--end", metavar="TIME", help="the last one; a date takes in its whole day, in UTC")
     add_estimation_arguments(
-        parser, "params", *_SIMULATION_FLAGS, "fresh_draws", "calendar", "tick"
+        parser, "params", *_SIMULATION_FLAGS, "levels", "fresh_draws", "calendar", "tick"
     )
     add_reading_arguments(parser)
 

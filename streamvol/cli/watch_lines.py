@@ -11,7 +11,7 @@ import sys
 import msgspec
 
 from streamvol.client.repeats import Repeats
-from streamvol.engine.message import Result
+from streamvol.engine.message import Result, level_column
 
 _BARE = re.compile(r"[\w^][\w.:/^=&+-]*")
 
@@ -59,6 +59,9 @@ def plain_line(result: Result) -> str:
     numbers |= {"filter_sigma": result.filter.sigma, "sigma_hat": result.sigma_hat}
     for risk in result.filter.forecasts[:1]:
         numbers[f"filter_value_at_risk_h{risk.h}"] = risk.value_at_risk
+        for one in risk.risk:
+            name = level_column("filter_value_at_risk", risk.h, one.side, one.level)
+            numbers[name] = one.value_at_risk
     words = [
         result.time.isoformat().replace("+00:00", "Z"),
         _word(result.symbol),

@@ -7,6 +7,13 @@ import msgspec
 
 SCHEMA = 1
 
+Side = Literal["long", "short"]
+
+
+def level_column(field: str, horizon: int, side: str, level: float) -> str:
+    """The flat name of a field of `LevelRisk`."""
+    return f"{field}_h{horizon}_{side}_{100 * level:g}".replace(".", "_")
+
 
 class _Fields(msgspec.Struct, gc=False):
     """Fields read as attributes, or by name as in the JSON."""
@@ -30,13 +37,23 @@ class Forecast(_Fields):
     abs_return: float | None
 
 
-class RiskForecast(_Fields):
+class LevelRisk(_Fields):
+    """The losses of a long or a short position at one of the `levels` asked for."""
+
+    level: float
+    side: Side
+    value_at_risk: float | None
+    expected_shortfall: float | None
+
+
+class RiskForecast(_Fields, omit_defaults=True):
     """The filter's forecast for the sum of the next `h` log returns. Losses are positive."""
 
     h: int
     variance: float | None
     value_at_risk: float | None
     expected_shortfall: float | None
+    risk: list[LevelRisk] = msgspec.field(default_factory=list)
 
 
 class FilterEstimate(_Fields):

@@ -9,7 +9,7 @@ from typing import Any
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
 from streamvol.engine.bars import SeriesKey
-from streamvol.engine.layout import ResultLayout, layout_for
+from streamvol.engine.layout import LEVEL_DIGITS, ResultLayout, layout_for
 from streamvol.engine.sessions.calendar import check_calendar
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
 
@@ -17,6 +17,8 @@ MAX_WINDOW = 100
 MAX_DRAWS = 50_000_000  # window × iterations
 MAX_HORIZON = 100_000
 MAX_HORIZONS = 32
+MAX_LEVEL = 0.9999
+MAX_LEVELS = 8
 
 
 def check_params(params: Params) -> None:
@@ -73,6 +75,7 @@ class Options:
     fresh_draws: bool = False
     calendar: str | None = None
     tick: float | None = None  # The price step. Learned from the closes if not given.
+    levels: tuple[float, ...] = ()  # Of value at risk, besides 99% long.
 
     def __post_init__(self) -> None:
         _check_whole("window", self.window, 2, MAX_WINDOW)
@@ -82,6 +85,7 @@ class Options:
             _check_whole("each of horizons", horizon, 1, MAX_HORIZON)
         if not 0 < len(set(self.horizons)) == len(self.horizons) <= MAX_HORIZONS:
             raise InputError(f"horizons must be 1 to {MAX_HORIZONS} different numbers of bars")
+        object.__setattr__(self, "levels", _checked_levels(self.levels))
         if self.calendar is not None:
             object.__setattr__(self, "calendar", check_calendar(self.calendar))
         if self.tick is not None and not _is_between(self.tick, 0, math.inf):
@@ -89,12 +93,13 @@ class Options:
 
     @property
     def layout(self) -> ResultLayout:
-        return layout_for(self.horizons)
+        return layout_for(self.horizons, self.levels)
 
     def describe(self) -> dict[str, Any]:
         """The settings as JSON values, to record beside the numbers that they made."""
         return {**vars(self), "params": self.params.describe(), "model": self.model.name} | {
-            "horizons": list(self.horizons)
+            "horizons": list(self.horizons),
+            "levels": list(self.levels),
         }
 
 
@@ -102,6 +107,19 @@ def model_named(name: str) -> Model:
     if name.lower() not in MODELS:
         raise InputError(f"unknown model {quoted(name)}; {suggestion(name, MODELS)}")
     return MODELS[name.lower()]
+
+
+def _checked_levels(given: tuple[float, ...]) -> tuple[float, ...]:
+    for level in given:
+        if not (_is_between(level, 0, 1) and 0.5 < round(level, LEVEL_DIGITS) <= MAX_LEVEL):
+            raise InputError(
+                f"each of levels must be a fraction above 0.5 and at most {MAX_LEVEL}, "
+                f"such as 0.975, not {quoted(level)}"
+            )
+    levels = tuple(round(float(level), LEVEL_DIGITS) for level in given)
+    if not len(set(levels)) == len(levels) <= MAX_LEVELS:
+        raise InputError(f"levels must be at most {MAX_LEVELS} different fractions")
+    return levels
 
 
 def _check_whole(name: str, value: object, low: int, high: int) -> None:

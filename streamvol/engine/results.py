@@ -14,9 +14,17 @@ from streamvol.engine.layout import (
     FORECAST_FIELDS,
     RISK_FIELDS,
     SEARCH_FIELDS,
+    SIDES,
     ResultLayout,
 )
-from streamvol.engine.message import SCHEMA, FilterEstimate, Forecast, Result, RiskForecast
+from streamvol.engine.message import (
+    SCHEMA,
+    FilterEstimate,
+    Forecast,
+    LevelRisk,
+    Result,
+    RiskForecast,
+)
 
 # Bit i of a row's `flags` is FLAGS[i]. The bits are stored, so new flags go at the end.
 FLAGS = ("gap", "suspect", "flat", "coarse", "overlap")
@@ -99,7 +107,7 @@ class Results:
         (m, y_hat, sigma_hat, y_smooth), (sigma, low, high, annual), paper, risks = _places(
             self.layout
         )
-        messages = []
+        by_level, messages = _level_places(self.layout), []
         for row, v in zip(self.rows.tolist(), self.values.tolist(), strict=True):
             series, time, close, _, _, _, _, seq, revision, flags = row
             if flags & WARMING:
@@ -128,6 +136,8 @@ class Results:
                     [RiskForecast(h, v[variance], v[var], v[es]) for h, variance, var, es in risks],
                 ),
             )
+            for at, level, side, var, es in by_level:
+                message.filter.forecasts[at].risk.append(LevelRisk(level, side, v[var], v[es]))
             messages.append(message)
         return messages
 
@@ -138,6 +148,14 @@ def joined(parts: Sequence[Results]) -> Results:
         return parts[0]
     values = np.concatenate([part.values for part in parts])
     return Results(parts[-1].keys, parts[-1].layout, joined_rows([p.rows for p in parts]), values)
+
+
+@cache
+def _level_places(layout: ResultLayout) -> list[tuple[Any, ...]]:
+    return [
+        (at, layout.levels[level], SIDES[side], *layout.of_levels[at, level, side].tolist())
+        for at, level, side in np.ndindex(layout.of_levels.shape[:3])
+    ]
 
 
 @cache

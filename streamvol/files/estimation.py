@@ -26,7 +26,9 @@ def resolve_options(**given: Any) -> Options:
     chosen["model"] = checked_model(model) if isinstance(model, Model) else model_named(str(model))
     chosen["params"] = _param_choice(chosen.get("params", "auto"), chosen["model"])
     if "horizons" in chosen:
-        chosen["horizons"] = _horizons(chosen["horizons"])
+        chosen["horizons"] = _numbers(chosen["horizons"], int)
+    if "levels" in chosen:
+        chosen["levels"] = _numbers(chosen["levels"], float)
     return Options(**chosen)
 
 
@@ -42,8 +44,15 @@ def _param_choice(params: object, model: Model) -> ParamChoice:
     raise InputError(f"params must be 'auto', 'paper', a path or Params, not {quoted(params)}")
 
 
-def _horizons(horizons: object) -> tuple[object, ...]:
-    if isinstance(horizons, str):
-        parts = horizons.replace(",", " ").split()
-        return tuple(int(part) if part.isdecimal() and len(part) < 20 else part for part in parts)
-    return tuple(map(_plain, horizons)) if isinstance(horizons, Iterable) else (horizons,)
+def _numbers(given: object, kind: type[float]) -> tuple[object, ...]:
+    """From a list, one number, or text. What is no number is left for `Options` to refuse."""
+    if isinstance(given, str):
+        return tuple(_number(part, kind) for part in given.replace(",", " ").split())
+    return tuple(map(_plain, given)) if isinstance(given, Iterable) else (given,)
+
+
+def _number(text: str, kind: type[float]) -> object:
+    try:
+        return kind(text)
+    except ValueError:
+        return text

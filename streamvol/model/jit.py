@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,6 +37,18 @@ def inner(function: F) -> F:
     It has no entry from Python to compile and counts no references, so it may not allocate.
     """
     return cast(F, register_jitable(error_model="numpy", _nrt=False)(function))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def copy_record(_: Any, source: Record, target: Record) -> Any:
+    """For kernels only. An assignment would be compiled to a load and a store for every byte."""
+
+    def build(context: Any, builder: Any, _: Any, records: Any) -> Any:
+        size = context.get_constant(numba.intp, source.size)
+        cgutils.raw_memcpy(builder, records[1], records[0], size, 1)
+        return context.get_dummy_value()
+
+    return (numba.void(source, target), build) if source == target else None
 
 
 def uncached_kernel(function: F) -> F:

@@ -20,9 +20,12 @@ SEASON = np.dtype(
         *((name, "<f4", (MAX_SLOTS,)) for name in ("size", "count")),
         ("before", "<f4", (MAX_SLOTS + 1,)),  # The sum of the weights of earlier slots.
         *((name, "<f8", (3,)) for name in ("closure_size", "closure_count")),
+        # Each slot's log volume over the series' own level, and the bars behind that.
+        *((name, "<f4", (MAX_SLOTS,)) for name in ("volume", "volume_count")),
     ]
 )
 
+# Sources for all constants: docs/filter.md, "Constants".
 _MEAN_SIZE = 0.76  # Of a return over its forecast deviation; a normal's is 0.80.
 _NOISE = 0.8  # The variance of one such size, over its mean squared.
 _MAX_SIZE = 5.0
@@ -30,6 +33,10 @@ _MEMORY, _CLOSURE_MEMORY = 100, 30  # Days, and closures.
 _FORGETTING = 0.5  # Early sizes were judged by a poor pattern, so each counts for less later.
 _CLOSURE_PRIOR = (2.0, 2.0, 6.0)  # How many closures the first guess is worth.
 _SHARE_OF_DAY = (0.02, 0.4, 0.4)  # That guess: the closure's variance over the open day's.
+_LONE_WEEKEND_SHARE = 0.1  # The same for the weekend of a market that has no nights.
+_WEEKEND_SIZE = 1.1  # Over a night's, at first.
+_LEAST_CLOSURE_SIZE = 0.5
+_VOLUME_MEMORY = 40  # Days.
 _WEIGHT_RANGE = (0.02, 100.0)
 _SPIKE, _SPIKE_DAYS = 12, 4  # A lone spike needs this many times the noise, over this many days.
 _RADII = (24, 144)  # Neighbours are the slots within a day over each of these.
@@ -54,10 +61,11 @@ def weight_before(season: Record, bar: int) -> float:
 @inner
 def closure_weight(season: Record, kind: int, open_bars: float) -> float:
     """The weight of the bar after a closure, in a market that has `open_bars` in a day."""
-    share = _SHARE_OF_DAY[kind] if season["closure_count"][NIGHT] or kind != WEEKEND else 0.1
+    lone = kind == WEEKEND and not season["closure_count"][NIGHT]
+    share = _LONE_WEEKEND_SHARE if lone else _SHARE_OF_DAY[kind]
     size = math.sqrt(1 + share * open_bars)
     if kind == WEEKEND and season["closure_count"][NIGHT]:
-        size = 1.1 * _closure_size(season, NIGHT, size)
+        size = _WEEKEND_SIZE * _closure_size(season, NIGHT, size)
     return _closure_size(season, kind, size) ** 2
 
 
@@ -65,7 +73,7 @@ def closure_weight(season: Record, kind: int, open_bars: float) -> float:
 def _closure_size(season: Record, kind: int, guess: float) -> float:
     count = season["closure_count"][kind]
     share = count / (count + _CLOSURE_PRIOR[kind])
-    return float(max(guess + (season["closure_size"][kind] - guess) * share, 0.5))
+    return float(max(guess + (season["closure_size"][kind] - guess) * share, _LEAST_CLOSURE_SIZE))
 
 
 @inner
@@ -84,6 +92,19 @@ def learn_slot(season: Record, bar: int, deviations: float, weight: float) -> No
     count = min(count + (_FORGETTING if count else 1.0), _MEMORY * season["bars_per_slot"])
     mean = np.float64(season["size"][slot])
     season["size"][slot], season["count"][slot] = mean + (size - mean) / count, count
+
+
+@inner
+def usual_volume(season: Record, bar: int) -> float:
+    return float(np.float64(season["volume"][bar // season["bars_per_slot"]]))
+
+
+@inner
+def learn_usual_volume(season: Record, bar: int, surprise: float) -> None:
+    slot, memory = bar // season["bars_per_slot"], _VOLUME_MEMORY * season["bars_per_slot"]
+    count = min(np.float64(season["volume_count"][slot]) + 1, memory)
+    season["volume"][slot] = np.float64(season["volume"][slot]) + surprise / (count + 1)
+    season["volume_count"][slot] = count
 
 
 @inner

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from streamvol.engine.bars import Bars, SeriesKey
@@ -149,6 +149,7 @@ def test_any_times_give_sound_numbers(case):
     st.sampled_from([("1d", "D"), ("1s", "s"), ("1h", "h")]),
     st.sampled_from([1, 50]),
 )
+@example([1.0, 17.0, 2.0], ("1d", "D"), 1)
 def test_any_positive_closes_give_sound_numbers(closes, interval, held):
     closes = np.resize(np.repeat(closes, held), 3000)
     times = pd.date_range("2020", periods=len(closes), freq=interval[1])

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from arch.data import nasdaq, sp500
 
+import streamvol
 from streamvol.cli.main import main
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
@@ -39,6 +40,38 @@ def test_forecasts_beat_the_best_garch_on_stock_indices(market_data, tmp_path):
     assert means.qlike_20 <= 0.97
     assert means.tail_loss < 1
     assert 0.008 <= means.breaches <= 0.013
+
+
+def test_forecasts_beat_the_release_and_the_best_rival_on_stocks_and_coins(market_data):
+    def run_in_process(_, bars):
+        made = streamvol.estimate(bars.drop(columns="rv", errors="ignore"), iterations=1)
+        made = made.astype({"symbol": str}).drop(columns="close")
+        for name, h in (("day", 1), ("month", 20)):
+            made[name] = made[f"filter_variance_h{h}"]
+            made[f"{name}_risk"] = made[f"filter_value_at_risk_h{h}"]
+        return bars.merge(made, on=["symbol", "time"], validate="1:1")
+
+    score = scorer(market_data, "score_markets.py")["score"]
+    score.__globals__["run_product"] = run_in_process
+    table = score(market_data / "markets", ["large_stocks", "coins"])
+
+    assert table.day_release["large_stocks"] < -4
+    assert table.day_har_rv["large_stocks"] < 0
+    assert (table[["day_rival", "month_rival", "month_release"]] < 0).all(axis=None)
+    assert table.breach_day.between(0.6, 1.4).all()
+    assert table.weekday_spread["coins"] < 1.25
+    assert table.after_jump["large_stocks"] > 0.85
+
+
+def test_each_level_and_side_is_breached_at_its_rate_on_stocks_and_funds(market_data):
+    files = (market_data / "markets" / f"{name}.parquet" for name in ("small_stocks", "funds"))
+    bars = pd.concat(map(pd.read_parquet, files))
+    made = streamvol.estimate(bars, iterations=1, horizons=[1], levels=[0.95, 0.975, 0.99])
+    change = made.close.apply("log").groupby(made.symbol).diff().groupby(made.symbol).shift(-1)
+    for level, tail in (("95", 0.05), ("97_5", 0.025), ("99", 0.01)):
+        for side, loss in (("long", -change), ("short", change)):
+            breached = loss > made[f"filter_value_at_risk_h1_{side}_{level}"]
+            assert breached.mean() == pytest.approx(tail, rel=0.2)
 
 
 @pytest.mark.parametrize("flags", [("--calendar", "XNYS"), ()])

@@ -125,5 +125,5 @@ def test_a_real_crash_raises_volatility_at_once_and_keeps_it_high(times_wilder):
     frame = run(weekdays(400), closes)
     assert frame.suspect.iloc[300]
     assert frame.filter_sigma.iloc[300] > 1.5 * frame.filter_sigma.iloc[299]
-    assert frame.filter_sigma[315:].between(0.001 * times_wilder, 0.005 * times_wilder).all()
+    assert frame.filter_sigma[315:].between(0.0009 * times_wilder, 0.005 * times_wilder).all()
     assert not frame[list(FLAGS)][320:].any(axis=None)

@@ -62,3 +62,20 @@ def rhythm(times, night=6.0, lunch=2.0):
     since_open = np.arange(len(times)) - np.flatnonzero(reopens)[np.cumsum(reopens) - 1]
     shape = 1 + 1.5 * np.exp(-since_open * step / 3600)
     return 1e-3 * np.where(reopens, night, np.where(apart > step, lunch, shape))
+
+
+def candles(sigmas, seed=0, nights=0.0, steps=30):
+    """Bars whose paths have these deviations, with these log returns before each open."""
+    generator = np.random.default_rng(seed)
+    moves = generator.normal(size=(len(sigmas), steps + 1)) * np.c_[sigmas] / np.sqrt(steps)
+    moves[:, 0] = nights
+    path = 100 * np.exp(moves.cumsum().reshape(moves.shape))
+    prices = {"open": path[:, 0], "high": path.max(1), "low": path.min(1), "close": path[:, -1]}
+    activity = np.log(prices["high"] / prices["low"]) + np.abs(nights)
+    volume = 1e8 * activity * generator.lognormal(0, 0.2, len(sigmas))
+    return pd.DataFrame(prices | {"volume": volume.round()})
+
+
+def run_candles(times, prices, interval="1d", **options):
+    columns = {name: prices[name].to_numpy() for name in prices}
+    return frame_of(bars_of(times, columns.pop("close"), interval, **columns), **options)

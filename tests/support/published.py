@@ -36,7 +36,12 @@ def flat(result):
     estimate = dict(row.pop("filter"))
     for prefix, forecasts in (("", row.pop("forecasts")), ("filter_", estimate.pop("forecasts"))):
         for forecast in forecasts:
-            row |= {f"{prefix}{k}_h{forecast['h']}": v for k, v in forecast.items() if k != "h"}
+            fields = dict(forecast)
+            h, risks = fields.pop("h"), fields.pop("risk", [])
+            row |= {f"{prefix}{name}_h{h}": value for name, value in fields.items()}
+            for risk in risks:
+                ending = f"h{h}_{risk['side']}_{100 * risk['level']:g}".replace(".", "_")
+                row |= {f"filter_{n}_{ending}": risk[n] for n in list(risk)[2:]}
     return row | {f"filter_{name}": value for name, value in estimate.items()}
 
 

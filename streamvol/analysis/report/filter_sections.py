@@ -1,6 +1,7 @@
 """Evidence on the filter: its path and band, its coverage, and its losses beside rivals."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from streamvol.analysis.report.subject import Subject
 from streamvol.analysis.sample import sample_of
 from streamvol.analysis.statistics import error_of_mean
 from streamvol.engine.bars import Bars
+from streamvol.engine.layout import SIDES
 from streamvol.engine.results import Results
 from streamvol.model.models import EXPOU, Floats
 from streamvol.model.simulation import sample_path
@@ -117,17 +119,17 @@ def risk_coverage(subject: Subject) -> Section:
             "range is unlikely to be chance. The last two columns should be near 1."
         ]
     )
-    rows = []
+    rows, by_level = [], []
     for h in subject.options.horizons:
         found = scores.coverage(subject.sample, h)
         if found is None or found.forecasts < _LEAST_WINDOWS * h:
             section.left_out[f"Coverage at {h:,} bars"] = _too_few_windows(h)
             continue
-        breached, usual = (
-            cell(found.breached, ".2%"),
-            f"{100 * found.usual[0]:.2f}–{found.usual[1]:.2%}",
-        )
-        rows.append((cell(h, ",.0f"), breached, usual, cell(found.shortfall), cell(found.variance)))
+        breached = cell(found.breached, ".2%")
+        rows.append((cell(h, ",.0f"), *_tail_cells(found), cell(found.variance)))
+        for level, side in product(subject.options.levels, SIDES):
+            if other := scores.coverage(subject.sample, h, level, side):
+                by_level.append((cell(h, ",.0f"), f"{100 * level:g}%", side, *_tail_cells(other)))
         if h == 1:
             section.findings.append(
                 Finding("breaches", "One-bar value at risk, breached", breached)
@@ -137,9 +139,18 @@ def risk_coverage(subject: Subject) -> Section:
         "squared return over its forecast; returns that trend lift it at long horizons. A forecast "
         "is not scored if a gap or a stray or stale price falls in its span."
     )
-    heads = ("h", "Breached", "Usual range", "Shortfall", "Variance")
+    heads: tuple[str, ...] = ("h", "Breached", "Usual range", "Shortfall", "Variance")
     section.tables.append(Table("coverage", caption, heads, rows))
+    if by_level:
+        caption = "The same for each level asked for. A short position loses when the price rises."
+        heads = ("h", "Level", "Side", "Breached", "Usual range", "Shortfall")
+        section.tables.append(Table("levels", caption, heads, by_level))
     return section
+
+
+def _tail_cells(found: scores.Coverage) -> Row:
+    usual = f"{100 * found.usual[0]:.2f}–{found.usual[1]:.2%}"
+    return cell(found.breached, ".2%"), usual, cell(found.shortfall)
 
 
 def _too_few_windows(horizon: int) -> str:

@@ -7,10 +7,23 @@ from streamvol.engine.intervals import DAY, HOUR, MONTH
 from streamvol.engine.sessions.hours import HOURS
 from streamvol.model.jit import Record, inner
 from streamvol.model.season import SEASON, start_season
+from streamvol.model.week import ROWS, WEEKDAYS
 
 YEAR = 12 * MONTH
 DAYS_IN_YEAR = YEAR / DAY
 TRADING_DAYS = 252.0
+HOURS_IN_DAY = 24
+
+# The weights of an intraday series' hours of the week, each less one and with its weekday's in it.
+_WEEK = np.dtype(
+    [
+        ("bars_per_hour", "<i8"),
+        ("cells", "<f4", (ROWS, 7 * HOURS_IN_DAY)),
+        ("excess", "<f8", (7 * HOURS_IN_DAY,)),
+        ("excess_before", "<f8", (7 * HOURS_IN_DAY + 1,)),  # What they add to the earlier hours,
+        ("before", "<f8", (HOURS_IN_DAY + 1,)),  # and those hours' weight by time of day alone.
+    ]
+)
 
 CLOCK = np.dtype(
     [
@@ -24,7 +37,15 @@ CLOCK = np.dtype(
         *((name, "<f8") for name in ("days_per_bar", "day_weight", "bars_per_year")),
         *((name, "<f8") for name in ("open_days", "holidays")),
         ("weekday_age", "<i8", (7,)),  # Days until each is taken to be no trading day.
+        ("weekdays", WEEKDAYS),
+        ("weights_ahead", "<f8", (7,)),  # Of the coming week's trading days, summed,
+        ("days_ahead", "<i8", (7,)),  # and how far off each is.
+        # For each weekday, or intraday each hour of the week: its bars in a row without a trade.
+        ("idle", "<i2", (7 * HOURS_IN_DAY,)),
+        *((name, "<f8") for name in ("follows", "follow_share")),  # How often trade follows trade.
+        ("was_carried", "<i8"),
         ("hours", HOURS),
+        ("week", _WEEK),
         ("season", SEASON),
     ]
 )
@@ -44,6 +65,9 @@ _USUAL_HOLIDAYS = 1 - TRADING_DAYS / (DAYS_IN_YEAR * 5 / 7)
 # Daily bars are stamped at a local midnight, an open or a close. No date turns near 20:00.
 _DATE_TURNS = 4 * HOUR
 
+_WEEKEND = [2, 3]  # Days are counted from a Thursday.
+_IDLE_WEEKENDS = 50  # A daily series starts as if it had seen this many without a trade.
+
 
 def start_clock(clock: Record, length: int) -> None:
     """Until its bars or a calendar say otherwise, an intraday series trades round the clock."""
@@ -53,12 +77,15 @@ def start_clock(clock: Record, length: int) -> None:
     if length > DAY:
         clock["days_per_bar"] = length / YEAR * TRADING_DAYS
         clock["day_weight"] = 1 / clock["days_per_bar"]
-    elif length < DAY:
+    elif length == DAY:
+        clock["idle"][_WEEKEND] = _IDLE_WEEKENDS
+    else:
         hours, season = clock["hours"], clock["season"]
         start_season(season, bars_per_day=-(-DAY // length))
         hours["length"], hours["slots"] = length, season["slots"]
         hours["slot_length"] = length * season["bars_per_slot"]
         clock["days_per_bar"] = length / DAY
+        clock["week"]["bars_per_hour"] = -(-HOUR // length)
 
 
 @inner
@@ -81,14 +108,25 @@ def keeps_to_calendar(clock: Record, time: int, stray: bool) -> bool:
     if stray:
         clock["strays"] += 1
         clock["stray_time"] = time
+    return is_on_calendar(clock)
+
+
+@inner
+def is_on_calendar(clock: Record) -> bool:
     return bool(clock["strays"] < _MANY_STRAYS)
 
 
 @inner
-def place_daily(clock: Record, days: Records, time: int) -> None:
+def day_of(days: Records, time: int) -> int:
+    """A daily bar's date, in days since 1970."""
     row = calendar_row(days, time // DAY)
     offset = days[row]["offset"] if row >= 0 and time % DAY else 0
-    day = (time + offset + _DATE_TURNS) // DAY
+    return int((time + offset + _DATE_TURNS) // DAY)
+
+
+@inner
+def place_daily(clock: Record, days: Records, time: int) -> None:
+    day = day_of(days, time)
     last_day = day - 1 if time == clock["first_time"] else min(clock["day"], day - 1)
     missing = _missing_weekdays(clock, last_day, day)
 

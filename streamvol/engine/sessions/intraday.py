@@ -21,6 +21,7 @@ from streamvol.engine.sessions.hours import (
     learn_weekend,
     trades_weekends,
 )
+from streamvol.engine.sessions.week import end_day, hour_of_week, weigh_week, weight_since_thursday
 from streamvol.model.filter.risk import HorizonGrid
 from streamvol.model.jit import Record, inner
 from streamvol.model.season import (
@@ -31,7 +32,6 @@ from streamvol.model.season import (
     learn_closure,
     learn_slot,
     smooth_season,
-    weight_before,
 )
 
 _EARLY_CLOSE = 2 * HOUR  # With no calendar, a day that ends this early was a half day.
@@ -52,6 +52,7 @@ def place_intraday(clock: Record, days: Records, closures: Records, time: int) -
             start + shift - hours["shift"], time
         )  # The market shut by the clocks of that day.
     learn_weekend(hours, start, time)
+    weigh_week(clock)
 
     missing, shut = _examine(clock, closures, start, time) if time > start else (0, 0)
     clock["closure"] = _kind(shut)
@@ -71,6 +72,7 @@ def place_intraday(clock: Record, days: Records, closures: Records, time: int) -
     day = (time + hours["shift"]) // DAY
     if day != clock["day"]:
         smooth_season(clock["season"])
+        end_day(clock)
     if day != clock["day"] or hours["changed"]:
         _survey_day(clock, closures, time)
         year = sessions_per_year(days, row) if hours["by_calendar"] else _days_per_year(clock, time)
@@ -172,14 +174,15 @@ def _days_per_year(clock: Record, time: int) -> float:
 @inner
 def _weight_of_run(clock: Record, time: int, bars: int) -> float:
     """The weights of some bars in a row, from the one that starts at `time`."""
-    season, length = clock["season"], clock["length"]
-    per_day = (DAY + length - 1) // length
-    first = (time + clock["hours"]["shift"]) % DAY // length
-    weight, last = -weight_before(season, first), first + bars
-    if last > per_day:
-        weight += last // per_day * weight_before(season, per_day)
-        last %= per_day
-    return weight + weight_before(season, last)
+    per_day = (DAY + clock["length"] - 1) // clock["length"]
+    first = (time + clock["hours"]["shift"]) // DAY % 7 * per_day + bar_of_day(clock, time)
+    before = weight_since_thursday(clock, first, per_day)
+    return weight_since_thursday(clock, first + bars, per_day) - before
+
+
+@inner
+def bar_of_day(clock: Record, time: int) -> int:
+    return int((time + clock["hours"]["shift"]) % DAY // clock["length"])
 
 
 @inner
@@ -188,14 +191,15 @@ def learn_pattern(clock: Record, deviations: float) -> None:
     if clock["closure"] >= 0:
         learn_closure(clock["season"], clock["closure"], deviations, clock["weight"])
     else:
-        bar = (clock["time"] + clock["hours"]["shift"]) % DAY // clock["length"]
-        learn_slot(clock["season"], bar, deviations, clock["weight"])
+        week = 1 + clock["week"]["excess"][hour_of_week(clock, clock["time"])]
+        bar = bar_of_day(clock, clock["time"])
+        learn_slot(clock["season"], bar, deviations, clock["weight"] / week)
 
 
 @inner
 def weigh_horizons(horizon_grid: HorizonGrid, clock: Record, closures: Records) -> None:
     """Walk on from the latest bar: a run of ordinary bars, the bar after a closure, and again."""
-    length, last = clock["length"], clock["time"]
+    length, last, shift = clock["length"], clock["time"], clock["hours"]["shift"]
     at, passed, weight = 0, 0, 0.0
     for _ in range(_CLOSURES_AHEAD):
         run, reopened = _next_run(clock, closures, last)
@@ -203,6 +207,7 @@ def weigh_horizons(horizon_grid: HorizonGrid, clock: Record, closures: Records) 
             ahead = horizon_grid[at]["bars"] - passed
             horizon_grid[at]["weight"] = weight + _weight_of_run(clock, last + length, ahead)
             horizon_grid[at]["last_weight"] = _weight_of_run(clock, last + ahead * length, 1)
+            horizon_grid[at]["day"] = (last + ahead * length + shift) // DAY
             at += 1
         if at == len(horizon_grid):
             return
@@ -215,11 +220,14 @@ def weigh_horizons(horizon_grid: HorizonGrid, clock: Record, closures: Records) 
         passed, last = passed + run + 1, reopened
         if horizon_grid[at]["bars"] == passed:
             horizon_grid[at]["weight"], horizon_grid[at]["last_weight"] = weight, first
+            horizon_grid[at]["day"] = (last + shift) // DAY
             at += 1
     average = clock["day_weight"] * clock["days_per_bar"]
     for rest in range(at, len(horizon_grid)):
-        horizon_grid[rest]["weight"] = weight + (horizon_grid[rest]["bars"] - passed) * average
-        horizon_grid[rest]["last_weight"] = average
+        horizon, ahead = horizon_grid[rest], horizon_grid[rest]["bars"] - passed
+        horizon["weight"], horizon["last_weight"] = weight + ahead * average, average
+        days = int(ahead * DAYS_IN_YEAR / clock["bars_per_year"])
+        horizon["day"] = (last + shift) // DAY + days
 
 
 @inner

@@ -1,9 +1,10 @@
 """A Gaussian belief about log-volatility for each member of the mixture, and its two steps.
 
     r  = exp(y) ε,   ε ~ Student t of variance 1,   y = level + x₁ + x₂ + x₃
-    xᵢ ← decayᵢ xᵢ + gain (leverageᵢ + trendᵢ T) ε + √noiseᵢ N(0, 1)
+    xᵢ ← decayᵢ xᵢ + gain (leverageᵢ + trendᵢ T) ε + volumeᵢ v + jumpᵢ J + √noiseᵢ N(0, 1)
 
-T is a running mean of ε. The gain is hidden like the rest, so each series learns its own.
+T is a running mean of ε, v the news in the volume, and J that in a jump overnight. The gain is
+hidden like the rest, so each series learns its own.
 """
 
 import math
@@ -30,8 +31,11 @@ MIXTURE = np.dtype(
     ]
 )
 
+# Sources for all constants: docs/filter.md, "Constants".
 _MAX_SHOCK = 5.0  # Or one bad price would throw the factors far off.
 _MAX_GAIN = 5.0
+_TREND_LIMIT = 2.0
+_MOST_UNSETTLED = 2.0  # Or wild prices that are all taken back would add variance without end.
 
 # A member's log weight is a fading sum of its log likelihoods. They are tempered, as no member is
 # true and a blend beats the best of them.
@@ -39,6 +43,9 @@ _SCORE_MEMORY = 0.999
 _LIKELIHOOD_POWER = 0.4
 _LEAST_SCORE = -6.5  # So that a member can come back when the market changes.
 
+_NEWTON_STEPS, _NEWTON_TOLERANCE = 10, 0.03
+_LEAST_VARIANCE_SHARE = 0.25  # Of Laplace's, in case the nodes miss the posterior's mass.
+_MAX_EXPONENT = 300.0
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _NODE_WEIGHTS *= np.exp(_NODES**2 / 2) / math.sqrt(2 * math.pi)
 
@@ -78,7 +85,8 @@ def start(mixture: Record, members: Members, sigma: float) -> None:
 def unsettle(mixture: Record, factor: int, variance: float) -> None:
     """Allow that a factor has jumped, so that the next bars can move it far."""
     for m in range(MAX_MEMBERS):
-        mixture["covariance"][m, factor, factor] += variance
+        room = max(_MOST_UNSETTLED - mixture["covariance"][m, factor, factor], 0.0)
+        mixture["covariance"][m, factor, factor] += min(variance, room)
 
 
 @inner
@@ -108,7 +116,8 @@ def observe(
     for m in range(len(members)):
         mean, variance = log_volatility(mixture, m)
         relative = square * math.exp(-2 * mean)
-        shift, left, evidence = _posterior(relative, variance, degrees, members[m]["nu"])
+        nu = members[m]["nu"] if degrees == 1 else members[m]["range_nu"]
+        shift, left, evidence = _posterior(relative, variance, degrees, nu)
 
         # The bar says something of y alone, so the rest follows by regression on y.
         links = (
@@ -142,13 +151,13 @@ def _posterior(
     """
     scaled, power = degrees * square / (nu - 2), nu + degrees
     mode, curvature = 0.0, 1.0
-    for _ in range(10):
+    for _ in range(_NEWTON_STEPS):
         odds = scaled * math.exp(-2 * mode)
         share = odds / (1 + odds)
         curvature = 1 / variance + 2 * power * share * (1 - share)
         step = (power * share - degrees - mode / variance) / curvature
         mode += min(max(step, -1.0), 1.0)
-        if abs(step) < 0.03:
+        if abs(step) < _NEWTON_TOLERANCE:
             break
 
     width = 1 / math.sqrt(curvature)
@@ -159,12 +168,12 @@ def _posterior(
         height -= power / 2 * math.log(1 + scaled * math.exp(-2 * y))
         if node == 0:
             base = height
-        weight = _NODE_WEIGHTS[node] * math.exp(min(height - base, 300.0))
+        weight = _NODE_WEIGHTS[node] * math.exp(min(height - base, _MAX_EXPONENT))
         mass += weight
         first += weight * _NODES[node]
         second += weight * _NODES[node] ** 2
     first /= mass
-    left = max(second / mass - first * first, 0.25) / curvature
+    left = max(second / mass - first * first, _LEAST_VARIANCE_SHARE) / curvature
     constant = math.lgamma(power / 2) - math.lgamma(nu / 2) - degrees / 2 * math.log(nu - 2)
     evidence = base + constant + math.log(mass * width / math.sqrt(variance))
     return mode + width * first, left, evidence
@@ -184,7 +193,7 @@ def _reweigh(mixture: Record, members: Members) -> None:
 
 
 @inner
-def predict(mixture: Record, members: Members, bars: float) -> None:
+def predict(mixture: Record, members: Members, bars: float, volume: float, jump: float) -> None:
     """Move the belief on by some bars, of which only the last observed has a known shock."""
     for m in range(len(members)):
         mean, covariance = mixture["mean"][m], mixture["covariance"][m]
@@ -192,7 +201,7 @@ def predict(mixture: Record, members: Members, bars: float) -> None:
         mixture["shock"][m] = 0.0
         mixture["trend"][m] = keep * trend + math.sqrt(1 - keep * keep) * shock
         mean[GAIN] = min(max(mean[GAIN], -_MAX_GAIN), _MAX_GAIN)
-        trend /= math.sqrt(1 + trend * trend / 4)
+        trend /= math.sqrt(1 + (trend / _TREND_LIMIT) ** 2)
         for i in range(FACTORS):
             decay, noise = mixture["decay"][m, i], mixture["noise"][m, i]
             if bars != 1:
@@ -200,6 +209,9 @@ def predict(mixture: Record, members: Members, bars: float) -> None:
                 decay **= bars
             push = (mixture["leverage"][m, i] + mixture["trend_load"][m, i] * trend) * shock
             mean[i] = decay * mean[i] + push * mean[GAIN]
+            mean[i] += members[m]["jump"][i] * jump
+            if volume:
+                mean[i] += members[m]["volume"][i] * math.sqrt(1 - decay * decay) * volume
             for j in range(SIZE):
                 covariance[i, j] = decay * covariance[i, j] + push * covariance[GAIN, j]
             for j in range(SIZE):

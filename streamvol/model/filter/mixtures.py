@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamvol.model.filter.members import Member, expou_member, member_table
-from streamvol.model.filter.tuned import TUNED
+from streamvol.model.filter.members import READING, Member, expou_member, member_table
+from streamvol.model.filter.tuned import TUNED, TUNED_READINGS
 from streamvol.model.jit import inner
 from streamvol.model.models import PAPER
 
@@ -23,4 +23,5 @@ def with_paper(kind: str, tuned: tuple[Member, ...]) -> tuple[Member, ...]:
     return (*tuned, by_day, _PAPER) if kind.startswith("intraday") else (*tuned, by_day)
 
 
+READINGS = np.array([tuple(TUNED_READINGS[kind]) for kind in KINDS], READING)
 MIXTURES = np.stack([member_table(*with_paper(kind, TUNED[kind])) for kind in KINDS])

@@ -10,42 +10,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.model.filter.echo import echo_gain, echoes_until, has_echoes
 from streamvol.model.filter.members import FACTORS, Members
 from streamvol.model.filter.mixture import GAIN, LEVEL
+from streamvol.model.filter.tails import LONG, SHORT, outer_anchors
 from streamvol.model.jit import Record, inner
 
 HorizonGrid = NDArray[Any]
 
-TAIL = 0.01
-
-# A row for each number of bars ahead, in rising order. The caller fills `weight`: the sum of those
-# bars' variances, in ordinary bars. A knot has the next bar's outlook, or that 2ⁿ bars after it.
+# A row for each number of bars ahead, in rising order. The caller fills `weight`, the sum of those
+# bars' variances in ordinary bars, and `day`, that of the last. A knot has the next bar's outlook,
+# or that 2ⁿ bars after it.
 HORIZON = np.dtype(
     [
-        *((name, "<i8") for name in ("bars", "is_knot")),
-        *((name, "<f8") for name in ("weight", "last_weight", "rate", "y_variance", "skew")),
+        *((name, "<i8") for name in ("bars", "is_knot", "day")),
+        *((name, "<f8") for name in ("weight", "last_weight", "rate")),
+        *((name, "<f8") for name in ("knot_y_variance", "knot_skew", "y_variance", "skew")),
+        ("heavy", "<f8", (2,)),
         *((name, "<f8") for name in ("variance", "value_at_risk", "expected_shortfall")),
     ]
 )
 
-# What the series' own losses have taught, and the last one-bar value at risk.
-LOSSES = np.dtype(
-    [
-        (name, "<f8")
-        for name in ("checks", "breaches", "quantile", "shortfall_ratio", "limit", "shortfall")
-    ]
-)
-
-_NORMAL_QUANTILE = 2.3263
-_NORMAL_SHORTFALL = 1.1457  # Expected shortfall over value at risk.
-_SKEW_SHIFT = (_NORMAL_QUANTILE**2 - 1) / 6  # Cornish and Fisher's first term.
-_MAX_SKEW = 1.0
-_LEAST_WEIGHT = 1e-3
-
-_DENSITY = 0.022  # Of standardised returns at their 1% point.
-_PRIOR_CHECKS, _MOST_CHECKS = 2000, 3000
-_PRIOR_BREACHES, _MOST_BREACHES = 15, 100
-_MAX_SHORTFALL_RATIO = 4.0
+_LEAST_WEIGHT = 1e-3  # A member fainter than this fades out, and then costs nothing.
 
 
 def horizon_grid_for(horizons: Iterable[int]) -> HorizonGrid:
@@ -59,38 +45,31 @@ def horizon_grid_for(horizons: Iterable[int]) -> HorizonGrid:
 
 
 @inner
-def learn_from_loss(losses: Record, loss: float) -> None:
-    """Move value at risk toward the series' own 1% point, by stochastic approximation."""
-    breached = loss > losses["limit"]
-    losses["checks"] = min(losses["checks"] + 1, _MOST_CHECKS)
-    step = (breached - TAIL) / (_DENSITY * (losses["checks"] + _PRIOR_CHECKS))
-    losses["quantile"] = min(max(losses["quantile"] + step, -1.0), 2.0)
-    if breached:
-        losses["breaches"] = min(losses["breaches"] + 1, _MOST_BREACHES)
-        surprise = (
-            min(loss / losses["limit"], _MAX_SHORTFALL_RATIO)
-            - losses["shortfall"] / losses["limit"]
-        )
-        losses["shortfall_ratio"] += surprise / (losses["breaches"] + _PRIOR_BREACHES)
+def add_echoes(
+    horizon_grid: HorizonGrid, echo: Record, first_gain: float, today: int, day_weight: float
+) -> None:
+    """Add the jumps that are due to each horizon's weight."""
+    if has_echoes(echo, today):
+        past, gain = echoes_until(echo, today), day_weight * echo_gain(echo, first_gain)
+        for at in range(len(horizon_grid)):
+            horizon = horizon_grid[at]
+            horizon["weight"] += gain * (echoes_until(echo, horizon["day"]) - past)
 
 
 @inner
-def fill_horizon_grid(
-    horizon_grid: HorizonGrid, state: Record, members: Members, losses: Record
-) -> None:
-    mixture = state["mixture"]
+def fill_horizon_grid(horizon_grid: HorizonGrid, state: Record, members: Members) -> None:
+    mixture, losses = state["mixture"], state["losses"]
     for at in range(len(horizon_grid)):
         horizon = horizon_grid[at]
-        horizon["rate"] = horizon["y_variance"] = horizon["skew"] = 0.0
-    total, heavy = 0.0, 0.0
+        horizon["rate"] = horizon["knot_y_variance"] = horizon["knot_skew"] = 0.0
+    total = heavy_losses = heavy_gains = 0.0
     for m in range(len(members)):
-        # A faint member fades out, and then costs nothing.
         weight = mixture["weight"][m] - _LEAST_WEIGHT
         if weight > 0:
             _add_outlook(horizon_grid, mixture, m, weight)
             total += weight
-            heavy += weight * members[m]["heavy_losses"]
-    heavy /= total
+            heavy_losses += weight * members[m]["heavy_losses"]
+            heavy_gains += weight * members[m]["heavy_gains"]
 
     low, high, summed, weighed = 0, 0, 0.0, 0.0
     for at in range(len(horizon_grid)):
@@ -101,34 +80,21 @@ def fill_horizon_grid(
         along = (horizon["bars"] - below["bars"]) / apart
         # The bars since the last knot have, on average, the variance of their middle one.
         rate = below["rate"] + (above["rate"] - below["rate"]) * (along + 1 / apart) / 2
-        horizon["variance"] = (
-            summed + (horizon["weight"] - weighed) * rate * state["correction"] / total
-        )
-        y_variance = (
-            below["y_variance"] + (above["y_variance"] - below["y_variance"]) * along
-        ) / total
-        skew = (below["skew"] + (above["skew"] - below["skew"]) * along) / total
-        _set_tail(horizon, y_variance, skew, heavy, losses)
+        # The bounce is in a sum only once, through its two ends.
+        rate *= state["correction"] * (1 - state["bounce"]["share"] if at else 1.0) / total
+        horizon["variance"] = summed + (horizon["weight"] - weighed) * rate
+        near, far = (1 - along) / total, along / total
+        horizon["y_variance"] = near * below["knot_y_variance"] + far * above["knot_y_variance"]
+        horizon["skew"] = near * below["knot_skew"] + far * above["knot_skew"]
+        horizon["heavy"][LONG], horizon["heavy"][SHORT] = heavy_losses / total, heavy_gains / total
+        quantile, shortfall = outer_anchors(horizon, losses, LONG)
+        deviation = math.sqrt(horizon["variance"])
+        horizon["value_at_risk"] = quantile * deviation
+        horizon["expected_shortfall"] = shortfall * deviation
         if at == high:
             low, summed, weighed = at, horizon["variance"], horizon["weight"]
-    losses["limit"] = horizon_grid[0]["value_at_risk"]
-    losses["shortfall"] = horizon_grid[0]["expected_shortfall"]
-
-
-@inner
-def _set_tail(
-    horizon: Record, y_variance: float, skew: float, heavy: float, losses: Record
-) -> None:
-    """A normal whose log deviation has `y_variance`, with skew and one bar's excess."""
-    own = 1 / math.sqrt(horizon["bars"])  # One bar's own skew fades so in a sum.
-    skewed = -_SKEW_SHIFT * min(max(skew, -_MAX_SKEW), _MAX_SKEW / 2)
-    # The terms in `y_variance` are curves through that mixture's exact values; a test checks them.
-    quantile = _NORMAL_QUANTILE - 0.62 * math.expm1(-4.7 * y_variance) + skewed
-    quantile += own * (heavy + losses["quantile"])
-    shortfall_ratio = _NORMAL_SHORTFALL + y_variance / (1 + 1.5 * y_variance) + 0.1 * skewed
-    shortfall_ratio += own * (heavy / 2 + losses["shortfall_ratio"])
-    horizon["value_at_risk"] = quantile * math.sqrt(horizon["variance"])
-    horizon["expected_shortfall"] = max(shortfall_ratio, 1.05) * horizon["value_at_risk"]
+    losses["limit"][LONG] = horizon_grid[0]["value_at_risk"]
+    losses["shortfall"][LONG] = horizon_grid[0]["expected_shortfall"]
 
 
 @inner
@@ -173,5 +139,6 @@ def _add_outlook(horizon_grid: HorizonGrid, mixture: Record, m: int, weight: flo
                 shared = leverage * gain * mixture["leverage"][m, j]
                 spread += shared * (1 - left[i] * left[j]) / (1 - decay[i] * decay[j])
         horizon["rate"] += weight * math.exp(2 * (y + spread))
-        horizon["y_variance"] += weight * y_variance
-        horizon["skew"] += weight * 6 * skew * lag / (horizon["bars"] * math.sqrt(horizon["bars"]))
+        horizon["knot_y_variance"] += weight * y_variance
+        skew *= 6 * lag / (horizon["bars"] * math.sqrt(horizon["bars"]))
+        horizon["knot_skew"] += weight * skew

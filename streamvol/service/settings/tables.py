@@ -36,6 +36,7 @@ class EstimationSettings(_Table, frozen=True):
     fresh_draws: bool | None = None
     calendar: str | None = None
     tick: float | None = None
+    levels: list[float] | float | str | None = None
 
     def __post_init__(self) -> None:
         self.options()  # So that a bad value is blamed on the file or the flags that hold it.

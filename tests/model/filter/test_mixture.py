@@ -17,7 +17,7 @@ def follow(mixtures, members, sigma, returns, beliefs):
     for t in range(len(returns)):
         steps.observe(mixture, members, returns[t], returns[t] ** 2, 1.0, True)
         beliefs[t, 0], beliefs[t, 1] = steps.log_volatility(mixture, 0)
-        steps.predict(mixture, members, 1.0)
+        steps.predict(mixture, members, 1.0, 0.0, 0.0)
 
 
 def filtered(members, returns, sigma):

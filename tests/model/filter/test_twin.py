@@ -1,0 +1,114 @@
+"""The kernel beside its slow twin, at every bar."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from streamvol.engine.engine import Engine
+from streamvol.engine.options import Options
+from streamvol.engine.results import flag_names
+from streamvol.engine.sessions.calendar import calendar_named
+from streamvol.engine.sessions.intraday import weigh_horizons
+from streamvol.model.filter.mixtures import MIXTURES, READINGS
+from streamvol.model.filter.risk import horizon_grid_for
+from streamvol.model.season import NIGHT
+from tests.support.filter_twin import Timing, Twin
+from tests.support.frames import bars_of, candles, rhythm, session_times, weekdays
+
+HORIZONS, LEVELS = (1, 7, 20), (0.95, 0.995)
+PRICES = ["open", "high", "low", "close"]
+GRID = horizon_grid_for(HORIZONS)
+
+
+def roughened(prices):
+    """One of each fault that the filter has a rule for, and then noise in every close."""
+    prices.loc[40, ["close", "low"]] = 0.8 * prices.close[40]  # A bad tick.
+    prices.loc[60, PRICES] *= 100
+    prices.loc[80:, PRICES] /= 2  # A split.
+    prices.loc[110:, PRICES] *= 0.85  # A jump that nothing bears out.
+    prices.loc[140, "volume"] *= 100
+    prices.loc[140, PRICES] *= 0.85  # Out and back, on volume.
+    for first, last, volume in ((170, 172, 0), (190, 199, np.nan)):
+        prices.loc[first:last] = [*[prices.close[first - 1]] * 4, volume]
+    for stale in range(210, 240, 2):
+        prices.loc[stale] = prices.loc[stale - 1]
+    noise = prices.close.pct_change()[300:].std() * np.random.default_rng(1).normal(
+        size=len(prices)
+    )
+    prices.loc[300:, PRICES] *= np.exp(2 * noise[300:, None])
+    return prices
+
+
+def timing_of(clock, twin, move, volume, calendar):
+    shared = {name: float(clock[name]) for name in ("bars_per_year", "days_per_bar", "day_weight")}
+    shared |= {"day": int(clock["day"]), "bars": clock["span_bars"]}
+    shared |= {"span_weight": clock["span_weight"], "weight": clock["weight"]}
+    if clock["days_per_bar"] == 1:
+        return Timing(ahead=DaysAhead(clock, twin), **shared)
+    weigh_horizons(GRID, clock, calendar_named(calendar)[1])
+    return Timing(
+        ahead={row["bars"]: (row["weight"], row["day"]) for row in GRID},
+        intraday=True,
+        after_closure=clock["closure"] >= 0,
+        after_night=clock["closure"] >= NIGHT,
+        usual_volume=np.log(volume) - move["volume"] if volume > 0 else 0,
+        **shared,
+    )
+
+
+class DaysAhead:
+    """By the twin's own weights of the weekdays, once it has taken the bar."""
+
+    def __init__(self, clock, twin):
+        days = clock["day"] + np.arange(1, 300)
+        self.days, self.weekdays = days[clock["weekday_age"][days % 7] > 0], twin.weekdays
+
+    def __getitem__(self, h):
+        return self.weekdays.weights[self.days[:h] % 7].sum(), self.days[h - 1]
+
+
+def compared(times, prices, interval="1d", calendar=None):
+    """Returns the twin, and how often it gave each flag."""
+    options = Options(iterations=1, horizons=HORIZONS, levels=LEVELS, calendar=calendar)
+    engine, twin = Engine(options, threads=1), Twin(MIXTURES, READINGS, HORIZONS, LEVELS)
+    bars = bars_of(times, prices.close, interval, **prices.drop(columns="close"))
+    columns, flags = [c for c in options.layout.columns if c.startswith("filter_")], Counter()
+    for at, bar in enumerate(pd.DataFrame(bars.rows).itertuples()):
+        results, state = engine.process(bars[at : at + 1]).results, engine.table.now[0]
+        timing = timing_of(state["clock"], twin, state["move"], bar.volume, calendar)
+        wanted, flag = twin.update(bar, timing)
+        flags[flag] += 1
+        assert {"suspect", "flat"} & {*flag_names(results.rows["flags"][0])} == {flag} - {None}, at
+        if at >= options.window:
+            made = [results.column(name)[0] for name in columns]
+            # The kernel keeps its patterns in single precision.
+            np.testing.assert_allclose(made, [wanted[c] for c in columns], 2e-5, err_msg=str(at))
+    return twin, flags
+
+
+@pytest.mark.parametrize("columns", [[*PRICES, "volume"], ["close"]], ids=["bars", "closes"])
+def test_the_kernel_matches_on_a_rough_daily_series(columns):
+    times = weekdays(430).delete(slice(250, 260))
+    sigmas = np.where(times.day_of_week == 2, 0.016, 0.008)
+    sigmas[270:285] *= 12
+    nights = np.where(np.arange(420) % 65 == 30, 0.04, 0.002) * (-1) ** (np.arange(420) // 3)
+    prices = roughened(candles(sigmas / 2, nights=nights / 2))
+    twin, flags = compared(times, prices[columns])
+
+    assert flags["suspect"] >= 8
+    assert flags["flat"] >= 20
+    assert twin.weekdays.weights.max() > 1.1
+    assert twin.learned.bounce > 0
+    assert twin.learned.foretold > 0 or columns == ["close"]
+
+
+def test_the_kernel_matches_on_a_rough_intraday_series():
+    times = session_times(weekdays(140, "2024-01-02"), (("09:30", "13:00"),), "90min")
+    nights = np.where(np.arange(420) % 195 == 99, 0.05, 0)
+    prices = roughened(candles(rhythm(times, night=2), nights=nights))
+    twin, flags = compared(times, prices, "90m")
+
+    assert flags["suspect"] >= 8
+    assert twin.learned.foretold > 0
