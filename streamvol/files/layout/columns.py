@@ -36,6 +36,7 @@ from streamvol.files.values.vocabulary import (
     is_ticker,
     meaning,
     split_name,
+    trade_meaning,
 )
 
 _NAME_RANK = meaning("name").rank
@@ -226,6 +227,8 @@ def _find_symbols(raw_table: RawTable, roles: Roles, options: ReadOptions) -> tu
         short = [i for i in roles if len(raw_table.names[i]) < 2]
         sides = [index for index in short if holds_sides(raw_table.sample(index))]
         roles = {index: found for index, found in roles.items() if index not in sides}
+        own = {index: trade_meaning(raw_table.names[index]) for index in roles}
+        roles |= {index: Meaning("symbol", 1) for index in own if own[index].role == "symbol"}
     named = sorted((found.rank, i) for i, found in roles.items() if found.role == "symbol")
     has_close = any(found.role in ("close", "adjusted") for found in roles.values())
     for rank, index in named:

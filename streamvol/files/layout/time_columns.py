@@ -40,10 +40,10 @@ def find_time_columns(raw_table: RawTable, options: ReadOptions) -> TimeColumns:
         and index not in parts
         and _holds_times(raw_table, index)
     ]
-    if options.trades:
-        sure = _of_trades(raw_table, sure)
     if not sure and len(parts) > 1:
         return TimeColumns(parts[0], parts=parts)
+    if options.trades:
+        sure = _of_trades(raw_table, sure)
     # A column that is named for times but holds none is chosen too, so that the error names it.
     likely = chain(_by_content(raw_table), named, _from_midnight(raw_table))
     found = _finest(raw_table, sure) if sure else next(likely, None)
@@ -87,7 +87,14 @@ def _of_trades(raw_table: RawTable, named: list[int]) -> list[int]:
     others = [i for i, name in enumerate(raw_table.names) if trade_meaning(name).role != "id"]
     named = [index for index in named if index in others] or named
     fine = [index for index in named or others if _holds_fine_epochs(raw_table.sample(index))]
-    return fine[:1] or named
+    if fine or named:
+        return fine[:1] or named
+    return [i for i in _by_content(raw_table) if not _counts_by_one(raw_table.sample(i))][:1]
+
+
+def _counts_by_one(sample: Column) -> bool:
+    steps = np.abs(np.diff(read_numbers(sample)))
+    return bool(steps.all() and 2 * (steps == 1).sum() > len(steps))
 
 
 def _holds_fine_epochs(sample: Column) -> bool:

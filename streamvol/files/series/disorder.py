@@ -5,11 +5,13 @@ import numpy as np
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import format_time
 from streamvol.engine.intervals import DAY, HOUR
-from streamvol.files.arrays import Integers
+from streamvol.files.arrays import Floats, Integers
 from streamvol.files.series.timeline import grouping_order
 from streamvol.files.values.dates import days_from_fields
 
 _ROWS = 200_000  # Either fault shows within days.
+_APART = 0.005  # Two instruments' prices are further apart than this, in logs.
+_MANY = 10
 
 
 def check_disorder(series: Integers, time: Integers) -> None:
@@ -30,6 +32,22 @@ def check_disorder(series: Integers, time: Integers) -> None:
         raise InputError(
             f"{where}: days up to the 12th have changed places with their months, as they do "
             "when a program has misread the dates; use the file as it was downloaded"
+        )
+
+
+def check_not_mixed(series: Integers, prices: Floats, order: Integers) -> None:
+    """Instruments that follow one another in a file leap to and fro once put in time order."""
+    with np.errstate(all="ignore"):
+        logs = np.log(prices)
+    before, after = (
+        np.nan_to_num(np.abs(np.diff(logs[rows])) * (np.diff(series[rows]) == 0), posinf=0)
+        for rows in (grouping_order(series), order)
+    )
+    leaps = np.count_nonzero(after > _APART)
+    if leaps > _MANY * max(1, int(np.count_nonzero(before > _APART))):
+        raise InputError(
+            f"its prices leap {leaps:,} times once they are put in time order, so it holds several "
+            "instruments; name the column that tells them apart with --symbol-column NAME"
         )
 
 

@@ -19,7 +19,7 @@ from streamvol.files.layout.side_by_side import tables_in
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import NoRowsError, RawTable
 from streamvol.files.series.adjustment import Columns, apply_factor
-from streamvol.files.series.disorder import check_disorder
+from streamvol.files.series.disorder import check_disorder, check_not_mixed
 from streamvol.files.series.extract import Extractor, concatenated
 from streamvol.files.series.naming import name_of_file, name_series
 from streamvol.files.series.returns import (
@@ -109,6 +109,7 @@ def _trades_part(account: FileSummary, columns: Columns) -> Part:
         account.notes.append("newest first")
     if (order := trade_order(columns)) is not None:
         check_disorder(columns["series"], columns["time"])
+        check_not_mixed(columns["series"], columns["close"], order)
         columns = _taken(columns, order)
     account.timeline.take(columns)
     account.check_rows()

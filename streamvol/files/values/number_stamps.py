@@ -66,8 +66,9 @@ def from_numbers(column: Column, options: ReadOptions, place: Place, timed: bool
     # Before 1970 a serial day could as well count from 1970; only a serial spares Sundays.
     weekdays = len(np.unique(known)) >= 14 and not (known % 7 == 1).any()
     if low > 1 and middle < _SERIAL_OF_2100 and (high >= _SERIAL_OF_1970 or weekdays):
-        seconds = 0 if fraction is None else np.rint(fraction * 86_400).astype(np.int64)
-        wall = (whole - _SERIAL_OF_1970) * DAY + seconds * SECOND
+        tick = SECOND // 1000 if options.trades else SECOND  # Bars start on the second.
+        ticks = 0 if fraction is None else np.rint(fraction * (DAY // tick)).astype(np.int64)
+        wall = (whole - _SERIAL_OF_1970) * DAY + ticks * tick
         valid = valid & (whole < _SERIAL_OF_2100)
         return Stamps(wall, valid, "spreadsheet serial days", inferred=True)
     row = int(np.argmax(valid))

@@ -110,7 +110,8 @@ _TRADE_NAMES = {
         "volume vol",
         "amount q v s",
     ),
-    "id": ("tradeid trdmatchid execid matchid aggtradeid tradeno transactionid", "id tid i"),
+    "id": ("tradeid trdmatchid execid matchid aggtradeid tradeno trid transactionid", "id tid i"),
+    "symbol": ("symroot instid instrumentname",),
     "bid": ("bid bidprice bidpx bidpx00 bidprice1 bid1 bestbid bestbidprice bp",),
     "ask": (
         "ask askprice askpx askpx00 askprice1 ask1 bestask bestaskprice ap offer offerprice ofr",

@@ -16,7 +16,8 @@ TRADES = made_trades().assign(
     maker=lambda t: t["side"] == "buy",
     first=lambda t: t["id"] * 2,
     order=lambda t: t.index // 7,
-    lot=100,
+    seconds=lambda t: t["time"] / 1000,
+    serial=lambda t: t["time"] / 86_400_000 + 25_569,
     zero=0,
 )
 # The header, the columns under it, and what is read beside the time and the price.
@@ -38,6 +39,9 @@ LAYOUTS = [
     (None, "id price size value time maker", "size id"),
     (None, "id price size first first time maker", "size id"),
     (None, "time price size", "size"),
+    (None, "id seconds price size", "size id"),
+    ("time,price", "serial price", ""),
+    ("timestamp,SYM_ROOT,PRICE,TR_ID", "iso symbol price id", "id"),
     (None, "time side size price", "size"),
     (None, "iso price size side", "size"),
     (None, "iso bid ask zero", ""),
@@ -94,6 +98,13 @@ def test_instruments_under_an_unknown_name_are_not_mixed(folder, name):
     content = written(f"time,{name},price", "time symbol price", both.sort_values("time"))
     assert folder.refusal(content, trades=True).endswith(f"--symbol-column {name}")
     assert sorted(symbols(folder.read(content, trades=True, symbol_column=name))) == ["118", "119"]
+
+
+def test_instruments_that_follow_one_another_are_not_mixed(folder):
+    both = pd.concat([made_trades(2100, ["H4"]), made_trades(2100, ["M4"], seed=2, start=110)])
+    content = written("time,expiry_code,price", "time symbol price", both)
+    assert "several instruments" in folder.refusal(content, trades=True)
+    assert symbols(folder.read(content, trades=True, symbol_column="expiry_code")) == ["H4", "M4"]
 
 
 def test_venues_and_a_wide_spread_are_one_instrument(folder):
