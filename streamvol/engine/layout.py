@@ -57,15 +57,17 @@ class ResultLayout:
         return np.array([self.places(fields, h) for h in horizons], [(n, "<i8") for n in fields])
 
 
-@cache
-def layout_for(horizons: tuple[int, ...], levels: tuple[float, ...]) -> ResultLayout:
-    return ResultLayout(horizons, levels)
+_shared_layout = cache(ResultLayout)
+
+
+def layout_for(horizons: tuple[int, ...], levels: tuple[float, ...] = ()) -> ResultLayout:
+    return _shared_layout(horizons, levels)
 
 
 def stored_layout(stored: Any) -> ResultLayout:
     if isinstance(stored, dict):
         return layout_for(tuple(stored["horizons"]), tuple(stored["levels"]))
-    return layout_for(tuple(stored), ())
+    return layout_for(tuple(stored))
 
 
 def layout_of_columns(names: Sequence[str]) -> ResultLayout:

@@ -34,11 +34,12 @@ def test_a_long_forecast_is_held_against_the_price_that_many_bars_later():
     assert found.variance == pytest.approx(np.mean(loss**2 / variance))
 
 
+@pytest.mark.parametrize(("tail", "z"), [(0.01, 2.3263), (0.05, 1.6449)])
 @pytest.mark.parametrize("horizon", [1, 5, 20])
-def test_a_true_value_at_risk_is_in_the_usual_range_95_times_in_100(horizon):
+def test_a_true_value_at_risk_is_in_the_usual_range_95_times_in_100(horizon, tail, z):
     walks = np.random.default_rng(0).standard_normal((500, 5000 + horizon)).cumsum(axis=1)
-    shares = (walks[:, horizon:] - walks[:, :-horizon] < -2.3263 * horizon**0.5).mean(axis=1)
-    low, high = scores._usual_share(5000, horizon)
+    shares = (walks[:, horizon:] - walks[:, :-horizon] < -z * horizon**0.5).mean(axis=1)
+    low, high = scores._usual_share(5000, horizon, tail)
     assert np.mean((low <= shares) & (shares <= high)) == pytest.approx(0.95, abs=0.03)
 
 

@@ -90,6 +90,15 @@ def test_filled_nights_and_weekends_are_learned_to_be_closures(calendar):
     assert not rough.gap[len(rough) // 2 :].any()
 
 
+def test_a_long_halt_is_no_change_in_the_trading_week():
+    closes = walk(np.full(400, 0.01))
+    closes[200:300] = closes[199]
+    frame = run(weekdays(400), closes)
+    assert not frame.gap.any()
+    assert frame.flat[201:300].all()
+    assert frame.filter_sigma_annual[201:300].std() < 1e-3
+
+
 def test_a_feed_whose_volume_is_always_zero_has_no_volume():
     closes = walk(np.full(500, 0.01)).round(1)
     zero = run_candles(weekdays(500), pd.DataFrame({"close": closes, "volume": 0.0}))

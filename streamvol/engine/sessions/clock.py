@@ -43,7 +43,7 @@ CLOCK = np.dtype(
         # For each weekday, or intraday each hour of the week: its bars in a row without a trade.
         ("idle", "<i2", (7 * HOURS_IN_DAY,)),
         *((name, "<f8") for name in ("follows", "follow_share")),  # How often trade follows trade.
-        ("was_carried", "<i8"),
+        ("carried_bars", "<i8"),  # In a row, up to the latest.
         ("hours", HOURS),
         ("week", _WEEK),
         ("season", SEASON),
@@ -65,9 +65,6 @@ _USUAL_HOLIDAYS = 1 - TRADING_DAYS / (DAYS_IN_YEAR * 5 / 7)
 # Daily bars are stamped at a local midnight, an open or a close. No date turns near 20:00.
 _DATE_TURNS = 4 * HOUR
 
-_WEEKEND = [2, 3]  # Days are counted from a Thursday.
-_IDLE_WEEKENDS = 50  # A daily series starts as if it had seen this many without a trade.
-
 
 def start_clock(clock: Record, length: int) -> None:
     """Until its bars or a calendar say otherwise, an intraday series trades round the clock."""
@@ -77,9 +74,7 @@ def start_clock(clock: Record, length: int) -> None:
     if length > DAY:
         clock["days_per_bar"] = length / YEAR * TRADING_DAYS
         clock["day_weight"] = 1 / clock["days_per_bar"]
-    elif length == DAY:
-        clock["idle"][_WEEKEND] = _IDLE_WEEKENDS
-    else:
+    elif length < DAY:
         hours, season = clock["hours"], clock["season"]
         start_season(season, bars_per_day=-(-DAY // length))
         hours["length"], hours["slots"] = length, season["slots"]

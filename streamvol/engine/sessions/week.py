@@ -18,6 +18,11 @@ _IDLE_CHANCE = 1e-3
 _LEAST_IDLE_WEEKS = 2
 _MOST_IDLE = 30_000
 _FOLLOW_MEMORY = 200  # Bars.
+_LONGEST_CLOSURE = (
+    4  # Days. A longer run of carried closes is a halt, and says nothing of the week.
+)
+
+_WEEKEND = (2, 3)  # Days are counted from a Thursday.
 
 
 @inner
@@ -36,13 +41,16 @@ def is_filled_in(clock: Record, days: Records, closures: Records, time: int, car
     daily = clock["length"] == DAY
     day = day_of(days, time) if daily else 0
     cell = day % 7 if daily else hour_of_week(clock, time)
-    if not clock["was_carried"]:
+    if not clock["carried_bars"]:
         clock["follows"] = min(clock["follows"] + 1, _FOLLOW_MEMORY)
         clock["follow_share"] += ((not carried) - clock["follow_share"]) / clock["follows"]
-    clock["was_carried"], idle = carried, np.int64(clock["idle"][cell])
-    clock["idle"][cell] = min(idle + 1, _MOST_IDLE) if carried else 0
     if not carried:
+        clock["carried_bars"] = clock["idle"][cell] = 0
         return False
+    clock["carried_bars"] += 1
+    idle = np.int64(clock["idle"][cell])
+    if clock["carried_bars"] * clock["length"] <= _LONGEST_CLOSURE * DAY:
+        clock["idle"][cell] = min(idle + 1, _MOST_IDLE)
 
     # How often a trade follows a trade tells a shut market from a thin one.
     weeks = idle if daily else idle / clock["week"]["bars_per_hour"]
@@ -51,7 +59,8 @@ def is_filled_in(clock: Record, days: Records, closures: Records, time: int, car
     if daily:
         row = calendar_row(days, day)
         shut = row >= 0 and days[row]["sessions"] == days[row - 1]["sessions"]
-        return bool(shut and is_on_calendar(clock))
+        unseen = cell in _WEEKEND and clock["weekday_age"][cell] <= 0
+        return bool(unseen or (shut and is_on_calendar(clock)))
     start, end = closure_after(clock["hours"], closures, time)
     return bool(clock["hours"]["by_calendar"] and start <= time and time + clock["length"] <= end)
 
