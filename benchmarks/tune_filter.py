@@ -42,7 +42,7 @@ _MOST_BARS = 36_000  # Of an hourly series, for speed.
 _RUN_IN = 250  # Bars.
 _MAX_RATIO = 100.0
 _JUMP = 9.0  # A night's square, over the recent variance of a day.
-_JUMP_WEIGHT = 0.5
+_JUMP_WEIGHT = 1.5
 
 
 class Constants(NamedTuple):
