@@ -1,6 +1,7 @@
 """Further levels of value at risk, from the settings to each place where results go."""
 
 import re
+import signal
 
 import msgspec
 import numpy as np
@@ -19,9 +20,11 @@ from streamvol.files.estimation import resolve_options
 from streamvol.model.models import EXPOU, PAPER
 from streamvol.model.simulation import sample_path
 from streamvol.service.settings.tables import EstimationSettings
+from tests.support.daemon import Daemon
+from tests.support.feed import Feed
 from tests.support.frames import run, weekdays
-from tests.support.published import flat
-from tests.support.series import market, write_csv
+from tests.support.published import flat, from_stream
+from tests.support.series import as_json, expected_results, market, write_csv
 
 
 def results_with(**options):
@@ -104,3 +107,15 @@ def test_each_level_is_breached_at_its_rate_on_a_long_simulation():
                 shortfall = loss / frame[f"filter_expected_shortfall_h{h}_{side}_{level}"]
                 assert breached.mean() == pytest.approx(tail, rel=within)
                 assert shortfall[breached].mean() == pytest.approx(1, abs=0.06)
+
+
+def test_levels_are_published_and_outlive_a_kill(tmp_path):
+    bars, options = market(30), Options(levels=(0.975,))
+    flags = "--levels", "0.975", "--state", tmp_path / "state"
+    with Feed() as feed, Daemon("--source", feed.url, *flags) as daemon:
+        daemon.ready()
+        with daemon.stream() as stream:
+            feed.send(as_json(bars).decode())
+            assert from_stream(stream, len(bars)) == expected_results(bars, options)
+        daemon.restart(signal.SIGKILL).ready()
+        assert daemon.json("/api/history?symbol=A") == expected_results(bars, options)
