@@ -11,11 +11,13 @@ from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted, suggestion
 from streamvol.common.zones import zone_named
 from streamvol.engine.bars import Bar, Bars, SeriesKey, check_symbol
+from streamvol.engine.building.builder import Built, built_batches
 from streamvol.engine.engine import Engine
 from streamvol.engine.intervals import SECOND, interval_name, normalise_interval
 from streamvol.engine.message import Result
-from streamvol.engine.ordering import refusals
+from streamvol.engine.ordering import Refusal, refusals
 from streamvol.engine.parallel import MAX_THREADS
+from streamvol.engine.results import joined
 from streamvol.engine.times import parse_time
 from streamvol.files.estimation import OPTION_NAMES, resolve_options
 from streamvol.files.options import ReadOptions
@@ -45,9 +47,19 @@ def estimate(data: Any, **options: Any) -> "pd.DataFrame":
         )
     chosen = resolve_options(**options)
     prices = read_frame(data, reading)
-    results, verdicts = Engine(chosen, threads).process(prices.bars, corrections=False)
+    engine, refused = Engine(chosen, threads), list[Refusal]()
 
-    if refused := list(refusals(prices.bars, verdicts)):
+    def tell(given: Bars, built: Built) -> None:
+        refused.extend(refusals(given[~built.passes], built.verdicts[~built.passes]))
+
+    parts = [engine.process(prices.bars[:0]).results]
+    for bars in built_batches([prices.bars], chosen, tell):
+        results, verdicts = engine.process(bars, corrections=False)
+        parts.append(results)
+        refused.extend(refusals(bars, verdicts))
+    results = joined(parts)
+
+    if refused:
         counts = ", ".join(f"{n} {why}" for why, n in Counter(r.reason for r in refused).items())
         if not len(results):
             raise InputError(f"no bar can be used ({counts}): {refused[0].detail}")
@@ -88,6 +100,11 @@ class Estimator:
         self._first_bars: list[_Given] | None = None if interval else []
         self._zone = zone_named(timezone) if timezone else UTC
         self._engine = Engine(resolve_options(**options), threads=1)
+        if self._engine.options.builds:
+            raise InputError(
+                "an Estimator gives one result for each bar, so it cannot take resample or "
+                "regular_hours; use streamvol.estimate, or give it the bars that you want"
+            )
 
     def update(
         self,

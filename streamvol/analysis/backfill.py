@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from streamvol.analysis.backfill_totals import BackfillTotals
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.engine.bars import Bars
+from streamvol.engine.building.builder import Built, built_batches
 from streamvol.engine.engine import Engine
 from streamvol.engine.options import Options
 from streamvol.engine.parallel import usable_cores
@@ -53,17 +54,22 @@ def estimate_batches(
         if threads > 1:
             batches = stack.enter_context(_read_ahead(batches))
             write = stack.enter_context(_write_behind(write))
-        for bars in batches:
+
+        def tell(given: Bars, built: Built) -> None:
+            totals.count_parts(given, built)
+            advance(len(given))
+
+        for bars in built_batches(batches, options, tell):
             done = []
             for step in batching.steps(bars):
                 results, verdicts = engine.process(step, corrections=False)
                 totals.count(step, verdicts)
-                advance(len(step))
+                advance(0 if options.builds else len(step))
                 done.append(results)
             # Written whole, so that the file does not depend on the clock.
             if any(map(len, done)):
                 write(joined(done))
-    totals.close(engine.keys, options.params)
+    totals.close(engine.keys, options)
     return totals
 
 

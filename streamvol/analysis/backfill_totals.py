@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import Bars, SeriesKey
-from streamvol.engine.options import ParamChoice
+from streamvol.engine.building.builder import Built
+from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict, refusals
 
 _EXAMPLES = 3
@@ -25,19 +26,27 @@ class BackfillTotals:
     # Times that several files have, and those with different closes, if no summary has told them.
     overlaps: int = 0
     conflicts: int = 0
+    left_out: int = 0  # For being outside the regular hours.
 
     def count(self, bars: Bars, verdicts: NDArray[np.int8]) -> None:
-        counts = np.bincount(verdicts, minlength=1)
-        self.accepted += int(counts[Verdict.ACCEPTED])
+        self.accepted += int((verdicts == Verdict.ACCEPTED).sum())
+        self._count_refused(bars, verdicts)
+
+    def count_parts(self, bars: Bars, built: Built) -> None:
+        self.left_out += built.left_out
+        self._count_refused(bars, np.where(built.passes, np.int8(Verdict.ACCEPTED), built.verdicts))
+
+    def _count_refused(self, bars: Bars, verdicts: NDArray[np.int8]) -> None:
+        counts = np.bincount(verdicts, minlength=1) if verdicts.any() else np.zeros(0)
         for verdict in map(Verdict, np.flatnonzero(counts).tolist()):
             if verdict != Verdict.ACCEPTED:
                 first = np.flatnonzero(verdicts == verdict)[:_EXAMPLES]
                 details = [refusal.detail for refusal in refusals(bars[first], verdicts[first])]
                 self._refuse(verdict.name.lower(), int(counts[verdict]), details)
 
-    def close(self, keys: Sequence[SeriesKey], params: ParamChoice) -> None:
+    def close(self, keys: Sequence[SeriesKey], options: Options) -> None:
         self.series = len(keys)
-        self.overlooked = [key for key in keys if params.overlooks(key)]
+        self.overlooked = [key for key in keys if options.of(key.symbol).params.overlooks(key)]
 
     def add(self, other: "BackfillTotals") -> None:
         """Take in the totals of other series."""
@@ -46,6 +55,7 @@ class BackfillTotals:
         self.overlooked += other.overlooked
         self.overlaps += other.overlaps
         self.conflicts += other.conflicts
+        self.left_out += other.left_out
         for reason, count in other.refused.items():
             self._refuse(reason, count, other.examples[reason])
 
@@ -60,6 +70,8 @@ class BackfillTotals:
                 f"{counted(self.overlaps, 'overlapping time')} counted once "
                 f"({self.conflicts:,} with a conflicting close: the later file's is kept)"
             )
+        if self.left_out:
+            yield f"left out {counted(self.left_out, 'row')} outside the regular hours"
         for reason, count in self.refused.most_common():
             yield f"refused {counted(count, 'bar')} ({reason}):"
             yield from (f"  {detail}" for detail in self.examples[reason])

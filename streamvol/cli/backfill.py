@@ -5,7 +5,7 @@ import time
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from streamvol.cli.estimation import add_estimation_arguments, options_from
+from streamvol.cli.estimation import add_estimation_arguments, given_options, options_from
 from streamvol.cli.reading import add_reading_arguments, read_options_from
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
@@ -13,6 +13,8 @@ from streamvol.common.text import printable
 
 if TYPE_CHECKING:
     from streamvol.analysis.backfill_totals import BackfillTotals
+    from streamvol.engine.options import Options
+    from streamvol.files.options import ReadOptions
 
 SUMMARY = "Estimate every bar of some price files, into one table."
 EXAMPLE = "streamvol backfill prices.csv --out volatility.parquet"
@@ -30,6 +32,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--scheduler",
         metavar="ADDRESS",
         help="run on this Dask cluster, with one thread a task; --out is then a new folder",
+    )
+    parser.add_argument(
+        "--config", metavar="FILE", help="take [estimation], [[series]] and [reading] from here"
     )
     add_estimation_arguments(parser)
     add_reading_arguments(parser)
@@ -52,13 +57,26 @@ def run(args: Namespace) -> None:
     )
 
 
+def _settings(args: Namespace) -> tuple["ReadOptions", "Options"]:
+    reading = read_options_from(args)
+    if args.config is None:
+        return reading, options_from(args)
+    from streamvol.service.settings.tables import load_settings
+
+    flags = {
+        name: value for name in reading.__struct_fields__ if (value := getattr(args, name, None))
+    }
+    settings = load_settings(args.config, {"estimation": given_options(args), "reading": flags}, {})
+    return settings.reading, settings.options()
+
+
 def _here(args: Namespace) -> "BackfillTotals":
     from streamvol.analysis.backfill import backfill
     from streamvol.common.progress import progress
     from streamvol.files.prices import stream_prices
 
-    options = options_from(args)
-    prices = stream_prices(args.inputs, read_options_from(args))
+    reading, options = _settings(args)
+    prices = stream_prices(args.inputs, reading)
     for summary in prices.summaries:
         _say(summary)
     with progress("bars", prices.total) as advance:
@@ -69,7 +87,7 @@ def _on_cluster(args: Namespace) -> "BackfillTotals":
     require("distributed", "dask", "--scheduler")
     from streamvol.analysis.cluster.backfill import backfill_on_cluster
 
-    reading, options = read_options_from(args), options_from(args)
+    reading, options = _settings(args)
     return backfill_on_cluster(
         args.scheduler, args.inputs, reading, args.out, options, args.threads, _say
     )

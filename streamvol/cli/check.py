@@ -16,10 +16,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     import tomli_w
 
+    from streamvol.common.text import quoted
     from streamvol.service.settings.warnings import calendar_warning, shared_series_warnings
 
     resolved = plan_from(args)
     print(tomli_w.dumps(resolved.as_tables()), end="")
+    if resolved.options.series:
+        print()
+        for symbol, place in resolved.tables_of_symbols().items():
+            table = "[estimation] alone" if place is None else f"series[{place}]"
+            print(f"# {quoted(symbol)} gets {table}")
     warnings = shared_series_warnings(resolved.settings.sources)
-    for warning in filter(None, [*warnings, calendar_warning(resolved.options.calendar)]):
+    calendars = dict.fromkeys(each.calendar for each in resolved.options.variants)
+    for warning in filter(None, [*warnings, *map(calendar_warning, calendars)]):
         print(f"streamvol: warning: {warning}", file=sys.stderr)

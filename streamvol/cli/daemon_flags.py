@@ -16,6 +16,7 @@ def add_daemon_arguments(parser: ArgumentParser) -> None:
     add("--source", action="append", metavar="URL", help="ws, wss, mqtt, mqtts or nats; repeatable")
     add("--feed", metavar="NAME", help="a vendor's preset, such as binance; needs --symbol")
     add("--symbol", action="append", metavar="NAME", help="for the feed, or bars that name none")
+    add("--history-url", metavar="URL", help="where to fetch the feed's history")
     add("--interval", metavar="LENGTH", help="for the feed, or bars that name none")
     add("--timezone", metavar="ZONE", help="of times that state none (default: UTC)")
     add("--sink", action="append", metavar="URL", help="mqtt, mqtts or nats; repeatable")
@@ -50,7 +51,7 @@ def plan_from(args: Namespace) -> "ResolvedSettings":
             sources=_sources(args),
             sinks=args.sink and [{"url": url} for url in args.sink],
         ),
-        for_each_source=about_bars | _given(symbols=args.symbol),
+        for_each_source=about_bars | _given(symbols=args.symbol, history_url=args.history_url),
     )
     return ResolvedSettings.of(settings)
 

@@ -30,6 +30,19 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "trading hours, such as XNYS, 24/7 or 24/5 (default: learned from the bars)",
     },
     "tick": {"type": float, "metavar": "STEP", "help": "the price step (default: learned)"},
+    "resample": {
+        "metavar": "I,I,...",
+        "help": "the intervals to publish, built from shorter bars or trades, such as 1m,1d",
+    },
+    "regular_hours": {
+        "action": "store_const",
+        "const": True,
+        "help": "leave out what falls outside the calendar's sessions",
+    },
+    "day_ends": {
+        "metavar": "'HH:MM ZONE'",
+        "help": "where a built day ends with no calendar (default: midnight UTC)",
+    },
 }
 
 

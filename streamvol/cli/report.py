@@ -71,7 +71,7 @@ def _check_usage(args: Namespace) -> None:
         raise InputError("--simulated makes its own prices, so it takes no INPUT")
     given = [*given_options(args), *(name for name in ("start", "end") if getattr(args, name))]
     reading = read_options_from(args)
-    given += [name for name in reading.__struct_fields__ if getattr(reading, name) is not None]
+    given += [name for name in reading.__struct_fields__ if getattr(reading, name)]
     for name in given:
         if name not in _SIMULATION_FLAGS and (name, args.params) != ("params", "paper"):
             flag = "--" + name.replace("_", "-")

@@ -24,7 +24,6 @@ from streamvol.engine.results import (
 from streamvol.engine.search_input import is_coarse, rescale_params, size_for_search
 from streamvol.engine.series.snapshots import Snapshots, restore_snapshot, take_snapshot
 from streamvol.engine.series.table import SeriesTable
-from streamvol.engine.sessions.calendar import calendar_named
 from streamvol.engine.sessions.clock import allow_for_overlap, place_daily, place_long
 from streamvol.engine.sessions.intraday import place_intraday, weigh_horizons
 from streamvol.engine.sessions.week import is_filled_in, weigh_days
@@ -61,12 +60,7 @@ class Advance:
     def __init__(
         self, options: Options, mixtures: Members = MIXTURES, readings: Records = READINGS
     ) -> None:
-        self._fixed = (
-            mixtures,
-            readings,
-            level_table(options.levels),
-            *calendar_named(options.calendar),
-        )
+        self._fixed = mixtures, readings, level_table(options.levels)
         self._horizon_grid = horizon_grid_for(options.horizons)
         self._published = np.searchsorted(self._horizon_grid["bars"], options.horizons)
         self._places = options.layout.of_bar, options.layout.of_horizons, options.layout.of_levels
@@ -80,7 +74,9 @@ class Advance:
         _advance(
             rows,
             *state,
+            table.heads,
             *self._fixed,
+            *table.calendars[:2],
             horizon_grid,
             self._published,
             *self._places,
@@ -101,11 +97,12 @@ def _advance(
     now: Records,
     returns: Floats,
     snapshots: Snapshots,
+    heads: Records,
     mixtures: Members,
     readings: Records,
     levels: Levels,
-    days: Records,
-    closures: Records,
+    all_days: Records,
+    all_closures: Records,
     horizon_grid: HorizonGrid,
     published: NDArray[np.int64],
     of_bar: Records,
@@ -119,7 +116,9 @@ def _advance(
         if row["flags"] & RESTORES:
             row["flags"] ^= RESTORES
             restore_snapshot(snapshots, slot, row["seq"] - 1)
-        state = now[slot]
+        state, head = now[slot], heads[slot]
+        days = all_days[head["first_day"] : head["days_end"]]
+        closures = all_closures[head["first_closure"] : head["closures_end"]]
 
         clock, last_day, filled_in = state["clock"], state["clock"]["day"], False
         if row["seq"] > 1:

@@ -74,12 +74,22 @@ class Bars:
         return Bars(self.keys, self.rows[which])
 
 
+def places_by_series(
+    keys: Sequence[SeriesKey], series: NDArray[np.int64]
+) -> Iterator[tuple[SeriesKey, slice | NDArray[np.int64]]]:
+    """Where each series' rows are, in order."""
+    if len(series) and series.min() == series.max():
+        yield keys[series[0]], slice(None)
+    elif len(series):
+        order = np.argsort(series, kind="stable")
+        for places in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
+            yield keys[series[places[0]]], places
+
+
 def by_series(keys: Sequence[SeriesKey], rows: Records) -> Iterator[tuple[SeriesKey, Records]]:
-    """Each series' rows, in the order given."""
-    rows = rows[np.argsort(rows["series"], kind="stable")]
-    for each in np.split(rows, np.flatnonzero(np.diff(rows["series"])) + 1):
-        if len(each):
-            yield keys[each["series"][0]], each
+    """A copy of each series' rows, in the order given."""
+    for key, places in places_by_series(keys, rows["series"]):
+        yield key, rows[places].copy() if isinstance(places, slice) else rows[places]
 
 
 def check_symbol(symbol: str) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from streamvol.engine.advance import Advance
 from streamvol.engine.bars import BAR, Bar, Bars, Records, SeriesKey
+from streamvol.engine.building.buckets import left_out
 from streamvol.engine.intervals import DAY
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict
@@ -18,7 +19,6 @@ from streamvol.engine.results import UNCHANGED, UNSEARCHED, Results, joined, ran
 from streamvol.engine.series.admission import APPEND_ONLY, Verdicts, admit, admit_history
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.series.trail import SEARCH_MARGIN
-from streamvol.engine.sessions.calendar import calendar_named
 from streamvol.model.forecast import Queries, estimates_for
 from streamvol.model.models import Floats
 from streamvol.model.search.search import search_for
@@ -45,7 +45,6 @@ class Engine:
         self.options = options
         self.table = SeriesTable(options, revise_bars)
         self.revise_bars = revise_bars
-        self.days = calendar_named(options.calendar).days
         self._max_series = max_series
         self._horizons = np.array(options.horizons, np.int64)
         self._layout = options.layout
@@ -63,12 +62,15 @@ class Engine:
         """Every series so far, by slot. The list only grows."""
         return self.table.keys
 
-    def process(self, bars: Bars, corrections: bool = True) -> Outcome:
-        """Take bars in order of arrival. Without `corrections`, only a later bar counts."""
+    def process(self, bars: Bars, corrections: bool = True, trusted: bool = False) -> Outcome:
+        """Take bars in order of arrival. Without `corrections`, only a later bar counts.
+
+        `trusted` bars have been vetted already, so none is taken for a redelivery.
+        """
         depth = self.revise_bars if corrections else APPEND_ONLY
         slots, parts, taken = self._slots(bars), [], 0
         while True:
-            steps, verdicts = admit(bars.rows[taken:], slots, self.table, self.days, depth)
+            steps, verdicts = admit(bars.rows[taken:], slots, self.table, depth, trusted=trusted)
             parts.append(Outcome(self._run(steps), verdicts))
             taken += len(verdicts)
             if taken == len(bars):
@@ -83,7 +85,7 @@ class Engine:
 
         Those that lie further back than a series can go by itself are `LATE`.
         """
-        steps, verdicts = admit_history(history.rows, self._slots(history), self.table, self.days)
+        steps, verdicts = admit_history(history.rows, self._slots(history), self.table)
         return Outcome(self._run(steps), verdicts)
 
     def replay(
@@ -93,8 +95,11 @@ class Engine:
 
         Only the `wanted` rows, which end their series, get results. By default that is the last.
         """
+        if self.options.builds:
+            inside = ~left_out(keys, rows, self.options)
+            rows, wanted = rows[inside], None if wanted is None else wanted[inside]
         bars = Bars.from_columns(keys, **{name: rows[name] for name in BAR.names or ()})
-        given = self._slots(bars), self.table, self.days, APPEND_ONLY, rows["revision"].copy()
+        given = self._slots(bars), self.table, APPEND_ONLY, rows["revision"].copy()
         steps, verdicts = admit(bars.rows, *given)
         series = steps["series"]
         skipped = (

@@ -2,15 +2,18 @@
 
 import math
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import Any
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.layout import LEVEL_DIGITS, ResultLayout, layout_for
-from streamvol.engine.sessions.calendar import check_calendar
+from streamvol.engine.resampling import checked_targets, day_ends_of
+from streamvol.engine.sessions.calendar import check_calendar, is_exchange
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
 
 MAX_WINDOW = 100
@@ -19,6 +22,7 @@ MAX_HORIZON = 100_000
 MAX_HORIZONS = 32
 MAX_LEVEL = 0.9999
 MAX_LEVELS = 8
+PER_SERIES = ("calendar", "tick", "params", "resample", "regular_hours", "day_ends")
 
 
 def check_params(params: Params) -> None:
@@ -65,6 +69,19 @@ PAPER_PARAMS = ParamChoice(per_day=PAPER)
 
 
 @dataclass(frozen=True)
+class SeriesRule:
+    """A `[[series]]` table: other values of `PER_SERIES` options, for the symbols it matches."""
+
+    match: tuple[str, ...]  # Globs.
+    values: Mapping[str, Any]
+
+
+def first_match(globs: Iterable[Iterable[str]], symbol: str) -> int | None:
+    matching = (at for at, each in enumerate(globs) if any(fnmatchcase(symbol, g) for g in each))
+    return next(matching, None)
+
+
+@dataclass(frozen=True)
 class Options:
     params: ParamChoice = AUTO_PARAMS
     model: Model = EXPOU
@@ -76,6 +93,10 @@ class Options:
     calendar: str | None = None
     tick: float | None = None  # The price step. Learned from the closes if not given.
     levels: tuple[float, ...] = ()  # Of value at risk, besides 99% long.
+    resample: tuple[str, ...] = ()  # The intervals to publish. With none, those that come.
+    regular_hours: bool = False
+    day_ends: str | None = None
+    series: tuple[SeriesRule, ...] = ()
 
     def __post_init__(self) -> None:
         _check_whole("window", self.window, 2, MAX_WINDOW)
@@ -90,6 +111,59 @@ class Options:
             object.__setattr__(self, "calendar", check_calendar(self.calendar))
         if self.tick is not None and not _is_between(self.tick, 0, math.inf):
             raise InputError(f"tick must be a price step above zero, not {quoted(self.tick)}")
+        self._check_building()
+
+    def of(self, symbol: str) -> "Options":
+        """Those in force for a symbol."""
+        place = self.rule_of(symbol)
+        return self if place is None else self._of_rules[place]
+
+    def rule_of(self, symbol: str) -> int | None:
+        """The place in `series` of the table that a symbol gets."""
+        return first_match((rule.match for rule in self.series), symbol) if self.series else None
+
+    @property
+    def variants(self) -> tuple["Options", ...]:
+        """Those of each table, and unless one matches everything, those of other symbols."""
+        has_rest = not any("*" in rule.match for rule in self.series)
+        return (*self._of_rules, self) if has_rest else self._of_rules
+
+    @cached_property
+    def builds(self) -> bool:
+        """Whether some input is not simply estimated as it comes."""
+        return any(each.resample or each.regular_hours for each in self.variants)
+
+    @cached_property
+    def _of_rules(self) -> tuple["Options", ...]:
+        found = []
+        for place, rule in enumerate(self.series):
+            values = dict(rule.values)
+            if is_exchange(values.get("calendar")):  # Its sessions stand for an inherited day_ends.
+                values.setdefault("day_ends", None)
+            try:
+                found.append(replace(self, series=(), **values))
+            except InputError as error:
+                raise InputError(f"series[{place}]: {error}") from None
+        return tuple(found)
+
+    def _check_building(self) -> None:
+        object.__setattr__(self, "resample", checked_targets(self.resample))
+        if not isinstance(self.regular_hours, bool):
+            raise InputError(
+                f"regular_hours must be true or false, not {quoted(self.regular_hours)}"
+            )
+        if self.day_ends is not None:
+            day_ends_of(str(self.day_ends))
+        if not any(each is self for each in self.variants):
+            return
+        if self.regular_hours and self.calendar is None:
+            raise InputError("regular_hours needs a calendar, such as XNYS, to know those hours")
+        if self.day_ends and is_exchange(self.calendar):
+            raise InputError(
+                f"day_ends has no effect with {self.calendar}, whose sessions are days"
+            )
+        if self.day_ends and not self.resample and not self.series:
+            raise InputError("day_ends has no effect without resample, which builds the days")
 
     @property
     def layout(self) -> ResultLayout:
@@ -97,10 +171,15 @@ class Options:
 
     def describe(self) -> dict[str, Any]:
         """The settings as JSON values, to record beside the numbers that they made."""
-        return {**vars(self), "params": self.params.describe(), "model": self.model.name} | {
-            "horizons": list(self.horizons),
-            "levels": list(self.levels),
-        }
+        plain = {each.name: getattr(self, each.name) for each in fields(self)}
+        rules = [
+            {"match": list(rule.match)}
+            | {n: v for n, v in own.describe().items() if n in PER_SERIES}
+            for rule, own in zip(self.series, self._of_rules, strict=True)
+        ]
+        lists = {name: list(value) for name, value in plain.items() if isinstance(value, tuple)}
+        named = {"params": self.params.describe(), "model": self.model.name, "series": rules}
+        return plain | lists | named
 
 
 def model_named(name: str) -> Model:

@@ -23,6 +23,7 @@ class Verdict(IntEnum):
     BAD_PRICE = 5
     TOO_MANY_REVISIONS = 6
     TOO_MANY_SERIES = 7
+    BAD_INTERVAL = 8
 
 
 _EXPLANATIONS = {
@@ -32,6 +33,7 @@ _EXPLANATIONS = {
     Verdict.BAD_PRICE: "has the close {close}, and a log return needs prices above zero",
     Verdict.TOO_MANY_REVISIONS: f"has been corrected {MAX_REVISIONS} times, which is the limit",
     Verdict.TOO_MANY_SERIES: "would start a series past the limit on their number",
+    Verdict.BAD_INTERVAL: "cannot be built into the intervals of its resample setting",
 }
 
 

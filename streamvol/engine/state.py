@@ -37,6 +37,7 @@ DAILY_BYTES: int = SERIES.fields["clock"][1] + CLOCK.fields["hours"][1]  # type:
 
 
 def start_series(state: np.void, key: SeriesKey, options: Options) -> None:
+    options = options.of(key.symbol)
     start_clock(state["clock"], interval_length(key.interval))
     state["move"]["weekday"] = 1.0
     search, per_day = state["search"], options.params.per_day

@@ -1,20 +1,21 @@
 """The estimator's options as users give them: in flags, in a settings file or as keywords."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from streamvol.common.errors import InputError
-from streamvol.common.text import quoted
-from streamvol.engine.options import Options, ParamChoice, model_named
+from streamvol.common.text import quoted, suggestion
+from streamvol.engine.options import PER_SERIES, Options, ParamChoice, SeriesRule, model_named
 from streamvol.engine.own_models import checked_model
 from streamvol.files.params import read_params
 from streamvol.model.models import Model, Params
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
+MAX_SERIES_TABLES = 1000
 
 
 def resolve_options(**given: Any) -> Options:
@@ -25,11 +26,47 @@ def resolve_options(**given: Any) -> Options:
     model = chosen.get("model", "expou")
     chosen["model"] = checked_model(model) if isinstance(model, Model) else model_named(str(model))
     chosen["params"] = _param_choice(chosen.get("params", "auto"), chosen["model"])
+    chosen["series"] = _rules(chosen.get("series", ()), chosen["model"])
+    chosen["resample"] = _intervals(chosen.get("resample", ()))
     if "horizons" in chosen:
         chosen["horizons"] = _numbers(chosen["horizons"], int)
     if "levels" in chosen:
         chosen["levels"] = _numbers(chosen["levels"], float)
     return Options(**chosen)
+
+
+def _rules(tables: object, model: Model) -> tuple[SeriesRule, ...]:
+    if not isinstance(tables, list | tuple) or len(tables) > MAX_SERIES_TABLES:
+        raise InputError(f"series must be a list of at most {MAX_SERIES_TABLES:,} tables")
+    rules = []
+    for place, table in enumerate(tables):
+        try:
+            rules.append(_rule(table, model))
+        except InputError as error:
+            raise InputError(f"series[{place}]: {error}") from None
+    return tuple(rules)
+
+
+def _rule(table: object, model: Model) -> SeriesRule:
+    given = dict(table) if isinstance(table, Mapping) else {}
+    values = {name: _plain(value) for name, value in given.items() if value is not None}
+    match = values.pop("match", ())
+    globs = [match] if isinstance(match, str) else match
+    if not (isinstance(globs, list | tuple) and globs and all(isinstance(g, str) for g in globs)):
+        raise InputError("needs match, a list of symbols or globs such as 'BTC*'")
+    for name in values.keys() - set(PER_SERIES):
+        raise InputError(f"unknown key {quoted(name)}; {suggestion(str(name), PER_SERIES)}")
+    if "params" in values:
+        values["params"] = _param_choice(values["params"], model)
+    if "resample" in values:
+        values["resample"] = _intervals(values["resample"])
+    return SeriesRule(tuple(globs), values)
+
+
+def _intervals(given: object) -> tuple[object, ...]:
+    if isinstance(given, str):
+        return tuple(part for part in given.split(",") if part.strip())
+    return tuple(given) if isinstance(given, Iterable) else (given,)
 
 
 def _plain(value: object) -> object:

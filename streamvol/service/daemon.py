@@ -17,7 +17,7 @@ from streamvol.bus.connect import open_sinks, open_sources
 from streamvol.bus.decoding.decode import REASONS
 from streamvol.bus.links.link import Deliver
 from streamvol.common.version import __version__
-from streamvol.engine.bars import Bars
+from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.ordering import Verdict
 from streamvol.service.catch_up.scheduler import CatchUp
 from streamvol.service.dashboard.overview import Overview
@@ -83,7 +83,7 @@ class Daemon:
         self._settings = resolved.settings
         self._queue, self._latest, self._overview = BarQueue(), LatestMessages(), Overview()
         self._counters, self._rejections = Counters(), Rejections(REJECTION_REASONS)
-        self._metrics, self._advice = metrics.Metrics(), Advice(resolved.options.params)
+        self._metrics, self._advice = metrics.Metrics(), Advice(resolved.options)
         self._stop = asyncio.Event()
         self._stopped_cold = False
 
@@ -147,17 +147,23 @@ class Daemon:
         links = [each.link for group in (self._sources, sinks.values()) for each in group]
         self._health = Health(links, worker.disk_trouble, self._fanout.backlog_is_full)
         sources = list(zip(links, settings.sources, strict=False))
-        calendar = self._resolved.options.calendar
-        self._feed_watch = FeedWatch(sources, self._latest.payloads, lambda _: calendar)
+        self._feed_watch = FeedWatch(
+            sources, self._latest.payloads, self._calendar_of, self._is_built
+        )
         self._catch_up = CatchUp(sources, self._history, self._commits)
-        observers.append(self._catch_up.note)
+
+    def _is_built(self, key: SeriesKey) -> bool:
+        return key.interval in self._resolved.options.of(key.symbol).resample
+
+    def _calendar_of(self, key: SeriesKey) -> str | None:
+        return self._resolved.options.of(key.symbol).calendar
 
     def _web_server(self) -> WebServer:
         settings, token, health = self._settings, self._resolved.token, self._health
         counters, latest, outboxes = self._counters, self._latest, self._outboxes
         self._metrics.add(
             partial(metrics.of_bars, counters, self._rejections),
-            partial(metrics.of_freshness, counters, latest, self._resolved.options.calendar),
+            partial(metrics.of_freshness, counters, latest, self._calendar_of),
             partial(metrics.of_health, health, self._queue, latest, counters),
             partial(metrics.of_links, health.links, outboxes),
             partial(metrics.of_silence, self._feed_watch, settings.limits.labelled_series),
@@ -193,6 +199,7 @@ class Daemon:
             self._counters,
             self._rejections,
             self._advice,
+            self._catch_up.note,
             self._metrics.latency_observer("stream"),
         )
         deliver: Deliver = pipeline.deliver
@@ -261,6 +268,7 @@ class Daemon:
             await self._history_files.load_batches(self._additions.history)
         self._advice.start_with(await worker.call(durable.latest))
         await self._catch_up.start()
+        await worker.call(partial(durable.inputs.builder.renew_timers, clock_guard.now()))
         # numba leaves a million objects behind, and each full collection would walk them all.
         gc.freeze()
 

@@ -49,9 +49,9 @@ def as_json(bars):
     return msgspec.json.encode([as_message(bar) for bar in bars])
 
 
-def expected_results(bars, options=None):
+def expected_results(bars, options=None, **changes):
     """The results to be published, in their JSON form, from one batch."""
-    engine = Engine(options or Options(), threads=1, revise_bars=60)
+    engine = Engine(options or Options(**changes), threads=1, revise_bars=60)
     return [
         message.to_dict() for message in engine.process(Bars.of(bars)).results.news().messages()
     ]

@@ -24,7 +24,7 @@ from streamvol.engine.series.trail import (
     hold,
     snapshot_seqs,
 )
-from streamvol.model.jit import kernel
+from streamvol.model.jit import Record, inner, kernel
 
 Integers = NDArray[np.int64]
 Verdicts = NDArray[np.int8]
@@ -39,16 +39,18 @@ def admit(
     bars: Records,
     slots: Integers,
     table: SeriesTable,
-    days: Records,
     depth: int,
     revisions: Integers = _NO_REVISIONS,
+    trusted: bool = False,
 ) -> tuple[Records, Verdicts]:
     """Take bars in order of arrival, each up to `depth` bars behind its series' latest.
 
     Where many go back it takes only the first, and gives as many verdicts as it took bars.
+    A `trusted` bar is never a redelivery: if it differs from the one held at all, it corrects it.
     """
     rows, verdicts = np.empty(len(bars), RESULT), np.empty(len(bars), np.int8)
-    fixed = bars, slots, revisions, table.heads, table.trails, days, depth, rows, verdicts
+    days = table.calendars.days
+    fixed = bars, slots, revisions, table.heads, table.trails, days, depth, trusted, rows, verdicts
     steps, place, kept, going_back = [], 0, 0, 0
     while True:
         before = kept
@@ -62,7 +64,7 @@ def admit(
         if not is_held:
             verdicts[place] = Verdict.ACCEPTED
             steps.append(_insert(table, slot, seq, bar))
-        elif refusal := _refuse_correction(table, slot, seq, bar[0]):
+        elif not trusted and (refusal := _refuse_correction(table, slot, seq, bar[0])):
             verdicts[place] = refusal
         else:
             verdicts[place] = Verdict.CORRECTED
@@ -70,12 +72,10 @@ def admit(
         place += 1
 
 
-def admit_history(
-    bars: Records, slots: Integers, table: SeriesTable, days: Records
-) -> tuple[Records, Verdicts]:
+def admit_history(bars: Records, slots: Integers, table: SeriesTable) -> tuple[Records, Verdicts]:
     """Take the bars that are not held, given in time order. One before the trail is `LATE`."""
     seqs, verdicts = np.empty(len(bars), np.int64), np.empty(len(bars), np.int8)
-    _locate(bars, slots, table.heads, table.trails, days, seqs, verdicts)
+    _locate(bars, slots, table.heads, table.trails, table.calendars.days, seqs, verdicts)
     new, slot_of = verdicts == Verdict.ACCEPTED, slots[bars["series"]]
     inside = new & (seqs <= table.heads["seq"][slot_of])
     older, steps = as_rows(bars[inside], 0, 0), []
@@ -83,13 +83,16 @@ def admit_history(
     for _, rows in by_series(table.keys, older):
         steps.append(_insert(table, int(rows["series"][0]), int(rows["seq"][0]), rows))
     later = new & ~inside
-    appended, verdicts[later] = admit(bars[later], slots, table, days, APPEND_ONLY)
+    appended, verdicts[later] = admit(bars[later], slots, table, APPEND_ONLY)
     return joined_rows([*steps, appended]), verdicts
 
 
 def not_among(bars: Records, held: Records, length: int, days: Records) -> NDArray[np.bool_]:
     """Which bars of one series are missing from its whole run. Both are in time order."""
-    head, trail = np.array([(len(held), 0, length, -1)], HEAD), np.zeros(2 * len(held) + 2, HELD)
+    head, trail = (
+        np.array([(len(held), 0, length, -1, 0, len(days), 0, 0)], HEAD),
+        np.zeros(2 * len(held) + 2, HELD),
+    )
     for name in HELD_FIELDS:
         trail[name][: len(held)] = held[name]
     given = np.zeros(len(bars), BAR)
@@ -164,6 +167,7 @@ def _append(
     trails: Records,
     days: Records,
     depth: int,
+    trusted: bool,
     rows: Records,
     verdicts: Verdicts,
     start: int,
@@ -197,11 +201,18 @@ def _append(
         ):
             # A young series has few bars to count by. Twice as far leaves room for weekends.
             verdicts[i] = Verdict.LATE.value
-        elif is_held and (depth == APPEND_ONLY or repeats(bar, trail[(seq - 1) % len(trail)])):
+        elif is_held and (
+            depth == APPEND_ONLY or _is_repeat(bar, trail[(seq - 1) % len(trail)], trusted)
+        ):
             verdicts[i] = Verdict.DUPLICATE.value
         else:
             return i, kept, seq, is_held
     return len(bars), kept, 0, False
+
+
+@inner
+def _is_repeat(bar: Record, held: Record, trusted: bool) -> bool:
+    return repeats(bar, held) and (not trusted or repeats(held, bar))
 
 
 @kernel
@@ -227,8 +238,10 @@ def _locate(
             continue
         head, before = heads[slot], last_new[series]
         seqs[i], is_held = find(bar, head, trails[slot], days)
+        own_days = days[head["first_day"] : head["days_end"]]
         if is_held or (
-            before >= 0 and is_same_time(bar["time"], bars[before]["time"], head["length"], days)
+            before >= 0
+            and is_same_time(bar["time"], bars[before]["time"], head["length"], own_days)
         ):
             verdicts[i] = Verdict.DUPLICATE.value
         elif seqs[i] < first_changeable(head, trails.shape[1] // 2):

@@ -5,7 +5,7 @@ from streamvol.engine.intervals import DAY, HOUR, MINUTE, SECOND
 from streamvol.engine.sessions.clock import calendar_row
 from streamvol.model.jit import Record, inner
 
-_MOST_JITTER = 30 * SECOND  # And at most a tenth of a bar.
+_MOST_JITTER = 30 * SECOND
 _SHORTEST_DAY = 22 * HOUR  # One source's daily stamps are never closer, whatever the clocks do.
 
 # With a calendar, a session's evening start at 20:00 local time or later belongs to the next date.
@@ -17,11 +17,17 @@ _UNSURE_FROM, _UNSURE_TO = 11 * HOUR, 22 * HOUR
 
 
 @inner
+def jitter_of(length: int) -> int:
+    """How far apart two stamps of one intraday bar may be."""
+    return min(length // 10, _MOST_JITTER)
+
+
+@inner
 def is_same_time(one: int, other: int, length: int, days: Records) -> bool:
     apart = abs(one - other)
     if length < DAY:
-        return apart <= min(length // 10, _MOST_JITTER)
-    return apart < _SHORTEST_DAY and _trading_day(one, days) == _trading_day(other, days)
+        return apart <= jitter_of(length)
+    return apart < _SHORTEST_DAY and trading_day(one, days) == trading_day(other, days)
 
 
 @inner
@@ -44,7 +50,7 @@ def repeats(bar: Record, held: Record) -> bool:
 
 
 @inner
-def _trading_day(time: int, days: Records) -> int:
+def trading_day(time: int, days: Records) -> int:
     row = calendar_row(days, time // DAY)
     if row < 0 or time % DAY == 0:
         return (time + DAY - _UTC_DATE_TURNS) // DAY

@@ -18,6 +18,7 @@ from streamvol.engine.series.trail import (
     snapshot_seqs,
 )
 from streamvol.engine.series.versions import Versions
+from streamvol.engine.sessions.calendars import calendars_named
 from streamvol.engine.state import DAILY_BYTES, SERIES, start_series
 from streamvol.model.forecast import SMOOTHING
 
@@ -49,6 +50,7 @@ class SeriesTable:
         self.period = period_for(revise_bars)
         self.keys: list[SeriesKey] = []
         self.slots: dict[SeriesKey, int] = {}
+        self.calendars = calendars_named(tuple(dict.fromkeys(v.calendar for v in options.variants)))
         self.versions = Versions()
         self.heads: Records = np.zeros(1, HEAD)
         self.trails: Records = np.zeros((1, 2 * self.period), HELD)
@@ -70,7 +72,8 @@ class SeriesTable:
         self._pool_used += 2 * (size + self.returns[slot].nbytes)
         if self._pool_used > len(pool):
             self._view(_grown(pool, 2 * self._pool_used))
-        self.heads[slot] = 0, 0, length, -1
+        spans = self.calendars.spans[self._options.of(key.symbol).calendar]
+        self.heads[slot] = 0, 0, length, -1, *spans
         start_series(self.now[slot], key, self._options)
         self.begin_at(slot, 0)
         self.keys.append(key)
@@ -119,7 +122,7 @@ class SeriesTable:
 
     def save(self, slot: int) -> tuple[SavedPresent, SavedPast | None]:
         """The past is left out if it is as it was at `note_saved`."""
-        seq, origin, _, saved = self.heads[slot].item()
+        seq, origin, _, saved = self.heads[slot].item()[:4]
         begun, before = self._halves(slot, seq)
         present = SavedPresent(
             seq,

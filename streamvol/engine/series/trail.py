@@ -4,6 +4,7 @@ import numpy as np
 
 from streamvol.engine.bars import PRICE_FIELDS, Records
 from streamvol.engine.series.same_bar import is_same_time, may_be_same_day, repeats
+from streamvol.engine.sessions.calendars import SPAN_FIELDS
 from streamvol.model.forecast import SMOOTHING
 from streamvol.model.jit import Record, inner
 
@@ -12,7 +13,7 @@ HELD = np.dtype([(name, "<f8" if name in PRICE_FIELDS else "<i8") for name in HE
 
 # `seq` is the latest bar's. Nothing is known of the bars up to `origin` but the state after them.
 # `saved` is the newer snapshot's seq when the older half of the trail was last saved, or -1.
-HEAD = np.dtype([(name, "<i8") for name in ("seq", "origin", "length", "saved")])
+HEAD = np.dtype([(name, "<i8") for name in ("seq", "origin", "length", "saved", *SPAN_FIELDS)])
 
 # A result's smoothed estimate needs the searches of this many bars before it.
 SEARCH_MARGIN = SMOOTHING - 1
@@ -46,6 +47,7 @@ def find(bar: Record, head: Record, trail: Records, days: Records) -> tuple[int,
     if last == older or time >= trail[(last - 1) % size]["time"] + length:
         return last + 1, False
 
+    days = days[head["first_day"] : head["days_end"]]
     after, high = older + 1, last + 1  # Becomes the first bar that is later.
     while after < high:
         middle = (after + high) // 2

@@ -16,13 +16,18 @@ FIRST_DAY, LAST_DAY = np.datetime64("1970-01-01"), np.datetime64("2060-12-31")
 # `day` counts from 1970. `sessions` counts those up to and on it; `offset` is local time less UTC.
 CALENDAR_DAY = np.dtype([(name, "<i8") for name in ("day", "sessions", "offset")])
 CLOSURE = np.dtype([(name, "<i8") for name in ("start", "end")])
+SESSION = np.dtype([(name, "<i8") for name in ("day", "open", "close")])
 
 _ALWAYS, _WEEKDAYS = "24/7", "24/5"
+_MOST_YEARS = 92  # From 1970.
+
+_Edges = tuple[NDArray[np.int64], NDArray[np.int64]]
 
 
 class Calendar(NamedTuple):
     days: NDArray[Any]  # Every day of its range.
     closures: NDArray[Any]  # Nights, weekends, holidays and breaks, in order.
+    sessions: NDArray[Any]  # One may open on the evening before its day.
 
 
 def check_calendar(name: object) -> str:
@@ -43,39 +48,49 @@ def check_calendar(name: object) -> str:
 @lru_cache(maxsize=16)
 def calendar_named(name: str | None) -> Calendar:
     if name is None:
-        return Calendar(np.zeros(0, CALENDAR_DAY), np.zeros(0, CLOSURE))
+        return Calendar(np.zeros(0, CALENDAR_DAY), np.zeros(0, CLOSURE), np.zeros(0, SESSION))
     if name not in (_ALWAYS, _WEEKDAYS):
         return _exchange_calendar(name)
     dates = np.arange(FIRST_DAY, LAST_DAY + 1)
     days = (dates if name == _ALWAYS else dates[np.is_busday(dates)]).astype(np.int64)
-    return _tables(days, days * DAY, (days + 1) * DAY)
+    edges = days * DAY, (days + 1) * DAY
+    return _tables(days, edges, edges)
+
+
+def is_exchange(name: str | None) -> bool:
+    return name not in (None, _ALWAYS, _WEEKDAYS)
 
 
 def last_known_day(name: str | None) -> np.datetime64 | None:
     """Where an exchange's calendar ends, because its later holidays are not known."""
-    if name in (None, _ALWAYS, _WEEKDAYS) or (last := _exchange_kind(name).bound_max()) is None:
+    if not is_exchange(name) or (last := _exchange_kind(name).bound_max()) is None:
         return None
     return np.datetime64(last.date())
 
 
-def closures_until(name: str | None, time: int) -> NDArray[Any]:
-    """A calendar's closures, and past its end those of its usual week.
+def calendar_until(name: str | None, time: int) -> Calendar:
+    """A calendar, and past its end the closures and sessions of its usual week.
 
-    The engine does not use the latter: a series' own bars show it the holidays too.
+    The estimators do not use the latter: a series' own bars show them the holidays too.
     """
-    closures = calendar_named(name).closures
-    if len(closures) and time > closures[-1]["end"] and last_known_day(name) is not None:
-        return _carried_on(name, time // (365 * DAY) + 2)
-    return closures
+    calendar = calendar_named(name)
+    is_past = len(calendar.closures) and time > calendar.closures[-1]["end"]
+    if is_past and last_known_day(name) is not None:
+        return _carried_on(name, min(time // (365 * DAY) + 2, _MOST_YEARS))
+    return calendar
 
 
 @lru_cache(maxsize=16)
-def _carried_on(name: str, years: int) -> NDArray[Any]:
-    known = calendar_named(name).closures
+def _carried_on(name: str, years: int) -> Calendar:
+    days, closures, sessions = calendar_named(name)
     endless = type(name, (_exchange_kind(name),), {"bound_max": classmethod(lambda _: None)})
-    first, last = (np.datetime64(int(day), "D") for day in (known[-1]["start"] // DAY, 365 * years))
-    later = _schedule(endless(str(first), str(last))).closures
-    return np.concatenate([known, later[later["start"] > known[-1]["start"]]])
+    first, last = (np.datetime64(int(d), "D") for d in (closures[-1]["start"] // DAY, 365 * years))
+    _, later_closures, later_sessions = _schedule(endless(str(first), str(last)))
+    return Calendar(
+        days,
+        np.concatenate([closures, later_closures[later_closures["start"] > closures[-1]["start"]]]),
+        np.concatenate([sessions, later_sessions[later_sessions["day"] > sessions[-1]["day"]]]),
+    )
 
 
 @lru_cache(maxsize=16)
@@ -103,20 +118,23 @@ def _schedule(exchange: Any) -> Calendar:
         return np.sort(joined.as_unit("us").to_numpy("int64"))
 
     sessions = exchange.sessions.to_numpy("datetime64[D]").astype(np.int64)
-    calendar = _tables(sessions, times("open", "break_end"), times("break_start", "close"))
+    stretches = times("open", "break_end"), times("break_start", "close")
+    calendar = _tables(sessions, (times("open"), times("close")), stretches)
     noons = pd.to_datetime(calendar.days["day"] * DAY + DAY // 2, unit="us")
     local = noons.tz_localize("UTC").tz_convert(exchange.tz).tz_localize(None)
     calendar.days["offset"] = (local - noons).to_numpy("timedelta64[us]").astype(np.int64)
     return calendar
 
 
-def _tables(
-    sessions: NDArray[np.int64], opens: NDArray[np.int64], closes: NDArray[np.int64]
-) -> Calendar:
+def _tables(sessions: NDArray[np.int64], edges: _Edges, stretches: _Edges) -> Calendar:
+    """`edges` are the opens and closes of sessions, and `stretches` those of unbroken trading."""
+    opens, closes = stretches
     days = np.zeros(sessions[-1] - sessions[0] + 1, CALENDAR_DAY)
     days["day"] = np.arange(sessions[0], sessions[-1] + 1)
     days["sessions"] = np.searchsorted(sessions, days["day"], side="right")
     apart = closes[:-1] < opens[1:]
     closures = np.zeros(apart.sum(), CLOSURE)
     closures["start"], closures["end"] = closes[:-1][apart], opens[1:][apart]
-    return Calendar(days, closures)
+    whole = np.zeros(len(sessions), SESSION)
+    whole["day"], (whole["open"], whole["close"]) = sessions, edges
+    return Calendar(days, closures, whole)

@@ -1,6 +1,7 @@
 """Results as flat Arrow tables."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -31,12 +32,17 @@ _BLOCK = 1024  # Rows transposed at a time: few enough to stay in the cache.
 
 
 def result_schema(
-    layout: ResultLayout, settings: Mapping[str, object], archive: bool = False
+    layout: ResultLayout, settings: Mapping[str, Any], archive: bool = False
 ) -> pa.Schema:
-    """The backfill's columns. An archive also keeps the rest of each bar, and its revision."""
+    """The backfill's columns. An archive also keeps the rest of each bar, and its revision.
+
+    So that built bars can be seen, a backfill that builds any keeps the rest of each too.
+    """
     fields = [*_FIRST_COLUMNS, *((name, pa.float64()) for name in layout.columns)]
+    if archive or any(table.get("resample") for table in (settings, *settings.get("series", ()))):
+        fields += [(name, pa.float64()) for name in _REST_OF_BAR]
     if archive:
-        fields += [*((name, pa.float64()) for name in _REST_OF_BAR), ("revision", pa.int64())]
+        fields.append(("revision", pa.int64()))
     stamp = {"format": FORMAT, "version": __version__, "settings": dict(settings)}
     return pa.schema(fields, {METADATA_KEY: msgspec.json.encode(stamp, enc_hook=str)})
 
@@ -59,9 +65,9 @@ def result_table(results: Results, schema: pa.Schema) -> pa.Table:
         values[:, start : start + _BLOCK] = results.values[start : start + _BLOCK].T
     for name, column in zip(results.layout.columns, values, strict=True):
         columns[name] = to_arrow(column, valid=np.isfinite(column) & ~warming)
+    for name in _REST_OF_BAR if "volume" in schema.names else ():
+        columns[name] = to_arrow(rows[name], valid=np.isfinite(rows[name]))
     if "revision" in schema.names:
-        for name in _REST_OF_BAR:
-            columns[name] = to_arrow(rows[name], valid=np.isfinite(rows[name]))
         columns["revision"] = to_arrow(rows["revision"])
     return pa.Table.from_arrays([columns[name] for name in schema.names], schema=schema)
 

@@ -33,6 +33,10 @@ class Followed:
     key: SeriesKey
     symbol: str  # As the vendor has it.
     coverage: Coverage
+    warm_bars: int
+    # For parts: the days that they build. The vendor's own days go in first, and so are kept.
+    after: "Followed | None" = None
+    asked: asyncio.Event = field(default_factory=asyncio.Event)
     # Tries in a row that failed, that were too early for the vendor, and that found no bar.
     failures: int = 0
     too_early: int = 0
@@ -57,11 +61,10 @@ class Fetcher:
         self,
         link: Link,
         vendor: VendorHistory,
-        warm_bars: int,
         history: History,
         on_progress: Callable[[Followed], None],
     ) -> None:
-        self.link, self.vendor, self.warm_bars = link, vendor, warm_bars
+        self.link, self.vendor = link, vendor
         self._history, self._on_progress = history, on_progress
         self.bars = self.errors = 0
         self._turns = asyncio.Semaphore(_AT_ONCE)
@@ -73,6 +76,8 @@ class Fetcher:
         """Ends when the series lacks nothing."""
         try:
             while series.coverage.holes:
+                if series.after and series.after.coverage.is_cold:
+                    await series.after.asked.wait()
                 if delay := series.delay:
                     with suppress(TimeoutError):
                         await asyncio.wait_for(series.hurry.wait(), delay)
@@ -93,7 +98,7 @@ class Fetcher:
             while (wait := self._resume_at - time.monotonic()) > 0:
                 await asyncio.sleep(wait)
             count, span, is_cold = len(coverage.holes), coverage.span(), coverage.is_cold
-            start, most = (None, self.warm_bars) if is_cold else (span.start, MOST_MISSED)
+            start, most = (None, series.warm_bars) if is_cold else (span.start, MOST_MISSED)
             try:
                 fetched = await self.vendor.bars(series.symbol, key.interval, start, span.end, most)
             except HistoryError as error:
@@ -104,6 +109,8 @@ class Fetcher:
             self._succeeded(series)
             bars = Bars([key], Bars.of(fetched.bars).rows)
             merged = await self._history.merge(bars, announce=True)
+        if merged.has_old_parts:
+            merged.too_old.update((await self._history.merge_old_parts([bars], True)).too_old)
         if merged.too_old:
             await self._history.rewind([bars], merged.too_old)
         self.bars += len(bars)
@@ -116,7 +123,10 @@ class Fetcher:
         coverage.answered(count, covered, fetched.finished_until, last)
         is_early, series.failures = fetched.finished_until < span.end, 0
         series.too_early = series.too_early + 1 if is_early else 0
-        series.in_vain = 0 if merged.taken or merged.too_old else series.in_vain + (not is_early)
+        series.in_vain = (
+            0 if merged.taken or merged.too_old or merged.parts else series.in_vain + (not is_early)
+        )
+        series.asked.set()
         self._on_progress(series)
 
     def _succeeded(self, series: Followed) -> None:
@@ -131,6 +141,7 @@ class Fetcher:
         self.errors += 1
         if error.symbol_only:
             series.failures += 2
+            series.asked.set()
             if series.key not in self._refused:
                 self._refused[series.key] = error.detail
                 self._name(

@@ -3,9 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AsyncExitStack, suppress
-from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,14 +15,13 @@ from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.symbols import asked_series, our_symbol
 from streamvol.bus.settings.tables import DEFAULT_WARM_BARS, SourceSettings
 from streamvol.common.errors import RejectedError
-from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME, SeriesKey
-from streamvol.engine.results import GAP, Results
+from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME, Records, SeriesKey
 from streamvol.service.catch_up.coverage import Coverage, Hole
 from streamvol.service.catch_up.fetcher import Fetcher, Followed
+from streamvol.service.catch_up.needs import series_with_gaps, to_fetch
 from streamvol.service.flow.clock_guard import now
 from streamvol.service.flow.commits import Commits
 from streamvol.service.flow.history import History
-from streamvol.service.state.finals import Finals
 
 log = logging.getLogger("streamvol")
 
@@ -31,7 +29,6 @@ _TICK_SECONDS = 0.1
 _PROGRESS_SECONDS = 10.0
 _SAVE_SECONDS = 600.0  # An older note only makes the next start ask for a little more.
 _BACKLOG_SECONDS = 2.0  # A broker that has been this quiet has sent what it kept for us.
-_MOST_FILES_SEARCHED = 1000
 
 
 class _Stored(NamedTuple):
@@ -42,7 +39,8 @@ class _Stored(NamedTuple):
 
 
 class _FollowedSource:
-    def __init__(self, fetcher: Fetcher, settings: SourceSettings) -> None:
+    def __init__(self, fetcher: Fetcher, settings: SourceSettings, warm_bars: int) -> None:
+        self.warm_bars = warm_bars
         self.fetcher, self.link, self._settings = fetcher, fetcher.link, settings
         self.series: list[Followed] = []
         self._is_broker = parse_address(settings.url or "").protocol != "websocket"
@@ -60,7 +58,7 @@ class _FollowedSource:
             keys += islice(heard, self._heard, None)
         self._named, self._heard = [], len(heard)
         for symbol, interval in keys:
-            if interval in vendor.intervals:
+            if interval:
                 with suppress(RejectedError):
                     yield SeriesKey(our_symbol(self._settings, symbol), interval), symbol
 
@@ -95,8 +93,8 @@ class CatchUp:
             settings = resolve_source(given)
             warm_bars = DEFAULT_WARM_BARS if settings.warm_bars is None else settings.warm_bars
             if warm_bars and (vendor := open_history(given)):
-                fetcher = Fetcher(link, vendor, warm_bars, history, self._unsaved.add)
-                self._sources.append(_FollowedSource(fetcher, settings))
+                fetcher = Fetcher(link, vendor, history, self._unsaved.add)
+                self._sources.append(_FollowedSource(fetcher, settings, warm_bars))
 
     def lacking(self) -> int:
         """How many series may lack bars."""
@@ -105,9 +103,9 @@ class CatchUp:
     def errors(self) -> int:
         return sum(source.fetcher.errors for source in self._sources)
 
-    def note(self, results: Results, live: bool) -> None:
-        if live and self._followed:
-            rows, keys = results.rows, results.keys
+    def note(self, keys: Sequence[SeriesKey], rows: Records) -> None:
+        """Take live bars and parts that have been stored."""
+        if self._followed:
             for slot, start in zip(rows["series"].tolist(), rows["time"].tolist(), strict=True):
                 if (found := self._followed.get(keys[slot])) and found[1].coverage.saw(start):
                     found[1].note_new_hole()
@@ -142,16 +140,23 @@ class CatchUp:
         """Note how far each series is whole, so that a restart does not ask again."""
         notes = {}
         for key in self._followed if everything else [series.key for series in self._unsaved]:
-            source, series = self._followed[key]
+            _, series = self._followed[key]
             if (until := series.coverage.whole_until) > EARLIEST_TIME:
-                warmed_with = 0 if series.coverage.is_cold else source.fetcher.warm_bars
+                warmed_with = 0 if series.coverage.is_cold else series.warm_bars
                 notes[_note_name(key)] = until, warmed_with
         self._unsaved.clear()
         if notes:
             await self._commits.make(lambda: ((), notes))
 
     async def _look_at(self, source: _FollowedSource) -> None:
-        if new := {key: symbol for key, symbol in source.new_series() if key not in self._followed}:
+        options, intervals = self._commits.durable.engine.options, source.fetcher.vendor.intervals
+        new = {
+            wanted: (symbol, bars)
+            for key, symbol in source.new_series()
+            for wanted, bars in to_fetch(key, options, intervals, source.warm_bars)
+            if wanted not in self._followed
+        }
+        if new:
             await self._follow(source, new)
         if source.has_reconnected():
             for series in source.series:
@@ -160,48 +165,36 @@ class CatchUp:
                 self._due.append((source, series))
         self._tell_progress(source)
 
-    async def _follow(self, source: _FollowedSource, new: dict[SeriesKey, str]) -> None:
-        durable, warm_bars = self._commits.durable, source.fetcher.warm_bars
+    async def _follow(self, source: _FollowedSource, new: dict[SeriesKey, tuple[str, int]]) -> None:
+        """`new` has each series' symbol at the vendor, and the bars that warm it."""
+        durable = self._commits.durable
 
-        def known() -> dict[SeriesKey, _Stored]:
-            table, note = durable.engine.table, durable.journal.note
-            return {
-                key: _Stored(table.count(key), table.latest_time(key), *note(_note_name(key), ()))
-                for key in new
-            }
+        def stored_of(key: SeriesKey) -> _Stored:
+            count, latest = durable.engine.table.count(key), durable.inputs.latest_time(key)
+            note = durable.journal.note(_note_name(key), ())
+            return _Stored(count or int(latest is not None), latest, *note)  # Parts go uncounted.
 
-        stored = await self._commits.worker.call(known)
+        stored = await self._commits.worker.call(lambda: {key: stored_of(key) for key in new})
         unvetted = {
-            k: s.bars for k, s in stored.items() if s.bars >= warm_bars and not s.warmed_with
+            key: each.bars - new[key][1]
+            for key, each in stored.items()
+            if each.bars >= new[key][1] and not each.warmed_with
         }
-        with_gaps = await asyncio.to_thread(partial(self._with_gaps, unvetted, warm_bars))
+        with_gaps = await asyncio.to_thread(series_with_gaps, durable, unvetted)
         for key, (bars, latest, whole_until, warmed_with) in stored.items():
-            coverage = Coverage(key.interval, latest)
+            coverage, (symbol, warm_bars) = Coverage(key.interval, latest), new[key]
             if not bars or max(bars, warmed_with) < warm_bars or key in with_gaps:
                 coverage.look_from(EARLIEST_TIME, now())
             if whole_until < coverage.end:
                 coverage.holes.append(Hole(whole_until, coverage.end))
             if bars and not source.awaits_broker:
                 coverage.look_from(coverage.end, now())
-            series = Followed(key, new[key], coverage)
+            series = Followed(key, symbol, coverage, warm_bars)
+            if days := self._followed.get(key._replace(interval="1d")):
+                series.after = days[1] if days[0] is source else None
             source.series.append(series)
             self._followed[key] = source, series
             self._due.append((source, series))
-
-    def _with_gaps(self, counts: dict[SeriesKey, int], within: int) -> Collection[SeriesKey]:
-        """Those of these series that have a gap among their last bars."""
-        finals, found, waiting = Finals(), set[SeriesKey](), set(counts)
-        for results in islice(
-            self._commits.durable.look_back(counts) if counts else (), _MOST_FILES_SEARCHED
-        ):
-            rows = results.rows[finals.among(results)]
-            for row in rows[rows["flags"] & GAP != 0]:
-                if row["seq"] > counts[key := results.keys[row["series"]]] - within:
-                    found.add(key)
-            waiting = {key for key in waiting if key not in found and finals.counts[key] < within}
-            if not waiting:
-                break
-        return found
 
     def _tell_progress(self, source: _FollowedSource) -> None:
         """Of warming alone. Holes are filled without a word."""

@@ -138,7 +138,9 @@ class ClockGuard:
                 for each in waiting:
                     refuse(each, f", and the series has gone on from {format_time(start)}")
             elif waiting:
-                self._held[key] = waiting[-_MOST_HELD_OF_A_SERIES:]
+                if len(waiting) > _MOST_HELD_OF_A_SERIES:
+                    refuse(waiting.pop(), ", and too many of its series are held already")
+                self._held[key] = waiting
         return taken, refused
 
     def _lead(self, bar: Bar) -> int:

@@ -9,8 +9,8 @@ from streamvol.service.flow.fanout import Fanout
 from streamvol.service.flow.outbox import News
 from streamvol.service.flow.worker import Worker
 from streamvol.service.state.deep_rewind import DeepRewind
-from streamvol.service.state.durable_engine import Change, DurableEngine
-from streamvol.service.state.journal import news_of
+from streamvol.service.state.durable_engine import DurableEngine
+from streamvol.service.state.journal import Change, news_of
 
 # Moves the engine on, and returns what to store: results, and notes.
 Compute = Callable[[], tuple[Change, Mapping[str, object]]]

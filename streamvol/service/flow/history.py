@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
@@ -10,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.engine.building.builder import built_batches
 from streamvol.engine.ordering import Verdict, refusals
+from streamvol.service.flow.clock_guard import now
 from streamvol.service.flow.commits import Commits
-from streamvol.service.state.durable_engine import Change
-from streamvol.service.state.journal import Kind
+from streamvol.service.state.inputs import HistoryStep
+from streamvol.service.state.journal import Change, Kind
 from streamvol.service.status.counters import Counters
 
 log = logging.getLogger("streamvol")
@@ -24,7 +27,10 @@ _MOST_NAMED = 5
 
 class Merged(NamedTuple):
     taken: int
-    too_old: dict[SeriesKey, int]  # Bars before a series' trail, which need a deep rewind.
+    too_old: Counter[SeriesKey]  # Bars before a series' trail, which need a deep rewind.
+    has_old_parts: bool  # Parts of bars that are no longer open, for `merge_old_parts`.
+    keys: set[SeriesKey]  # The series that it was for.
+    parts: int = 0  # Taken into bars that are being built.
 
 
 class _Request(NamedTuple):
@@ -38,27 +44,46 @@ class History:
         self._requests: list[_Request] = []
         self._rewinding = asyncio.Lock()
 
-    async def merge(self, bars: Bars, announce: bool) -> Merged:
+    async def merge(self, bars: Bars, announce: bool, is_built: bool = False) -> Merged:
         """Take what can be taken at once. `announce` publishes each changed series' latest."""
-        engine, verdicts = self._commits.durable.engine, np.zeros(len(bars), np.int8)
+        commits, steps = self._commits, list[HistoryStep]()
 
-        def compute() -> tuple[Change, dict[str, object]]:
-            results, verdicts[:] = engine.merge(bars)
-            latest = results.last_of_each() if announce else results[:0]
-            return [(Kind.HISTORY, results), (Kind.ANNOUNCEMENT, latest)], {}
+        def compute() -> tuple[Change, Mapping[str, object]]:
+            steps.append(commits.durable.inputs.take_history(bars, now(), announce, is_built))
+            return steps[0].change, steps[0].notes
 
-        (_, results), _ = await self._commits.make(compute)
-        if results:
-            self._commits.fanout.note(results, live=False)
-        taken = int((verdicts == Verdict.ACCEPTED).sum())
+        for kind, results in await commits.make(compute):
+            if results and kind != Kind.ANNOUNCEMENT:
+                commits.fanout.note(results, live=False)
+        (step,), too_old, taken = steps, Counter[SeriesKey](), 0
+        for each, verdicts in step.outcomes:
+            taken += int((verdicts == Verdict.ACCEPTED).sum())
+            old, counts = np.unique(
+                each.rows["series"][verdicts == Verdict.LATE], return_counts=True
+            )
+            too_old.update({each.keys[s]: int(n) for s, n in zip(old, counts, strict=True)})
+        for each, verdicts in (*step.outcomes, step.parts):
+            bad = ~np.isin(verdicts, (Verdict.ACCEPTED, Verdict.LATE, Verdict.DUPLICATE))
+            for refusal in islice(refusals(each[bad], verdicts[bad]), _MOST_NAMED):
+                log.warning("history: left out (%s): %s", refusal.reason, refusal.detail)
         self._counters.history_bars += taken
-        bad = ~np.isin(verdicts, (Verdict.ACCEPTED, Verdict.LATE, Verdict.DUPLICATE))
-        for refusal in islice(refusals(bars[bad], verdicts[bad]), _MOST_NAMED):
-            log.warning("history: left out (%s): %s", refusal.reason, refusal.detail)
-        if self._commits.durable.is_due(busy=True):
-            await self._commits.seal()
-        old, counts = np.unique(bars.rows["series"][verdicts == Verdict.LATE], return_counts=True)
-        return Merged(taken, {bars.keys[s]: int(n) for s, n in zip(old, counts, strict=True)})
+        if commits.durable.is_due(busy=True):
+            await commits.seal()
+        keys = {key for each, _ in step.outcomes for key in each.keys}
+        old_parts, parts = (
+            int((step.parts[1] == v).sum()) for v in (Verdict.LATE, Verdict.ACCEPTED)
+        )
+        return Merged(taken, too_old, old_parts > 0, keys, parts)
+
+    async def merge_old_parts(self, history: Iterable[Bars], announce: bool) -> Merged:
+        """Build the history by itself, and merge the bars that it gives."""
+        total, built = Merged(0, Counter(), False, set()), self._built(history)
+        while (bars := await asyncio.to_thread(next, built, None)) is not None:
+            merged = await self.merge(bars, announce, is_built=True)
+            total.too_old.update(merged.too_old)
+            total.keys.update(merged.keys)
+            total = total._replace(taken=total.taken + merged.taken)
+        return total
 
     async def announce(self, keys: Iterable[SeriesKey], notes: Mapping[str, object]) -> int:
         """Publish the latest result of these series, and return how many there are."""
@@ -84,13 +109,18 @@ class History:
             requests = list(self._requests)
             try:
                 for keys in self._groups(requests):
-                    await self._rewind(keys, chain.from_iterable(r.history for r in requests))
+                    await self._rewind(
+                        keys, chain.from_iterable(self._built(r.history) for r in requests)
+                    )
             except BaseException:
                 requests = [request]  # The others try for themselves.
                 raise
             finally:
                 done = set(map(id, requests))
                 self._requests = [each for each in self._requests if id(each) not in done]
+
+    def _built(self, history: Iterable[Bars]) -> Iterator[Bars]:
+        return built_batches(history, self._commits.durable.engine.options, to_the_end=False)
 
     def _groups(self, requests: list[_Request]) -> list[set[SeriesKey]]:
         table, room = self._commits.durable.engine.table, 0

@@ -11,6 +11,7 @@ import numpy as np
 
 from streamvol.engine.bars import Bars, SeriesKey, format_time
 from streamvol.engine.intervals import MINUTE, interval_length
+from streamvol.engine.options import Options
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import stream_prices
 from streamvol.service.flow.clock_guard import now
@@ -44,7 +45,8 @@ class HistoryFiles:
     async def load(self, files: list[str], reading: ReadOptions) -> None:
         """Files that the state has already read are passed over."""
         worker, journal = self._commits.worker, self._commits.durable.journal
-        self._stamp = await worker.call(partial(_stamp, files, reading))
+        options = self._commits.durable.engine.options
+        self._stamp = await worker.call(partial(_stamp, files, reading, options))
         if self._stamp and self._stamp == await worker.call(partial(journal.note, _NOTE)):
             log.info("history: the files are unchanged since they were loaded")
             return
@@ -54,18 +56,26 @@ class HistoryFiles:
             log.log(level, "history: %s", summary)
         if len(stream.summaries) > _MOST_SUMMARIES:
             log.info("history: --log-level debug shows how each of the other files was read")
+        for key in stream.keys:
+            self._commits.durable.inputs.builder.route(key)  # Raises if it cannot be built.
         await self.load_batches(stream)
 
     async def load_batches(self, batches: Iterable[Bars]) -> None:
         """Take the bars, then publish the latest result of each of their series."""
         self._batches, remaining, keys = batches, iter(batches), set[SeriesKey]()
-        taken = seen = 0
+        taken, seen, has_old_parts = 0, 0, False
         while (bars := await self._commits.worker.call(partial(next, remaining, None))) is not None:
             bars = self._without_future(bars)
             merged = await self._history.merge(bars, announce=False)
             self._too_old.update(merged.too_old)
             taken, seen = taken + merged.taken, seen + len(bars)
-            keys.update(bars.keys)
+            keys.update(merged.keys)
+            has_old_parts |= merged.has_old_parts
+        if has_old_parts:
+            merged = await self._history.merge_old_parts(map(self._without_future, batches), False)
+            self._too_old.update(merged.too_old)
+            keys.update(merged.keys)
+            taken += merged.taken
         self._warn_of_future()
         series = await self._history.announce(keys, self._notes())
         await self._commits.seal()
@@ -74,7 +84,7 @@ class HistoryFiles:
             "history: took %s bars of %s series%s%s",
             f"{taken:,}",
             f"{series:,}",
-            f", passed over {seen - taken - older:,}" if seen > taken + older else "",
+            f" from {seen:,} rows" if seen > taken + older else "",
             f", and is looking for {older:,} older ones in the archive" if older else "",
         )
 
@@ -113,11 +123,12 @@ class HistoryFiles:
             )
 
 
-def _stamp(files: list[str], reading: ReadOptions) -> str:
+def _stamp(files: list[str], reading: ReadOptions, options: Options) -> str:
     """Changes when the files do. Empty if that cannot be told, as for a pipe or a remote file."""
     paths = [Path(file) for file in files]
     if not all(path.is_file() for path in paths):
         return ""
     facts = [(str(p.resolve()), p.stat().st_size, p.stat().st_mtime_ns) for p in paths]
-    # Release 0.1 stamped files of which it had passed over every older bar.
-    return hashlib.sha256(ascii(("merged", facts, reading)).encode()).hexdigest()
+    built = [(o.resample, o.regular_hours, o.day_ends) for o in options.variants]
+    matches = [rule.match for rule in options.series]
+    return hashlib.sha256(ascii((facts, reading, built, matches)).encode()).hexdigest()

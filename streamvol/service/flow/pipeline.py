@@ -5,17 +5,14 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
 
-import numpy as np
-
 from streamvol.bus.links.link import Delivery, Rejection
-from streamvol.engine.bars import Bar, Bars
-from streamvol.engine.engine import Engine, Outcome
-from streamvol.engine.ordering import Verdict, refusals
+from streamvol.engine.bars import Bar, Bars, Records, SeriesKey
+from streamvol.engine.ordering import refusals
 from streamvol.service.flow.bar_queue import BarQueue
-from streamvol.service.flow.clock_guard import NOTE, Arrival, ClockGuard, refusal_of
+from streamvol.service.flow.clock_guard import NOTE, Arrival, ClockGuard, now, refusal_of
 from streamvol.service.flow.commits import Commits
-from streamvol.service.state.durable_engine import Change
-from streamvol.service.state.journal import Kind
+from streamvol.service.state.inputs import Inputs, LiveStep
+from streamvol.service.state.journal import Change
 from streamvol.service.status.advice import Advice
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.rejections import Rejections
@@ -27,8 +24,13 @@ _TURNS_TO_SEND = 3  # Of the event loop: the outbox's, the sink's, and the write
 class _Group:
     """The bars of one commit, on the worker's thread."""
 
-    def __init__(self, deliveries: Sequence[Delivery], engine: Engine, guard: ClockGuard) -> None:
-        self._deliveries, self._engine, self._guard = deliveries, engine, guard
+    step: LiveStep
+
+    def __init__(
+        self, deliveries: Sequence[Delivery], inputs: Inputs, guard: ClockGuard, is_last: bool
+    ) -> None:
+        self._deliveries, self._inputs, self._guard = deliveries, inputs, guard
+        self._is_last = is_last  # Whether no other bar is waiting.
         self.rejected: list[tuple[str, Rejection]] = []
         self.restamped: list[tuple[Bar, int]] = []  # Corrections, each with its bar's own time.
 
@@ -37,29 +39,22 @@ class _Group:
         bars, arrivals, notes, guard = Bars.of(given), None, {}, self._guard
         if guard.is_needed(max(bars.rows["time"].tolist(), default=0)):
             held = guard.held()
-            arrivals, self.rejected = guard.sort_out(
-                self._arrivals(), self._engine.table.latest_time
-            )
-            given = [arrival.bar for arrival in arrivals]
-            bars = Bars.of(given)
+            arrivals, self.rejected = guard.sort_out(self._arrivals(), self._inputs.latest_time)
+            bars = Bars.of(arrival.bar for arrival in arrivals)
             if guard.held() != held:  # They are acknowledged, so they must outlive a crash.
                 notes[NOTE] = guard.held()
-        outcome = self._engine.process(bars)
-        if outcome.verdicts.any():
-            self._explain(outcome, bars, arrivals or self._arrivals())
-        return [(Kind.LIVE, outcome.results)], notes
+        self.step = step = self._inputs.take_live(bars, now(), self._is_last)
+        if step.verdicts.any():
+            arrivals = arrivals or self._arrivals()
+            for row, reason, detail in refusals(bars, step.verdicts):
+                source, bar, _ = arrivals[row]
+                self.rejected.append((source, refusal_of(bar, reason, detail)))
+            self.restamped = [(arrivals[row].bar, time) for row, time in step.restamped]
+        self.rejected += [("resample", Rejection(*each[1:], "")) for each in step.refused_built]
+        return step.change, {**notes, **step.notes}
 
     def _arrivals(self) -> list[Arrival]:
         return [Arrival(each.source, bar) for each in self._deliveries for bar in each.bars]
-
-    def _explain(self, outcome: Outcome, bars: Bars, arrivals: list[Arrival]) -> None:
-        for row, reason, detail in refusals(bars, outcome.verdicts):
-            source, bar, _ = arrivals[row]
-            self.rejected.append((source, refusal_of(bar, reason, detail)))
-        taken = np.flatnonzero(outcome.verdicts <= Verdict.CORRECTED)
-        times = outcome.results.given().rows["time"]
-        for place in np.flatnonzero(bars.rows["time"][taken] != times).tolist():
-            self.restamped.append((arrivals[taken[place]].bar, int(times[place])))
 
 
 class Pipeline:
@@ -71,11 +66,12 @@ class Pipeline:
         counters: Counters,
         rejections: Rejections,
         advice: Advice,
+        note_bars: Callable[[Sequence[SeriesKey], Records], None],
         observe_latency: Callable[[float], None],
     ) -> None:
         self._queue, self._guard, self._commits = queue, guard, commits
         self._counters, self._rejections, self._advice = counters, rejections, advice
-        self._observe_latency = observe_latency
+        self._note_bars, self._observe_latency = note_bars, observe_latency
 
     async def deliver(self, delivery: Delivery) -> None:
         """Even a message with no usable bar is queued, to be acknowledged in its turn."""
@@ -90,7 +86,7 @@ class Pipeline:
             deliveries = await queue.take()
             while commits.fanout.backlog_is_full() and not queue.closed:
                 await asyncio.sleep(_BACKLOG_POLL_SECONDS)
-            if any(delivery.bars for delivery in deliveries) or self._guard.is_due():
+            if any(delivery.bars for delivery in deliveries) or self._is_due():
                 await self._commit(deliveries)
             for delivery in deliveries:
                 if delivery.acknowledge:
@@ -98,19 +94,30 @@ class Pipeline:
             if commits.durable.is_due(busy=queue.depth > 0):
                 await commits.seal()
 
+    def _is_due(self) -> bool:
+        """Whether time alone has finished a bar, or freed one that was held."""
+        return self._guard.is_due() or now() >= self._commits.durable.inputs.builder.next_due
+
     async def _commit(self, deliveries: Sequence[Delivery]) -> None:
-        group = _Group(deliveries, self._commits.durable.engine, self._guard)
+        group = _Group(deliveries, self._commits.durable.inputs, self._guard, not self._queue.depth)
         received = [each.received for each in deliveries] or [time.monotonic()]
         ((_, results),) = await self._commits.make(group, received)
         if results:
             # With no bars waiting, let the results reach their sockets before the books are kept.
             for _turn in range(0 if self._queue.depth else _TURNS_TO_SEND):
                 await asyncio.sleep(0)
-            now = time.monotonic()
+            sent = time.monotonic()
             for moment in received:
-                self._observe_latency(now - moment)
+                self._observe_latency(sent - moment)
             self._commits.fanout.note(results, live=True)
             self._counters.count(results.given())
+            self._note_bars(results.keys, results.rows)
+        for parts in group.step.parts:
+            self._note_bars(parts.keys, parts.rows)
+        taken = len(group.step.parts[0]) if group.step.parts else 0
+        self._counters.parts += taken
+        self._counters.outside_hours += group.step.left_out
+        if results or taken:
             self._counters.last_bar = time.time()
         for bar, held_time in group.restamped:
             self._advice.restamped(bar, held_time)

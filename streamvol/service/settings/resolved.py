@@ -7,9 +7,14 @@ from typing import Any, Self
 import msgspec
 
 from streamvol.bus.connect import check_histories, masked, open_sinks, open_sources
+from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.secrets import mask, reveal
+from streamvol.bus.settings.symbols import asked_series, our_symbol
+from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import InputError
+from streamvol.engine.intervals import TRADES
 from streamvol.engine.options import Options
+from streamvol.engine.resampling import route_for
 from streamvol.files.prices import find_inputs
 from streamvol.service.settings.tables import Settings
 
@@ -33,9 +38,11 @@ class ResolvedSettings:
         token = settings.http.token
         if token == "":
             raise InputError("http.token: is empty; leave it out to ask for no token")
+        options = settings.options()
+        _check_routes(settings, options)
         return cls(
             settings,
-            settings.estimation.options(),
+            options,
             find_inputs(settings.history) if settings.history else [],
             None if token is None else reveal(token, "http.token"),
         )
@@ -50,10 +57,38 @@ class ResolvedSettings:
         tables: dict[str, Any] = msgspec.to_builtins(settings)
         tables["estimation"] = self.options.describe()
         tables["estimation"]["params"] = settings.estimation.params or "auto"
+        del tables["estimation"]["series"]
+        tables["series"] = list(map(_without_nones, tables["series"])) or None
         tables["http"]["token"] = settings.http.token and mask(settings.http.token)
         tables["sources"] = [masked(source) for source in settings.sources]
         tables["sinks"] = [masked(sink) for sink in settings.sinks]
         return _without_nones(tables)
+
+    def tables_of_symbols(self) -> dict[str, int | None]:
+        """The place of the `[[series]]` table that each symbol in the settings gets."""
+        named = (_symbols_of(resolve_source(source)) for source in self.settings.sources)
+        return {symbol: self.options.rule_of(symbol) for each in named for symbol in each}
+
+
+def _symbols_of(source: SourceSettings) -> list[str]:
+    given = [*(key.symbol for key in asked_series(source)[0]), *source.symbols]
+    return [our_symbol(source, symbol) for symbol in given if "*" not in symbol]
+
+
+def _check_routes(settings: Settings, options: Options) -> None:
+    """Refuse a source whose bars cannot become what `resample` asks for."""
+    for place, source in enumerate(map(resolve_source, settings.sources)):
+        interval = TRADES if source.trades else source.interval
+        variants = [options.of(symbol) for symbol in _symbols_of(source)] or options.variants
+        faults = []
+        for each in variants if interval else ():
+            try:
+                route_for(interval or "", each.resample)
+            except InputError as error:
+                faults.append(error)
+        # A source that names no symbol may send only those whose tables suit it.
+        if faults and (_symbols_of(source) or len(faults) == len(variants)):
+            raise InputError(f"sources[{place}]: {faults[0]}")
 
 
 def _without_nones(tables: dict[str, Any]) -> dict[str, Any]:

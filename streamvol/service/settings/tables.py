@@ -37,12 +37,21 @@ class EstimationSettings(_Table, frozen=True):
     calendar: str | None = None
     tick: float | None = None
     levels: list[float] | float | str | None = None
+    resample: list[str] | str | None = None
+    regular_hours: bool | None = None
+    day_ends: str | None = None
 
-    def __post_init__(self) -> None:
-        self.options()  # So that a bad value is blamed on the file or the flags that hold it.
 
-    def options(self) -> Options:
-        return resolve_options(**msgspec.structs.asdict(self))
+class SeriesSettings(_Table, frozen=True):
+    """What differs from `[estimation]` for the symbols that match."""
+
+    match: list[str] | str
+    calendar: str | None = None
+    tick: float | None = None
+    params: str | None = None
+    resample: list[str] | str | None = None
+    regular_hours: bool | None = None
+    day_ends: str | None = None
 
 
 class HttpSettings(_Table, frozen=True):
@@ -86,11 +95,16 @@ class Settings(_Table, frozen=True):
     log: LogSettings = LogSettings()
     sources: list[SourceSettings] = []
     sinks: list[SinkSettings] = []
+    series: list[SeriesSettings] = []
 
     def __post_init__(self) -> None:
         parse_listen(self.listen)
         if self.state is not None and not (self.state and self.state.isprintable()):
             raise InputError(f"state: {quoted(self.state)} is not a folder's name")
+
+    def options(self) -> Options:
+        tables = list(map(msgspec.structs.asdict, self.series))
+        return resolve_options(**msgspec.structs.asdict(self.estimation), series=tables)
 
 
 def load_settings(
@@ -98,11 +112,23 @@ def load_settings(
 ) -> Settings:
     """The file's settings under the overrides. Tables are merged, and all else is replaced."""
     tables = read_toml(Path(file)) if file else {}
-    convert(tables, Settings, file or "")
+    in_file = convert(tables, Settings, file or "")
     for name, value in overrides.items():
         tables[name] = tables.get(name, {}) | value if isinstance(value, dict) else value
     tables["sources"] = [source | for_each_source for source in tables.get("sources", ())]
-    return convert(tables, Settings, "the command line")
+    settings = convert(tables, Settings, "the command line")
+    try:
+        settings.options()
+    except InputError as error:
+        # The file alone may lack what a flag gives, so it is blamed only for the same fault.
+        where = "the command line"
+        try:
+            in_file.options()
+        except InputError as own:
+            where = file or where if str(own) == str(error) else where
+        table = "" if str(error).startswith("series[") else "estimation: "
+        raise InputError(f"{where}: {table}{error}") from None
+    return settings
 
 
 def parse_listen(address: str) -> tuple[str, int]:

@@ -15,6 +15,7 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.intervals import interval_length
 from streamvol.engine.results import Results, joined_rows
 from streamvol.engine.series.admission import not_among, with_inserted
+from streamvol.engine.sessions.calendar import calendar_named
 from streamvol.service.state.archive import Staging
 from streamvol.service.state.buffers import ResultBuffer
 from streamvol.service.state.finals import Finals
@@ -72,7 +73,8 @@ class DeepRewind:
             parts = newest_first.pop(key, [])
             if parts:
                 held = joined_rows(parts[::-1])
-                bars = bars[not_among(bars, held, interval_length(key.interval), self.engine.days)]
+                days = calendar_named(self.engine.options.of(key.symbol).calendar).days
+                bars = bars[not_among(bars, held, interval_length(key.interval), days)]
             if not len(bars):
                 continue
             first_time, _, count = self._extents[key]

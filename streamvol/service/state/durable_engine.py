@@ -25,8 +25,14 @@ from streamvol.service.state.buffers import LatestResults, ResultBuffer
 from streamvol.service.state.database import Database
 from streamvol.service.state.deep_rewind import DeepRewind
 from streamvol.service.state.finals import Finals
-from streamvol.service.state.fingerprint import Fingerprint, changed_settings, fingerprint_of
-from streamvol.service.state.journal import Checkpoint, Entry, Journal, Kind
+from streamvol.service.state.fingerprint import (
+    Fingerprint,
+    changed_settings,
+    fingerprint_of,
+    touched_series,
+)
+from streamvol.service.state.inputs import Inputs
+from streamvol.service.state.journal import Change, Checkpoint, Entry, Journal, Kind
 from streamvol.service.state.rebuild import Rebuild
 from streamvol.service.state.upgrade import resumption_of, stored_layout
 
@@ -40,9 +46,6 @@ _MOST_FILES_BACK = 1_000
 _FINGERPRINT_NOTE = "recipe"
 _ENTERING_NOTE = "entering"  # The files of a deep rewind that is not yet committed.
 
-# Results to store together: those of new bars, and earlier ones to publish.
-Change = Sequence[tuple[Kind, Results]]
-
 
 class DurableEngine:
     """One thread at a time may call it, but any may call `look_back` and `recent`.
@@ -51,6 +54,7 @@ class DurableEngine:
     """
 
     engine: Engine
+    inputs: Inputs
 
     def __init__(
         self, folder: Path | None, options: Options, archive: ArchiveSettings, revise_bars: int
@@ -76,6 +80,7 @@ class DurableEngine:
             raise
         self._unsealed = ResultBuffer([], options.layout)
         self._unsealed_since = time.monotonic()
+        self._has_parts = False
         self._rewind: DeepRewind | None = None
 
     @property
@@ -91,9 +96,8 @@ class DurableEngine:
         """Refuse state that cannot be carried on from, before anything has been written to it."""
         for _ in chain(self.journal.checkpoints(), self._unsealed_entries()):
             pass
-        why = self._why_start_again()
-        whole = not isinstance(self._archive, Archive) or self._archive.covers(self._archived)
-        if why and not whole and not rebuild:
+        why, touched = self._to_start_again()
+        if why and not rebuild and not self._holds_all(touched):
             raise InputError(
                 f"{self._folder}: {why}, and its archive no longer holds every bar. Go back to "
                 "what made it, or run once with --rebuild to start from the bars that are left"
@@ -121,9 +125,12 @@ class DurableEngine:
         self._latest = LatestResults(self.engine.keys, self._options.layout)
         self._changed: set[int] = set()
         self._unsealed = ResultBuffer(self.engine.keys, self._options.layout)
+        self.inputs = Inputs(self.engine, self.journal, max_series, is_kept=bool(self._folder))
+        self.inputs.restore(time.time_ns() // 1000)
         if isinstance(self._archive, Archive) and (rebuild or self._needs_rebuilding()):
+            why, touched = self._to_start_again()
             self._rebuild(
-                self._archive, self._why_start_again() or ("--rebuild was given" if rebuild else "")
+                self._archive, *(("--rebuild was given", None) if rebuild else (why, touched))
             )
         else:
             self._replay_journal()
@@ -137,10 +144,11 @@ class DurableEngine:
         if entries or notes:
             self.journal.append(self.engine.keys, entries, notes)
         self.position = stop
+        if not self._unsealed and not self._has_parts:
+            self._unsealed_since = time.monotonic()
+        self._has_parts = self.inputs.unsealed > 0
         for _, kind, results in entries:
             if kind != Kind.ANNOUNCEMENT:
-                if not self._unsealed:
-                    self._unsealed_since = time.monotonic()
                 self._unsealed.add(results)
                 if rewind := self._rewind:
                     rewind.note(results)
@@ -191,7 +199,9 @@ class DurableEngine:
         enough = max(_LEAST_BARS_TO_SEAL, _BARS_TO_SEAL_PER_SERIES * len(self.engine.keys))
         enough *= 2 if busy else 1
         waited = time.monotonic() - self._unsealed_since
-        return len(self._unsealed) >= (1 if waited >= self._roll_seconds else enough)
+        return len(self._unsealed) + self.inputs.unsealed >= (
+            1 if waited >= self._roll_seconds else enough
+        )
 
     def seal(self) -> None:
         """Archive, then checkpoint. A crash between the two only makes the next start replay."""
@@ -200,7 +210,7 @@ class DurableEngine:
             self._note_latest(results)
             self._add_to_archive(results)
             self._unsealed = ResultBuffer(self.engine.keys, self._options.layout)
-        if self._changed:
+        if self._changed or self.inputs.unsealed:
             self._checkpoint({})
 
     def expire(self) -> None:
@@ -232,17 +242,34 @@ class DurableEngine:
                 break
         return found
 
-    def _why_start_again(self) -> str:
-        """Why the checkpoints are of no use, if they are not."""
+    def _to_start_again(self) -> tuple[str, set[SeriesKey] | None]:
+        """Why some checkpoints are of no use, if any are, and whose. None stands for all."""
         if self._archive.stop > self.position:
-            return "the database is older than the archive"
-        return changed_settings(self._stored, self._wanted)
+            return "the database is older than the archive", None
+        touched = touched_series(self._stored, self._wanted, self.journal.keys)
+        changes = ", ".join(changed_settings(self._stored, self._wanted).values())
+        some = "" if len(touched) == len(self.journal.keys) else f" for {len(touched):,} series"
+        return f"the settings have changed{some}: {changes}" if touched else "", touched
+
+    def _holds_all(self, keys: set[SeriesKey] | None) -> bool:
+        """Whether the archive and the journal have every bar of these series, or of all."""
+        if not isinstance(self._archive, Archive) or self._archive.covers(self._archived):
+            return True
+        if keys is None:
+            return False
+        finals, layout = Finals(), stored_layout(self._stored)
+        for results in self._archive.newest_first(keys):
+            finals.among(results)
+        return all(
+            resumption_of(checkpoint, self._stored).is_within(finals, key, layout)
+            for checkpoint in self.journal.checkpoints()
+            if (key := self.journal.keys[checkpoint.slot]) in keys
+        )
 
     def _needs_rebuilding(self) -> bool:
-        differs = (
-            self._stored.get(part) != self._wanted[part] for part in ("engine", "revise_bars")
-        )
-        return any(differs) or bool(self._why_start_again())
+        parts = "engine", "revise_bars", "settings"
+        differs = any(self._stored.get(part) != self._wanted[part] for part in parts)
+        return differs or self._archive.stop > self.position
 
     def _unsealed_entries(self) -> Iterator[Entry]:
         reached = self._sealed
@@ -264,7 +291,7 @@ class DurableEngine:
         for kind, entries in groupby(self.journal.entries(self._sealed), lambda e: e.kind):
             given = [entry.results.given() for entry in entries]
             if kind == Kind.LIVE:
-                self._note_latest(self.engine.process(joined(given).bars()).results)
+                self._note_latest(self.engine.process(joined(given).bars(), trusted=True).results)
             elif kind == Kind.HISTORY:  # Each revises the later bars once, so they stay apart.
                 for results in given:
                     self._note_latest(self.engine.merge(results.bars()).results)
@@ -284,33 +311,30 @@ class DurableEngine:
         self._archive.add(results, self._archived, self.position, self._stored["settings"])
         self._archived = self.position
 
-    def _rebuild(self, archive: Archive, why_start_again: str) -> None:
+    def _rebuild(self, archive: Archive, why: str, touched: set[SeriesKey] | None) -> None:
+        """The touched series start again. In an upgrade, so does each that has all its bars."""
         stored, wanted, keys = self._stored, self._wanted, self.engine.keys
         is_upgrade = stored["engine"] != wanted["engine"]
-        why = why_start_again or (
-            "the state was made by a version that computes other numbers" if is_upgrade else ""
-        )
+        if is_upgrade and not why:
+            why = "the state was made by a version that computes other numbers"
         if why:
             log.warning("%s: %s; rebuilding from the archive", self._folder, why)
         if unarchived := self._unarchived():
             self._add_to_archive(unarchived)
-        # When only the length of the trails has changed, the checkpoints are right as they are.
-        rebuild = Rebuild(
-            self.engine, [s for s in archive.segments if why or s.stop > self._sealed]
-        )
-        resumptions, layout = {}, stored_layout(stored)
-        for checkpoint in () if why_start_again else self.journal.checkpoints():
-            key, resumption = keys[checkpoint.slot], resumption_of(checkpoint, stored)
-            bars = resumption.seq + len(resumption.bars)
-            if not why or not rebuild.finals.hold_all(key, resumption.first_time(layout), bars):
-                resumptions[key] = resumption
-        if why and resumptions:
+        segments = [each for each in archive.segments if why or each.stop > self._sealed]
+        rebuild, resumptions, layout = Rebuild(self.engine, segments), {}, stored_layout(stored)
+        for checkpoint in () if touched is None else self.journal.checkpoints():
+            if (key := keys[checkpoint.slot]) not in (touched or ()):
+                resumption = resumption_of(checkpoint, stored)
+                if not (is_upgrade and resumption.is_within(rebuild.finals, key, layout)):
+                    resumptions[key] = resumption
+        if is_upgrade and resumptions:
             log.warning(
                 "%s series have bars that the archive no longer holds; they go on from their "
                 "checkpoints, so the filter's numbers will differ a little from a backfill's",
                 f"{len(resumptions):,}",
             )
-        for results in rebuild.run(resumptions, (layout, wanted["layout"]) if why else None):
+        for results in rebuild.run(resumptions, (layout, wanted["layout"]) if is_upgrade else None):
             self._note_latest(results)
         self.position = max(self.position, archive.stop)
         self._checkpoint({_FINGERPRINT_NOTE: wanted}, replace_all=True)
@@ -321,8 +345,15 @@ class DurableEngine:
     ) -> None:
         table, slots = self.engine.table, sorted(self._changed) if self._folder else []
         saved = (Checkpoint(slot, *table.save(slot), self._latest.of(slot)) for slot in slots)
-        notes = {"sealed": self.position, "archived": self._archived, **notes}
+        notes = {
+            "sealed": self.position,
+            "archived": self._archived,
+            **self.inputs.to_seal(),
+            **notes,
+        }
         self.journal.checkpoint(table.keys, saved, notes, entries, replace_all)
         table.note_saved(slots)
+        self.inputs.sealed()
+        self._has_parts = False
         self._sealed = self.position
         self._changed.clear()

@@ -33,6 +33,10 @@ def news_of(kind: Kind, results: Results) -> Results:
     return results[:0] if kind == Kind.HISTORY else results.news() if kind == Kind.LIVE else results
 
 
+# Results to store together: those of new bars, and earlier ones to publish.
+Change = Sequence[tuple[Kind, Results]]
+
+
 class Entry(NamedTuple):
     stop: int  # The position after its last row.
     kind: Kind
@@ -82,6 +86,13 @@ class Journal:
         with self._database.errors():
             row = self._sql.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
         return self._unpack(row[0]) if row else default
+
+    def notes_from(self, prefix: str) -> Iterator[tuple[str, Any]]:
+        """Those whose names start so, in order."""
+        query = "SELECT name, value FROM notes WHERE name >= ? AND name < ? ORDER BY name"
+        with self._database.errors():
+            for name, packed in self._sql.execute(query, (prefix, f"{prefix}\U0010ffff")):
+                yield name, self._unpack(packed)
 
     def cursors(self) -> dict[str, int]:
         with self._database.errors():
@@ -183,7 +194,11 @@ class Journal:
             self._sql.executemany("INSERT OR REPLACE INTO series VALUES (?, ?, ?)", new)
 
     def _write_notes(self, notes: Mapping[str, object]) -> None:
+        """None deletes a note."""
         for name, value in notes.items():
+            if value is None:
+                self._sql.execute("DELETE FROM notes WHERE name = ?", (name,))
+                continue
             self._sql.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (name, _pack(value)))
 
     def _trim(self) -> None:

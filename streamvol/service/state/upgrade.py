@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamvol.engine.advance import resume_from
-from streamvol.engine.bars import EARLIEST_TIME, Records
+from streamvol.engine.bars import EARLIEST_TIME, Records, SeriesKey
 from streamvol.engine.series.table import SavedPast, SavedPresent, SeriesTable, as_rows
 from streamvol.engine.series.trail import HELD, snapshot_seqs
 from streamvol.model.forecast import SMOOTHING
+from streamvol.service.state.finals import Finals
 from streamvol.service.state.fingerprint import Fingerprint, StateLayout
 from streamvol.service.state.journal import Checkpoint
 
@@ -43,10 +44,10 @@ class Resumption(NamedTuple):
         """Bars from this time on are not in the state."""
         return int(self.bars["time"][0]) if self.seq else EARLIEST_TIME
 
-    def first_time(self, layout: StateLayout) -> int:
-        return int(
-            _read(self.state, layout, "clock.first_time") if self.seq else self.bars["time"][0]
-        )
+    def is_within(self, finals: Finals, key: SeriesKey, layout: StateLayout) -> bool:
+        """Whether those stored rows have every bar of the series."""
+        first = _read(self.state, layout, "clock.first_time") if self.seq else self.bars["time"][0]
+        return finals.hold_all(key, int(first), self.seq + len(self.bars))
 
 
 def stored_layout(stored: Fingerprint) -> StateLayout:

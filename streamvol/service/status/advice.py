@@ -9,7 +9,7 @@ import numpy as np
 
 from streamvol.engine.bars import Bar, SeriesKey, format_time
 from streamvol.engine.intervals import DAY, SECOND, interval_length, interval_name
-from streamvol.engine.options import ParamChoice
+from streamvol.engine.options import Options
 from streamvol.engine.results import OVERLAP, Results
 
 log = logging.getLogger("streamvol")
@@ -22,8 +22,8 @@ _MOST_SEARCHES = 100  # Cold series for which a near match is looked for, and no
 class Advice:
     """Each series is named once for each cause."""
 
-    def __init__(self, params: ParamChoice) -> None:
-        self._params = params
+    def __init__(self, options: Options) -> None:
+        self._options = options
         self._told: set[tuple[str, SeriesKey]] = set()
         self._counts: Counter[str] = Counter()
         self._series_seen = 0
@@ -43,7 +43,7 @@ class Advice:
         if len(keys) > self._series_seen:
             new, self._series_seen = keys[self._series_seen :], len(keys)
             self._had_live = np.pad(self._had_live, (0, self._series_seen - len(self._had_live)))
-            for key in filter(self._params.overlooks, new):
+            for key in (k for k in new if self._options.of(k.symbol).params.overlooks(k)):
                 self._tell("params", key, "the params file does not list it, so it learns its own")
         if (overlap := rows["flags"] & OVERLAP).any():
             for series, time, *_ in rows[overlap != 0][-1000:].tolist():

@@ -12,6 +12,8 @@ class Counters:
     bars: int = 0
     corrections: int = 0
     history_bars: int = 0
+    parts: int = 0
+    outside_hours: int = 0
     risk_checks: int = 0
     risk_breaches: int = 0
     dropped_clients: int = 0

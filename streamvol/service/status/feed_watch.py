@@ -17,7 +17,7 @@ from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import RejectedError
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.intervals import SECOND, TRADES, interval_length
-from streamvol.engine.sessions.calendar import closures_until
+from streamvol.engine.sessions.calendar import calendar_until
 from streamvol.service.settings.warnings import calendar_warning
 
 log = logging.getLogger("streamvol")
@@ -69,9 +69,10 @@ class FeedWatch:
         sources: Sequence[tuple[Link, SourceSettings]],
         held: Collection[SeriesKey],
         calendar_of: Callable[[SeriesKey], str | None],
+        is_built: Callable[[SeriesKey], bool] = lambda _: False,
     ) -> None:
         self._sources = [_Source(*source) for source in sources]
-        self._held, self._calendar_of = held, calendar_of
+        self._held, self._calendar_of, self._is_built = held, calendar_of, is_built
         self.silent: list[Silent] = []
         self.calendar_warnings: list[str] = []
         self._began: float | None = None
@@ -102,8 +103,9 @@ class FeedWatch:
                 if source in working:
                     check(key, source, heard)
         if any(source.takes_others for source in working):
+            parts = {key.symbol for key in seen}
             for key in self._held:
-                if key not in seen and (key.symbol, TRADES) not in seen:
+                if key not in seen and not (key.symbol in parts and self._is_built(key)):
                     check(key, None, None)
         self._log_news(silent, now)
         self.silent = silent
@@ -149,7 +151,7 @@ def _due_since(now: float, calendar: str | None, interval: str, early: bool) -> 
 
 def _trading_ago(calendar: str | None, now: float, seconds: float) -> float:
     """The time since which the market has been open for so long."""
-    closures = closures_until(calendar, int(now * SECOND))
+    closures = calendar_until(calendar, int(now * SECOND)).closures
     moment = now
     for start, end in closures[: np.searchsorted(closures["start"], now * SECOND)][::-1]:
         stretch = max(0.0, moment - end / SECOND)

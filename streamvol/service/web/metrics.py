@@ -11,9 +11,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from streamvol.bus.links.link import Link, State
 from streamvol.common.version import __version__
+from streamvol.engine.bars import SeriesKey
 from streamvol.engine.intervals import SECOND, interval_length
 from streamvol.engine.message import Result
-from streamvol.engine.sessions.calendar import closures_until
+from streamvol.engine.sessions.calendar import calendar_until
 from streamvol.service.catch_up.scheduler import CatchUp
 from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.flow.latest import LatestMessages
@@ -66,6 +67,8 @@ def of_bars(counters: Counters, rejections: Rejections) -> Iterator[Metric]:
     yield _counter("bars", "Live bars accepted.", counters.bars)
     yield _counter("corrections", "Corrections of a bar accepted.", counters.corrections)
     yield _counter("history_bars", "Bars accepted from history.", counters.history_bars)
+    yield _counter("parts", "Live bars and trades taken into built bars.", counters.parts)
+    yield _counter("outside_hours", "Those left out by regular_hours.", counters.outside_hours)
     yield _counter("rejected", "Bars and messages not used.", _by(rejections.counts), "reason")
     yield _counter("flagged", "Live bars flagged.", _by(counters.flags), "flag")
     yield _counter(
@@ -81,11 +84,12 @@ def of_bars(counters: Counters, rejections: Rejections) -> Iterator[Metric]:
 
 
 def of_freshness(
-    counters: Counters, latest: LatestMessages, calendar: str | None
+    counters: Counters, latest: LatestMessages, calendar_of: Callable[[SeriesKey], str | None]
 ) -> Iterator[Metric]:
     now = time.time()
     last = counters.last_bar or counters.started
-    intervals = {key.interval for key in latest.payloads.copy()}
+    keys = list(latest.payloads)
+    intervals, calendars = {key.interval for key in keys}, set(map(calendar_of, keys))
     yield _gauge(
         "last_bar_age_seconds",
         "Time since a live bar was accepted, or since the start if none has been.",
@@ -93,9 +97,8 @@ def of_freshness(
     )
     yield _gauge(
         "last_bar_trading_age_seconds",
-        "The part of the last bar's age during which the calendar's market was open.",
-        # Only once there is a series has the engine loaded the calendar.
-        trading_seconds(calendar if intervals else None, last, now),
+        "The part of the last bar's age during which a series' market was open.",
+        max((trading_seconds(each, last, now) for each in calendars), default=now - last),
     )
     yield _gauge(
         "shortest_interval_seconds",
@@ -214,7 +217,7 @@ def of_series(latest: LatestMessages, started: float, most: int) -> Iterator[Met
 
 def trading_seconds(calendar: str | None, start: float, end: float) -> float:
     """How long a market was open between two Unix times. With no calendar it never shuts."""
-    closures = closures_until(calendar, int(end * SECOND))
+    closures = calendar_until(calendar, int(end * SECOND)).closures
     shut_at, opened_at = ((closures[edge] / SECOND).clip(start, end) for edge in ("start", "end"))
     return max(0.0, end - start - float((opened_at - shut_at).sum()))
 

@@ -1,0 +1,193 @@
+"""Building one series from trades, in memory that does not grow with their number."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamvol.engine.bars import BAR, EARLIEST_TIME, PRICE_FIELDS, Records
+from streamvol.engine.building.stage import HISTORY, NOTHING, Emitted, Rules, Stage, only_close
+from streamvol.engine.intervals import MINUTE, SECOND, interval_length
+from streamvol.engine.ordering import Verdict
+from streamvol.engine.series.admission import Verdicts
+from streamvol.engine.trades import NO_ID
+from streamvol.model.jit import Record, inner, kernel
+
+# A trade older than this many others may be a repeat for all we know, and is refused as late.
+REMEMBERED = 2048
+
+_GRACE, _REPLAY_GRACE = 2 * SECOND, 10 * SECOND
+
+_SEEN = np.dtype([("time", "<i8"), ("id", "<i8")])
+_COUNTS = np.dtype(
+    [(name, "<i8") for name in ("seen", "in_order_since", "newest", "floor", "bars")]
+)
+_BAR_SO_FAR = np.dtype(
+    [
+        *((name, "<i8") for name in ("time", "first_time", "first_id", "last_time", "last_id")),
+        *((name, "<f8") for name in (*PRICE_FIELDS, "volume_error")),
+        *((name, "<i8") for name in ("changed", "partly_seen")),
+    ]
+)
+
+
+class TradeStage(Stage):
+    def __init__(self, target: str, revise_bars: int) -> None:
+        super().__init__()
+        self._length, self._revise_bars = interval_length(target), revise_bars
+        self._seen: Records = np.zeros(REMEMBERED, _SEEN)
+        self._counts: Records = np.array([(0, 0, EARLIEST_TIME, EARLIEST_TIME, 0)], _COUNTS)
+        self._bars: Records = np.zeros(0, _BAR_SO_FAR)
+
+    def take(self, rows: Records, rules: Rules) -> tuple[Emitted, Verdicts]:
+        times, held = rows["time"], len(self._bars)
+        if rules.origin == HISTORY and (older := times < self._counts["newest"][0]).any():
+            # Without ids, they could not be told from the trades that have been counted.
+            verdicts = np.full(len(rows), Verdict.LATE, np.int8)
+            if older.all():
+                return NOTHING, verdicts
+            emitted, verdicts[~older] = self.take(rows[~older], rules)
+            return emitted, verdicts
+        room = min(len(rows), int(times.max() - times.min()) // self._length + 2)
+        bars, verdicts = np.zeros(held + room, _BAR_SO_FAR), np.empty(len(rows), np.int8)
+        bars[:held] = self._bars
+        depth = max(rules.depth, 0)
+        _add_trades(rows, self._length, depth, self._seen, self._counts, bars, verdicts)
+        self._bars = bars[: self._counts["bars"][0]]
+        self.latest_time = int(self._counts["newest"][0])
+        # Late trades of a bar that the timer gave come singly, so its correction waits for it too.
+        return self._give(len(self._bars) - 1), verdicts
+
+    def close(self) -> Emitted:
+        return self._give(len(self._bars))
+
+    def due(self) -> int | None:
+        if not len(self._bars) or not self._bars[-1]["changed"]:
+            return None
+        end = int(self._bars[-1]["time"]) + self._length
+        return max(end, self.arrived) + (_GRACE if self.arrived < end + MINUTE else _REPLAY_GRACE)
+
+    def save(self) -> list[Any]:
+        seen = self._seen[: self._counts["seen"][0]]
+        return [seen.tobytes(), self._counts.tobytes(), self._bars.tobytes(), self._given_until]
+
+    def load(self, saved: list[Any]) -> None:
+        seen, counts, bars, self._given_until = saved
+        self._seen.view(np.uint8)[: len(seen)] = np.frombuffer(seen, np.uint8)
+        self._counts = np.frombuffer(counts, _COUNTS).copy()
+        self._bars = np.frombuffer(bars, _BAR_SO_FAR).copy()
+        self.latest_time = int(self._counts["newest"][0])
+
+    def _give(self, finished: int) -> Emitted:
+        places = np.flatnonzero(self._bars["changed"][: max(finished, 0)])
+        if not len(places):
+            return NOTHING
+        self._bars["changed"][places] = False
+        so_far, bars = self._bars[places], np.zeros(len(places), BAR)
+        for name in ("time", *PRICE_FIELDS):
+            bars[name] = so_far[name]
+        bars["volume"] += so_far["volume_error"]
+        only_close(bars, so_far["partly_seen"] != 0)
+        if (extra := len(self._bars) - self._revise_bars - 1) > 0:
+            counts = self._counts[0]
+            counts["floor"] = max(counts["floor"], self._bars[extra - 1]["time"] + self._length)
+            counts["bars"] -= extra
+            self._bars = self._bars[extra:].copy()
+        return self._emit(bars)
+
+
+@kernel
+def _add_trades(
+    trades: Records,
+    length: int,
+    depth: int,
+    seen: Records,
+    all_counts: Records,
+    bars: Records,
+    verdicts: Verdicts,
+) -> None:
+    counts = all_counts[0]
+    for i in range(len(trades)):
+        trade = trades[i]
+        time, number = trade["time"], NO_ID
+        if not math.isnan(trade["open"]):
+            number = int(trade["open"]) * 2**32 + int(trade["high"])
+        if time <= counts["newest"]:
+            if time < counts["floor"] and time < counts["newest"]:
+                verdicts[i] = Verdict.LATE.value
+                continue
+            if number != NO_ID and _is_seen(seen, counts, time, number):
+                verdicts[i] = Verdict.DUPLICATE.value
+                continue
+
+        last = counts["bars"] - 1
+        at = last
+        while at >= 0 and bars[at]["time"] > time:
+            at -= 1
+        if last - at > depth:
+            verdicts[i] = Verdict.LATE.value
+            continue
+        if at < 0 or time >= bars[at]["time"] + length:
+            at += 1
+            for later in range(last, at - 1, -1):
+                bars[later + 1] = bars[later]
+            counts["bars"] += 1
+            _start_bar(bars[at], time // length * length, trade, number)
+        _add_trade(bars[at], trade, number)
+        if not math.isnan(trade["low"]):
+            _note_outage(bars, at, trade["low"], length)
+
+        place = seen[counts["seen"] % len(seen)]
+        if counts["seen"] >= len(seen):
+            counts["floor"] = max(counts["floor"], place["time"] + 1)
+        place["time"], place["id"] = time, number
+        counts["seen"] += 1
+        if time < counts["newest"]:
+            counts["in_order_since"] = counts["seen"]
+        counts["newest"] = max(counts["newest"], time)
+        verdicts[i] = Verdict.ACCEPTED.value
+
+
+@inner
+def _is_seen(seen: Records, counts: Record, time: int, number: int) -> bool:
+    """A repeat has the same time too. Some markets' ids are unique only on each venue."""
+    for back in range(1, min(counts["seen"], len(seen)) + 1):
+        each = seen[(counts["seen"] - back) % len(seen)]
+        if each["time"] == time and each["id"] == number:
+            return True
+        if each["time"] < time and counts["seen"] - back >= counts["in_order_since"]:
+            return False  # It was the newest when it came, so all before it are older still.
+    return False
+
+
+@inner
+def _start_bar(bar: Record, start: int, trade: Record, number: int) -> None:
+    bar["time"], bar["first_time"], bar["last_time"] = start, trade["time"], trade["time"]
+    bar["first_id"] = bar["last_id"] = number
+    bar["open"] = bar["high"] = bar["low"] = bar["close"] = trade["close"]
+    bar["volume"] = bar["volume_error"] = 0.0
+    bar["partly_seen"] = False
+
+
+@inner
+def _add_trade(bar: Record, trade: Record, number: int) -> None:
+    """Trades of one time go by their numeric ids, or else as they came."""
+    time, price, size = trade["time"], trade["close"], trade["volume"]
+    if time < bar["first_time"] or (time == bar["first_time"] and 0 <= number < bar["first_id"]):
+        bar["first_time"], bar["first_id"], bar["open"] = time, number, price
+    if time > bar["last_time"] or (time == bar["last_time"] and not 0 <= number < bar["last_id"]):
+        bar["last_time"], bar["last_id"], bar["close"] = time, number, price
+    bar["high"], bar["low"], bar["changed"] = max(bar["high"], price), min(bar["low"], price), True
+    # Knuth's two-sum keeps what rounding loses, so the order of the trades does not matter.
+    total = bar["volume"] + size
+    rounded = total - bar["volume"]
+    bar["volume_error"] += (bar["volume"] - (total - rounded)) + (size - rounded)
+    bar["volume"] = total
+
+
+@inner
+def _note_outage(bars: Records, at: int, since: float, length: int) -> None:
+    """Trades may have been missed from `since` until the one just added."""
+    while at >= 0 and bars[at]["time"] + length > since:
+        bars[at]["partly_seen"] = bars[at]["changed"] = True
+        at -= 1

@@ -1,0 +1,71 @@
+"""What every stage of building has: bars out, and a timer for the one that is still open."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.engine.bars import BAR, EARLIEST_TIME, Records
+from streamvol.engine.series.admission import Verdicts
+
+
+class Emitted(NamedTuple):
+    bars: Records  # Rows of `BAR`, in time order.
+    again: NDArray[np.bool_]  # Whether the stage may have given that bar before.
+
+
+NOTHING = Emitted(np.zeros(0, BAR), np.zeros(0, bool))
+
+
+class Rules(NamedTuple):
+    """How a batch is to be taken."""
+
+    depth: int  # How far behind a part may be, or `APPEND_ONLY`.
+    # Live parts correct, unless they repeat a version. History never does, and built parts always.
+    origin: str
+
+
+LIVE, HISTORY, BUILT = "live", "history", "built"
+
+
+class Stage(ABC):
+    """Builds one series. Its bars depend only on its final input, and not on batches or timers."""
+
+    def __init__(self) -> None:
+        self.latest_time: int | None = None  # Of its input.
+        self.arrived = 0  # When input last came, by the caller's clock.
+        self._given_until = EARLIEST_TIME - 1  # The time of the latest bar that it gave.
+
+    @abstractmethod
+    def take(self, rows: Records, rules: Rules) -> tuple[Emitted, Verdicts]:
+        """Give the bars that these rows finish or correct."""
+
+    @abstractmethod
+    def close(self) -> Emitted:
+        """Give the open bar as it stands."""
+
+    @abstractmethod
+    def due(self) -> int | None:
+        """When to close the open bar, if there is one that has not been given as it stands."""
+
+    @abstractmethod
+    def save(self) -> list[Any]: ...
+
+    @abstractmethod
+    def load(self, saved: list[Any]) -> None: ...
+
+    def _emit(self, bars: Records) -> Emitted:
+        if not len(bars):
+            return NOTHING
+        # Sizes are decimal numbers, and so is their true sum.
+        bars["volume"] = [float(f"{volume:.14g}") for volume in bars["volume"].tolist()]
+        again = bars["time"] <= self._given_until
+        self._given_until = max(self._given_until, int(bars["time"][-1]))
+        return Emitted(bars, again)
+
+
+def only_close(bars: Records, which: NDArray[np.bool_]) -> None:
+    """A bar that was only partly seen would have too narrow a range, and too little volume."""
+    for name in ("open", "high", "low", "volume"):
+        bars[name][which] = np.nan
