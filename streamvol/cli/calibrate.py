@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from streamvol.cli.estimation import add_estimation_arguments, options_from
-from streamvol.cli.reading import add_reading_arguments, read_options_from
+from streamvol.cli.reading import add_reading_arguments, read_bars
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable
 
@@ -22,21 +22,19 @@ EXAMPLE = "streamvol calibrate prices.csv --out params.toml"
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
     parser.add_argument("--out", required=True, metavar="FILE", help="the TOML file to write")
-    add_estimation_arguments(parser, "calendar", "tick")
+    add_estimation_arguments(parser, "calendar", "tick", "resample", "regular_hours", "day_ends")
     add_reading_arguments(parser)
 
 
 def run(args: Namespace) -> None:
     from streamvol.files.locations import find_inputs, shown
     from streamvol.files.params import write_params
-    from streamvol.files.prices import read_prices
     from streamvol.files.results.output import atomic_file
 
     options = options_from(args)
     with atomic_file(args.out, find_inputs(args.inputs)) as file:
-        prices = read_prices(args.inputs, read_options_from(args))
-        _say(prices.summaries)
-        fitted, skipped = _calibrate_each(prices.bars, options)
+        bars = read_bars(args, options, lambda line: _say([line]))
+        fitted, skipped = _calibrate_each(bars, options)
         if not fitted:
             others = f" (nor could {len(skipped) - 1:,} more be fitted)" if skipped[1:] else ""
             raise InputError(skipped[0] + others if skipped else "the input holds no bars")

@@ -1,9 +1,12 @@
 """The flags of every command that reads price files."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from streamvol.engine.bars import Bars
+    from streamvol.engine.options import Options
     from streamvol.files.options import ReadOptions
 
 
@@ -33,3 +36,31 @@ def read_options_from(args: Namespace) -> "ReadOptions":
     from streamvol.files.options import ReadOptions
 
     return ReadOptions(**{name: getattr(args, name) for name in ReadOptions.__struct_fields__})
+
+
+def read_bars(args: Namespace, options: "Options", say: Callable[[str], None]) -> "Bars":
+    """The bars that a backfill would estimate, with those that `--resample` builds."""
+    import numpy as np
+
+    from streamvol.analysis.backfill_totals import BackfillTotals
+    from streamvol.engine.bars import BAR, Bars, SeriesKey
+    from streamvol.engine.building.builder import built_batches
+    from streamvol.files.prices import read_prices
+
+    prices = read_prices(args.inputs, read_options_from(args))
+    for summary in prices.summaries:
+        say(summary)
+    totals = BackfillTotals()
+    batches = list(built_batches([prices.bars], options, totals.count_parts))
+    if not options.builds:
+        return prices.bars
+    for line in totals.warnings():
+        say(line)
+    places: dict[SeriesKey, int] = {}
+    pieces = [np.zeros(0, BAR)]
+    for bars in batches:
+        pieces.append(rows := bars.rows.copy())
+        numbers = np.array([places.setdefault(key, len(places)) for key in bars.keys])
+        rows["series"] = numbers[rows["series"]]
+    rows = np.concatenate(pieces)
+    return Bars(list(places), rows[np.lexsort((rows["time"], rows["series"]))])

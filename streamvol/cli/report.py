@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamvol.cli.estimation import add_estimation_arguments, given_options, options_from
-from streamvol.cli.reading import add_reading_arguments, read_options_from
+from streamvol.cli.reading import add_reading_arguments, read_bars, read_options_from
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
 from streamvol.common.text import printable, quoted
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 SUMMARY = "Run the paper's analyses and check the filter on one series, as one HTML file."
 EXAMPLE = "streamvol report prices.csv --out report.html"
 
+_BUILDING_FLAGS = ("resample", "regular_hours", "day_ends")
 _SIMULATION_FLAGS = ("window", "iterations", "seed", "horizons")
 
 
@@ -31,7 +32,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--start", metavar="TIME", help="the first date or time to study, such as 1993-04-01")
     add("--end", metavar="TIME", help="the last one; a date takes in its whole day, in UTC")
     add_estimation_arguments(
-        parser, "params", *_SIMULATION_FLAGS, "levels", "fresh_draws", "calendar", "tick"
+        parser,
+        "params",
+        *_SIMULATION_FLAGS,
+        "levels",
+        "fresh_draws",
+        "calendar",
+        "tick",
+        *_BUILDING_FLAGS,
     )
     add_reading_arguments(parser)
 
@@ -86,13 +94,9 @@ def _simulated(args: Namespace) -> "Report":
 
 def _of_series(args: Namespace) -> "Report":
     from streamvol.analysis.report.series import series_report
-    from streamvol.files.prices import read_prices
 
     options, (start, stop) = options_from(args), _span(args)
-    prices = read_prices(args.inputs, read_options_from(args))
-    for line in prices.summaries:
-        _say(line)
-    bars = _only_series(prices.bars)
+    bars = _only_series(read_bars(args, options, _say), bool(options.resample))
     bars = bars[(start <= bars.rows["time"]) & (bars.rows["time"] < stop)]
     if not len(bars):
         raise InputError(f"{' '.join(bars.keys[0])} has no bars between --start and --end")
@@ -120,7 +124,7 @@ def _span(args: Namespace) -> tuple[int, int]:
     return start, end + (1 if end % DAY or ":" in (args.end or "") else DAY)
 
 
-def _only_series(bars: "Bars") -> "Bars":
+def _only_series(bars: "Bars", are_built: bool) -> "Bars":
     from streamvol.analysis.sample import each_series
 
     found = list(each_series(bars))
@@ -131,6 +135,8 @@ def _only_series(bars: "Bars") -> "Bars":
         raise InputError(
             f"a report is on one series, and the input holds {len(found):,} "
             f"({names}{', ...' if found[5:] else ''}); pick one with --symbol or --interval"
+            + ", and give --resample one interval"
+            * are_built
         )
     return found[0]
 

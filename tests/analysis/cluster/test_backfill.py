@@ -11,6 +11,7 @@ from pyarrow import csv, dataset, feather, parquet
 from streamvol.cli.main import main
 from tests.support.cluster import Cluster
 from tests.support.daemon import STREAMVOL
+from tests.support.trades import made_trades
 from tests.support.waiting import PATIENCE, free_port, wait_until
 from tests.support.walks import walks, write_walks
 
@@ -216,3 +217,12 @@ def test_returns_are_compounded_across_files_as_they_are_locally(cluster):
     words = ("in", "--returns", "fraction")
     assert backfill(*words, "--out", "out", "--scheduler", cluster.address) == 0
     assert_equals_local("out", *words)
+
+
+def test_trades_in_overlapping_files_give_the_local_bars(cluster):
+    trades = made_trades(6000, ["A1", "B2"])
+    trades[2000:][::-1].to_csv("in/a.csv", index=False)
+    trades[:4000].to_parquet("in/b.parquet")
+    words = "in", "--trades", "--resample", "1s,1m"
+    assert backfill(*words, "--out", "parts", "--scheduler", cluster.address) == 0
+    assert_equals_local("parts", *words)
