@@ -15,10 +15,12 @@ def at(text):
     return datetime.fromisoformat(f"{text}Z").timestamp()
 
 
-def watching(start, calendars=None, held=(), **settings):
+def watching(start, calendars=None, held=(), built=(), **settings):
     link = Link("feed", "source", "up")
     source = source_settings(**settings or {"url": "mqtt://127.0.0.1"})
-    watch = FeedWatch([(link, source)], held, lambda key: (calendars or {}).get(key.symbol))
+    watch = FeedWatch(
+        [(link, source)], held, lambda key: (calendars or {}).get(key.symbol), built.__contains__
+    )
     watch.look(at(start))
 
     def silent(moment):
@@ -77,7 +79,7 @@ def test_a_calendars_end_is_warned_of_a_month_ahead_and_its_nights_stay_shut(cap
 def test_trades_are_overdue_after_a_quarter_of_an_hour_and_stand_for_their_bars():
     topics = ["trades/${symbol}"]
     source = {"url": "mqtt://127.0.0.1", "trades": True, "topics": topics, "rename": {"a": "A"}}
-    link, silent = watching("2024-01-01T00:00", held=[A], **source)
+    link, silent = watching("2024-01-01T00:00", held=[A], built=[A], **source)
     link.heard[SeriesKey("a", "trades")] = at("2024-01-01T00:10")
     assert silent("2024-01-01T00:24") == []
     assert silent("2024-01-01T00:26") == ["A"]
