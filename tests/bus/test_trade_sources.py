@@ -10,7 +10,7 @@ from streamvol.bus.links.link import Delivery
 from streamvol.bus.replay import broker_endpoint, in_time_order, play_to_broker
 from streamvol.bus.settings.tables import SinkSettings
 from streamvol.bus.websocket.outages import OutageMarker
-from streamvol.engine.bars import Bars
+from streamvol.engine.bars import EARLIEST_TIME, Bars
 from streamvol.engine.trades import trade
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
@@ -82,9 +82,9 @@ async def test_the_examples_deliver_trades_and_mark_each_outage(name, kind):
         [n, 100 + n, 0.5] for n in (1, 2, 3, 1, 7, 8)
     ]
     marks = {each.close: each.low / 1e6 for each in source.bars if not math.isnan(each.low)}
-    assert marks.keys() == {102, 107}
-    assert began <= marks[102] <= first
-    assert marks[102] <= marks[107] <= second
+    assert marks.keys() == {101, 107}
+    assert marks[101] == EARLIEST_TIME / 1e6
+    assert began <= marks[107] <= second
 
 
 def test_a_symbol_that_is_quiet_for_a_whole_connection_keeps_the_earlier_time():
@@ -96,16 +96,13 @@ def test_a_symbol_that_is_quiet_for_a_whole_connection_keeps_the_earlier_time():
         return None if math.isnan(low := delivery.bars[0].low) else low / 1e6
 
     marker.connected(100)
-    assert [since("A", 99), since("A", 100), since("A", 101), since("B", 101)] == [
-        None,
-        100,
-        None,
-        100,
-    ]
+    ever = EARLIEST_TIME / 1e6
+    firsts = [since("A", -90_000), since("A", 99), since("A", 101), since("B", 101)]
+    assert firsts == [None, ever, None, ever]
     marker.connected(110)
     assert since("A", 115) == 110
     marker.connected(120)
-    assert [since(symbol, 125) for symbol in "ABCA"] == [120, 110, 100, None]
+    assert [since(symbol, 125) for symbol in "ABCA"] == [120, 110, ever, None]
 
 
 async def assert_replayed(tmp_path, url):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -52,15 +53,16 @@ def make_plan(
     surveys: Sequence[Survey], options: ReadOptions, apart: Collection[str], threads: int
 ) -> WorkPlan:
     accounts = [account for survey in surveys for account in survey.accounts]
-    keys, series = name_series(accounts, options, apart)
+    keys, series = _by_symbol(*name_series(accounts, options, apart))
     sizes = np.zeros(len(keys), np.int64)
     for account, numbers in zip(accounts, series, strict=True):
         np.add.at(sizes, numbers[numbers >= 0], account.timeline.ends["rows"][numbers >= 0])
     total = int(sizes.sum())
     part_rows = min(max(total // max(_LEAST_PARTS, 2 * threads), FEWEST_ROWS), MOST_ROWS)
     # Series are numbered as the files bring them, so a file of few series feeds few parts.
-    _, firsts = np.unique((sizes.cumsum() - sizes) // part_rows, return_index=True)
-    starts = np.append(firsts, len(keys))
+    may_start = np.flatnonzero([True, *(a.symbol != b.symbol for a, b in pairwise(keys))])
+    _, firsts = np.unique((sizes.cumsum() - sizes)[may_start] // part_rows, return_index=True)
+    starts = np.append(may_start[firsts], len(keys))
 
     numbered = iter(series)
     inputs = [
@@ -94,6 +96,16 @@ def namesakes(surveys: Sequence[Survey], options: ReadOptions) -> Iterator[list[
         firsts, lasts = np.array(sorted(span for span, _ in files)).T
         if (firsts[1:] < np.maximum.accumulate(lasts)[:-1]).any():
             yield list(dict.fromkeys(location for _, location in files))
+
+
+def _by_symbol(
+    keys: Sequence[SeriesKey], series: Sequence[Integers]
+) -> tuple[list[SeriesKey], list[Integers]]:
+    """Renumbered so that a symbol's series are neighbours, since several may build one."""
+    firsts: dict[str, int] = {}
+    order = np.argsort([firsts.setdefault(key.symbol, len(firsts)) for key in keys], kind="stable")
+    numbers = np.append(np.argsort(order), -1)
+    return [keys[at] for at in order.tolist()], [numbers[each] for each in series]
 
 
 def _consecutive(inputs: Sequence[Input], most_rows: int) -> Iterator[list[Input]]:

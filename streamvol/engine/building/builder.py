@@ -1,14 +1,15 @@
 """Every series' stages: bars and trades in, the bars to estimate out."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import BAR, Bars, Records, SeriesKey, places_by_series
+from streamvol.engine.bars import BAR, Bars, Records, SeriesKey, by_series, places_by_series
 from streamvol.engine.building.buckets import outside_hours
 from streamvol.engine.building.from_parts import PartStage
 from streamvol.engine.building.from_trades import TradeStage
@@ -79,7 +80,7 @@ class Builder:
         built = Built(np.zeros(count, bool), np.zeros(count, bool), np.zeros(count, np.int8), [], 0)
         rules, left_out = Rules(depth, HISTORY if is_history else LIVE), 0
         for key, places in places_by_series(bars.keys, bars.rows["series"]):
-            options, rows = self._options.of(key.symbol), bars.rows[places]
+            options, rows = self._options.of(key.symbol), _rows_at(bars.rows, places)
             try:
                 route = self.route(key)
             except InputError:
@@ -183,6 +184,11 @@ class Builder:
                 self._feed(StageKey(key.symbol, part, target), emitted.bars, rules, now, made)
 
 
+def _rows_at(rows: Records, places: slice | NDArray[np.int64]) -> Records:
+    """Indexing by an array would copy a field at a time."""
+    return rows[places] if isinstance(places, slice) else rows.take(places)
+
+
 def as_bars(made: Made) -> Bars:
     places: dict[SeriesKey, int] = {}
     series = [places.setdefault(key, len(places)) for key, _ in made]
@@ -201,12 +207,8 @@ def built_batches(
 
     `tell` hears what became of each batch. Without `to_the_end`, bars still open are left out.
     """
-    builder, checked = Builder(options), None
-    for bars in batches:
-        if bars.keys is not checked:
-            checked = bars.keys
-            for key in checked:
-                builder.route(key)  # Raises if it cannot be built.
+    builder = Builder(options)
+    for bars in _each_symbol_in_order(batches, builder):
         if not options.builds:
             yield bars
             continue
@@ -215,3 +217,29 @@ def built_batches(
         yield from filter(len, (bars[built.passes], builder.published(built.made)[0]))
     if to_the_end and len(last := builder.published(builder.close()[1])[0]):
         yield last
+
+
+def _each_symbol_in_order(batches: Iterable[Bars], builder: Builder) -> Iterator[Bars]:
+    """A symbol's days and its minutes can make one series, so such rows wait, to be sorted."""
+    keys: Sequence[SeriesKey] = ()
+    places: dict[SeriesKey, int] = {}
+    held: defaultdict[str, list[Records]] = defaultdict(list)
+    for bars in batches:
+        if bars.keys is not keys:
+            keys = bars.keys
+            routes = [builder.route(key) for key in keys]  # Raises if one cannot be built.
+            built = {key.symbol for key, route in zip(keys, routes, strict=True) if route.stages}
+            counts = Counter(key.symbol for key in keys)
+            waits = np.array([counts[key.symbol] > 1 and key.symbol in built for key in keys], bool)
+        if waits.any():
+            waiting = waits[bars.rows["series"]]
+            for key, rows in by_series(keys, bars.rows[waiting]):
+                rows["series"] = places.setdefault(key, len(places))
+                held[key.symbol].append(rows)
+            bars = bars[~waiting]
+        yield bars
+    keys, lengths = list(places), np.array([interval_length(key.interval) for key in places])
+    for rows in map(np.concatenate, held.values()):
+        rows = rows[np.lexsort((-lengths[rows["series"]], rows["time"]))]
+        for run in np.split(rows, np.flatnonzero(np.diff(rows["series"])) + 1):
+            yield Bars(keys, run)

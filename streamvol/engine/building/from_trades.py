@@ -134,8 +134,8 @@ def _add_trades(
             counts["bars"] += 1
             _start_bar(bars[at], time // length * length, trade, number)
         _add_trade(bars[at], trade, number)
-        if not math.isnan(trade["low"]):
-            _note_outage(bars, at, trade["low"], length)
+        if not math.isnan(trade["low"]):  # Nothing was missed before the newest trade held.
+            _note_outage(bars, at, max(trade["low"], min(counts["newest"], time)), length)
 
         place = seen[counts["seen"] % len(seen)]
         if counts["seen"] >= len(seen):

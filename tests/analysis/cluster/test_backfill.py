@@ -8,9 +8,12 @@ import pyarrow as pa
 import pytest
 from pyarrow import csv, dataset, feather, parquet
 
+from streamvol.analysis.cluster import plan
 from streamvol.cli.main import main
+from tests.support.building import parts
 from tests.support.cluster import Cluster
 from tests.support.daemon import STREAMVOL
+from tests.support.series import as_message
 from tests.support.trades import made_trades
 from tests.support.waiting import PATIENCE, free_port, wait_until
 from tests.support.walks import walks, write_walks
@@ -40,10 +43,10 @@ def backfill(*words):
 
 def assert_equals_local(folder, *words, kind="arrow"):
     assert backfill(*words, "--out", "local.arrow") == 0
-    local, parts = feather.read_table("local.arrow"), dataset.dataset(folder, format=kind)
-    assert parts.to_table().sort_by(ORDER) == local.sort_by(ORDER)
-    assert parts.schema.metadata == local.schema.metadata
-    each = [part.to_table() for part in parts.get_fragments()]
+    local, written = feather.read_table("local.arrow"), dataset.dataset(folder, format=kind)
+    assert written.to_table().sort_by(ORDER) == local.sort_by(ORDER)
+    assert written.schema.metadata == local.schema.metadata
+    each = [part.to_table() for part in written.get_fragments()]
     series = [
         key
         for table in each
@@ -226,3 +229,20 @@ def test_trades_in_overlapping_files_give_the_local_bars(cluster):
     words = "in", "--trades", "--resample", "1s,1m"
     assert backfill(*words, "--out", "parts", "--scheduler", cluster.address) == 0
     assert_equals_local("parts", *words)
+
+
+def test_built_bars_equal_the_local_backfills(cluster, tmp_path, monkeypatch):
+    (tmp_path / "settings.toml").write_text(
+        "[estimation]\nresample = '1h,1d'\n[[series]]\nmatch = 'B'\ncalendar = 'XNYS'\n"
+    )
+    monkeypatch.setattr(plan, "FEWEST_ROWS", 100)
+    for symbol in "ABC":
+        days = parts("2024-01-01", "2024-03-04", "1d", symbol=symbol)
+        minutes = parts("2024-03-04", "2024-03-08", "5m", symbol=symbol)
+        for name, bars in (("old", days), ("early", minutes[:500]), ("late", minutes[500:])):
+            table = pa.Table.from_pylist([as_message(bar) for bar in bars])
+            feather.write_feather(table, f"in/{name}-{symbol}.arrow")
+    words = "in", "--config", "settings.toml"
+    assert backfill(*words, "--scheduler", cluster.address, "--out", "out") == 0
+    assert_equals_local("out", *words)
+    assert len(feather.read_table("local.arrow")) == 3 * (63 + 4 + 4 * 24)

@@ -141,6 +141,15 @@ def test_a_feeds_own_bars_pass_if_they_are_asked_for_or_longer():
     assert backfilled(minutes, resample=("1m", "5m")) == minutes + fives
 
 
+def test_given_days_and_built_ones_are_one_series_in_whatever_order_they_come():
+    days = [*parts("2024-03-04", "2024-03-06", "1d"), *parts("2024-03-08", "2024-03-11", "1d")]
+    hours = parts("2024-03-06", "2024-03-08", "1h")
+    built = [whole(hours[:24], "2024-03-06"), whole(hours[24:], "2024-03-07")]
+    batches = built_batches([Bars.of(hours + days)], Options(resample=("1d", "1w")))
+    wanted = [*sorted(days + built), whole(days + built, "2024-03-04", "1w")]
+    assert [bar for batch in batches for bar in listed(batch)] == wanted
+
+
 @given(st.randoms(use_true_random=False), st.sampled_from([None, "XNYS"]))
 def test_neither_batches_nor_timers_nor_lateness_change_the_final_bars(chance, calendar):
     chance = random.Random(chance.random())

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamvol import estimate
+from streamvol.engine.bars import EARLIEST_TIME
 from streamvol.engine.building.builder import StageKey
 from streamvol.engine.building.from_trades import REMEMBERED
 from streamvol.engine.intervals import MINUTE, SECOND, TRADES
@@ -74,6 +75,15 @@ def test_the_bars_that_an_outage_touches_give_only_their_closes():
         close_only(third),
         fourth,
     ]
+
+
+def test_a_new_start_marks_the_bars_from_the_last_trade_held_unless_a_snapshot_reaches_it():
+    trades = [trade("A", at * 20 * SECOND, 1.0 + at, 1, at) for at in range(15)]
+    for first, whole in ((4, [False, True, True, True]), (7, [False, False, False, True])):
+        live = Live(resample=("1m",))
+        for run in (trades[1:5], trades[first:]):
+            live.take([after_outage(run[0], EARLIEST_TIME), *run[1:]])
+        assert [bar.high is not None for bar in live.final] == whole
 
 
 def test_what_is_held_does_not_grow_with_the_trades():
