@@ -18,8 +18,8 @@ from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.extras import require
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.engine.bars import PRICE_FIELDS, Bars, SeriesKey, format_time
+from streamvol.engine.building.trades import NO_ID
 from streamvol.engine.intervals import TRADES
-from streamvol.engine.trades import NO_ID
 
 BATCH = 1000
 

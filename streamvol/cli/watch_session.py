@@ -4,7 +4,7 @@ import asyncio
 import signal
 from typing import Protocol
 
-from streamvol.client.receiver import Receiver
+from streamvol.client.receiver import ResultReceiver
 from streamvol.client.target import Target
 from streamvol.common.errors import StreamvolError
 from streamvol.engine.message import Result
@@ -45,7 +45,7 @@ async def watch(target: Target, view: View) -> None:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    receiver = Receiver(target, report)
+    receiver = ResultReceiver(target, report)
     tasks = [asyncio.create_task(job) for job in (view.run(), pass_on(), give_up(), stop.wait())]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

@@ -32,7 +32,7 @@ _decode_version = msgspec.json.Decoder(_Versioned).decode
 _UNREADABLE = (ValueError, RecursionError, msgspec.DecodeError)
 
 
-class Receiver:
+class ResultReceiver:
     """Passes repeats on. `report` is told each new trouble, and "" on each subscription."""
 
     def __init__(self, target: Target, report: Callable[[str], None]) -> None:

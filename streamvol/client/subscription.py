@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Self
 
-from streamvol.client.receiver import Receiver, log
+from streamvol.client.receiver import ResultReceiver, log
 from streamvol.client.repeats import Repeats
 from streamvol.client.target import File, Target, find_target, tls_files
 from streamvol.engine.message import Result
@@ -15,7 +15,7 @@ class Subscription:
     """An async iterator of results. A timeout around `anext` loses none, and does not end it."""
 
     def __init__(self, target: Target) -> None:
-        self._receiver = Receiver(target, partial(_log_state, target.name))
+        self._receiver = ResultReceiver(target, partial(_log_state, target.name))
         self._repeats = Repeats()
         # So that breaking out of a bare `async for` closes the connection.
         weakref.finalize(self, self._receiver.abandon)

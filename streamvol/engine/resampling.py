@@ -26,7 +26,7 @@ class DayEnds(NamedTuple):
     zone: str
 
 
-class Route(NamedTuple):
+class BuildRoute(NamedTuple):
     """What becomes of the bars of one interval."""
 
     passes: bool  # They are published as they are.
@@ -59,12 +59,12 @@ def day_ends_of(text: str) -> DayEnds:
 
 
 @lru_cache(maxsize=1024)
-def route_for(interval: str, targets: tuple[str, ...]) -> Route:
+def route_for(interval: str, targets: tuple[str, ...]) -> BuildRoute:
     """Days come from minutes or longer, and weeks from days, so that no stage holds many parts."""
     if not targets:
         if interval == TRADES:
             raise InputError("trades need resample (--resample): the intervals to build from them")
-        return Route(passes=True, stages=())
+        return BuildRoute(passes=True, stages=())
     short = [target for target in targets if interval_length(target) < DAY]
     long, stages, part = targets[len(short) :], [], interval
     if interval == TRADES:
@@ -84,7 +84,7 @@ def route_for(interval: str, targets: tuple[str, ...]) -> Route:
                 f"resample: {target} bars cannot be built from {part}, which does not divide them"
             )
     passes = interval_length(interval) >= interval_length(targets[0])
-    return Route(passes, tuple(dict.fromkeys(stages)))
+    return BuildRoute(passes, tuple(dict.fromkeys(stages)))
 
 
 def _divides(part: str, target: str) -> bool:

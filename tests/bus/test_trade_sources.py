@@ -11,7 +11,7 @@ from streamvol.bus.replay import broker_endpoint, in_time_order, play_to_broker
 from streamvol.bus.settings.tables import SinkSettings
 from streamvol.bus.websocket.outages import OutageMarker
 from streamvol.engine.bars import EARLIEST_TIME, Bars
-from streamvol.engine.trades import trade
+from streamvol.engine.building.trades import trade
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
 from tests.support.bus import running_source

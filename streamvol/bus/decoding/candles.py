@@ -33,7 +33,7 @@ class _Open:
     due: int | None  # When the timer may close it.
 
 
-class _Given:
+class _Finished:
     """The times of a series' last finished bars, in order, and a hash of the prices of each."""
 
     __slots__ = ("hashes", "times")
@@ -65,7 +65,7 @@ class CandleCloser:
     def __init__(self, grace: int = 0) -> None:
         self._grace = grace
         self._open: dict[SeriesKey, _Open] = {}
-        self._given: dict[SeriesKey, _Given] = {}
+        self._given: dict[SeriesKey, _Finished] = {}
         self._caught_up_at = 0
         self._swept_at = 0
 
@@ -78,7 +78,7 @@ class CandleCloser:
         # A wrong time must not make every later candle look finished.
         if bar.time > now or (not given and len(self._given) >= MAX_SERIES):
             return [bar]
-        given = given or self._given.setdefault(bar.key, _Given())
+        given = given or self._given.setdefault(bar.key, _Finished())
         is_news = alone if given.is_before_all(bar.time) else given.add(bar)
         return [bar] if is_news else []
 

@@ -8,7 +8,7 @@ from streamvol.bus.decoding.fields import Defaults, named_fields, to_bar
 from streamvol.bus.decoding.parsing import parse_json
 from streamvol.bus.history.errors import Cause, HistoryError
 from streamvol.bus.history.rate import asked_wait
-from streamvol.bus.history.transport import Reply
+from streamvol.bus.history.transport import VendorReply
 from streamvol.bus.settings.expressions import Expression
 from streamvol.bus.settings.history import HistorySettings
 from streamvol.bus.settings.secrets import Redactor
@@ -52,7 +52,7 @@ class ReplyReader:
         expression = self._expressions.get(name)
         return expression(document) if expression else None
 
-    def document(self, reply: Reply) -> Any:
+    def document(self, reply: VendorReply) -> Any:
         """The JSON of a reply that is no error."""
         try:
             document, fault = parse_json(reply.body), ""
@@ -100,7 +100,7 @@ class ReplyReader:
         offset = to_datetime(time).astimezone(self._day_zone).utcoffset()
         return time + (offset // MICROSECOND if offset else 0)
 
-    def _complaint(self, reply: Reply, document: object, said: object) -> HistoryError:
+    def _complaint(self, reply: VendorReply, document: object, said: object) -> HistoryError:
         history, status = self._history, reply.status
         banned = status == history.ban_status
         cause = next((cause for name, cause in _CAUSES.items() if self.find(name, document)), None)

@@ -22,7 +22,7 @@ _CLOCK_TOLERANCE = 5.0
 _BAD_PROXY = "the proxy named in the environment cannot be used"  # Its URL may hold a password.
 
 
-class Reply(NamedTuple):
+class VendorReply(NamedTuple):
     status: int
     reason: str
     headers: Mapping[str, str]
@@ -43,7 +43,7 @@ class Transport:
     async def close(self) -> None:
         await self._session.close()
 
-    async def get(self, url: str) -> Reply:
+    async def get(self, url: str) -> VendorReply:
         redact, proxy = self._endpoint.redact, self._proxy()
         try:
             return await self._get(url, proxy)
@@ -58,7 +58,7 @@ class Transport:
             # Their text holds the address, with any key in it.
             raise HistoryError("the reply was cut short, or is not HTTP", "down") from None
 
-    async def _get(self, url: str, proxy: URL | None) -> Reply:
+    async def _get(self, url: str, proxy: URL | None) -> VendorReply:
         sent, started = time.time(), time.monotonic()
         async with self._session.get(
             URL(url, encoded=True),
@@ -75,7 +75,7 @@ class Transport:
                     limit = MAX_REPLY_BYTES // 2**20
                     raise HistoryError(f"the reply is over {limit} MiB", "symbol")
             reason = response.reason or ""
-            return Reply(response.status, reason, response.headers, bytes(body), asked_at)
+            return VendorReply(response.status, reason, response.headers, bytes(body), asked_at)
 
     def _proxy(self) -> URL | None:
         address = self._endpoint.address

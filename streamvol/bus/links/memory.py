@@ -18,7 +18,7 @@ class KeptSession(msgspec.Struct):
     earlier_ids: list[str] = []
 
 
-class Mark(msgspec.Struct, array_like=True, frozen=True):
+class StreamMark(msgspec.Struct, array_like=True, frozen=True):
     """The last message of a NATS stream that was acknowledged."""
 
     number: int
@@ -29,7 +29,7 @@ class Memory(msgspec.Struct):
     """Sources change it in place, and the daemon saves it."""
 
     sessions: list[KeptSession] = []
-    marks: dict[str, Mark] = {}
+    marks: dict[str, StreamMark] = {}
     # For a folder that release 0.1 ran last, which kept none of this: any names of its sources.
     earlier_names: list[str] | None = None
 

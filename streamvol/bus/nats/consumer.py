@@ -25,7 +25,7 @@ from nats.js import JetStreamContext, api
 from nats.js.errors import NotFoundError
 
 from streamvol.bus.links.link import Link
-from streamvol.bus.links.memory import Mark
+from streamvol.bus.links.memory import StreamMark
 from streamvol.bus.links.reconnect import OutageError
 from streamvol.bus.nats.layout import bar_stream, jetstream
 from streamvol.bus.nats.resume import resume_after
@@ -72,18 +72,18 @@ class Claimant:
 class Progress:
     """How far a source has read each partition, by its own account."""
 
-    def __init__(self, link: Link, server: str, marks: dict[str, Mark]) -> None:
+    def __init__(self, link: Link, server: str, marks: dict[str, StreamMark]) -> None:
         self.link, self._server, self._marks = link, server, marks
 
-    def mark(self, partition: int) -> Mark | None:
+    def mark(self, partition: int) -> StreamMark | None:
         return self._marks.get(f"{self._server} {partition}")
 
-    def move(self, partition: int, mark: Mark) -> None:
+    def move(self, partition: int, mark: StreamMark) -> None:
         self._marks[f"{self._server} {partition}"] = mark
 
     def acknowledged(self, partition: int, reply: str) -> None:
         position, _, stored_at = _numbers(reply)
-        self.move(partition, Mark(position, stored_at))
+        self.move(partition, StreamMark(position, stored_at))
 
 
 class Terms(NamedTuple):
@@ -157,7 +157,7 @@ class Consumer:
                 f"reading again from number {self._position + 1:,}. Any never read are gone"
             )
             if mark:
-                self._progress.move(self._partition, Mark(self._position, mark.stored_at))
+                self._progress.move(self._partition, StreamMark(self._position, mark.stored_at))
 
     async def _delete(self, consumer: api.ConsumerInfo) -> None:
         with suppress(NotFoundError):
@@ -190,12 +190,10 @@ class Consumer:
         if position <= self._position:
             return
         if missing := position - self._position - 1:
-            link, text = (
-                self._progress.link,
-                (
-                    f"stream {self._stream} no longer holds {missing:,} messages that this daemon "
-                    "never read, so its numbers may differ from those of an unbroken run"
-                ),
+            link = self._progress.link
+            text = (
+                f"stream {self._stream} no longer holds {missing:,} messages that this daemon "
+                "never read, so its numbers may differ from those of an unbroken run"
             )
             if self._position:
                 link.report_loss(text)

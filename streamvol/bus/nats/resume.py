@@ -8,13 +8,13 @@ import msgspec
 import numpy as np
 from nats.aio.client import Client
 
-from streamvol.bus.links.memory import Mark
+from streamvol.bus.links.memory import StreamMark
 from streamvol.bus.nats.connection import REQUEST_TIMEOUT
 from streamvol.bus.nats.layout import jetstream
 
 
 async def resume_after(
-    client: Client, stream: str, acknowledged: int, mark: Mark | None
+    client: Client, stream: str, acknowledged: int, mark: StreamMark | None
 ) -> tuple[int, bool]:
     """The last message that we have surely read, and whether the stream has lost some since.
 

@@ -3,8 +3,8 @@
 from streamvol.bus.decoding.candles import MAX_SERIES
 from streamvol.bus.links.link import Delivery
 from streamvol.engine.bars import EARLIEST_TIME, SeriesKey
+from streamvol.engine.building.trades import after_outage
 from streamvol.engine.intervals import DAY, SECOND
-from streamvol.engine.trades import after_outage
 
 
 class OutageMarker:

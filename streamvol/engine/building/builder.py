@@ -17,7 +17,7 @@ from streamvol.engine.building.stage import BUILT, HISTORY, LIVE, Emitted, Rules
 from streamvol.engine.intervals import TRADES, interval_length
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict
-from streamvol.engine.resampling import Route, route_for
+from streamvol.engine.resampling import BuildRoute, route_for
 from streamvol.engine.series.admission import APPEND_ONLY, Verdicts
 
 Mask = NDArray[np.bool_]
@@ -50,7 +50,7 @@ class Builder:
         self.next_due: float = math.inf  # No bar is due before this.
         self._of_input: dict[SeriesKey, Stage] = {}
 
-    def route(self, key: SeriesKey) -> Route:
+    def route(self, key: SeriesKey) -> BuildRoute:
         return route_for(key.interval, self._options.of(key.symbol).resample)
 
     def has_stage(self, key: StageKey) -> bool:
@@ -144,7 +144,7 @@ class Builder:
     def _run(
         self,
         key: SeriesKey,
-        route: Route,
+        route: BuildRoute,
         rows: Records,
         rules: Rules,
         now: int,

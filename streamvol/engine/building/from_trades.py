@@ -7,10 +7,10 @@ import numpy as np
 
 from streamvol.engine.bars import BAR, EARLIEST_TIME, PRICE_FIELDS, Records
 from streamvol.engine.building.stage import HISTORY, NOTHING, Emitted, Rules, Stage, only_close
+from streamvol.engine.building.trades import NO_ID
 from streamvol.engine.intervals import MINUTE, SECOND, interval_length
 from streamvol.engine.ordering import Verdict
 from streamvol.engine.series.admission import Verdicts
-from streamvol.engine.trades import NO_ID
 from streamvol.model.jit import Record, inner, kernel
 
 # A trade older than this many others may be a repeat for all we know, and is refused as late.

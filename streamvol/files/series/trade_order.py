@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamvol.engine.bars import Records
-from streamvol.engine.trades import NO_ID
+from streamvol.engine.building.trades import NO_ID
 from streamvol.files.arrays import Integers, Mask
 from streamvol.files.series.adjustment import Columns
 from streamvol.files.series.timeline import Timeline, grouping_order, time_order

@@ -14,7 +14,7 @@ class Hole(NamedTuple):
     end: int
 
 
-class Coverage:
+class TimeCoverage:
     def __init__(self, interval: str, latest: int | None) -> None:
         self._interval, self._length = interval, interval_length(interval)
         self.end = EARLIEST_TIME if latest is None else shifted(latest, interval, 1)

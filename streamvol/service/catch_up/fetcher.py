@@ -12,7 +12,7 @@ from streamvol.bus.history.vendor import Fetched, VendorHistory
 from streamvol.bus.links.link import Link
 from streamvol.engine.bars import EARLIEST_TIME, Bars, SeriesKey, format_time
 from streamvol.engine.intervals import interval_length
-from streamvol.service.catch_up.coverage import Coverage, Hole
+from streamvol.service.catch_up.coverage import Hole, TimeCoverage
 from streamvol.service.flow.history import History
 from streamvol.service.state.database import CannotWriteError
 
@@ -32,7 +32,7 @@ _MOST_NAMED = 20
 class Followed:
     key: SeriesKey
     symbol: str  # As the vendor has it.
-    coverage: Coverage
+    coverage: TimeCoverage
     warm_bars: int
     # For parts: the days that they build. The vendor's own days go in first, and so are kept.
     after: "Followed | None" = None

@@ -16,7 +16,7 @@ from streamvol.bus.settings.symbols import asked_series, our_symbol
 from streamvol.bus.settings.tables import DEFAULT_WARM_BARS, SourceSettings
 from streamvol.common.errors import RejectedError
 from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME, Records, SeriesKey
-from streamvol.service.catch_up.coverage import Coverage, Hole
+from streamvol.service.catch_up.coverage import Hole, TimeCoverage
 from streamvol.service.catch_up.fetcher import Fetcher, Followed
 from streamvol.service.catch_up.needs import series_with_gaps, to_fetch
 from streamvol.service.flow.clock_guard import now
@@ -182,7 +182,7 @@ class CatchUp:
         }
         with_gaps = await asyncio.to_thread(series_with_gaps, durable, unvetted)
         for key, (bars, latest, whole_until, warmed_with) in stored.items():
-            coverage, (symbol, warm_bars) = Coverage(key.interval, latest), new[key]
+            coverage, (symbol, warm_bars) = TimeCoverage(key.interval, latest), new[key]
             if not bars or max(bars, warmed_with) < warm_bars or key in with_gaps:
                 coverage.look_from(EARLIEST_TIME, now())
             if whole_until < coverage.end:

@@ -26,7 +26,7 @@ _LEAD_MEMORY = 600 * SECOND
 _MOST_HELD_OF_A_SERIES = 100
 
 
-class Arrival(NamedTuple):
+class SourcedBar(NamedTuple):
     source: str
     bar: Bar
     held_since: int | None = None
@@ -59,10 +59,10 @@ class ClockGuard:
         clock: Callable[[], int] = now,
     ) -> None:
         self._allowed, self._clock = int(allowed_seconds * SECOND), clock
-        self._held: dict[SeriesKey, list[Arrival]] = {}
+        self._held: dict[SeriesKey, list[SourcedBar]] = {}
         for source, (key, *numbers), since in stored:
             bar = Bar(SeriesKey(*key), *numbers)
-            self._held.setdefault(bar.key, []).append(Arrival(source, bar, since))
+            self._held.setdefault(bar.key, []).append(SourcedBar(source, bar, since))
         self._leads: dict[str, _Lead] = {}
 
     def is_needed(self, latest_time: int) -> bool:
@@ -73,7 +73,7 @@ class ClockGuard:
         """Whether the clock has caught up with a bar that is held."""
         return any(self._lead(each[0].bar) <= 0 for each in list(self._held.values()) if each)
 
-    def held(self) -> list[Arrival]:
+    def held(self) -> list[SourcedBar]:
         return [arrival for each in self._held.values() for arrival in each]
 
     def leads(self) -> dict[str, float]:
@@ -83,10 +83,10 @@ class ClockGuard:
         return {name: lead.length / SECOND for name, lead in leads if lead.seen_at > since}
 
     def sort_out(
-        self, arrivals: Iterable[Arrival], latest_time: Callable[[SeriesKey], int | None]
-    ) -> tuple[list[Arrival], list[tuple[str, Rejection]]]:
+        self, arrivals: Iterable[SourcedBar], latest_time: Callable[[SeriesKey], int | None]
+    ) -> tuple[list[SourcedBar], list[tuple[str, Rejection]]]:
         """The bars to take now, earlier ones among them, and those that are refused."""
-        taken: list[Arrival] = []
+        taken: list[SourcedBar] = []
         refused: list[tuple[str, Rejection]] = []
         ends: dict[SeriesKey, float] = {}
 
@@ -95,19 +95,19 @@ class ClockGuard:
                 ends[key] = -math.inf if (held := latest_time(key)) is None else held
             return ends[key]
 
-        def take(arrival: Arrival) -> None:
+        def take(arrival: SourcedBar) -> None:
             key, start = arrival.bar[:2]
             taken.append(arrival)
             if start > end_of(key) and arrival.bar.close > 0:
                 ends[key] = start
                 self._note_lead(arrival)
 
-        def refuse(arrival: Arrival, why: str) -> None:
+        def refuse(arrival: SourcedBar, why: str) -> None:
             key, start = arrival.bar[:2]
             detail = f"{key.symbol} {key.interval} at {format_time(start)} is in the future{why}"
             refused.append((arrival.source, refusal_of(arrival.bar, REASON, detail)))
 
-        def is_believed(arrival: Arrival) -> bool:
+        def is_believed(arrival: SourcedBar) -> bool:
             key, start = arrival.bar[:2]
             follows = start <= end_of(key) + 1.5 * interval_length(key.interval)
             return follows or self._lead(arrival.bar) <= self._usual_lead(arrival)
@@ -147,13 +147,13 @@ class ClockGuard:
         """A bar may be its own length ahead: some bear the time of their end."""
         return bar.time - self._clock() - interval_length(bar.key.interval) - _JITTER
 
-    def _usual_lead(self, arrival: Arrival) -> int:
+    def _usual_lead(self, arrival: SourcedBar) -> int:
         lead = self._leads.get(arrival.source)
         if lead is None or self._clock() - lead.seen_at > _LEAD_MEMORY:
             return 0
         return lead.length + _LEAD_SLACK
 
-    def _note_lead(self, arrival: Arrival) -> None:
+    def _note_lead(self, arrival: SourcedBar) -> None:
         if self._lead(arrival.bar) <= 0:
             return
         moment, before = self._clock(), self._leads.get(arrival.source)

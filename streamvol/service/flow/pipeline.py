@@ -9,7 +9,7 @@ from streamvol.bus.links.link import Delivery, Rejection
 from streamvol.engine.bars import Bar, Bars, Records, SeriesKey
 from streamvol.engine.ordering import refusals
 from streamvol.service.flow.bar_queue import BarQueue
-from streamvol.service.flow.clock_guard import NOTE, Arrival, ClockGuard, now, refusal_of
+from streamvol.service.flow.clock_guard import NOTE, ClockGuard, SourcedBar, now, refusal_of
 from streamvol.service.flow.commits import Commits
 from streamvol.service.state.inputs import Inputs, LiveStep
 from streamvol.service.state.journal import Change
@@ -53,8 +53,8 @@ class _Group:
         self.rejected += [("resample", Rejection(*each[1:], "")) for each in step.refused_built]
         return step.change, {**notes, **step.notes}
 
-    def _arrivals(self) -> list[Arrival]:
-        return [Arrival(each.source, bar) for each in self._deliveries for bar in each.bars]
+    def _arrivals(self) -> list[SourcedBar]:
+        return [SourcedBar(each.source, bar) for each in self._deliveries for bar in each.bars]
 
 
 class Pipeline:

@@ -11,7 +11,7 @@ from streamvol.bus.decoding.receiver import make_decoder
 from streamvol.bus.settings.resolve import resolve_source
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import Bars
-from streamvol.engine.trades import id_number, trade
+from streamvol.engine.building.trades import id_number, trade
 from tests.support.bus import source_settings
 from tests.support.trades import as_read, listed, made_trades
 

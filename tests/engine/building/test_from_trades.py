@@ -11,9 +11,9 @@ from streamvol import estimate
 from streamvol.engine.bars import EARLIEST_TIME
 from streamvol.engine.building.builder import StageKey
 from streamvol.engine.building.from_trades import REMEMBERED
+from streamvol.engine.building.trades import after_outage, id_number, trade
 from streamvol.engine.intervals import MINUTE, SECOND, TRADES
 from streamvol.engine.ordering import Verdict
-from streamvol.engine.trades import after_outage, id_number, trade
 from tests.support.building import Live, close_only
 from tests.support.trades import made_trades
 

@@ -3,7 +3,7 @@ import pytest
 
 from streamvol.engine.bars import Bar, SeriesKey
 from streamvol.engine.intervals import DAY, MINUTE
-from streamvol.service.flow.clock_guard import Arrival, ClockGuard
+from streamvol.service.flow.clock_guard import ClockGuard, SourcedBar
 
 NOON = 20_000 * DAY + 720 * MINUTE
 
@@ -18,7 +18,9 @@ class Desk:
 
     def send(self, *minutes, symbol="A"):
         bars = [Bar(SeriesKey(symbol, "1m"), NOON + minute * MINUTE, 1.0) for minute in minutes]
-        taken, refused = self.guard.sort_out([Arrival("feed", bar) for bar in bars], self._latest)
+        taken, refused = self.guard.sort_out(
+            [SourcedBar("feed", bar) for bar in bars], self._latest
+        )
         self.refused += [rejection for _, rejection in refused]
         minutes = [(each.bar.time - NOON) // MINUTE for each in taken]
         if minutes:
