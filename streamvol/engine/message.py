@@ -1,9 +1,12 @@
 """One result, as it is published and as Python callers get it."""
 
 from datetime import datetime
+from html import escape
 from typing import Any, Literal
 
 import msgspec
+
+from streamvol.common.text import printable
 
 SCHEMA = 1
 
@@ -84,3 +87,40 @@ class Result(_Fields):
     y_smooth: float | None
     forecasts: list[Forecast]
     filter: FilterEstimate
+
+    def __repr__(self) -> str:
+        return f"<Result {printable(f'{self.symbol} {self.interval}')}: {self._outline()}>"
+
+    def _repr_html_(self) -> str:
+        title = escape(printable(f"{self.symbol} {self.interval}: {self._outline()}"))
+        rows = [
+            f"<tr><td>{ahead.h}</td><td>{100 * risk.level:g}% {escape(risk.side)}</td>"
+            f"<td>{_percent(risk.value_at_risk)}</td>"
+            f"<td>{_percent(risk.expected_shortfall)}</td></tr>"
+            for ahead in self.filter.forecasts
+            for risk in (
+                LevelRisk(0.99, "long", ahead.value_at_risk, ahead.expected_shortfall),
+                *ahead.risk,
+            )
+        ]
+        heads = "<th>Bars ahead</th><th>Level</th><th>Value at risk</th><th>Expected shortfall</th>"
+        table = f"<table><thead><tr>{heads}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+        return f"<p>{title}</p>{table if self.status == 'ok' else ''}"
+
+    def _outline(self) -> str:
+        time = self.time.isoformat().replace("+00:00", "Z").removesuffix("T00:00:00Z")
+        parts = [f"bar {self.seq:,} at {time}", f"close {self.close:.10g}"]
+        if self.status == "ok":
+            parts.append(f"volatility {_percent(self.filter.sigma_annual)} a year")
+            parts += [
+                f"{ahead.h}-bar 99% VaR {_percent(ahead.value_at_risk)}"
+                for ahead in self.filter.forecasts[:1]
+            ]
+        else:
+            parts.append(self.status)
+        parts += [f"revision {self.revision}"] * bool(self.revision)
+        return printable(", ".join([*parts, *self.flags]))
+
+
+def _percent(fraction: float | None) -> str:
+    return "unknown" if fraction is None else f"{100 * fraction:.4g}%"

@@ -1,6 +1,9 @@
 import doctest
+import inspect
 import json
 import math
+import re
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,9 @@ from streamvol import Estimator, InputError, Model, Params, RejectedError
 from streamvol.bus.decoding.decode import Decoder
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.engine.bars import to_datetime
+from streamvol.engine.options import Options
+from streamvol.files.estimation import OPTION_NAMES, resolve_options
+from streamvol.files.options import ReadOptions
 from tests.support.series import as_message, expected_results, market
 
 BARS = market(30)
@@ -63,9 +69,46 @@ def test_local_midnights_mean_the_same_singly_in_a_frame_and_in_a_message(step):
         ]
 
 
-def test_the_docstring_examples_run():
-    outcome = doctest.testmod(streamvol.api)
-    assert (outcome.failed, outcome.attempted) == (0, 2)
+@pytest.mark.parametrize("name", ["estimate", "Estimator", "Estimator.update", "Estimator.extend"])
+def test_a_docstring_names_every_parameter_and_its_example_runs(name):
+    public = attrgetter(name)(streamvol)
+    described = re.findall(r"\w+", public.__doc__.partition("Example:")[0])
+    assert set(inspect.signature(public).parameters) - {"self", "unknown", *described} == set()
+    example = doctest.DocTestParser().get_doctest(public.__doc__, {}, name, None, None)
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted > 0 == outcome.failed
+
+
+@pytest.mark.parametrize(
+    ("public", "others"),
+    [(streamvol.estimate, ReadOptions.__struct_fields__), (Estimator, ("symbol", "interval"))],
+)
+def test_every_option_is_a_keyword_that_shows_its_true_default(public, others):
+    shown = inspect.signature(public).parameters
+    assert resolve_options(**{name: shown[name].default for name in OPTION_NAMES}) == Options()
+    assert set(others) <= set(shown)
+
+
+def test_a_path_gives_what_its_frame_does_and_is_advised_in_keywords(tmp_path):
+    path = tmp_path / "A.csv"
+    PRICES.round(4).rename("close").rename_axis("time").to_csv(path)
+    wanted = streamvol.estimate(PRICES.round(4).rename("A"))
+    for data in (path, str(path), tmp_path):
+        pd.testing.assert_frame_equal(streamvol.estimate(data), wanted)
+    path.write_text("date,close\n01/02/2020,5\n")
+    with pytest.raises(InputError, match=r"A\.csv.*date_order="):
+        streamvol.estimate(path)
+    with pytest.raises(InputError, match=r"missing\.csv"):
+        streamvol.estimate(tmp_path / "missing.csv")
+
+
+def test_a_column_that_could_be_a_series_and_is_not_read_is_warned_of(tmp_path):
+    frame = pd.DataFrame({"A": PRICES, "B": 2 * PRICES, "C": PRICES.pct_change()})
+    frame.to_csv(path := tmp_path / "wide.csv", index_label="date")
+    for data in (frame, path):
+        with pytest.warns(UserWarning, match=r"did not read .*C.*close_column=") as caught:
+            assert set(streamvol.estimate(data).symbol) == {"A", "B"}
+        assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_a_refused_bar_raises_and_changes_nothing():

@@ -1,0 +1,249 @@
+"""`streamvol.Estimator`: one series, a bar at a time."""
+
+import math
+from datetime import UTC, tzinfo
+from html import escape
+from typing import TYPE_CHECKING, Any, Never
+
+from streamvol.api.keywords import (
+    Data,
+    Decimal,
+    GivenModel,
+    GivenParams,
+    Horizons,
+    Intervals,
+    Levels,
+    Returns,
+    SeriesTables,
+    checked_keywords,
+    estimation_options,
+    reading_options,
+)
+from streamvol.api.running import EarlyBar, RunningSeries
+from streamvol.api.stored import Stored, opened_series, stored_series
+from streamvol.api.tables import read_data, result_frame, tell_refused
+from streamvol.common.errors import InputError, RejectedError
+from streamvol.common.text import quoted
+from streamvol.common.zones import zone_named
+from streamvol.engine.bars import Bar, Bars, SeriesKey, check_symbol
+from streamvol.engine.intervals import normalise_interval
+from streamvol.engine.message import Result
+from streamvol.engine.options import Options
+from streamvol.engine.ordering import refusals
+from streamvol.engine.times import parse_time
+from streamvol.files.options import DateOrder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_UNNAMED = "series"
+
+
+class Estimator:
+    """One series, a bar at a time. It gives the numbers that the daemon and a backfill give.
+
+    It can be pickled and copied, and a copy goes on by itself. One thread at a time may use it.
+
+    Args:
+        symbol: The series' name. By default `extend` takes it from its first data.
+        interval: The length of a bar, such as "5m" or "1d". By default it is taken from the
+            spacing of the bars while they are `warming`.
+        timezone: The zone of times that state none. The default is UTC.
+        params, model, window, iterations, horizons, levels, seed, fresh_draws, calendar, tick,
+            series: As for `estimate`.
+        resample, regular_hours, day_ends: Refused, since each bar given has one result.
+
+    Example:
+        >>> import pickle, streamvol
+        >>> estimator = streamvol.Estimator(symbol="ACME", interval="1d", horizons=[1, 10])
+        >>> estimator.update("2024-03-08", 101.25).status
+        'warming'
+        >>> pickle.loads(pickle.dumps(estimator))
+        <Estimator ACME 1d, horizons=[1, 10]: bar 1 at 2024-03-08, close 101.25, warming>
+    """
+
+    __module__ = "streamvol"  # A pickle names its class, and only this name is sure to last.
+
+    def __init__(
+        self,
+        *,
+        symbol: str = _UNNAMED,
+        interval: str | None = None,
+        timezone: str | None = None,
+        params: GivenParams = "auto",
+        model: GivenModel = "expou",
+        window: int = 10,
+        iterations: int = 100_000,
+        horizons: Horizons = (1, 5, 20, 100),
+        levels: Levels = (),
+        seed: int = 0,
+        fresh_draws: bool = False,
+        calendar: str | None = None,
+        tick: float | None = None,
+        resample: Intervals = (),
+        regular_hours: bool = False,
+        day_ends: str | None = None,
+        series: SeriesTables = (),
+        **unknown: Never,
+    ) -> None:
+        options = estimation_options(checked_keywords(locals()))
+        if options.builds:
+            raise InputError(
+                "an Estimator gives one result for each bar, so it cannot take resample or "
+                "regular_hours; use streamvol.estimate, or give it the bars that you want"
+            )
+        key = SeriesKey(check_symbol(str(symbol)), normalise_interval(str(interval or "1d")))
+        self._timezone = str(zone_named(timezone)) if timezone else None
+        self._series = RunningSeries(key, options, None if interval else [])
+
+    def update(
+        self,
+        time: object,
+        close: float,
+        *,
+        open: float | None = None,
+        high: float | None = None,
+        low: float | None = None,
+        volume: float | None = None,
+    ) -> Result:
+        """Take the next bar, or a new close for the latest, and return its result.
+
+        Args:
+            time: The bar's start: a datetime, a date, RFC 3339 text or an epoch number.
+            close: Its last price, above zero.
+            open, high, low, volume: The rest of the bar, if known. They sharpen the filter.
+
+        Raises:
+            RejectedError: The bar is repeated, late or impossible. Nothing has changed.
+
+        Example:
+            >>> import streamvol
+            >>> estimator = streamvol.Estimator(interval="5m")
+            >>> estimator.update("2024-03-08T14:30:00Z", 101.25, high=101.5, low=101.0).seq
+            1
+            >>> estimator.update("2024-03-08T14:30:00Z", 101.30).revision
+            1
+        """
+        series, prices = self._series, tuple(map(_number, (close, open, high, low, volume)))
+        zone: tzinfo = zone_named(self._timezone) if self._timezone else UTC
+        if series.early is None:
+            bar = Bar(series.key, parse_time(time, None, zone, series.key.interval), *prices)
+            results, verdicts = series.take(bar)
+        else:
+            moment, day = (parse_time(time, None, zone, interval) for interval in ("1s", "1d"))
+            bar, (results, verdicts) = series.take_early(EarlyBar(moment, day, prices))
+        if not len(results):
+            refusal = next(refusals(Bars.of([bar]), verdicts))
+            raise RejectedError(refusal.reason, refusal.detail)
+        return results.messages()[0]
+
+    def extend(
+        self,
+        data: Data,
+        *,
+        symbol: str | None = None,
+        interval: str | None = None,
+        timezone: str | None = None,
+        date_order: DateOrder | None = None,
+        decimal: Decimal | None = None,
+        encoding: str | None = None,
+        time_column: str | None = None,
+        close_column: str | None = None,
+        symbol_column: str | None = None,
+        sheet: str | None = None,
+        returns: Returns | None = None,
+        **unknown: Never,
+    ) -> "pd.DataFrame":
+        """Take many bars at once, such as a history to warm from, and return their results.
+
+        Args:
+            data: What `estimate` takes.
+            symbol: Picks one of several series. The default is the estimator's.
+            interval: The length of a bar, if the estimator does not know it yet.
+            timezone: The zone of times that state none. The default is the estimator's.
+            date_order, decimal, encoding, time_column, close_column, symbol_column, sheet: As
+                for `estimate`.
+            returns: As for `estimate`, but only before the first bar.
+
+        Returns:
+            The columns of `estimate`, with a row for each bar that is new or corrects the latest.
+            Any other bar has no row, and is named in a warning.
+
+        Example:
+            >>> import pandas as pd, streamvol
+            >>> days = pd.bdate_range("2024-01-01", periods=60)
+            >>> estimator = streamvol.Estimator()
+            >>> len(estimator.extend(pd.Series([100.0, 101.0, 99.5] * 20, days, name="ACME")))
+            60
+            >>> result = estimator.update("2024-03-25", 100.5)
+            >>> result.symbol, result.seq, result.status
+            ('ACME', 61, 'ok')
+        """
+        keywords, series = checked_keywords(locals()), self._series
+        if returns and series.latest:
+            raise InputError(
+                "returns make an index that starts from 100, which cannot follow the bars that "
+                "this Estimator has; give it prices"
+            )
+        is_named = series.key.symbol != _UNNAMED
+        known = series.key.interval if series.early is None else None
+        if interval and known and normalise_interval(str(interval)) != known:
+            raise InputError(f"this Estimator has {known} bars, not {quoted(interval)}")
+        keywords |= {
+            "symbol": symbol or (series.key.symbol if is_named else None),
+            "interval": known or interval,
+            "timezone": timezone or self._timezone,
+        }
+        prices = read_data(data, reading_options(keywords))
+        if len(keys := prices.bars.keys) > 1:
+            names = ", ".join(" ".join(key) for key in keys[:5]) + ", ..." * (len(keys) > 5)
+            raise InputError(
+                f"an Estimator follows one series, and the data holds {len(keys):,} ({names}); "
+                "pick one with symbol=... or interval=..., or use streamvol.estimate"
+            )
+        if not (is_named or series.latest):
+            series.start(series.key._replace(symbol=keys[0].symbol))
+        if interval:
+            series.settle(keys[0].interval)
+        bars, (results, verdicts) = series.take_history(prices.bars)
+        tell_refused(list(refusals(bars, verdicts)), has_bars=series.latest is not None)
+        return result_frame(results, series.options, prices.summaries)
+
+    def __getstate__(self) -> Stored:
+        added = {k: v for k, v in vars(self).items() if k not in ("_series", "_timezone")}
+        return stored_series(self._series) | {"timezone": self._timezone, "attributes": added}
+
+    def __setstate__(self, stored: Stored) -> None:
+        self._series, self._timezone = opened_series(stored), stored["timezone"]
+        vars(self).update(stored["attributes"])
+
+    def __repr__(self) -> str:
+        latest = self._series.latest
+        return f"<{self._title()}: {latest.messages()[0]._outline() if latest else 'no bars'}>"
+
+    def _repr_html_(self) -> str:
+        latest = self._series.latest
+        below = latest.messages()[0]._repr_html_() if latest else "<p>No bars.</p>"
+        return f"<p><code>{escape(self._title())}</code></p>{below}"
+
+    def _title(self) -> str:
+        """The series, and the settings that are not the defaults."""
+        series, usual = self._series, Options().describe()
+        name = series.key.symbol if series.early == [] else " ".join(series.key)
+        settings = [
+            f"{setting}={quoted(value)}"
+            for setting, value in series.options.describe().items()
+            if value != usual[setting]
+        ]
+        return ", ".join([f"{type(self).__name__} {name}", *settings])
+
+
+def _number(value: Any) -> float:
+    if value is None:
+        return math.nan
+    try:
+        if type(value).__name__ != "bool":  # Python's or NumPy's.
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise RejectedError("bad_price", f"{quoted(value)} is not a number")

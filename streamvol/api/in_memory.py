@@ -1,0 +1,137 @@
+"""`streamvol.estimate`: a backfill in memory."""
+
+from typing import TYPE_CHECKING, Never
+
+from streamvol.api.keywords import (
+    Data,
+    Decimal,
+    GivenModel,
+    GivenParams,
+    Horizons,
+    Intervals,
+    Levels,
+    Returns,
+    SeriesTables,
+    checked_keywords,
+    estimation_options,
+    reading_options,
+)
+from streamvol.api.tables import read_data, result_frame, tell_refused
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted
+from streamvol.engine.bars import Bars
+from streamvol.engine.building.builder import Built, built_batches
+from streamvol.engine.engine import Engine
+from streamvol.engine.ordering import Refusal, refusals
+from streamvol.engine.parallel import MAX_THREADS
+from streamvol.engine.results import joined
+from streamvol.files.options import DateOrder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def estimate(
+    data: Data,
+    *,
+    params: GivenParams = "auto",
+    model: GivenModel = "expou",
+    window: int = 10,
+    iterations: int = 100_000,
+    horizons: Horizons = (1, 5, 20, 100),
+    levels: Levels = (),
+    seed: int = 0,
+    fresh_draws: bool = False,
+    calendar: str | None = None,
+    tick: float | None = None,
+    resample: Intervals = (),
+    regular_hours: bool = False,
+    day_ends: str | None = None,
+    series: SeriesTables = (),
+    symbol: str | None = None,
+    interval: str | None = None,
+    timezone: str | None = None,
+    date_order: DateOrder | None = None,
+    decimal: Decimal | None = None,
+    encoding: str | None = None,
+    time_column: str | None = None,
+    close_column: str | None = None,
+    symbol_column: str | None = None,
+    sheet: str | None = None,
+    returns: Returns | None = None,
+    trades: bool = False,
+    threads: int | None = None,
+    **unknown: Never,
+) -> "pd.DataFrame":
+    """Estimate every bar of some prices, as `streamvol backfill` does.
+
+    Args:
+        data: A pandas Series or DataFrame, an Arrow table, or the path of a file, folder or glob.
+        params: The search's parameters: "auto" learns them, "paper" takes the paper's. Or the
+            path of a file from `streamvol calibrate`, or `Params` for one day.
+        model: The search's model: "expou", "ou", "heston", or a `Model`.
+        window: The number of returns in each search.
+        iterations: The number of candidates that each search tries.
+        horizons: How many bars ahead to forecast.
+        levels: Further confidence levels of value at risk, long and short, such as [0.95].
+        seed: The seed of the random draws.
+        fresh_draws: Draw new candidates for every bar, as the paper does. It is very slow.
+        calendar: Trading hours, such as "XNYS" or "24/7". Learned from the bars if not given.
+        tick: The price step. Learned from the closes if not given.
+        resample: The intervals to estimate, built from shorter bars or trades, such as "1d".
+        regular_hours: Leave out what falls outside the calendar's sessions.
+        day_ends: Where a built day ends with no calendar, such as "17:00 America/New_York".
+        series: Other settings for some symbols, such as [{"match": ["BTC*"], "calendar": "24/7"}].
+        symbol: Names the data's only series, or picks one of many.
+        interval: The length of a bar, such as "5m" or "1d". Found from the times if not given.
+        timezone: The zone of times that state none. The default is UTC.
+        date_order: How to read a date like 01/02/03.
+        decimal: The decimal mark of numbers in text.
+        encoding: The encoding of a text file.
+        time_column: The column of times, by name or by number from "1".
+        close_column: The column of closing prices.
+        symbol_column: The column of symbols, or several with commas.
+        sheet: The sheet of a workbook.
+        returns: Says that the values are returns in this unit, and not prices.
+        trades: Says that the rows are trades or quotes. It needs `resample`.
+        threads: How many threads to use. The default is one for each core.
+
+    Returns:
+        A row for each bar, with a backfill's columns. `attrs["read"]` says what was understood
+        of the data. A bar that cannot be used has no row and is named in a warning, as is a
+        column that could be a series and was not read.
+
+    Raises:
+        InputError: A keyword is unknown or wrong, or the data cannot be read.
+
+    Example:
+        >>> import pandas as pd, streamvol
+        >>> days = pd.bdate_range("2024-01-01", periods=60)
+        >>> closes = pd.Series([100.0, 101.0, 99.5] * 20, days, name="ACME")
+        >>> last = streamvol.estimate(closes, horizons=[1, 10]).iloc[-1]
+        >>> print(last.symbol, last.interval, last.status)
+        ACME 1d ok
+        >>> print(0 < last.filter_value_at_risk_h1 < last.filter_value_at_risk_h10)
+        True
+    """
+    keywords = checked_keywords(locals())
+    reading = reading_options(keywords)
+    if threads is not None and not (isinstance(threads, int) and 1 <= threads <= MAX_THREADS):
+        raise InputError(
+            f"threads must be a whole number from 1 to {MAX_THREADS:,}, not {quoted(threads)}"
+        )
+    options = estimation_options(keywords)
+    prices = read_data(data, reading)
+    engine, refused = Engine(options, threads), list[Refusal]()
+
+    def tell(given: Bars, built: Built) -> None:
+        refused.extend(refusals(given[~built.passes], built.verdicts[~built.passes]))
+
+    parts = [engine.process(prices.bars[:0]).results]
+    for bars in built_batches([prices.bars], options, tell):
+        results, verdicts = engine.process(bars, corrections=False)
+        parts.append(results)
+        refused.extend(refusals(bars, verdicts))
+    results = joined(parts)
+    tell_refused(refused, has_bars=len(results) > 0)
+    return result_frame(results, options, prices.summaries)

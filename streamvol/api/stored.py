@@ -1,0 +1,169 @@
+"""An `Estimator`'s series in plain values, as a pickle holds it. Later releases must open it.
+
+It is the engine's state a few bars back, field by field, and the recent bars. The bars after that
+state are run again on opening, which also brings back the latest result and the means to correct
+it. Add keys freely; raise `FORMAT` only if an older release could misread them.
+"""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from streamvol.api.running import EarlyBar, RunningSeries
+from streamvol.common.errors import InputError
+from streamvol.common.text import quoted
+from streamvol.common.version import __version__
+from streamvol.engine.advance import NUMBERS_VERSION
+from streamvol.engine.bars import Records, SeriesKey
+from streamvol.engine.engine import Engine
+from streamvol.engine.options import PAPER_PARAMS, Options, ParamChoice, SeriesRule
+from streamvol.engine.results import RESULT
+from streamvol.engine.series.snapshots import snapshot_of
+from streamvol.engine.series.trail import HELD, snapshot_seqs
+from streamvol.engine.state import SERIES
+from streamvol.model.models import MODELS, Model, Params
+
+FORMAT = 1
+
+Stored = dict[str, Any]
+
+# As in a daemon's upgrade, these keep their meaning from release to release.
+_CARRIED = ("close", "search", "clock")
+
+
+def stored_series(series: RunningSeries) -> Stored:
+    model = series.options.model
+    return {
+        "format": FORMAT,
+        "streamvol": __version__,
+        "key": tuple(series.key),
+        "settings": series.options.describe(),
+        "own_model": None if model in MODELS.values() else astuple(model),
+        "early": None if series.early is None else [tuple(bar) for bar in series.early],
+        "past": _stored_past(series) if series.latest else None,
+    }
+
+
+def opened_series(stored: Stored) -> RunningSeries:
+    if stored["format"] > FORMAT:
+        raise InputError(
+            f"this Estimator was pickled in format {quoted(stored['format'])} by streamvol "
+            f"{quoted(stored.get('streamvol'))}, and this streamvol ({__version__}) reads up to "
+            f"format {FORMAT}; upgrade streamvol"
+        )
+    early = None if stored["early"] is None else [EarlyBar(*bar) for bar in stored["early"]]
+    series = RunningSeries(SeriesKey(*stored["key"]), _options(stored), early)
+    if stored["past"]:
+        _resume(series, stored["past"], stored["streamvol"])
+    return series
+
+
+def _stored_past(series: RunningSeries) -> Stored:
+    table = series.engine.table
+    slot = table.slots[series.key]
+    origin = int(table.heads[slot]["origin"])
+    seq, _ = snapshot_seqs(table.count(series.key), origin, table.period)
+    snapshot, returns = snapshot_of(table.snapshots, slot, seq)
+    state = np.zeros(1, SERIES)
+    state.view(np.uint8)[: len(snapshot)] = snapshot
+    after, kept = table.held(slot, seq + 1), series.kept()
+    return {
+        "numbers": NUMBERS_VERSION,
+        "seq": seq,
+        "state": _stored_fields(state),
+        "returns": returns.tobytes(),
+        "bars_before": _stored_bars(kept[kept["time"] < after["time"][0]]),
+        "bars_after": _stored_bars(after),
+        "versions": table.versions.save(slot),
+    }
+
+
+def _resume(series: RunningSeries, past: Stored, release: str) -> None:
+    table, key, seq, fields = series.engine.table, series.key, past["seq"], past["state"]
+    before, after = _opened_bars(past["bars_before"]), _opened_bars(past["bars_after"])
+    bars, slot = np.concatenate([before, after]), table.add(key)
+    state = table.now[slot : slot + 1]
+    layout = {name: _kind(field) for name, field in _fields(state)}
+    if past["numbers"] != NUMBERS_VERSION or layout != {n: f[0] for n, f in fields.items()}:
+        is_whole = len(before) == seq
+        warnings.warn(
+            f"{' '.join(key)} was pickled by streamvol {release}, whose state differs from this "
+            f"one's, so it has learned again from {'all its' if is_whole else 'its last'} "
+            f"{len(bars):,} bars",
+            stacklevel=4,
+        )
+        if is_whole:
+            seq, after = 0, bars
+        else:
+            relearning = Engine(series.options, threads=1)
+            place = relearning.table.add(key)
+            relearning.replay([key], before)
+            state[:] = relearning.table.now[place : place + 1]
+            fields = {n: field for n, field in fields.items() if n.partition(".")[0] in _CARRIED}
+    if seq:
+        _set_fields(state, fields)
+        table.returns[slot] = np.frombuffer(past["returns"], "<f8")
+        table.begin_at(slot, seq)
+    table.versions.load(slot, past["versions"])
+    series.keep(bars, series.engine.replay([key], after))
+
+
+def _fields(records: Records, path: str = "") -> Iterator[tuple[str, Records]]:
+    """A view of each innermost field, by its dotted name."""
+    for name in records.dtype.names or ():
+        if records[name].dtype.names:
+            yield from _fields(records[name], f"{path}{name}.")
+        else:
+            yield path + name, records[name]
+
+
+def _kind(field: Records) -> tuple[str, tuple[int, ...]]:
+    return field.dtype.str, field.shape[1:]
+
+
+def _stored_fields(records: Records) -> Stored:
+    return {name: (_kind(field), field.tobytes()) for name, field in _fields(records)}
+
+
+def _set_fields(records: Records, stored: Stored) -> None:
+    """Those that have the same name and type here. The rest stay as they are."""
+    for name, field in _fields(records):
+        if name in stored and stored[name][0] == _kind(field):
+            field[:] = np.frombuffer(stored[name][1], field.dtype).reshape(field.shape)
+
+
+def _stored_bars(rows: Records) -> Stored:
+    return {"count": len(rows), "fields": _stored_fields(rows[list(HELD.names or ())])}
+
+
+def _opened_bars(stored: Stored) -> Records:
+    rows = np.zeros(stored["count"], RESULT)
+    _set_fields(rows, stored["fields"])
+    return rows
+
+
+def _options(stored: Stored) -> Options:
+    """From `Options.describe`. A setting that was added since takes its default."""
+    settings, own_model = stored["settings"], stored["own_model"]
+    values, rules = _values(settings), map(_values, settings["series"])
+    values["model"] = Model(*own_model) if own_model else MODELS[settings["model"]]
+    values["series"] = tuple(SeriesRule(rule.pop("match"), rule) for rule in rules)
+    return Options(**values)
+
+
+def _values(described: Stored) -> Stored:
+    values = {k: tuple(v) if isinstance(v, list) else v for k, v in described.items()}
+    return values | {"params": _param_choice(described["params"])}
+
+
+def _param_choice(described: str | Stored) -> ParamChoice:
+    if isinstance(described, str):
+        return PAPER_PARAMS if described == "paper" else ParamChoice()
+    per_bar = {
+        SeriesKey(each["symbol"], each["interval"]): Params(*(each[n] for n in Params._fields))
+        for each in described["series"]
+    }
+    return ParamChoice(described["per_day"] and Params(**described["per_day"]), per_bar)

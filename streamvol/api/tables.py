@@ -1,0 +1,58 @@
+"""A caller's prices in, and a DataFrame of results out. pandas is loaded only here, when used."""
+
+import os
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from streamvol.api.keywords import Data
+from streamvol.common.errors import InputError
+from streamvol.engine.options import Options
+from streamvol.engine.ordering import Refusal
+from streamvol.engine.results import Results
+from streamvol.files.options import ReadOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from streamvol.files.prices import Prices
+
+_UNREAD = re.compile(r"; (did not read .*?\(see close_column=\.\.\.\))")
+_CALLER = 3  # A warning points at the line that called the public function.
+
+
+def read_data(data: Data, options: ReadOptions) -> "Prices":
+    """Warns of each column that could be a series, and was not read."""
+    from streamvol.files.frames import _with_keywords, read_frame
+    from streamvol.files.prices import Prices, read_prices
+
+    if isinstance(data, str | os.PathLike):
+        try:
+            prices = read_prices([os.fsdecode(data)], options)
+        except InputError as error:
+            raise InputError(_with_keywords(str(error))) from None
+        prices = Prices(prices.bars, [*map(_with_keywords, prices.summaries)])
+    else:
+        prices = read_frame(data, options)
+    for unread in dict.fromkeys(_UNREAD.findall("\n".join(prices.summaries))):
+        warnings.warn(unread, stacklevel=_CALLER)
+    return prices
+
+
+def tell_refused(refused: Sequence[Refusal], has_bars: bool) -> None:
+    if refused:
+        counts = ", ".join(f"{n} {why}" for why, n in Counter(r.reason for r in refused).items())
+        if not has_bars:
+            raise InputError(f"no bar can be used ({counts}): {refused[0].detail}")
+        warnings.warn(f"bars left out ({counts}): {refused[0].detail}", stacklevel=_CALLER)
+
+
+def result_frame(results: Results, options: Options, summaries: list[str]) -> "pd.DataFrame":
+    from streamvol.files.results.result_table import result_schema, result_table
+
+    settings = options.describe()
+    frame: pd.DataFrame = result_table(results, result_schema(options.layout, settings)).to_pandas()
+    frame.attrs.update(settings=settings, read="\n".join(summaries))
+    return frame
