@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.analysis.backfill_latest import first_shown
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.building.builder import Built
+from streamvol.engine.message import Result
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict, refusals
 
@@ -27,6 +29,7 @@ class BackfillTotals:
     overlaps: int = 0
     conflicts: int = 0
     left_out: int = 0  # For being outside the regular hours.
+    latest: list[Result] = field(default_factory=list)  # Of the first few series, by name.
 
     def count(self, bars: Bars, verdicts: NDArray[np.int8]) -> None:
         self.accepted += int((verdicts == Verdict.ACCEPTED).sum())
@@ -56,6 +59,7 @@ class BackfillTotals:
         self.overlaps += other.overlaps
         self.conflicts += other.conflicts
         self.left_out += other.left_out
+        self.latest = first_shown([*self.latest, *other.latest])
         for reason, count in other.refused.items():
             self._refuse(reason, count, other.examples[reason])
 

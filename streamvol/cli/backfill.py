@@ -42,6 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     started = time.monotonic()
+    from streamvol.analysis.backfill_latest import table_lines
     from streamvol.analysis.backfill_totals import counted
     from streamvol.engine.parallel import MAX_THREADS
     from streamvol.files.locations import shown
@@ -55,6 +56,9 @@ def run(args: Namespace) -> None:
         f"wrote {counted(totals.accepted, 'result')} of {totals.series:,} series "
         f"to {shown(args.out)} in {time.monotonic() - started:.1f} s"
     )
+    if sys.stderr.isatty():
+        for line in ("", *table_lines(totals.latest, totals.series)):
+            _say(line)
 
 
 def _settings(args: Namespace) -> tuple["ReadOptions", "Options"]:

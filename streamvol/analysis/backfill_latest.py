@@ -1,0 +1,77 @@
+"""Where each series of a backfill ended, as a short table."""
+
+import heapq
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from streamvol.common.text import printable
+from streamvol.engine.message import Result
+from streamvol.engine.results import Results, joined
+
+MOST_SHOWN = 10
+
+_WIDEST_SYMBOL = 20
+_LEFT_ALIGNED = 3
+
+
+class LatestResults:
+    """The last result of each series, from the batches of one engine."""
+
+    def __init__(self) -> None:
+        self._last: list[Results] = []
+
+    def take(self, results: Results) -> None:
+        self._last = [_last_of_each(joined([*self._last, _last_of_each(results)]))]
+
+    def shown(self) -> list[Result]:
+        return [result for last in self._last for result in _first_by_name(last).messages()]
+
+
+def first_shown(results: Iterable[Result]) -> list[Result]:
+    return heapq.nsmallest(MOST_SHOWN, results, key=lambda result: (result.symbol, result.interval))
+
+
+def table_lines(shown: list[Result], series: int) -> Iterator[str]:
+    """`series` counts those that are not shown too."""
+    from rich.cells import cell_len
+
+    horizon = min(ahead.h for ahead in shown[0].filter.forecasts)
+    heads = ["Symbol", "Bar", "Latest (UTC)", "Close", "Vol/year", f"99% VaR h{horizon}"]
+    rows = [heads, *map(_cells, shown)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        pads = [" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True)]
+        yield "  ".join(
+            text + pads[at] if at < _LEFT_ALIGNED else pads[at] + text
+            for at, text in enumerate(row)
+        )
+    if series > len(shown):
+        yield f"and {series - len(shown):,} more series"
+
+
+def _cells(result: Result) -> list[str]:
+    symbol = printable(result.symbol)
+    risk = min(result.filter.forecasts, key=lambda ahead: ahead.h).value_at_risk
+    annual, missing = result.filter.sigma_annual, "warming" if result.status == "warming" else "-"
+    time = result.time.isoformat(" ", "seconds")[:19].removesuffix(" 00:00:00")
+    return [
+        symbol if len(symbol) <= _WIDEST_SYMBOL else symbol[: _WIDEST_SYMBOL - 3] + "...",
+        result.interval,
+        time,
+        f"{result.close:,.7g}",
+        missing if annual is None else f"{annual:,.1%}",
+        missing if risk is None else f"{risk:,.3%}",
+    ]
+
+
+def _last_of_each(results: Results) -> Results:
+    """With no sort, since every batch passes through here."""
+    places = np.full(len(results.keys), -1)
+    np.maximum.at(places, results.rows["series"], np.arange(len(results)))
+    return results[places[places >= 0]]
+
+
+def _first_by_name(last: Results) -> Results:
+    keys = [last.keys[series] for series in last.rows["series"].tolist()]
+    return last[np.array(heapq.nsmallest(MOST_SHOWN, range(len(keys)), key=keys.__getitem__))]
