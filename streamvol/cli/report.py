@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from streamvol.analysis.report.document import Report
     from streamvol.engine.bars import Bars
 
-SUMMARY = "Run the paper's analyses and check the filter on one series, as one HTML file."
+SUMMARY = "Show one series' risk, how it has held, and the paper's analyses, as one HTML file."
 EXAMPLE = "streamvol report prices.csv --out report.html"
 
 _BUILDING_FLAGS = ("resample", "regular_hours", "day_ends")

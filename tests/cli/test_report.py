@@ -28,7 +28,7 @@ def report(tmp_path, monkeypatch):
 def test_a_short_file_gives_a_page_and_says_what_is_missing(tmp_path, capsys):
     prices, out = write_closes(tmp_path / "p.csv", A=closes_of(100)), tmp_path / "r.html"
     assert main(["report", str(prices), "--out", str(out)]) == 0
-    assert out.read_text("utf-8").count("<figure") == 6
+    assert out.read_text("utf-8").count("<figure") == 7
     printed = capsys.readouterr()
     assert "left out: Volume: the series has no volume" in printed.err
     assert printed.err.endswith(f"wrote {out}\n")

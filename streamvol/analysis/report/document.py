@@ -68,12 +68,25 @@ class Finding(NamedTuple):
     paper: str = ""
 
 
+class Headline(NamedTuple):
+    """A figure in large type."""
+
+    name: str
+    label: str
+    figure: Cell
+    note: str
+    light: str = ""  # The colour of a traffic light.
+
+
 @dataclass
 class Section:
+    """Those with headlines answer the user's own question, and open the page."""
+
     text: list[str]
     plots: list[Plot] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    headlines: list[Headline] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)  # Each part that is missing, and why.
 
 
@@ -125,6 +138,11 @@ def to_json(report: Report) -> bytes:
         "about": report.about,
         "settings": report.settings,
         "left_out": report.left_out,
+        "headlines": {
+            one.name: {"label": one.label, **_number(one.figure), "text": one.figure.text}
+            for section in sections
+            for one in section.headlines
+        },
         "findings": {
             row.name: {"label": row.label, **_number(row.ours), "paper": row.paper or None}
             for section in sections

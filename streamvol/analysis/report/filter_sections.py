@@ -10,7 +10,6 @@ from streamvol.analysis.report import layers
 from streamvol.analysis.report.document import (
     Cell,
     Finding,
-    Layer,
     LeftOutError,
     Plot,
     Row,
@@ -45,12 +44,7 @@ def filter_path(subject: Subject) -> Section:
     # Each return stands beside the value at risk that was published one bar before it.
     returns = 100 * np.roll(scores.outcomes(sample, 1), 1)[last]
     risk = -100 * np.append(np.nan, sample.results.column("filter_value_at_risk_h1")[:-1])[last]
-    breach = returns < risk
-    against_risk = [
-        Layer("Return", bars, returns, layers.GREY, "thin"),
-        Layer("99% value at risk", bars, risk, layers.FILTER),
-        Layer(f"Breaches: {breach.sum()}", bars[breach], returns[breach], layers.RED, "dots"),
-    ]
+    against_risk = layers.against_risk(bars, returns, risk, returns < risk)
     pattern = " The time-of-day pattern is left in." if subject.intraday else ""
     return Section(
         ["The filter is not in the paper. It is the estimate to use for risk."],

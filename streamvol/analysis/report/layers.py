@@ -39,6 +39,16 @@ def banded(label: str, x: NDArray[Any], y: Floats, low: Floats, high: Floats, co
     return Layer(label, x, y, colour, "line", low, high)
 
 
+def against_risk(
+    x: NDArray[Any], returns: Floats, risk: Floats, breach: NDArray[np.bool_]
+) -> list[Layer]:
+    return [
+        Layer("Return", x, returns, GREY, "thin"),
+        Layer("99% value at risk", x, risk, FILTER),
+        Layer(f"Breaches: {breach.sum()}", x[breach], returns[breach], RED, "dots"),
+    ]
+
+
 def quartiles(label: str, bins: Bins, colour: str) -> Layer:
     """Medians with bars from the 25% to the 75% quantile."""
     return Layer(label, bins.x, bins.median, colour, "dots", bins.low, bins.high)

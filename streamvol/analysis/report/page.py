@@ -29,12 +29,20 @@ def to_html(report: Report, advance: Advance = ignore_progress) -> bytes:
         '<link rel="icon" href="data:,">',
         f"<title>{escape(report.title)}</title>\n<style>\n{css}</style>\n</head>\n<body>\n<main>",
         f"<h1>{escape(report.title)}</h1>",
+    ]
+    analyses = {title: one for title, one in report.sections.items() if not one.headlines}
+    for title, section in report.sections.items():
+        if section.headlines:
+            parts += _answer(title, section, advance)
+    if len(analyses) < len(report.sections):
+        parts.append(_heading("The analyses"))
+    parts += [
         *(f"<p>{escape(line)}</p>" for line in report.about),
-        f"<nav>{' '.join(map(_link, [_SUMMARY, *report.sections]))}</nav>",
+        f"<nav>{' '.join(map(_link, [_SUMMARY, *analyses]))}</nav>",
         *_left_out(report),
         *_summary(report),
     ]
-    for title, section in report.sections.items():
+    for title, section in analyses.items():
         parts += _section(title, section, advance)
     parts.append(f"<footer>Made by streamvol {__version__}. The paper is {_PAPER}.</footer>")
     return "\n".join([*parts, "</main>\n</body>\n</html>\n"]).encode()
@@ -73,6 +81,23 @@ def _summary(report: Report) -> Iterator[str]:
         for row in findings:
             yield f"<tr>{_cell(row.label)}{_cell(row.ours)}{_cell(row.paper)}</tr>"
     yield "</tbody></table></div>"
+
+
+def _answer(title: str, section: Section, advance: Advance) -> Iterator[str]:
+    yield f'<section class="answer">{_heading(title)}\n<dl class="headlines">'
+    for one in section.headlines:
+        yield (
+            f'<div class="{one.light}"><dt>{escape(one.label)}</dt>'
+            f"<dd><b>{escape(one.figure.text)}</b>{escape(one.note)}</dd></div>"
+        )
+    yield "</dl>"
+    yield from (f"<p>{escape(paragraph)}</p>" for paragraph in section.text)
+    for plot in section.plots:
+        yield _figure(plot)
+        advance(1)
+    for table in section.tables:
+        yield from _table(table)
+    yield "</section>"
 
 
 def _section(title: str, section: Section, advance: Advance) -> Iterator[str]:

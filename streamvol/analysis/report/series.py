@@ -3,19 +3,26 @@
 from dataclasses import replace
 from functools import partial
 
-from streamvol.analysis.report import filter_sections, level_sections, prediction_sections
+from streamvol.analysis.report import (
+    answer_sections,
+    filter_sections,
+    level_sections,
+    prediction_sections,
+)
 from streamvol.analysis.report.document import Report
 from streamvol.analysis.report.subject import Subject
 from streamvol.analysis.sample import sample_of
 from streamvol.common.errors import InputError
 from streamvol.common.progress import progress
-from streamvol.engine.bars import Bars, format_time
+from streamvol.engine.bars import Bars
 from streamvol.engine.options import Options
 
 MOST_BARS = 1_000_000
 
 _LEAST_MOVES = 10
 _SECTIONS = {
+    "Volatility and risk now": answer_sections.volatility_now,
+    "How the value at risk has held": answer_sections.track_record,
     "Price and volatility": level_sections.history,
     "Parameters": level_sections.parameters,
     "The distribution of Ŷ": level_sections.distribution,
@@ -54,12 +61,7 @@ def series_report(bars: Bars, options: Options) -> Report:
 
 def _about(subject: Subject) -> list[str]:
     options, sample = subject.options, subject.sample
-    first, last = (
-        format_time(time).replace("T", " ").replace("Z", " UTC")
-        if subject.intraday
-        else format_time(time)[:10]
-        for time in sample.results.rows["time"][[0, -1]].tolist()
-    )
+    first, last = subject.when(0), subject.when(-1)
     choice = options.params.describe()
     if choice == "paper":
         params = "the paper's parameters"

@@ -11,6 +11,7 @@ from streamvol.analysis.experiments import deconvolved, from_absolute_return
 from streamvol.analysis.report.document import LeftOutError
 from streamvol.analysis.sample import Sample
 from streamvol.analysis.statistics import trailing_mean
+from streamvol.engine.bars import format_time
 from streamvol.engine.intervals import DAY, interval_length
 from streamvol.engine.options import Options
 from streamvol.files.params import Fit
@@ -53,6 +54,11 @@ class Subject:
         if self.intraday:
             return last, np.arange(1 - len(self.times[last]), 1), "Bars from the end"
         return last, self.times[last], ""
+
+    def when(self, place: int) -> str:
+        """A bar's time, in words for a reader."""
+        time = format_time(int(self.sample.results.rows["time"][place]))
+        return time.replace("T", " ").replace("Z", " UTC") if self.intraday else time[:10]
 
     def percent(self, y: Floats) -> Floats:
         """Log-volatility as a percentage for one bar."""

@@ -36,6 +36,12 @@ def test_the_page_stands_alone_and_fits_the_screen(browser, report, address, wid
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert complaints == []
     assert page.title() == page.inner_text("h1") == f"{SYMBOL}: volatility of 1d bars"
+    assert page.locator("h2").all_inner_texts()[:3] == [
+        "Volatility and risk now",
+        "How the value at risk has held",
+        "The analyses",
+    ]
+    assert page.locator("#annual_volatility").bounding_box()["y"] < 800
     assert "Volume: the series has no volume." in page.inner_text("#left-out")
     assert page.evaluate("document.documentElement.scrollWidth") == width
     zooms = page.evaluate("[...document.images].map(image => image.width / image.naturalWidth)")

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from streamvol.analysis.calibration import calibrate
 from streamvol.analysis.report import series
 from streamvol.analysis.report.document import to_json
 from streamvol.common.errors import InputError
+from streamvol.engine.engine import Engine
 from streamvol.model.models import EXPOU, Params
 from streamvol.model.simulation import sample_path
 from tests.support.paths import MILD, QUICK, closes_of, daily_bars, session_bars
@@ -49,8 +51,8 @@ def test_a_hundred_bars_give_paths_and_a_reason_for_all_else():
     assert found["findings"] == {}
     reasons = found["left_out"]
     assert reasons.pop("Volume") == "the series has no volume"
-    assert len(reasons) == 7
-    assert all(reason.endswith("has 90") for reason in reasons.values())
+    assert len(reasons) == 8
+    assert all(reason.endswith(("has 90", "has 89")) for reason in reasons.values())
 
 
 def test_a_horizon_too_long_for_the_series_is_left_out_alone():
@@ -67,6 +69,39 @@ def test_breaches_in_the_plot_are_returns_below_the_limit_of_the_bar_before():
     assert returns["y"][350] == pytest.approx(100 * np.log(closes[350] / closes[349]))
     assert returns["x"][350] in breaches["x"]
     assert risk["y"][351] < risk["y"][350]
+
+
+def test_the_headlines_are_the_last_result_and_its_risk_at_each_level():
+    bars, options = daily_bars(closes_of(60)), replace(QUICK, horizons=(1, 10), levels=(0.95,))
+    found = json.loads(to_json(series.series_report(bars, options)))
+    last = Engine(options).process(bars).results.messages()[-1].filter
+    day, fortnight = last.forecasts
+    assert {name: one["value"] for name, one in found["headlines"].items()} == {
+        "volatility": last.sigma_annual,
+        "value_at_risk": day.value_at_risk,
+        "expected_shortfall": day.expected_shortfall,
+    }
+    row = found["tables"]["risk_ahead"][-1]
+    assert (row["Bars ahead"]["value"], row["Level"]) == (10, "95% short")
+    assert row["Value at risk"]["value"] == fortnight.risk[1].value_at_risk
+    assert row["Volatility"]["value"] ** 2 == pytest.approx(fortnight.variance)
+
+
+@pytest.mark.parametrize(
+    ("falls", "zone", "verdict"), [(0, "Green", "Passed"), (12, "Red", "Too many breaches")]
+)
+def test_the_backtest_counts_losses_past_the_value_at_risk_of_the_bar_before(falls, zone, verdict):
+    closes = closes_of(600)
+    for fall in range(falls):
+        closes[360 + 20 * fall :] *= 0.5 if fall == 5 else 0.8  # One is large enough for a stray.
+    found = numbers(bars := daily_bars(closes))
+    risk = Engine(QUICK).process(bars).results.column("filter_value_at_risk_h1")
+    breaches = -np.diff(np.log(closes)) > risk[:-1]
+    counts = [row["Breaches"]["value"] for row in found["tables"]["backtest"]]
+    assert counts == [breaches[-250:].sum(), breaches.sum()]
+    assert len(found["plots"]["breaches"]["layers"][2]["x"]) == counts[0]
+    headlines = found["headlines"]
+    assert (headlines["basel_zone"]["text"], headlines["coverage_test"]["text"]) == (zone, verdict)
 
 
 def test_intraday_bars_give_every_finding_without_their_daily_pattern():
