@@ -184,7 +184,9 @@ class Daemon:
                 token is not None,
             ),
             **result_routes(latest, self._durable),
-            **dashboard_routes(self._overview, self._durable, health, knows_truth),
+            **dashboard_routes(
+                self._overview, self._durable, self._resolved.options, health, knows_truth
+            ),
             **self._additions.routes,
         }
         stream = Stream(latest, counters, settings.limits.clients)

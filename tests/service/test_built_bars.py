@@ -2,9 +2,11 @@
 
 import asyncio
 import json
+import os
 import random
 import signal
 import time
+import tomllib
 from itertools import pairwise
 
 import numpy as np
@@ -215,3 +217,10 @@ def test_check_shows_each_symbols_table_and_refuses_what_cannot_be_built(config)
         "check", *config(MARKETS.replace("1h", "7m") + source.format("5m")), status=2
     ).stderr
     assert "sources[0]: resample: 7m bars cannot be built from 5m" in refusal
+
+
+def test_check_prints_any_symbol_in_an_ascii_locale(config):
+    tables = config("[[series]]\nmatch = '\\u65e5'\ntick = 1.0\n".replace("'", '"'))
+    env = os.environ | {"PYTHONIOENCODING": "ascii"}
+    shown = streamvol("check", *tables, "--source", "ws://127.0.0.1:1", env=env).stdout
+    assert tomllib.loads(shown)["series"][0]["match"] == "\u65e5"

@@ -10,7 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from streamvol.common.errors import StreamvolError
+from streamvol.engine.options import Options
+from streamvol.service.dashboard.closures import recent_closures
 from streamvol.service.dashboard.overview import Overview
+from streamvol.service.flow.clock_guard import now
 from streamvol.service.state.durable_engine import DurableEngine
 from streamvol.service.status.health import Health
 from streamvol.service.web.http import Query, Reply, Route, json_reply
@@ -39,10 +42,11 @@ _TYPES = {
 
 
 def dashboard_routes(
-    overview: Overview, durable: DurableEngine, health: Health, knows_truth: bool
+    overview: Overview, durable: DurableEngine, options: Options, health: Health, knows_truth: bool
 ) -> dict[str, Route]:
     """The files are read now, so that an upgrade on disk cannot mix two versions of the page."""
-    routes = {"/dashboard/table": Route(partial(_table, overview, durable, health, knows_truth))}
+    table = partial(_table, overview, durable, options, health, knows_truth)
+    routes = {"/dashboard/table": Route(table)}
     for path, file in _files():
         headers = {"Content-Security-Policy": POLICY}
         reply = Reply(file.read_bytes(), _TYPES[file.suffix], headers=headers)
@@ -69,7 +73,12 @@ async def _constant(reply: Reply, _: Query) -> Reply:
 
 
 async def _table(
-    overview: Overview, durable: DurableEngine, health: Health, knows_truth: bool, query: Query
+    overview: Overview,
+    durable: DurableEngine,
+    options: Options,
+    health: Health,
+    knows_truth: bool,
+    query: Query,
 ) -> Reply:
     starting = health.is_starting
 
@@ -77,6 +86,7 @@ async def _table(
         if not starting and not overview.recalled:
             _recall_trails(overview, durable)
         table = overview.since(query.get("since"))
+        table |= recent_closures(options, table["columns"]["symbol"], now())
         return json_reply(table | {"truth": knows_truth, "starting": starting})
 
     return await asyncio.to_thread(answer)

@@ -1,12 +1,14 @@
 import math
 import re
 import signal
+import time
 
 from playwright.sync_api import expect
 
-from streamvol.engine.intervals import DAY
+from streamvol.engine.intervals import DAY, MINUTE, SECOND
 from streamvol.engine.options import Options
-from tests.support.series import START, as_json, expected_results, market
+from streamvol.engine.sessions.calendar import calendar_named
+from tests.support.series import START, as_json, expected_results, market, write_csv
 from tests.support.waiting import wait_until
 
 MARKUP = """<img src=x onerror="alert(1)">, </div>&amp;'#?%2C+"""
@@ -187,3 +189,18 @@ def test_of_ten_thousand_series_only_the_rows_in_view_exist(feed, start_daemon, 
     expect(tab("#rows a").first).to_have_text("S7")
     tab("#search").fill("s123 warming")
     expect(tab("#census")).to_contain_text("11 of 10,000")
+
+
+def test_a_series_is_not_stale_while_its_own_market_is_shut(
+    start_daemon, open_tab, tmp_path, config
+):
+    closures = calendar_named("XNYS").closures
+    shut, opened = closures[closures["end"] < time.time() * SECOND][["start", "end"]][-1].item()
+    bars = market(20, ["US", "COIN"], "1m")
+    bars = [bar._replace(time=bar.time - bars[-1].time + shut - MINUTE) for bar in bars]
+    tables = config("[[series]]\nmatch = 'US'\ncalendar = 'XNYS'\n")
+    daemon = start_daemon(*tables, "--history", write_csv(tmp_path / "old.csv", bars))
+    tab = open_tab(daemon.url)
+    for moment, flags in ((opened - MINUTE, ["stale", ""]), (opened + 5 * MINUTE, ["stale"] * 2)):
+        tab.page.clock.set_fixed_time(moment / SECOND)
+        expect(tab("#rows .flags")).to_have_text(flags)

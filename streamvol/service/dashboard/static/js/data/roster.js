@@ -15,6 +15,23 @@ const SORT_VALUES = {
   age: (row) => -row.heard,
 };
 
+const LONGEST_SESSION = 36_000 * SECOND; // Of the markets that shut for over a long weekend.
+
+class Market {
+  closures = []; // The latest first.
+
+  /** The time since which it has been open for so long. */
+  openFor(length, now) {
+    for (const [start, end] of this.closures) {
+      if (start >= now) continue;
+      if (now - end >= length) break;
+      length -= Math.max(now - end, 0);
+      now = start;
+    }
+    return now - length;
+  }
+}
+
 class Row {
   seq = 0;
   revision = 0;
@@ -29,8 +46,10 @@ class Row {
 
   /** Two bars are overdue; or, for bars of a day or more, one, and more than a long weekend. */
   isStale(now) {
-    const allowed = this.length < DAY ? 3 * this.length + 10 * SECOND : this.length + 4 * DAY;
-    return now - this.heard > allowed;
+    const allowed = 3 * this.length + 10 * SECOND;
+    if (this.length < DAY) return this.heard < this.market.openFor(allowed, now);
+    const lastSession = this.market.openFor(LONGEST_SESSION, now);
+    return this.heard < Math.min(now - this.length - 4 * DAY, lastSession);
   }
 
   get isWarming() {
@@ -64,10 +83,12 @@ const keyOf = (symbol, interval) => `${interval} ${symbol}`;
 
 export class Roster {
   #byKey = new Map();
+  #markets = new Map(); // By calendar.
   all = []; // By symbol, then interval.
 
   /** Take a reply of `dashboard/table`. */
-  update({ whole, columns, flag_names: flagNames }, now) {
+  update({ whole, columns, flag_names: flagNames, closures, calendars }, now) {
+    for (const name in closures) this.#market(name).closures = closures[name];
     const known = this.#byKey;
     if (whole) this.#byKey = new Map();
     columns.symbol.forEach((symbol, at) => {
@@ -77,6 +98,7 @@ export class Roster {
       const age = columns.age[at];
       // With no bar since the daemon started, the age runs from the end of the last one.
       row.heard = age === null ? columns.time[at] + row.length : now - age * SECOND;
+      row.market = this.#market(calendars[at]);
       row.change = columns.change[at];
       row.seq = columns.seq[at];
       row.revision = columns.revision[at];
@@ -112,6 +134,11 @@ export class Roster {
       stale,
       warming: this.all.filter((row) => row.isWarming).length,
     };
+  }
+
+  #market(calendar) {
+    if (!this.#markets.has(calendar)) this.#markets.set(calendar, new Market());
+    return this.#markets.get(calendar);
   }
 
   #rank() {
