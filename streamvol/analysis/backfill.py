@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
-from streamvol.analysis.backfill_latest import LatestResults
+from streamvol.analysis.backfill_latest import SeriesEnds
 from streamvol.analysis.backfill_totals import BackfillTotals
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.engine.bars import Bars
@@ -51,7 +51,7 @@ def estimate_batches(
 ) -> BackfillTotals:
     """With more than one thread, the next batch is read and the last written during this one."""
     engine, totals, batching = Engine(options, threads), BackfillTotals(), _Batching()
-    latest = LatestResults()
+    latest = SeriesEnds()
     with ExitStack() as stack:
         if threads > 1:
             batches = stack.enter_context(_read_ahead(batches))

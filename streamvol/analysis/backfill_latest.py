@@ -15,7 +15,7 @@ _WIDEST_SYMBOL = 20
 _LEFT_ALIGNED = 3
 
 
-class LatestResults:
+class SeriesEnds:
     """The last result of each series, from the batches of one engine."""
 
     def __init__(self) -> None:
