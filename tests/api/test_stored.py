@@ -135,7 +135,9 @@ def test_the_state_of_another_release_is_learned_again_with_a_warning(age, count
 
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("format_number", range(1, stored.FORMAT + 1))
-def test_a_recorded_pickle_opens_and_goes_on(format_number, name):
+@pytest.mark.parametrize("releases_later", [0, 1])
+def test_a_recorded_pickle_opens_and_goes_on(format_number, name, releases_later, monkeypatch):
+    monkeypatch.setattr(stored, "NUMBERS_VERSION", stored.NUMBERS_VERSION + releases_later)
     spacing, count, options = CASES[name]
     saved = pickle.loads(gzip.decompress(FIXTURES[format_number - 1].read_bytes()))[name]
     with warnings.catch_warnings(record=True) as relearned:
