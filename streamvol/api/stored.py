@@ -23,15 +23,12 @@ from streamvol.engine.options import PAPER_PARAMS, Options, ParamChoice, SeriesR
 from streamvol.engine.results import RESULT
 from streamvol.engine.series.snapshots import snapshot_of
 from streamvol.engine.series.trail import HELD, snapshot_seqs
-from streamvol.engine.state import SERIES
+from streamvol.engine.state import CARRIED, SERIES
 from streamvol.model.models import MODELS, Model, Params
 
 FORMAT = 1
 
 Stored = dict[str, Any]
-
-# As in a daemon's upgrade, these keep their meaning from release to release.
-_CARRIED = ("close", "search", "clock")
 
 
 def stored_series(series: RunningSeries) -> Stored:
@@ -102,7 +99,7 @@ def _resume(series: RunningSeries, past: Stored, release: str) -> None:
             place = relearning.table.add(key)
             relearning.replay([key], before)
             state[:] = relearning.table.now[place : place + 1]
-            fields = {n: field for n, field in fields.items() if n.partition(".")[0] in _CARRIED}
+            fields = {n: field for n, field in fields.items() if n.partition(".")[0] in CARRIED}
     if seq:
         _set_fields(state, fields)
         table.returns[slot] = np.frombuffer(past["returns"], "<f8")

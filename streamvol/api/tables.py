@@ -25,15 +25,15 @@ _CALLER = 3  # A warning points at the line that called the public function.
 
 def read_data(data: Data, options: ReadOptions) -> "Prices":
     """Warns of each column that could be a series, and was not read."""
-    from streamvol.files.frames import _with_keywords, read_frame
+    from streamvol.files.frames import read_frame, with_keywords
     from streamvol.files.prices import Prices, read_prices
 
     if isinstance(data, str | os.PathLike):
         try:
             prices = read_prices([os.fsdecode(data)], options)
         except InputError as error:
-            raise InputError(_with_keywords(str(error))) from None
-        prices = Prices(prices.bars, [*map(_with_keywords, prices.summaries)])
+            raise InputError(with_keywords(str(error))) from None
+        prices = Prices(prices.bars, [*map(with_keywords, prices.summaries)])
     else:
         prices = read_frame(data, options)
     for unread in dict.fromkeys(_UNREAD.findall("\n".join(prices.summaries))):

@@ -60,6 +60,12 @@ def subscribe(
     It reconnects for ever, logging to `streamvol.client`. Each series only moves forward: repeats
     are dropped, and corrections arrive with a higher `revision`. Wrong arguments raise `InputError`
     at once. A refusal that waiting cannot heal raises `StreamvolError` from the iteration.
+
+    Example, which follows only the `symbols` named:
+        >>> import streamvol
+        >>> async def follow(url):
+        ...     async for result in streamvol.subscribe(url, symbols=["ACME"]):
+        ...         print(result.time, result.filter.sigma_annual)
     """
     tls = tls_files(ca, certificate, key)
     return Subscription(find_target(url, symbols, token, username, password, tls))

@@ -70,7 +70,22 @@ class FilterEstimate(_Fields):
 
 
 class Result(_Fields):
-    """What one accepted bar gave. Estimates are null while the status is `warming`."""
+    """What one accepted bar gave. Estimates are null while the status is `warming`.
+
+    Attributes:
+        schema: The version of these fields.
+        symbol, interval, time, close: The bar. Its time is its start, in UTC.
+        seq, revision: Its number in the series, from 1, and how often its result has changed.
+        status, flags: "warming" or "ok", and reasons for care, such as "gap".
+        m, y_hat, sigma_hat, y_smooth, forecasts: The estimates of the paper's search.
+        filter: The volatility and the risk to act on.
+
+    Example:
+        >>> import streamvol
+        >>> result = streamvol.Estimator(symbol="ACME").update("2024-03-08", 101.25)
+        >>> result.close, result["status"], result.to_dict()["filter"]["sigma"]
+        (101.25, 'warming', None)
+    """
 
     schema: int
     symbol: str

@@ -29,11 +29,14 @@ def read_frame(data: Any, options: ReadOptions) -> Prices:
             parts = read_raw_table(_raw_table(data), _NAME, "", options)
         prices = merge(parts, options)
     except InputError as error:
-        raise InputError(_with_keywords(str(error))) from None
-    return Prices(prices.bars, [*map(_with_keywords, prices.summaries)])
+        message = str(error)
+        if "no column of dates or times was found" in message:
+            message += ", or give the data a DatetimeIndex, such as pd.bdate_range(...)"
+        raise InputError(with_keywords(message)) from None
+    return Prices(prices.bars, [*map(with_keywords, prices.summaries)])
 
 
-def _with_keywords(message: str) -> str:
+def with_keywords(message: str) -> str:
     """A Python caller writes date_order="dmy" where a command has --date-order dmy."""
 
     def keyword(found: re.Match[str]) -> str:
@@ -42,9 +45,6 @@ def _with_keywords(message: str) -> str:
         value = "..." if found[2] in _PLACEHOLDERS else f'"{found[2]}"'
         return f"{found[1].replace('-', '_')}={value}"
 
-    advice = "no column of dates or times was found"
-    if advice in message:
-        message += ", or give the data a DatetimeIndex, such as pd.bdate_range(...)"
     return _FLAG.sub(keyword, message)
 
 

@@ -16,12 +16,25 @@ Floats = NDArray[np.float64]
 
 
 class Params(NamedTuple):
-    """A model's constants for one step of time. They mean the same in every shipped model."""
+    """A model's constants for one step of time. They mean the same in every shipped model.
 
-    m: float  # The normal level of volatility.
-    alpha: float  # The rate of return to that level.
-    k: float  # The volatility of volatility, as a fraction of it, at that level.
-    drift: float = 0.0  # The mean log return.
+    Args:
+        m: The normal level of volatility.
+        alpha: The rate of return to that level.
+        k: The volatility of volatility, as a fraction of it, at that level.
+        drift: The mean log return.
+
+    Example:
+        >>> import streamvol
+        >>> daily = streamvol.Params(m=0.01, alpha=0.02, k=0.1)
+        >>> daily.over(4).m
+        0.02
+    """
+
+    m: float
+    alpha: float
+    k: float
+    drift: float = 0.0
 
     def over(self, steps: float) -> Self:
         """The same process, seen once in this many steps."""
@@ -40,7 +53,18 @@ class Model:
     """Four functions of one number and the `Params`, in Python that numba can compile.
 
     `f(y, p)` is the volatility, `f_inverse(sigma, p)` undoes it, `g(y, p)` pulls Y back, and
-    `h(y, p)` scales Y's shocks.
+    `h(y, p)` scales Y's shocks. `name` is recorded with the results.
+
+    Example:
+        >>> import math, streamvol
+        >>> cubic = streamvol.Model(
+        ...     f=lambda y, p: p.m * math.exp(y),
+        ...     g=lambda y, p: p.alpha * y**3,
+        ...     h=lambda y, p: p.k,
+        ...     f_inverse=lambda sigma, p: math.log(sigma / p.m),
+        ... )
+        >>> cubic.f(0.0, streamvol.Params(m=0.01, alpha=0.02, k=0.1))
+        0.01
     """
 
     f: Function

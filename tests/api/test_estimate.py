@@ -69,11 +69,16 @@ def test_local_midnights_mean_the_same_singly_in_a_frame_and_in_a_message(step):
         ]
 
 
-@pytest.mark.parametrize("name", ["estimate", "Estimator", "Estimator.update", "Estimator.extend"])
+@pytest.mark.parametrize(
+    "name",
+    [*sorted(set(streamvol.__all__) - {"__version__"}), "Estimator.update", "Estimator.extend"],
+)
 def test_a_docstring_names_every_parameter_and_its_example_runs(name):
     public = attrgetter(name)(streamvol)
-    described = re.findall(r"\w+", public.__doc__.partition("Example:")[0])
-    assert set(inspect.signature(public).parameters) - {"self", "unknown", *described} == set()
+    described = re.findall(r"\w+", public.__doc__.partition(">>>")[0])
+    is_error = name.endswith("Error")  # Python knows no signature for those.
+    parameters = () if is_error else inspect.signature(public).parameters
+    assert set(parameters) - {"self", "unknown", *described} == set()
     example = doctest.DocTestParser().get_doctest(public.__doc__, {}, name, None, None)
     outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted > 0 == outcome.failed

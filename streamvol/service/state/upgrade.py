@@ -15,12 +15,11 @@ from streamvol.engine.advance import resume_from
 from streamvol.engine.bars import EARLIEST_TIME, Records, SeriesKey
 from streamvol.engine.series.table import SavedPast, SavedPresent, SeriesTable, as_rows
 from streamvol.engine.series.trail import HELD, snapshot_seqs
+from streamvol.engine.state import CARRIED
 from streamvol.model.forecast import SMOOTHING
 from streamvol.service.state.finals import Finals
 from streamvol.service.state.fingerprint import Fingerprint, StateLayout
 from streamvol.service.state.journal import Checkpoint
-
-_CARRIED = ("close", "search", "clock")
 
 # With fewer bars or days than these left, the old estimate is a better start than the bars are.
 _ENOUGH_BARS, _ENOUGH_DAYS = 100, 10
@@ -91,7 +90,7 @@ def carried_state(
     state = (relearned if is_enough else fresh).view(np.uint8).copy()
     for name, (offset, *kind) in layout.items():
         new_offset, *new_kind = new_layout.get(name, [0])
-        if name.partition(".")[0] in _CARRIED and kind == new_kind:
+        if name.partition(".")[0] in CARRIED and kind == new_kind:
             field = np.frombuffer(old[offset : offset + kind[1]], np.uint8)  # Empty if daily.
             state[new_offset : new_offset + len(field)] = field
     if not is_enough:
