@@ -32,8 +32,8 @@ SERIES = np.dtype(
     ],
     align=True,
 )
-# What only intraday series use comes last, so that a daily series' snapshots can leave it out.
 CARRIED = ("close", "search", "clock")  # These keep their meaning from release to release.
+# What only intraday series use comes last, so that a daily series' snapshots can leave it out.
 DAILY_BYTES: int = SERIES.fields["clock"][1] + CLOCK.fields["hours"][1]  # type: ignore[index]
 
 
