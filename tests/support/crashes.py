@@ -41,12 +41,13 @@ def run_with_kills(folder, kills, seed, bars_per_life=1500):
         flags = ["--source", broker.url, "--sink", broker.url, "--state", folder / "state"]
         with Daemon(*flags, "--config", folder / "settings.toml") as daemon:
             daemon.ready()
+            count_news = _news_counter(client)
             share = -(-len(bars) // kills)
             for life in range(kills):
-                heard = len(client.messages)
+                count_news()
                 client.publish("bars/all", *(as_json([b]) for b in bars[life * share :][:share]))
                 if chance.random() < 0.8:  # Else the kill falls while it starts and recovers.
-                    daemon.until(lambda heard=heard: len(client.messages) > heard, "a result")
+                    daemon.until(count_news, "a new result")
                 time.sleep(chance.uniform(0, 0.15))  # The moment of the kill.
                 daemon.restart(signal.SIGKILL)
             daemon.ready()
@@ -72,6 +73,20 @@ def run_with_kills(folder, kills, seed, bars_per_life=1500):
         + sum(a != b for a, b in zip(archived, due, strict=False))
         + len(backfill.items() ^ last_rows.items()),
     )
+
+
+def _news_counter(client):
+    """Counts the results since it last did, but not those that a starting daemon sends again."""
+    known, read = set(), 0
+
+    def count():
+        nonlocal read
+        before, messages = len(known), client.messages[read:]
+        known.update(hash(message.payload) for message in messages)
+        read += len(messages)
+        return len(known) - before
+
+    return count
 
 
 def _wait_for_results(client, wanted):
