@@ -19,7 +19,7 @@ from streamvol.engine.options import Options
 from streamvol.files.estimation import resolve_options
 from streamvol.model.models import EXPOU, PAPER
 from streamvol.model.simulation import sample_path
-from streamvol.service.settings.tables import EstimationSettings
+from streamvol.service.settings.tables import Settings
 from tests.support.daemon import Daemon
 from tests.support.feed import Feed
 from tests.support.frames import run, weekdays
@@ -38,7 +38,8 @@ def test_levels_are_a_list_or_text(given):
 
 def test_a_settings_file_takes_a_list_or_one_level():
     for text in ("levels = [0.975]", "levels = 0.975"):
-        assert msgspec.toml.decode(text, type=EstimationSettings).options().levels == (0.975,)
+        settings = msgspec.toml.decode(f"[estimation]\n{text}", type=Settings)
+        assert settings.options().levels == (0.975,)
 
 
 @pytest.mark.parametrize(

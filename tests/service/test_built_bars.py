@@ -19,6 +19,7 @@ from streamvol import estimate
 from streamvol.bus.nats.layout import RESULT_STREAM
 from streamvol.bus.replay import broker_endpoint, play_to_broker
 from streamvol.bus.settings.tables import SinkSettings
+from streamvol.cli.main import main
 from streamvol.engine.bars import Bars
 from streamvol.engine.intervals import DAY, MINUTE, SECOND
 from streamvol.engine.sessions.calendar import calendar_named
@@ -80,7 +81,8 @@ def test_live_equals_backfill_through_late_parts_and_kills(tmp_path_factory, bus
     config = "--config", folder / "settings.toml"
     final = {(bar.key, bar.time): bar for bar in sent}
     pd.DataFrame(map(as_message, final.values())).to_csv(folder / "parts.csv", index=False)
-    streamvol("backfill", folder / "parts.csv", "--out", folder / "out.arrow", *config)
+    words = "backfill", folder / "parts.csv", "--out", folder / "out.arrow", *config
+    assert main([*map(str, words)]) == 0
     wanted = pd.read_feather(folder / "out.arrow")
     wanted = final_rows(wanted[wanted.time < pd.Timestamp(after[0].time, unit="us", tz="UTC")])
     last = wanted.groupby(["symbol", "interval"]).last()
@@ -204,7 +206,7 @@ def test_bars_outside_the_hours_are_counted_and_bars_that_cannot_be_parts_are_re
         feed.send(as_json(parts("2024-03-08 14:00", "2024-03-08 15:00")))
         feed.send(as_json(parts("2024-03-08 15:00", "2024-03-08 15:07", "7m")))
         daemon.reaches(1, "rejected_total", reason="bad_interval")
-        counts = [daemon.metric(f"{name}_total") for name in ("outside_hours", "parts", "bars")]
+        counts = [daemon.metric(f"{name}_total") for name in ("outside_session", "parts", "bars")]
     assert counts == [30, 30, 1]
 
 

@@ -85,7 +85,7 @@ class RawTable:
             [to_numpy(c.indices.cast(pa.int64()), np.int64, 0) for c in chunks], np.int64
         )
         used = np.flatnonzero(np.bincount(codes))
-        texts, own = distinct_texts(_plain(chunks[0].dictionary.take(to_arrow(used))))
+        texts, own = distinct_texts(_plain(chunks[0].dictionary).take(to_arrow(used)))
         renumbered = np.zeros(used[-1] + 1, np.int64)
         renumbered[used] = own
         return texts, renumbered[codes]
