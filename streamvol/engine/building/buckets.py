@@ -35,9 +35,13 @@ def buckets_of(times: Times, part: str, target: str, options: Options) -> Bucket
         return _on_grid(times, length, options.calendar if options.regular_hours else None)
     if interval_length(part) >= DAY:
         return _of_dates(times, target, options.calendar)
-    if options.calendar and (is_exchange(options.calendar) or not options.day_ends):
+    if options.calendar and days_are_sessions(options):
         return _of_sessions(times, options.calendar)
     return _of_clock_days(times, day_ends_of(options.day_ends or "24:00"))
+
+
+def days_are_sessions(options: Options) -> bool:
+    return bool(options.calendar) and (is_exchange(options.calendar) or not options.day_ends)
 
 
 def open_time(times: Times, calendar: str) -> Times:

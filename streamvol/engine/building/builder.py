@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import BAR, Bars, Records, SeriesKey, by_series, places_by_series
-from streamvol.engine.building.buckets import outside_hours
+from streamvol.engine.building.buckets import days_are_sessions, outside_hours
 from streamvol.engine.building.from_parts import PartStage
 from streamvol.engine.building.from_trades import TradeStage
 from streamvol.engine.building.stage import BUILT, HISTORY, LIVE, Emitted, Rules, Stage
-from streamvol.engine.intervals import TRADES, interval_length
+from streamvol.engine.intervals import DAY, TRADES, interval_length
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict
 from streamvol.engine.resampling import BuildRoute, route_for
@@ -88,11 +88,12 @@ class Builder:
                 continue
             usable = (rows["close"] > 0) & (rows["close"] < math.inf)
             built.verdicts[places] = np.where(usable, Verdict.ACCEPTED, Verdict.BAD_PRICE)
-            if options.regular_hours and options.calendar:
-                outside = outside_hours(
-                    rows["time"], interval_length(key.interval), options.calendar
-                )
-                usable, left_out = usable & ~outside, left_out + int(outside.sum())
+            if options.calendar and (options.regular_hours or _only_sessions(options)):
+                length = interval_length(key.interval)
+                outside = outside_hours(rows["time"], length, options.calendar)
+                left_out += int(outside.sum())
+                # Without regular_hours they are in no day either, but they do end the one before.
+                usable = usable & ~outside if options.regular_hours else usable
             if not usable.all():
                 places, rows = np.arange(count)[places][usable], rows[usable]
             built.passes[places] = route.passes
@@ -182,6 +183,12 @@ class Builder:
         for part, target in self.route(SeriesKey(key.symbol, key.part)).stages:
             if part == key.target:
                 self._feed(StageKey(key.symbol, part, target), emitted.bars, rules, now, made)
+
+
+def _only_sessions(options: Options) -> bool:
+    """Whether every bar that is built is made of whole sessions."""
+    shortest = min(map(interval_length, options.resample), default=0)
+    return shortest >= DAY and days_are_sessions(options)
 
 
 def _rows_at(rows: Records, places: slice | NDArray[np.int64]) -> Records:

@@ -192,7 +192,6 @@ class PartStage(Stage):
         whole, seen = (closes - opens)[firsts], np.add.reduceat(ends - starts, firsts)
         is_dense = seen >= _FULL_SHARE * (whole - longest)
         least = np.where(is_dense, _OUTAGE_SHARE, 0.5) * whole
-        outage: NDArray[np.bool_] = longest >= np.maximum(
-            least, max(_LEAST_OUTAGE, 3 * self._length)
-        )
+        is_long = longest >= max(_LEAST_OUTAGE, 3 * self._length)
+        outage: NDArray[np.bool_] = is_long & (longest > least)
         return outage

@@ -68,7 +68,11 @@ def of_bars(counters: Counters, rejections: Rejections) -> Iterator[Metric]:
     yield _counter("corrections", "Corrections of a bar accepted.", counters.corrections)
     yield _counter("history_bars", "Bars accepted from history.", counters.history_bars)
     yield _counter("parts", "Live bars and trades taken into built bars.", counters.parts)
-    yield _counter("outside_session", "Those left out by regular_hours.", counters.outside_hours)
+    yield _counter(
+        "outside_session",
+        "Those outside the calendar's sessions, and so left out.",
+        counters.outside_hours,
+    )
     yield _counter("rejected", "Bars and messages not used.", _by(rejections.counts), "reason")
     yield _counter("flagged", "Live bars flagged.", _by(counters.flags), "flag")
     yield _counter(

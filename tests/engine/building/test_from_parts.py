@@ -61,6 +61,13 @@ def test_a_day_has_none_of_the_extended_hours():
     assert backfilled(sent, calendar="XNYS", resample=("1d",)) == wanted
     live = Live(calendar="XNYS", resample=("1d",))
     assert [bar for part in sent for bar in live.take([part])] == wanted
+    built = Live(calendar="XNYS", resample=("1d",)).builder.take(Bars.of(sent), 60)
+    assert built.left_out == len(sent) - 2 * 390
+
+
+def test_a_currencys_friday_is_whole():
+    friday = parts("2024-06-07", "2024-06-07 21:00", "1h")
+    assert backfilled(friday, calendar="24/5", resample=("1d",)) == [whole(friday, "2024-06-07")]
 
 
 def test_regular_hours_leaves_out_the_rest_and_cuts_the_first_hour_short():
