@@ -29,7 +29,8 @@ class Damage(NamedTuple):
     archived_wrongly: int  # Rows missing from the archive, in it twice, or unlike a backfill's.
 
 
-def run_with_kills(folder, kills, seed, bars_per_life=1500):
+def run_with_kills(folder, kills, seed, bars_per_life=500):
+    """With more bars than a short life can take, the lives would go on reading a backlog."""
     chance = random.Random(seed)
     clean = market(kills * bars_per_life // len(SYMBOLS), SYMBOLS, "1m", seed)
     bars = roughened(clean, chance, delay=50 * len(SYMBOLS))
