@@ -15,6 +15,7 @@ install: $(VENV)/.core
 
 test: tools lint
 	@# Compiled here once, or each test process would do it for itself.
+	$(BIN)/python -m compileall -q streamvol
 	$(BIN)/python -c "import streamvol; streamvol.Estimator().update(0, 1)"
 	@# One more than the cores, since many tests wait on a daemon or a broker.
 	$(BIN)/pytest --numprocesses $$(($$(nproc) + 1)) --maxprocesses 8 --dist worksteal $(ARGS)

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from streamvol.common.errors import InputError, StreamvolError
+from streamvol.engine.options import SeriesRule
 from streamvol.service.state.database import CannotWriteError, Database
 from tests.support.daemon import Daemon, streamvol
 from tests.support.durable import SMALL, as_dicts, opened, take
@@ -193,3 +194,16 @@ def test_an_idle_daemon_archives_in_time(tmp_path, feed, config):
         feed.send('{"symbol": "A", "interval": "1d", "time": 0, "close": 2, "volume": 7}')
         (file,) = daemon.until(lambda: list(tmp_path.glob("state/archive/*.arrow")))
     assert pd.read_feather(file)[["close", "volume"]].values.tolist() == [[2, 7]]
+
+
+@pytest.mark.parametrize("sealed", [False, True])
+@pytest.mark.parametrize("touched", ["A", "B", "none"])
+def test_a_change_of_settings_lets_no_redelivery_undo_a_correction(tmp_path, touched, sealed):
+    bars = market(15, "AB")
+    with closing(opened(tmp_path)) as durable:
+        take(durable, [*bars, bars[-2]._replace(close=101.0)])
+        if sealed:
+            durable.seal()
+    changed = replace(SMALL, series=(SeriesRule((touched,), {"tick": 0.5}),))
+    with closing(opened(tmp_path, changed)) as durable:
+        assert take(durable, bars[-2:]) == []

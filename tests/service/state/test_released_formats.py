@@ -11,19 +11,24 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from streamvol.engine.bars import Bar, SeriesKey
+from streamvol.engine.bars import Bar, Bars, SeriesKey
+from streamvol.engine.building.trades import trade
+from streamvol.engine.intervals import SECOND
+from streamvol.engine.options import Options
 from streamvol.engine.times import parse_time
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
 from streamvol.service.flow.housekeeping import REJECTIONS_NOTE
 from streamvol.service.state.database import FORMAT
 from streamvol.service.status.rejections import Rejections
+from tests.support.building import parts
 from tests.support.durable import SMALL, as_dicts, opened, take
 from tests.support.series import expected_results, market
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 SINK = "mqtt://broker.example"
 ARCHIVED, PUBLISHED = 31, 20
+BUILDING = Options(iterations=300, resample=("5m",))
 
 
 def bar_of(result):
@@ -63,6 +68,40 @@ def test_stored_state_opens_whole_and_goes_on(tmp_path, version):
         assert take(durable, more) == expected_results(bars + more, SMALL)[len(bars) :]
 
 
+def build(durable, rows):
+    step = durable.inputs.take_live(Bars.of(rows), 0, False)
+    durable.record(step.change, step.notes)
+    return as_dicts(step.change[0][1].news())
+
+
+def rows_to_build(start, stop):
+    """Minutes of one symbol, and three trades a minute of another."""
+    minutes = parts("2024-03-08 10:00", "2024-03-08 10:20")[start:stop]
+    times = [bar.time + third * 20 * SECOND for bar in minutes for third in range(3)]
+    return minutes + [trade("T", time, 1.0 + time % 7, 1.0, time) for time in times]
+
+
+def test_open_bars_that_were_stored_are_finished(tmp_path):
+    folder = shutil.copytree(FIXTURES / "open-bars-2", tmp_path / "state")
+    with closing(opened(folder, BUILDING)) as stored, closing(opened(None, BUILDING)) as unbroken:
+        build(unbroken, rows_to_build(0, 9))
+        finished = build(stored, rows_to_build(8, 20))
+        assert len(finished) == 5
+        assert finished == build(unbroken, rows_to_build(9, 20))
+        rest = [
+            each.latest().rows[["high", "low", "volume"]].tolist() for each in (stored, unbroken)
+        ]
+        assert rest[0] == rest[1]
+
+
+def make_open_bars(folder):
+    """Bars that are open in a checkpoint, and more of their parts in the journal."""
+    with closing(opened(folder, BUILDING)) as durable:
+        build(durable, rows_to_build(0, 7))
+        durable.seal()
+        build(durable, rows_to_build(7, 9))
+
+
 def make_fixture(folder):
     """An archive file, a checkpoint with a corrected bar, a journal, and a sink that is behind."""
     daily, intraday = market(15, ["DAILY"]), market(20, ["BTC/USD"], "5m")
@@ -80,3 +119,4 @@ def make_fixture(folder):
 
 if __name__ == "__main__":
     make_fixture(FIXTURES / f"state-{FORMAT}")
+    make_open_bars(FIXTURES / f"open-bars-{FORMAT}")
