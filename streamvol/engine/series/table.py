@@ -1,5 +1,7 @@
 """What the engine remembers of each series, as arrays with a row for each."""
 
+import math
+import mmap
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,8 @@ from streamvol.engine.series.versions import Versions
 from streamvol.engine.sessions.calendars import calendars_named
 from streamvol.engine.state import DAILY_BYTES, SERIES, start_series
 from streamvol.model.forecast import SMOOTHING
+
+_LEAST_MAPPED = 2**20  # Bytes.
 
 
 class SavedPresent(NamedTuple):
@@ -64,9 +68,12 @@ class SeriesTable:
     def add(self, key: SeriesKey) -> int:
         slot, length, pool = len(self.keys), interval_length(key.interval), self.snapshots.pool
         if slot == len(self.heads):
-            for name in ("heads", "trails", "now", "returns", "y_hats", "_places"):
+            for name in ("heads", "trails", "returns", "y_hats", "_places"):
                 setattr(self, name, _grown(getattr(self, name), 2 * slot))
+            old, self.now = self.snapshots.states, _zeros_like(self.now, 2 * slot)
             self._view(pool)
+            for each in range(slot):  # A daily series leaves most of its row untouched.
+                self.state_bytes(each)[:] = old[each, : self._places[each, 1]]
         size = SERIES.itemsize if length < DAY else DAILY_BYTES
         self._places[slot] = self._pool_used, size
         self._pool_used += 2 * (size + self.returns[slot].nbytes)
@@ -189,7 +196,14 @@ def as_rows(held: Records, slot: int, first: int) -> Records:
 
 
 def _grown(array: Records, length: int) -> Records:
-    # The new part is untouched zero pages, which cost no memory until they are used.
-    grown = np.zeros((length, *array.shape[1:]), array.dtype)
+    grown = _zeros_like(array, length)
     grown[: len(array)].view(np.uint8)[:] = array.view(np.uint8)
     return grown
+
+
+def _zeros_like(array: Records, length: int) -> Records:
+    """Its pages cost no memory until they are used. NumPy's own would be huge pages, used whole."""
+    shape = length, *array.shape[1:]
+    if (size := math.prod(shape) * array.itemsize) < _LEAST_MAPPED:
+        return np.zeros(shape, array.dtype)
+    return np.frombuffer(mmap.mmap(-1, size, mmap.MAP_PRIVATE), array.dtype).reshape(shape)
