@@ -58,6 +58,8 @@ def assert_equals_local(folder, *words, kind="arrow"):
 @contextmanager
 def started(address, *words):
     command = [*STREAMVOL, "backfill", *words, "--scheduler", address]
+    # A shell's background job ignores SIGINT, and its children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             yield process
