@@ -23,28 +23,22 @@ def to_fetch(
 
     Built days are warmed by the vendor's days, and then need parts only for the day that is open.
     """
+    published = options.of(key.symbol).resample
     try:
-        passes, stages = route_for(key.interval, options.of(key.symbol).resample)
+        passes, stages = route_for(key.interval, published)
     except InputError:
         return
     part = stages[0][1] if key.interval == TRADES else key.interval
     length, targets = interval_length(part), [target for _, target in stages]
     spans = [warm_bars * length] if passes or length >= DAY else []
-    spans += [
-        warm_bars * each
-        for each in map(interval_length, targets)
-        if each < DAY and _is_published(each, key, options)
-    ]
+    built = (interval_length(target) for target in targets if target in published)
+    spans += [warm_bars * each for each in built if each < DAY]
     if "1d" in targets:
         spans.append(DAY + length if "1d" in offered else warm_bars * DAY)
         if "1d" in offered:
             yield key._replace(interval="1d"), warm_bars
     if part in offered:
         yield key._replace(interval=part), min(max(spans) // length, max(MOST_MISSED, warm_bars))
-
-
-def _is_published(length: int, key: SeriesKey, options: Options) -> bool:
-    return length in map(interval_length, options.of(key.symbol).resample)
 
 
 def series_with_gaps(durable: DurableEngine, since: Mapping[SeriesKey, int]) -> set[SeriesKey]:
