@@ -6,7 +6,6 @@ it. Add keys freely; raise `FORMAT` only if an older release could misread them.
 """
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import astuple
 from typing import Any
 
@@ -21,9 +20,10 @@ from streamvol.engine.bars import Records, SeriesKey
 from streamvol.engine.engine import Engine
 from streamvol.engine.options import PAPER_PARAMS, Options, ParamChoice, SeriesRule
 from streamvol.engine.results import RESULT
+from streamvol.engine.series.fields import SavedField, carry_over, field_views, set_fields
 from streamvol.engine.series.snapshots import snapshot_of
 from streamvol.engine.series.trail import HELD, snapshot_seqs
-from streamvol.engine.state import CARRIED, SERIES
+from streamvol.engine.state import SERIES
 from streamvol.model.models import MODELS, Model, Params
 
 FORMAT = 1
@@ -83,7 +83,7 @@ def _resume(series: RunningSeries, past: Stored, release: str) -> None:
     before, after = _opened_bars(past["bars_before"]), _opened_bars(past["bars_after"])
     bars, slot = np.concatenate([before, after]), table.add(key)
     state = table.now[slot : slot + 1]
-    layout = {name: _kind(field) for name, field in _fields(state)}
+    layout = {name: kind for name, (kind, _) in _stored_fields(state).items()}
     if past["numbers"] != NUMBERS_VERSION or layout != {n: f[0] for n, f in fields.items()}:
         is_whole = len(before) == seq
         warnings.warn(
@@ -99,37 +99,22 @@ def _resume(series: RunningSeries, past: Stored, release: str) -> None:
             place = relearning.table.add(key)
             relearning.replay([key], before)
             state[:] = relearning.table.now[place : place + 1]
-            fields = {n: field for n, field in fields.items() if n.partition(".")[0] in CARRIED}
+            carry_over(state, _opened_fields(fields))
+    elif seq:
+        set_fields(state, _opened_fields(fields))
     if seq:
-        _set_fields(state, fields)
         table.returns[slot] = np.frombuffer(past["returns"], "<f8")
         table.begin_at(slot, seq)
     table.versions.load(slot, past["versions"])
     series.keep(bars, series.engine.replay([key], after))
 
 
-def _fields(records: Records, path: str = "") -> Iterator[tuple[str, Records]]:
-    """A view of each innermost field, by its dotted name."""
-    for name in records.dtype.names or ():
-        if records[name].dtype.names:
-            yield from _fields(records[name], f"{path}{name}.")
-        else:
-            yield path + name, records[name]
-
-
-def _kind(field: Records) -> tuple[str, tuple[int, ...]]:
-    return field.dtype.str, field.shape[1:]
-
-
 def _stored_fields(records: Records) -> Stored:
-    return {name: (_kind(field), field.tobytes()) for name, field in _fields(records)}
+    return {n: ((f.dtype.str, f.shape[1:]), f.tobytes()) for n, f in field_views(records)}
 
 
-def _set_fields(records: Records, stored: Stored) -> None:
-    """Those that have the same name and type here. The rest stay as they are."""
-    for name, field in _fields(records):
-        if name in stored and stored[name][0] == _kind(field):
-            field[:] = np.frombuffer(stored[name][1], field.dtype).reshape(field.shape)
+def _opened_fields(stored: Stored) -> dict[str, SavedField]:
+    return {name: SavedField(kind, data) for name, ((kind, _), data) in stored.items()}
 
 
 def _stored_bars(rows: Records) -> Stored:
@@ -138,7 +123,7 @@ def _stored_bars(rows: Records) -> Stored:
 
 def _opened_bars(stored: Stored) -> Records:
     rows = np.zeros(stored["count"], RESULT)
-    _set_fields(rows, stored["fields"])
+    set_fields(rows, _opened_fields(stored["fields"]))
     return rows
 
 

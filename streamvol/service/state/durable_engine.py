@@ -334,7 +334,7 @@ class DurableEngine:
                 "checkpoints, so the filter's numbers will differ a little from a backfill's",
                 f"{len(resumptions):,}",
             )
-        for results in rebuild.run(resumptions, (layout, wanted["layout"]) if is_upgrade else None):
+        for results in rebuild.run(resumptions, layout if is_upgrade else None):
             self._note_latest(results)
         self.position = max(self.position, archive.stop)
         self._checkpoint({_FINGERPRINT_NOTE: wanted}, replace_all=True)

@@ -1,23 +1,19 @@
 """All that decides the numbers and their place in a checkpoint, so that a change is noticed."""
 
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from typing import Any
-
-import numpy as np
 
 from streamvol.common.text import quoted
 from streamvol.engine.advance import NUMBERS_VERSION
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.intervals import DAY, interval_length
 from streamvol.engine.options import PER_SERIES, Options, first_match
+from streamvol.engine.series.fields import layout_of
 from streamvol.engine.series.trail import HELD, period_for
 from streamvol.engine.state import SERIES
 
 Fingerprint = dict[str, Any]
-
-# Each field of a series' state, by its dotted name: its offset, its type and its size.
-StateLayout = dict[str, list[Any]]
 
 
 def fingerprint_of(options: Options, revise_bars: int) -> Fingerprint:
@@ -26,7 +22,7 @@ def fingerprint_of(options: Options, revise_bars: int) -> Fingerprint:
     return {
         "settings": options.describe(),
         "engine": [NUMBERS_VERSION, checksum],
-        "layout": dict(_fields(SERIES)),
+        "layout": layout_of(SERIES),
         "revise_bars": revise_bars,
         "period": period_for(revise_bars),
     }
@@ -80,11 +76,3 @@ def _own_settings(settings: dict[str, Any]) -> Callable[[SeriesKey], object]:
         return table["calendar"], table["tick"], params, table["regular_hours"] and is_intraday
 
     return own
-
-
-def _fields(kind: np.dtype[Any], path: str = "", start: int = 0) -> Iterator[tuple[str, list[Any]]]:
-    for name, (field, offset, *_) in (kind.fields or {}).items():
-        if field.names:
-            yield from _fields(field, f"{path}{name}.", start + offset)
-        else:
-            yield path + name, [start + offset, field.base.str, field.itemsize]

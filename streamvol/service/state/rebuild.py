@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from streamvol.engine.bars import EARLIEST_TIME, Records, SeriesKey, by_series
 from streamvol.engine.engine import Engine
 from streamvol.engine.results import Results, joined_rows
+from streamvol.engine.series.fields import StateLayout
 from streamvol.files.results.stored_results import read_results
 from streamvol.service.state.archive import Segment
 from streamvol.service.state.finals import Finals
-from streamvol.service.state.fingerprint import StateLayout
 from streamvol.service.state.upgrade import Resumption, carried_state, resume
 
 
@@ -34,12 +34,12 @@ class Rebuild:
     def run(
         self,
         resumptions: Mapping[SeriesKey, Resumption],
-        layouts: tuple[StateLayout, StateLayout] | None = None,
+        old_layout: StateLayout | None = None,
     ) -> Iterator[Results]:
         """Yields the series' latest results as they move on.
 
         A series with a resumption goes on from it, and any other from its first bar in the files.
-        `layouts` are the old and the new, if the resumptions come from another version.
+        `old_layout` is given if the resumptions come from another version.
         """
         engine, table = self._engine, self._engine.table
         relearning = Engine(engine.options, threads=1)
@@ -51,14 +51,14 @@ class Rebuild:
             yield engine.replay(keys, rows[~resumed])
             since = [resumptions[k].since if k in resumptions else EARLIEST_TIME for k in keys]
             early = rows["time"] < np.array(since)[rows["series"]]
-            if layouts:
+            if old_layout:
                 relearning.replay(keys, rows[early])
             for key, each in by_series(keys, rows[resumed & ~early]):
                 later[key].append(each)
 
         for key, resumption in resumptions.items():
             slot, state = table.slots[key], resumption.state
-            if layouts and resumption.seq:
+            if old_layout and resumption.seq:
                 at = (
                     relearning.table.slots[key]
                     if key in relearning.table.slots
@@ -66,7 +66,7 @@ class Rebuild:
                 )
                 fresh, relearned = table.now[slot : slot + 1], relearning.table.now[at : at + 1]
                 bars = relearning.table.count(key)
-                state = carried_state(state, *layouts, fresh, relearned, bars)
+                state = carried_state(state, old_layout, fresh, relearned, bars)
             if resumption.seq:
                 table.state_bytes(slot)[:] = np.frombuffer(
                     state, np.uint8, len(table.state_bytes(slot))

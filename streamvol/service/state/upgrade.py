@@ -13,12 +13,12 @@ import numpy as np
 
 from streamvol.engine.advance import resume_from
 from streamvol.engine.bars import EARLIEST_TIME, Records, SeriesKey
+from streamvol.engine.series.fields import StateLayout, carry_over, saved_fields
 from streamvol.engine.series.table import SavedPast, SavedPresent, SeriesTable, as_rows
 from streamvol.engine.series.trail import HELD, snapshot_seqs
-from streamvol.engine.state import CARRIED
 from streamvol.model.forecast import SMOOTHING
 from streamvol.service.state.finals import Finals
-from streamvol.service.state.fingerprint import Fingerprint, StateLayout
+from streamvol.service.state.fingerprint import Fingerprint
 from streamvol.service.state.journal import Checkpoint
 
 # With fewer bars or days than these left, the old estimate is a better start than the bars are.
@@ -77,26 +77,17 @@ def resume(table: SeriesTable, slot: int, resumption: Resumption) -> None:
 
 
 def carried_state(
-    old: bytes,
-    layout: StateLayout,
-    new_layout: StateLayout,
-    fresh: Records,
-    relearned: Records,
-    bars: int,
+    old: bytes, layout: StateLayout, fresh: Records, relearned: Records, bars: int
 ) -> bytes:
     """`fresh` is the series' state before any bar, and `relearned` after the `bars` left."""
     days = bars * _read(old, layout, "clock.days_per_bar")
     is_enough = bars >= _ENOUGH_BARS and days >= _ENOUGH_DAYS
-    state = (relearned if is_enough else fresh).view(np.uint8).copy()
-    for name, (offset, *kind) in layout.items():
-        new_offset, *new_kind = new_layout.get(name, [0])
-        if name.partition(".")[0] in CARRIED and kind == new_kind:
-            field = np.frombuffer(old[offset : offset + kind[1]], np.uint8)  # Empty if daily.
-            state[new_offset : new_offset + len(field)] = field
+    state = (relearned if is_enough else fresh).view(np.uint8).copy().view(fresh.dtype)
+    carry_over(state, saved_fields(old, layout))
     if not is_enough:
         variance = math.exp(2 * _read(old, layout, "filter.mean"))
         variance *= _read(old, layout, "filter.correction")
-        resume_from(state.view(fresh.dtype)[0], math.sqrt(variance))
+        resume_from(state[0], math.sqrt(variance))
     return state.tobytes()
 
 
