@@ -7,17 +7,12 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import Row, print_table
+from benchmarks.harness import CHECKOUT, Row, print_table, program_in
 from benchmarks.live_stream import TIMED, WARM_UP, frames_of, live_run
 
 
-def program_in(checkout: Path) -> tuple[str, ...]:
-    start = f"import sys; sys.path.insert(0, {str(checkout)!r}); "
-    return sys.executable, "-c", start + "from streamvol.cli.main import main; sys.exit(main())"
-
-
 def measure(release: Path, rounds: int = 3) -> Iterator[Row]:
-    programs = [program_in(Path(__file__).parents[1]), program_in(release)]
+    programs = [program_in(CHECKOUT), program_in(release)]
     memory = {}
     for series in (100, 10_000):
         frames = frames_of(WARM_UP + TIMED, series)

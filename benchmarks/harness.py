@@ -1,11 +1,14 @@
 """Timing, and the table that the benchmarks print."""
 
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
+
+CHECKOUT = Path(__file__).parents[1]
 
 
 class Row(NamedTuple):
@@ -33,8 +36,14 @@ def best_times(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """Beside the checkout, since a temporary folder may be in memory, where a sync is free."""
-    with tempfile.TemporaryDirectory(prefix=".scratch-", dir=Path(__file__).parents[1]) as name:
+    with tempfile.TemporaryDirectory(prefix=".scratch-", dir=CHECKOUT) as name:
         yield Path(name)
+
+
+def program_in(checkout: Path) -> tuple[str, ...]:
+    """The command that runs a checkout's `streamvol`."""
+    start = f"import sys; sys.path.insert(0, {str(checkout)!r}); "
+    return sys.executable, "-c", start + "from streamvol.cli.main import main; sys.exit(main())"
 
 
 def print_table(rows: Iterable[Row]) -> None:
