@@ -1,4 +1,4 @@
-"""One MQTT connection: paho's protocol logic on an asyncio transport.
+"""One MQTT connection: paho's protocol logic on an asyncio transport, and our own for messages.
 
 aiomqtt wraps the same library, but it acknowledges on receipt, cannot stop reading, and drops the
 reason code of a PUBACK, so a refused result would pass for a published one.
@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 import math
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, Self, cast
 
@@ -26,7 +26,8 @@ from streamvol.bus.links.reconnect import (
     OutageError,
     network_outage,
 )
-from streamvol.bus.mqtt.pipe import PACKET_TOO_LARGE, Pipe, PipedClient
+from streamvol.bus.mqtt import packets
+from streamvol.bus.mqtt.pipe import Pipe, PipedClient
 from streamvol.bus.mqtt.session import Session
 
 # A broker drops what overflows its queue, and messages in flight do not count towards that.
@@ -36,6 +37,7 @@ _FILTERS_A_PACKET = 8  # AWS IoT takes no more.
 _WILL_NOT_SUPPORTED = (0x9A, 0x9B)  # For being retained, or for its QoS.
 _UNSUPPORTED_VERSION = 0x84
 _KEEPALIVE_TIMEOUT = 0x8D
+_NOT_MQTT = "the server's answer is not MQTT"
 _BUSY = (0x88, 0x89)  # "Server unavailable" and "Server busy" are not about us.
 
 
@@ -51,8 +53,9 @@ class MqttConnection(asyncio.Protocol):
     """Lives as long as its socket, so no packet id can outlast the connection that gave it."""
 
     def __init__(self, endpoint: Endpoint, session: Session) -> None:
-        self.on_message: Callable[[paho.MQTTMessage], None] = lambda _: None
-        self.on_confirmed: Callable[[int, ReasonCode], None] = lambda *_: None
+        self.on_messages: Callable[[list[packets.Incoming]], None] = lambda _: None
+        # The reason code, or None while it is awaited, for each id that `publish` has returned.
+        self.answers: dict[int, int | None] = {}
         self.on_tick: Callable[[], object] = lambda: None
         self.send_window = _SEND_WINDOW
         self.resumed = False
@@ -60,7 +63,7 @@ class MqttConnection(asyncio.Protocol):
         self.expiry, self.max_qos, self.can_retain = session.expiry, 1, True
         self.max_packet_bytes: int | None = None
         self._endpoint, self._session = endpoint, session
-        self._client = self._make_client()
+        self._client, self._reader = self._make_client(), packets.PacketReader()
         self._accepted = False
         self._replies: dict[int | None, list[ReasonCode]] = {}
         self._outage: OutageError | None = None
@@ -92,15 +95,18 @@ class MqttConnection(asyncio.Protocol):
 
     async def until(self, condition: Callable[[], object], reply_to: str = "") -> None:
         """Wait for something that packets bring about; for a reply, not for ever."""
-        try:
-            async with asyncio.timeout(CONNECT_TIMEOUT if reply_to else None):
-                while not condition():
-                    if self._outage:
-                        raise self._outage
-                    self._changed.clear()
-                    await self._changed.wait()
-        except TimeoutError:
-            raise OutageError(f"the broker did not answer {reply_to}") from None
+        if reply_to:
+            try:
+                async with asyncio.timeout(CONNECT_TIMEOUT):
+                    return await self.until(condition)
+            except TimeoutError:
+                raise OutageError(f"the broker did not answer {reply_to}") from None
+        while not condition():
+            if self._outage:
+                raise self._outage
+            self._changed.clear()
+            await self._changed.wait()
+        return None
 
     def wake(self) -> None:
         """Have `until` look again, for a change that no packet brought."""
@@ -119,19 +125,23 @@ class MqttConnection(asyncio.Protocol):
         """MQTT 3.1.1 answers with no codes."""
         return await self._ask(self._client.unsubscribe, filters)
 
-    def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> int:
-        """Send, and return the id that `on_confirmed` will be given."""
-        return self._client.publish(topic, payload, qos, retain).mid
+    def publish(self, messages: Iterable[tuple[str, bytes]], qos: int, retain: bool) -> list[int]:
+        """Send topics and payloads, and return their ids. The caller takes them from `answers`."""
+        next_id, is_v5 = self._client.next_packet_id, self._session.is_v5
+        ids, encoded = [], []
+        for topic, payload in messages:
+            ids.append(packet_id := next_id() if qos else 0)
+            encoded.append(packets.publish_packet(topic, payload, packet_id, retain, is_v5))
+        if qos:
+            self.answers.update(dict.fromkeys(ids))
+        if encoded:
+            self._client.send_packets(b"".join(encoded))
+            self._client.pipe.flush()
+        return ids
 
-    def was_too_large(self, packet_id: int) -> bool:
-        """Whether that is why a message was refused. It tells only once."""
-        found = packet_id in self._client.too_large
-        self._client.too_large.discard(packet_id)
-        return found
-
-    def acknowledge(self, packet_id: int) -> None:
+    def acknowledge(self, answer: bytes) -> None:
         if not self._outage:
-            self._client.ack(packet_id, 1)
+            self._client.send_packets(answer)
 
     def set_reading(self, reading: bool) -> None:
         transport = self._client.pipe.transport
@@ -162,15 +172,14 @@ class MqttConnection(asyncio.Protocol):
         self._tick()
 
     def data_received(self, data: bytes) -> None:
-        client = self._client
-        client.pipe.feed(data)
-        while client.pipe.has_data() and not self._outage:
-            try:
-                if client.loop_read() != paho.MQTT_ERR_SUCCESS:
-                    self.fail(OutageError("the server's answer is not MQTT"))
-            except Exception as error:  # paho lets its parser's errors through, of many kinds.
-                self.fail(OutageError(f"the server's answer is not MQTT ({type(error).__name__})"))
-        client.loop_write()
+        self._client.note_received()
+        messages: list[packets.Incoming] = []
+        try:
+            self._read(data, messages)
+        except packets.MalformedPacketError:
+            self.fail(OutageError(_NOT_MQTT))
+        if messages:
+            self.on_messages(messages)
         self._changed.set()
         # Mosquitto by default holds small packets until the last one is acknowledged by TCP,
         # which Linux would put off for 40 ms.
@@ -190,6 +199,29 @@ class MqttConnection(asyncio.Protocol):
             kind = OutageError if self._session.is_v5 else WillRefusedError
             self.fail(kind(f"the server hung up before the login; does it {advice}?"))
 
+    def _read(self, data: bytes, messages: list[packets.Incoming]) -> None:
+        answers, is_v5 = self.answers, self._session.is_v5
+        for first, body in self._reader.feed(data):
+            if self._outage:
+                return
+            if first & 0xF0 == packets.PUBLISH:
+                messages.append(packets.read_publish(first, body, is_v5))
+            elif first == packets.PUBACK:
+                packet_id, code = packets.read_puback(body)
+                if packet_id in answers:
+                    answers[packet_id] = code
+            else:
+                self._hand_to_paho(packets.packet(first, body))
+
+    def _hand_to_paho(self, packet: bytes) -> None:
+        self._client.pipe.feed(packet)
+        try:
+            if self._client.loop_read() != paho.MQTT_ERR_SUCCESS:
+                self.fail(OutageError(_NOT_MQTT))
+        except Exception as error:  # paho lets its parser's errors through, of many kinds.
+            self.fail(OutageError(f"{_NOT_MQTT} ({type(error).__name__})"))
+        self._client.loop_write()
+
     async def _ask(
         self, send: Callable[[list[str]], tuple[object, int | None]], filters: Sequence[str]
     ) -> list[ReasonCode]:
@@ -208,10 +240,7 @@ class MqttConnection(asyncio.Protocol):
             clean_session=None if session.is_v5 else not session.expiry,
             protocol=paho.MQTTv5 if session.is_v5 else paho.MQTTv311,
             reconnect_on_failure=False,
-            manual_ack=True,
         )
-        client.too_large = set()
-        client.max_inflight_messages = 0  # Callers keep to `send_window`.
         if self._endpoint.username is not None:
             client.username_pw_set(self._endpoint.username, self._endpoint.password)
         if session.will:
@@ -219,8 +248,6 @@ class MqttConnection(asyncio.Protocol):
         client.on_connect = self._on_connect
         client.on_disconnect = self._on_disconnect
         client.on_subscribe = client.on_unsubscribe = self._on_reply
-        client.on_message = lambda _, __, message: self.on_message(message)
-        client.on_publish = lambda _, __, packet_id, code, ___: self.on_confirmed(packet_id, code)
         return client
 
     def _on_reply(
@@ -252,11 +279,12 @@ class MqttConnection(asyncio.Protocol):
     ) -> None:
         if flags.is_disconnect_packet_from_server:
             detail = f"the broker ended the connection: {code}"
-            self.fail(OutageError(detail, "refused" if code.value == PACKET_TOO_LARGE else "down"))
+            too_large = code.value == packets.PACKET_TOO_LARGE
+            self.fail(OutageError(detail, "refused" if too_large else "down"))
         elif code.value == _KEEPALIVE_TIMEOUT:
             self.fail(OutageError("the broker stopped answering pings"))
         else:
-            self.fail(OutageError("the server's answer is not MQTT"))
+            self.fail(OutageError(_NOT_MQTT))
 
     def _tick(self) -> None:
         period = min(self._endpoint.keepalive, 1.0) / 4

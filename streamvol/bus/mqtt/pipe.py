@@ -2,29 +2,22 @@
 
 import asyncio
 import io
-from typing import Any, Literal
+import time
+from typing import Any
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import MQTTErrorCode
-
-PACKET_TOO_LARGE = 0x95
-_UNSPECIFIED_ERROR = 0x80
 
 
 class Pipe:
-    """What paho takes for its socket. On a real one it makes four system calls a message."""
+    """What paho takes for its socket. All that is sent in one turn of the loop is one write."""
 
     def __init__(self, transport: asyncio.Transport) -> None:
         self.transport = transport
         self._incoming = io.BytesIO()
-        self._size = 0
         self._outgoing: list[bytes] = []
 
     def feed(self, data: bytes) -> None:
-        self._incoming, self._size = io.BytesIO(data), len(data)
-
-    def has_data(self) -> bool:
-        return self._incoming.tell() < self._size
+        self._incoming = io.BytesIO(data)
 
     def recv(self, size: int) -> bytes:
         if data := self._incoming.read(size):
@@ -50,18 +43,21 @@ class Pipe:
 
 
 class PipedClient(paho.Client):
-    """Overrides the private methods of paho's that we rely on."""
+    """Holds every use of paho's private parts."""
 
     pipe: Pipe
-    too_large: set[int]  # The ids of messages that were refused for their size.
+
+    def next_packet_id(self) -> int:
+        """From the same sequence as the ids of its own packets."""
+        return self._mid_generate()
+
+    def note_received(self) -> None:
+        """Traffic that passes paho by must still put off its pings."""
+        self._last_bytes_received = time.monotonic()
+
+    def send_packets(self, packets: bytes) -> None:
+        self._last_msg_out = time.monotonic()
+        self.pipe.send(packets)
 
     def _create_socket(self) -> Any:
         return self.pipe
-
-    def _handle_pubackcomp(self, cmd: Literal["PUBACK", "PUBCOMP"]) -> MQTTErrorCode:
-        """Mosquitto refuses a large message with a code that a PUBACK may not have."""
-        packet = self._in_packet["packet"]
-        if len(packet) > 2 and packet[2] == PACKET_TOO_LARGE:
-            self.too_large.add(int.from_bytes(packet[:2]))
-            self._in_packet["packet"] = bytearray([*packet[:2], _UNSPECIFIED_ERROR, *packet[3:]])
-        return super()._handle_pubackcomp(cmd)

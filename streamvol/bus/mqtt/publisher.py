@@ -5,10 +5,12 @@ from collections import deque
 from collections.abc import Iterable
 from itertools import islice, takewhile
 
+from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 
 from streamvol.bus.links.reconnect import OutageError
 from streamvol.bus.mqtt.connection import MqttConnection
+from streamvol.bus.mqtt.packets import FIRST_REFUSAL, PACKET_TOO_LARGE, publish_packet
 
 Message = tuple[str, bytes]  # A topic and a payload.
 
@@ -31,6 +33,16 @@ class TooLargeError(RefusedPublishError):
         super().__init__(detail, "refused")
 
 
+def _refusal(message: Message, code: int) -> RefusedPublishError:
+    if code == PACKET_TOO_LARGE:  # Mosquitto's answer, though a PUBACK may not have it.
+        return TooLargeError(message, None)
+    try:
+        reason = str(ReasonCode(PacketTypes.PUBACK, identifier=code))
+    except (KeyError, ValueError):
+        reason = f"reason code {code:#x}"
+    return RefusedPublishError(f"the broker refused a message on {message[0]}: {reason}", "refused")
+
+
 class Publisher:
     """Sends over one connection, for one caller at a time."""
 
@@ -41,10 +53,8 @@ class Publisher:
         self.qos = min(qos, connection.max_qos)
         self._timeout = timeout
         self._in_flight: deque[int] = deque()
-        self._answers: dict[int, ReasonCode] = {}
+        self._answers = connection.answers
         self._waiting_since = 0.0
-        if self.qos:
-            connection.on_confirmed = self._answers.__setitem__
         connection.on_tick = self._check_progress
 
     async def send(self, messages: deque[Message], retain: bool) -> None:
@@ -56,7 +66,7 @@ class Publisher:
             due: Iterable[Message] = islice(messages, len(in_flight), connection.send_window)
             if connection.max_packet_bytes:  # A larger one would cost the connection.
                 due = takewhile(self._fits, due)
-            sent = [connection.publish(*message, self.qos, retain) for message in due]
+            sent = connection.publish(due, self.qos, retain)
             if not sent and not in_flight:
                 raise TooLargeError(messages[0], connection.max_packet_bytes)
             if not self.qos:
@@ -67,38 +77,32 @@ class Publisher:
                 continue
             in_flight.extend(sent)
             await self._answered()
-            while in_flight and in_flight[0] in answers:
-                code = answers.pop(packet_id := in_flight.popleft())
-                if code.is_failure:
-                    if connection.was_too_large(packet_id):
-                        raise TooLargeError(messages[0], None)
-                    detail = f"the broker refused a message on {messages[0][0]}: {code}"
-                    raise RefusedPublishError(detail, "refused")
+            while in_flight and (code := answers[in_flight[0]]) is not None:
+                del answers[in_flight.popleft()]
+                if code >= FIRST_REFUSAL:
+                    raise _refusal(messages[0], code)
                 messages.popleft()
 
     async def send_all(self, messages: Iterable[Message], retain: bool) -> None:
         await self.send(deque(messages), retain)
 
     def _fits(self, message: Message) -> bool:
-        topic, payload = message
-        # The topic's length, the packet's id at QoS 1, and an empty list of properties.
-        rest = 2 + len(topic.encode()) + 2 * self.qos + 1 + len(payload)
-        header = 1 + -(-rest.bit_length() // 7)
-        return header + rest <= (self._connection.max_packet_bytes or header + rest)
+        """Only MQTT 5 states a limit."""
+        size = len(publish_packet(*message, packet_id=self.qos, retain=False, is_v5=True))
+        return size <= (self._connection.max_packet_bytes or size)
 
     async def _settle(self) -> None:
         """Wait out what an interrupted `send` left in flight."""
         while self._in_flight:
             await self._answered()
-            del self._answers[packet_id := self._in_flight.popleft()]
-            self._connection.was_too_large(packet_id)
+            del self._answers[self._in_flight.popleft()]
 
     async def _answered(self) -> None:
         self._waiting_since = time.monotonic()
-        await self._connection.until(lambda: self._in_flight[0] in self._answers)
+        await self._connection.until(lambda: self._answers[self._in_flight[0]] is not None)
 
     def _check_progress(self) -> None:
         overdue = time.monotonic() - self._waiting_since > self._timeout
-        if overdue and self._in_flight and self._in_flight[0] not in self._answers:
+        if overdue and self._in_flight and self._answers[self._in_flight[0]] is None:
             detail = f"the broker confirmed nothing for {self._timeout:g} s"
             self._connection.fail(OutageError(detail, "silent"))

@@ -4,8 +4,6 @@ import asyncio
 from collections import deque
 from functools import partial
 
-from paho.mqtt.client import MQTTMessage
-
 from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
@@ -14,6 +12,7 @@ from streamvol.bus.links.memory import Memory
 from streamvol.bus.links.reconnect import OutageError, keep_connected
 from streamvol.bus.mqtt.connection import RECEIVE_WINDOW, MqttConnection
 from streamvol.bus.mqtt.filters import Filters, filters_that_fit
+from streamvol.bus.mqtt.packets import Incoming
 from streamvol.bus.mqtt.session import Session
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import subscription
@@ -30,25 +29,21 @@ class _Inbox:
 
     def __init__(self, connection: MqttConnection) -> None:
         self._connection = connection
-        self._messages: deque[tuple[bytes, str, int]] = deque()
+        self._messages: deque[Incoming] = deque()
         self._bytes = 0
         self._paused = False
 
     def __len__(self) -> int:
         return len(self._messages)
 
-    def put(self, message: MQTTMessage) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = ""
-        self._messages.append((bytes(message.payload), topic, message.mid if message.qos else 0))
-        self._bytes += len(message.payload) + len(topic)
+    def put(self, messages: list[Incoming]) -> None:
+        self._messages += messages
+        self._bytes += sum(len(payload) + len(topic) for payload, topic, _ in messages)
         if not self._paused and self._is_full():
             self._paused = True
             self._connection.set_reading(False)
 
-    def get(self) -> tuple[bytes, str, int]:
+    def get(self) -> Incoming:
         payload, topic, _ = message = self._messages.popleft()
         self._bytes -= len(payload) + len(topic)
         if self._paused and not self._is_full():
@@ -96,7 +91,7 @@ class MqttSource:
             await self._find_earlier_session()
         connection = MqttConnection(self._endpoint, self._session)
         inbox = _Inbox(connection)
-        connection.on_message = inbox.put
+        connection.on_messages = inbox.put
         async with connection.opened():
             self._check_session(connection)
             self._receiver.connected(connection.resumed)
@@ -176,8 +171,8 @@ class MqttSource:
         while True:
             await connection.until(inbox.__len__)
             while inbox:
-                payload, topic, packet_id = inbox.get()
-                acknowledge = partial(connection.acknowledge, packet_id) if packet_id else None
+                payload, topic, answer = inbox.get()
+                acknowledge = partial(connection.acknowledge, answer) if answer else None
                 if not (self._has_strays and self._is_stray(connection, topic)):
                     await self._receiver.take(deliver, payload, topic, acknowledge)
                 elif acknowledge:  # In its turn.
