@@ -18,7 +18,7 @@ from streamvol.engine.intervals import DAY, TRADES, interval_length
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict
 from streamvol.engine.resampling import BuildRoute, route_for
-from streamvol.engine.series.admission import APPEND_ONLY, Verdicts
+from streamvol.engine.series.admission import APPEND_ONLY, Verdicts, is_price
 
 Mask = NDArray[np.bool_]
 Made = list[tuple[SeriesKey, Emitted]]
@@ -75,10 +75,11 @@ class Builder:
         stage = self._of_input.get(key)
         return stage.latest_time if stage else None
 
-    def take(self, bars: Bars, depth: int, is_history: bool = False, now: int = 0) -> Built:
+    def take(self, bars: Bars, max_behind: int, is_history: bool = False, now: int = 0) -> Built:
         count = len(bars)
         built = Built(np.zeros(count, bool), np.zeros(count, bool), np.zeros(count, np.int8), [], 0)
-        rules, left_out = Rules(depth, HISTORY if is_history else LIVE), 0
+        rules, left_out = Rules(max_behind, HISTORY if is_history else LIVE), 0
+        symbols: set[str] = set()
         for key, places in places_by_series(bars.keys, bars.rows["series"]):
             options, rows = self._options.of(key.symbol), _rows_at(bars.rows, places)
             try:
@@ -86,7 +87,7 @@ class Builder:
             except InputError:
                 built.verdicts[places] = Verdict.BAD_INTERVAL
                 continue
-            usable = (rows["close"] > 0) & (rows["close"] < math.inf)
+            usable = is_price(rows["close"])
             built.verdicts[places] = np.where(usable, Verdict.ACCEPTED, Verdict.BAD_PRICE)
             if options.calendar and (options.regular_hours or _only_sessions(options)):
                 length = interval_length(key.interval)
@@ -100,8 +101,12 @@ class Builder:
             if not route.stages or not len(rows):
                 continue
             if key not in self._of_input and len(self._of_input) >= self._max_series:
-                built.verdicts[places] = Verdict.TOO_MANY_SERIES
-                continue
+                # One series may take several stages, so it is the symbols that count.
+                symbols = symbols or {each.symbol for each in self._of_input}
+                if len(symbols) >= self._max_series:
+                    built.verdicts[places] = Verdict.TOO_MANY_SERIES
+                    continue
+                symbols.add(key.symbol)
             built.is_part[places] = True
             built.verdicts[places] = self._run(key, route, rows, rules, now, built.made)
         return built._replace(left_out=left_out)

@@ -56,7 +56,7 @@ class PartStage(Stage):
         before = np.maximum.accumulate(np.append(latest, times))
         self.latest_time = int(before[-1])
         older = np.flatnonzero(times <= before[:-1] + jitter_of(self._length))
-        if rules.depth == APPEND_ONLY:
+        if rules.max_behind == APPEND_ONLY:
             is_same = before[older] - times[older] <= jitter_of(self._length)
             verdicts[older] = np.where(is_same, Verdict.DUPLICATE, Verdict.LATE)
             self._append(np.delete(rows, older) if len(older) else rows)
@@ -109,7 +109,7 @@ class PartStage(Stage):
         place = int(np.searchsorted(times, bar["time"] - jitter))
         is_held = place < len(times) and times[place] <= bar["time"] + jitter
         behind = len(times) - place - is_held
-        if bar["time"] < self._floor or (rules.origin == LIVE and behind > rules.depth):
+        if bar["time"] < self._floor or (rules.origin == LIVE and behind > rules.max_behind):
             return Verdict.LATE
         if not is_held:
             self._parts = np.insert(self._parts, place, row)

@@ -51,8 +51,8 @@ class TradeStage(Stage):
         room = min(len(rows), int(times.max() - times.min()) // self._length + 2)
         bars, verdicts = np.zeros(held + room, _BAR_SO_FAR), np.empty(len(rows), np.int8)
         bars[:held] = self._bars
-        depth = max(rules.depth, 0)
-        _add_trades(rows, self._length, depth, self._seen, self._counts, bars, verdicts)
+        max_behind = max(rules.max_behind, 0)
+        _add_trades(rows, self._length, max_behind, self._seen, self._counts, bars, verdicts)
         self._bars = bars[: self._counts["bars"][0]]
         self.latest_time = int(self._counts["newest"][0])
         # Late trades of a bar that the timer gave come singly, so its correction waits for it too.
@@ -100,7 +100,7 @@ class TradeStage(Stage):
 def _add_trades(
     trades: Records,
     length: int,
-    depth: int,
+    max_behind: int,
     seen: Records,
     all_counts: Records,
     bars: Records,
@@ -124,7 +124,7 @@ def _add_trades(
         at = last
         while at >= 0 and bars[at]["time"] > time:
             at -= 1
-        if last - at > depth:
+        if last - at > max_behind:
             verdicts[i] = Verdict.LATE.value
             continue
         if at < 0 or time >= bars[at]["time"] + length:

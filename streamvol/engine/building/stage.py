@@ -21,7 +21,7 @@ NOTHING = Emitted(np.zeros(0, BAR), np.zeros(0, bool))
 class Rules(NamedTuple):
     """How a batch is to be taken."""
 
-    depth: int  # How far behind a part may be, or `APPEND_ONLY`.
+    max_behind: int  # How far behind a part may be, or `APPEND_ONLY`.
     # Live parts correct, unless they repeat a version. History never does, and built parts always.
     origin: str
 

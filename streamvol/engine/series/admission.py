@@ -5,6 +5,7 @@ correction, goes back to a snapshot and is a step for every bar since.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +30,7 @@ from streamvol.model.jit import Record, inner, kernel
 Integers = NDArray[np.int64]
 Verdicts = NDArray[np.int8]
 
-APPEND_ONLY = -1  # A depth at which even the latest bar is final.
+APPEND_ONLY = -1  # As `max_behind`, it says that even the latest bar is final.
 
 _MOST_STEPS = 100_000
 _NO_REVISIONS = np.zeros(0, np.int64)
@@ -39,18 +40,29 @@ def admit(
     bars: Records,
     slots: Integers,
     table: SeriesTable,
-    depth: int,
+    max_behind: int,
     revisions: Integers = _NO_REVISIONS,
     trusted: bool = False,
 ) -> tuple[Records, Verdicts]:
-    """Take bars in order of arrival, each up to `depth` bars behind its series' latest.
+    """Take bars in order of arrival, each up to `max_behind` bars behind its series' latest.
 
     Where many go back it takes only the first, and gives as many verdicts as it took bars.
     A `trusted` bar is never a redelivery: if it differs from the one held at all, it corrects it.
     """
     rows, verdicts = np.empty(len(bars), RESULT), np.empty(len(bars), np.int8)
     days = table.calendars.days
-    fixed = bars, slots, revisions, table.heads, table.trails, days, depth, trusted, rows, verdicts
+    fixed = (
+        bars,
+        slots,
+        revisions,
+        table.heads,
+        table.trails,
+        days,
+        max_behind,
+        trusted,
+        rows,
+        verdicts,
+    )
     steps, place, kept, going_back = [], 0, 0, 0
     while True:
         before = kept
@@ -166,7 +178,7 @@ def _append(
     heads: Records,
     trails: Records,
     days: Records,
-    depth: int,
+    max_behind: int,
     trusted: bool,
     rows: Records,
     verdicts: Verdicts,
@@ -176,17 +188,14 @@ def _append(
     """Go on until a bar would change its series' past. Returns its place, and what `find` said."""
     for i in range(start, len(bars)):
         bar, slot = bars[i], slots[bars[i]["series"]]
-        if not 0 < bar["close"] < math.inf:
-            verdicts[i] = Verdict.BAD_PRICE.value
-            continue
-        if slot < 0:
-            verdicts[i] = Verdict.TOO_MANY_SERIES.value
+        verdicts[i] = _first_verdict(bar, slot)
+        if verdicts[i] != Verdict.ACCEPTED.value:
             continue
         head, trail = heads[slot], trails[slot]
         seq, is_held = find(bar, head, trail, days)
         behind = head["seq"] - seq + (0 if is_held else 1)
         if seq > head["seq"]:
-            verdicts[i], head["seq"] = Verdict.ACCEPTED.value, seq
+            head["seq"] = seq
             row = rows[kept]
             row["series"], row["time"], row["close"] = slot, bar["time"], bar["close"]
             row["open"], row["high"], row["low"] = bar["open"], bar["high"], bar["low"]
@@ -194,20 +203,36 @@ def _append(
             row["revision"] = revisions[i] if len(revisions) else 0
             hold(trail, row)
             kept += 1
-        elif behind > max(depth, 0) or seq < first_changeable(head, len(trail) // 2):
+        elif behind > max(max_behind, 0) or seq < first_changeable(head, len(trail) // 2):
             verdicts[i] = Verdict.LATE.value
         elif (
-            seq == 1 and bar["time"] < trail[0]["time"] - 2 * depth * head["length"] and not is_held
+            seq == 1
+            and bar["time"] < trail[0]["time"] - 2 * max_behind * head["length"]
+            and not is_held
         ):
             # A young series has few bars to count by. Twice as far leaves room for weekends.
             verdicts[i] = Verdict.LATE.value
         elif is_held and (
-            depth == APPEND_ONLY or _is_repeat(bar, trail[(seq - 1) % len(trail)], trusted)
+            max_behind == APPEND_ONLY or _is_repeat(bar, trail[(seq - 1) % len(trail)], trusted)
         ):
             verdicts[i] = Verdict.DUPLICATE.value
         else:
             return i, kept, seq, is_held
     return len(bars), kept, 0, False
+
+
+@inner
+def is_price(close: Any) -> Any:
+    """Whether a log return can be taken from it. It takes a number or an array."""
+    return (close > 0) & (close < math.inf)
+
+
+@inner
+def _first_verdict(bar: Record, slot: int) -> int:
+    """Before the bar's time is looked at."""
+    if not is_price(bar["close"]):
+        return Verdict.BAD_PRICE.value
+    return Verdict.TOO_MANY_SERIES.value if slot < 0 else Verdict.ACCEPTED.value
 
 
 @inner
@@ -230,11 +255,8 @@ def _locate(
     for i in range(len(bars)):
         bar, series = bars[i], bars[i]["series"]
         slot, seqs[i] = slots[series], 0
-        if not 0 < bar["close"] < math.inf:
-            verdicts[i] = Verdict.BAD_PRICE.value
-            continue
-        if slot < 0:
-            verdicts[i] = Verdict.TOO_MANY_SERIES.value
+        verdicts[i] = _first_verdict(bar, slot)
+        if verdicts[i] != Verdict.ACCEPTED.value:
             continue
         head, before = heads[slot], last_new[series]
         seqs[i], is_held = find(bar, head, trails[slot], days)
@@ -247,4 +269,4 @@ def _locate(
         elif seqs[i] < first_changeable(head, trails.shape[1] // 2):
             verdicts[i] = Verdict.LATE.value
         else:
-            verdicts[i], last_new[series] = Verdict.ACCEPTED.value, i
+            last_new[series] = i

@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamvol import estimate
-from streamvol.engine.bars import EARLIEST_TIME
-from streamvol.engine.building.builder import StageKey
+from streamvol.engine.bars import EARLIEST_TIME, Bars
+from streamvol.engine.building.builder import Builder, StageKey
 from streamvol.engine.building.from_trades import REMEMBERED
 from streamvol.engine.building.trades import after_outage, id_number, trade
 from streamvol.engine.intervals import MINUTE, SECOND, TRADES
+from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict
 from tests.support.building import Live, close_only
 from tests.support.trades import made_trades
@@ -105,3 +106,10 @@ def test_a_frame_of_trades_gives_every_interval_that_is_asked_for():
     assert minutes.close.tolist() == [bar[1] for bar in by_pandas(frame)]
     quarters = frame.groupby(pd.to_datetime(frame.time, unit="ms").dt.floor("15min"))
     assert results[results.interval == "15m"].volume.tolist() == quarters["size"].sum().tolist()
+
+
+def test_the_limit_on_series_does_not_count_the_stages_between():
+    builder = Builder(Options(resample=("1d",)), max_series=3)
+    trades = [trade(symbol, time, 1.0) for symbol in "ABCD" for time in (0, MINUTE)]
+    verdicts = builder.take(Bars.of(trades), 0).verdicts.tolist()
+    assert verdicts == [Verdict.ACCEPTED] * 6 + [Verdict.TOO_MANY_SERIES] * 2
