@@ -9,7 +9,7 @@ from streamvol.cli.estimation import add_estimation_arguments, given_options, op
 from streamvol.cli.reading import add_reading_arguments, read_options_from
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
-from streamvol.common.text import printable
+from streamvol.common.text import say
 
 if TYPE_CHECKING:
     from streamvol.analysis.backfill_totals import BackfillTotals
@@ -51,14 +51,14 @@ def run(args: Namespace) -> None:
         raise InputError(f"--threads must be from 1 to {MAX_THREADS:,}, not {args.threads}")
     totals = _here(args) if args.scheduler is None else _on_cluster(args)
     for line in totals.warnings():
-        _say(line)
-    _say(
+        say(line)
+    say(
         f"wrote {counted(totals.accepted, 'result')} of {totals.series:,} series "
         f"to {shown(args.out)} in {time.monotonic() - started:.1f} s"
     )
     if sys.stderr.isatty():
         for line in ("", *table_lines(totals.latest, totals.series)):
-            _say(line)
+            say(line)
 
 
 def _settings(args: Namespace) -> tuple["ReadOptions", "Options"]:
@@ -77,12 +77,15 @@ def _settings(args: Namespace) -> tuple["ReadOptions", "Options"]:
 def _here(args: Namespace) -> "BackfillTotals":
     from streamvol.analysis.backfill import backfill
     from streamvol.common.progress import progress
-    from streamvol.files.prices import stream_prices
+    from streamvol.files.prices import find_inputs, stream_prices
+    from streamvol.files.results.output import check_table_path
 
     reading, options = _settings(args)
+    settings_files = filter(None, (args.config, args.params))
+    check_table_path(args.out, [*find_inputs(args.inputs), *settings_files])
     prices = stream_prices(args.inputs, reading)
     for summary in prices.summaries:
-        _say(summary)
+        say(summary)
     with progress("bars", prices.total) as advance:
         return backfill(prices, args.out, options, args.threads, advance)
 
@@ -93,9 +96,5 @@ def _on_cluster(args: Namespace) -> "BackfillTotals":
 
     reading, options = _settings(args)
     return backfill_on_cluster(
-        args.scheduler, args.inputs, reading, args.out, options, args.threads, _say
+        args.scheduler, args.inputs, reading, args.out, options, args.threads, say
     )
-
-
-def _say(line: str) -> None:
-    print(printable(line), file=sys.stderr)

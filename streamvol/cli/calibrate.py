@@ -1,6 +1,5 @@
 """`streamvol calibrate`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING
 from streamvol.cli.estimation import add_estimation_arguments, options_from
 from streamvol.cli.reading import add_reading_arguments, read_bars
 from streamvol.common.errors import InputError
-from streamvol.common.text import printable
+from streamvol.common.text import say
 
 if TYPE_CHECKING:
     from streamvol.analysis.calibration import Calibration
@@ -33,7 +32,7 @@ def run(args: Namespace) -> None:
 
     options = options_from(args)
     with atomic_file(args.out, find_inputs(args.inputs)) as file:
-        bars = read_bars(args, options, lambda line: _say([line]))
+        bars = read_bars(args, options)
         fitted, skipped = _calibrate_each(bars, options)
         if not fitted:
             others = f" (nor could {len(skipped) - 1:,} more be fitted)" if skipped[1:] else ""
@@ -41,9 +40,11 @@ def run(args: Namespace) -> None:
         write_params(file, (calibration.fits for calibration in fitted))
 
     for calibration in fitted:
-        _say(_described(calibration))
-    _say(f"warning: {reason}; left out, so it will run as with --params auto" for reason in skipped)
-    _say([f"wrote {len(fitted):,} of {len(fitted) + len(skipped):,} series to {shown(args.out)}"])
+        for line in _described(calibration):
+            say(line)
+    for reason in skipped:
+        say(f"warning: {reason}; left out, so it will run as with --params auto")
+    say(f"wrote {len(fitted):,} of {len(fitted) + len(skipped):,} series to {shown(args.out)}")
 
 
 def _calibrate_each(bars: "Bars", options: "Options") -> tuple[list["Calibration"], list[str]]:
@@ -79,8 +80,3 @@ def _described(calibration: "Calibration") -> Iterable[str]:
             f"k {fit.k:.3g} ({fit.k_low:.2g} to {fit.k_high:.2g})"
         )
     yield from (f"warning: {name}: {note}" for note in notes)
-
-
-def _say(lines: Iterable[str]) -> None:
-    for line in lines:
-        print(printable(line), file=sys.stderr)

@@ -1,11 +1,11 @@
 """`streamvol fetch`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, NamedTuple
 
-from streamvol.common.errors import InputError, RejectedError, StreamvolError
-from streamvol.common.text import printable
+from streamvol.cli.time_flags import end_time, flag_time
+from streamvol.common.errors import InputError, StreamvolError
+from streamvol.common.text import say
 
 if TYPE_CHECKING:
     from streamvol.bus.history.errors import HistoryError
@@ -50,28 +50,15 @@ def run(args: Namespace) -> None:
         total = asyncio.run(_fetch_all(wanted, start, end, writer))
         if not total:
             raise StreamvolError("the vendor has no bars in that time, so nothing was written")
-    _say(f"wrote {total:,} bars to {args.out}")
+    say(f"wrote {total:,} bars to {args.out}")
 
 
 def _span(args: Namespace) -> tuple[int, int]:
-    import re
     import time
 
-    from streamvol.engine.intervals import DAY
-    from streamvol.engine.times import parse_time
-
-    def moment(flag: str, text: str) -> int:
-        try:
-            if re.fullmatch(r"\s*[0-9]{1,7}\s*", text):  # A year is no epoch number.
-                raise RejectedError("bad_time", text)
-            return parse_time(text)
-        except RejectedError:
-            raise InputError(f"{flag} must be like 2024-01-31 or 2024-01-31T14:30:00Z") from None
-
-    start, end = moment("--start", args.start), time.time_ns() // 1000
+    start, end = flag_time("--start", args.start), time.time_ns() // 1000
     if args.end is not None:
-        is_date = re.fullmatch(r"[0-9]{4}-?[0-9]{2}-?[0-9]{2}", args.end.strip())
-        end = min(end, moment("--end", args.end) + (DAY if is_date else 0))
+        end = min(end, end_time(args.end, is_included=False))
     if start >= end:
         raise InputError("--start must be in the past, and before --end")
     return start, end
@@ -101,8 +88,14 @@ def _wanted(args: Namespace) -> list[_Wanted]:
             raise InputError("--symbol: name each symbol to fetch")
         for symbol in map(history.live_symbol, symbols):
             one = _Wanted(history, symbol, our_symbol(source, symbol), interval)
-            if wanted.setdefault((one.name, interval), one).history.origin != history.origin:
+            first = wanted.setdefault((one.name, interval), one)
+            if first.history.origin != history.origin:
                 raise InputError(f"two sources have {one.name}; give one a symbol_prefix")
+            if first.symbol != symbol:
+                raise InputError(
+                    f"{first.symbol} and {symbol} are both renamed {one.name}; "
+                    "fetch each to a file of its own, with --symbol"
+                )
     if not wanted:
         raise InputError(
             f"{args.config}: no source has a history; a preset whose url is replaced "
@@ -180,20 +173,16 @@ async def _fetch(wanted: _Wanted, start: int, end: int, writer: "PriceWriter") -
             raise StreamvolError(f"{label}: {wanted.history.origin}: {error}{wait}") from None
     if not count:
         only_latest = "; it keeps only later ones" if walk.exhausted else ""
-        _say(f"warning: {label}: the vendor has no bars in that time{only_latest}")
+        say(f"warning: {label}: the vendor has no bars in that time{only_latest}")
         return 0
-    _say(f"{label}: {count:,} bars, from {format_time(first)} to {format_time(last)}")
+    say(f"{label}: {count:,} bars, from {format_time(first)} to {format_time(last)}")
     slack = 4 * DAY + 2 * interval_length(wanted.interval)  # A long weekend is no shortfall.
     if walk.exhausted or first - start > slack:
-        _say(f"warning: {label}: less than was asked; the vendor has only these, and none older")
+        say(f"warning: {label}: less than was asked; the vendor has only these, and none older")
     if end - last > slack:
-        _say(f"warning: {label}: less than was asked; the vendor has no later bars")
+        say(f"warning: {label}: less than was asked; the vendor has no later bars")
     return count
 
 
 def _say_waiting(error: "HistoryError", seconds: float) -> None:
-    _say(f"{error}; trying again in {seconds:,.1f} s")
-
-
-def _say(text: str) -> None:
-    print(printable(text), file=sys.stderr)
+    say(f"{error}; trying again in {seconds:,.1f} s")

@@ -1,8 +1,9 @@
 """The flags of every command that reads price files."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
 from typing import TYPE_CHECKING
+
+from streamvol.common.text import say
 
 if TYPE_CHECKING:
     from streamvol.engine.bars import Bars
@@ -38,7 +39,7 @@ def read_options_from(args: Namespace) -> "ReadOptions":
     return ReadOptions(**{name: getattr(args, name) for name in ReadOptions.__struct_fields__})
 
 
-def read_bars(args: Namespace, options: "Options", say: Callable[[str], None]) -> "Bars":
+def read_bars(args: Namespace, options: "Options") -> "Bars":
     """The bars that a backfill would estimate, with those that `--resample` builds."""
     import numpy as np
 

@@ -2,14 +2,13 @@
 
 import math
 import signal
-import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING
 
 from streamvol.cli.reading import add_reading_arguments, read_options_from
 from streamvol.common.errors import InputError
-from streamvol.common.text import printable, quoted
+from streamvol.common.text import quoted, say
 
 if TYPE_CHECKING:
     from streamvol.engine.bars import Bars
@@ -53,7 +52,7 @@ def run(args: Namespace) -> None:
     bars = _read(args)
     with progress("replay", len(bars)) as advance:
         asyncio.run(play_to_broker(bars, endpoint, args.rate, advance))
-    _say(f"sent {len(bars):,} {kind} to {endpoint.address.public}")
+    say(f"sent {len(bars):,} {kind} to {endpoint.address.public}")
 
 
 def _read(args: Namespace) -> "Bars":
@@ -62,7 +61,7 @@ def _read(args: Namespace) -> "Bars":
 
     prices = read_prices(args.inputs, read_options_from(args))
     for summary in prices.summaries:
-        _say(summary)
+        say(summary)
     return in_time_order(prices.bars)
 
 
@@ -75,13 +74,13 @@ async def _serve(bars: "Bars", kind: str, host: str, port: int, rate: float | No
     async def play() -> AsyncIterator[bytes]:
         async for frame in frames(bars, rate):
             yield frame
-        _say(f"sent {len(bars):,} {kind} to a client")
+        say(f"sent {len(bars):,} {kind} to a client")
 
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with serve_feed(play, host, port) as url:
-        _say(f"serving {len(bars):,} {kind} at {url}; Ctrl-C stops it")
+        say(f"serving {len(bars):,} {kind} at {url}; Ctrl-C stops it")
         await stop.wait()
 
 
@@ -100,7 +99,3 @@ def _rate(text: str) -> float | None:
     if not 0 <= rate < math.inf:
         raise ArgumentTypeError(f"{quoted(text)} is not a number of bars a second")
     return rate or None
-
-
-def _say(line: str) -> None:
-    print(printable(line), file=sys.stderr, flush=True)

@@ -1,6 +1,5 @@
 """`streamvol report`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,9 +7,10 @@ from typing import TYPE_CHECKING
 
 from streamvol.cli.estimation import add_estimation_arguments, given_options, options_from
 from streamvol.cli.reading import add_reading_arguments, read_bars, read_options_from
+from streamvol.cli.time_flags import end_time, flag_time
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
-from streamvol.common.text import printable, quoted
+from streamvol.common.text import say
 
 if TYPE_CHECKING:
     from streamvol.analysis.report.document import Report
@@ -64,8 +64,8 @@ def run(args: Namespace) -> None:
         if numbers:
             numbers.write(to_json(report))
     for part, reason in report.left_out.items():
-        _say(f"left out: {part}: {reason}")
-    _say("wrote " + " and ".join(shown(path) for path in (args.out, args.json) if path))
+        say(f"left out: {part}: {reason}")
+    say("wrote " + " and ".join(shown(path) for path in (args.out, args.json) if path))
 
 
 def _check_usage(args: Namespace) -> None:
@@ -96,7 +96,7 @@ def _of_series(args: Namespace) -> "Report":
     from streamvol.analysis.report.series import series_report
 
     options, (start, stop) = options_from(args), _span(args)
-    bars = _only_series(read_bars(args, options, _say), bool(options.resample))
+    bars = _only_series(read_bars(args, options), bool(options.resample))
     bars = bars[(start <= bars.rows["time"]) & (bars.rows["time"] < stop)]
     if not len(bars):
         raise InputError(f"{' '.join(bars.keys[0])} has no bars between --start and --end")
@@ -105,23 +105,9 @@ def _of_series(args: Namespace) -> "Report":
 
 def _span(args: Namespace) -> tuple[int, int]:
     from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME
-    from streamvol.engine.intervals import DAY
-    from streamvol.engine.times import parse_time
 
-    def time_of(flag: str, text: str) -> int:
-        # A bare year would pass for seconds since 1970.
-        if len(text.strip()) >= len("19930401"):
-            try:
-                return parse_time(text)
-            except InputError:
-                pass
-        raise InputError(
-            f"{flag} {quoted(text)} is not a date like 1993-04-01, or an RFC 3339 time"
-        )
-
-    start = EARLIEST_TIME if args.start is None else time_of("--start", args.start)
-    end = LATEST_TIME if args.end is None else time_of("--end", args.end)
-    return start, end + (1 if end % DAY or ":" in (args.end or "") else DAY)
+    start = EARLIEST_TIME if args.start is None else flag_time("--start", args.start)
+    return start, LATEST_TIME + 1 if args.end is None else end_time(args.end, is_included=True)
 
 
 def _only_series(bars: "Bars", are_built: bool) -> "Bars":
@@ -139,7 +125,3 @@ def _only_series(bars: "Bars", are_built: bool) -> "Bars":
             * are_built
         )
     return found[0]
-
-
-def _say(line: str) -> None:
-    print(printable(line), file=sys.stderr)

@@ -1,7 +1,21 @@
-"""Putting users' text into messages."""
+"""Users' text: its encoding, and putting it into messages."""
 
+import codecs
 import difflib
+import sys
 from collections.abc import Iterable
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def marked_encoding(raw: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the text begins with its byte order mark."""
+    return next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
 
 
 def printable(text: str) -> str:
@@ -9,6 +23,11 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def say(line: str) -> None:
+    """Tell whoever runs a command. Standard output is kept for data."""
+    print(printable(line), file=sys.stderr, flush=True)
 
 
 def quoted(value: object, limit: int = 60) -> str:

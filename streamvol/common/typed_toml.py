@@ -1,6 +1,5 @@
 """TOML files read into msgspec structs, with errors that name the key and suggest a mend."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -10,18 +9,12 @@ import msgspec
 from msgspec import inspect
 
 from streamvol.common.errors import InputError
-from streamvol.common.text import printable, quoted, suggestion
+from streamvol.common.text import marked_encoding, printable, quoted, suggestion
 
 T = TypeVar("T")
 
 MAX_BYTES = 16 * 1024 * 1024
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _TYPE_NAMES = {
     "`int`": "a whole number",
     "`float`": "a number",
@@ -45,7 +38,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(raw: bytes, place: str) -> dict[str, Any]:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    encoding = marked_encoding(raw) or "utf-8-sig"
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:

@@ -76,6 +76,17 @@ def test_an_input_is_never_the_output(tmp_path, capsys):
     assert "is also an input" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("out", "complaint"),
+    [("no/x.arrow", "no folder"), ("x.json", "cannot write .json"), ("s.toml", "also an input")],
+)
+def test_a_bad_destination_is_refused_before_any_reading(tmp_path, capsys, out, complaint):
+    (prices := tmp_path / "p.csv").write_text("not prices")
+    (settings := tmp_path / "s.toml").write_text("")
+    assert backfill(prices, "--config", settings, "--out", tmp_path / out) == 2
+    assert complaint in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("threads", [0, -1, 100_000])
 def test_an_impossible_number_of_threads_is_refused(tmp_path, capsys, threads):
     assert backfill("p.arrow", "--out", tmp_path / "out.arrow", "--threads", threads) == 2

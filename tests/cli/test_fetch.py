@@ -68,3 +68,13 @@ def test_the_example_of_ones_own_vendor(tmp_path, monkeypatch):
     assert vendor.requests[1].headers["authorization"] == "Bearer some-token"
     lines = (tmp_path / "x.csv").read_text().splitlines()
     assert [line.split(",")[6] for line in lines[1:]] == ["4.5", "5.5"]
+
+
+def test_two_symbols_that_are_given_one_name_are_refused(tmp_path, capsys):
+    (settings := tmp_path / "s.toml").write_text(
+        "[[sources]]\nfeed = 'binance'\nurl = 'ws://127.0.0.1:1'\ninterval = '1d'\n"
+        "symbols = ['OLD', 'NEW']\nrename = { OLD = 'NEW' }\n"
+    )
+    with HistoryVendor("binance") as vendor:
+        assert fetch(vendor, tmp_path / "x.csv", "--config", str(settings)) == 2
+    assert "OLD and NEW are both renamed NEW" in capsys.readouterr().err

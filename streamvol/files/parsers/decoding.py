@@ -6,14 +6,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from streamvol.common.errors import InputError
+from streamvol.common.text import marked_encoding
 from streamvol.files.values.vocabulary import meaning
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _WESTERN = "cp1252"
 _CODE_PAGES = (_WESTERN, "cp1250", "cp1251", "cp1254", "cp1253", "gbk", "cp932", "cp949", "big5")
 _HEAD = 4096
@@ -28,7 +23,7 @@ class Text(NamedTuple):
 
 def to_utf8(raw: bytes, encoding: str | None) -> Text:
     encoding = "utf-8" if raw.startswith(codecs.BOM_UTF8) and encoding else encoding
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
+    encoding = marked_encoding(raw) or encoding
     if encoding := encoding or _unmarked_utf16(raw):
         try:
             text = Text(raw.decode(encoding).encode())

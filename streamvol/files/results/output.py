@@ -29,14 +29,15 @@ _MISLEADING = (".json", ".jsonl", ".ndjson", ".xls", ".xlsx", ".txt", ".gz", ".z
 def atomic_file(path: Location, inputs: Sequence[Location] = ()) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` once the block has ended without an error."""
     location = os.fspath(path)
-    if not location or "\0" in location:
-        raise InputError(f"{location!r} is not a file's name")
-    sources = [os.fspath(source) for source in inputs]
-    local = local_path(location)
-    with (
-        _remote_file(location, sources) if local is None else _local_file(location, local, sources)
-    ) as file:
+    mode, local = _check_destination(location, inputs), local_path(location)
+    with _remote_file(location) if local is None else _local_file(location, local, mode) as file:
         yield file
+
+
+def check_table_path(location: str, inputs: Sequence[Location]) -> None:
+    """Refuse now what a `TableWriter` would refuse after the inputs have been read."""
+    _table_suffix(location)
+    _check_destination(location, inputs)
 
 
 class TableWriter:
@@ -46,12 +47,7 @@ class TableWriter:
         self._path = os.fspath(path)
         self._schema = schema
         self._inputs = inputs
-        self._suffix = PurePath(self._path.partition("?")[0]).suffix.lower()
-        if self._suffix in _MISLEADING:
-            raise InputError(
-                f"{shown(self._path)}: cannot write {self._suffix} files; "
-                "end the name with .arrow, .parquet or .csv"
-            )
+        self._suffix = _table_suffix(self._path)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -92,6 +88,15 @@ class TableWriter:
             self._writer.close()
 
 
+def _table_suffix(location: str) -> str:
+    if (suffix := PurePath(location.partition("?")[0]).suffix.lower()) in _MISLEADING:
+        raise InputError(
+            f"{shown(location)}: cannot write {suffix} files; "
+            "end the name with .arrow, .parquet or .csv"
+        )
+    return suffix
+
+
 def _defused(table: pa.Table | pa.RecordBatch) -> pa.Table | pa.RecordBatch:
     import pyarrow.compute as pc
 
@@ -113,9 +118,7 @@ def _writing(location: str, kind: type[StreamvolError] = StreamvolError) -> Iter
 
 
 @contextmanager
-def _local_file(location: str, path: Path, inputs: Sequence[str]) -> Iterator[BinaryIO]:
-    with _writing(location, InputError):
-        mode = _check_destination(location, path, inputs)
+def _local_file(location: str, path: Path, mode: int | None) -> Iterator[BinaryIO]:
     if mode is not None and not stat.S_ISREG(mode):
         # A pipe or a device is written in place: a rename would put a file where it was.
         with _writing(location), path.open("wb") as device:
@@ -140,8 +143,20 @@ def _local_file(location: str, path: Path, inputs: Sequence[str]) -> Iterator[Bi
     sync_folder(path.parent)
 
 
-def _check_destination(location: str, path: Path, inputs: Sequence[str]) -> int | None:
-    """The mode of the file that is there now, if there is one."""
+def _check_destination(location: str, inputs: Sequence[Location]) -> int | None:
+    """The mode of the local file that is there now, if there is one."""
+    if not location or "\0" in location:
+        raise InputError(f"{location!r} is not a file's name")
+    sources = [os.fspath(source) for source in inputs]
+    if (path := local_path(location)) is not None:
+        with _writing(location, InputError):
+            return _check_local(location, path, sources)
+    if location in sources:
+        raise InputError(f"{shown(location)}: is also an input; write to another file")
+    return None
+
+
+def _check_local(location: str, path: Path, inputs: Sequence[str]) -> int | None:
     if location.endswith("/") or path.is_dir():
         raise InputError(f"{shown(location)}: is a folder; name a file to write")
     if not path.parent.is_dir():
@@ -149,6 +164,8 @@ def _check_destination(location: str, path: Path, inputs: Sequence[str]) -> int 
     try:
         there = path.stat()
     except FileNotFoundError:
+        if not os.access(Path(os.path.realpath(path)).parent, os.W_OK):
+            raise InputError(f"{shown(location)}: cannot write: its folder is read-only") from None
         return None
     for source in filter(None, map(local_path, inputs)):
         if source.exists() and os.path.samestat(there, source.stat()):
@@ -159,9 +176,7 @@ def _check_destination(location: str, path: Path, inputs: Sequence[str]) -> int 
 
 
 @contextmanager
-def _remote_file(location: str, inputs: Sequence[str]) -> Iterator[BinaryIO]:
-    if location in inputs:
-        raise InputError(f"{shown(location)}: is also an input; write to another file")
+def _remote_file(location: str) -> Iterator[BinaryIO]:
     system, path = locate(location)
     folder, _, name = path.rpartition("/")
     temporary = f"{folder}/{_temporary_name(name)}"
