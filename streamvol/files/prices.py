@@ -48,9 +48,9 @@ def stream_prices(
     """The bars of `read_prices`, in bounded memory if they are Arrow or Parquet and in order."""
     files = find_inputs(inputs)
     if ordered := scan(files, options):
-        summaries = [account.summary() for account in ordered.accounts]
+        lines = [summary.line() for summary in ordered.summaries]
         batches = partial(ordered.batches, batch_rows)
-        return PriceStream(files, ordered.keys, ordered.total, summaries, batches)
+        return PriceStream(files, ordered.keys, ordered.total, lines, batches)
     prices = _read_files(files, options)
     bars = prices.bars
     return PriceStream(

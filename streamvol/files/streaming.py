@@ -37,7 +37,7 @@ _CELLS = 2**19  # A wide table gives a bar for each cell, so it is read in fewer
 @dataclass(frozen=True)
 class OrderedFiles:
     files: Sequence[str]
-    accounts: list[FileSummary]
+    summaries: list[FileSummary]
     keys: list[SeriesKey]
     series: list[Integers]  # For each file, the series of each label.
     replaced: list[Integers]  # For each file, the rows that a later row has the same time as.
@@ -45,10 +45,10 @@ class OrderedFiles:
     @property
     def total(self) -> int:
         rows = sum(
-            int(account.timeline.ends["rows"][series >= 0].sum())
-            for account, series in zip(self.accounts, self.series, strict=True)
+            int(summary.timeline.ends["rows"][series >= 0].sum())
+            for summary, series in zip(self.summaries, self.series, strict=True)
         )
-        return rows - sum(account.overlaps for account in self.accounts)
+        return rows - sum(summary.overlaps for summary in self.summaries)
 
     def batches(self, size: int) -> Iterator[Bars]:
         pending: list[Records] = []
@@ -65,52 +65,52 @@ class OrderedFiles:
             yield Bars(self.keys, np.concatenate(pending))
 
     def _records(self) -> Iterator[Records]:
-        for location, account, series, replaced in zip(
-            self.files, self.accounts, self.series, self.replaced, strict=True
+        for location, summary, series, replaced in zip(
+            self.files, self.summaries, self.series, self.replaced, strict=True
         ):
             if (series < 0).all():
                 continue
-            first = account.extractor
+            first = summary.extractor
             again = Extractor(first.plan, first.options, dict(first.labels))
-            changed = StreamvolError(f"{account.name}: changed while it was being read")
+            changed = StreamvolError(f"{summary.name}: changed while it was being read")
             done = 0
-            with reading(account.name):
+            with reading(summary.name):
                 if (file := open_columnar(location)) is None:
                     raise changed
-                for columns in _extracted(file, again, account.path, PRICE_ROLES):
+                for columns in _extracted(file, again, summary.path, PRICE_ROLES):
                     start, done = done, done + len(columns["time"])
-                    if len(again.labels) > len(first.labels) or done > account.timeline.rows:
+                    if len(again.labels) > len(first.labels) or done > summary.timeline.rows:
                         raise changed
                     low, high = np.searchsorted(replaced, [start, done])
                     if high > low:
                         gone = replaced[low:high] - start
                         columns = {name: np.delete(v, gone) for name, v in columns.items()}
                     yield records(renumbered(columns, series))
-            if done != account.timeline.rows:
+            if done != summary.timeline.rows:
                 raise changed
 
 
 def scan(files: Sequence[str], options: ReadOptions) -> OrderedFiles | None:
     """None if the files must be read whole. That is also how their faults are found and told."""
-    accounts = []
+    summaries = []
     for location in files:
         try:
             with reading(location):
-                account = _scan_file(location, options)
+                summary = _scan_file(location, options)
         except InputError:
             return None
-        if account is None:
+        if summary is None:
             return None
-        accounts.append(account)
-    keys, series = name_series(accounts, options)
-    replaced = _join_files(accounts, series, len(keys))
-    return None if replaced is None else OrderedFiles(files, accounts, keys, series, replaced)
+        summaries.append(summary)
+    keys, series = name_series(summaries, options)
+    replaced = _join_files(summaries, series, len(keys))
+    return None if replaced is None else OrderedFiles(files, summaries, keys, series, replaced)
 
 
 def _scan_file(location: str, options: ReadOptions) -> FileSummary | None:
     if options.returns or (file := open_columnar(location)) is None:
         return None
-    if (head := next(file.sheets(2 * SAMPLE_ROWS), None)) is None:
+    if (head := next(file.raw_tables(2 * SAMPLE_ROWS), None)) is None:
         return None
     if tables_in(head, options)[0] is not head:
         return None
@@ -119,39 +119,39 @@ def _scan_file(location: str, options: ReadOptions) -> FileSummary | None:
         return None
     if any(is_text(head.sample(index).type) for index in plan.closes) and not options.decimal:
         return None  # The decimal mark is a matter for the whole column.
-    account = FileSummary(shown(location), named_path(location), Extractor(plan, options))
+    summary = FileSummary(shown(location), named_path(location), Extractor(plan, options))
     negatives: Counter[int] = Counter()
-    for columns in _extracted(file, account.extractor, account.path, ("adjusted", "close")):
-        if not account.timeline.take(columns) or account.extractor.inferred:
+    for columns in _extracted(file, summary.extractor, summary.path, ("adjusted", "close")):
+        if not summary.timeline.take(columns) or summary.extractor.inferred:
             return None
         negatives.update(columns["series"][columns["close"] < 0].tolist())
-    account.check_rows()
+    summary.check_rows()
     # Only the whole can show whether these are returns, or several series under one name.
-    rows = account.timeline.ends["rows"]
+    rows = summary.timeline.ends["rows"]
     if any(count >= FEWEST_LOSSES / 2 * rows[series] for series, count in negatives.items()):
         return None
-    if account.timeline.conflicts and plan.may_hide_series:
+    if summary.timeline.conflicts and plan.may_hide_series:
         return None
-    account.check_conflicts()
-    return account
+    summary.check_conflicts()
+    return summary
 
 
 def _extracted(
     file: ColumnarFile, extractor: Extractor, path: str, roles: Sequence[str]
 ) -> Iterator[Columns]:
     rows = max(1024, min(_ROWS, _CELLS // len(extractor.plan.series)))
-    for raw_table in file.sheets(rows, extractor.plan.used([*roles, "divisor", *TRADE_ROLES])):
+    for raw_table in file.raw_tables(rows, extractor.plan.used([*roles, "divisor", *TRADE_ROLES])):
         yield extractor.extract(with_path_facts(raw_table, path))
 
 
 def _join_files(
-    accounts: list[FileSummary], series: list[Integers], count: int
+    summaries: list[FileSummary], series: list[Integers], count: int
 ) -> list[Integers] | None:
     """Each file's replaced rows, if every series goes on in each file from where it had got to."""
-    replaced = [account.timeline.replaced_rows() for account in accounts]
-    latest, holder = np.zeros(count, accounts[0].timeline.ends.dtype), np.full(count, -1)
-    for file, (account, numbers) in enumerate(zip(accounts, series, strict=True)):
-        ends, numbers = account.timeline.ends[numbers >= 0], numbers[numbers >= 0]
+    replaced = [summary.timeline.replaced_rows() for summary in summaries]
+    latest, holder = np.zeros(count, summaries[0].timeline.ends.dtype), np.full(count, -1)
+    for file, (summary, numbers) in enumerate(zip(summaries, series, strict=True)):
+        ends, numbers = summary.timeline.ends[numbers >= 0], numbers[numbers >= 0]
         before, seen = latest[numbers], holder[numbers] >= 0
         if (
             len(np.unique(numbers)) < len(numbers)
@@ -159,14 +159,14 @@ def _join_files(
         ):
             return None
         shared = seen & (ends["first"] == before["last"])
-        if account.extractor.options.trades:
+        if summary.extractor.options.trades:
             if goes_back(before["last"], before["last_id"], ends["first"], ends["first_id"])[
                 seen
             ].any():
                 return None
             shared[:] = False
-        account.overlaps = int(shared.sum())
-        account.overlap_conflicts = int(
+        summary.overlaps = int(shared.sum())
+        summary.overlap_conflicts = int(
             differ(before["last_close"], ends["first_close"])[shared].sum()
         )
         for earlier in np.unique(holder[numbers][shared]).tolist():

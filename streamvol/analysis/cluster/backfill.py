@@ -64,7 +64,7 @@ class _Run:
         with progress("files", len(files)) as advance:
             futures = self._client.map(tasks.survey_file, files, job=self._job, pure=False)
             surveys: list[Survey] = self._gather(futures, advance)
-        if not any(survey.accounts for survey in surveys):
+        if not any(survey.summaries for survey in surveys):
             raise InputError(surveys[0].empty[0])
         checks = [
             self._submit(tasks.names_to_keep_apart, files, self._job)
@@ -74,7 +74,7 @@ class _Run:
         workers = self._client.nthreads()
         plan = make_plan(surveys, reading, apart, sum(workers.values()))
         for survey in surveys:
-            for line in [*(account.summary() for account in survey.accounts), *survey.empty]:
+            for line in [*(summary.line() for summary in survey.summaries), *survey.empty]:
                 self._say(line)
         parts = counted(len(plan.starts) - 1, "part")
         self._say(f"{len(plan.keys):,} series in {parts}, on {counted(len(workers), 'worker')}")

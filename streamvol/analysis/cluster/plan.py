@@ -20,15 +20,15 @@ _PARTS_A_READ = 4
 
 
 class Survey(NamedTuple):
-    """What one file holds. An archive has an account for each member."""
+    """What one file holds. An archive has a summary for each member."""
 
     location: str
-    accounts: list[FileSummary]
+    summaries: list[FileSummary]
     empty: list[str]  # What to say of each member that has no rows.
 
 
 class Input(NamedTuple):
-    """A file, and for each of its accounts the rows expected and the series of each label."""
+    """A file, and for each of its summaries the rows expected and the series of each label."""
 
     location: str
     rows: list[int]
@@ -52,11 +52,11 @@ class WorkPlan(NamedTuple):
 def make_plan(
     surveys: Sequence[Survey], options: ReadOptions, apart: Collection[str], threads: int
 ) -> WorkPlan:
-    accounts = [account for survey in surveys for account in survey.accounts]
-    keys, series = _by_symbol(*name_series(accounts, options, apart))
+    summaries = [summary for survey in surveys for summary in survey.summaries]
+    keys, series = _by_symbol(*name_series(summaries, options, apart))
     sizes = np.zeros(len(keys), np.int64)
-    for account, numbers in zip(accounts, series, strict=True):
-        np.add.at(sizes, numbers[numbers >= 0], account.timeline.ends["rows"][numbers >= 0])
+    for summary, numbers in zip(summaries, series, strict=True):
+        np.add.at(sizes, numbers[numbers >= 0], summary.timeline.ends["rows"][numbers >= 0])
     total = int(sizes.sum())
     part_rows = min(max(total // max(_LEAST_PARTS, 2 * threads), FEWEST_ROWS), MOST_ROWS)
     # Series are numbered as the files bring them, so a file of few series feeds few parts.
@@ -68,8 +68,8 @@ def make_plan(
     inputs = [
         Input(
             survey.location,
-            [account.timeline.rows for account in survey.accounts],
-            [next(numbered) for _ in survey.accounts],
+            [summary.timeline.rows for summary in survey.summaries],
+            [next(numbered) for _ in survey.summaries],
         )
         for survey in surveys
     ]
@@ -87,11 +87,11 @@ def namesakes(surveys: Sequence[Survey], options: ReadOptions) -> Iterator[list[
     """
     named = defaultdict(list)
     for survey in surveys:
-        for account in survey.accounts:
-            if not any(label.symbol for label in account.extractor.labels):
-                ends = account.timeline.ends
+        for summary in survey.summaries:
+            if not any(label.symbol for label in summary.extractor.labels):
+                ends = summary.timeline.ends
                 span = (ends["first"].min(), ends["last"].max())
-                named[options.symbol or name_of_file(account)].append((span, survey.location))
+                named[options.symbol or name_of_file(summary)].append((span, survey.location))
     for files in named.values():
         firsts, lasts = np.array(sorted(span for span, _ in files)).T
         if (firsts[1:] < np.maximum.accumulate(lasts)[:-1]).any():

@@ -56,7 +56,7 @@ def survey_file(location: str, job: Job) -> Survey:
     job.check_worker()
     empty: list[str] = []
     return Survey(
-        location, [part.account for part in parts_of(location, job.reading, empty)], empty
+        location, [part.summary for part in parts_of(location, job.reading, empty)], empty
     )
 
 
@@ -64,11 +64,11 @@ def names_to_keep_apart(locations: Sequence[str], job: Job) -> set[str]:
     """Of files that share a name, ask the reader whether their prices make them one series."""
     parts = [part for location in locations for part in parts_of(location, job.reading, [])]
     merge(parts, job.reading)
-    named = [(name_of_file(part.account), part.account) for part in parts]
+    named = [(name_of_file(part.summary), part.summary) for part in parts]
     return {
         name
-        for name, account in named
-        for label, key in zip(account.extractor.labels, account.keys, strict=True)
+        for name, summary in named
+        for label, key in zip(summary.extractor.labels, summary.keys, strict=True)
         if key and not label.symbol and key.symbol != name and job.reading.symbol is None
     }
 
@@ -79,7 +79,7 @@ def deal_bars(read: Read, starts: Integers, job: Job) -> dict[int, Records]:
     pieces = []
     for location, rows, series in read.inputs:
         parts = list(parts_of(location, job.reading, []))
-        found = [(part.account.timeline.rows, len(part.account.extractor.labels)) for part in parts]
+        found = [(part.summary.timeline.rows, len(part.summary.extractor.labels)) for part in parts]
         if found != list(zip(rows, map(len, series), strict=True)):
             raise StreamvolError(f"{shown(location)}: changed while it was being read")
         pieces += [

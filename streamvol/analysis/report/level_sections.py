@@ -57,7 +57,7 @@ def history(subject: Subject) -> Section:
 
 
 def parameters(subject: Subject) -> Section:
-    fit, doubts = subject.calibration
+    fit, warnings = subject.calibration
     beta = fit.k**2 / (2 * fit.alpha)
     covariance = autocovariance(subject.y_return, _longest_lag(subject))
     unit = "" if subject.sample.key.interval == "1d" else " a day"
@@ -81,7 +81,7 @@ def parameters(subject: Subject) -> Section:
             "autocovariance of ln|r| starts at β, the variance of the hidden Y, and decays at the "
             "rate α. The paper took β from the variance of Ŷ instead, which includes the "
             "search's own noise.",
-            *(f"Take care: {doubt}." for doubt in doubts),
+            *(f"Take care: {warning}." for warning in warnings),
         ],
         [_decay_plot(subject, covariance, beta, fit.alpha)],
         [Table("parameters", caption, ("Parameter", "Estimate", "95% from", "95% to"), ranges)],

@@ -87,14 +87,14 @@ class Walk:
         # A stock trades for a fifth of the week's minutes, and on five of its seven days.
         spread = 6 if self._length < DAY else 1.5
         widest = _WIDEST * self._length
-        reach = widest
+        width = widest
         if self._most is not None:
-            reach = min(widest, int(self._most * spread) * self._length + _LONGEST_CLOSURE)
+            width = min(widest, int(self._most * spread) * self._length + _LONGEST_CLOSURE)
         floor, end, probed = self._start, self._end, False
         while end > floor:
-            start = max(floor, end - reach)
+            start = max(floor, end - width)
             yield (await self._window(start, end)).bars
-            end, reach = start, min(widest, 4 * reach)
+            end, width = start, min(widest, 4 * width)
             if end > floor and not probed:
                 # One page of all that is left shows where the history begins.
                 probed, rest = True, await self._window(floor, end, follow=False)
@@ -113,14 +113,14 @@ class Walk:
         end, empty = self._end, 0
         known: int | None = None  # A bar that a wide request has shown to lie before `end`.
         while end > self._start:
-            reach = span
+            width = span
             if self._most is not None and not empty:
-                reach = min(span, (2 * (self._most - self._found) + 2) * self._length)
+                width = min(span, (2 * (self._most - self._found) + 2) * self._length)
             if known is not None and known < end:
-                reach = max(span, (end - known) // 2)
+                width = max(span, (end - known) // 2)
             elif empty and not self._history.narrow:
-                reach = end - self._start
-            start = max(self._start, end - reach)
+                width = end - self._start
+            start = max(self._start, end - width)
             window = await self._window(start, end)
             if not window.bars:
                 end, empty = start, empty + 1

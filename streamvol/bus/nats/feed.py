@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 
 from streamvol.bus.links.endpoint import Endpoint
 from streamvol.bus.nats.connection import connected
-from streamvol.bus.nats.publisher import Publisher, waves
+from streamvol.bus.nats.publisher import StreamPublisher, waves
 from streamvol.bus.nats.subjects import BARS, subject_of
 from streamvol.engine.bars import SeriesKey
 
@@ -23,5 +23,5 @@ async def bar_sender(
                     raise receipt.error.error()
 
     async with connected(endpoint) as client:
-        publisher = await Publisher(client).start()
+        publisher = await StreamPublisher(client).start()
         yield send

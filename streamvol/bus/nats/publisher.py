@@ -52,7 +52,7 @@ def waves(messages: Iterable[tuple[str, T]]) -> Iterator[list[tuple[str, T]]]:
         yield from (each[at : at + _WIDEST_WAVE] for at in range(0, len(each), _WIDEST_WAVE))
 
 
-class Publisher:
+class StreamPublisher:
     """For one caller at a time, and of no further use after an error."""
 
     def __init__(self, client: Client) -> None:

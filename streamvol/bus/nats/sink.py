@@ -22,7 +22,7 @@ from streamvol.bus.links.link import Link, Outgoing
 from streamvol.bus.links.reconnect import keep_connected
 from streamvol.bus.nats.connection import connected, together
 from streamvol.bus.nats.layout import RESULT_STREAM, jetstream, stored_partitions
-from streamvol.bus.nats.publisher import Publisher, ServerError, waves
+from streamvol.bus.nats.publisher import ServerError, StreamPublisher, waves
 from streamvol.bus.nats.subjects import RESULTS, subject_of
 from streamvol.engine.bars import EARLIEST_TIME, EPOCH, MICROSECOND
 
@@ -72,7 +72,7 @@ class NatsSink:
         async with connected(self._endpoint) as client:
             js = jetstream(client)
             await stored_partitions(js, RESULT_STREAM)
-            publisher = await Publisher(client).start()
+            publisher = await StreamPublisher(client).start()
             self.link.connections += 1
             self._last.clear()
             # A server that refuses results must not look healthy between the attempts.
@@ -82,7 +82,7 @@ class NatsSink:
                 await self._due.wait()
                 await self._drain(publisher, js)
 
-    async def _drain(self, publisher: Publisher, js: JetStreamContext) -> None:
+    async def _drain(self, publisher: StreamPublisher, js: JetStreamContext) -> None:
         while batch := [(subject_of(RESULTS, r.key), r) for r in self._unconfirmed]:
             for wave in waves(batch):
                 # Asked first, since plain subscribers hear even a message that is not stored.
@@ -104,7 +104,7 @@ class NatsSink:
             log.info("sink %s already has some results; only newer ones are sent", self.link.name)
         return news
 
-    async def _store(self, publisher: Publisher, js: JetStreamContext, wave: _Wave) -> _Wave:
+    async def _store(self, publisher: StreamPublisher, js: JetStreamContext, wave: _Wave) -> _Wave:
         """Returns the results whose subjects had moved on, now that we know where to."""
         expected = [self._last[subject].sequence for subject, _ in wave]
         receipts = await publisher.send(

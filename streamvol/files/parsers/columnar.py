@@ -45,7 +45,7 @@ class ColumnarFile:
         batches = list(self._batches(2**20, None))
         return _checked(batches, 1) if batches else RawTable([], [])
 
-    def sheets(self, rows: int, wanted: Collection[int] | None = None) -> Iterator[RawTable]:
+    def raw_tables(self, rows: int, wanted: Collection[int] | None = None) -> Iterator[RawTable]:
         """About `rows` rows at a time. Columns that are not `wanted` may come as nulls."""
         pending: list[pa.RecordBatch] = []
         first, count = 1, 0

@@ -1,4 +1,4 @@
-"""A table's rows as bars, with an account of what was understood and what was left out."""
+"""A table's rows as bars, with a record of what was understood and what was left out."""
 
 from collections import Counter
 from dataclasses import dataclass, field

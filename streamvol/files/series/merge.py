@@ -49,7 +49,7 @@ class Prices:
 class Part(NamedTuple):
     """One table's bars, in order and without repeats."""
 
-    account: FileSummary
+    summary: FileSummary
     columns: Columns
 
 
@@ -67,8 +67,8 @@ def read_raw_table(raw_table: RawTable, name: str, path: str, options: ReadOptio
             empty.append(table.titles(range(len(table.names))))
             if len(empty) == len(tables):
                 raise
-    parts[-1].account.notes += [f"no prices under {titles}" for titles in empty]
-    labels = [label for part in parts for label in part.account.extractor.labels]
+    parts[-1].summary.notes += [f"no prices under {titles}" for titles in empty]
+    labels = [label for part in parts for label in part.summary.extractor.labels]
     if len(parts) > 1 and (len(set(labels)) < len(labels) or not all(own.symbol for own in labels)):
         raise InputError(
             "holds tables side by side, each with its own dates but not its own name; "
@@ -80,48 +80,48 @@ def read_raw_table(raw_table: RawTable, name: str, path: str, options: ReadOptio
 def _read_part(
     raw_table: RawTable, plan: ColumnPlan, name: str, path: str, options: ReadOptions
 ) -> Part:
-    account = FileSummary(name, path, Extractor(plan, options))
-    columns = account.extractor.extract(raw_table)
+    summary = FileSummary(name, path, Extractor(plan, options))
+    columns = summary.extractor.extract(raw_table)
     if options.trades:
-        return _trades_part(account, columns)
+        return _trades_part(summary, columns)
     if (order := time_order(columns["series"], columns["time"])) is not None:
         if not plan.has_revisions:
             check_disorder(columns["series"], columns["time"])
         columns = _taken(columns, order)
-    account.timeline.take(columns)
-    account.check_rows()
-    if account.timeline.conflicts and plan.may_hide_series:
+    summary.timeline.take(columns)
+    summary.check_rows()
+    if summary.timeline.conflicts and plan.may_hide_series:
         check_shared_times(raw_table, plan, options)
-    if not options.returns and (without := _without_returns(account, columns)):
+    if not options.returns and (without := _without_returns(summary, columns)):
         return _read_part(raw_table, without, name, path, options)
-    account.check_conflicts()
-    if (replaced := account.timeline.replaced_rows()).size:
+    summary.check_conflicts()
+    if (replaced := summary.timeline.replaced_rows()).size:
         columns = {name: np.delete(values, replaced) for name, values in columns.items()}
     if "factor" in columns:
         columns, is_applied = apply_factor(columns)
-        account.notes += ["adjusted by the factor given, back from the last close"] * is_applied
-    return Part(account, columns)
+        summary.notes += ["adjusted by the factor given, back from the last close"] * is_applied
+    return Part(summary, columns)
 
 
-def _trades_part(account: FileSummary, columns: Columns) -> Part:
+def _trades_part(summary: FileSummary, columns: Columns) -> Part:
     if (order := arrival_order(columns["series"], columns["time"])) is not None:
         columns = _taken(columns, order)
-        account.notes.append("newest first")
+        summary.notes.append("newest first")
     if (order := trade_order(columns)) is not None:
         check_disorder(columns["series"], columns["time"])
         check_not_mixed(columns["series"], columns["close"], order)
         columns = _taken(columns, order)
-    account.timeline.take(columns)
-    account.check_rows()
-    return Part(account, columns)
+    summary.timeline.take(columns)
+    summary.check_rows()
+    return Part(summary, columns)
 
 
-def _without_returns(account: FileSummary, columns: Columns) -> ColumnPlan | None:
+def _without_returns(summary: FileSummary, columns: Columns) -> ColumnPlan | None:
     """Refuse returns that were taken for prices, or plan to read only the prices beside them."""
-    plan, close = account.extractor.plan, columns["close"]
+    plan, close = summary.extractor.plan, columns["close"]
     if not (found := series_like_returns(columns["series"], close)):
         return None
-    symbols = [label.symbol for label in account.extractor.labels]
+    symbols = [label.symbol for label in summary.extractor.labels]
     odd = {symbols[number] for number in found}
     has_prices = 2 * len(found) < len(symbols) or any(
         look_like_prices(close[rows] / 100) for _, rows in runs_of(columns["series"])
@@ -134,23 +134,23 @@ def _without_returns(account: FileSummary, columns: Columns) -> ColumnPlan | Non
     told = f"the values{f' of {quoted(first)}' if first else ''} look like returns, not prices"
     if not has_prices:
         raise InputError(f"{told}; {NAME_THE_UNIT}")
-    account.notes.append(told)
+    summary.notes.append(told)
     return None
 
 
 def merge(parts: Sequence[Part], options: ReadOptions) -> Prices:
-    accounts = [part.account for part in parts]
+    summaries = [part.summary for part in parts]
     apart: set[str] = set()
     while True:
-        keys, series = name_series(accounts, options, apart)
+        keys, series = name_series(summaries, options, apart)
         columns, clashes = _merged(parts, series, options.trades)
         clashes = [pair for pair in clashes if _share_only_a_name(*pair, options)]
         if not clashes:
             rows = records(columns)
             if options.returns:
                 compound(rows)
-            return Prices(Bars(keys, rows), [account.summary() for account in accounts])
-        names = {name_of_file(account) for pair in clashes for account in pair}
+            return Prices(Bars(keys, rows), [summary.line() for summary in summaries])
+        names = {name_of_file(summary) for pair in clashes for summary in pair}
         if names <= apart or options.symbol is not None:
             one, other = clashes[0]
             raise InputError(
@@ -217,12 +217,12 @@ def _merged(
     counts = by_file(slice(None)), by_file(differ(close[old], close[new])), by_file(far)
     clashes = []
     for file, (overlaps, conflicts, far_apart) in enumerate(zip(*counts, strict=True)):
-        account = parts[file].account
+        summary = parts[file].summary
         if not are_trades:
-            account.overlaps, account.overlap_conflicts = overlaps, conflicts
+            summary.overlaps, summary.overlap_conflicts = overlaps, conflicts
         if far_apart >= max(_MANY, overlaps / 2):
             earlier = files[old[far & (files[new] == file)][0]]
-            clashes.append((parts[earlier].account, account))
+            clashes.append((parts[earlier].summary, summary))
     if old.size and not are_trades:
         columns = {name: np.delete(values, old) for name, values in columns.items()}
     return columns, clashes
@@ -230,10 +230,10 @@ def _merged(
 
 def _share_only_a_name(one: FileSummary, other: FileSummary, options: ReadOptions) -> bool:
     """Whether nothing but a guess makes one series of these files."""
-    if any(label.symbol for account in (one, other) for label in account.extractor.labels):
+    if any(label.symbol for summary in (one, other) for label in summary.extractor.labels):
         return False
     if options.symbol is None:
         return True
     # Given AAPL.csv and MSFT.csv, --symbol AAPL was meant to pick one and not to join them.
-    names = {name_of_file(account).casefold() for account in (one, other)}
+    names = {name_of_file(summary).casefold() for summary in (one, other)}
     return len(names) > 1 and options.symbol.casefold() in names

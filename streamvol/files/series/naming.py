@@ -45,48 +45,48 @@ class _Piece:
 
 
 def name_series(
-    accounts: Sequence[FileSummary], options: ReadOptions, apart: Collection[str] = ()
+    summaries: Sequence[FileSummary], options: ReadOptions, apart: Collection[str] = ()
 ) -> tuple[list[SeriesKey], list[Integers]]:
     """The series, and for each file the series of each label, or -1 for one that is not wanted.
 
     Files whose short names are in `apart` go by their whole names.
     """
-    pieces = [p for file, account in enumerate(accounts) for p in _pieces(file, account, apart)]
-    for account in accounts:
-        account.keys, account.remarks = [None] * len(account.extractor.labels), []
+    pieces = [p for file, summary in enumerate(summaries) for p in _pieces(file, summary, apart)]
+    for summary in summaries:
+        summary.keys, summary.remarks = [None] * len(summary.extractor.labels), []
     if options.symbol is not None:
-        pieces = _with_symbol(pieces, check_symbol(options.symbol), accounts[0].name)
+        pieces = _with_symbol(pieces, check_symbol(options.symbol), summaries[0].name)
     if options.trades:
-        _as_trades(pieces, accounts, options)
+        _as_trades(pieces, summaries, options)
     elif options.interval is not None:
-        pieces = _with_interval(pieces, normalise_interval(options.interval), accounts)
-    _infer_intervals([piece for piece in pieces if piece.interval is None], pieces, accounts)
+        pieces = _with_interval(pieces, normalise_interval(options.interval), summaries)
+    _infer_intervals([piece for piece in pieces if piece.interval is None], pieces, summaries)
     numbers: dict[SeriesKey, int] = {}
-    series = [np.full(len(account.keys), -1) for account in accounts]
+    series = [np.full(len(summary.keys), -1) for summary in summaries]
     for piece in pieces:
-        key = accounts[piece.file].keys[piece.place] = SeriesKey(piece.symbol, str(piece.interval))
+        key = summaries[piece.file].keys[piece.place] = SeriesKey(piece.symbol, str(piece.interval))
         series[piece.file][piece.place] = numbers.setdefault(key, len(numbers))
     return list(numbers), series
 
 
-def name_of_file(account: FileSummary) -> str:
-    ends = account.timeline.ends
+def name_of_file(summary: FileSummary) -> str:
+    ends = summary.timeline.ends
     first, last = (to_datetime(int(t)).year for t in (ends["first"].min(), ends["last"].max()))
-    name = short_name(account.path, (first, last)) if account.path else DEFAULT_SYMBOL
-    return without_leading_day(name) if account.extractor.options.trades else name
+    name = short_name(summary.path, (first, last)) if summary.path else DEFAULT_SYMBOL
+    return without_leading_day(name) if summary.extractor.options.trades else name
 
 
-def _pieces(file: int, account: FileSummary, apart: Collection[str]) -> list[_Piece]:
-    name = name_of_file(account)
-    name = whole_name(account.path) if name in apart else name
-    spans = account.timeline.ends[["first", "last"]].tolist()
+def _pieces(file: int, summary: FileSummary, apart: Collection[str]) -> list[_Piece]:
+    name = name_of_file(summary)
+    name = whole_name(summary.path) if name in apart else name
+    spans = summary.timeline.ends[["first", "last"]].tolist()
     pieces = [
         _Piece(
             file, place, label.symbol or name, bool(label.symbol), label.interval, {}, *spans[place]
         )
-        for label, place in account.extractor.labels.items()
+        for label, place in summary.extractor.labels.items()
     ]
-    for place, seconds, count in account.timeline.steps():
+    for place, seconds, count in summary.timeline.steps():
         pieces[place].steps[seconds] = count
     return pieces
 
@@ -107,32 +107,34 @@ def _with_symbol(pieces: list[_Piece], symbol: str, name: str) -> list[_Piece]:
     return pieces
 
 
-def _as_trades(pieces: list[_Piece], accounts: Sequence[FileSummary], options: ReadOptions) -> None:
+def _as_trades(
+    pieces: list[_Piece], summaries: Sequence[FileSummary], options: ReadOptions
+) -> None:
     reached: dict[str, _Piece] = {}
     for piece in sorted(pieces, key=lambda piece: piece.first):
         piece.interval = TRADES
-        earlier, account = reached.setdefault(piece.symbol, piece), accounts[piece.file]
+        earlier, summary = reached.setdefault(piece.symbol, piece), summaries[piece.file]
         if earlier is not piece and piece.first < earlier.last:
-            plans = account.extractor.plan, accounts[earlier.file].extractor.plan
+            plans = summary.extractor.plan, summaries[earlier.file].extractor.plan
             if not all(plan.has("id") or not plan.has("volume") for plan in plans):
-                account.remarks[:] = [
-                    f"it overlaps {accounts[earlier.file].name}, and with no ids a trade that is "
+                summary.remarks[:] = [
+                    f"it overlaps {summaries[earlier.file].name}, and with no ids a trade that is "
                     "in both counts twice in the volume"
                 ]
         reached[piece.symbol] = max(earlier, piece, key=lambda piece: piece.last)
     if options.interval is not None:
-        accounts[0].remarks.append("--interval is not used, since trades have none")
+        summaries[0].remarks.append("--interval is not used, since trades have none")
 
 
 def _with_interval(
-    pieces: list[_Piece], interval: str, accounts: Sequence[FileSummary]
+    pieces: list[_Piece], interval: str, summaries: Sequence[FileSummary]
 ) -> list[_Piece]:
     stated = {piece.interval for piece in pieces if piece.interval}
     if interval in stated:
         pieces = [piece for piece in pieces if piece.interval in (interval, None)]
     elif len(stated) > 1:
         raise InputError(
-            f"{accounts[0].name}: has no {interval} bars, only {', '.join(sorted(stated))}"
+            f"{summaries[0].name}: has no {interval} bars, only {', '.join(sorted(stated))}"
         )
     found = [read_spacing(piece.steps) for piece in pieces]
     lengths = {spacing.length for spacing in found if spacing.firm}
@@ -142,10 +144,10 @@ def _with_interval(
         pieces = [piece for piece, fit in zip(pieces, fits, strict=True) if fit]
     for piece in pieces:
         if piece.interval != interval:
-            check_not_closer(piece.steps, interval, accounts[piece.file].name)
+            check_not_closer(piece.steps, interval, summaries[piece.file].name)
         length, firm = read_spacing(piece.steps)
         if length and firm and length != interval_length(interval):
-            accounts[piece.file].remarks[:] = [
+            summaries[piece.file].remarks[:] = [
                 f"the rows are {interval_name(length)} apart, and --interval does not resample them"
             ]
         piece.interval = interval
@@ -153,7 +155,7 @@ def _with_interval(
 
 
 def _infer_intervals(
-    pending: list[_Piece], pieces: list[_Piece], accounts: Sequence[FileSummary]
+    pending: list[_Piece], pieces: list[_Piece], summaries: Sequence[FileSummary]
 ) -> None:
     """By a piece's own steps if they are clear, else by its symbol's other files or its file's."""
     unclear: dict[str, list[_Piece]] = defaultdict(list)
@@ -184,7 +186,7 @@ def _infer_intervals(
                     "are not evenly spaced" if piece.steps else "are too few to tell an interval"
                 )
                 raise InputError(
-                    f"{accounts[piece.file].name}: the times of {quoted(symbol)} {cause}; "
+                    f"{summaries[piece.file].name}: the times of {quoted(symbol)} {cause}; "
                     "if the rows are bars, give their length with --interval LENGTH"
                 )
 

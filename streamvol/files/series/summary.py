@@ -61,7 +61,7 @@ class FileSummary:
                 f"NAME, or a finer one with --time-column NAME; {TRADES_ADVICE}"
             )
 
-    def summary(self) -> str:
+    def line(self) -> str:
         wanted = [place for place, key in enumerate(self.keys) if key]
         if not wanted:
             return f"{self.name}: has none of the series asked for"
