@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, tzinfo
 from functools import lru_cache
 from itertools import islice
@@ -105,6 +105,23 @@ class Decoder:
             start = payload[: 4 * _EXCERPT].decode(errors="backslashreplace")
             yield Decoded([], [self._rejection(error, start)])
 
+    def together(self, messages: Iterable[tuple[bytes, str]]) -> Iterator[Decoded]:
+        """Short payloads with their topics, as if they were one. An error stays in its place."""
+        bars: list[Bar] = []
+        rejections: list[Rejection] = []
+        seen: list[Bar] = []
+        for payload, topic in messages:
+            for part in self.parts(payload, topic):
+                if part.error:
+                    yield Decoded(bars, rejections, False, seen)
+                    yield part._replace(last=False)
+                    bars, rejections, seen = [], [], []
+                else:
+                    bars += part.bars
+                    rejections += part.rejections
+                    seen += part.seen
+        yield Decoded(bars, rejections, True, seen)
+
     def caught_up(self) -> list[Bar]:
         """Note that nothing is waiting to be read. Returns the bars that time alone finished."""
         return []
@@ -117,9 +134,14 @@ class Decoder:
             document, convert = self._decode_plain(payload), self._convert_plain
         except (ValueError, msgspec.DecodeError):
             document, convert = parse_json(payload), self._convert_carefully
-        bars: list[Bar] = []
-        for items, last in in_parts(document if isinstance(document, list) else [document]):
-            rejections: list[Rejection] = []
+        rejections: list[Rejection] = []
+        if not isinstance(document, list):
+            bars = convert([document], defaults, rejections)
+            yield Decoded(bars, rejections, True, bars)
+            return
+        bars = []
+        for items, last in in_parts(document):
+            rejections = []
             bars += convert(items, defaults, rejections)
             if not last:
                 yield Decoded([], rejections, last=False)

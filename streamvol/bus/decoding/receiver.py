@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 from streamvol.bus.decoding.candles import MAX_SERIES
@@ -91,19 +91,53 @@ class Receiver:
         An `expected` message, such as the reply to a login, is not at fault for holding no bar.
         `screen` may take bars out, while they still have the feed's own symbols.
         """
+        await self._pass_on(
+            deliver, self.decoder.parts(payload, topic), acknowledge, 1, expected, screen
+        )
+
+    async def take_together(
+        self,
+        deliver: Deliver,
+        messages: Sequence[tuple[bytes, str]],
+        acknowledge: Callable[[], None] | None,
+    ) -> None:
+        """Deliver payloads with their topics as one message. If several, they must be short."""
+        decoder = self.decoder
+        parts = decoder.parts(*messages[0]) if len(messages) == 1 else decoder.together(messages)
+        await self._pass_on(deliver, parts, acknowledge, len(messages))
+
+    def check_silence(self) -> bool:
+        """Report a source that has sent no bar for too long. True once for each such stretch."""
+        limit = self._silence_limit()
+        if not limit or self._idle_since is None or time.monotonic() - self._quiet_since < limit:
+            return False
+        self._silent, self._quiet_since = True, time.monotonic()
+        self._report()
+        return True
+
+    async def _pass_on(
+        self,
+        deliver: Deliver,
+        parts: Iterable[Decoded],
+        acknowledge: Callable[[], None] | None,
+        messages: int,
+        expected: bool = False,
+        screen: Callable[[Delivery], None] | None = None,
+    ) -> None:
         caught_up, self._idle_since = self.idle_for() > _IDLE, None
         received, self._link.last_message = time.monotonic(), time.time()
         if caught_up:
             self._busy_since, self.caught_up_at = received, self._link.last_message
         heard = False
-        for part in self.decoder.parts(payload, topic):
+        for part in parts:
             heard |= bool(part.seen)
             self._judge(part)
             bars = part.bars + self.decoder.caught_up() if caught_up and part.last else part.bars
             done = acknowledge if part.last else None
+            count = messages if part.last else 1
             rejections = [] if expected else part.rejections
             if bars or rejections or done:
-                delivery = Delivery(self._link.name, bars, rejections, done, received)
+                delivery = Delivery(self._link.name, bars, rejections, done, received, count)
                 if screen:
                     screen(delivery)
                 if self._renames:
@@ -115,15 +149,6 @@ class Receiver:
         self._idle_since = time.monotonic()
         if heard:
             self._quiet_since = self._idle_since
-
-    def check_silence(self) -> bool:
-        """Report a source that has sent no bar for too long. True once for each such stretch."""
-        limit = self._silence_limit()
-        if not limit or self._idle_since is None or time.monotonic() - self._quiet_since < limit:
-            return False
-        self._silent, self._quiet_since = True, time.monotonic()
-        self._report()
-        return True
 
     def _rename(self, delivery: Delivery) -> None:
         bars, delivery.bars = delivery.bars, []

@@ -62,7 +62,7 @@ class Rejection(NamedTuple):
 
 @dataclass(slots=True)
 class Delivery:
-    """What one message held."""
+    """What one message held, or several that were waiting together."""
 
     source: str  # The link's name.
     bars: list[Bar]
@@ -70,6 +70,7 @@ class Delivery:
     # Called on the event loop, in order of delivery, once the bars are durable.
     acknowledge: Callable[[], None] | None = None
     received: float = field(default_factory=time.monotonic)
+    messages: int = 1
 
 
 # Waits while the daemon's queue is full.

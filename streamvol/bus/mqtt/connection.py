@@ -139,9 +139,9 @@ class MqttConnection(asyncio.Protocol):
             self._client.pipe.flush()
         return ids
 
-    def acknowledge(self, answer: bytes) -> None:
+    def acknowledge(self, answers: bytes) -> None:
         if not self._outage:
-            self._client.send_packets(answer)
+            self._client.send_packets(answers)
 
     def set_reading(self, reading: bool) -> None:
         transport = self._client.pipe.transport

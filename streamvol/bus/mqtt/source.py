@@ -21,6 +21,8 @@ from streamvol.common.text import quoted
 # Above the window, so that a daemon that is behind still reads the answers to its pings.
 _MAX_WAITING = 2 * RECEIVE_WINDOW
 _MAX_WAITING_BYTES = 64 * 1024 * 1024
+# Messages that wait together share the cost of a delivery, up to these.
+_MOST_TOGETHER, _MOST_BYTES_TOGETHER = 200, 64 * 1024
 _MOST_STRAYS = 100  # Topics of a connection whose subscription is searched for.
 
 
@@ -43,13 +45,20 @@ class _Inbox:
             self._paused = True
             self._connection.set_reading(False)
 
-    def get(self) -> Incoming:
-        payload, topic, _ = message = self._messages.popleft()
-        self._bytes -= len(payload) + len(topic)
+    def get(self) -> list[Incoming]:
+        """The next message, and those behind it if all are short."""
+        waiting, taken, size = self._messages, list[Incoming](), 0
+        while waiting and len(taken) < _MOST_TOGETHER:
+            more = len(waiting[0][0]) + len(waiting[0][1])
+            if taken and size + more > _MOST_BYTES_TOGETHER:
+                break
+            taken.append(waiting.popleft())
+            size += more
+        self._bytes -= size
         if self._paused and not self._is_full():
             self._paused = False
             self._connection.set_reading(True)
-        return message
+        return taken
 
     def _is_full(self) -> bool:
         return len(self._messages) > _MAX_WAITING or self._bytes > _MAX_WAITING_BYTES
@@ -171,10 +180,16 @@ class MqttSource:
         while True:
             await connection.until(inbox.__len__)
             while inbox:
-                payload, topic, answer = inbox.get()
-                acknowledge = partial(connection.acknowledge, answer) if answer else None
-                if not (self._has_strays and self._is_stray(connection, topic)):
-                    await self._receiver.take(deliver, payload, topic, acknowledge)
+                taken = inbox.get()
+                answers = b"".join([answer for _, _, answer in taken])
+                acknowledge = partial(connection.acknowledge, answers) if answers else None
+                wanted = [
+                    (payload, topic)
+                    for payload, topic, _ in taken
+                    if not (self._has_strays and self._is_stray(connection, topic))
+                ]
+                if wanted:
+                    await self._receiver.take_together(deliver, wanted, acknowledge)
                 elif acknowledge:  # In its turn.
                     await deliver(Delivery(self.link.name, [], [], acknowledge))
 

@@ -1,10 +1,11 @@
 import asyncio
+import json
 
 from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.link import Link
 from streamvol.bus.settings.secrets import Redactor
-from tests.support.bus import source_settings
+from tests.support.bus import bar, source_settings
 
 DAY = 86_400
 
@@ -37,3 +38,15 @@ def test_by_default_a_long_weekend_is_not_silence_but_a_week_is(monkeypatch):
     now[0] = 7 * DAY
     assert (receiver.check_silence(), link.state) == (True, "silent")
     assert link.detail == "no bar for over 518,400 s"
+
+
+async def test_among_messages_taken_together_only_bars_after_an_error_clear_it():
+    link, error = Link("feed", "source"), (b'{"error": "no"}', "")
+    good = json.dumps(bar(0)).encode(), ""
+    receiver = intake_of(link, format={"error": "error"})
+    receiver.connected()
+    receiver.subscribed()
+    await receiver.take_together(ignore, [good, error], None)
+    assert link.state == "refused"
+    await receiver.take_together(ignore, [error, good], None)
+    assert link.state == "up"

@@ -58,7 +58,7 @@ async def test_bars_sent_at_qos_0_or_2_arrive_too(tmp_path):
             await source.state("up")
             for qos in (0, 1, 2):
                 client.publish("bars", bar(qos), qos=qos)
-            await source.has_bars(3)
+                await source.has_bars(qos + 1)
     assert [bool(delivery.acknowledge) for delivery in source.deliveries] == [False, True, True]
 
 

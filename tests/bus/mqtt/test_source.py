@@ -27,9 +27,12 @@ async def test_exactly_the_unacknowledged_come_back_then_those_sent_meanwhile(br
     async with running_source("folder", **settings) as first:
         first.acknowledging = False
         await first.state("up")
-        send(broker, *map(bar, range(50)))
+        send(broker, *map(bar, range(30)))
+        await first.has_bars(30)
+        earlier = list(first.deliveries)
+        send(broker, *map(bar, range(30, 50)))
         await first.has_bars(50)
-        for delivery in first.deliveries[:30]:
+        for delivery in earlier:
             delivery.acknowledge()  # With no turn of the loop before the source is cancelled.
     send(broker, bar(50))
     async with running_source("folder", **settings) as second:
@@ -133,6 +136,18 @@ async def test_a_long_message_is_acknowledged_only_with_its_last_part(broker):
         send(broker, [bar(number) for number in range(4500)])
         await source.has_bars(4500)
     assert [bool(part.acknowledge) for part in source.deliveries] == [False, False, True]
+
+
+async def test_short_messages_that_wait_together_are_delivered_together_in_order(broker):
+    async with running_source("folder", url=broker.url) as source:
+        await source.state("up")
+    send(broker, *map(bar, range(500, 0, -1)), b"{", [bar(number) for number in range(501, 3000)])
+    async with running_source("folder", url=broker.url) as source:
+        await source.has_bars(2999)
+    assert source.closes == [*range(600, 100, -1), *range(601, 3100)]
+    assert [rejection.reason for rejection in source.rejections] == ["not_json"]
+    assert sum(each.messages for each in source.deliveries if each.acknowledge) == 502
+    assert 1 < max(each.messages for each in source.deliveries) <= 200
 
 
 async def test_a_retained_bar_takes_its_series_from_the_topic(broker):
