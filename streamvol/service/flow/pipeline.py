@@ -100,7 +100,8 @@ class Pipeline:
 
     async def _commit(self, deliveries: Sequence[Delivery]) -> None:
         group = _Group(deliveries, self._commits.durable.inputs, self._guard, not self._queue.depth)
-        received = [each.received for each in deliveries] or [time.monotonic()]
+        received = [each.received for each in deliveries for _ in range(each.messages)]
+        received = received or [time.monotonic()]
         ((_, results),) = await self._commits.make(group, received)
         if results:
             # With no bars waiting, let the results reach their sockets before the books are kept.

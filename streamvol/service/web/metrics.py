@@ -6,8 +6,13 @@ from itertools import islice
 from typing import get_args
 
 import msgspec
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 
 from streamvol.bus.links.link import Link, State
 from streamvol.common.version import __version__
@@ -22,9 +27,8 @@ from streamvol.service.flow.outbox import Outbox
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.feed_watch import FeedWatch
 from streamvol.service.status.health import Health
+from streamvol.service.status.latency import LatencyHistogram
 from streamvol.service.status.rejections import Rejections
-
-_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
 Samples = float | None | Iterable[tuple[Sequence[str], float | None]]
 
@@ -35,13 +39,7 @@ class Metrics:
     def __init__(self) -> None:
         self._collectors: list[Callable[[], Iterable[Metric]]] = []
         self._registry = CollectorRegistry()
-        self._latency = Histogram(
-            "streamvol_latency_seconds",
-            "From a message's receipt until its results were sent to /stream or a sink confirmed.",
-            ["to"],
-            buckets=_BUCKETS,
-            registry=None,
-        )
+        self._latencies: dict[str, LatencyHistogram] = {}
         ProcessCollector(namespace="streamvol", registry=self._registry)
         self._registry.register(self)
 
@@ -49,7 +47,7 @@ class Metrics:
         self._collectors += collectors
 
     def latency_observer(self, to: str) -> Callable[[float], None]:
-        return self._latency.labels(to).observe
+        return self._latencies.setdefault(to, LatencyHistogram()).observe
 
     def render(self) -> bytes:
         """May run on another thread: it copies each collection before walking it."""
@@ -58,9 +56,14 @@ class Metrics:
     def collect(self) -> Iterator[Metric]:
         for collect in self._collectors:
             yield from collect()
-        for family in self._latency.collect():
-            family.samples = [s for s in family.samples if not s.name.endswith("_created")]
-            yield family
+        family = HistogramMetricFamily(
+            "streamvol_latency_seconds",
+            "From a message's receipt until its results were sent to /stream or a sink confirmed.",
+            labels=["to"],
+        )
+        for to, histogram in list(self._latencies.items()):
+            family.add_metric([to], histogram.buckets(), histogram.total_seconds)
+        yield family
 
 
 def of_bars(counters: Counters, rejections: Rejections) -> Iterator[Metric]:
