@@ -28,6 +28,9 @@ class Lines:
             print(self._format(result))
             self._written.set()
 
+    def forget(self, series: tuple[str, str]) -> None:
+        self._repeats.forget(series)
+
     def report(self, trouble: str) -> None:
         """Trouble before the first subscription is left for the error that may follow."""
         if self._was_subscribed:

@@ -41,6 +41,9 @@ class Screen:
     def show(self, result: Result) -> None:
         self._watched.add(result)
 
+    def forget(self, series: tuple[str, str]) -> None:
+        self._watched.rows.pop(series, None)
+
     def report(self, trouble: str) -> None:
         self._trouble = trouble
 

@@ -16,6 +16,9 @@ FIRST_CONNECTION_SECONDS = 12.0
 class View(Protocol):
     def show(self, result: Result) -> None: ...
 
+    def forget(self, series: tuple[str, str]) -> None:
+        """The daemon has removed it."""
+
     def report(self, trouble: str) -> None:
         """Take the connection's state: what is wrong, or "" once subscribed."""
 
@@ -45,7 +48,7 @@ async def watch(target: Target, view: View) -> None:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    receiver = ResultReceiver(target, report)
+    receiver = ResultReceiver(target, report, view.forget)
     tasks = [asyncio.create_task(job) for job in (view.run(), pass_on(), give_up(), stop.wait())]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

@@ -8,6 +8,7 @@ import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
 from typing import Any, TypeVar, cast
+from urllib.parse import unquote
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -25,7 +26,7 @@ from streamvol.bus.links.reconnect import (
 from streamvol.bus.mqtt.connection import RECEIVE_WINDOW
 from streamvol.bus.mqtt.session import Session, client_id
 from streamvol.bus.settings.topics import encode_level
-from streamvol.client.inbox import Inbox
+from streamvol.client.inbox import Inbox, Removed
 from streamvol.client.target import Target
 
 T = TypeVar("T")
@@ -47,8 +48,11 @@ class _Chute(asyncio.Queue[aiomqtt.Message]):
         self._inbox = inbox
 
     def put_nowait(self, item: aiomqtt.Message) -> None:
-        if item.payload:  # An empty one only clears what the topic retained.
+        if item.payload:
             self._inbox.put(item.payload)
+        else:
+            *_, interval, symbol = "", *item.topic.value.split("/")
+            self._inbox.put(Removed(unquote(symbol), interval))
 
 
 class BrokerReader:

@@ -2,10 +2,18 @@
 
 import asyncio
 from collections import deque
+from typing import NamedTuple
 
 MOST_BYTES = 32 * 2**20
 
 _BYTES_OF_AN_ENTRY = 64  # So that tiny messages fill it too.
+
+
+class Removed(NamedTuple):
+    """The daemon has forgotten a series, which may start again from any time."""
+
+    symbol: str
+    interval: str
 
 
 class Inbox:
@@ -14,7 +22,7 @@ class Inbox:
     def __init__(self) -> None:
         self.full, self.has_room = asyncio.Event(), asyncio.Event()
         self.has_room.set()
-        self._messages: deque[bytes] = deque()
+        self._messages: deque[bytes | Removed] = deque()
         self._bytes = 0
         self._changed = asyncio.Event()
         self._closed = False
@@ -22,7 +30,7 @@ class Inbox:
     def __len__(self) -> int:
         return len(self._messages)
 
-    def put(self, message: bytes) -> None:
+    def put(self, message: bytes | Removed) -> None:
         self._messages.append(message)
         self._bytes += len(message) + _BYTES_OF_AN_ENTRY
         self._changed.set()
@@ -30,7 +38,7 @@ class Inbox:
             self.full.set()
             self.has_room.clear()
 
-    async def get(self) -> bytes | None:
+    async def get(self) -> bytes | Removed | None:
         """The next message, or None once it is closed and empty. Cancelling it loses nothing."""
         while not self._messages:
             if self._closed:

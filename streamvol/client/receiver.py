@@ -10,7 +10,7 @@ import msgspec
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.reconnect import OutageError
 from streamvol.client.broker import BrokerReader
-from streamvol.client.inbox import Inbox
+from streamvol.client.inbox import Inbox, Removed
 from streamvol.client.stream import StreamReader
 from streamvol.client.target import Target
 from streamvol.common.errors import StreamvolError
@@ -33,10 +33,15 @@ _UNREADABLE = (ValueError, RecursionError, msgspec.DecodeError)
 
 
 class ResultReceiver:
-    """Passes repeats on. `report` is told each new trouble, and "" on each subscription."""
+    """Passes repeats on. `report` is told each new trouble, and "" on each subscription.
 
-    def __init__(self, target: Target, report: Callable[[str], None]) -> None:
-        self._target, self._report = target, report
+    `forget` is told of each series that is removed, in its place among the results.
+    """
+
+    def __init__(
+        self, target: Target, report: Callable[[str], None], forget: Callable[[Removed], None]
+    ) -> None:
+        self._target, self._report, self._forget = target, report, forget
         self._inbox = Inbox()
         self._task: asyncio.Task[None] | None = None
         self._trouble: str | None = None
@@ -57,7 +62,9 @@ class ResultReceiver:
                 if not self._task.cancelled():
                     self._task.result()
                 break
-            if (result := self._read(message)) and self._wants(result):
+            if isinstance(message, Removed):
+                self._forget(message)
+            elif (result := self._read(message)) and self._wants(result):
                 return result
         return None
 

@@ -15,6 +15,9 @@ class Repeats:
         self._most_series = most_series
         self._newest: OrderedDict[tuple[str, str], tuple[datetime, int]] = OrderedDict()
 
+    def forget(self, series: tuple[str, str]) -> None:
+        self._newest.pop(series, None)
+
     def is_news(self, result: Result) -> bool:
         series, place = (result.symbol, result.interval), (result.time, result.revision)
         newest = self._newest.get(series)

@@ -15,8 +15,9 @@ class Subscription:
     """An async iterator of results. A timeout around `anext` loses none, and does not end it."""
 
     def __init__(self, target: Target) -> None:
-        self._receiver = ResultReceiver(target, partial(_log_state, target.name))
         self._repeats = Repeats()
+        report = partial(_log_state, target.name)
+        self._receiver = ResultReceiver(target, report, self._repeats.forget)
         # So that breaking out of a bare `async for` closes the connection.
         weakref.finalize(self, self._receiver.abandon)
 

@@ -94,3 +94,14 @@ def test_importing_it_loads_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "streamvol.client" in loaded
     assert not {"numba", "pandas", "pyarrow"} & set(loaded)
+
+
+async def test_a_series_that_was_removed_may_start_again(tmp_path, caplog):
+    with Mosquitto(tmp_path) as broker, broker.client() as daemon:
+        topic, early, late = "volatility/1d/A%2FB", made_up(1, "A/B"), made_up(9, "A/B")
+        daemon.publish(topic, late, retain=True)
+        async with subscribe(broker.url) as results:
+            assert (await take(results, 1))[0].seq == 9
+            daemon.publish(topic, made_up(2, "A/B"), b"", early, retain=True)
+            assert (await take(results, 1))[0].seq == 1
+    assert "not a result" not in caplog.text

@@ -3,6 +3,8 @@
 A result is stored only if the subject's last message is the one that this daemon expects. So a
 daemon that rebuilds a partition, or repeats itself after a crash, never puts an old result after
 a newer one. Message ids could not promise that, since the server forgets them in minutes.
+
+A series that is removed gets an empty message, after which it may start again from any time.
 """
 
 import asyncio
@@ -38,6 +40,10 @@ class _Last(NamedTuple):
     sequence: int = 0
     time: int = EARLIEST_TIME - 1
     revision: int = 0
+
+    @property
+    def is_result(self) -> bool:
+        return self.time >= EARLIEST_TIME
 
 
 class _Stamp(msgspec.Struct):
@@ -97,8 +103,14 @@ class NatsSink:
         self._drained.set()
 
     def _news(self, wave: _Wave) -> _Wave:
-        """The results that are newer than the last known on their subjects."""
-        news = [(s, r) for s, r in wave if (r.time, r.revision) > self._last[s][1:]]
+        """The results that are newer than the last known on their subjects, and the removals."""
+        news = []
+        for subject, result in wave:
+            last = self._last[subject]
+            if (result.time, result.revision) > last[1:] if result.payload else last.is_result:
+                news.append((subject, result))
+            elif not result.payload:
+                del self._last[subject]
         if len(news) < len(wave) and not self._has_skipped:
             self._has_skipped = True
             log.info("sink %s already has some results; only newer ones are sent", self.link.name)
@@ -114,8 +126,10 @@ class NatsSink:
         for (subject, result), receipt in zip(wave, receipts, strict=True):
             if receipt.error:
                 refused.append((subject, result, receipt.error))
-            else:
+            elif result.payload:
                 self._last[subject] = _Last(receipt.seq, result.time, result.revision)
+            else:
+                del self._last[subject]
         await together(self._catch_up(js, subject, refusal) for subject, _, refusal in refused)
         return [(subject, result) for subject, result, _ in refused]
 

@@ -81,3 +81,14 @@ async def test_a_full_stream_is_reported_and_nothing_is_skipped(server):
         await publishing
         await sink.state("up")
     assert await days(server) == list(range(6))
+
+
+async def test_after_a_removal_a_series_may_start_again_from_an_earlier_time(server):
+    removal = result(0)._replace(payload=b"")
+    async with running_sink(url=server.url) as sink, server.client() as client:
+        listener = await client.subscribe("volatility.>")
+        await client.jsm().account_info()
+        await sink.part.publish([removal, result(9), removal, removal, result(2), result(1)])
+        await sink.part.publish([result(3)])
+        heard = [(await listener.next_msg(PATIENCE)).data for _ in range(4)]
+    assert heard == [result(9).payload, b"", result(2).payload, result(3).payload]
