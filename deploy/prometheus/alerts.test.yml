@@ -188,3 +188,15 @@ tests:
         exp_alerts:
           - exp_labels: {severity: info, instance: bad}
             exp_annotations: {summary: "A trading calendar ends within a month, or has ended."}
+
+  - name: a reload that failed, and one that was mended at once
+    interval: 1m
+    input_series:
+      - {series: 'streamvol_last_reload_successful{instance="bad"}', values: 1x2 0x8}
+      - {series: 'streamvol_last_reload_successful{instance="mended"}', values: 1x2 0x2 1x5}
+    alert_rule_test:
+      - alertname: StreamvolReloadFailed
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: The settings could not be reloaded; /api/status says why.}

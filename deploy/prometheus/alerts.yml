@@ -89,6 +89,14 @@ groups:
           summary: Bars arrive faster than the daemon takes them.
 
   # A week of raw samples for every series would be slow to read at each evaluation.
+      # The daemon goes on with its old settings, but its next start would fail on the new.
+      - alert: StreamvolReloadFailed
+        expr: streamvol_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The settings could not be reloaded; /api/status says why.
+
   - name: streamvol-history
     interval: 2m
     rules:

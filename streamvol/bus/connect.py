@@ -1,13 +1,14 @@
 """From settings to sources and sinks. Everything is checked here; nothing is yet connected."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import msgspec
 
-from streamvol.bus.links.endpoint import login_values, prepare_endpoint
+from streamvol.bus.links.endpoint import Endpoint, login_values, prepare_endpoint
 from streamvol.bus.links.link import Sink, Source
 from streamvol.bus.links.memory import Memory
 from streamvol.bus.mqtt.kept_sessions import assign_sessions
@@ -20,33 +21,66 @@ from streamvol.bus.settings.tables import SinkSettings, SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
 
+if TYPE_CHECKING:
+    from streamvol.bus.history.vendor import VendorHistory
+
+S = TypeVar("S")
 T = TypeVar("T")
 Settings = TypeVar("Settings", SourceSettings, SinkSettings)
 
 
+@dataclass(frozen=True, repr=False)
+class PreparedLink(Generic[Settings]):
+    """A link whose secrets and certificates have been read, so that opening it cannot fail."""
+
+    given: Settings
+    resolved: Settings
+    endpoint: Endpoint
+
+
+PreparedSources = Mapping[str, PreparedLink[SourceSettings]]  # By name.
+PreparedSinks = Mapping[str, PreparedLink[SinkSettings]]
+
+
+def prepare_sources(settings: Sequence[SourceSettings]) -> PreparedSources:
+    prepared = _prepared(settings, "sources", resolve_source)
+    open_sources(prepared, None)
+    return prepared
+
+
+def prepare_sinks(settings: Sequence[SinkSettings]) -> PreparedSinks:
+    prepared = _prepared(settings, "sinks", resolve_sink)
+    open_sinks(prepared, None)
+    return prepared
+
+
 def open_sources(
-    settings: Sequence[SourceSettings], identity: str | None, memory: Memory | None = None
+    prepared: PreparedSources,
+    identity: str | None,
+    memory: Memory | None = None,
+    running: Collection[str] = (),
 ) -> list[Source]:
     """`identity` is the state folder's own random text, or None when nothing is durable.
 
-    `memory` is what the folder holds of earlier runs. It is brought up to date in place.
+    `memory` is what the folder holds of earlier runs, and of the other sources that are `running`.
+    It is brought up to date in place.
     """
-    named, memory = _named(settings, "sources", resolve_source), memory or Memory()
-    assign_sessions(named, identity, memory)
-    return _open(named, "sources", partial(_source, identity=identity, memory=memory))
+    memory = memory or Memory()
+    settings = {name: each.resolved for name, each in prepared.items()}
+    assign_sessions(settings, identity, memory, running)
+    return _each(prepared, "sources", partial(_source, identity=identity, memory=memory))
 
 
-def open_sinks(settings: Sequence[SinkSettings], identity: str | None) -> list[Sink]:
-    named = _named(settings, "sinks", resolve_sink)
-    return _open(named, "sinks", partial(_sink, identity=identity))
+def open_sinks(prepared: PreparedSinks, identity: str | None) -> list[Sink]:
+    return _each(prepared, "sinks", partial(_sink, identity=identity))
 
 
-def check_histories(settings: Sequence[SourceSettings]) -> None:
+def open_histories(prepared: PreparedSources) -> "dict[str, VendorHistory]":
+    """Of the sources that have one."""
     from streamvol.bus.history.vendor import open_history
 
-    for place, given in enumerate(settings):
-        with _blaming(f"sources[{place}]"):
-            open_history(given)
+    found = _each(prepared, "sources", lambda name, each: (name, open_history(each.given)))
+    return {name: history for name, history in found if history}
 
 
 def masked(settings: SourceSettings | SinkSettings) -> dict[str, Any]:
@@ -72,26 +106,30 @@ def masked(settings: SourceSettings | SinkSettings) -> dict[str, Any]:
     return table
 
 
-def _named(
+def _prepared(
     given: Sequence[Settings], table: str, resolve: Callable[[Settings], Settings]
-) -> dict[str, Settings]:
-    resolved = []
+) -> dict[str, PreparedLink[Settings]]:
+    prepared: list[PreparedLink[Settings]] = []
     for place, settings in enumerate(given):
         with _blaming(f"{table}[{place}]"):
-            resolved.append(resolve(settings))
-    return dict(zip(link_names(resolved, table), resolved, strict=True))
+            resolved = resolve(settings)
+            prepared.append(PreparedLink(settings, resolved, prepare_endpoint(resolved)))
+    names = link_names([each.resolved for each in prepared], table)
+    return dict(zip(names, prepared, strict=True))
 
 
-def _open(named: dict[str, Settings], table: str, make: Callable[[str, Settings], T]) -> list[T]:
-    opened = []
-    for place, (name, settings) in enumerate(named.items()):
+def _each(named: Mapping[str, S], table: str, make: Callable[[str, S], T]) -> list[T]:
+    made = []
+    for place, (name, link) in enumerate(named.items()):
         with _blaming(f"{table}[{place}]"):
-            opened.append(make(name, settings))
-    return opened
+            made.append(make(name, link))
+    return made
 
 
-def _source(name: str, settings: SourceSettings, identity: str | None, memory: Memory) -> Source:
-    endpoint = prepare_endpoint(settings)
+def _source(
+    name: str, prepared: PreparedLink[SourceSettings], identity: str | None, memory: Memory
+) -> Source:
+    settings, endpoint = prepared.resolved, prepared.endpoint
     if endpoint.address.protocol == "mqtt":
         from streamvol.bus.mqtt.source import MqttSource
 
@@ -108,8 +146,8 @@ def _source(name: str, settings: SourceSettings, identity: str | None, memory: M
     return WebsocketSource(name, settings, endpoint)
 
 
-def _sink(name: str, settings: SinkSettings, identity: str | None) -> Sink:
-    endpoint = prepare_endpoint(settings)
+def _sink(name: str, prepared: PreparedLink[SinkSettings], identity: str | None) -> Sink:
+    settings, endpoint = prepared.resolved, prepared.endpoint
     if endpoint.address.protocol == "nats":
         require("nats", "nats", "nats://")
         from streamvol.bus.nats.sink import NatsSink

@@ -8,6 +8,7 @@ from streamvol.common.errors import InputError
 
 if TYPE_CHECKING:
     from streamvol.service.settings.resolved import ResolvedSettings
+    from streamvol.service.settings.tables import Settings
 
 
 def add_daemon_arguments(parser: ArgumentParser) -> None:
@@ -33,12 +34,17 @@ def add_daemon_arguments(parser: ArgumentParser) -> None:
 
 def plan_from(args: Namespace) -> "ResolvedSettings":
     from streamvol.service.settings.resolved import ResolvedSettings
+
+    return ResolvedSettings.of(settings_from(args))
+
+
+def settings_from(args: Namespace) -> "Settings":
     from streamvol.service.settings.tables import load_settings
 
     symbols = args.symbol or []
     about_bars = _given(interval=args.interval, timezone=args.timezone)
     only_symbol = symbols[0] if len(symbols) == 1 else None
-    settings = load_settings(
+    return load_settings(
         args.config,
         _given(
             listen=args.listen,
@@ -53,7 +59,6 @@ def plan_from(args: Namespace) -> "ResolvedSettings":
         ),
         for_each_source=about_bars | _given(symbols=args.symbol, history_url=args.history_url),
     )
-    return ResolvedSettings.of(settings)
 
 
 def _sources(args: Namespace) -> list[dict[str, Any]] | None:

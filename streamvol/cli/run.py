@@ -3,8 +3,15 @@
 import signal
 import sys
 from argparse import ArgumentParser, Namespace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from streamvol.cli.daemon_flags import add_daemon_arguments, plan_from
+from streamvol.cli.daemon_flags import add_daemon_arguments, plan_from, settings_from
+from streamvol.common.errors import InputError
+
+if TYPE_CHECKING:
+    from streamvol.service.settings.tables import Settings
 
 SUMMARY = "Run the daemon: bars in, estimates and forecasts out."
 EXAMPLE = "streamvol run --source mqtt://localhost --sink mqtt://localhost --state state"
@@ -27,10 +34,19 @@ def run(args: Namespace) -> None:
 
     resolved = plan_from(args)
     configure_logging(resolved.settings.log)
-    asyncio.run(Daemon(resolved, args.rebuild).run_until_signalled())
+    daemon = Daemon(resolved, args.rebuild, read_settings=partial(_read_again, args))
+    asyncio.run(daemon.run_until_signalled())
+
+
+def _read_again(args: Namespace) -> "Settings":
+    """A pipe would seem empty the second time, or never answer."""
+    if args.config and Path(args.config).exists() and not Path(args.config).is_file():
+        raise InputError(f"{args.config}: is not a plain file, so it cannot be read again")
+    return settings_from(args)
 
 
 def exit_quietly_on_signals() -> None:
-    """Until the daemon takes the signals over, it has nothing to drain."""
+    """Until the daemon takes the signals over, it has nothing to drain. SIGHUP waits for it."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))

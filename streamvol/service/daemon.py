@@ -1,4 +1,4 @@
-"""The daemon's life: start, run until told to stop, drain."""
+"""The daemon's life: start, run and reload until told to stop, drain."""
 
 import asyncio
 import gc
@@ -6,16 +6,15 @@ import logging
 import os
 import signal
 import sys
-import time
 from collections.abc import Callable, Coroutine, Iterable, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from streamvol.bus.connect import open_sinks, open_sources
 from streamvol.bus.decoding.decode import REASONS
-from streamvol.bus.links.link import Deliver
+from streamvol.bus.links.link import Link
+from streamvol.common.errors import InputError
 from streamvol.common.version import __version__
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.ordering import Verdict
@@ -26,18 +25,23 @@ from streamvol.service.flow import clock_guard
 from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.flow.commits import Commits
 from streamvol.service.flow.encoding import outgoing
-from streamvol.service.flow.fanout import Fanout
+from streamvol.service.flow.fanout import Fanout, Removal
 from streamvol.service.flow.history import History
 from streamvol.service.flow.history_files import HistoryFiles
 from streamvol.service.flow.housekeeping import REJECTIONS_NOTE, Housekeeping
 from streamvol.service.flow.latest import LatestMessages
-from streamvol.service.flow.link_memory import LINKS_NOTE, hand_over_latest, recall_links
-from streamvol.service.flow.outbox import Outbox
+from streamvol.service.flow.link_memory import LINKS_NOTE, recall_links
 from streamvol.service.flow.pipeline import Pipeline
 from streamvol.service.flow.worker import Worker
+from streamvol.service.links.sinks import RunningSinks
+from streamvol.service.links.sources import RunningSources
+from streamvol.service.process.logs import configure_logging
+from streamvol.service.process.reloads import Reloads
 from streamvol.service.process.systemd import notify
 from streamvol.service.process.tasks import Tasks
+from streamvol.service.settings.reloaded import Reloaded, reloaded
 from streamvol.service.settings.resolved import ResolvedSettings
+from streamvol.service.settings.tables import Settings
 from streamvol.service.state.database import CannotWriteError
 from streamvol.service.state.durable_engine import DurableEngine
 from streamvol.service.status.advice import Advice
@@ -60,8 +64,6 @@ REJECTION_REASONS = tuple(
     )
 )
 
-_DRAIN_SECONDS = 15.0
-
 
 @dataclass(frozen=True)
 class Additions:
@@ -77,15 +79,26 @@ class Daemon:
     """The one place that knows every part, and gives each only those that it uses."""
 
     def __init__(
-        self, resolved: ResolvedSettings, rebuild: bool = False, additions: Additions | None = None
+        self,
+        resolved: ResolvedSettings,
+        rebuild: bool = False,
+        additions: Additions | None = None,
+        read_settings: Callable[[], Settings] | None = None,
     ) -> None:
         self._resolved, self._rebuild, self._additions = resolved, rebuild, additions or Additions()
-        self._settings = resolved.settings
-        self._queue, self._latest, self._overview = BarQueue(), LatestMessages(), Overview()
+        self._read_settings, self._reloads = read_settings, Reloads()
+        limits = resolved.settings.limits
+        self._queue, self._overview = BarQueue(), Overview()
+        self._latest = LatestMessages(limits.labelled_series)
+        self._rivals = RivalSources(limits.series)
         self._counters, self._rejections = Counters(), Rejections(REJECTION_REASONS)
         self._metrics, self._advice = metrics.Metrics(), Advice(resolved.options)
         self._stop = asyncio.Event()
         self._stopped_cold = False
+
+    @property
+    def _settings(self) -> Settings:
+        return self._resolved.settings
 
     def stop(self) -> None:
         self._stop.set()
@@ -95,7 +108,8 @@ class Daemon:
             asyncio.get_running_loop().add_signal_handler(number, self.stop)
         # The worker takes the GIL back after each kernel and write, and would wait 5 ms for it.
         sys.setswitchinterval(0.001)
-        await self.run()
+        with self._reloads.on_hangup():
+            await self.run()
 
     async def run(self) -> None:
         resolved = self._resolved
@@ -112,45 +126,47 @@ class Daemon:
             stack.callback(self._worker.close)
             stack.callback(self._leave_if_cold)
 
-            self._open_links()
-            server = self._web_server()
+            self._tasks = tasks = Tasks()
+            self._assemble()
+            self._server = server = self._web_server()
             address = await server.start()
             stack.push_async_callback(server.stop)
             log.info("streamvol %s is listening on %s", __version__, address)
 
-            tasks = Tasks()
             stack.push_async_callback(tasks.cancel_all)
             await self._work(tasks, address)
         log.info("stopped")
 
-    def _open_links(self) -> None:
-        durable, worker, settings = self._durable, self._worker, self._settings
-        identity = durable.identity if self._resolved.state else None
+    def _assemble(self) -> None:
+        durable, worker, tasks, resolved = self._durable, self._worker, self._tasks, self._resolved
+        limits, identity = self._settings.limits, durable.identity if resolved.state else None
         self._rejections.recall(durable.journal.note(REJECTIONS_NOTE, ()))
-        self._memory = recall_links(durable.journal, self._rejections)
-        self._sources = open_sources(settings.sources, identity, self._memory)
-        sinks = {sink.link.name: sink for sink in open_sinks(settings.sinks, identity)}
-        durable.journal.save_progress(
-            durable.journal.cursors(), {LINKS_NOTE: self._memory.stored()}
-        )
-        self._outboxes = [
-            Outbox(sinks[name], cursor, durable, worker, self._metrics.latency_observer(name))
-            for name, cursor in durable.enrol(list(sinks)).items()
-        ]
+        memory = recall_links(durable.journal, self._rejections)
+        self._sources = RunningSources(tasks, identity, memory, self._rivals)
+        self._sources.open(resolved.sources)
+        durable.journal.save_progress(durable.journal.cursors(), {LINKS_NOTE: memory.stored()})
         observers = [self._overview.note, self._advice.note]
-        self._fanout = Fanout(self._outboxes, self._latest, observers, settings.limits.backlog)
-        self._commits = Commits(durable, worker, self._fanout)
+        self._fanout = fanout = Fanout([], self._latest, observers, limits.backlog)
+        fanout.forgetters.append(self._forget)
+        self._commits = Commits(durable, worker, fanout)
+        self._sinks = RunningSinks(tasks, identity, self._commits, self._metrics)
+        self._sinks.open(resolved.sinks)
+        self._housekeeping = Housekeeping(
+            durable, worker, fanout.outboxes, self._rejections, memory
+        )
         self._history = History(self._commits, self._counters)
         self._history_files = HistoryFiles(self._history, self._commits)
         held = durable.journal.note(clock_guard.NOTE, ())
-        self._guard = clock_guard.ClockGuard(settings.limits.future_seconds, held)
-        links = [each.link for group in (self._sources, sinks.values()) for each in group]
-        self._health = Health(links, worker.disk_trouble, self._fanout.backlog_is_full)
-        sources = list(zip(links, settings.sources, strict=False))
+        self._guard = clock_guard.ClockGuard(limits.future_seconds, held)
+        self._health = Health(self._links, worker.disk_trouble, fanout.backlog_is_full)
         self._feed_watch = FeedWatch(
-            sources, self._latest.payloads, self._calendar_of, self._is_built
+            self._sources.links, self._latest.payloads, self._calendar_of, self._is_built
         )
-        self._catch_up = CatchUp(sources, self._history, self._commits)
+        self._catch_up = CatchUp(tasks, self._history, self._commits)
+
+    def _links(self) -> list[Link]:
+        sinks = [outbox.sink.link for outbox in list(self._fanout.outboxes)]
+        return [link for link, _ in self._sources.links] + sinks
 
     def _is_built(self, key: SeriesKey) -> bool:
         return key.interval in self._resolved.options.of(key.symbol).resample
@@ -160,16 +176,17 @@ class Daemon:
 
     def _web_server(self) -> WebServer:
         settings, token, health = self._settings, self._resolved.token, self._health
-        counters, latest, outboxes = self._counters, self._latest, self._outboxes
+        counters, latest, outboxes = self._counters, self._latest, self._fanout.outboxes
         self._metrics.add(
             partial(metrics.of_bars, counters, self._rejections),
             partial(metrics.of_freshness, counters, latest, self._calendar_of),
             partial(metrics.of_health, health, self._queue, latest, counters),
-            partial(metrics.of_links, health.links, outboxes),
-            partial(metrics.of_silence, self._feed_watch, settings.limits.labelled_series),
+            partial(metrics.of_links, health, outboxes),
+            partial(metrics.of_silence, self._feed_watch, latest),
             partial(metrics.of_history, self._catch_up),
             partial(metrics.of_clock, self._guard.leads),
-            partial(metrics.of_series, latest, counters.started, settings.limits.labelled_series),
+            partial(metrics.of_reloads, self._reloads),
+            partial(metrics.of_series, latest, counters.started),
         )
         knows_truth = TRUTH_PATH in self._additions.routes
         routes = {
@@ -180,17 +197,18 @@ class Daemon:
                 latest,
                 outboxes,
                 self._feed_watch,
+                self._reloads,
                 self._metrics,
-                token is not None,
+                lambda: self._resolved.token is not None,
             ),
             **result_routes(latest, self._durable),
             **dashboard_routes(
-                self._overview, self._durable, self._resolved.options, health, knows_truth
+                self._overview, self._durable, lambda: self._resolved.options, health, knows_truth
             ),
             **self._additions.routes,
         }
-        stream = Stream(latest, counters, settings.limits.clients)
-        return WebServer(settings.listen, settings.http, token, routes, stream)
+        self._stream = Stream(latest, counters, settings.limits.clients)
+        return WebServer(settings.listen, settings.http, token, routes, self._stream)
 
     async def _work(self, tasks: Tasks, address: str) -> None:
         durable, worker, health = self._durable, self._worker, self._health
@@ -204,18 +222,13 @@ class Daemon:
             self._catch_up.note,
             self._metrics.latency_observer("stream"),
         )
-        deliver: Deliver = pipeline.deliver
-        if len(self._sources) > 1:
-            deliver = RivalSources(self._settings.limits.series).watching(deliver)
         # Bars queue up during the warm-up, so none falls between history and the feed.
-        reading = [tasks.start(s.link.name, s.run(deliver)) for s in self._sources]
-        for outbox in self._outboxes:
-            tasks.start(outbox.sink.link.name, outbox.sink.run())
-            tasks.start(f"the outbox of {outbox.sink.link.name}", outbox.run())
-        housekeeping = Housekeeping(durable, worker, self._outboxes, self._rejections, self._memory)
+        self._sources.start(pipeline.deliver)
+        self._sinks.start()
+        housekeeping = self._housekeeping
         tasks.start("saving progress", housekeeping.keep_saving())
         stopping = tasks.start("waiting for a signal", self._stop.wait(), may_end=True)
-        warming = tasks.start("warming up", self._warm_up(tasks), may_end=True)
+        warming = tasks.start("warming up", self._warm_up(), may_end=True)
         await tasks.until(warming, stopping)
         if not warming.done():
             self._stopped_cold = True
@@ -223,12 +236,14 @@ class Daemon:
 
         notify("READY=1")
         merging = [tasks.start("merging history", self._finish_warming(), may_end=True)]
-        merging.append(tasks.start("fetching history", self._catch_up.run(), may_end=True))
+        reloading = self._reloads.run(self._prepare_reload, self._apply, self._stop.is_set)
+        merging.append(tasks.start("reloading", reloading))
+        self._catch_up.start()
         tasks.start("housekeeping", housekeeping.run(self._queue, health))
         tasks.start("watching the feeds", self._feed_watch.run())
         working = tasks.start("the pipeline", pipeline.run(), may_end=True)
-        if self._additions.companion:
-            reading.append(tasks.start("the demo", self._additions.companion(address), True))
+        companion = self._additions.companion
+        companions = [tasks.start("the demo", companion(address), True)] if companion else []
         await tasks.until(stopping)
 
         health.phase, worker.patient = "stopping", False
@@ -238,8 +253,10 @@ class Daemon:
         await tasks.until(working)
         async with self._commits.turn:  # So that no change is left computed and not stored.
             await tasks.cancel(*merging)
-        await tasks.cancel(*reading)
-        await tasks.until(tasks.start("draining", self._drain(), may_end=True))
+        await self._catch_up.stop()
+        await tasks.cancel(*companions)
+        await self._sources.stop()
+        await tasks.until(tasks.start("draining", self._sinks.drain(), may_end=True))
         await self._catch_up.save(everything=True)
         await worker.call(durable.seal)
         await housekeeping.save()
@@ -251,7 +268,7 @@ class Daemon:
             log.info("stopped")
             os._exit(0)
 
-    async def _warm_up(self, tasks: Tasks) -> None:
+    async def _warm_up(self) -> None:
         durable, worker, settings = self._durable, self._worker, self._settings
         self._health.phase = "compiling kernels and restoring state"
         restore = partial(durable.restore, settings.threads, settings.limits.series, self._rebuild)
@@ -259,17 +276,16 @@ class Daemon:
         latest = await worker.call(durable.latest)
         encoded = await worker.call(partial(outgoing, latest))
         self._latest.post(encoded, live=False)
-        for outbox in self._outboxes:
-            handing = hand_over_latest(outbox, encoded, durable.position)
-            tasks.start("recalling retained results", handing, may_end=True)
+        self._sinks.hand_over_latest(self._fanout.outboxes)
         self._fanout.note(latest, live=False)
+        await self._catch_up.drop_stale_notes()
         self._health.phase = "loading history"
         if self._resolved.history:
             await self._history_files.load(self._resolved.history, settings.reading)
         if self._additions.history:
             await self._history_files.load_batches(self._additions.history)
         self._advice.start_with(await worker.call(durable.latest))
-        await self._catch_up.start()
+        await self._catch_up.follow(self._sources.links, self._resolved.vendors)
         await worker.call(partial(durable.inputs.builder.renew_timers, clock_guard.now()))
         # numba leaves a million objects behind, and each full collection would walk them all.
         gc.freeze()
@@ -286,16 +302,37 @@ class Daemon:
             self._health.phase = ""
         log.info("warm, with %s series", f"{len(self._latest.payloads):,}")
 
-    async def _drain(self) -> None:
-        deadline = time.monotonic() + _DRAIN_SECONDS
-        for outbox in self._outboxes:
-            link = outbox.sink.link
-            while outbox.backlog and link.state == "up" and time.monotonic() < deadline:
-                await asyncio.sleep(0.01)
-            if outbox.backlog:
-                fate = (
-                    "wait for the next start"
-                    if self._resolved.state
-                    else "are lost without --state"
-                )
-                log.warning("%d results for %s %s", outbox.backlog, link.name, fate)
+    async def _prepare_reload(self) -> Reloaded:
+        if (read := self._read_settings) is None:
+            raise InputError("the demo has no settings to read")
+        return await asyncio.to_thread(lambda: reloaded(self._resolved, read()))
+
+    async def _apply(self, resolved: ResolvedSettings) -> None:
+        old, self._resolved = self._resolved, resolved
+        settings, limits = resolved.settings, resolved.settings.limits
+        if settings.log != old.settings.log:
+            configure_logging(settings.log)
+        self._server.allow(settings.http, resolved.token)
+        self._advice.options = resolved.options
+        self._latest.label_at_most(limits.labelled_series)
+        self._fanout.backlog_limit, self._stream.most_clients = limits.backlog, limits.clients
+        self._guard.allowed_seconds, self._rivals.most_series = limits.future_seconds, limits.series
+        # Sinks first: one whose backlog is full holds up the bars that a source waits to commit.
+        await self._sinks.change(resolved.sinks, self._housekeeping.saving)
+        await self._sources.change(resolved.sources, self._follow_sources)
+
+    async def _follow_sources(self) -> None:
+        await self._housekeeping.save()  # A session's subscriptions are known before they are made.
+        self._feed_watch.follow(self._sources.links)
+        await self._catch_up.follow(self._sources.links, self._resolved.vendors)
+        self._catch_up.start()
+
+    def _forget(self, removal: Removal) -> None:
+        self._overview.forget(removal.slots.values())
+        self._advice.forget(removal.slots)
+        self._catch_up.forget(removal.slots, removal.is_gone)
+        self._sources.forget(removal.is_gone)
+        self._feed_watch.forget(removal.is_gone)
+        if self._guard.forget(removal.is_gone):
+            storing = self._commits.make(lambda: ((), {clock_guard.NOTE: self._guard.held()}))
+            self._tasks.start("storing the bars that are ahead", storing, may_end=True)

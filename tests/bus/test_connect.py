@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import tomli_w
 
-from streamvol.bus.connect import masked, open_sinks, open_sources
+from streamvol.bus.connect import masked, open_sinks, open_sources, prepare_sinks, prepare_sources
 from streamvol.bus.settings.resolve import preset_names
 from streamvol.bus.settings.tables import (
     FormatSettings,
@@ -25,12 +25,15 @@ BINANCE = {"feed": "binance", "symbols": ["BTCUSDT"], "interval": "1m"}
 
 
 def source_names(*tables):
-    return [part.link.name for part in open_sources([source_settings(**t) for t in tables], None)]
+    return [
+        part.link.name
+        for part in open_sources(prepare_sources([source_settings(**t) for t in tables]), None)
+    ]
 
 
 def sink_names(*tables):
     settings = [convert(table, SinkSettings, "settings") for table in tables]
-    return [sink.link.name for sink in open_sinks(settings, None)]
+    return [sink.link.name for sink in open_sinks(prepare_sinks(settings), None)]
 
 
 @pytest.mark.parametrize(
@@ -150,8 +153,8 @@ def test_a_users_key_replaces_only_that_key_of_a_preset():
 def test_checking_a_websocket_source_loads_no_other_protocol():
     program = (
         "import sys; from streamvol.bus.settings.tables import SourceSettings as S;"
-        "assert 'numpy' not in sys.modules; from streamvol.bus.connect import open_sources;"
-        "open_sources([S(url='ws://localhost')], None);"
+        "assert 'numpy' not in sys.modules; from streamvol.bus.connect import prepare_sources;"
+        "prepare_sources([S(url='ws://localhost')]);"
         "assert not {'paho', 'nats', 'numba'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -10,7 +10,7 @@ import time
 import pytest
 import tomli_w
 
-from streamvol.bus.connect import masked, open_sinks, open_sources
+from streamvol.bus.connect import masked, open_sinks, open_sources, prepare_sinks, prepare_sources
 from streamvol.bus.decoding.decode import REASONS
 from streamvol.bus.decoding.receiver import make_decoder
 from streamvol.bus.settings.resolve import resolve_source
@@ -125,9 +125,11 @@ def test_any_settings_open_or_are_refused_with_our_own_error():
         with contextlib.suppress(InputError):
             table = mutated(rng.choice(seeds), rng, rng.choice([0.02, 0.15]))
             settings = convert(table, SourceSettings, "settings")
-            opened += len(open_sources([settings], "identity"))
+            opened += len(open_sources(prepare_sources([settings]), "identity"))
             tomli_w.dumps(masked(settings))
         with contextlib.suppress(InputError):
             table = mutated(broker | {"prefix": "a/b", "status_topic": "c"}, rng, 0.15)
-            opened += len(open_sinks([convert(table, SinkSettings, "settings")], None))
+            opened += len(
+                open_sinks(prepare_sinks([convert(table, SinkSettings, "settings")]), None)
+            )
     assert opened > 100

@@ -1,4 +1,5 @@
 import configparser
+import signal
 import socket
 import subprocess
 
@@ -38,6 +39,10 @@ def test_it_is_ready_with_no_feed_then_feeds_the_watchdog_then_stops(tmp_path_fa
             with feed:
                 daemon.ready()
                 assert "WATCHDOG=1\nSTATUS=ready" in news
+                daemon.process.send_signal(signal.SIGHUP)
+                rest = (each for each in news if not each.startswith("WATCHDOG"))
+                assert next(rest).startswith("RELOADING=1\nMONOTONIC_USEC=")
+                assert next(rest) == "READY=1"
                 assert daemon.stop() == 0
             manager.setblocking(False)
             assert "STOPPING=1" in news

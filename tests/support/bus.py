@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 
-from streamvol.bus.connect import open_sinks, open_sources
+from streamvol.bus.connect import open_sinks, open_sources, prepare_sinks, prepare_sources
 from streamvol.bus.settings.tables import SinkSettings, SourceSettings
 from streamvol.common.typed_toml import convert
 from tests.support.waiting import eventually
@@ -70,11 +70,13 @@ class Running:
 
 
 def running_source(identity=None, *memory, **table):
-    (source,) = open_sources([source_settings(**QUICK | table)], identity, *memory)
+    (source,) = open_sources(prepare_sources([source_settings(**QUICK | table)]), identity, *memory)
     running = Running(source)
     return running.run(source.run(running.deliver))
 
 
 def running_sink(identity=None, **table):
-    (sink,) = open_sinks([convert(QUICK | table, SinkSettings, "settings")], identity)
+    (sink,) = open_sinks(
+        prepare_sinks([convert(QUICK | table, SinkSettings, "settings")]), identity
+    )
     return Running(sink).run(sink.run())

@@ -73,6 +73,14 @@ class Daemon:
         self.stop(how)
         return self.start()
 
+    def reload(self, outcome="applied"):
+        """Send SIGHUP, and wait until a reload has ended so."""
+        before = self.metric("reloads_total")
+        counted = self.metric("reloads_total", outcome=outcome)
+        self.process.send_signal(signal.SIGHUP)
+        self.until(lambda: self.metric("reloads_total") > before, "a reload")
+        assert self.metric("reloads_total", outcome=outcome) == counted + 1, self.log
+
     @property
     def log(self):
         """All that it has printed, over every start."""

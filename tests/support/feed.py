@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from contextlib import suppress
 
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.server import serve
@@ -45,6 +46,12 @@ class Feed:
         client = wait_until(lambda: self.clients[-1:], "a client of the feed")[0]
         for frame in frames:
             client.send(frame)
+
+    def broadcast(self, frame):
+        """To those that are connected now, as a market's feed does."""
+        for client in list(self.clients):
+            with suppress(ConnectionClosed):
+                client.send(frame)
 
     def _attend(self, client):
         self.clients.append(client)

@@ -3,6 +3,7 @@
 import struct
 from array import array
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -113,6 +114,21 @@ class CandleCloser:
         """Forget open candles: their last updates may have been missed."""
         self._open.clear()
         self._caught_up_at = 0
+
+    def succeed(self, earlier: "CandleCloser", stays: Callable[[SeriesKey], bool]) -> list[Bar]:
+        """Take over open candles, of which no update has been missed. Returns those finished."""
+        finished = []
+        for key, held in earlier._open.items():
+            given = self._given.get(key)
+            if stays(key) and not (given and held.bar.time <= given.times[-1]):
+                later = self._open.setdefault(key, held).bar.time
+                finished += self.finished(held.bar, later) if held.bar.time < later else []
+        return finished
+
+    def forget(self, is_gone: Callable[[SeriesKey], bool]) -> None:
+        for held in (self._open, self._given):
+            for key in list(filter(is_gone, held)):
+                del held[key]
 
     def _due(self, bar: Bar, now: int) -> int | None:
         """Our clock says nothing about a candle that was not live by it, as in a replay."""

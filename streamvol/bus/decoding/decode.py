@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from streamvol.bus.decoding.candles import CandleCloser
 from streamvol.bus.decoding.fields import Defaults, named_fields, series_key, to_bar
 from streamvol.bus.decoding.parsing import MAX_BARS, parse_json
 from streamvol.bus.links.link import Rejection
@@ -64,6 +65,8 @@ class _PlainBar(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 
 
 class Decoder:
+    closer: CandleCloser | None = None  # For a format that may send unfinished candles.
+
     """Reads our own format. It never raises: what it cannot use becomes a rejection."""
 
     _decode_plain: Callable[[bytes], Any] = msgspec.json.Decoder(list[_PlainBar] | _PlainBar).decode

@@ -23,6 +23,8 @@ _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 
 class MappedDecoder(Decoder):
+    closer: CandleCloser
+
     def __init__(self, settings: SourceSettings, redact: Redactor | None = None) -> None:
         super().__init__(settings, redact)
         self._format = form = settings.format or FormatSettings()
@@ -42,13 +44,13 @@ class MappedDecoder(Decoder):
             compiled("bars", "ignore", "error").get, ("bars", "ignore", "error")
         )
         self._our_interval = {theirs: ours for ours, theirs in settings.intervals.items()}
-        self._closer = CandleCloser(round((form.close_after or 0) * SECOND))
+        self.closer = CandleCloser(round((form.close_after or 0) * SECOND))
 
     def caught_up(self) -> list[Bar]:
-        return self._closer.caught_up(_now())
+        return self.closer.caught_up(_now())
 
     def interrupted(self) -> None:
-        self._closer.interrupted()
+        self.closer.interrupted()
 
     def _read(self, payload: bytes, defaults: Defaults) -> Iterator[Decoded]:
         message = parse_json(payload)
@@ -116,7 +118,7 @@ class MappedDecoder(Decoder):
         return bar, "closed" not in self._fields or _flag(fields["closed"])
 
     def _finished(self, candles: list[tuple[Bar, bool]], alone: bool) -> list[Bar]:
-        now, closer = _now(), self._closer
+        now, closer = _now(), self.closer
         if self._format.closed_by_next:
             return [bar for candle, _ in candles for bar in closer.update(candle, now, alone)]
         if self._format.closed:

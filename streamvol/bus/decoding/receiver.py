@@ -9,9 +9,9 @@ from streamvol.bus.decoding.candles import MAX_SERIES
 from streamvol.bus.decoding.decode import Decoded, Decoder
 from streamvol.bus.decoding.trades import TradeDecoder
 from streamvol.bus.links.backoff import Backoff
-from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection
+from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection, SeriesTest
 from streamvol.bus.settings.secrets import Redactor
-from streamvol.bus.settings.symbols import our_symbol
+from streamvol.bus.settings.symbols import by_feed_symbol, our_symbol, still_sent
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import RejectedError
 from streamvol.engine.bars import Bar, SeriesKey
@@ -42,7 +42,7 @@ class Receiver:
         self.messages_with_bars = 0
         # The Unix time of the last message that was not already waiting behind others.
         self.caught_up_at = 0.0
-        self._link = link
+        self._link, self._settings = link, settings
         self._backoff = backoff
         self._renames = bool(settings.rename or settings.symbol_prefix)
         self._our_key = lru_cache(maxsize=65_536)(
@@ -149,6 +149,23 @@ class Receiver:
         self._idle_since = time.monotonic()
         if heard:
             self._quiet_since = self._idle_since
+
+    def succeed(self, earlier: "Receiver") -> list[Bar]:
+        """Take over the open candles of a source that we follow with no message missed."""
+        ours, theirs = self.decoder.closer, earlier.decoder.closer
+        if not (ours and theirs):
+            return []
+        finished = ours.succeed(theirs, still_sent(earlier._settings, self._settings))
+        delivery = Delivery(self._link.name, finished, [])
+        self._rename(delivery)
+        return delivery.bars
+
+    def forget(self, is_gone: SeriesTest) -> None:
+        is_gone = by_feed_symbol(self._settings, is_gone)
+        for key in list(filter(is_gone, self._link.heard)):
+            del self._link.heard[key]
+        if self.decoder.closer:
+            self.decoder.closer.forget(is_gone)
 
     def _rename(self, delivery: Delivery) -> None:
         bars, delivery.bars = delivery.bars, []

@@ -50,6 +50,10 @@ class RequestMaker:
             raise InputError("history.url: needs ${symbol}, or all symbols would get the same bars")
         self.first("X", "1m", 0, DAY)  # An unknown placeholder is found now.
 
+    def renew(self, fresh: "RequestMaker") -> None:
+        self.endpoint.renew(fresh.endpoint)
+        self.origin, self._constants = fresh.origin, fresh._constants
+
     def spelled(self, symbol: str) -> str:
         """A vendor that wants its symbols in upper case also sends them so."""
         return symbol.upper() if "${symbol_upper}" in self._template else symbol

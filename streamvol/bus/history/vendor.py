@@ -44,6 +44,10 @@ class VendorHistory:
     async def __aexit__(self, *_: object) -> None:
         await self._windows.close()
 
+    def renew(self, fresh: "VendorHistory") -> None:
+        """Take the same settings' secrets and certificates, read again."""
+        self._maker.renew(fresh._maker)
+
     def live_symbol(self, symbol: str) -> str:
         """A symbol of the settings, as the live feed and these bars spell it."""
         return self._maker.spelled(symbol)

@@ -25,7 +25,7 @@ _LOGIN_WORD = re.compile(r"auth|log[io]n|key|secret|token|pass|sign|jwt|credenti
 _JSON_TEXT = re.compile(r'"((?:[^"\\]|\\.)*)"\s*(:?)')
 
 
-@dataclass(frozen=True, slots=True, repr=False)
+@dataclass(slots=True, repr=False)
 class Endpoint:
     address: Address
     username: str | None
@@ -36,6 +36,12 @@ class Endpoint:
     keepalive: float
     reconnect_delay: float
     redact: Redactor
+
+    def renew(self, fresh: "Endpoint") -> None:
+        """Take the same settings' secrets and certificates, read again, for the next connection."""
+        self.address, self.username, self.password = fresh.address, fresh.username, fresh.password
+        self.headers, self.secrets, self.tls = fresh.headers, fresh.secrets, fresh.tls
+        self.redact.renew(fresh.redact)
 
 
 def prepare_endpoint(settings: LinkSettings) -> Endpoint:

@@ -76,9 +76,14 @@ class Delivery:
 # Waits while the daemon's queue is full.
 Deliver = Callable[[Delivery], Awaitable[None]]
 
+SeriesTest = Callable[[SeriesKey], bool]
+
 
 class Outgoing(NamedTuple):
-    """One result, encoded. The key, time and revision identify it."""
+    """One result, encoded. The key, time and revision identify it.
+
+    With no payload, it says that the series has been removed.
+    """
 
     key: SeriesKey
     time: int
@@ -95,6 +100,27 @@ class Source(Protocol):
         At shutdown the daemon first holds `deliver`, then acknowledges what it had taken, and
         then cancels: those acknowledgements must still go out before the connection closes.
         """
+
+    def succeed(self, earlier: "Source") -> list[Bar]:
+        """Take over what applies of a stopped source's memory. Returns any bars this finishes."""
+
+    def forget(self, is_gone: SeriesTest) -> None:
+        """Drop what it holds of some series, which the test knows by our symbols."""
+
+
+@runtime_checkable
+class Overlapper(Source, Protocol):
+    """A source whose server keeps nothing for it, so that it must overlap the one it replaces."""
+
+    def shadow(self, earlier: Source) -> None:
+        """Before `run`: this source will go on until we are subscribed."""
+
+    @property
+    def is_subscribing(self) -> bool:
+        """Whether its first connection has neither failed nor got all that it can."""
+
+    async def finish(self) -> None:
+        """Deliver all that the server has sent by now, and connect no more."""
 
 
 class Sink(Protocol):
@@ -113,3 +139,6 @@ class Retainer(Protocol):
 
     def recall(self, results: Sequence[Outgoing]) -> None:
         """Take the last results that earlier runs published."""
+
+    def outlive(self, other: Sink) -> None:
+        """Another sink has signed off, perhaps on a status topic that we share."""

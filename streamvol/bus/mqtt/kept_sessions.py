@@ -1,7 +1,7 @@
 """Which of a state folder's MQTT sessions each source takes up, however its settings changed."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import combinations, islice
 
@@ -21,9 +21,17 @@ _MOST_GUESSES = 64
 
 
 def assign_sessions(
-    sources: Mapping[str, SourceSettings], identity: str | None, memory: Memory
+    sources: Mapping[str, SourceSettings],
+    identity: str | None,
+    memory: Memory,
+    running: Collection[str] = (),
 ) -> None:
-    """Leave in `memory` one session for each MQTT source, under its name."""
+    """Leave in `memory` one session for each MQTT source, under its name.
+
+    Other sources that are `running` keep theirs.
+    """
+    in_use = [each for each in memory.sessions if each.name in running]
+    memory.sessions = [each for each in memory.sessions if each.name not in running]
     wanted = {
         name: _new_session(name, settings, identity)
         for name, settings in sources.items()
@@ -53,7 +61,10 @@ def assign_sessions(
             names = _earlier_names(sources[name], new.origin, memory.earlier_names)
             guesses = dict.fromkeys(islice(names, _MOST_GUESSES))
             new.earlier_ids = [_id(identity, guess) for guess in guesses if guess not in wanted]
-    memory.sessions, memory.earlier_names = list((wanted | taken).values()), None
+    for name, new in wanted.items():  # A source that was renamed keeps the id of its first name.
+        while not sources[name].client_id and any(s.client_id == new.client_id for s in in_use):
+            new.client_id = _id(identity, new.client_id)
+    memory.sessions, memory.earlier_names = [*in_use, *(wanted | taken).values()], None
 
 
 def _id(identity: str | None, name: str) -> str:

@@ -10,7 +10,7 @@ from itertools import islice, product
 
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
-from streamvol.bus.links.link import Link, Outgoing
+from streamvol.bus.links.link import Link, Outgoing, Sink
 from streamvol.bus.links.reconnect import CLOSE_TIMEOUT, OutageError, keep_connected
 from streamvol.bus.mqtt.connection import MqttConnection, WillRefusedError
 from streamvol.bus.mqtt.publisher import Message, Publisher, RefusedPublishError, TooLargeError
@@ -52,7 +52,7 @@ class MqttSink:
         self._retain = retain
         self._retained: dict[str, bytes] = {}  # The last result of each topic.
         self._to_put_back: dict[str, None] = {}
-        self._broker_forgot = False
+        self._broker_forgot = self._is_shown_offline = False
         self._hang_ups = 0  # In a row, while results were in flight.
         self._backoff = Backoff(endpoint.reconnect_delay)
         self._unconfirmed: deque[Message] = deque()
@@ -68,6 +68,9 @@ class MqttSink:
         messages = [(series_topic(self._prefix, r.key), r.payload) for r in results]
         self._unconfirmed.extend(messages)
         self._retained.update(messages)
+        for topic, payload in messages:
+            if not payload and not self._retained.get(topic):
+                self._retained.pop(topic, None)
         for topic, _ in messages if self._to_put_back else ():
             self._to_put_back.pop(topic, None)
         self._drained.clear()
@@ -82,6 +85,12 @@ class MqttSink:
                 if self._broker_forgot and self._retain:
                     self._to_put_back[topic] = None
         if self._connection:
+            self._connection.wake()
+
+    def outlive(self, other: Sink) -> None:
+        if isinstance(other, MqttSink) and self._connection:
+            places = {(each._endpoint.address.origin, each._status) for each in (self, other)}
+            self._is_shown_offline |= len(places) == 1
             self._connection.wake()
 
     async def _serve(self) -> None:
@@ -102,7 +111,11 @@ class MqttSink:
                 if not (self._unconfirmed and self.link.state == "refused"):
                     self.link.report("up")
                 while True:
-                    await connection.until(lambda: self._unconfirmed or self._to_put_back)
+                    await connection.until(
+                        lambda: self._unconfirmed or self._to_put_back or self._is_shown_offline
+                    )
+                    if self._is_shown_offline:
+                        await self._announce(publisher, b"online")
                     if self._unconfirmed:
                         await self._drain(publisher)
                     if not self._unconfirmed:
@@ -152,6 +165,8 @@ class MqttSink:
             self._drained.set()
 
     async def _send(self, publisher: Publisher) -> None:
+        if not self._retain:  # An empty message only clears what is retained.
+            self._unconfirmed = deque(message for message in self._unconfirmed if message[1])
         waiting = len(self._unconfirmed)
         try:
             await publisher.send(self._unconfirmed, self._retain)
@@ -181,6 +196,7 @@ class MqttSink:
             self.link.warn("retained", f"not every retained result was put back: {refusal}")
 
     async def _announce(self, publisher: Publisher, status: bytes) -> None:
+        self._is_shown_offline = False
         try:
             await publisher.send_all([(self._status, status)], self._retain)
         except RefusedPublishError as refusal:

@@ -7,7 +7,7 @@ from functools import partial
 from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
-from streamvol.bus.links.link import Deliver, Delivery, Link
+from streamvol.bus.links.link import Deliver, Delivery, Link, SeriesTest, Source
 from streamvol.bus.links.memory import Memory
 from streamvol.bus.links.reconnect import OutageError, keep_connected
 from streamvol.bus.mqtt.connection import RECEIVE_WINDOW, MqttConnection
@@ -17,6 +17,7 @@ from streamvol.bus.mqtt.session import Session
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import subscription
 from streamvol.common.text import quoted
+from streamvol.engine.bars import Bar
 
 # Above the window, so that a daemon that is behind still reads the answers to its pings.
 _MAX_WAITING = 2 * RECEIVE_WINDOW
@@ -94,6 +95,14 @@ class MqttSource:
     async def run(self, deliver: Deliver) -> None:
         receive = partial(self._receive, deliver)
         await keep_connected(self.link, receive, self._backoff, self._endpoint.redact)
+
+    def succeed(self, earlier: Source) -> list[Bar]:
+        if isinstance(earlier, MqttSource) and earlier._kept.client_id == self._kept.client_id:
+            return self._receiver.succeed(earlier._receiver)
+        return []
+
+    def forget(self, is_gone: SeriesTest) -> None:
+        self._receiver.forget(is_gone)
 
     async def _receive(self, deliver: Deliver) -> None:
         if self._kept.earlier_ids:

@@ -50,6 +50,10 @@ class Claimant:
         self._patience = patience
         self._waiting_since: dict[str, tuple[int, float]] = {}
 
+    def succeed(self, earlier: "Claimant") -> None:
+        """Resume its consumers, even with no state folder to give both the same name."""
+        self.folder, self.run = earlier.folder, earlier.folder + self.run.removeprefix(self.folder)
+
     def rivals(self, consumers: Sequence[api.ConsumerInfo]) -> list[api.ConsumerInfo]:
         return [
             info for info in consumers if info.push_bound and not info.name.startswith(self.run)

@@ -11,7 +11,7 @@ from nats.errors import ConnectionClosedError
 from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
-from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection
+from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection, SeriesTest, Source
 from streamvol.bus.links.memory import Memory
 from streamvol.bus.links.reconnect import OutageError, keep_connected
 from streamvol.bus.nats.connection import connected, together
@@ -23,6 +23,7 @@ from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import BARS_PREFIX
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted
+from streamvol.engine.bars import Bar
 
 _WINDOW = 16_384  # Unacknowledged messages, shared among the partitions.
 _LEAST_WINDOW = 64
@@ -78,6 +79,14 @@ class NatsSource:
     async def run(self, deliver: Deliver) -> None:
         serve = partial(self._serve, deliver)
         await keep_connected(self.link, serve, self._backoff, self._endpoint.redact)
+
+    def succeed(self, earlier: Source) -> list[Bar]:
+        if isinstance(earlier, NatsSource):
+            self._claimant.succeed(earlier._claimant)
+        return []
+
+    def forget(self, is_gone: SeriesTest) -> None:
+        self._receiver.forget(is_gone)
 
     async def _serve(self, deliver: Deliver) -> None:
         async with connected(self._endpoint) as client:

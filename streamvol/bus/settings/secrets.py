@@ -16,6 +16,7 @@ MASK = "***"
 
 _MAX_FILE_BYTES = 64 * 1024
 _TELLING_LENGTH = 8  # This much of a secret is masked even when the rest was cut off.
+_ROTATIONS_MASKED = 8
 
 
 class SecretPlace(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -70,6 +71,17 @@ class Redactor:
     """Makes a peer's words fit to show: servers repeat what they were sent in their errors."""
 
     def __init__(self, secrets: Iterable[str] = ()) -> None:
+        self._rotations = [frozenset(secrets)]
+        self._compile()
+
+    def renew(self, fresh: "Redactor") -> None:
+        """Take rotated secrets. The old ones stay masked, since a connection may still use them."""
+        if fresh._rotations[-1] != self._rotations[-1]:
+            self._rotations = [*self._rotations, fresh._rotations[-1]][-_ROTATIONS_MASKED:]
+            self._compile()
+
+    def _compile(self) -> None:
+        secrets = frozenset[str]().union(*self._rotations)
         forms = {form for secret in secrets if secret.strip() for form in _spellings(secret)}
         longest_first = sorted(forms, key=len, reverse=True)
         patterns = [_whole(form) for form in longest_first]

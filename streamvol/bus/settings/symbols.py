@@ -1,5 +1,7 @@
 """A feed's symbols, and what we call them."""
 
+from collections.abc import Callable
+
 from streamvol.bus.settings.address import parse_address
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import TopicReader
@@ -12,6 +14,26 @@ from streamvol.engine.intervals import TRADES, normalise_interval
 def our_symbol(settings: SourceSettings, symbol: str) -> str:
     """A feed's symbol after `rename` and then `symbol_prefix`. Rejects one that grows too long."""
     return check_symbol((settings.symbol_prefix or "") + settings.rename.get(symbol, symbol))
+
+
+def by_feed_symbol(
+    settings: SourceSettings, test: Callable[[SeriesKey], bool]
+) -> Callable[[SeriesKey], bool]:
+    """A test of series under our symbols, made to take the feed's."""
+    prefix, rename = settings.symbol_prefix or "", settings.rename
+    if not (prefix or rename):
+        return test
+    return lambda key: test(SeriesKey(prefix + rename.get(key.symbol, key.symbol), key.interval))
+
+
+def still_sent(earlier: SourceSettings, later: SourceSettings) -> Callable[[SeriesKey], bool]:
+    """Which of a resolved source's series another surely gets too, and reads in the same way."""
+    keys = ("url", "format", "interval", "trades", "timezone", "steps")
+    is_alike = all(getattr(earlier, key) == getattr(later, key) for key in keys)
+    is_alike &= set(earlier.topics) <= set(later.topics)
+    takes_all = set(earlier.symbols) <= set(later.symbols)
+    named = {symbol.casefold() for symbol in later.symbols}
+    return lambda key: is_alike and (takes_all or key.symbol.casefold() in named)
 
 
 def check_naming(settings: SourceSettings) -> None:

@@ -1,7 +1,7 @@
 """Marking where trades may have been missed, since a websocket replays nothing."""
 
 from streamvol.bus.decoding.candles import MAX_SERIES
-from streamvol.bus.links.link import Delivery
+from streamvol.bus.links.link import Delivery, SeriesTest
 from streamvol.engine.bars import EARLIEST_TIME, SeriesKey
 from streamvol.engine.building.trades import after_outage
 from streamvol.engine.intervals import DAY, SECOND
@@ -10,16 +10,34 @@ from streamvol.engine.intervals import DAY, SECOND
 class OutageMarker:
     def __init__(self) -> None:
         self._start = 0
+        self._is_shadowed = False  # Whether another connection covers the time until ours.
         self._unbroken: set[SeriesKey] = set()  # Marked since this connection began.
         # A symbol that stays quiet for a whole connection keeps the earlier time.
         self._missed_since: dict[SeriesKey, int] = {}
 
     def connected(self, heard_until: float) -> None:
         """`heard_until` is the Unix time up to which nothing was missed, or that of the start."""
+        if self._is_shadowed:
+            self._is_shadowed = False
+        else:
+            self.interrupted(heard_until)
+
+    def interrupted(self, heard_until: float) -> None:
         since = round(heard_until * SECOND)
         self._start = self._start or since
         self._missed_since |= dict.fromkeys(self._unbroken, since)
         self._unbroken.clear()
+
+    def shadow(self, earlier: "OutageMarker", stays: SeriesTest) -> None:
+        """Go on from another connection, which stays open until ours is subscribed."""
+        self._start, self._is_shadowed = earlier._start, True
+        self._unbroken.update(filter(stays, earlier._unbroken))
+        self._missed_since |= {k: since for k, since in earlier._missed_since.items() if stays(k)}
+
+    def forget(self, is_gone: SeriesTest) -> None:
+        self._unbroken -= {key for key in self._unbroken if is_gone(key)}
+        for key in list(filter(is_gone, self._missed_since)):
+            del self._missed_since[key]
 
     def mark(self, delivery: Delivery) -> None:
         trades, unbroken = delivery.bars, self._unbroken

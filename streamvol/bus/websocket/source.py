@@ -14,14 +14,21 @@ from streamvol.bus.decoding.parsing import parse_json
 from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
-from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection
-from streamvol.bus.links.reconnect import CONNECT_TIMEOUT, OutageError, keep_connected
+from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection, SeriesTest, Source
+from streamvol.bus.links.reconnect import (
+    CLOSE_TIMEOUT,
+    CONNECT_TIMEOUT,
+    OutageError,
+    keep_connected,
+)
+from streamvol.bus.settings.symbols import by_feed_symbol, still_sent
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.templates import fill
 from streamvol.bus.websocket.dial import closed_outage, dial
 from streamvol.bus.websocket.handshake import Exchange, Handshake, template_values
 from streamvol.bus.websocket.outages import OutageMarker
 from streamvol.common.errors import RejectedError
+from streamvol.engine.bars import Bar
 
 _MESSAGE_TOO_BIG = 1009
 _LONGEST_REPLY = 1024 * 1024
@@ -37,27 +44,80 @@ class WebsocketSource:
     def __init__(self, name: str, settings: SourceSettings, endpoint: Endpoint) -> None:
         self.link = Link(name, "source")
         self.settings, self.endpoint = settings, endpoint
-        self.handshake = Handshake(settings, endpoint.secrets)
-        self.left_out: list[str] = []  # Symbols that the feed hangs up on.
+        self._plan_handshake()
         self._left_out_at = 0.0
-        values = template_values(settings, endpoint.secrets)
-        self.ping = settings.ping and fill(settings.ping, values, "ping")
         self._backoff = Backoff(endpoint.reconnect_delay)
         self.receiver = Receiver(self.link, settings, self._backoff, endpoint.redact)
         self.outages = OutageMarker() if settings.trades else None
+        self._conversation: _Conversation | None = None
+        self._has_failed = self._is_finishing = self._ended_whole = False
+        self._finished = asyncio.Event()
+        self._shadowed: list[WebsocketSource] = []
 
     async def run(self, deliver: Deliver) -> None:
-        receive = partial(self._receive, deliver)
+        receive = partial(self._receive_until_finished, deliver)
         await keep_connected(self.link, receive, self._backoff, self.endpoint.redact)
 
+    @property
+    def is_subscribing(self) -> bool:
+        return not (self._has_failed or (self._conversation and self._conversation.is_settled))
+
+    def shadow(self, earlier: Source) -> None:
+        if isinstance(earlier, WebsocketSource) and earlier._conversation:
+            self._shadowed.append(earlier)
+            earlier._is_finishing = True  # If the feed drops it for us, it must not fight back.
+            if self.outages and earlier.outages:
+                self.outages.shadow(earlier.outages, still_sent(earlier.settings, self.settings))
+
+    async def finish(self) -> None:
+        self._is_finishing = True
+        if self._conversation:
+            await self._conversation.hang_up()
+            await self._finished.wait()
+            self._ended_whole = True
+
+    def succeed(self, earlier: Source) -> list[Bar]:
+        if not isinstance(earlier, WebsocketSource) or earlier not in self._shadowed:
+            return []
+        self._shadowed.remove(earlier)
+        if earlier._ended_whole and not (self._has_failed or self.is_subscribing):
+            return self.receiver.succeed(earlier.receiver)
+        if self.outages:
+            self.outages.interrupted(earlier.receiver.caught_up_at)
+        self._backoff.reset()  # The feed may have refused us only for being a second connection.
+        return []
+
+    def forget(self, is_gone: SeriesTest) -> None:
+        self.receiver.forget(is_gone)
+        if self.outages:
+            self.outages.forget(by_feed_symbol(self.settings, is_gone))
+
+    def _plan_handshake(self) -> None:
+        settings, self._secrets = self.settings, self.endpoint.secrets
+        self.handshake = Handshake(settings, self._secrets)
+        self.left_out: list[str] = []  # Symbols that the feed hangs up on.
+        values = template_values(settings, self._secrets)
+        self.ping = settings.ping and fill(settings.ping, values, "ping")
+
+    async def _receive_until_finished(self, deliver: Deliver) -> None:
+        try:
+            await self._receive(deliver)
+        except OutageError:
+            self._conversation, self._has_failed = None, True
+            if not self._is_finishing:
+                raise
+        self._finished.set()
+        await asyncio.Event().wait()
+
     async def _receive(self, deliver: Deliver) -> None:
-        if self.left_out and time.monotonic() - self._left_out_at > _LEFT_OUT_SECONDS:
-            self.handshake, self.left_out = Handshake(self.settings, self.endpoint.secrets), []
+        may_try_all = self.left_out and time.monotonic() - self._left_out_at > _LEFT_OUT_SECONDS
+        if may_try_all or self._secrets != self.endpoint.secrets:
+            self._plan_handshake()
         socket = await dial(self.endpoint)
         if self.outages:
             self.outages.connected(self.receiver.caught_up_at or time.time())
         self.receiver.connected()
-        conversation = _Conversation(self, socket, deliver)
+        self._conversation = conversation = _Conversation(self, socket, deliver)
         try:
             await conversation.run()
         except OutageError:
@@ -97,6 +157,7 @@ class _Conversation:
         self._bars_before = self._receiver.messages_with_bars
         self._accepted = False  # Whether any subscription has been confirmed.
         self._outage: OutageError | None = None
+        self._is_asking = True  # Whether requests are still to be sent or answered.
 
     async def run(self) -> None:
         # Only the reader ends the conversation, so what arrived before a fault is still delivered.
@@ -109,6 +170,17 @@ class _Conversation:
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
         raise self._outage or outage
+
+    @property
+    def is_settled(self) -> bool:
+        return not (self._is_asking or (self._receiver.complaint and self._unconfirmed))
+
+    async def hang_up(self) -> None:
+        """The answer to a ping comes behind all that was sent before it, which `_read` gets."""
+        with contextlib.suppress(ConnectionClosed, TimeoutError):
+            async with asyncio.timeout(CLOSE_TIMEOUT):
+                await (await self._socket.ping())
+        await self._socket.close()
 
     def has_worked(self) -> bool:
         return self._accepted or self._has_bars()
@@ -157,6 +229,7 @@ class _Conversation:
             try:
                 await self._shake_hands()
                 self._receiver.subscribed()
+                self._is_asking = False
                 if not self._unconfirmed:
                     self._name_refused([])
                 await self._stay_alive()
@@ -266,7 +339,9 @@ class _Conversation:
         while True:
             await asyncio.sleep(period)
             if receiver.complaint and self._unconfirmed:
+                self._is_asking = True
                 await self._retry_in_halves()
+                self._is_asking = False
             refused_for = refused_for + period if receiver.complaint else 0.0
             if refused_for > _AFTER_REFUSAL and not self.has_worked():
                 raise OutageError(receiver.complaint, "refused")

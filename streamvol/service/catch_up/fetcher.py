@@ -41,7 +41,7 @@ class Followed:
     failures: int = 0
     too_early: int = 0
     in_vain: int = 0
-    is_tended: bool = False
+    task: asyncio.Task[None] | None = None  # While it is being tended.
     hurry: asyncio.Event = field(default_factory=asyncio.Event)
 
     @property
@@ -90,7 +90,20 @@ class Fetcher:
                     log.error("history of %s %s: %s; trying again later", *series.key, error)
                     series.failures += 1
         finally:
-            series.is_tended = False
+            series.task = None
+
+    def forget(self, series: Followed) -> None:
+        """Only between commits, since a fetch that is cancelled may be about to merge."""
+        series.coverage.holes.clear()
+        series.asked.set()
+        if series.task:
+            series.task.cancel()
+        if self._refused.pop(series.key, None):
+            self._show_refused()
+
+    def withdraw_warnings(self) -> None:
+        for subject in ("history", "history of symbols"):
+            self.link.warn(subject, "")
 
     async def _fill(self, series: Followed) -> None:
         coverage, key = series.coverage, series.key

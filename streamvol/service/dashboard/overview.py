@@ -3,7 +3,7 @@
 import secrets
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,13 @@ class Overview:
             self._version += 1
             self._latest["version"][slots[wanted]] = self._version
 
+    def forget(self, slots: Iterable[int]) -> None:
+        """Cursors given so far lapse, so that an open page is sent the whole table again."""
+        with self._lock:
+            known = [slot for slot in slots if slot < len(self._latest)]
+            self._latest[known], self._seqs[known] = 0, 0
+            self._run = secrets.token_hex(4)
+
     def has_holes(self) -> bool:
         with self._lock:
             seqs = self._latest["seq"]
@@ -78,12 +85,15 @@ class Overview:
     def since(self, cursor: str | None) -> dict[str, Any]:
         """The rows that changed since the reply that gave the cursor, or else all, in columns."""
         run, _, version = (cursor or "").partition("-")
-        whole = not (run == self._run and version.isdecimal() and len(version) < 19)
         with self._lock:
+            whole = not (run == self._run and version.isdecimal() and len(version) < 19)
             slots = np.flatnonzero(self._latest["version"] > (0 if whole else int(version)))
             rows, cursor = self._latest[slots], f"{self._run}-{self._version}"
             sigmas, earlier = (self._sigma_at(slots, rows["seq"] - n) for n in (0, CHANGE_BARS))
         keys = [self._keys[slot] for slot in slots.tolist()]
+        if not all(in_use := [bool(key.symbol) for key in keys]):  # One is just being removed.
+            keys = [key for key in keys if key.symbol]
+            rows, sigmas, earlier = rows[in_use], sigmas[in_use], earlier[in_use]
         return {
             "cursor": cursor,
             "whole": whole,

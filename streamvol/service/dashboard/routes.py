@@ -1,7 +1,7 @@
 """The dashboard's routes. Those under `/dashboard/` serve the page alone, and may change."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
 from itertools import islice
@@ -42,7 +42,11 @@ _TYPES = {
 
 
 def dashboard_routes(
-    overview: Overview, durable: DurableEngine, options: Options, health: Health, knows_truth: bool
+    overview: Overview,
+    durable: DurableEngine,
+    options: Callable[[], Options],
+    health: Health,
+    knows_truth: bool,
 ) -> dict[str, Route]:
     """The files are read now, so that an upgrade on disk cannot mix two versions of the page."""
     table = partial(_table, overview, durable, options, health, knows_truth)
@@ -75,7 +79,7 @@ async def _constant(reply: Reply, _: Query) -> Reply:
 async def _table(
     overview: Overview,
     durable: DurableEngine,
-    options: Options,
+    options: Callable[[], Options],
     health: Health,
     knows_truth: bool,
     query: Query,
@@ -86,7 +90,7 @@ async def _table(
         if not starting and not overview.recalled:
             _recall_trails(overview, durable)
         table = overview.since(query.get("since"))
-        table |= recent_closures(options, table["columns"]["symbol"], now())
+        table |= recent_closures(options(), table["columns"]["symbol"], now())
         return json_reply(table | {"truth": knows_truth, "starting": starting})
 
     return await asyncio.to_thread(answer)

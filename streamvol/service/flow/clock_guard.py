@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from streamvol.bus.links.link import Rejection
+from streamvol.bus.links.link import Rejection, SeriesTest
 from streamvol.engine.bars import Bar, SeriesKey, format_time
 from streamvol.engine.intervals import SECOND, interval_length
 
@@ -50,7 +50,7 @@ def refusal_of(bar: Bar, reason: str, detail: str) -> Rejection:
 
 
 class ClockGuard:
-    """For the worker's thread. Any may call `is_due` and `leads`."""
+    """For one commit at a time. Any thread may call `is_due` and `leads`."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class ClockGuard:
         stored: Iterable[Sequence[Any]] = (),
         clock: Callable[[], int] = now,
     ) -> None:
-        self._allowed, self._clock = int(allowed_seconds * SECOND), clock
+        self.allowed_seconds, self._clock = allowed_seconds, clock
         self._held: dict[SeriesKey, list[SourcedBar]] = {}
         for source, (key, *numbers), since in stored:
             bar = Bar(SeriesKey(*key), *numbers)
@@ -75,6 +75,13 @@ class ClockGuard:
 
     def held(self) -> list[SourcedBar]:
         return [arrival for each in self._held.values() for arrival in each]
+
+    def forget(self, is_gone: SeriesTest) -> bool:
+        """Whether it held any bar of these series, so that its note must be stored again."""
+        gone = list(filter(is_gone, self._held))
+        for key in gone:
+            del self._held[key]
+        return bool(gone)
 
     def leads(self) -> dict[str, float]:
         """Seconds by which each source's bars run ahead, for those that do."""
@@ -117,7 +124,7 @@ class ClockGuard:
                 take(arrival)
         for arrival in arrivals:
             key, start = arrival.bar[:2]
-            if self._lead(arrival.bar) > self._allowed:
+            if self._lead(arrival.bar) > self.allowed_seconds * SECOND:
                 refuse(arrival, "")
                 continue
             is_news, waiting = start > end_of(key), self._held.pop(key, [])

@@ -35,6 +35,7 @@ class Housekeeping:
     ) -> None:
         self._durable, self._worker, self._links = durable, worker, links
         self._outboxes, self._rejections = outboxes, rejections
+        self.saving = asyncio.Lock()  # Held too while the sinks change.
         self._saved: object = None
         self._expiry_failed = False
 
@@ -60,13 +61,15 @@ class Housekeeping:
 
     async def save(self) -> None:
         """A cursor saved late only means that a restart publishes a few results again."""
-        cursors = {outbox.sink.link.name: outbox.cursor for outbox in self._outboxes}
-        links = self._links.stored()
-        progress = (cursors, self._rejections.counts.total(), links)
-        if progress != self._saved:
-            notes = {REJECTIONS_NOTE: self._rejections.kept(), LINKS_NOTE: links}
-            await self._worker.persist(partial(self._durable.journal.save_progress, cursors, notes))
-            self._saved = progress
+        async with self.saving:
+            cursors = {outbox.sink.link.name: outbox.cursor for outbox in self._outboxes}
+            links = self._links.stored()
+            progress = (cursors, self._rejections.counts.total(), links)
+            if progress != self._saved:
+                notes = {REJECTIONS_NOTE: self._rejections.kept(), LINKS_NOTE: links}
+                save = partial(self._durable.journal.save_progress, cursors, notes)
+                await self._worker.persist(save)
+                self._saved = progress
 
     def _published(self) -> int:
         return sum(outbox.published for outbox in self._outboxes)

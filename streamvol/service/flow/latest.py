@@ -3,7 +3,8 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
 
 from streamvol.bus.links.link import Outgoing
 from streamvol.engine.bars import SeriesKey
@@ -33,14 +34,22 @@ class Watcher:
 
 
 class LatestMessages:
-    def __init__(self) -> None:
+    def __init__(self, most_labelled: int = 0) -> None:
         self.payloads: dict[SeriesKey, bytes] = {}
+        # Those that have metrics of their own: the first seen, since each costs Prometheus memory.
+        self.labelled: dict[SeriesKey, None] = {}
+        self.most_labelled = most_labelled
         self.received: dict[SeriesKey, float] = {}  # Unix time of the last live bar, in this run.
         self.watchers: set[Watcher] = set()
 
     def post(self, results: Sequence[Outgoing], live: bool) -> None:
         keys, _, _, payloads = zip(*results, strict=True) if results else ((),) * 4
+        if not all(payloads):  # A removal is for the sinks alone.
+            self.post([result for result in results if result.payload], live)
+            return
         self.payloads.update(zip(keys, payloads, strict=True))
+        if len(self.labelled) < min(self.most_labelled, len(self.payloads)):
+            self._label(keys)
         if live:
             self.received.update(dict.fromkeys(keys, time.time()))
         for watcher in self.watchers:
@@ -50,6 +59,27 @@ class LatestMessages:
                 if wanted is None
                 else [result.payload for result in results if result.key.symbol in wanted]
             )
+
+    def forget(self, keys: Iterable[SeriesKey]) -> None:
+        for key in keys:
+            for held in (self.payloads, self.received, self.labelled):
+                held.pop(key, None)
+        self.label_at_most(self.most_labelled)
+
+    def label_at_most(self, count: int) -> None:
+        """A free place goes to the series that has had a live bar most lately."""
+        self.most_labelled = count
+        while len(self.labelled) > count:
+            self.labelled.popitem()
+        if len(self.labelled) < min(count, len(self.payloads)):
+            live = sorted(self.received, key=self.received.__getitem__, reverse=True)
+            self._label(chain(live, self.payloads))
+
+    def _label(self, candidates: Iterable[SeriesKey]) -> None:
+        for key in candidates:
+            if len(self.labelled) >= self.most_labelled:
+                return
+            self.labelled[key] = None
 
     def select(self, symbols: Collection[str] | None) -> list[bytes]:
         if symbols is None:

@@ -1,12 +1,19 @@
 """Settings checked as far as they can be with nothing opened, and shown as resolved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import msgspec
 
-from streamvol.bus.connect import check_histories, masked, open_sinks, open_sources
+from streamvol.bus.connect import (
+    PreparedSinks,
+    PreparedSources,
+    masked,
+    open_histories,
+    prepare_sinks,
+    prepare_sources,
+)
 from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.secrets import mask, reveal
 from streamvol.bus.settings.symbols import asked_series, our_symbol
@@ -18,6 +25,9 @@ from streamvol.engine.resampling import route_for
 from streamvol.files.prices import find_inputs
 from streamvol.service.settings.tables import Settings
 
+if TYPE_CHECKING:
+    from streamvol.bus.history.vendor import VendorHistory
+
 
 @dataclass(frozen=True, repr=False)
 class ResolvedSettings:
@@ -25,27 +35,31 @@ class ResolvedSettings:
     options: Options
     history: list[str]
     token: str | None
+    sources: PreparedSources
+    sinks: PreparedSinks
+    vendors: "dict[str, VendorHistory]"  # By the source's name.
 
     @classmethod
-    def of(cls, settings: Settings) -> Self:
+    def of(cls, settings: Settings, running: Self | None = None) -> Self:
+        """The files of `estimation.params` and `history` stay as those `running` found them."""
         if not settings.sources and not settings.history:
             raise InputError(
                 "nothing to read: give --source URL, --feed NAME, or [[sources]] in a settings file"
             )
-        open_sources(settings.sources, None)
-        open_sinks(settings.sinks, None)
-        check_histories(settings.sources)
+        sources, sinks = prepare_sources(settings.sources), prepare_sinks(settings.sinks)
+        vendors = open_histories(sources)
         token = settings.http.token
         if token == "":
             raise InputError("http.token: is empty; leave it out to ask for no token")
-        options = settings.options()
+        if running:
+            options = replace(running.options, series=settings.options(params="auto").series)
+            history = running.history
+        else:
+            options = settings.options()
+            history = find_inputs(settings.history) if settings.history else []
         _check_routes(settings, options)
-        return cls(
-            settings,
-            options,
-            find_inputs(settings.history) if settings.history else [],
-            None if token is None else reveal(token, "http.token"),
-        )
+        token = None if token is None else reveal(token, "http.token")
+        return cls(settings, options, history, token, sources, sinks, vendors)
 
     @property
     def state(self) -> Path | None:

@@ -102,9 +102,9 @@ class Settings(_Table, frozen=True):
         if self.state is not None and not (self.state and self.state.isprintable()):
             raise InputError(f"state: {quoted(self.state)} is not a folder's name")
 
-    def options(self) -> Options:
+    def options(self, **instead: object) -> Options:
         tables = list(map(msgspec.structs.asdict, self.series))
-        return resolve_options(**msgspec.structs.asdict(self.estimation), series=tables)
+        return resolve_options(**msgspec.structs.asdict(self.estimation) | instead, series=tables)
 
 
 def load_settings(

@@ -4,10 +4,11 @@ import difflib
 import logging
 import re
 from collections import Counter
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from streamvol.engine.bars import Bar, SeriesKey, format_time
+from streamvol.engine.bars import Bar, Records, SeriesKey, format_time
 from streamvol.engine.intervals import DAY, SECOND, interval_length, interval_name
 from streamvol.engine.options import Options
 from streamvol.engine.results import OVERLAP, Results
@@ -17,41 +18,49 @@ log = logging.getLogger("streamvol")
 _MOST_OF_A_KIND = 20  # Series named for one cause. More would only bury the log.
 _COLD_BARS = 100
 _MOST_SEARCHES = 100  # Cold series for which a near match is looked for, and not only an equal.
+_MOST_COMPARED = 2000
+_NOT_LETTERS = re.compile(r"[\W_]")
 
 
 class Advice:
     """Each series is named once for each cause."""
 
     def __init__(self, options: Options) -> None:
-        self._options = options
+        self.options = options
         self._told: set[tuple[str, SeriesKey]] = set()
         self._counts: Counter[str] = Counter()
-        self._series_seen = 0
         self._overlapping: dict[SeriesKey, int] = {}  # The time of each one's last such bar.
-        self._unused: dict[str, dict[str, SeriesKey]] = {}  # By interval and bare symbol.
         self._searches = 0
-        self._had_live = np.zeros(0, bool)
+        # By slot: whether it has had a result, a live one, and only those from before the start.
+        self._slots = np.zeros(0, [("is_seen", bool), ("had_live", bool), ("is_unused", bool)])
+        # The slots of the unused, by interval and bare symbol, once a cold series needs them.
+        self._unused: dict[str, dict[str, int]] | None = None
 
     def start_with(self, latest: Results) -> None:
         """Take the series that there are before the first live bar."""
-        for series in latest.rows["series"].tolist():
-            key = latest.keys[series]
-            self._unused.setdefault(key.interval, {})[_bare(key.symbol)] = key
+        self._make_room(len(latest.keys))
+        self._slots["is_unused"][latest.rows["series"]] = True
 
     def note(self, results: Results, live: bool) -> None:
         keys, rows = results.keys, results.rows
-        if len(keys) > self._series_seen:
-            new, self._series_seen = keys[self._series_seen :], len(keys)
-            self._had_live = np.pad(self._had_live, (0, self._series_seen - len(self._had_live)))
-            for key in (k for k in new if self._options.of(k.symbol).params.overlooks(k)):
-                self._tell("params", key, "the params file does not list it, so it learns its own")
+        self._make_room(len(keys))
+        slots, known = rows["series"], self._slots
+        if not known["had_live" if live else "is_seen"][slots].all():
+            self._check_params(keys, slots[~known["is_seen"][slots]].tolist())
+            known["is_seen"][slots] = True
+            if live:
+                first = rows[~known["had_live"][slots]]
+                known["had_live"][slots], known["is_unused"][slots] = True, False
+                self._match_cold_series(keys, first[first["seq"] <= _COLD_BARS])
         if (overlap := rows["flags"] & OVERLAP).any():
             for series, time, *_ in rows[overlap != 0][-1000:].tolist():
                 self._note_overlap(keys[series], time)
-        if live and self._unused and not self._had_live[rows["series"]].all():
-            first = rows[~self._had_live[rows["series"]]]
-            self._had_live[first["series"]] = True
-            self._match_cold_series({keys[row["series"]]: row["seq"] for row in first[::-1]})
+
+    def forget(self, slots: Mapping[SeriesKey, int]) -> None:
+        self._slots[[slot for slot in slots.values() if slot < len(self._slots)]] = 0
+        self._told = {each for each in self._told if each[1] not in slots}
+        for key in slots:
+            self._overlapping.pop(key, None)
 
     def restamped(self, bar: Bar, held_time: int) -> None:
         """A bar has corrected one that has another time."""
@@ -77,22 +86,37 @@ class Advice:
                 "is scaled to the interval and flagged overlap; mend the source's interval",
             )
 
-    def _match_cold_series(self, first_seqs: dict[SeriesKey, int]) -> None:
-        for key in first_seqs:
-            unused = self._unused.get(key.interval, {})
-            if unused.get(_bare(key.symbol)) == key:
-                del unused[_bare(key.symbol)]
-        for key, seq in first_seqs.items():
+    def _make_room(self, count: int) -> None:
+        if (more := count - len(self._slots)) > 0:
+            added = np.zeros(max(more, len(self._slots) // 2), self._slots.dtype)
+            self._slots = np.concatenate([self._slots, added])
+
+    def _check_params(self, keys: Sequence[SeriesKey], slots: list[int]) -> None:
+        options = self.options
+        for slot in slots if any(each.params.per_bar for each in options.variants) else ():
+            if self._counts["params"] > _MOST_OF_A_KIND:
+                return
+            if options.of((key := keys[slot]).symbol).params.overlooks(key):
+                self._tell("params", key, "the params file does not list it, so it learns its own")
+
+    def _match_cold_series(self, keys: Sequence[SeriesKey], cold: Records) -> None:
+        is_unused = self._slots["is_unused"]
+        if not len(cold) or self._counts["cold"] > _MOST_OF_A_KIND or not is_unused.any():
+            return
+        if self._unused is None:
+            self._unused = {}
+            for slot in np.flatnonzero(is_unused).tolist():
+                self._unused.setdefault(keys[slot].interval, {})[_bare(keys[slot].symbol)] = slot
+        for key in (keys[slot] for slot in dict.fromkeys(cold["series"].tolist())):
             unused, bare = self._unused.get(key.interval, {}), _bare(key.symbol)
-            if seq > _COLD_BARS or not unused:
-                continue
-            near = [bare] if bare in unused else []
-            if not near and self._searches < _MOST_SEARCHES:
+            near = [bare] if bare in unused and is_unused[unused[bare]] else []
+            if unused and not near and self._searches < _MOST_SEARCHES:
                 self._searches += 1
-                alike = [name for name in unused if name[:2] == bare[:2]]
-                near = difflib.get_close_matches(bare, alike, n=1, cutoff=0.8)
+                start = bare[:2]
+                alike = [n for n, slot in unused.items() if n[:2] == start and is_unused[slot]]
+                near = difflib.get_close_matches(bare, alike[:_MOST_COMPARED], n=1, cutoff=0.8)
             if near:
-                other = unused[near[0]].symbol
+                other = keys[unused[near[0]]].symbol
                 self._tell(
                     "cold",
                     key,
@@ -111,4 +135,4 @@ class Advice:
 
 def _bare(symbol: str) -> str:
     """Without a venue's prefix, punctuation or case."""
-    return re.sub(r"[\W_]", "", symbol.rpartition(":")[2]).casefold()
+    return _NOT_LETTERS.sub("", symbol.rpartition(":")[2]).casefold()

@@ -4,17 +4,15 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import suppress
 from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from streamvol.bus.links.link import Link
+from streamvol.bus.links.link import Link, SeriesTest
 from streamvol.bus.settings.resolve import resolve_source
-from streamvol.bus.settings.symbols import asked_series, our_symbol
+from streamvol.bus.settings.symbols import asked_series, by_feed_symbol
 from streamvol.bus.settings.tables import SourceSettings
-from streamvol.common.errors import RejectedError
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.intervals import SECOND, TRADES, interval_length
 from streamvol.engine.sessions.calendar import calendar_until
@@ -27,6 +25,7 @@ _LONGEST_SESSION = 10 * _HOUR  # Of the markets that shut for longer than a long
 _FIRST_CANDLE = 900.0  # A feed of unfinished candles need not wait for a bar's end.
 _BETWEEN_TRADES = 900.0
 _SERIES_A_SECOND = 5000  # Looking at more would take the event loop from the bars.
+_SERIES_A_TURN = 1000  # Of the event loop.
 _MOST_NAMED = 20
 
 
@@ -42,25 +41,42 @@ class _Source:
         self._asked, self.takes_others = asked_series(self._settings)
         form = self._settings.format
         self.sends_candles = bool(form and (form.closed or form.closed_by_next))
+        self.began: float | None = None
 
     def series(self) -> Iterator[tuple[SeriesKey, float | None]]:
         """Each that it has sent or should send, under our name, and when it last did."""
-        heard: dict[SeriesKey, float | None] = dict(self.link.heard)
-        if self._asked:
-            # Binance takes a symbol in either case, and answers in one.
-            known = {(s.casefold(), each) for s, interval in heard for each in (interval, "")}
+        heard, known = self.link.heard.copy(), set[tuple[str, str]]()
+        prefix, rename = self._settings.symbol_prefix or "", self._settings.rename
+        renamed: dict[SeriesKey, float | None] = {}  # Several may have one name.
+        targets = set(rename.values())
+
+        def every() -> Iterator[tuple[SeriesKey, float | None]]:
+            for key, moment in heard.items():
+                if self._asked:  # Binance takes a symbol in either case, and answers in one.
+                    known.update([(folded := key.symbol.casefold(), key.interval), (folded, "")])
+                yield key, moment
             usual = next(iter(heard)).interval if heard else "1d"
             for symbol, interval in self._asked:
                 if (symbol.casefold(), interval) not in known:
-                    heard[SeriesKey(symbol, interval or usual)] = None
-        if not (self._settings.rename or self._settings.symbol_prefix):
-            yield from heard.items()
-            return
-        ours: dict[SeriesKey, float | None] = {}
-        for (symbol, interval), moment in sorted(heard.items(), key=lambda item: item[1] or 0):
-            with suppress(RejectedError):
-                ours[SeriesKey(our_symbol(self._settings, symbol), interval)] = moment
-        yield from ours.items()
+                    yield SeriesKey(symbol, interval or usual), None
+
+        for key, moment in every():
+            symbol = rename.get(key.symbol, key.symbol)
+            ours = SeriesKey(prefix + symbol, key.interval) if prefix or rename else key
+            if symbol not in targets:
+                yield ours, moment
+            elif (moment or 0) >= (renamed.get(ours) or 0):
+                renamed[ours] = moment
+        yield from renamed.items()
+
+    def forget(self, is_gone: SeriesTest) -> None:
+        """A series that was removed is not awaited, even if the settings still name it."""
+        is_gone = by_feed_symbol(self._settings, is_gone)
+        self._asked = [
+            key
+            for key in self._asked
+            if not (is_gone(key) or is_gone(key._replace(symbol=key.symbol.upper())))
+        ]
 
 
 class FeedWatch:
@@ -71,56 +87,98 @@ class FeedWatch:
         calendar_of: Callable[[SeriesKey], str | None],
         is_built: Callable[[SeriesKey], bool] = lambda _: False,
     ) -> None:
-        self._sources = [_Source(*source) for source in sources]
+        self._sources: list[_Source] = []
         self._held, self._calendar_of, self._is_built = held, calendar_of, is_built
         self.silent: list[Silent] = []
         self.calendar_warnings: list[str] = []
-        self._began: float | None = None
-        self._logged: dict[object, float] = {}
+        self._quiet_until: dict[object, float] = {}  # For each subject that was logged.
+        self._changes = 0
+        self.follow(sources)
+
+    def follow(self, sources: Sequence[tuple[Link, SourceSettings]]) -> None:
+        """A source that is new has as long to speak as it would after a start."""
+        known = {id(source.link): source for source in self._sources}
+        self._sources = [known.get(id(link)) or _Source(link, given) for link, given in sources]
+        names = {None, *(s.link.name for s in self._sources if s.began)}
+        self.silent = [each for each in self.silent if each.source in names]
+        self._changes += 1
+
+    def forget(self, is_gone: SeriesTest) -> None:
+        for source in self._sources:
+            source.forget(is_gone)
+        self.silent = [each for each in self.silent if not is_gone(each.key)]
+        self._changes += 1
 
     async def run(self) -> None:
         while True:
-            count = self.look(time.time())
+            for step, _ in enumerate(self._looking(time.time()), 1):
+                if step % _SERIES_A_TURN == 0:
+                    await asyncio.sleep(0)
+            count = max(len(self._held), sum(len(each.link.heard) for each in self._sources))
             await asyncio.sleep(max(1.0, count / _SERIES_A_SECOND))
 
-    def look(self, now: float) -> int:
-        """Bring the lists up to date. Returns how many series there were to look at."""
-        began = self._began = self._began or now
+    def look(self, now: float) -> None:
+        """Bring the lists up to date."""
+        for _ in self._looking(now):
+            pass
+
+    def _looking(self, now: float) -> Iterator[None]:
+        """A step for each series."""
+        sources, changes = self._sources, self._changes
         due_since = cache(partial(_due_since, now))
         silent, seen, calendars = [], set[SeriesKey](), set[str | None]()
 
-        def check(key: SeriesKey, source: _Source | None, heard: float | None) -> None:
+        def check(
+            key: SeriesKey, source: _Source | None, heard: float | None, began: float
+        ) -> None:
             calendars.add(calendar := self._calendar_of(key))
             early = heard is None and source is not None and source.sends_candles
             if max(heard or began, began) < due_since(calendar, key.interval, early):
                 silent.append(Silent(key, source.link.name if source else None, heard))
 
-        # That a whole source is down is said elsewhere.
-        working = [s for s in self._sources if s.link.state not in ("connecting", "down")]
-        for source in self._sources:
+        others_began, symbols = [], set[str]()
+        for source in sources:
+            began = source.began = source.began or now
+            # That a whole source is down is said elsewhere.
+            is_working = source.link.state not in ("connecting", "down")
+            others_began += [began] * (is_working and source.takes_others)
             for key, heard in source.series():
                 seen.add(key)
-                if source in working:
-                    check(key, source, heard)
-        if any(source.takes_others for source in working):
-            parts = {key.symbol for key in seen}
-            for key in self._held:
-                if key not in seen and not (key.symbol in parts and self._is_built(key)):
-                    check(key, None, None)
-        self._log_news(silent, now)
+                symbols.add(key.symbol)
+                if is_working:
+                    check(key, source, heard, began)
+                yield
+        for key in list(self._held) if others_began else ():
+            if key not in seen and not (key.symbol in symbols and self._is_built(key)):
+                check(key, None, None, max(others_began))
+            yield
+        news: list[Silent] = []
+        yield from self._find_news(silent, now, news)
+        if changes != self._changes:  # What was found may be of a source or series that is gone.
+            return
+        self._log_news(news, now)
         self.silent = silent
         self.calendar_warnings = sorted(filter(None, (calendar_warning(c, now) for c in calendars)))
         for warning in self.calendar_warnings:
             if self._is_time_to_log(warning, now, _DAY):
                 log.warning("%s", warning)
-        return max(len(seen), len(self._held))
 
-    def _log_news(self, silent: list[Silent], now: float) -> None:
+    def _find_news(self, silent: list[Silent], now: float, news: list[Silent]) -> Iterator[None]:
         """A thinly traded series comes and goes, so each is logged at most once an hour."""
-        before = {each[:2] for each in self.silent}
-        news = [
-            s for s in silent if s[:2] not in before and self._is_time_to_log(s[:2], now, _HOUR)
-        ]
+        before = set()
+        for each in self.silent:
+            before.add(each[:2])
+            yield
+        for subject in list(self._quiet_until):
+            if self._quiet_until[subject] <= now:
+                del self._quiet_until[subject]
+            yield
+        for each in silent:
+            if each[:2] not in before and self._is_time_to_log(each[:2], now, _HOUR):
+                news.append(each)
+            yield
+
+    def _log_news(self, news: list[Silent], now: float) -> None:
         for key, source, heard in news[:_MOST_NAMED]:
             cause = (
                 f"no bar for {now - heard:,.0f} s"
@@ -132,9 +190,9 @@ class FeedWatch:
             log.warning("%d more series are silent; see /api/status", len(news) - _MOST_NAMED)
 
     def _is_time_to_log(self, subject: object, now: float, period: float) -> bool:
-        if now - self._logged.get(subject, -period) < period:
+        if subject in self._quiet_until:
             return False
-        self._logged[subject] = now
+        self._quiet_until[subject] = now + period
         return True
 
 

@@ -8,13 +8,17 @@ from streamvol.bus.links.link import Link
 class Health:
     def __init__(
         self,
-        links: Sequence[Link],
+        links: Callable[[], Sequence[Link]],
         disk_trouble: Callable[[], str],
         backlog_is_full: Callable[[], bool],
     ) -> None:
-        self.links, self.disk_trouble = links, disk_trouble
+        self._links, self.disk_trouble = links, disk_trouble
         self._backlog_is_full = backlog_is_full
         self.phase = "starting"  # Empty while it is taking live bars.
+
+    @property
+    def links(self) -> Sequence[Link]:
+        return self._links()
 
     @property
     def is_starting(self) -> bool:

@@ -4,7 +4,7 @@ import logging
 import math
 from dataclasses import dataclass, field
 
-from streamvol.bus.links.link import Deliver, Delivery
+from streamvol.bus.links.link import Delivery, SeriesTest
 from streamvol.engine.bars import Bar, SeriesKey
 from streamvol.engine.intervals import TRADES
 
@@ -26,22 +26,23 @@ class _Series:
 
 class RivalSources:
     def __init__(self, most_series: int) -> None:
-        self._most_series = most_series
+        self.most_series = most_series
         self._series: dict[SeriesKey, _Series] = {}
         self.found: set[SeriesKey] = set()
 
-    def watching(self, deliver: Deliver) -> Deliver:
-        async def watched(delivery: Delivery) -> None:
-            for bar in delivery.bars:
-                if bar.key.interval != TRADES and bar.key not in self.found:
-                    self._compare(delivery.source, bar)
-            await deliver(delivery)
+    def note(self, delivery: Delivery) -> None:
+        for bar in delivery.bars:
+            if bar.key.interval != TRADES and bar.key not in self.found:
+                self._compare(delivery.source, bar)
 
-        return watched
+    def forget(self, is_gone: SeriesTest) -> None:
+        for key in list(filter(is_gone, self._series)):
+            del self._series[key]
+            self.found.discard(key)
 
     def _compare(self, source: str, bar: Bar) -> None:
         if (series := self._series.get(bar.key)) is None:
-            if len(self._series) >= self._most_series:
+            if len(self._series) >= self.most_series:
                 return
             series = self._series[bar.key] = _Series()
         first, closes = series.recent.get(bar.time, (source, ()))

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from http import HTTPStatus
 
@@ -17,6 +17,7 @@ from streamvol.engine.intervals import normalise_interval
 from streamvol.service.flow.encoding import json_array
 from streamvol.service.flow.latest import LatestMessages
 from streamvol.service.flow.outbox import Outbox
+from streamvol.service.process.reloads import Reloads
 from streamvol.service.state.durable_engine import DurableEngine
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.feed_watch import FeedWatch
@@ -37,15 +38,16 @@ def status_routes(
     latest: LatestMessages,
     outboxes: Sequence[Outbox],
     watch: FeedWatch,
+    reloads: Reloads,
     metrics: Metrics,
-    guarded: bool,
+    guarded: Callable[[], bool],
 ) -> dict[str, Route]:
     return {
         "/healthz": Route(_health, public=True),
         "/readyz": Route(partial(_readiness, health, guarded), public=True),
         "/metrics": Route(partial(_metrics, metrics)),
         "/api/status": Route(
-            partial(_status, health, counters, rejections, latest, outboxes, watch)
+            partial(_status, health, counters, rejections, latest, outboxes, watch, reloads)
         ),
         "/api/rejections": Route(partial(_rejections, rejections)),
     }
@@ -62,9 +64,9 @@ async def _health(_: Query) -> Reply:
     return text_reply("alive")
 
 
-async def _readiness(health: Health, guarded: bool, _: Query) -> Reply:
+async def _readiness(health: Health, guarded: Callable[[], bool], _: Query) -> Reply:
     """Probes carry no token, so behind one the reasons name no address or path."""
-    problems = health.problems(in_detail=not guarded)
+    problems = health.problems(in_detail=not guarded())
     if problems:
         return text_reply("\n".join(problems), HTTPStatus.SERVICE_UNAVAILABLE)
     return text_reply("ready")
@@ -103,9 +105,9 @@ async def _status(
     latest: LatestMessages,
     outboxes: Sequence[Outbox],
     watch: FeedWatch,
+    reloads: Reloads,
     _: Query,
 ) -> Reply:
-    backlogs = {outbox.sink.link.name: outbox.backlog for outbox in outboxes}
     problems = health.problems()
     return json_reply(
         {
@@ -116,7 +118,7 @@ async def _status(
             "bars": counters.bars,
             "rejected": {reason: n for reason, n in rejections.counts.items() if n},
             "last_bar_age_seconds": _age(counters.last_bar),
-            "warnings": watch.calendar_warnings,
+            "warnings": watch.calendar_warnings + reloads.warnings(),
             "silent_series": len(watch.silent),
             "silent": [
                 key._asdict() | {"source": source, "last_heard_age_seconds": _age(heard)}
@@ -128,11 +130,7 @@ async def _status(
                 for link in health.links
                 if link.role == "source"
             ],
-            "sinks": [
-                _link(link) | {"backlog": backlogs[link.name]}
-                for link in health.links
-                if link.role == "sink"
-            ],
+            "sinks": [_link(outbox.sink.link) | {"backlog": outbox.backlog} for outbox in outboxes],
         }
     )
 

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
 from typing import get_args
 
 import msgspec
@@ -14,7 +13,7 @@ from prometheus_client.core import (
     Metric,
 )
 
-from streamvol.bus.links.link import Link, State
+from streamvol.bus.links.link import State
 from streamvol.common.version import __version__
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.intervals import SECOND, interval_length
@@ -24,6 +23,7 @@ from streamvol.service.catch_up.scheduler import CatchUp
 from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.flow.latest import LatestMessages
 from streamvol.service.flow.outbox import Outbox
+from streamvol.service.process.reloads import Reloads
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.feed_watch import FeedWatch
 from streamvol.service.status.health import Health
@@ -48,6 +48,9 @@ class Metrics:
 
     def latency_observer(self, to: str) -> Callable[[float], None]:
         return self._latencies.setdefault(to, LatencyHistogram()).observe
+
+    def drop_latency(self, to: str) -> None:
+        del self._latencies[to]
 
     def render(self) -> bytes:
         """May run on another thread: it copies each collection before walking it."""
@@ -136,7 +139,8 @@ def of_health(
     yield _counter("stream_clients_dropped", "Clients dropped as slow.", counters.dropped_clients)
 
 
-def of_links(links: Sequence[Link], outboxes: Sequence[Outbox]) -> Iterator[Metric]:
+def of_links(health: Health, outboxes: Sequence[Outbox]) -> Iterator[Metric]:
+    links, outboxes = health.links, list(outboxes)
     states = [
         ((link.role, link.name, state), link.state == state)
         for link in links
@@ -166,8 +170,8 @@ def of_links(links: Sequence[Link], outboxes: Sequence[Outbox]) -> Iterator[Metr
     yield _counter("published", "Results that a sink has confirmed.", _by(published), "link")
 
 
-def of_silence(watch: FeedWatch, most: int) -> Iterator[Metric]:
-    silent = watch.silent
+def of_silence(watch: FeedWatch, latest: LatestMessages) -> Iterator[Metric]:
+    silent, most = watch.silent, latest.most_labelled
     named = [((*key, source or ""), 1) for key, source, _ in silent[:most]]
     yield _gauge("silent_series", "Series whose bars are overdue.", len(silent))
     if named:
@@ -190,11 +194,17 @@ def of_clock(leads: Callable[[], dict[str, float]]) -> Iterator[Metric]:
     yield _gauge("clock_lead_seconds", text, max(leads().values(), default=0))
 
 
-def of_series(latest: LatestMessages, started: float, most: int) -> Iterator[Metric]:
-    """Only the first series seen are labelled, since each costs Prometheus memory."""
+def of_reloads(reloads: Reloads) -> Iterator[Metric]:
+    yield _counter("reloads", "Reloads of the settings.", _by(reloads.outcomes), "outcome")
+    yield _gauge("last_reload_successful", "0 if the last reload failed.", not reloads.last_error)
+    text = "Changed settings that wait for a restart."
+    yield _gauge("settings_awaiting_restart", text, len(reloads.held_back))
+
+
+def of_series(latest: LatestMessages, started: float) -> Iterator[Metric]:
     labels = ("symbol", "interval")
-    first = islice(latest.payloads.copy().items(), most)
-    results = {key: _decode(payload) for key, payload in first}
+    payloads = {key: latest.payloads.get(key) for key in list(latest.labelled)}
+    results = {key: _decode(payload) for key, payload in payloads.items() if payload}
     readings: dict[str, tuple[str, Callable[[Result], float | None]]] = {
         "sigma_hat": ("The search's volatility of one bar.", lambda r: r.sigma_hat),
         "filter_sigma": ("The filter's volatility of one bar.", lambda r: r.filter.sigma),

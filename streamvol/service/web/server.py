@@ -37,8 +37,7 @@ class WebServer:
     ) -> None:
         self._listen, self._routes, self._stream = listen, routes, stream
         self._host, self._port = parse_listen(listen)
-        self._access = Access(settings, token, self._host)
-        self._exposed = token is None and not is_loopback(self._host)
+        self._access, self._has_token = Access(settings, token, self._host), token is not None
         application = web.Application()
         application.router.add_route("*", "/{path:(?s:.*)}", self._respond)
         application.on_response_prepare.append(_name_no_software)
@@ -62,16 +61,32 @@ class WebServer:
         except (OSError, UnicodeError) as error:
             await self._runner.cleanup()
             raise cannot_listen(self._listen, error, "choose another by --listen") from None
-        if self._exposed:
-            log.warning(
-                "listening beyond loopback with no http.token: anyone who can reach %s can read it",
-                self._listen,
-            )
+        if not self._has_token:
+            self._warn_if_exposed()
         return f"http://{as_in_url(self._host)}:{self._runner.addresses[0][1]}/"
+
+    def allow(self, settings: HttpSettings, token: str | None) -> None:
+        """Change who may read. A client of `/stream` that could not connect now is dropped."""
+        if self._has_token and token is None:
+            self._warn_if_exposed()
+        self._access, self._has_token = Access(settings, token, self._host), token is not None
+        self._stream.drop_unless(self._is_allowed)
 
     async def stop(self) -> None:
         await self._stream.close()
         await self._runner.cleanup()
+
+    def _warn_if_exposed(self) -> None:
+        if not is_loopback(self._host):
+            log.warning(
+                "listening beyond loopback with no http.token: anyone who can reach %s can read it",
+                self._listen,
+            )
+
+    def _is_allowed(self, request: web.Request) -> bool:
+        access, query = self._access, Query(request.raw_path.partition("?")[2])
+        is_stranger = access.refuse_stranger(request.headers) is not None
+        return not is_stranger and access.has_token(request.headers, query)
 
     async def _respond(self, request: web.Request) -> web.StreamResponse:
         path, _, query = request.raw_path.partition("?")

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from http import HTTPStatus
 
@@ -25,13 +25,13 @@ _LARGEST_INPUT = 4096
 
 class Stream:
     def __init__(self, latest: LatestMessages, counters: Counters, most_clients: int) -> None:
-        self._latest, self._counters, self._most_clients = latest, counters, most_clients
-        self._sockets: set[web.WebSocketResponse] = set()
+        self._latest, self._counters, self.most_clients = latest, counters, most_clients
+        self._sockets: dict[web.WebSocketResponse, web.Request] = {}
 
     async def serve(
         self, request: web.Request, symbols: Collection[str] | None
     ) -> Reply | web.WebSocketResponse:
-        if len(self._latest.watchers) >= self._most_clients:
+        if len(self._latest.watchers) >= self.most_clients:
             return text_reply("/stream is at limits.clients", HTTPStatus.SERVICE_UNAVAILABLE)
         socket = web.WebSocketResponse(autoping=False, compress=False, max_msg_size=_LARGEST_INPUT)
         if request.method != "GET" or not socket.can_prepare(request):
@@ -41,17 +41,23 @@ class Stream:
         try:
             with suppress(ConnectionError):
                 await socket.prepare(request)
-                self._sockets.add(socket)
+                self._sockets[socket] = request
                 await _attend(socket, watcher)
         finally:
             self._latest.watchers.discard(watcher)
-            self._sockets.discard(socket)
+            self._sockets.pop(socket, None)
         if watcher.too_slow.is_set():
             self._counters.dropped_clients += 1
             log.warning("dropped the /stream client at %s: too slow", request.remote)
         if transport and not socket.closed:
             transport.abort()  # A closing handshake would queue behind all that it has not read.
         return socket
+
+    def drop_unless(self, is_allowed: Callable[[web.Request], bool]) -> None:
+        for request in self._sockets.values():
+            if request.transport and not is_allowed(request):
+                log.info("dropped the /stream client at %s: no longer allowed", request.remote)
+                request.transport.abort()
 
     async def close(self) -> None:
         """Clients get a moment to take their last results, but cannot hold us up."""

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from streamvol.bus.connect import open_sources
+from streamvol.bus.connect import open_sources, prepare_sources
 from streamvol.bus.links.memory import Memory
 from streamvol.bus.mqtt.session import client_id
 from tests.support.bus import Running, bar, running_source, source_settings
@@ -94,7 +94,11 @@ async def test_a_topic_that_was_taken_out_is_unsubscribed(broker, released, vers
 
 async def test_sources_keep_their_own_sessions_and_one_left_over_is_named(broker, caplog):
     def ids(memory, *topics):
-        open_sources([source_settings(url=broker.url, topics=t) for t in topics], "folder", memory)
+        open_sources(
+            prepare_sources([source_settings(url=broker.url, topics=t) for t in topics]),
+            "folder",
+            memory,
+        )
         return [session.client_id for session in memory.sessions]
 
     memory = await run_once(Memory(), url=broker.url, topics=[A])
@@ -132,7 +136,7 @@ async def test_bars_that_wait_on_a_topic_which_moves_to_another_source_still_com
     memory = await run_once(Memory(), url=broker.url, topics=[A, B, C])
     send(broker, C, 0)
     settings = [source_settings(url=broker.url, topics=topics) for topics in ([A, B], [C])]
-    source = Running(open_sources(settings, "folder", memory)[0])
+    source = Running(open_sources(prepare_sources(settings), "folder", memory)[0])
     async with source.run(source.part.run(source.deliver)):
         await source.has_bars(1)
 

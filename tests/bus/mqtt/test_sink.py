@@ -185,3 +185,25 @@ async def test_retained_results_are_put_back_after_a_broker_forgets_them(tmp_pat
             broker.restart()
             with broker.client("volatility/#") as client:
                 await sink.until(lambda: sorted(numbers(client)) == list(range(1, 301)))
+
+
+@pytest.mark.parametrize("retain", [True, False])
+async def test_a_removal_clears_what_is_retained_and_is_not_put_back(tmp_path, retain):
+    removal = Outgoing(SeriesKey("A", "1m"), 0, 0, b"")
+    with Mosquitto(tmp_path) as broker:
+        async with running_sink(url=broker.url, retain=retain) as sink:
+            with broker.client("volatility/#") as client:
+                await sink.part.publish([*results([1]), removal, *results([2], "B")])
+                await sink.part.publish([removal])
+                await sink.part.publish(results([3], "B"))
+                await eventually(lambda: b"3" in client.payloads())
+            assert client.payloads() == (
+                [b"1", b"", b"2", b"", b"3"] if retain else [b"1", b"2", b"3"]
+            )
+            broker.restart()
+            await sink.until(lambda: sink.link.connections == 2)
+            with broker.client("volatility/#") as client:
+                await sink.part.publish(results([4], "C"))
+                wanted = {b"3", b"4"} if retain else {b"4"}
+                await eventually(lambda: wanted <= set(client.payloads()))
+            assert set(client.payloads()) == wanted

@@ -5,7 +5,7 @@ import msgspec
 import pytest
 from nats.js import api
 
-from streamvol.bus.connect import open_sources
+from streamvol.bus.connect import open_sources, prepare_sources
 from streamvol.bus.nats.consumer import Claimant
 from streamvol.common.errors import InputError
 from tests.support.bus import bar, running_source, source_settings
@@ -220,7 +220,7 @@ async def test_a_partition_that_the_server_lacks_is_named(server):
 )
 def test_settings_that_cannot_work_are_refused_before_connecting(table, words):
     with pytest.raises(InputError, match=words):
-        open_sources([source_settings(**table)], None)
+        open_sources(prepare_sources([source_settings(**table)]), None)
 
 
 async def test_a_renamed_symbol_is_checked_against_its_subject_by_the_feeds_name(server):

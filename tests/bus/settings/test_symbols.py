@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from streamvol.bus.connect import open_sources
+from streamvol.bus.connect import open_sources, prepare_sources
 from streamvol.common.errors import InputError
 from tests.support.bus import bar, running_source, source_settings
 from tests.support.vendors import websocket_server
@@ -32,4 +32,4 @@ async def test_symbols_are_renamed_and_then_prefixed():
 )
 def test_names_that_cannot_work_are_refused(naming, said):
     with pytest.raises(InputError, match=said):
-        open_sources([source_settings(url="nats://127.0.0.1", **naming)], None)
+        open_sources(prepare_sources([source_settings(url="nats://127.0.0.1", **naming)]), None)

@@ -17,17 +17,11 @@ KEY = SeriesKey("BTCUSDT", "1m")
     ],
     ids=["another market", "rounding", "revisions"],
 )
-async def test_only_sources_that_keep_disagreeing_are_warned_of(caplog, second, warnings):
-    passed = []
-
-    async def deliver(delivery):
-        passed.append(delivery)
-
-    watched = RivalSources(10).watching(deliver)
+def test_only_sources_that_keep_disagreeing_are_warned_of(caplog, second, warnings):
+    rivals = RivalSources(10)
     for time in range(20):
-        await watched(Delivery("one", [Bar(KEY, time, 100)], []))
-        await watched(Delivery("two", [Bar(KEY, time, second(time))], []))
-    assert len(passed) == 40
+        rivals.note(Delivery("one", [Bar(KEY, time, 100)], []))
+        rivals.note(Delivery("two", [Bar(KEY, time, second(time))], []))
     assert caplog.text.count("one and two both send BTCUSDT 1m") == warnings
 
 

@@ -1,0 +1,1 @@
+"""The sources and sinks that are running, and changing them while bars flow."""

@@ -1,0 +1,46 @@
+"""Settings read again, with the old value of whatever only a restart can change."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from streamvol.service.settings.resolved import ResolvedSettings
+from streamvol.service.settings.tables import Settings
+
+_NEED_A_RESTART: tuple[str, ...] = (
+    "state",
+    "listen",
+    "threads",
+    "estimation",
+    "history",
+    "reading",
+)
+_NEED_A_RESTART += ("series",)
+_NEED_A_RESTART += ("archive",)
+
+
+class Reloaded(NamedTuple):
+    resolved: ResolvedSettings
+    held_back: list[str]  # The keys that differ, and keep their old values.
+
+
+def reloaded(running: ResolvedSettings, given: Settings) -> Reloaded:
+    old = running.settings
+    kept = {name: getattr(old, name) for name in _NEED_A_RESTART}
+    limits = replace(given.limits, revise_bars=old.limits.revise_bars, series=old.limits.series)
+    settings = replace(given, limits=limits, **kept)
+    held_back = list(_differences(settings, given))
+    if "estimation.params" not in held_back and given.options().params != running.options.params:
+        held_back.append("estimation.params")  # It names the same file, which has changed.
+    return Reloaded(ResolvedSettings.of(settings, running), held_back)
+
+
+def _differences(old: Struct, new: Struct) -> Iterator[str]:
+    for name in old.__struct_fields__:
+        before, after = getattr(old, name), getattr(new, name)
+        if isinstance(before, Struct):
+            yield from (f"{name}.{key}" for key in _differences(before, after))
+        elif before != after:
+            yield name
