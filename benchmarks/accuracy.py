@@ -1,8 +1,9 @@
-"""The tables of docs/accuracy.md.
+"""The tables and the picture of docs/accuracy.md.
 
-    python -m benchmarks.accuracy [FOLDER]
+    python -m benchmarks.accuracy [FOLDER] [--picture docs/images/accuracy.png]
 
-Without the market data, in FOLDER or STREAMVOL_MARKET_DATA, it prints only those on simulations.
+Without the market data, in FOLDER or STREAMVOL_MARKET_DATA, it prints only the table of
+simulations. benchmarks/README.md says where each file of that data comes from.
 """
 
 import argparse
@@ -17,7 +18,7 @@ import pandas as pd
 from arch import arch_model
 from scipy.stats import t as student
 
-from benchmarks import market
+from benchmarks import classes, market, rivals
 from benchmarks.market import LONG, TAIL, Series, ahead, qlike, realized_ratios, tail_loss
 from benchmarks.tune_filter import HELD_OUT_INDICES, splits
 from streamvol.engine.intervals import DAY, HOUR, interval_length
@@ -76,24 +77,30 @@ def _second_half(series: Series) -> np.ndarray:
     return np.arange(len(series.bars) // 2, len(series.bars) - LONG)
 
 
-def _realized_losses(series: Series, results: Results, at: np.ndarray) -> list[float]:
-    forecasts = {h: results.column(f"filter_variance_h{h}")[at] for h in (1, LONG)}
-    ratios = (realized_ratios(ahead(series.realized, h)[at], v) for h, v in forecasts.items())
-    return [qlike(each).mean() for each in ratios]
+def _realized_loss(series: Series, h: int, variance: np.ndarray) -> float:
+    realized = ahead(series.realized, h)[_second_half(series)]
+    return qlike(realized_ratios(realized, variance)).mean()
+
+
+def _index_losses(
+    series: Series, day: np.ndarray, month: np.ndarray, value_at_risk: np.ndarray
+) -> np.ndarray:
+    tail = tail_loss(ahead(series.returns, 1)[_second_half(series)], value_at_risk)
+    return np.array([_realized_loss(series, 1, day), _realized_loss(series, LONG, month), tail])
 
 
 def index_rows(folder: Path) -> Iterator[Cells]:
-    """Beside the best of GARCH, GJR, EGARCH and EWMA, whose losses are stored with the data."""
-    rivals = pd.read_csv(folder / market.INDICES.replace(".csv.gz", "_rivals.csv"))
-    best = rivals.groupby("symbol")[["qlike_1", "qlike_20", "tail_loss"]].min()
+    """Beside the best, on each index and for each loss, of GARCH, GJR, EGARCH and EWMA."""
     scores = {}
     for name, series in market.load_indices(folder).items():
         results, at = market.filtered(series), _second_half(series)
-        risk = tail_loss(
-            ahead(series.returns, 1)[at], results.column("filter_value_at_risk_h1")[at]
-        )
-        losses = np.array([*_realized_losses(series, results, at), risk]) / best.loc[name]
-        scores[name] = [*losses, _breaches(series, results, 1, at)]
+        days = pd.DataFrame({"return": series.returns}).fillna(0.0)  # The first has no return.
+        others = [rivals.ewma(days), *(rivals.garch(days, kind) for kind in rivals.GARCH_FAMILY)]
+        theirs = [_index_losses(series, *each.to_numpy()[at].T) for each in others]
+        columns = ("variance_h1", f"variance_h{LONG}", "value_at_risk_h1")
+        ours = _index_losses(series, *(results.column(f"filter_{c}")[at] for c in columns))
+        assert np.isnan(theirs).sum() == 1, "only EGARCH's month may be missing"
+        scores[name] = [*(ours / np.nanmin(theirs, axis=0)), _breaches(series, results, 1, at)]
     table = pd.DataFrame(scores).T
     held_out = table.index.isin(HELD_OUT_INDICES)
 
@@ -119,7 +126,7 @@ def level_rows(folder: Path) -> Iterator[Cells]:
                 loss = ahead(series.returns, 1) * (-1 if side == "long" else 1)
                 limits = (results.column(level_column(f, 1, side, level)) for f in LEVEL_FIELDS)
                 pooled[level, side].append(np.stack([loss, *limits])[:, at])
-        yield name, *(_breach_cell(*np.hstack(pooled[pair])) for pair in pairs)
+        yield market.TITLES[name], *(_breach_cell(*np.hstack(pooled[pair])) for pair in pairs)
 
 
 def _breach_cell(loss: np.ndarray, risk: np.ndarray, shortfall: np.ndarray) -> str:
@@ -155,7 +162,7 @@ def market_rows(markets: dict[str, Series], tuned_on: set[str]) -> Iterator[Cell
             *(f"{_breaches(series, results, h, at):.2%}" for h in (1, LONG)),
             f"{np.mean((-returns / shortfall)[-returns > risk]):.2f}",
             f"{np.mean((returns**2 / variance)[late]):.2f}",
-            f"{ours - theirs:+.3f}",
+            f"{100 * (ours - theirs):+.1f}",
             f"{tails[0] / tails[1]:.2f}",
         )
 
@@ -177,9 +184,9 @@ def _gjr(returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def range_rows(markets: dict[str, Series]) -> Iterator[Cells]:
     yield (
         "Series",
-        "Loss on squared returns, less that of closes",
-        "Next-bar realized",
-        "20-bar realized",
+        "Variance loss less that of closes",
+        "Next-bar ratio",
+        "20-bar ratio",
     )
     for name, series in markets.items():
         if np.isnan(series.bars.rows["high"]).all():
@@ -190,13 +197,19 @@ def range_rows(markets: dict[str, Series]) -> Iterator[Cells]:
         ranged, plain = (np.mean(np.log(v) + squares[at] / v) for v in forecasts)
         ratios = ["", ""]
         if series.realized is not None:
-            losses = [_realized_losses(series, results, at) for results in both]
+            losses = [
+                [
+                    _realized_loss(series, h, each.column(f"filter_variance_h{h}")[at])
+                    for h in (1, LONG)
+                ]
+                for each in both
+            ]
             ratios = [f"{ratio:.3f}" for ratio in np.divide(*losses)]
-        yield name, f"{ranged - plain:+.3f}", *ratios
+        yield name, f"{100 * (ranged - plain):+.1f}", *ratios
 
 
 def rhythm_rows(markets: dict[str, Series]) -> Iterator[Cells]:
-    yield "Series", "Calendar", "Spread of returns", "Spread of forecast errors"
+    yield "Series", "Calendar", "Spread of returns", "Spread after dividing by the forecast"
     for name, series in markets.items():
         if interval_length(series.bars.keys[0].interval) >= DAY:
             continue
@@ -225,16 +238,22 @@ def show(title: str, rows: Iterable[Cells]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", default=os.environ.get("STREAMVOL_MARKET_DATA"))
-    given = parser.parse_args().folder
+    parser.add_argument("--picture", type=Path, help="where to save that of the nine classes")
+    args = parser.parse_args()
     show("Simulated bars", simulation_rows())
-    if given:
-        folder = market.data_folder(given)
+    if args.folder:
+        folder = market.data_folder(args.folder)
         markets = market.load_markets(folder)
         tuned_on = {n for split in splits(folder).values() for group in split.tuning for n in group}
         show("Stock indices", index_rows(folder))
+        scores = classes.scores(folder)
+        show("Nine classes of market: variance", classes.variance_rows(scores))
+        show("Nine classes of market: value at risk", classes.risk_rows(scores))
+        if args.picture:
+            classes.draw(scores, args.picture)
         show("Levels and sides", level_rows(folder))
-        show("Other markets", market_rows(markets, tuned_on))
-        show("The whole bar", range_rows(markets))
+        show("Single series", market_rows(markets, tuned_on))
+        show("What the whole bar adds", range_rows(markets))
         show("The time of day", rhythm_rows(markets))
 
 

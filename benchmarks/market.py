@@ -1,4 +1,7 @@
-"""The series that the filter is tuned and measured on, and the losses that measure it."""
+"""The series that the filter is tuned and measured on, and the losses that measure it.
+
+The market data is not ours to ship. benchmarks/README.md says where each file comes from.
+"""
 
 import os
 import sys
@@ -38,9 +41,20 @@ CLASSES = {
     "currencies_1h": ("1h", 24, None),
     "coins_1h": ("1h", 24, "24/7"),
 }
+TITLES = {
+    "large_stocks": "Large stocks",
+    "small_stocks": "Small stocks",
+    "funds": "Funds",
+    "fund_closes": "Funds, closes only",
+    "currencies": "Currencies",
+    "coins": "Coins",
+    "stocks_1h": "Hourly stocks",
+    "currencies_1h": "Hourly currencies",
+    "coins_1h": "Hourly coins",
+}
 
 # Name: files, the first date used, calendar, and the zone of times that state none.
-_FILES = {
+FILES = {
     "Dow Jones 1900-2006": ("daily/djia_1900_2006.arrow", "1900", None, None),
     "Dow Jones 1985-2020": ("daily/djia_yahoo_volume_1985_2020.csv", "1985", None, None),
     "Nikkei": ("exports/yahoo_n225_null_rows.csv.gz", "1989", None, None),
@@ -87,7 +101,10 @@ class Series(NamedTuple):
 def data_folder(given: str | None) -> Path:
     folder = given or os.environ.get("STREAMVOL_MARKET_DATA")
     if not folder or not (Path(folder) / INDICES).exists():
-        sys.exit(f"name the market data folder, which has {INDICES}, or set STREAMVOL_MARKET_DATA")
+        sys.exit(
+            f"name the market data folder, which has {INDICES}, or set STREAMVOL_MARKET_DATA; "
+            "benchmarks/README.md says where its files come from"
+        )
     return Path(folder)
 
 
@@ -103,7 +120,7 @@ def load_markets(folder: Path) -> dict[str, Series]:
     from arch.data import nasdaq, sp500
 
     markets = {}
-    for name, (files, first, calendar, zone) in _FILES.items():
+    for name, (files, first, calendar, zone) in FILES.items():
         bars = read_prices([str(folder / files)], ReadOptions(symbol=name, timezone=zone)).bars
         start = np.datetime64(first, "us").astype(np.int64)
         markets[name] = Series(
