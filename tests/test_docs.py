@@ -1,22 +1,29 @@
 """The manual's links, commands and snippets."""
 
+import asyncio
 import os
 import re
 import shlex
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import msgspec
 import pytest
 from arch.data import sp500
 
+from benchmarks import market
 from streamvol.cli.main import build_parser, main
+from streamvol.engine.intervals import MINUTE, SECOND
 from streamvol.engine.message import Result
+from streamvol.engine.results import FLAGS
 from streamvol.service.daemon import REJECTION_REASONS
 from tests.support.daemon import Daemon
+from tests.support.history_vendors import HistoryVendor, made_bars
 from tests.support.mosquitto import Mosquitto
 from tests.support.published import from_broker
+from tests.support.vendors import Binance
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -70,6 +77,54 @@ def test_every_rejection_reason_is_explained():
     assert [reason for reason in REJECTION_REASONS if f"`{reason}`" not in text] == []
 
 
+def test_every_command_and_flag_of_a_result_is_explained():
+    names = re.findall(r"^    (\w+)", build_parser().format_help(), re.MULTILINE)
+    assert "backfill" in names
+    assert [name for name in names if f"| `{name}`" not in PAGES["docs/settings.md"]] == []
+    assert [flag for flag in FLAGS if f"| `{flag}`" not in PAGES["docs/estimates.md"]] == []
+
+
+def test_the_source_of_all_market_data_is_given():
+    text = (ROOT / "benchmarks" / "README.md").read_text()
+    names = [market.INDICES, *market.CLASSES, *(file for file, *_ in market.FILES.values())]
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/files.md"])
+def test_transcripts_show_what_is_really_printed(page, capsys, monkeypatch):
+    """`$ cat` makes a file, and `...` stands for any lines."""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    steps = re.findall(r"^\$ (.*)\n([^$]*)", "".join(blocks(page, "console")), re.MULTILINE)
+    assert steps
+    for line, shown in steps:
+        program, *words = shlex.split(line)
+        if program == "cat":
+            Path(words[0]).write_text(shown)
+        else:
+            main(words)
+            printed = re.sub(r"\x1b\[[\d;?]*\w", "", capsys.readouterr().err)
+            wanted = ".*".join(map(re.escape, shown.split("...\n")))
+            assert re.search(wanted + r"\Z", printed, re.DOTALL), printed
+
+
+async def test_from_a_named_exchange_to_a_warm_chart():
+    (words,) = [words for words in commands("README.md") if "--feed" in words]
+    now = int(time.time()) * SECOND // MINUTE * MINUTE
+    with HistoryVendor("binance") as history:
+        history.add(
+            "BTCUSDT", "1m", made_bars("BTCUSDT", "1m", range(now - 2500 * MINUTE, now, MINUTE))
+        )
+        async with Binance().serving() as url:
+            with Daemon(*words[1:], "--source", url, "--history-url", history.url) as daemon:
+
+                def is_warm():
+                    return any(latest["seq"] >= 1999 for latest in daemon.json("/api/series"))
+
+                await asyncio.to_thread(lambda: daemon.ready().until(is_warm))
+                chart = daemon.json("/api/history?symbol=BTCUSDT")
+    assert [result["status"] for result in chart] == ["ok"] * 500
+
+
 def test_the_example_result_has_every_field():
     assert msgspec.json.decode(blocks("docs/messages.md", "json")[1], type=Result).seq == 1250
 
@@ -111,7 +166,7 @@ def test_from_a_feed_with_other_names_to_a_metric_and_the_archive(tmp_path):
     [
         ("docs/python.md", "filter_value_at_risk_h10"),
         ("docs/method.md", "0.00"),
-        ("README.md", "0."),
+        ("docs/estimates.md", "%"),
     ],
 )
 def test_python_snippets_run(page, printed):
@@ -119,7 +174,7 @@ def test_python_snippets_run(page, printed):
     assert printed in run_python(page)
 
 
-@pytest.mark.parametrize("page", ["docs/settings.md", "docs/method.md", "README.md"])
+@pytest.mark.parametrize("page", ["docs/settings.md", "docs/method.md"])
 def test_commands_that_need_no_server_run(page):
     offline = [
         words
