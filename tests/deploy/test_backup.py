@@ -1,17 +1,23 @@
 """The steps of backing up and restoring that the operations page gives."""
 
 import runpy
+import shutil
 import signal
+import socket
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
+from streamvol.cli.main import main
+from streamvol.service.state import backup
 from tests.support.daemon import Daemon
+from tests.support.durable import SMALL, merge, opened, take
 from tests.support.feed import Feed
-from tests.support.series import as_json, expected_results, market, write_csv
+from tests.support.series import as_json, expected_results, market, unrevised, write_csv
 
 BARS = market(100, ("A", "B"))
 
@@ -19,8 +25,9 @@ BARS = market(100, ("A", "B"))
 @pytest.fixture
 def back_up(deploy):
     def run(*folders):
-        command = [sys.executable, "-I", "-S", deploy / "backup.py", *folders]
-        return subprocess.run(command, capture_output=True, text=True)
+        """From standard input, as into a container, and with streamvol out of reach."""
+        command, script = [sys.executable, "-I", "-S", "-", *folders], deploy / "backup.py"
+        return subprocess.run(command, input=script.read_text(), capture_output=True, text=True)
 
     return run
 
@@ -89,3 +96,73 @@ def test_a_failure_is_one_line_and_leaves_nothing_that_looks_like_a_backup(back_
     failed = back_up(tmp_path, copy)
     assert (failed.returncode, failed.stderr.count("\n"), copy.exists()) == (1, 1, False)
     assert "exists already" in back_up(tmp_path, tmp_path).stderr
+
+
+def test_a_copy_taken_as_each_file_joins_the_archive_carries_on(tmp_path, monkeypatch):
+    """By a seal, and then by a deep rewind, whose files count only once it has committed."""
+    state, copies, replace = tmp_path / "state", [], Path.replace
+
+    def copy():
+        copies.append(tmp_path / f"copy{len(copies)}")
+        assert main(["backup", "--state", str(state), "--out", str(copies[-1])]) == 0
+
+    def replace_between_copies(draft, name):
+        copy()
+        replace(draft, name)
+        copy()
+
+    bars = market(200)
+    with closing(opened(state)) as durable, socket.socket(socket.AF_UNIX) as control:
+        monkeypatch.chdir(state)
+        control.bind("control")
+        take(durable, bars[10:190])
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "replace", replace_between_copies)
+            durable.seal()
+            sealing = len(copies)
+            merge(durable, bars[:10])
+        copy()
+    assert 0 < sealing < len(copies) - 1
+    for folder in copies:
+        assert sorted(path.name for path in folder.iterdir()) == ["archive", "state.db"]
+        assert not list(folder.glob("archive/.*"))
+        held = bars if folder is copies[-1] else bars[10:]
+        for rebuild in (False, True):
+            trial = shutil.copytree(folder, tmp_path / f"{folder.name}{rebuild}")
+            with closing(opened(trial, rebuild=rebuild)) as durable:
+                assert unrevised(take(durable, bars[190:])) == expected_results(held, SMALL)[-10:]
+
+
+def test_files_that_expire_during_the_copy_leave_no_hole(tmp_path, monkeypatch):
+    with closing(opened(tmp_path / "state")) as durable:
+        for start in range(0, 30, 10):
+            take(durable, BARS[start : start + 10])
+            durable.seal()
+    first, second, third = sorted((tmp_path / "state" / "archive").iterdir())
+
+    def copy_then_expire(file, folder, copy=shutil.copy2):
+        copy(file, folder)
+        first.unlink(missing_ok=True)
+        second.unlink(missing_ok=True)
+
+    monkeypatch.setattr(shutil, "copy2", copy_then_expire)
+    backup.back_up(tmp_path / "state", tmp_path / "copy")
+    assert [file.name for file in (tmp_path / "copy" / "archive").iterdir()] == [third.name]
+
+
+@pytest.mark.parametrize(
+    ("out", "status", "cause"),
+    [
+        (".", 2, "exists already"),
+        ("a.partial/archive/copy", 2, "inside the archive"),
+        ("a", 2, "unfinished copy"),
+        ("a.partial/state.db/copy", 1, "Not a directory"),
+        ("copy", 1, "state.db is damaged"),
+    ],
+)
+def test_the_command_names_the_cause(tmp_path, capsys, out, status, cause):
+    (state := tmp_path / "a.partial").mkdir()
+    (state / "state.db").touch()
+    assert main(["backup", "--state", str(state), "--out", str(tmp_path / out)]) == status
+    assert cause in capsys.readouterr().err
+    assert sorted(tmp_path.rglob("*")) == [state, state / "state.db"]

@@ -72,7 +72,7 @@ class Overview:
     def forget(self, slots: Iterable[int]) -> None:
         """Cursors given so far lapse, so that an open page is sent the whole table again."""
         with self._lock:
-            known = [slot for slot in slots if slot < len(self._latest)]
+            known = [slot for slot in slots if 0 <= slot < len(self._latest)]
             self._latest[known], self._seqs[known] = 0, 0
             self._run = secrets.token_hex(4)
 

@@ -14,7 +14,7 @@ Observer = Callable[[Results, bool], None]
 
 
 class Removal(NamedTuple):
-    slots: Mapping[SeriesKey, int]  # The series removed, and the slots that they had.
+    slots: Mapping[SeriesKey, int]  # The series removed, and their slots, or -1 for none.
     # True for those, and for what a feed sends of their symbols that is no series of its own.
     is_gone: SeriesTest
 

@@ -57,7 +57,7 @@ class Advice:
                 self._note_overlap(keys[series], time)
 
     def forget(self, slots: Mapping[SeriesKey, int]) -> None:
-        self._slots[[slot for slot in slots.values() if slot < len(self._slots)]] = 0
+        self._slots[[slot for slot in slots.values() if 0 <= slot < len(self._slots)]] = 0
         self._told = {each for each in self._told if each[1] not in slots}
         for key in slots:
             self._overlapping.pop(key, None)
