@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from streamvol.analysis.backfill_latest import first_shown
 from streamvol.common.errors import InputError
+from streamvol.common.text import counted
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.building.builder import Built
 from streamvol.engine.message import Result
@@ -92,7 +93,3 @@ class BackfillTotals:
     def _refuse(self, reason: str, count: int, details: list[str]) -> None:
         self.refused[reason] += count
         self.examples[reason] = (self.examples.get(reason, []) + details)[:_EXAMPLES]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")

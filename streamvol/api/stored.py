@@ -18,13 +18,14 @@ from streamvol.common.version import __version__
 from streamvol.engine.advance import NUMBERS_VERSION
 from streamvol.engine.bars import Records, SeriesKey
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import PAPER_PARAMS, Options, ParamChoice, SeriesRule
 from streamvol.engine.results import RESULT
+from streamvol.engine.series.constants import constants_checksum
 from streamvol.engine.series.fields import SavedField, carry_over, field_views, set_fields
 from streamvol.engine.series.snapshots import snapshot_of
 from streamvol.engine.series.trail import HELD, snapshot_seqs
 from streamvol.engine.state import SERIES
-from streamvol.model.models import MODELS, Model, Params
+from streamvol.files.estimation import described_options
+from streamvol.model.models import MODELS, Model
 
 FORMAT = 1
 
@@ -52,7 +53,10 @@ def opened_series(stored: Stored) -> RunningSeries:
             f"format {FORMAT}; upgrade streamvol"
         )
     early = None if stored["early"] is None else [EarlyBar(*bar) for bar in stored["early"]]
-    series = RunningSeries(SeriesKey(*stored["key"]), _options(stored), early)
+    options = described_options(
+        stored["settings"], stored["own_model"] and Model(*stored["own_model"])
+    )
+    series = RunningSeries(SeriesKey(*stored["key"]), options, early)
     if stored["past"]:
         _resume(series, stored["past"], stored["streamvol"])
     return series
@@ -69,6 +73,7 @@ def _stored_past(series: RunningSeries) -> Stored:
     after, kept = table.held(slot, seq + 1), series.kept()
     return {
         "numbers": NUMBERS_VERSION,
+        "constants": constants_checksum(),
         "seq": seq,
         "state": _stored_fields(state),
         "returns": returns.tobytes(),
@@ -84,7 +89,11 @@ def _resume(series: RunningSeries, past: Stored, release: str) -> None:
     bars, slot = np.concatenate([before, after]), table.add(key)
     state = table.now[slot : slot + 1]
     layout = {name: kind for name, (kind, _) in _stored_fields(state).items()}
-    if past["numbers"] != NUMBERS_VERSION or layout != {n: f[0] for n, f in fields.items()}:
+    is_same = (
+        past["numbers"] == NUMBERS_VERSION
+        and past.get("constants", constants_checksum()) == constants_checksum()
+    )
+    if not is_same or layout != {n: f[0] for n, f in fields.items()}:
         is_whole = len(before) == seq
         warnings.warn(
             f"{' '.join(key)} was pickled by streamvol {release}, whose state differs from this "
@@ -125,27 +134,3 @@ def _opened_bars(stored: Stored) -> Records:
     rows = np.zeros(stored["count"], RESULT)
     set_fields(rows, _opened_fields(stored["fields"]))
     return rows
-
-
-def _options(stored: Stored) -> Options:
-    """From `Options.describe`. A setting that was added since takes its default."""
-    settings, own_model = stored["settings"], stored["own_model"]
-    values, rules = _values(settings), map(_values, settings["series"])
-    values["model"] = Model(*own_model) if own_model else MODELS[settings["model"]]
-    values["series"] = tuple(SeriesRule(rule.pop("match"), rule) for rule in rules)
-    return Options(**values)
-
-
-def _values(described: Stored) -> Stored:
-    values = {k: tuple(v) if isinstance(v, list) else v for k, v in described.items()}
-    return values | {"params": _param_choice(described["params"])}
-
-
-def _param_choice(described: str | Stored) -> ParamChoice:
-    if isinstance(described, str):
-        return PAPER_PARAMS if described == "paper" else ParamChoice()
-    per_bar = {
-        SeriesKey(each["symbol"], each["interval"]): Params(*(each[n] for n in Params._fields))
-        for each in described["series"]
-    }
-    return ParamChoice(described["per_day"] and Params(**described["per_day"]), per_bar)

@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     started = time.monotonic()
     from streamvol.analysis.backfill_latest import table_lines
-    from streamvol.analysis.backfill_totals import counted
+    from streamvol.common.text import counted
     from streamvol.engine.parallel import MAX_THREADS
     from streamvol.files.locations import shown
 

@@ -44,3 +44,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
         return f"did you mean {by_folded[nearest[0]]!r}?"
     listed = sorted(by_folded.values())
     return "choose from " + ", ".join(listed[:20]) + (", ..." if len(listed) > 20 else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")

@@ -45,8 +45,8 @@ from streamvol.model.forecast import MEDIAN_ABS_NORMAL, Queries
 from streamvol.model.jit import Record, copy_record, inner, kernel
 from streamvol.model.models import Floats
 
-# Raise this when the same bars and settings would give other numbers, or SERIES changes: stored
-# state is then rebuilt from its bars.
+# Raise this when a change of code gives other numbers for the same bars and settings: stored state
+# is then rebuilt from its bars. A change of a named constant, or of SERIES, is noticed without it.
 NUMBERS_VERSION = 2
 
 _INTERVAL_DEVIATIONS = 1.6449  # Either side of the median, for 90%.

@@ -74,6 +74,13 @@ class Bars:
         return Bars(self.keys, self.rows[which])
 
 
+def compacted(keys: Sequence[SeriesKey], rows: Records) -> tuple[list[SeriesKey], Records]:
+    """Only the keys that the rows use, and a copy of the rows that counts by those."""
+    rows = rows.copy()
+    used, rows["series"] = np.unique(rows["series"], return_inverse=True)
+    return [keys[series] for series in used.tolist()], rows
+
+
 def places_by_series(
     keys: Sequence[SeriesKey], series: NDArray[np.int64]
 ) -> Iterator[tuple[SeriesKey, slice | NDArray[np.int64]]]:

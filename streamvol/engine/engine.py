@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from streamvol.engine.results import UNCHANGED, UNSEARCHED, Results, joined, ran
 from streamvol.engine.series.admission import APPEND_ONLY, Verdicts, admit, admit_history
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.series.trail import SEARCH_MARGIN
-from streamvol.model.forecast import Queries, estimates_for
+from streamvol.model.forecast import SMOOTHING, Queries, estimates_for
 from streamvol.model.models import Floats
 from streamvol.model.search.search import search_for
 
@@ -45,7 +45,7 @@ class Engine:
         self.options = options
         self.table = SeriesTable(options, revise_bars)
         self.revise_bars = revise_bars
-        self._max_series = max_series
+        self.max_series = max_series
         self._horizons = np.array(options.horizons, np.int64)
         self._layout = options.layout
         self._width = len(self._layout.columns)
@@ -59,7 +59,7 @@ class Engine:
 
     @property
     def keys(self) -> Sequence[SeriesKey]:
-        """Every series so far, by slot. The list only grows."""
+        """Every series so far, by slot."""
         return self.table.keys
 
     def process(self, bars: Bars, corrections: bool = True, trusted: bool = False) -> Outcome:
@@ -68,13 +68,10 @@ class Engine:
         `trusted` bars have been vetted already, so none is taken for a redelivery.
         """
         depth = self.revise_bars if corrections else APPEND_ONLY
-        slots, parts, taken = self._slots(bars), [], 0
-        while True:
-            steps, verdicts = admit(bars.rows[taken:], slots, self.table, depth, trusted=trusted)
-            parts.append(Outcome(self._run(steps), verdicts))
-            taken += len(verdicts)
-            if taken == len(bars):
-                break
+        parts = [
+            Outcome(self._run(steps), verdicts)
+            for steps, verdicts in self._admitted(bars, depth, trusted)
+        ]
         if len(parts) == 1:
             return parts[0]
         verdicts = np.concatenate([part.verdicts for part in parts])
@@ -88,12 +85,37 @@ class Engine:
         steps, verdicts = admit_history(history.rows, self._slots(history), self.table)
         return Outcome(self._run(steps), verdicts)
 
+    def redo(self, results: Results, is_history: bool) -> None:
+        """Take again the bars that gave these results here, whose searches need no repeating."""
+        bars = results.given().bars()
+        for steps, _ in (
+            [admit_history(bars.rows, self._slots(bars), self.table)]
+            if is_history
+            else self._admitted(bars, self.revise_bars, trusted=True)
+        ):
+            steps["flags"] |= UNSEARCHED | UNCHANGED
+            self._run(steps)
+        counts = results.rows["seq"] - self.options.window
+        places = results.rows["series"][counts > 0], (counts[counts > 0] - 1) % SMOOTHING
+        self.table.y_hats[places] = results.column("y_hat")[counts > 0]
+
+    def use(self, options: Options) -> None:
+        """Take options that differ only in their `[[series]]` tables."""
+        self.options = options
+        self.table.use(options)
+
     def replay(
-        self, keys: Sequence[SeriesKey], rows: Records, wanted: NDArray[np.bool_] | None = None
+        self,
+        keys: Sequence[SeriesKey],
+        rows: Records,
+        wanted: NDArray[np.bool_] | None = None,
+        to_come: NDArray[np.int64] | None = None,
     ) -> Results:
         """Append rows that are known to be final, with their revisions.
 
         Only the `wanted` rows, which end their series, get results. By default that is the last.
+        `to_come` is how many rows of each key later calls will bring, none of them wanted but the
+        last. Rows that far from their series' end are spared the search.
         """
         if self.options.builds:
             inside = ~left_out(keys, rows, self.options)
@@ -101,13 +123,28 @@ class Engine:
         bars = Bars.from_columns(keys, **{name: rows[name] for name in BAR.names or ()})
         given = self._slots(bars), self.table, APPEND_ONLY, rows["revision"].copy()
         steps, verdicts = admit(bars.rows, *given)
-        series = steps["series"]
-        skipped = (
-            ranks_from_last(series) > 0 if wanted is None else ~wanted[verdicts == Verdict.ACCEPTED]
-        )
-        flags = np.where(ranks_from_last(series[skipped]) < SEARCH_MARGIN, 0, UNSEARCHED)
-        steps["flags"][skipped] = flags | UNCHANGED
+        taken, ranks = verdicts == Verdict.ACCEPTED, ranks_from_last(steps["series"])
+        if to_come is not None:
+            ranks += to_come[rows["series"][taken]]
+        if wanted is None:
+            skipped, ranks = ranks > 0, ranks[ranks > 0] - 1
+        else:
+            skipped = ~wanted[taken]
+            ranks = ranks_from_last(steps["series"][skipped])
+        steps["flags"][skipped] = np.where(ranks < SEARCH_MARGIN, 0, UNSEARCHED) | UNCHANGED
         return self._run(steps)
+
+    def _admitted(
+        self, bars: Bars, depth: int, trusted: bool
+    ) -> Iterator[tuple[Records, Verdicts]]:
+        """Each run of steps must be taken before the next is asked for."""
+        slots, taken = self._slots(bars), 0
+        while True:
+            steps, verdicts = admit(bars.rows[taken:], slots, self.table, depth, trusted=trusted)
+            yield steps, verdicts
+            taken += len(verdicts)
+            if taken == len(bars):
+                return
 
     def _run(self, steps: Records) -> Results:
         goes_back = bool((steps["flags"] & UNCHANGED).any())
@@ -131,7 +168,7 @@ class Engine:
             close = bars.rows["close"]
             for place in np.unique(bars.rows["series"][(close > 0) & (close < math.inf)]).tolist():
                 key = bars.keys[place]
-                if key not in known and len(known) < self._max_series:
+                if key not in known and len(known) < self.max_series:
                     self.table.add(key)
                 slots[place] = known.get(key, -1)
         return np.array(slots, np.int64)

@@ -37,6 +37,8 @@ REPLAYED = 1 << 35
 # For steps of the engine, and on no result. The first of a way back RESTORES a snapshot. Those
 # before the change are UNCHANGED, and most of them UNSEARCHED.
 RESTORES, UNCHANGED, UNSEARCHED = 1 << 36, 1 << 37, 1 << 38
+# The series' last result, given again to say that the series is gone.
+REMOVED = 1 << 39
 
 RESULT = np.dtype([*BAR.descr, ("seq", "<i8"), ("revision", "<i8"), ("flags", "<i8")])
 _BYTES = np.dtype((np.void, RESULT.itemsize))

@@ -9,7 +9,15 @@ import numpy as np
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
-from streamvol.engine.options import PER_SERIES, Options, ParamChoice, SeriesRule, model_named
+from streamvol.engine.bars import SeriesKey
+from streamvol.engine.options import (
+    PAPER_PARAMS,
+    PER_SERIES,
+    Options,
+    ParamChoice,
+    SeriesRule,
+    model_named,
+)
 from streamvol.engine.own_models import checked_model
 from streamvol.files.params import read_params
 from streamvol.model.models import Model, Params
@@ -33,6 +41,26 @@ def resolve_options(**given: Any) -> Options:
     if "levels" in chosen:
         chosen["levels"] = _numbers(chosen["levels"], float)
     return Options(**chosen)
+
+
+def described_options(settings: Mapping[str, Any], own_model: Model | None = None) -> Options:
+    """The inverse of `Options.describe`. A setting that was added since takes its default."""
+    values, rules = _described(settings), map(_described, settings.get("series", ()))
+    values["model"] = own_model or model_named(settings["model"])
+    values["series"] = tuple(SeriesRule(rule.pop("match"), rule) for rule in rules)
+    return Options(**values)
+
+
+def _described(settings: Mapping[str, Any]) -> dict[str, Any]:
+    values = {k: tuple(v) if isinstance(v, list) else v for k, v in settings.items()}
+    if isinstance(params := settings["params"], str):
+        return values | {"params": PAPER_PARAMS if params == "paper" else ParamChoice()}
+    per_bar = {
+        SeriesKey(each["symbol"], each["interval"]): Params(*(each[n] for n in Params._fields))
+        for each in params["series"]
+    }
+    per_day = params["per_day"] and Params(**params["per_day"])
+    return values | {"params": ParamChoice(per_day, per_bar)}
 
 
 def _rules(tables: object, model: Model) -> tuple[SeriesRule, ...]:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import pytest
 from websockets.exceptions import ConnectionClosed
 
+from streamvol.engine.options import SeriesRule
 from tests.support.certificates import Certificates
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
@@ -109,6 +110,22 @@ def test_under_load_no_bar_is_lost_or_changed_and_no_unchanged_link_is_cut(
     with broker.client("extra/#") as client:
         assert daemon.log.count("sink extra is added") == 1
         assert len(from_broker(client, 4)) == 4
+
+
+def test_new_series_tables_and_a_new_limit_count_at_once(feed, config, tmp_path):
+    bars, tables = market(80, "ABC"), table("series", match=["A"], tick=0.5)
+    with Daemon(*config("limits.series = 2"), "--source", feed.url, "--state", tmp_path / "s") as d:
+        d.ready()
+        feed.send(as_json(bars[:150]))
+        d.reaches(50, "rejected_total", reason="too_many_series")
+        config(tables)
+        d.reload()
+        feed.send(as_json(bars[150:]))
+        d.reaches(190, "bars_total")
+        latest = d.json("/api/latest")
+    taken = [bar for place, bar in enumerate(bars) if place >= 150 or bar.key.symbol != "C"]
+    assert latest == expected_results(taken, series=(SeriesRule(("A",), {"tick": 0.5}),))[-3:]
+    assert latest != expected_results(taken)[-3:]
 
 
 def test_secrets_limits_and_logging_change_in_place_and_the_rest_is_named(config, tmp_path):

@@ -31,20 +31,36 @@ def take(durable, bars):
     return as_dicts(results.news())
 
 
-def merge(durable, bars, meanwhile=lambda: None):
+def merge(durable, bars, meanwhile=lambda: None, replace=False):
     """Take history as the daemon does, and return what is published."""
     history = Bars.of(sorted(bars, key=lambda bar: bar.time))
-    results, verdicts = durable.engine.merge(history)
-    durable.record([(Kind.HISTORY, results), (Kind.ANNOUNCEMENT, results.last_of_each())], {})
-    published = as_dicts(results.last_of_each())
-    keys = {history.keys[series] for series in history.rows["series"][verdicts == Verdict.LATE]}
-    rewind = durable.begin_rewind(keys)
+    published, keys = [], history.keys
+    if not replace:
+        results, verdicts = durable.engine.merge(history)
+        durable.record([(Kind.HISTORY, results), (Kind.ANNOUNCEMENT, results.last_of_each())], {})
+        published = as_dicts(results.last_of_each())
+        keys = {history.keys[series] for series in history.rows["series"][verdicts == Verdict.LATE]}
+    rewind = durable.begin_rewind(keys, replace)
     rewind.compute([history])
     published += meanwhile() or []
     if rewind.inserted:
-        durable.seal()
         published += as_dicts(durable.commit_rewind(rewind, rewind.catch_up()).last_of_each())
-    durable.end_rewind()
+    durable.end_aside()
+    return published
+
+
+def remove(durable, *keys):
+    return durable.commit_removal(durable.begin_removal(keys))
+
+
+def retune(durable, options, meanwhile=lambda: None):
+    retuning = durable.begin_retuning(options)
+    try:
+        retuning.compute()
+        published = meanwhile()
+        durable.commit_retuning(retuning)
+    finally:
+        durable.end_aside()
     return published
 
 

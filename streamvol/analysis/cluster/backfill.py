@@ -15,12 +15,13 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from streamvol.analysis.backfill_totals import BackfillTotals, counted
+from streamvol.analysis.backfill_totals import BackfillTotals
 from streamvol.analysis.cluster import tasks
 from streamvol.analysis.cluster.data_set import data_set
 from streamvol.analysis.cluster.plan import Survey, WorkPlan, make_plan, namesakes
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.progress import progress
+from streamvol.common.text import counted
 from streamvol.engine.options import Options
 from streamvol.files.locations import STANDARD_INPUT, find_inputs, local_path, shown
 from streamvol.files.options import ReadOptions

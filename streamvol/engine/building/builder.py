@@ -44,7 +44,7 @@ class Builder:
     def __init__(
         self, options: Options, revise_bars: int = 0, max_series: float = math.inf
     ) -> None:
-        self._options, self._revise_bars, self._max_series = options, revise_bars, max_series
+        self._options, self._revise_bars, self.max_series = options, revise_bars, max_series
         self.stages: dict[StageKey, Stage] = {}
         self.changed: set[StageKey] = set()
         self.next_due: float = math.inf  # No bar is due before this.
@@ -69,6 +69,20 @@ class Builder:
                 else PartStage(key.part, key.target, options, self._revise_bars)
             )
         return self.stages[key]
+
+    def drop(self, key: StageKey) -> None:
+        """Forget a stage, with its open bar."""
+        stage, source = self.stages.pop(key), SeriesKey(key.symbol, key.part)
+        self.changed.discard(key)
+        if self._of_input.get(source) is stage:
+            del self._of_input[source]
+            for part, target in self.route(source).stages:
+                if part == key.part and (other := self.stages.get(key._replace(target=target))):
+                    self._of_input[source] = other
+
+    def use(self, options: Options) -> None:
+        """Drop first the stages that the new options build differently, or not at all."""
+        self._options = options
 
     def latest_time(self, key: SeriesKey) -> int | None:
         """Of the parts or trades that have come under this key."""
@@ -100,10 +114,10 @@ class Builder:
             built.passes[places] = route.passes
             if not route.stages or not len(rows):
                 continue
-            if key not in self._of_input and len(self._of_input) >= self._max_series:
+            if key not in self._of_input and len(self._of_input) >= self.max_series:
                 # One series may take several stages, so it is the symbols that count.
                 symbols = symbols or {each.symbol for each in self._of_input}
-                if len(symbols) >= self._max_series:
+                if len(symbols) >= self.max_series:
                     built.verdicts[places] = Verdict.TOO_MANY_SERIES
                     continue
                 symbols.add(key.symbol)

@@ -32,6 +32,8 @@ Verdicts = NDArray[np.int8]
 
 APPEND_ONLY = -1  # As `max_behind`, it says that even the latest bar is final.
 
+MISSING, UNUSABLE = -1, -2
+
 _MOST_STEPS = 100_000
 _NO_REVISIONS = np.zeros(0, np.int64)
 
@@ -99,8 +101,11 @@ def admit_history(bars: Records, slots: Integers, table: SeriesTable) -> tuple[R
     return joined_rows([*steps, appended]), verdicts
 
 
-def not_among(bars: Records, held: Records, length: int, days: Records) -> NDArray[np.bool_]:
-    """Which bars of one series are missing from its whole run. Both are in time order."""
+def places_among(bars: Records, held: Records, length: int, days: Records) -> Integers:
+    """Each bar's place in its series' whole run, or `MISSING`. Both are in time order.
+
+    A bar that has no usable price, or that repeats the one before it, is `UNUSABLE`.
+    """
     head, trail = (
         np.array([(len(held), 0, length, -1, 0, len(days), 0, 0)], HEAD),
         np.zeros(2 * len(held) + 2, HELD),
@@ -112,8 +117,7 @@ def not_among(bars: Records, held: Records, length: int, days: Records) -> NDArr
         given[name] = bars[name]
     seqs, verdicts = np.empty(len(bars), np.int64), np.empty(len(bars), np.int8)
     _locate(given, np.zeros(1, np.int64), head, trail[np.newaxis], days, seqs, verdicts)
-    missing: NDArray[np.bool_] = verdicts == Verdict.ACCEPTED
-    return missing
+    return np.where(verdicts == Verdict.ACCEPTED, MISSING, np.where(seqs > 0, seqs - 1, UNUSABLE))
 
 
 def with_inserted(held: Records, bars: Records) -> Records:
@@ -265,7 +269,7 @@ def _locate(
             before >= 0
             and is_same_time(bar["time"], bars[before]["time"], head["length"], own_days)
         ):
-            verdicts[i] = Verdict.DUPLICATE.value
+            verdicts[i], seqs[i] = Verdict.DUPLICATE.value, seqs[i] if is_held else 0
         elif seqs[i] < first_changeable(head, trails.shape[1] // 2):
             verdicts[i] = Verdict.LATE.value
         else:

@@ -2,6 +2,7 @@
 
 import math
 import mmap
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +18,14 @@ from streamvol.engine.series.trail import (
     HELD_FIELDS,
     first_changeable,
     period_for,
-    snapshot_seqs,
 )
 from streamvol.engine.series.versions import Versions
-from streamvol.engine.sessions.calendars import calendars_named
+from streamvol.engine.sessions.calendars import Calendars, calendars_named
 from streamvol.engine.state import DAILY_BYTES, SERIES, start_series
 from streamvol.model.forecast import SMOOTHING
 
 _LEAST_MAPPED = 2**20  # Bytes.
+_MOST_STARTS = 64
 
 
 class SavedPresent(NamedTuple):
@@ -38,6 +39,10 @@ class SavedPresent(NamedTuple):
     bars: bytes  # Rows of `HELD`: those of the period that has begun.
     versions: bytes
 
+    def has_past(self, period: int) -> bool:
+        """In its first period, a series' only snapshot is the state that every series starts in."""
+        return self.origin > 0 or self.seq >= period
+
 
 class SavedPast(NamedTuple):
     """The part that changes only once in a period, or when the series goes back."""
@@ -47,14 +52,17 @@ class SavedPast(NamedTuple):
 
 
 class SeriesTable:
-    """A series' slot is its row in every array, and never changes."""
+    """A series' slot is its row in every array, until the series is removed."""
 
     def __init__(self, options: Options, revise_bars: int = 0) -> None:
         self._options = options
         self.period = period_for(revise_bars)
-        self.keys: list[SeriesKey] = []
+        self.keys: list[SeriesKey] = []  # A removed series' key stays until its slot is reused.
         self.slots: dict[SeriesKey, int] = {}
-        self.calendars = calendars_named(tuple(dict.fromkeys(v.calendar for v in options.variants)))
+        self.reused: list[int] = []  # Slots whose key has changed, for the owner to clear.
+        self._free: dict[int, list[int]] = {}  # By the size of their state.
+        self._starts: dict[object, tuple[tuple[int, ...], Bytes]] = {}
+        self.calendars = _calendars_of(options)
         self.versions = Versions()
         self.heads: Records = np.zeros(1, HEAD)
         self.trails: Records = np.zeros((1, 2 * self.period), HELD)
@@ -66,26 +74,54 @@ class SeriesTable:
         self._view(np.zeros(0, np.uint8))
 
     def add(self, key: SeriesKey) -> int:
-        slot, length, pool = len(self.keys), interval_length(key.interval), self.snapshots.pool
-        if slot == len(self.heads):
-            for name in ("heads", "trails", "returns", "y_hats", "_places"):
-                setattr(self, name, _grown(getattr(self, name), 2 * slot))
-            old, self.now = self.snapshots.states, _zeros_like(self.now, 2 * slot)
-            self._view(pool)
-            for each in range(slot):  # A daily series leaves most of its row untouched.
-                self.state_bytes(each)[:] = old[each, : self._places[each, 1]]
-        size = SERIES.itemsize if length < DAY else DAILY_BYTES
-        self._places[slot] = self._pool_used, size
-        self._pool_used += 2 * (size + self.returns[slot].nbytes)
-        if self._pool_used > len(pool):
-            self._view(_grown(pool, 2 * self._pool_used))
-        spans = self.calendars.spans[self._options.of(key.symbol).calendar]
-        self.heads[slot] = 0, 0, length, -1, *spans
-        start_series(self.now[slot], key, self._options)
-        self.begin_at(slot, 0)
-        self.keys.append(key)
+        if free := self._free.get(_state_size(key)):
+            slot = free.pop()
+            self.keys[slot] = key
+            self.reused.append(slot)
+            self.clear(slot)
+        else:
+            slot = len(self.keys)
+            self._extend([key])
+            self._start(slot)
         self.slots[key] = slot
         return slot
+
+    def add_all(self, keys: Sequence[SeriesKey], removed: Container[int]) -> None:
+        """Give an empty table the slots that it had."""
+        self._extend(keys)
+        for slot, key in enumerate(keys):
+            if slot not in removed:
+                self.slots[key] = slot
+                self._start(slot)
+
+    def remove(self, key: SeriesKey) -> None:
+        slot = self.slots.pop(key)
+        self.heads["seq"][slot] = 0
+        self.versions.forget(slot)
+
+    def release(self, slot: int) -> None:
+        """Let a new series have a removed one's slot, once no stored row refers to it."""
+        self._free.setdefault(int(self._places[slot, 1]), []).append(slot)
+
+    def clear(self, slot: int) -> None:
+        """Put a series back to before its first bar."""
+        for array in (self.trails, self.returns, self.y_hats):
+            array[slot].view(np.uint8)[:] = 0
+        self._start(slot)
+
+    def adopt(self, slot: int, other: "SeriesTable") -> None:
+        """Make a series what it is in another table of the same options."""
+        self.clear(slot)
+        if (theirs := other.slots.get(self.keys[slot])) is not None:
+            self.load(slot, *other.save(theirs))
+
+    def use(self, options: Options) -> None:
+        """Take other `[[series]]` tables. The series that they change must be adopted anew."""
+        self._options, self.calendars = options, _calendars_of(options)
+        self._starts.clear()
+        for key, slot in self.slots.items():
+            spans = self.calendars.spans[options.of(key.symbol).calendar]
+            self.heads[slot] = *self.heads[slot].item()[: -len(spans)], *spans
 
     def begin_at(self, slot: int, seq: int) -> None:
         """Take a series' state and returns, as they stand, for those after its bar `seq`."""
@@ -128,7 +164,7 @@ class SeriesTable:
         head["seq"] = rows["seq"][-1]
 
     def save(self, slot: int) -> tuple[SavedPresent, SavedPast | None]:
-        """The past is left out if it is as it was at `note_saved`."""
+        """The past is left out if there is none, or if it is as it was at `note_saved`."""
         seq, origin, _, saved = self.heads[slot].item()[:4]
         begun, before = self._halves(slot, seq)
         present = SavedPresent(
@@ -140,49 +176,80 @@ class SeriesTable:
             begun.tobytes(),
             self.versions.save(slot),
         )
-        if saved == snapshot_seqs(seq, origin, self.period)[1]:
+        newer = max(seq - seq % self.period, origin)
+        if not present.has_past(self.period) or saved == newer:
             return present, None
-        # A series in its first period has one snapshot, and no period before.
-        young = seq < self.period
-        snapshots = self._both_snapshots(slot)
-        snapshots = snapshots[: len(snapshots) // 2] if young else snapshots
-        return present, SavedPast(snapshots.tobytes(), b"" if young else before.tobytes())
+        return present, SavedPast(self._both_snapshots(slot).tobytes(), before.tobytes())
 
     def note_saved(self, slots: list[int]) -> None:
         heads = self.heads[slots]
         newer = np.maximum(heads["seq"] // self.period * self.period, heads["origin"])
         self.heads["saved"][slots] = newer
 
-    def load(self, slot: int, present: SavedPresent, past: SavedPast) -> None:
+    def load(self, slot: int, present: SavedPresent, past: SavedPast | None) -> None:
+        """Into a series that has had no bar."""
         head = self.heads[slot]
-        head["seq"], head["origin"], head["saved"] = present.seq, present.origin, -1
+        head["seq"], head["origin"] = present.seq, present.origin
         begun, before = self._halves(slot, present.seq)
-        for array, saved in (
-            (self.state_bytes(slot), present.state),
-            (self.returns[slot], present.returns),
-            (self.y_hats[slot], present.y_hats),
-            (begun, present.bars),
-            (before, past.bars),
-            (self._both_snapshots(slot), past.snapshots),
-        ):
-            array.view(np.uint8)[: len(saved)] = np.frombuffer(saved, np.uint8)
-        self.versions.load(slot, present.versions)
+        self.state_bytes(slot).data[:] = present.state
+        self.snapshots.returns[slot].data[:] = present.returns
+        self.y_hats[slot] = np.frombuffer(present.y_hats)
+        begun.data[:] = present.bars
+        if past:
+            before.data[:] = past.bars
+            self._both_snapshots(slot).data[:] = past.snapshots
+        if present.versions:
+            self.versions.load(slot, present.versions)
+
+    def _extend(self, keys: Sequence[SeriesKey]) -> None:
+        first, pool = len(self.keys), self.snapshots.pool
+        if (stop := first + len(keys)) > len(self.heads):
+            for name in ("heads", "trails", "returns", "y_hats", "_places"):
+                setattr(self, name, _grown(getattr(self, name)[:first], 2 * stop))
+            old, self.now = self.snapshots.states, _zeros_like(self.now, 2 * stop)
+            self._view(pool)
+            for each in range(first):  # A daily series leaves most of its row untouched.
+                self.state_bytes(each)[:] = old[each, : self._places[each, 1]]
+        used, window = self._pool_used, self.returns[0].nbytes
+        for slot, size in enumerate(map(_state_size, keys), first):
+            self._places[slot] = self._pool_used, size
+            self._pool_used += 2 * (size + window)
+        if self._pool_used > len(pool):
+            self._view(_grown(pool[:used], 2 * self._pool_used))
+        self.keys += keys
+
+    def _start(self, slot: int) -> None:
+        key = self.keys[slot]
+        own = self._options.of(key.symbol)
+        kind = key.interval, id(own), own.params.per_bar.get(key)
+        if kind not in self._starts:
+            if len(self._starts) == _MOST_STARTS:
+                self._starts.clear()
+            start_series((state := np.zeros(1, SERIES))[0], key, self._options)
+            head = 0, 0, interval_length(key.interval), -1, *self.calendars.spans[own.calendar]
+            self._starts[kind] = head, state.view(np.uint8)[: _state_size(key)]
+        self.heads[slot], start = self._starts[kind]
+        self.snapshots.states[slot, : len(start)] = start
+        first = self._both_snapshots(slot)
+        first[: len(start)], first[len(start) : len(first) // 2] = start, 0
 
     def _time_of(self, slot: int, seq: int) -> int:
         return int(self.trails[slot, (seq - 1) % (2 * self.period)]["time"])
 
-    def _halves(self, slot: int, seq: int) -> tuple[Records, Records]:
+    def _halves(self, slot: int, seq: int) -> tuple[Bytes, Bytes]:
+        """The trail's bars of the period that has begun, and those of the one before."""
         periods, into = divmod(seq, self.period)
-        halves = self.trails[slot].reshape(2, -1)
-        return halves[periods % 2, :into], halves[1 - periods % 2]
+        halves = self._trail_bytes[slot]
+        return halves[periods % 2, : into * HELD.itemsize], halves[1 - periods % 2]
 
     def _both_snapshots(self, slot: int) -> Bytes:
         start, size = self._places[slot].tolist()
-        return self.snapshots.pool[start : start + 2 * (size + self.returns[slot].nbytes)]
+        return self.snapshots.pool[start : start + 2 * (size + 8 * self._options.window)]
 
     def _view(self, pool: Bytes) -> None:
         states, returns = (a.view(np.uint8).reshape(len(a), -1) for a in (self.now, self.returns))
         self.snapshots = Snapshots(self.period, pool, self._places, states, returns)
+        self._trail_bytes: Bytes = self.trails.view(np.uint8).reshape(len(self.trails), 2, -1)
 
 
 def as_rows(held: Records, slot: int, first: int) -> Records:
@@ -193,6 +260,14 @@ def as_rows(held: Records, slot: int, first: int) -> Records:
             rows[name] = held[name]
     rows["series"], rows["seq"] = slot, np.arange(first, first + len(held))
     return rows
+
+
+def _state_size(key: SeriesKey) -> int:
+    return SERIES.itemsize if interval_length(key.interval) < DAY else DAILY_BYTES
+
+
+def _calendars_of(options: Options) -> Calendars:
+    return calendars_named(tuple(dict.fromkeys(each.calendar for each in options.variants)))
 
 
 def _grown(array: Records, length: int) -> Records:

@@ -34,6 +34,9 @@ class Versions:
         for old in [old for old in by_time if old < time]:
             del by_time[old]
 
+    def forget(self, slot: int) -> None:
+        self._replaced.pop(slot, None)
+
     def save(self, slot: int) -> bytes:
         if not (by_time := self._replaced.get(slot)):
             return b""

@@ -1,6 +1,6 @@
 """Results as flat Arrow tables."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import msgspec
@@ -10,12 +10,14 @@ import pyarrow as pa
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
+from streamvol.engine.bars import SeriesKey
 from streamvol.engine.layout import ResultLayout
 from streamvol.engine.results import FLAG_BITS, WARMING, Results, flag_names
 from streamvol.files.arrays import Integers, text_array, to_arrow
 
 FORMAT = 1
 METADATA_KEY = b"streamvol"
+REMOVED_KEY = b"streamvol.removed"
 
 _TIME = pa.timestamp("us", "UTC")
 _FIRST_COLUMNS = (
@@ -45,6 +47,11 @@ def result_schema(
         fields.append(("revision", pa.int64()))
     stamp = {"format": FORMAT, "version": __version__, "settings": dict(settings)}
     return pa.schema(fields, {METADATA_KEY: msgspec.json.encode(stamp, enc_hook=str)})
+
+
+def with_removed(schema: pa.Schema, keys: Collection[SeriesKey]) -> pa.Schema:
+    """For the archive file, with no rows, that says where these series were removed."""
+    return schema.with_metadata(schema.metadata | {REMOVED_KEY: msgspec.json.encode(sorted(keys))})
 
 
 def result_table(results: Results, schema: pa.Schema) -> pa.Table:

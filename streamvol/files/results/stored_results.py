@@ -3,50 +3,71 @@
 from collections.abc import Collection
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
 from streamvol.engine.bars import PRICE_FIELDS, SeriesKey
-from streamvol.engine.layout import layout_of_columns
+from streamvol.engine.layout import ResultLayout, layout_of_columns
 from streamvol.engine.results import FLAGS, RESULT, WARMING, Results
 from streamvol.files.arrays import text_array
-from streamvol.files.results.result_table import check_format
+from streamvol.files.results.result_table import REMOVED_KEY, check_format
+
+_OF_BARS = ["symbol", "interval", "time", *PRICE_FIELDS, "seq", "revision"]
 
 
-def read_results(path: Path, only: Collection[SeriesKey] | None = None) -> Results:
-    """Every row in the order it was written, revisions too, or the rows of some series."""
+def read_results(
+    path: Path, only: Collection[SeriesKey] | None = None, values: bool = True
+) -> Results:
+    """Every row in the order it was written, revisions too, or the rows of some series.
+
+    Without `values` it gives only the bars, with their seqs and revisions, and is much quicker.
+    """
     try:
         with pa.memory_map(str(path)) as file:
             table = pa.ipc.open_file(file).read_all()
             check_format(table.schema)
+            layout = layout_of_columns(table.column_names)
+            table = table if values else table.select(_OF_BARS)
             if only is not None:
                 symbols = text_array(sorted({key.symbol for key in only}))
                 table = table.filter(pc.is_in(table["symbol"], symbols))
             table.validate(full=True)
-            results = _results(table)
+            results = _results(table, layout, values)
             return results if only is None else results.of_series(only)
     except (OSError, KeyError, ValueError, pa.ArrowException) as error:
         raise InputError(f"{path} cannot be read as an archive file: {error}") from None
 
 
-def _results(table: pa.Table) -> Results:
-    layout = layout_of_columns(table.column_names)
+def removed_in(path: Path) -> list[SeriesKey]:
+    """The series that a file says were removed. One that cannot be read is reported elsewhere."""
+    try:
+        with pa.memory_map(str(path)) as file:
+            metadata = pa.ipc.open_file(file).schema.metadata or {}
+        return msgspec.json.decode(metadata.get(REMOVED_KEY, b"[]"), type=list[SeriesKey])
+    except (OSError, ValueError, pa.ArrowException):
+        return []
+
+
+def _results(table: pa.Table, layout: ResultLayout, has_values: bool) -> Results:
     # Symbols are printable, so none holds a line end.
     pairs = pc.binary_join_element_wise(table["symbol"], table["interval"], "\n")
     distinct = pc.unique(pairs)
+    keys = [SeriesKey(*pair.split("\n")) for pair in distinct.to_pylist()]
 
     rows = np.zeros(len(table), RESULT)
     rows["series"] = pc.index_in(pairs, distinct).to_numpy()
     rows["time"] = table["time"].cast(pa.int64()).to_numpy()
     for name in (*PRICE_FIELDS, "seq", "revision"):
         rows[name] = table[name].to_numpy()
+    if not has_values:
+        return Results(keys, layout, rows, np.empty((len(rows), 0)))
     rows["flags"] = pc.equal(table["status"], "warming").to_numpy() * WARMING
     for bit, flag in enumerate(FLAGS):
         flagged = pc.match_substring_regex(table["flags"], f"(^|,){flag}(,|$)")
         rows["flags"] |= flagged.to_numpy() * (1 << bit)
 
     values = np.column_stack([table[name].to_numpy() for name in layout.columns])
-    keys = [SeriesKey(*pair.split("\n")) for pair in distinct.to_pylist()]
     return Results(keys, layout, rows, values)

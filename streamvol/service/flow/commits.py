@@ -1,8 +1,10 @@
 """Changes to the series, one at a time: each is computed, made durable and only then published."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 
+from streamvol.engine.bars import SeriesKey
 from streamvol.engine.results import Results
 from streamvol.service.flow.encoding import outgoing
 from streamvol.service.flow.fanout import Fanout
@@ -42,13 +44,27 @@ class Commits:
     async def take_over(self, rewind: DeepRewind) -> None:
         durable, worker = self.durable, self.worker
         async with self.turn:
-            await worker.persist(durable.seal)
             start, caught_up = durable.position, await worker.call(rewind.catch_up)
             last: Results = await worker.persist(lambda: durable.commit_rewind(rewind, caught_up))
             news = await worker.call(lambda: outgoing(last.last_of_each()))
             self.fanout.publish(News(start, durable.position, news, ()), live=False)
             self.fanout.note(last, live=False)
 
-    async def seal(self) -> None:
+    async def remove(self, keys: Collection[SeriesKey]) -> None:
+        durable, worker = self.durable, self.worker
         async with self.turn:
-            await self.worker.persist(self.durable.seal)
+            start, removal = (
+                durable.position,
+                await worker.call(partial(durable.begin_removal, keys)),
+            )
+            last = await worker.persist(partial(durable.commit_removal, removal))
+            news = News(start, durable.position, outgoing(last), ())
+            for outbox in self.fanout.outboxes:
+                outbox.offer(news)
+            self.fanout.forget(removal.slots)
+
+    async def keep_up(self) -> None:
+        """Write a little of the archive and of the checkpoints, if any is due."""
+        if self.durable.is_due():
+            async with self.turn:
+                await self.worker.persist(self.durable.keep_up)

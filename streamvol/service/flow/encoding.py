@@ -11,7 +11,7 @@ import numpy as np
 from streamvol.bus.links.link import Outgoing
 from streamvol.engine.bars import SeriesKey, to_datetime
 from streamvol.engine.layout import ResultLayout
-from streamvol.engine.results import RESULT, WARMING, Results, flag_names
+from streamvol.engine.results import REMOVED, RESULT, WARMING, Results, flag_names
 
 _encode = msgspec.json.Encoder().encode
 
@@ -21,7 +21,10 @@ _OF_THE_BAR = ("close", "symbol", "interval", "time", "seq", "revision", "status
 
 
 def outgoing(results: Results) -> list[Outgoing]:
-    """The JSON of `results.messages()`, without building their dozen objects each."""
+    """The JSON of `results.messages()`, without building their dozen objects each.
+
+    That of a series which was removed is empty.
+    """
     template, in_order = _template(results.layout)
     keys, encoded, new = results.keys, [], tuple.__new__  # Three times as fast as calling Outgoing.
     for start in range(0, len(results), _ROWS_AT_ONCE):
@@ -30,6 +33,9 @@ def outgoing(results: Results) -> list[Outgoing]:
             results.rows[some].tolist(), results.values[some].tolist(), strict=True
         ):
             series, time, close, _, _, _, _, seq, revision, flags = row
+            if flags & REMOVED:
+                encoded.append(Outgoing(keys[series], time, revision, b""))
+                continue
             if flags & WARMING:
                 values = [None] * len(values)
             values.append(close)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
@@ -12,9 +12,11 @@ import numpy as np
 
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.building.builder import built_batches
+from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict, refusals
 from streamvol.service.flow.clock_guard import now
 from streamvol.service.flow.commits import Commits
+from streamvol.service.state.deep_rewind import DeepRewind
 from streamvol.service.state.inputs import HistoryStep
 from streamvol.service.state.journal import Change, Kind
 from streamvol.service.status.counters import Counters
@@ -31,6 +33,16 @@ class Merged(NamedTuple):
     has_old_parts: bool  # Parts of bars that are no longer open, for `merge_old_parts`.
     keys: set[SeriesKey]  # The series that it was for.
     parts: int = 0  # Taken into bars that are being built.
+    seen: int = 0
+
+    def add(self, more: "Merged") -> "Merged":
+        self.too_old.update(more.too_old)
+        self.keys.update(more.keys)
+        return self._replace(
+            taken=self.taken + more.taken,
+            has_old_parts=self.has_old_parts or more.has_old_parts,
+            parts=self.parts + more.parts,
+        )
 
 
 class _Request(NamedTuple):
@@ -42,7 +54,8 @@ class History:
     def __init__(self, commits: Commits, counters: Counters) -> None:
         self._commits, self._counters = commits, counters
         self._requests: list[_Request] = []
-        self._rewinding = asyncio.Lock()
+        # Held by whatever computes series aside from the live engine, or removes one.
+        self.aside = asyncio.Lock()
 
     async def merge(self, bars: Bars, announce: bool, is_built: bool = False) -> Merged:
         """Take what can be taken at once. `announce` publishes each changed series' latest."""
@@ -67,22 +80,30 @@ class History:
             for refusal in islice(refusals(each[bad], verdicts[bad]), _MOST_NAMED):
                 log.warning("history: left out (%s): %s", refusal.reason, refusal.detail)
         self._counters.history_bars += taken
-        if commits.durable.is_due(busy=True):
-            await commits.seal()
+        await commits.keep_up()
         keys = {key for each, _ in step.outcomes for key in each.keys}
         old_parts, parts = (
             int((step.parts[1] == v).sum()) for v in (Verdict.LATE, Verdict.ACCEPTED)
         )
         return Merged(taken, too_old, old_parts > 0, keys, parts)
 
+    async def merge_all(
+        self, history: Iterable[Bars], announce: bool, vet: Callable[[Bars], Bars]
+    ) -> Merged:
+        """Batch by batch, each through `vet`. `history` may be read twice."""
+        total, seen = Merged(0, Counter(), False, set()), 0
+        async for bars in read_aside(history):
+            seen += len(bars := vet(bars))
+            total = total.add(await self.merge(bars, announce))
+        if total.has_old_parts:
+            total = total.add(await self.merge_old_parts(map(vet, history), announce))
+        return total._replace(seen=seen)
+
     async def merge_old_parts(self, history: Iterable[Bars], announce: bool) -> Merged:
         """Build the history by itself, and merge the bars that it gives."""
-        total, built = Merged(0, Counter(), False, set()), self._built(history)
-        while (bars := await asyncio.to_thread(next, built, None)) is not None:
-            merged = await self.merge(bars, announce, is_built=True)
-            total.too_old.update(merged.too_old)
-            total.keys.update(merged.keys)
-            total = total._replace(taken=total.taken + merged.taken)
+        total = Merged(0, Counter(), False, set())
+        async for bars in read_aside(self.built(history)):
+            total = total.add(await self.merge(bars, announce, is_built=True))
         return total
 
     async def announce(self, keys: Iterable[SeriesKey], notes: Mapping[str, object]) -> int:
@@ -103,15 +124,15 @@ class History:
         """
         request = _Request(history, too_old)
         self._requests.append(request)
-        async with self._rewinding:
+        async with self.aside:
             if not any(each is request for each in self._requests):
                 return
             requests = list(self._requests)
             try:
-                for keys in self._groups(requests):
-                    await self._rewind(
-                        keys, chain.from_iterable(self._built(r.history) for r in requests)
-                    )
+                too_old = sum((Counter(each.too_old) for each in requests), Counter[SeriesKey]())
+                histories = [each.history for each in requests]
+                async for rewind in self.recompute(histories, too_old, replace=False):
+                    self._report(rewind)
             except BaseException:
                 requests = [request]  # The others try for themselves.
                 raise
@@ -119,13 +140,48 @@ class History:
                 done = set(map(id, requests))
                 self._requests = [each for each in self._requests if id(each) not in done]
 
-    def _built(self, history: Iterable[Bars]) -> Iterator[Bars]:
+    async def recompute(
+        self, histories: list[Iterable[Bars]], counts: Mapping[SeriesKey, int], replace: bool
+    ) -> AsyncIterator[DeepRewind]:
+        """Some series at a time, by how many bars the histories have for each. Hold `aside`."""
+        commits = self._commits
+        for keys in self._groups(counts):
+            async with commits.turn:
+                begin = partial(commits.durable.begin_rewind, keys, replace)
+                rewind = await commits.worker.call(begin)
+            try:
+                built = chain.from_iterable(map(self.built, histories))
+                await asyncio.to_thread(rewind.compute, built)
+                if rewind.inserted:
+                    await commits.take_over(rewind)
+            finally:
+                commits.durable.end_aside()
+            self._counters.history_bars += sum(rewind.inserted.values())
+            yield rewind
+
+    async def reconfigure(self, options: Options) -> None:
+        """Take other `[[series]]` tables while bars go on, or raise and change nothing."""
+        commits = self._commits
+        durable, worker = commits.durable, commits.worker
+        async with self.aside:
+            async with commits.turn:
+                retuning = await worker.persist(partial(durable.begin_retuning, options))
+            try:
+                await asyncio.to_thread(retuning.compute)
+                async with commits.turn:
+                    await worker.persist(partial(durable.commit_retuning, retuning))
+            finally:
+                durable.end_aside()
+        if retuning.touched:
+            log.info("recomputed %s series under their new settings", f"{len(retuning.touched):,}")
+
+    def built(self, history: Iterable[Bars]) -> Iterator[Bars]:
         return built_batches(history, self._commits.durable.engine.options, to_the_end=False)
 
-    def _groups(self, requests: list[_Request]) -> list[set[SeriesKey]]:
+    def _groups(self, counts: Mapping[SeriesKey, int]) -> list[set[SeriesKey]]:
         table, room = self._commits.durable.engine.table, 0
         groups: list[set[SeriesKey]] = []
-        for key, count in chain.from_iterable(request.too_old.items() for request in requests):
+        for key, count in counts.items():
             if room <= 0:
                 groups.append(set())
                 room = _MOST_REWOUND
@@ -133,18 +189,8 @@ class History:
             room -= count + table.count(key)
         return groups
 
-    async def _rewind(self, keys: set[SeriesKey], history: Iterable[Bars]) -> None:
-        commits = self._commits
-        async with commits.turn:
-            rewind = await commits.worker.call(partial(commits.durable.begin_rewind, keys))
-        try:
-            await asyncio.to_thread(rewind.compute, history)
-            if rewind.inserted:
-                await commits.take_over(rewind)
-        finally:
-            commits.durable.end_rewind()
+    def _report(self, rewind: DeepRewind) -> None:
         if inserted := sum(rewind.inserted.values()):
-            self._counters.history_bars += inserted
             counts = f"{len(rewind.inserted):,}", f"{inserted:,}"
             log.info("history: recomputed %s series to put in %s older bars", *counts)
         for key, count in islice(rewind.expired.items(), _MOST_NAMED):
@@ -153,7 +199,14 @@ class History:
                 "series, and %s",
                 f"{count:,}",
                 *key,
-                commits.durable.why_bars_expire,
+                self._commits.durable.why_bars_expire,
             )
         if len(rewind.expired) > _MOST_NAMED:
             log.warning("history: the same for %d more series", len(rewind.expired) - _MOST_NAMED)
+
+
+async def read_aside(history: Iterable[Bars]) -> AsyncIterator[Bars]:
+    """On another thread, since a batch may take reading or building."""
+    remaining = iter(history)
+    while (bars := await asyncio.to_thread(next, remaining, None)) is not None:
+        yield bars

@@ -24,7 +24,7 @@ _BATCH = 16_384
 _NOTE = "history"
 _MOST_SUMMARIES = 50
 # A file that ends this little ahead is more likely to show a slow clock than a wrong zone.
-_SLOW_CLOCK = 15 * MINUTE
+SLOW_CLOCK = 15 * MINUTE
 
 
 class HistoryFiles:
@@ -62,24 +62,12 @@ class HistoryFiles:
 
     async def load_batches(self, batches: Iterable[Bars]) -> None:
         """Take the bars, then publish the latest result of each of their series."""
-        self._batches, remaining, keys = batches, iter(batches), set[SeriesKey]()
-        taken, seen, has_old_parts = 0, 0, False
-        while (bars := await self._commits.worker.call(partial(next, remaining, None))) is not None:
-            bars = self._without_future(bars)
-            merged = await self._history.merge(bars, announce=False)
-            self._too_old.update(merged.too_old)
-            taken, seen = taken + merged.taken, seen + len(bars)
-            keys.update(merged.keys)
-            has_old_parts |= merged.has_old_parts
-        if has_old_parts:
-            merged = await self._history.merge_old_parts(map(self._without_future, batches), False)
-            self._too_old.update(merged.too_old)
-            keys.update(merged.keys)
-            taken += merged.taken
+        self._batches = batches
+        merged = await self._history.merge_all(batches, False, self._without_future)
+        self._too_old.update(merged.too_old)
         self._warn_of_future()
-        series = await self._history.announce(keys, self._notes())
-        await self._commits.seal()
-        older = self._too_old.total()
+        series = await self._history.announce(merged.keys, self._notes())
+        taken, seen, older = merged.taken, merged.seen, self._too_old.total()
         log.info(
             "history: took %s bars of %s series%s%s",
             f"{taken:,}",
@@ -106,7 +94,7 @@ class HistoryFiles:
         series, time = bars.rows[leads.argmax()].item()[:2]
         if leads.max() > (self._furthest[0] if self._furthest else 0):
             self._furthest = int(leads.max()), bars.keys[series], time
-        ahead = (leads > 0) & np.isin(bars.rows["series"], bars.rows["series"][leads > _SLOW_CLOCK])
+        ahead = (leads > 0) & np.isin(bars.rows["series"], bars.rows["series"][leads > SLOW_CLOCK])
         self._left_out += int(ahead.sum())
         return bars[~ahead]
 

@@ -91,8 +91,7 @@ class Pipeline:
             for delivery in deliveries:
                 if delivery.acknowledge:
                     delivery.acknowledge()
-            if commits.durable.is_due(busy=queue.depth > 0):
-                await commits.seal()
+            await commits.keep_up()
 
     def _is_due(self) -> bool:
         """Whether time alone has finished a bar, or freed one that was held."""

@@ -9,16 +9,7 @@ from msgspec.structs import replace
 from streamvol.service.settings.resolved import ResolvedSettings
 from streamvol.service.settings.tables import Settings
 
-_NEED_A_RESTART: tuple[str, ...] = (
-    "state",
-    "listen",
-    "threads",
-    "estimation",
-    "history",
-    "reading",
-)
-_NEED_A_RESTART += ("series",)
-_NEED_A_RESTART += ("archive",)
+_NEED_A_RESTART = "state", "listen", "threads", "estimation", "history", "reading"
 
 
 class Reloaded(NamedTuple):
@@ -29,7 +20,7 @@ class Reloaded(NamedTuple):
 def reloaded(running: ResolvedSettings, given: Settings) -> Reloaded:
     old = running.settings
     kept = {name: getattr(old, name) for name in _NEED_A_RESTART}
-    limits = replace(given.limits, revise_bars=old.limits.revise_bars, series=old.limits.series)
+    limits = replace(given.limits, revise_bars=old.limits.revise_bars)
     settings = replace(given, limits=limits, **kept)
     held_back = list(_differences(settings, given))
     if "estimation.params" not in held_back and given.options().params != running.options.params:

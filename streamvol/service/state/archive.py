@@ -1,29 +1,37 @@
-"""Accepted bars and their results, as Arrow files named by the journal positions they cover."""
+"""Accepted bars and their results, as Arrow files named by the journal positions they cover.
 
+A file with no rows may name series that were removed there. Their earlier rows then count no more.
+"""
+
+import os
 import re
 import secrets
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
 
-from streamvol.common.errors import InputError, StreamvolError
-from streamvol.engine.bars import SeriesKey
+from streamvol.common.errors import InputError
+from streamvol.engine.bars import SeriesKey, compacted
+from streamvol.engine.layout import ResultLayout
 from streamvol.engine.results import Results, joined, ranks_from_last
-from streamvol.files.results.output import TableWriter, sync_folder
-from streamvol.files.results.result_table import result_schema, result_table
-from streamvol.files.results.stored_results import read_results
+from streamvol.files.locations import reason_of
+from streamvol.files.results.output import sync_folder
+from streamvol.files.results.result_table import result_schema, result_table, with_removed
+from streamvol.files.results.stored_results import read_results, removed_in
 from streamvol.service.state.database import CannotWriteError
 from streamvol.service.state.finals import Finals
 
 FOLDER_NAME = "archive"
 
 _NAME = re.compile(r"(\d{14})-(\d{14})\.arrow")
+BATCH_ROWS = 16_384  # Written ahead at a time, so that no bar waits for a whole file.
+
 _MOST_IN_MEMORY = 100_000
 _MOST_IN_MEMORY_OF_A_SERIES = 5_000
 
@@ -54,7 +62,7 @@ class Archive:
 
     def __init__(self, folder: Path, retention_days: float | None) -> None:
         self.folder = folder
-        self._retention_days = retention_days
+        self.retention_days = retention_days
         try:
             folder.mkdir(exist_ok=True)
             names = sorted(path.name for path in folder.iterdir())
@@ -64,54 +72,165 @@ class Archive:
             raise InputError(f"cannot keep the archive in {folder}: {error.strerror}") from None
         found = filter(None, map(_NAME.fullmatch, names))
         self.segments = [Segment(int(m[1]), int(m[2]), folder / m[0]) for m in found]
+        self._removed: dict[SeriesKey, int] = {}  # Their rows before this position do not count.
+        self._ahead: _Draft | None = None
+        self.note_removals(self.segments)
 
     @property
     def stop(self) -> int:
         return self.segments[-1].stop if self.segments else 0
 
-    def covers(self, position: int) -> bool:
-        """Whether it holds every bar from the very first up to this position."""
-        stops = [0, *(segment.stop for segment in self.segments)]
-        return [segment.start for segment in self.segments] == stops[:-1] and stops[-1] >= position
+    def covers(self, position: int, since: int = 0) -> bool:
+        """Whether it holds every bar up to this position, from the very first or from `since`."""
+        for start, stop, _ in self.segments:
+            since = max(since, stop) if start <= since else since
+        return since >= position
+
+    @property
+    def rows_ahead(self) -> int:
+        return self._ahead.rows if self._ahead else 0
+
+    def write_ahead(self, results: Results, settings: Mapping[str, object]) -> None:
+        """Write what is not yet written of the results that the next file begins with."""
+        draft, self._ahead = self._ahead, None  # After a failure it starts again.
+        draft = draft or _Draft(self.folder, result_schema(results.layout, settings, archive=True))
+        for start in range(draft.rows, len(results), 4 * BATCH_ROWS):
+            draft.write(results[start : start + 4 * BATCH_ROWS])
+        self._ahead = draft
 
     def add(self, results: Results, start: int, stop: int, settings: Mapping[str, object]) -> None:
-        path = self.folder / _name(start, stop)
-        _write(path, results, settings)
+        self.write_ahead(results, settings)
+        draft, self._ahead = self._ahead, None
+        assert draft
+        draft.finish(path := self.folder / _name(start, stop))
+        sync_folder(self.folder)
         self.segments = [*self.segments, Segment(start, stop, path)]
+
+    def close(self) -> None:
+        if self._ahead:
+            self._ahead.discard()
+
+    def note_removals(self, segments: Sequence[Segment]) -> None:
+        for start, stop, path in segments:
+            if stop == start + 1:
+                self._removed = self._removed | dict.fromkeys(removed_in(path), stop)
+
+    def read(
+        self, segment: Segment, keys: Collection[SeriesKey] | None = None, values: bool = True
+    ) -> Results:
+        results, removed = read_results(segment.path, keys, values), self._removed
+        if gone := removed and {k for k in results.keys if removed.get(k, 0) > segment.start}:
+            return results.of_series(set(results.keys) - gone)
+        return results
 
     def staging(self, settings: Mapping[str, object]) -> Staging:
         return _Drafts(self, settings)
+
+    def removal(
+        self, keys: Collection[SeriesKey], layout: ResultLayout, settings: Mapping[str, object]
+    ) -> Staging:
+        """The file that ends these series. It takes one position."""
+        draft = _Draft(self.folder, with_removed(result_schema(layout, settings, True), keys))
+        draft.finish()
+        return _Drafts(self, settings, [(draft.path, 1)])
 
     def take_back(self, names: Sequence[str]) -> None:
         """Remove staged files whose entry a crash cut short, unless other files have followed."""
         while self.segments and self.segments[-1].path.name in names:
             self.segments.pop().path.unlink()
+        if names:
+            self._removed = {}
+            self.note_removals(self.segments)
 
     def expire(self) -> None:
-        if self._retention_days is None:
+        if self.retention_days is None:
             return
-        oldest_kept = time.time() - self._retention_days * 86_400
+        oldest_kept = time.time() - self.retention_days * 86_400
         while self.segments:
             with suppress(FileNotFoundError):
                 if self.segments[0].path.stat().st_mtime >= oldest_kept:
                     return
                 self.segments[0].path.unlink()
-            self.segments = self.segments[1:]
+            expired, *self.segments = self.segments
+            if expired.stop == expired.start + 1:
+                self._removed = {k: at for k, at in self._removed.items() if at > expired.stop}
 
     def newest_first(self, keys: Collection[SeriesKey] | None) -> Iterator[Results]:
         """The files that there are now, read as they are asked for."""
-        return _read(self.segments[::-1], keys)
+        return self._read_all(self.segments[::-1], keys)
+
+    def _read_all(
+        self, segments: Sequence[Segment], keys: Collection[SeriesKey] | None
+    ) -> Iterator[Results]:
+        for segment in segments:
+            try:
+                yield self.read(segment, keys)
+            except (InputError, pa.ArrowException):  # Expired or moved away since it was listed.
+                return
+
+
+class _Draft:
+    """A file that is being written, under a name that no reader takes. A failure discards it."""
+
+    def __init__(self, folder: Path, schema: pa.Schema) -> None:
+        self.path, self._schema, self.rows = folder / f".{secrets.token_hex(8)}.tmp", schema, 0
+        self._file: BinaryIO | None = None
+        with self._writing():
+            self._file = self.path.open("xb")
+            self._writer = pa.ipc.new_file(self._file, schema)
+
+    def write(self, results: Results) -> None:
+        keys, rows = compacted(results.keys, results.rows)
+        with self._writing():
+            table = result_table(Results(keys, results.layout, rows, results.values), self._schema)
+            self._writer.write(table)
+            self._sync()
+        self.rows += len(results)
+
+    def finish(self, name: Path | None = None) -> None:
+        with self._writing():
+            self._writer.close()
+            self._sync().close()
+            if name:
+                self.path.replace(name)
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.path.unlink()
+        with suppress(OSError):
+            if self._file:
+                self._file.close()
+
+    def _sync(self) -> BinaryIO:
+        assert self._file
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        return self._file
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.discard()
+            raise CannotWriteError(f"cannot write {self.path.parent}: {reason_of(error)}") from None
 
 
 class _Drafts:
-    def __init__(self, archive: Archive, settings: Mapping[str, object]) -> None:
-        self._archive, self._settings = archive, settings
-        self._drafts: list[tuple[Path, int]] = []
+    def __init__(
+        self,
+        archive: Archive,
+        settings: Mapping[str, object],
+        drafts: Sequence[tuple[Path, int]] = (),
+    ) -> None:
+        self._archive, self._settings, self._drafts = archive, settings, list(drafts)
 
     def add(self, results: Results) -> None:
-        path = self._archive.folder / f".{secrets.token_hex(8)}.tmp"
-        _write(path, results, self._settings)
-        self._drafts.append((path, len(results)))
+        schema = result_schema(results.layout, self._settings, archive=True)
+        draft = _Draft(self._archive.folder, schema)
+        draft.write(results)
+        draft.finish()
+        self._drafts.append((draft.path, len(results)))
 
     def names(self, start: int) -> list[str]:
         return [segment.path.name for segment in self._segments(start)]
@@ -126,6 +245,7 @@ class _Drafts:
             raise CannotWriteError(f"cannot write {archive.folder}: {error.strerror}") from None
         sync_folder(archive.folder)
         archive.segments = [*(s for s in archive.segments if s.stop <= start), *segments]
+        archive.note_removals(segments)
         return segments[-1].stop
 
     def discard(self) -> None:
@@ -141,14 +261,20 @@ class _Drafts:
 class MemoryArchive:
     """For a daemon with no state folder: each series' last results, so that it has a history."""
 
-    stop = 0
+    stop = rows_ahead = 0
 
     def __init__(self) -> None:
         self._keys: list[SeriesKey] = []
         self._kept: Results | None = None
 
+    def write_ahead(self, results: Results, settings: Mapping[str, object]) -> None:
+        self.rows_ahead = len(results)
+
+    def close(self) -> None:
+        """It has no file."""
+
     def add(self, results: Results, start: int, stop: int, settings: Mapping[str, object]) -> None:
-        slots = {key: slot for slot, key in enumerate(self._keys)}
+        slots, self.rows_ahead = {key: slot for slot, key in enumerate(self._keys)}, 0
         for key in list(results.keys):
             if slots.setdefault(key, len(slots)) == len(self._keys):
                 self._keys.append(key)
@@ -196,20 +322,3 @@ def _last_few(results: Results) -> Results:
 
 def _name(start: int, stop: int) -> str:
     return f"{start:014d}-{stop:014d}.arrow"
-
-
-def _write(path: Path, results: Results, settings: Mapping[str, object]) -> None:
-    schema = result_schema(results.layout, settings, archive=True)
-    try:
-        with TableWriter(path, schema) as writer:
-            writer.write(result_table(results, schema))
-    except StreamvolError as error:
-        raise CannotWriteError(str(error)) from None
-
-
-def _read(segments: Sequence[Segment], keys: Collection[SeriesKey] | None) -> Iterator[Results]:
-    for segment in segments:
-        try:
-            yield read_results(segment.path, keys)
-        except (InputError, pa.ArrowException):  # Expired or moved away since it was listed.
-            return

@@ -36,6 +36,9 @@ class ResultBuffer(_Rows):
     def __len__(self) -> int:
         return self._count
 
+    def reserve(self, rows: int) -> None:
+        self._make_room(rows)
+
     def add(self, results: Results) -> None:
         stop = self._count + len(results)
         self._make_room(stop)
@@ -59,15 +62,19 @@ class LatestResults(_Rows):
         last = results.last_of_each()
         slots: NDArray[np.int64] = last.rows["series"]
         self._make_room(len(self._all.keys))
-        self._all.rows[slots], self._all.values[slots] = last.rows, last.values
+        plain(self._all.rows)[slots], self._all.values[slots] = plain(last.rows), last.values
         return slots
 
-    def put(self, slot: int, result: Results) -> None:
-        self._make_room(slot + 1)
-        self._all.rows[slot], self._all.values[slot] = result.rows[0], result.values[0]
+    def of(self, slots: Sequence[int]) -> Results:
+        """A copy. A series with no result has a row whose seq is 0."""
+        self._make_room(len(self._all.keys))
+        found = self._all[np.array(slots, np.int64)]
+        found.rows["series"] = slots
+        return found
 
-    def of(self, slot: int) -> Results:
-        return self._all[slot : slot + 1]
+    def forget(self, slots: Sequence[int]) -> None:
+        self._make_room(len(self._all.keys))
+        self._all.rows["seq"][list(slots)] = 0
 
     def view(self) -> Results:
         return self._all[self._all.rows["seq"] > 0]

@@ -3,9 +3,13 @@
 import fcntl
 import os
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from typing import Any
+
+import msgspec
 
 from streamvol.common.errors import InputError, StreamvolError
 
@@ -13,9 +17,11 @@ FORMAT = 2
 FILE_NAME = "state.db"
 
 _APPLICATION_ID = int.from_bytes(b"svol")
-# What format 2 added: how many of an entry's results are to be published, and each series' past.
+# What format 2 added. It keeps its checkpoints in `blocks` and `pasts`, and none in `checkpoints`.
 FROM_FORMAT_1 = (
     "ALTER TABLE journal ADD COLUMN news INTEGER NOT NULL DEFAULT 0",
+    "ALTER TABLE series ADD COLUMN removed INTEGER",
+    "CREATE TABLE blocks (block INTEGER PRIMARY KEY, state BLOB NOT NULL)",
     "CREATE TABLE pasts (slot INTEGER PRIMARY KEY, state BLOB NOT NULL)",
 )
 _SCHEMA = f"""
@@ -37,6 +43,10 @@ class CannotWriteError(StreamvolError):
     """The disk refused a write, most often for being full. The same write can be tried again."""
 
 
+class InUseError(StreamvolError):
+    """Another process has the state folder."""
+
+
 class DamagedError(InputError):
     def __init__(self, path: Path, fault: object) -> None:
         super().__init__(
@@ -46,24 +56,50 @@ class DamagedError(InputError):
 
 
 class Database:
-    """With no folder, a scratch database that goes with the process. For one thread at a time."""
+    """With no folder, a scratch database that goes with the process. For one thread at a time.
 
-    def __init__(self, folder: Path | None) -> None:
+    A `snapshot` only reads, and sees the database as it was when opened, whoever is writing it.
+    """
+
+    def __init__(self, folder: Path | None, snapshot: bool = False) -> None:
         self.path = folder / FILE_NAME if folder else Path("the scratch database")
         with ExitStack() as stack:
-            if folder:
+            if folder and not snapshot:
                 stack.enter_context(_locked(folder))
-                with self.errors():
-                    _check(self.path) if self.path.exists() else _create(self.path)
             with self.errors():
-                self.sql = stack.enter_context(closing(_connect(self.path if folder else "")))
                 if folder:
+                    _check(self.path) if snapshot or self.path.exists() else _create(self.path)
+                self.sql = stack.enter_context(
+                    closing(
+                        _reader(self.path) if snapshot else _connect(self.path if folder else "")
+                    )
+                )
+                if snapshot:
+                    self.sql.execute("BEGIN")
+                elif folder:
                     self.sql.execute("PRAGMA journal_mode = WAL")
                     self.sql.execute("PRAGMA synchronous = FULL")
                     self.sql.execute(f"PRAGMA journal_size_limit = {8 * 2**20}")
+                    # Some builds write zeros over all that is deleted, which doubles the writing.
+                    self.sql.execute("PRAGMA secure_delete = OFF")
                 else:
                     self.sql.executescript(_SCHEMA + "PRAGMA journal_mode = MEMORY;")
+                (self.format,) = self.sql.execute("PRAGMA user_version").fetchone()
             self.close = stack.pop_all().close
+
+    def damaged(self, fault: str) -> DamagedError:
+        return DamagedError(self.path, fault)
+
+    def checked(self, packed: object) -> memoryview:
+        """SQLite checks its own structure, and not the bytes that it holds for us."""
+        if isinstance(packed, bytes):
+            body = memoryview(packed)[4:]
+            if packed[:4] == zlib.crc32(body).to_bytes(4):
+                return body
+        raise self.damaged("a record fails its checksum")
+
+    def unpack(self, packed: object) -> Any:
+        return msgspec.msgpack.decode(self.checked(packed))
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -86,6 +122,20 @@ class Database:
             raise DamagedError(self.path, error) from None
 
 
+def check_state_folder(folder: Path) -> None:
+    if not (folder / FILE_NAME).is_file():
+        raise InputError(f"{folder} is not a state folder: it has no {FILE_NAME}")
+
+
+def pack(value: object) -> bytes:
+    packed = msgspec.msgpack.encode(value)
+    return zlib.crc32(packed).to_bytes(4) + packed
+
+
+def _reader(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, isolation_level=None)
+
+
 def _connect(path: Path | str) -> sqlite3.Connection:
     return sqlite3.connect(path, isolation_level=None, check_same_thread=False, timeout=1)
 
@@ -103,7 +153,7 @@ def _locked(folder: Path) -> Iterator[None]:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise StreamvolError(
+            raise InUseError(
                 f"{folder} is in use by another streamvol; each daemon needs its own state folder"
             ) from None
         yield
@@ -127,7 +177,7 @@ def _check(path: Path) -> None:
     """Read only: an ordinary connection would fold the log into the file as it closed."""
     if not path.stat().st_size:
         raise DamagedError(path, "it is empty")
-    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as sql:
+    with closing(_reader(path)) as sql:
         (found,) = sql.execute("PRAGMA user_version").fetchone()
         if sql.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,) or found < 1:
             raise DamagedError(path, "it is not a streamvol database")

@@ -1,15 +1,16 @@
 """The engine with a memory: each result is journalled before anyone sees it.
 
-The engine is deterministic, so the state at any moment is the last checkpoint and the bars in the
-journal since. Sealing writes those bars to the archive and takes a new checkpoint.
+The engine is deterministic, so the state at any moment is the checkpoints and the journal's bars
+since. Between commits, `keep_up` writes a little of the archive and of the checkpoints.
 """
 
 import logging
 import secrets
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from itertools import chain, groupby, islice
+from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,33 +19,27 @@ from streamvol.engine.bars import SeriesKey
 from streamvol.engine.engine import Engine, compile_kernels
 from streamvol.engine.message import Result
 from streamvol.engine.options import Options
-from streamvol.engine.results import Results, joined
+from streamvol.engine.results import REMOVED, Results
 from streamvol.service.settings.tables import ArchiveSettings
-from streamvol.service.state.archive import FOLDER_NAME, Archive, MemoryArchive
-from streamvol.service.state.buffers import LatestResults, ResultBuffer
+from streamvol.service.state.archive import FOLDER_NAME, Archive, MemoryArchive, Staging
 from streamvol.service.state.database import Database
 from streamvol.service.state.deep_rewind import DeepRewind
 from streamvol.service.state.finals import Finals
-from streamvol.service.state.fingerprint import (
-    Fingerprint,
-    changed_settings,
-    fingerprint_of,
-    touched_series,
-)
+from streamvol.service.state.fingerprint import FINGERPRINT_NOTE, Fingerprint, fingerprint_of
 from streamvol.service.state.inputs import Inputs
-from streamvol.service.state.journal import Change, Checkpoint, Entry, Journal, Kind
-from streamvol.service.state.rebuild import Rebuild
-from streamvol.service.state.upgrade import resumption_of, stored_layout
+from streamvol.service.state.journal import Change, Entry, Journal, Kind
+from streamvol.service.state.recovery import Restart, StoredSeries
+from streamvol.service.state.retuning import Retuning
+from streamvol.service.state.sealing import ENTERING_NOTE, Sealing
 
 log = logging.getLogger("streamvol")
 
-# A checkpoint costs in proportion to the series, and a restart in proportion to the bars since.
-_LEAST_BARS_TO_SEAL = 50_000
-_BARS_TO_SEAL_PER_SERIES = 10
 _MOST_FILES_BACK = 1_000
 
-_FINGERPRINT_NOTE = "recipe"
-_ENTERING_NOTE = "entering"  # The files of a deep rewind that is not yet committed.
+
+class PendingRemoval(NamedTuple):
+    slots: dict[SeriesKey, int]  # -1 for a series that has only an open bar.
+    staging: Staging
 
 
 class DurableEngine:
@@ -61,27 +56,27 @@ class DurableEngine:
     ) -> None:
         self._folder, self._options = folder, options
         self._wanted = fingerprint_of(options, revise_bars)
-        self._roll_seconds = archive.roll_seconds
         self._database = Database(folder)
         try:
-            self.journal = Journal(self._database)
+            self.journal = journal = Journal(self._database)
             self._archive = (
                 Archive(folder / FOLDER_NAME, archive.retention_days) if folder else MemoryArchive()
             )
             if isinstance(self._archive, Archive):
-                self._archive.take_back(self.journal.note(_ENTERING_NOTE, ()))
-            self._sealed: int = self.journal.note("sealed", 0)
-            self._archived: int = max(self.journal.note("archived", 0), self._archive.stop)
-            self.position = max(self._sealed, self.journal.last_stop())
-            self.identity: str = self.journal.note("identity") or secrets.token_hex(6)
-            self._stored: Fingerprint = self.journal.note(_FINGERPRINT_NOTE) or self._wanted
+                self._archive.take_back(journal.note(ENTERING_NOTE, ()))
+            self.identity: str = journal.note("identity") or secrets.token_hex(6)
+            self._stored: Fingerprint = journal.note(FINGERPRINT_NOTE) or self._wanted
+            self._sealing = Sealing(self._database, journal, self._archive, self._stored, options)
         except BaseException:
             self._database.close()
             raise
-        self._unsealed = ResultBuffer([], options.layout)
-        self._unsealed_since = time.monotonic()
-        self._has_parts = False
-        self._rewind: DeepRewind | None = None
+        self._sealing.roll_seconds = archive.roll_seconds
+        self._found: tuple[StoredSeries, Restart] | None = None  # Until it is restored.
+        self._aside: DeepRewind | Retuning | None = None
+
+    @property
+    def position(self) -> int:
+        return self._sealing.position
 
     @property
     def why_bars_expire(self) -> str:
@@ -90,18 +85,23 @@ class DurableEngine:
         return "without --state only the last few thousand are kept"
 
     def close(self) -> None:
+        self._archive.close()
         self._database.close()
 
     def check(self, rebuild: bool) -> None:
         """Refuse state that cannot be carried on from, before anything has been written to it."""
-        for _ in chain(self.journal.checkpoints(), self._unsealed_entries()):
-            pass
-        why, touched = self._to_start_again()
-        if why and not rebuild and not self._holds_all(touched):
+        if not isinstance(self._archive, Archive):
+            return
+        stored = StoredSeries(self._database, self.journal, self._stored)
+        positions = self._sealing.archived, self.position
+        restart = Restart(stored, self._archive, positions, self._options, self._wanted)
+        if not rebuild and restart.would_lose_bars():
             raise InputError(
-                f"{self._folder}: {why}, and its archive no longer holds every bar. Go back to "
-                "what made it, or run once with --rebuild to start from the bars that are left"
+                f"{self._folder}: {restart.why}, and its archive no longer holds every bar. Go "
+                "back to what made it, or run once with --rebuild to start from the bars that are "
+                "left"
             )
+        self._found = stored, restart
 
     def enrol(self, sinks: Sequence[str]) -> dict[str, int]:
         """Each sink's cursor. A new name may be an old sink moved, so it takes the backlog."""
@@ -112,106 +112,130 @@ class DurableEngine:
         for sink in stored.keys() - cursors.keys():
             if stored[sink] < min(cursors.values(), default=self.position):
                 log.warning("the sink %s is gone from the settings, and so is its backlog", sink)
-        notes = {"identity": self.identity, _FINGERPRINT_NOTE: self._stored, _ENTERING_NOTE: []}
-        self.journal.save_progress(cursors, notes)
+        self.journal.save_progress(cursors, {"identity": self.identity})
         return cursors
 
     def restore(self, threads: int | None, max_series: int, rebuild: bool = False) -> None:
-        """Compile, and bring the engine to where it was."""
+        """Compile, and bring the engine to where it was. `check` must have come first."""
         compile_kernels(self._options)
+        journal, sealing = self.journal, self._sealing
+        journal.migrate()
+        journal.save_progress(
+            journal.cursors(), {FINGERPRINT_NOTE: self._stored, ENTERING_NOTE: []}
+        )
         self.engine = Engine(self._options, threads, max_series, self._wanted["revise_bars"])
-        for key in self.journal.keys:
-            self.engine.table.add(key)
-        self._latest = LatestResults(self.engine.keys, self._options.layout)
-        self._changed: set[int] = set()
-        self._unsealed = ResultBuffer(self.engine.keys, self._options.layout)
-        self.inputs = Inputs(self.engine, self.journal, max_series, is_kept=bool(self._folder))
+        self.engine.table.add_all(journal.keys, journal.removed)
+        self.inputs = Inputs(self.engine, journal, max_series, is_kept=bool(self._folder))
         self.inputs.restore(time.time_ns() // 1000)
-        if isinstance(self._archive, Archive) and (rebuild or self._needs_rebuilding()):
-            why, touched = self._to_start_again()
-            self._rebuild(
-                self._archive, *(("--rebuild was given", None) if rebuild else (why, touched))
-            )
-        else:
-            self._replay_journal()
+        sealing.start(self.engine.table, self.inputs, self._found[0].entries if self._found else ())
+        if self._found:
+            (stored, restart), self._found = self._found, None
+            if rebuild or restart.needs_rebuild:
+                restart.rebuild(self.engine, sealing.latest, forced=rebuild)
+                sealing.save_anew(self._wanted)
+            else:
+                stored.load(self.engine, sealing.latest, sealing.unsaved)
+                if self._stored != self._wanted:
+                    sealing.save(fingerprint=self._wanted)
+
+    def set_limits(self, max_series: int, archive: ArchiveSettings) -> None:
+        self.engine.max_series = self.inputs.builder.max_series = max_series
+        self._sealing.roll_seconds = archive.roll_seconds
+        if isinstance(self._archive, Archive):
+            self._archive.retention_days = archive.retention_days
 
     def record(self, change: Change, notes: Mapping[str, object]) -> int:
         """Make results durable, all or none. Returns the position after them."""
         entries, stop = [], self.position
         for kind, results in change:
             if results:
-                entries.append(Entry(stop := stop + len(results), kind, results))
+                entries.append(Entry(stop, stop := stop + len(results), kind, results))
         if entries or notes:
-            self.journal.append(self.engine.keys, entries, notes)
-        self.position = stop
-        if not self._unsealed and not self._has_parts:
-            self._unsealed_since = time.monotonic()
-        self._has_parts = self.inputs.unsealed > 0
-        for _, kind, results in entries:
-            if kind != Kind.ANNOUNCEMENT:
-                self._unsealed.add(results)
-                if rewind := self._rewind:
-                    rewind.note(results)
+            self.journal.append(self.engine.table, entries, notes)
+        for entry in entries:
+            self._sealing.note(entry)
+            if self._aside and entry.kind != Kind.ANNOUNCEMENT:
+                self._aside.note(entry.kind, entry.results)
         return stop
 
-    def begin_rewind(self, keys: Collection[SeriesKey]) -> DeepRewind:
-        """One at a time. End it with `end_rewind`, whatever becomes of it."""
+    def is_due(self) -> bool:
+        """Whether `keep_up` has work."""
+        return self._sealing.is_due()
+
+    def keep_up(self) -> None:
+        self._sealing.keep_up()
+
+    def seal(self) -> None:
+        """Archive and checkpoint everything, so that the next start has nothing to take again."""
+        self._sealing.end_file()
+        self._sealing.save(everything=True)
+
+    def begin_rewind(self, keys: Collection[SeriesKey], replace: bool = False) -> DeepRewind:
+        """One rewind or retuning at a time. End it with `end_aside`, whatever becomes of it."""
         staging = self._archive.staging(self._wanted["settings"])
-        self._rewind = DeepRewind(self.engine, keys, self.look_back(keys), staging)
-        return self._rewind
+        keys = set(filter(self.engine.table.count, keys))
+        self._aside = DeepRewind(self.engine, keys, self.look_back(keys), staging, replace)
+        return self._aside
 
     def commit_rewind(self, rewind: DeepRewind, last: Results) -> Results:
-        """Take over the series that it has caught up, just after a seal.
+        """Take over the series that it has caught up.
 
         Returns the `last` results under our keys. The latest of each is now to be published.
         """
-        table, theirs = self.engine.table, rewind.engine.table
-        slots = np.array([table.slots[key] for key in theirs.keys])
-        last = Results(table.keys, last.layout, last.rows.copy(), last.values)
-        last.rows["series"] = slots[last.rows["series"]]
-
-        self.journal.append(table.keys, (), {_ENTERING_NOTE: rewind.staging.names(self._archived)})
-        archived = rewind.staging.enter(self._archived)
-        for at, slot in enumerate(slots.tolist()):
-            present, past = theirs.save(at)
-            assert past
-            table.load(slot, present, past)
-        self._note_latest(last)
-        latest = last.last_of_each()
-        entry = Entry(max(archived, self.position) + len(latest), Kind.ANNOUNCEMENT, latest)
-        self._checkpoint({_ENTERING_NOTE: [], "sealed": entry.stop, "archived": archived}, [entry])
-        self._archived, self._sealed, self.position = archived, entry.stop, entry.stop
+        sealing, slots = self._sealing, self._adopt(rewind.engine, rewind.engine.keys)
+        last = self._under_our_keys(last)
+        sealing.latest.update(last)
+        sealing.save(slots, entering=rewind.staging, announced=last.last_of_each())
         return last
 
-    def end_rewind(self) -> None:
-        rewind, self._rewind = self._rewind, None
-        if rewind:
-            rewind.cancelled = True
-            rewind.staging.discard()
+    def begin_retuning(self, options: Options) -> Retuning:
+        self._sealing.end_file()
+        fingerprints = self._wanted, fingerprint_of(options, self.engine.revise_bars)
+        self._aside = Retuning(self.engine, options, fingerprints, self._archive)
+        return self._aside
+
+    def commit_retuning(self, retuning: Retuning) -> None:
+        """Nothing is published: each series' next result is the first under its new settings."""
+        retuning.catch_up()
+        sealing, dropped = self._sealing, self.inputs.stages_unfit_for(retuning.options)
+        self.engine.use(retuning.options)
+        slots = self._adopt(retuning.engine, retuning.touched)
+        sealing.latest.forget(slots)
+        sealing.latest.update(self._under_our_keys(retuning.latest.view()))
+        sealing.save(slots, fingerprint=retuning.fingerprint, dropped=dropped)
+        self.inputs.use(retuning.options)
+        self._wanted = retuning.fingerprint
+
+    def end_aside(self) -> None:
+        aside, self._aside = self._aside, None
+        if aside:
+            aside.cancelled = True
+        if isinstance(aside, DeepRewind):
+            aside.staging.discard()
+
+    def series(self) -> set[SeriesKey]:
+        return self.engine.table.slots.keys() | self.inputs.series()
+
+    def begin_removal(self, keys: Collection[SeriesKey]) -> PendingRemoval:
+        assert isinstance(self._archive, Archive)
+        staging = self._archive.removal(keys, self._options.layout, self._wanted["settings"])
+        return PendingRemoval({key: self.engine.table.slots.get(key, -1) for key in keys}, staging)
+
+    def commit_removal(self, removal: PendingRemoval) -> Results:
+        """Returns what tells the sinks: each series' last result, marked `REMOVED`."""
+        sealing, slots = self._sealing, [slot for slot in removal.slots.values() if slot >= 0]
+        sealing.end_file()
+        last = sealing.latest.of(slots)
+        last = last[last.rows["seq"] > 0]
+        last.rows["flags"] |= REMOVED
+        dropped = self.inputs.stages_of(removal.slots)
+        sealing.save(slots, entering=removal.staging, announced=last, dropped=dropped, remove=True)
+        return last
 
     def latest(self) -> Results:
         """The last result of every series."""
-        self._note_latest(self._unsealed.view())
-        return self._latest.view()
-
-    def is_due(self, busy: bool) -> bool:
-        """Whether to seal now. While bars are waiting, it holds out for a lull."""
-        enough = max(_LEAST_BARS_TO_SEAL, _BARS_TO_SEAL_PER_SERIES * len(self.engine.keys))
-        enough *= 2 if busy else 1
-        waited = time.monotonic() - self._unsealed_since
-        return len(self._unsealed) + self.inputs.unsealed >= (
-            1 if waited >= self._roll_seconds else enough
-        )
-
-    def seal(self) -> None:
-        """Archive, then checkpoint. A crash between the two only makes the next start replay."""
-        if self._unsealed:
-            results = self._unsealed.view()
-            self._note_latest(results)
-            self._add_to_archive(results)
-            self._unsealed = ResultBuffer(self.engine.keys, self._options.layout)
-        if self._changed or self.inputs.unsealed:
-            self._checkpoint({})
+        self._sealing.take_stock()
+        return self._sealing.latest.view()
 
     def expire(self) -> None:
         self._archive.expire()
@@ -229,8 +253,8 @@ class DurableEngine:
 
     def look_back(self, keys: Collection[SeriesKey] | None = None) -> Iterator[Results]:
         """Runs of the results stored so far, of some series or of all, from the newest back."""
-        unsealed = self._unsealed.view()
-        newest = unsealed if keys is None else unsealed.of_series(keys)
+        unarchived = self._sealing.unarchived.view()
+        newest = unarchived if keys is None else unarchived.of_series(keys)
         return chain([newest], self._archive.newest_first(keys))
 
     def recent(self, key: SeriesKey, limit: int) -> list[Result]:
@@ -242,118 +266,17 @@ class DurableEngine:
                 break
         return found
 
-    def _to_start_again(self) -> tuple[str, set[SeriesKey] | None]:
-        """Why some checkpoints are of no use, if any are, and whose. None stands for all."""
-        if self._archive.stop > self.position:
-            return "the database is older than the archive", None
-        touched = touched_series(self._stored, self._wanted, self.journal.keys)
-        changes = ", ".join(changed_settings(self._stored, self._wanted).values())
-        some = "" if len(touched) == len(self.journal.keys) else f" for {len(touched):,} series"
-        return f"the settings have changed{some}: {changes}" if touched else "", touched
+    def _adopt(self, other: Engine, keys: Collection[SeriesKey]) -> list[int]:
+        """All that they gave so far goes to the archive first, under the settings that made it."""
+        self._sealing.end_file()
+        table = self.engine.table
+        slots = [table.slots[key] for key in keys]
+        for slot in slots:
+            table.adopt(slot, other.table)
+        return slots
 
-    def _holds_all(self, keys: set[SeriesKey] | None) -> bool:
-        """Whether the archive and the journal have every bar of these series, or of all."""
-        if not isinstance(self._archive, Archive) or self._archive.covers(self._archived):
-            return True
-        if keys is None:
-            return False
-        finals, layout = Finals(), stored_layout(self._stored)
-        for results in self._archive.newest_first(keys):
-            finals.among(results)
-        return all(
-            resumption_of(checkpoint, self._stored).is_within(finals, key, layout)
-            for checkpoint in self.journal.checkpoints()
-            if (key := self.journal.keys[checkpoint.slot]) in keys
-        )
-
-    def _needs_rebuilding(self) -> bool:
-        parts = "engine", "revise_bars", "settings"
-        differs = any(self._stored.get(part) != self._wanted[part] for part in parts)
-        return differs or self._archive.stop > self.position
-
-    def _unsealed_entries(self) -> Iterator[Entry]:
-        reached = self._sealed
-        for entry in self.journal.entries(reached):
-            if entry.stop - len(entry.results) != reached:
-                raise self.journal.damaged("part of the journal is missing")
-            reached = entry.stop
-            yield entry
-
-    def _replay_journal(self) -> None:
-        table, loaded = self.engine.table, []
-        for slot, present, past, latest in self.journal.checkpoints():
-            assert past
-            assert not isinstance(present, bytes)
-            table.load(slot, present, past)
-            self._latest.put(slot, latest)
-            loaded.append(slot)
-        table.note_saved(loaded)
-        for kind, entries in groupby(self.journal.entries(self._sealed), lambda e: e.kind):
-            given = [entry.results.given() for entry in entries]
-            if kind == Kind.LIVE:
-                self._note_latest(self.engine.process(joined(given).bars(), trusted=True).results)
-            elif kind == Kind.HISTORY:  # Each revises the later bars once, so they stay apart.
-                for results in given:
-                    self._note_latest(self.engine.merge(results.bars()).results)
-        if unarchived := self._unarchived():
-            self._unsealed.add(unarchived)
-
-    def _unarchived(self) -> Results | None:
-        """The journal's results that the archive lacks, under the settings that made them."""
-        entries = self.journal.entries(self._archived)
-        parts = [entry.results for entry in entries if entry.kind != Kind.ANNOUNCEMENT]
-        return joined(parts) if parts else None
-
-    def _note_latest(self, results: Results) -> None:
-        self._changed.update(self._latest.update(results).tolist())
-
-    def _add_to_archive(self, results: Results) -> None:
-        self._archive.add(results, self._archived, self.position, self._stored["settings"])
-        self._archived = self.position
-
-    def _rebuild(self, archive: Archive, why: str, touched: set[SeriesKey] | None) -> None:
-        """The touched series start again. In an upgrade, so does each that has all its bars."""
-        stored, wanted, keys = self._stored, self._wanted, self.engine.keys
-        is_upgrade = stored["engine"] != wanted["engine"]
-        if is_upgrade and not why:
-            why = "the state was made by a version that computes other numbers"
-        if why:
-            log.warning("%s: %s; rebuilding from the archive", self._folder, why)
-        if unarchived := self._unarchived():
-            self._add_to_archive(unarchived)
-        segments = [each for each in archive.segments if why or each.stop > self._sealed]
-        rebuild, resumptions, layout = Rebuild(self.engine, segments), {}, stored_layout(stored)
-        for checkpoint in () if touched is None else self.journal.checkpoints():
-            if (key := keys[checkpoint.slot]) not in (touched or ()):
-                resumption = resumption_of(checkpoint, stored)
-                if not (is_upgrade and resumption.is_within(rebuild.finals, key, layout)):
-                    resumptions[key] = resumption
-        if is_upgrade and resumptions:
-            log.warning(
-                "%s series have bars that the archive no longer holds; they go on from their "
-                "checkpoints, so the filter's numbers will differ a little from a backfill's",
-                f"{len(resumptions):,}",
-            )
-        for results in rebuild.run(resumptions, layout if is_upgrade else None):
-            self._note_latest(results)
-        self.position = max(self.position, archive.stop)
-        self._checkpoint({_FINGERPRINT_NOTE: wanted}, replace_all=True)
-        self._stored = wanted
-
-    def _checkpoint(
-        self, notes: Mapping[str, object], entries: Sequence[Entry] = (), replace_all: bool = False
-    ) -> None:
-        table, slots = self.engine.table, sorted(self._changed) if self._folder else []
-        saved = (Checkpoint(slot, *table.save(slot), self._latest.of(slot)) for slot in slots)
-        notes = {
-            "sealed": self.position,
-            "archived": self._archived,
-            **self.inputs.to_seal(),
-            **notes,
-        }
-        self.journal.checkpoint(table.keys, saved, notes, entries, replace_all)
-        table.note_saved(slots)
-        self.inputs.sealed()
-        self._has_parts = False
-        self._sealed = self.position
-        self._changed.clear()
+    def _under_our_keys(self, results: Results) -> Results:
+        table, rows = self.engine.table, results.rows.copy()
+        slots = np.array([table.slots[key] for key in results.keys], np.int64)
+        rows["series"] = slots[rows["series"]]
+        return Results(table.keys, results.layout, rows, results.values)

@@ -1,22 +1,24 @@
-"""What the database holds, read and written as our own types.
+"""The database's series, entries, cursors and notes, read and written as our own types.
 
-A position counts the rows ever written to the journal. Entries, cursors, the checkpoint and archive
+A position counts the rows ever written to the journal. Entries, cursors, checkpoints and archive
 files are all placed by it.
 """
 
-import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.layout import stored_layout
 from streamvol.engine.results import RESULT, Results
-from streamvol.engine.series.table import SavedPast, SavedPresent
-from streamvol.service.state.database import FORMAT, FROM_FORMAT_1, DamagedError, Database
+from streamvol.engine.series.table import SeriesTable
+from streamvol.service.state.database import FORMAT, FROM_FORMAT_1, Database, pack
+
+# The checkpoints and the archive both have every row up to the position in this note.
+SEALED_NOTE = "sealed"
 
 # Free pages are reused. Past this many, left by a long outage, they go back to the disk.
 _SPARE_PAGES = 32_768
@@ -26,11 +28,14 @@ class Kind(IntEnum):
     LIVE = 0  # Bars that were accepted, and whose results are news.
     HISTORY = 1  # Bars that were accepted, and are not published.
     ANNOUNCEMENT = 2  # Earlier results, to be published now.
+    CORRECTIONS = 3  # Bars that were taken as live ones are, and are not published.
 
 
 def news_of(kind: Kind, results: Results) -> Results:
     """Those that are to be published."""
-    return results[:0] if kind == Kind.HISTORY else results.news() if kind == Kind.LIVE else results
+    if kind == Kind.ANNOUNCEMENT:
+        return results
+    return results.news() if kind == Kind.LIVE else results[:0]
 
 
 # Results to store together: those of new bars, and earlier ones to publish.
@@ -38,6 +43,7 @@ Change = Sequence[tuple[Kind, Results]]
 
 
 class Entry(NamedTuple):
+    start: int  # Before its first row, or further back if rows went straight to the archive.
     stop: int  # The position after its last row.
     kind: Kind
     results: Results
@@ -47,30 +53,27 @@ class Entry(NamedTuple):
         return news_of(self.kind, self.results)
 
 
-class Checkpoint(NamedTuple):
-    slot: int
-    present: SavedPresent | bytes  # Format 1 had bytes, and no past.
-    past: SavedPast | None  # To save None leaves it as it is.
-    latest: Results
-
-
 class Journal:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._sql = database.sql
+        removed = "removed" if database.format > 1 else "NULL"
         with database.errors():
-            (self._format,) = self._sql.execute("PRAGMA user_version").fetchone()
-            rows = self._sql.execute("SELECT slot, symbol, interval FROM series").fetchall()
+            rows = self._sql.execute(
+                f"SELECT slot, symbol, interval, {removed} FROM series"
+            ).fetchall()
         if [row[0] for row in rows] != list(range(len(rows))):
-            raise self.damaged("series are missing")
-        self.keys = [SeriesKey(symbol, interval) for _, symbol, interval in rows]
+            raise database.damaged("series are missing")
+        self.keys = [SeriesKey(symbol, interval) for _, symbol, interval, _ in rows]
+        # The slots of removed series, each with the position after its last row.
+        self.removed: dict[int, int] = {row[0]: row[3] for row in rows if row[3] is not None}
 
-    def damaged(self, fault: str) -> DamagedError:
-        return DamagedError(self._database.path, fault)
+    def slots(self) -> dict[SeriesKey, int]:
+        return {key: slot for slot, key in enumerate(self.keys) if slot not in self.removed}
 
     def migrate(self) -> None:
         """Bring the tables to this format. Until then they can be read, and not written."""
-        if self._format == FORMAT:
+        if self._database.format == FORMAT:
             return
         with self._database.transaction() as sql:
             for statement in FROM_FORMAT_1:
@@ -80,19 +83,19 @@ class Journal:
                     "UPDATE journal SET news = ? WHERE stop = ?", (len(entry.news), entry.stop)
                 )
             sql.execute(f"PRAGMA user_version = {FORMAT}")
-        self._format = FORMAT
+        self._database.format = FORMAT
 
     def note(self, name: str, default: Any = None) -> Any:
         with self._database.errors():
             row = self._sql.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
-        return self._unpack(row[0]) if row else default
+        return self._database.unpack(row[0]) if row else default
 
     def notes_from(self, prefix: str) -> Iterator[tuple[str, Any]]:
         """Those whose names start so, in order."""
         query = "SELECT name, value FROM notes WHERE name >= ? AND name < ? ORDER BY name"
         with self._database.errors():
             for name, packed in self._sql.execute(query, (prefix, f"{prefix}\U0010ffff")):
-                yield name, self._unpack(packed)
+                yield name, self._database.unpack(packed)
 
     def cursors(self) -> dict[str, int]:
         with self._database.errors():
@@ -116,32 +119,35 @@ class Journal:
             if not page:
                 return
             for after, kind, packed in page:
-                yield Entry(after, Kind(kind), self._results(self._unpack(packed)))
+                layout, rows, values, *start = self._database.unpack(packed)
+                results = self.results_from(layout, rows, values)
+                yield Entry(start[0] if start else after - len(results), after, Kind(kind), results)
 
-    def checkpoints(self) -> Iterator[Checkpoint]:
-        query = "SELECT slot, state, NULL FROM checkpoints"
-        if self._format > 1:
-            query = (
-                "SELECT slot, c.state, p.state FROM checkpoints c LEFT JOIN pasts p USING (slot)"
-            )
-        with self._database.errors():
-            for slot, packed, past in self._sql.execute(query):
-                present, latest = self._unpack(packed)
-                if not isinstance(present, bytes):
-                    present, past = SavedPresent(*present), SavedPast(*self._unpack(past))
-                yield Checkpoint(slot, present, past, self._results(latest))
+    def results_from(self, stored: object, row_bytes: bytes, value_bytes: bytes) -> Results:
+        """The inverse of `result_fields`."""
+        rows = np.frombuffer(row_bytes, RESULT)
+        if rows["series"].max(initial=-1) >= len(self.keys):
+            raise self._database.damaged("series are missing")
+        layout = stored_layout(stored)
+        values = np.frombuffer(value_bytes, "<f8").reshape(len(rows), len(layout.columns))
+        return Results(self.keys, layout, rows, values)
+
+    def needed_from(self) -> int:
+        """No entry up to this position is kept."""
+        position: int = min([self.note(SEALED_NOTE, 0), *self.cursors().values()])
+        return position
 
     def append(
-        self, keys: Sequence[SeriesKey], entries: Sequence[Entry], notes: Mapping[str, object]
+        self, table: SeriesTable, entries: Sequence[Entry], notes: Mapping[str, object]
     ) -> None:
-        new_keys = keys[len(self.keys) :]
-        # One statement is a transaction by itself, and a live bar is quicker for it.
-        is_single = len(entries) == 1 and not new_keys and not notes
-        with self._database.errors() if is_single else self._database.transaction():
-            self._add_series(keys)
-            self._write_entries(entries)
-            self._write_notes(notes)
-        self.keys += new_keys
+        if len(entries) == 1 and not (notes or table.reused or len(table.keys) > len(self.keys)):
+            # One statement is a transaction by itself, and a live bar is quicker for it.
+            with self._database.errors():
+                self._write_entries(entries)
+        else:
+            with self._with_series(table):
+                self._write_entries(entries)
+                self._write_notes(notes)
 
     def save_progress(self, cursors: Mapping[str, int], notes: Mapping[str, object]) -> None:
         """Record how far each sink has got, and drop the entries that nothing needs any more."""
@@ -155,43 +161,50 @@ class Journal:
             if free > _SPARE_PAGES:
                 self._sql.executescript(f"PRAGMA incremental_vacuum({_SPARE_PAGES // 4})")
 
-    def checkpoint(
+    @contextmanager
+    def sealing(
         self,
-        keys: Sequence[SeriesKey],
-        checkpoints: Iterable[Checkpoint],
+        table: SeriesTable,
+        sealed: int,
         notes: Mapping[str, object],
         entries: Sequence[Entry] = (),
-        replace_all: bool = False,
-    ) -> None:
-        """Save series as they are at the position in the note `sealed`."""
-        with self._database.transaction() as sql:
-            self._add_series(keys)
-            if replace_all:
-                sql.execute("DELETE FROM checkpoints")
-                sql.execute("DELETE FROM pasts")
-            for slot, present, past, latest in checkpoints:
-                row = slot, _pack((present, _fields(latest)))
-                sql.execute("INSERT OR REPLACE INTO checkpoints VALUES (?, ?)", row)
-                if past:
-                    sql.execute("INSERT OR REPLACE INTO pasts VALUES (?, ?)", (slot, _pack(past)))
+        removed: Collection[int] = (),
+    ) -> Iterator[None]:
+        """A transaction in which to write checkpoints. `removed` slots end with the entries."""
+        with self._with_series(table):
+            yield
             # History is now in the archive, and no sink waits for it.
-            sql.execute(
-                "DELETE FROM journal WHERE stop > ? AND NOT news", (self.note("sealed", 0),)
+            self._sql.execute(
+                "DELETE FROM journal WHERE stop > ? AND stop <= ? AND NOT news",
+                (self.note(SEALED_NOTE, 0), sealed),
             )
             self._write_entries(entries)
-            self._write_notes(notes)
+            self._write_notes({**notes, SEALED_NOTE: sealed})
+            ends = dict.fromkeys(removed, entries[-1].stop if entries else sealed)
+            self._sql.executemany("UPDATE series SET removed = ?2 WHERE slot = ?1", ends.items())
             self._trim()
-        self.keys += keys[len(self.keys) :]
+        self.removed |= ends
+
+    @contextmanager
+    def _with_series(self, table: SeriesTable) -> Iterator[None]:
+        """A transaction that also names the table's new series."""
+        new = [*table.reused, *range(len(self.keys), len(table.keys))]
+        with self._database.transaction() as sql:
+            rows = [(slot, *table.keys[slot]) for slot in new]
+            sql.executemany("INSERT OR REPLACE INTO series VALUES (?, ?, ?, NULL)", rows)
+            yield
+        self.keys += table.keys[len(self.keys) :]
+        while table.reused:
+            slot = table.reused.pop()
+            self.keys[slot] = table.keys[slot]
+            del self.removed[slot]
 
     def _write_entries(self, entries: Sequence[Entry]) -> None:
         for entry in entries:
-            row = entry.stop, int(entry.kind), _pack(_fields(entry.results)), len(entry.news)
+            start, stop, kind, results = entry
+            fields = result_fields(results) + ((start,) if start + len(results) != stop else ())
+            row = stop, int(kind), pack(fields), len(entry.news)
             self._sql.execute("INSERT OR REPLACE INTO journal VALUES (?, ?, ?, ?)", row)
-
-    def _add_series(self, keys: Sequence[SeriesKey]) -> None:
-        if len(keys) > len(self.keys):
-            new = [(slot, *keys[slot]) for slot in range(len(self.keys), len(keys))]
-            self._sql.executemany("INSERT OR REPLACE INTO series VALUES (?, ?, ?)", new)
 
     def _write_notes(self, notes: Mapping[str, object]) -> None:
         """None deletes a note."""
@@ -199,31 +212,11 @@ class Journal:
             if value is None:
                 self._sql.execute("DELETE FROM notes WHERE name = ?", (name,))
                 continue
-            self._sql.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (name, _pack(value)))
+            self._sql.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (name, pack(value)))
 
     def _trim(self) -> None:
-        needed = min([self.note("sealed", 0), *self.cursors().values()])
-        self._sql.execute("DELETE FROM journal WHERE stop <= ?", (needed,))
-
-    def _unpack(self, packed: object) -> Any:
-        # SQLite checks its own structure, and not the bytes that it holds for us.
-        if not isinstance(packed, bytes) or packed[:4] != zlib.crc32(packed[4:]).to_bytes(4):
-            raise self.damaged("a record fails its checksum")
-        return msgspec.msgpack.decode(packed[4:])
-
-    def _results(self, fields: list[Any]) -> Results:
-        layout, row_bytes, value_bytes = fields
-        rows = np.frombuffer(row_bytes, RESULT)
-        if rows["series"].max() >= len(self.keys):
-            raise self.damaged("series are missing")
-        values = np.frombuffer(value_bytes, "<f8").reshape(len(rows), -1)
-        return Results(self.keys, stored_layout(layout), rows, values)
+        self._sql.execute("DELETE FROM journal WHERE stop <= ?", (self.needed_from(),))
 
 
-def _fields(results: Results) -> tuple[object, bytes, bytes]:
+def result_fields(results: Results) -> tuple[object, ...]:
     return results.layout.stored(), results.rows.tobytes(), results.values.tobytes()
-
-
-def _pack(value: object) -> bytes:
-    packed = msgspec.msgpack.encode(value)
-    return zlib.crc32(packed).to_bytes(4) + packed

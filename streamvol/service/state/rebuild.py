@@ -1,35 +1,43 @@
 """Bringing a new engine to where the archive ends."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.engine.bars import EARLIEST_TIME, Records, SeriesKey, by_series
+from streamvol.engine.building.buckets import left_out
 from streamvol.engine.engine import Engine
-from streamvol.engine.results import Results, joined_rows
+from streamvol.engine.results import RESULT, Results, joined_rows, plain
 from streamvol.engine.series.fields import StateLayout
-from streamvol.files.results.stored_results import read_results
-from streamvol.service.state.archive import Segment
 from streamvol.service.state.finals import Finals
 from streamvol.service.state.upgrade import Resumption, carried_state, resume
 
+# Reads one run of stored results, of which only the bars are used. It may be called again.
+Run = Callable[[], Results]
+
 
 class Rebuild:
-    """Reads the files twice: from the newest, to learn which rows are final, then in order."""
+    """Reads the runs twice: from the newest, to learn which rows are final, then in order."""
 
-    def __init__(self, engine: Engine, segments: Sequence[Segment]) -> None:
-        self._engine, self._segments = engine, segments
+    def __init__(self, engine: Engine, runs: Sequence[Run]) -> None:
+        self._engine, self._runs = engine, runs
         self.finals = Finals()
-        self._final: list[NDArray[np.uint8]] = []  # A bit for each row, the newest file first.
+        self._counted: list[NDArray[np.uint8]] = []  # A bit for each row, the newest run first.
+        self._to_come = Counter[SeriesKey]()
         self._replaced: list[tuple[SeriesKey, np.void]] = []
         last_seqs: dict[SeriesKey, int] = {}
-        for segment in reversed(segments):
-            results = read_results(segment.path)
-            final = self.finals.among(results)
-            self._final.append(np.packbits(final))
-            self._note_replaced(results, final, last_seqs)
+        for read in reversed(runs):
+            results = read()
+            keys, counted = results.keys, self.finals.among(results)
+            last_seqs = _last_seqs(results) | last_seqs
+            if not counted.all():
+                self._note_replaced(results, counted, last_seqs)
+            if engine.options.builds:
+                counted &= ~left_out(keys, results.rows, engine.options)
+            self._counted.append(np.packbits(counted))
+            self._to_come.update(_counts(keys, results.rows["series"][counted]))
 
     def run(
         self,
@@ -44,13 +52,19 @@ class Rebuild:
         engine, table = self._engine, self._engine.table
         relearning = Engine(engine.options, threads=1)
         later: defaultdict[SeriesKey, list[Records]] = defaultdict(list)
-        for segment, bits in zip(self._segments, reversed(self._final), strict=True):
-            results = read_results(segment.path)
-            keys, rows = results.keys, results.rows[np.unpackbits(bits, count=len(results)) > 0]
-            resumed = np.array([key in resumptions for key in keys])[rows["series"]]
-            yield engine.replay(keys, rows[~resumed])
+        for read, bits in zip(self._runs, reversed(self._counted), strict=True):
+            results = read()
+            keys, rows = results.keys, results.rows
+            rows = plain(rows)[np.unpackbits(bits, count=len(rows)) > 0].view(RESULT)
+            self._to_come.subtract(_counts(keys, rows["series"]))
+            to_come = np.array([self._to_come[key] for key in keys], np.int64)
+            if not resumptions:
+                yield engine.replay(keys, rows, to_come=to_come)
+                continue
+            resumed = np.array([key in resumptions for key in keys], bool)[rows["series"]]
+            yield engine.replay(keys, rows[~resumed], to_come=to_come)
             since = [resumptions[k].since if k in resumptions else EARLIEST_TIME for k in keys]
-            early = rows["time"] < np.array(since)[rows["series"]]
+            early = rows["time"] < np.array(since, np.int64)[rows["series"]]
             if old_layout:
                 relearning.replay(keys, rows[early])
             for key, each in by_series(keys, rows[resumed & ~early]):
@@ -85,10 +99,18 @@ class Rebuild:
         self, results: Results, final: NDArray[np.bool_], last_seqs: dict[SeriesKey, int]
     ) -> None:
         """Keep the replaced versions of bars that can still be corrected."""
-        rows, highest = results.rows, np.zeros(len(results.keys), np.int64)
-        highest[rows["series"]] = rows["seq"]
-        lasts = [
-            last_seqs.setdefault(*pair) for pair in zip(results.keys, highest.tolist(), strict=True)
-        ]
-        recent = rows["seq"] >= np.array(lasts)[rows["series"]] - 2 * self._engine.table.period
+        rows = results.rows
+        lasts = np.array([last_seqs.get(key, 0) for key in results.keys])
+        recent = rows["seq"] >= lasts[rows["series"]] - 2 * self._engine.table.period
         self._replaced += [(results.keys[row["series"]], row) for row in rows[recent & ~final]]
+
+
+def _last_seqs(results: Results) -> dict[SeriesKey, int]:
+    seqs = np.zeros(len(results.keys), np.int64)
+    seqs[results.rows["series"]] = results.rows["seq"]
+    return {key: seq for key, seq in zip(results.keys, seqs.tolist(), strict=True) if seq}
+
+
+def _counts(keys: Sequence[SeriesKey], series: NDArray[np.int64]) -> dict[SeriesKey, int]:
+    counts = np.bincount(series, minlength=len(keys)).tolist()
+    return {key: count for key, count in zip(keys, counts, strict=True) if count}

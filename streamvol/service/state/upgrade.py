@@ -12,14 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streamvol.engine.advance import resume_from
-from streamvol.engine.bars import EARLIEST_TIME, Records, SeriesKey
+from streamvol.engine.bars import EARLIEST_TIME, Records
 from streamvol.engine.series.fields import StateLayout, carry_over, saved_fields
 from streamvol.engine.series.table import SavedPast, SavedPresent, SeriesTable, as_rows
 from streamvol.engine.series.trail import HELD, snapshot_seqs
 from streamvol.model.forecast import SMOOTHING
-from streamvol.service.state.finals import Finals
+from streamvol.service.state.checkpoints import Checkpoint
 from streamvol.service.state.fingerprint import Fingerprint
-from streamvol.service.state.journal import Checkpoint
 
 # With fewer bars or days than these left, the old estimate is a better start than the bars are.
 _ENOUGH_BARS, _ENOUGH_DAYS = 100, 10
@@ -43,17 +42,18 @@ class Resumption(NamedTuple):
         """Bars from this time on are not in the state."""
         return int(self.bars["time"][0]) if self.seq else EARLIEST_TIME
 
-    def is_within(self, finals: Finals, key: SeriesKey, layout: StateLayout) -> bool:
-        """Whether those stored rows have every bar of the series."""
-        first = _read(self.state, layout, "clock.first_time") if self.seq else self.bars["time"][0]
-        return finals.hold_all(key, int(first), self.seq + len(self.bars))
-
 
 def stored_layout(stored: Fingerprint) -> StateLayout:
     layout: StateLayout = stored.get("layout") or json.loads(
         files(__package__).joinpath("layout-1.json").read_bytes()
     )
     return layout
+
+
+def first_time_of(checkpoint: Checkpoint, layout: StateLayout) -> int:
+    present = checkpoint.present
+    state = present[_HEAD_BYTES_1:] if isinstance(present, bytes) else present.state
+    return int(_read(state, layout, "clock.first_time"))
 
 
 def resumption_of(checkpoint: Checkpoint, stored: Fingerprint) -> Resumption:
@@ -64,7 +64,11 @@ def resumption_of(checkpoint: Checkpoint, stored: Fingerprint) -> Resumption:
         y_hats = returns + 8 * stored["settings"]["window"]
         parts = present[before:returns], present[returns:y_hats], present[y_hats:][: 8 * SMOOTHING]
         return Resumption(int(latest.rows["seq"][0]) - 1, *parts, latest.rows)
-    assert past
+    if past is None:
+        bars = as_rows(np.frombuffer(present.bars, HELD), slot, 1)
+        return Resumption(
+            0, b"", bytes(len(present.returns)), present.y_hats, bars, present.versions
+        )
     return _from_older_snapshot(slot, present, past, stored["period"])
 
 

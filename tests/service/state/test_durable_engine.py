@@ -11,7 +11,11 @@ import pandas as pd
 import pytest
 
 from streamvol.common.errors import InputError, StreamvolError
+from streamvol.engine.intervals import DAY, HOUR
 from streamvol.engine.options import SeriesRule
+from streamvol.engine.series.constants import constants_checksum
+from streamvol.engine.sessions.calendar import calendar_named
+from streamvol.model.filter import mixtures
 from streamvol.service.state.database import CannotWriteError, Database
 from tests.support.daemon import Daemon, streamvol
 from tests.support.durable import SMALL, as_dicts, opened, take
@@ -80,10 +84,10 @@ def test_a_second_daemon_is_refused(folder):
         (sql("PRAGMA application_id = 7"), "not a streamvol database"),
         (sql("PRAGMA user_version = 99"), "format 99, from a newer streamvol"),
         (sql("DROP TABLE checkpoints"), "is damaged"),
-        (sql("DELETE FROM pasts WHERE slot = 1"), "checksum"),
+        (sql("DELETE FROM blocks"), "part of a checkpoint is missing"),
         (sql("DELETE FROM series WHERE slot = 1"), "series are missing"),
         (sql("DELETE FROM journal WHERE stop = 90"), "part of the journal is missing"),
-        (sql("UPDATE checkpoints SET state = zeroblob(900) WHERE slot = 1"), "checksum"),
+        (sql("UPDATE blocks SET state = zeroblob(900)"), "checksum"),
         (sql("UPDATE journal SET results = substr(results, 1, 99) WHERE stop = 100"), "checksum"),
     ],
 )
@@ -132,6 +136,50 @@ def test_a_version_with_other_numbers_rebuilds(folder, monkeypatch, caplog):
     monkeypatch.setattr("streamvol.service.state.fingerprint.NUMBERS_VERSION", -1)
     assert goes_on(folder) == expected_results(BARS, SMALL)[100:]
     assert "computes other numbers" in caplog.text
+
+
+def test_a_change_of_a_tuned_constant_rebuilds(folder, monkeypatch, caplog):
+    monkeypatch.setattr("streamvol.engine.advance._RANGE_VOTES", 21)
+    checksum = constants_checksum.__wrapped__
+    monkeypatch.setattr("streamvol.service.state.fingerprint.constants_checksum", checksum)
+    assert goes_on(folder) == expected_results(BARS, SMALL)[100:]
+    assert "computes other numbers" in caplog.text
+
+    before, changed = checksum(), mixtures.MIXTURES.copy()
+    changed[changed.dtype.names[0]].flat[-1] *= 1.000001
+    monkeypatch.setattr(mixtures, "MIXTURES", changed)
+    assert checksum() != before
+
+
+@pytest.mark.parametrize(("day", "is_noticed"), [(-500, False), (30, True), (55, False)])
+def test_a_change_in_a_calendar_rebuilds_the_series_whose_past_it_is_in(
+    tmp_path, monkeypatch, caplog, day, is_noticed
+):
+    options = replace(SMALL, series=(SeriesRule(("A",), {"calendar": "XNYS"}),))
+    real = calendar_named("XNYS")
+    closures = real.closures.copy()
+    closures["end"][closures["end"].searchsorted(BARS[0].time + day * DAY)] += HOUR
+    with monkeypatch.context() as patch:
+        older = real._replace(closures=closures)
+        patch.setattr("streamvol.service.state.fingerprint.calendar_named", lambda _: older)
+        with closing(opened(tmp_path, options)) as durable:
+            take(durable, BARS[:40])
+            durable.seal()
+            take(durable, BARS[40:100])
+    assert goes_on(tmp_path, options) == expected_results(BARS, options)[100:]
+    assert ("past sessions of XNYS have changed for 1 series" in caplog.text) == is_noticed
+    caplog.clear()
+    opened(tmp_path, options).close()
+    assert "rebuilding" not in caplog.text
+
+
+def test_a_past_that_is_missing_is_damage(tmp_path):
+    with closing(opened(tmp_path, revise_bars=0)) as durable:
+        take(durable, BARS)
+        durable.seal()
+    sql("DELETE FROM pasts WHERE slot = 1")(tmp_path / "state.db")
+    with pytest.raises(InputError, match="part of a checkpoint is missing"):
+        opened(tmp_path, revise_bars=0)
 
 
 def test_with_bars_expired_new_settings_need_consent(folder):

@@ -1,7 +1,7 @@
 """However its bars arrive, a series ends as a backfill of its final bars.
 
 Bars are shuffled, repeated, revised and withheld, and split between the feed and history. Seals,
-crashes, rebuilds and changes of the window fall anywhere among them.
+single checkpoints, crashes, rebuilds, removals and changes of the window fall anywhere among them.
 """
 
 import math
@@ -9,6 +9,7 @@ import shutil
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 from hypothesis import settings
@@ -17,11 +18,12 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from streamvol.engine.bars import format_time
 from streamvol.engine.options import Options
-from tests.support.durable import as_dicts, merge, opened, take
+from tests.support.durable import as_dicts, merge, opened, remove, take
 from tests.support.series import expected_results, market, unrevised
 
 OPTIONS = Options(window=3, iterations=100)
 MARKETS = [market(1200, "A", "1h"), market(1200, "B", "1d", seed=1)]
+_USERS = "checkpoints", "recovery", "sealing"
 FIRST = 150  # The feed starts here, so history can extend the past.
 
 series = st.sampled_from([0, 1])
@@ -50,21 +52,28 @@ def crash_now(*_, **__):
 class AnyOrder(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
+        # A block for each series, so that they are saved at different positions.
+        self.patches = [mock.patch(f"streamvol.service.state.{name}.BLOCK", 1) for name in _USERS]
+        for patch in self.patches:
+            patch.start()
         self.folder = Path(tempfile.mkdtemp())
         self.depth = 11  # The shortest trails, so that they turn over often.
         self.durable = opened(self.folder, OPTIONS, ["sink"], revise_bars=self.depth)
         self.held = [{}, {}]  # By its place in the market, each bar's versions in order.
         self.unpublished, self.cursor = [], 0
-        self.last_published = {}
+        self.last_published, self.removed_at = {}, {}
 
     def teardown(self):
         self.durable.seal()
-        files = sorted(self.folder.glob("archive/*.arrow"))
-        archive = pd.concat(map(pd.read_feather, files)) if files else None
+        files = {int(p.name[:14]): pd.read_feather(p) for p in self.folder.glob("archive/*.arrow")}
+        for patch in self.patches:
+            patch.stop()
         self.durable.close()
         shutil.rmtree(self.folder)
         for which in (0, 1):
             if clean := self.backfill(which):
+                since = self.removed_at.get(which, 0)
+                archive = pd.concat(files[at] for at in sorted(files) if at >= since)
                 rows = archive[archive.symbol == "AB"[which]]
                 assert not rows.duplicated(["time", "revision"]).any()
                 final = rows.drop_duplicates("time", keep="last").sort_values("time")
@@ -143,11 +152,57 @@ class AnyOrder(RuleBasedStateMachine):
     def crash_as_a_deep_rewind_enters_the_archive(self, which):
         held = self.held[which]
         if len(held) > 32 and min(held) > 0:
-            self.durable.seal()
-            self.durable.journal.checkpoint = crash_now
+            self.durable.journal.sealing = crash_now
             with suppress(CrashError):
                 merge(self.durable, [version(MARKETS[which][min(held) - 1], 0)])
             self.crash(rebuild=False, depth=self.depth)
+
+    @rule(which=series, back=st.integers(0, 120), count=st.integers(1, 50), live=st.booleans())
+    def bars_are_replaced(self, which, back, count, live):
+        held = self.held[which]
+        if not held:
+            return
+        places, bars = self.history_of(which, back, count)
+        latest = max(held)
+
+        def meanwhile():
+            """A correction that the import comes after, and wins over."""
+            if live and 3 not in held[latest]:
+                held[latest].append(3)
+                return take(self.durable, [version(MARKETS[which][latest], 3)])
+            return []
+
+        if all(held.get(at, [0])[-1] == 1 for at in places if at == latest) and latest in places:
+            live = False
+        published = merge(self.durable, bars, meanwhile, replace=True)
+        for at in places:
+            held.setdefault(at, []).append(1)
+        self.note_published(published)
+
+    @rule(which=series, crashes=st.booleans())
+    def a_series_is_removed(self, which, crashes):
+        if not self.held[which]:
+            return
+        if crashes:
+            self.durable.journal.sealing = crash_now
+            with suppress(CrashError):
+                remove(self.durable, MARKETS[which][0].key)
+            self.crash(rebuild=False, depth=self.depth)
+            return
+        self.unpublished += as_dicts(remove(self.durable, MARKETS[which][0].key))
+        self.removed_at[which] = int(max(self.folder.glob("archive/*.arrow")).name[:14])
+        self.held[which] = {}
+        del self.last_published["AB"[which]]
+
+    @rule()
+    def the_oldest_block_is_saved(self):
+        sealing = self.durable._sealing
+        sealing.unsaved.credit = 1
+        sealing.save()
+
+    @rule()
+    def the_archive_runs_ahead(self):
+        self.durable._sealing.end_file()
 
     @rule()
     def seal(self):
@@ -155,7 +210,7 @@ class AnyOrder(RuleBasedStateMachine):
 
     @rule()
     def crash_between_archive_and_checkpoint(self):
-        self.durable.journal.checkpoint = crash_now
+        self.durable.journal.sealing = crash_now
         with suppress(CrashError):
             self.durable.seal()
         self.crash(rebuild=False, depth=self.depth)
@@ -182,6 +237,7 @@ class AnyOrder(RuleBasedStateMachine):
             clean = self.backfill(which)
             recent = self.durable.recent(MARKETS[which][0].key, 45)
             assert unrevised(result.to_dict() for result in recent) == clean[-45:]
+            assert (symbol in latest) == bool(clean)
             if clean:
                 assert latest[symbol] == recent[-1].to_dict()
                 moment = format_time(MARKETS[which][max(self.held[which])].time)
@@ -189,4 +245,4 @@ class AnyOrder(RuleBasedStateMachine):
 
 
 TestAnyOrder = AnyOrder.TestCase
-TestAnyOrder.settings = settings(max_examples=25, stateful_step_count=18)
+TestAnyOrder.settings = settings(max_examples=25, stateful_step_count=22)

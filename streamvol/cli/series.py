@@ -1,0 +1,104 @@
+"""`streamvol series`."""
+
+import sys
+import time
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from streamvol.cli.reading import add_reading_arguments, read_options_from
+from streamvol.common.errors import InputError, StreamvolError
+from streamvol.common.text import printable
+
+if TYPE_CHECKING:
+    from streamvol.engine.bars import Bars
+    from streamvol.service.admin.protocol import Request
+
+SUMMARY = "List, remove or import the series of a state folder, running or not."
+EXAMPLE = "streamvol series import adjusted.csv --replace --state state"
+
+_BATCH = 16_384
+_UNITS = (("d", 86_400), ("h", 3_600), ("m", 60))
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+
+    def action(name: str, summary: str) -> ArgumentParser:
+        added = actions.add_parser(name, help=summary, description=summary)
+        added.add_argument("--state", required=True, metavar="DIR", help="the daemon's folder")
+        added.set_defaults(action=name)
+        return added
+
+    action("list", "Show each series, with its bars, its first and last times, and its age.")
+    remove = action("remove", "Forget series, and clear their retained results.")
+    remove.add_argument("symbols", nargs="+", metavar="SYMBOL", help="as `series list` shows it")
+    remove.add_argument("--interval", metavar="LENGTH", help="only the series of this interval")
+    imports = action("import", "Merge price files into the series.")
+    imports.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
+    imports.add_argument("--replace", action="store_true", help="their bars win over those held")
+    add_reading_arguments(imports)
+
+
+def run(args: Namespace) -> None:
+    {"list": _list, "remove": _remove, "import": _import}[args.action](args, Path(args.state))
+
+
+def _list(_: Namespace, folder: Path) -> None:
+    from streamvol.service.state.database import check_state_folder
+
+    check_state_folder(folder)
+    from streamvol.engine.bars import format_time
+    from streamvol.service.admin.listing import stored_spans
+
+    now = time.time()
+    rows = [
+        (*key, str(bars), format_time(first), format_time(last), _age(now - last / 1e6))
+        for key, (bars, first, last) in sorted(stored_spans(folder).items())
+    ]
+    rows.insert(0, ("symbol", "interval", "bars", "first", "last", "age"))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, "<<><<>", widths, strict=True)
+        print(printable("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells)))
+
+
+def _remove(args: Namespace, folder: Path) -> None:
+    from streamvol.engine.intervals import normalise_interval
+    from streamvol.service.admin.protocol import Remove
+    from streamvol.service.state.database import check_state_folder
+
+    check_state_folder(folder)
+    symbols = [printable(symbol.strip()) for symbol in args.symbols]
+    interval = None if args.interval is None else normalise_interval(args.interval)
+    _carry_out(folder, Remove(symbols, interval))
+
+
+def _import(args: Namespace, folder: Path) -> None:
+    from streamvol.files.prices import stream_prices
+    from streamvol.service.admin.protocol import Import
+    from streamvol.service.state.database import FILE_NAME
+
+    prices = stream_prices(args.inputs, read_options_from(args), _BATCH)
+    for summary in prices.summaries:
+        print(printable(summary), file=sys.stderr)
+    if not (folder / FILE_NAME).exists():
+        print(printable(f"{folder} has no state yet, so this starts one"), file=sys.stderr)
+    _carry_out(folder, Import(args.replace), prices)
+
+
+def _carry_out(folder: Path, request: "Request", batches: Iterable["Bars"] = ()) -> None:
+    from streamvol.service.admin.client import carry_out
+
+    answer = carry_out(folder, request, batches)
+    for line in answer.lines:
+        print(printable(line))
+    if answer.error:
+        raise (InputError if answer.is_input_error else StreamvolError)(answer.error)
+
+
+def _age(seconds: float) -> str:
+    """In the longest unit of which it has two."""
+    unit, size = next((each for each in _UNITS if seconds >= 2 * each[1]), ("s", 1))
+    return f"{max(seconds, 0) // size:.0f}{unit}"

@@ -1,0 +1,1 @@
+"""Looking after a state folder's series, whether or not a daemon is running on it."""

@@ -1,0 +1,46 @@
+"""Saving a little after every few bars, so that no bar waits for all of it."""
+
+from collections.abc import Collection, Iterable, Iterator
+from typing import Generic, TypeVar
+
+K = TypeVar("K")
+
+# However few the series, saving them all once is spread over this many bars.
+LEAST_ROUND = 50_000
+_STEP = 4_000  # Bars between two savings, so that each is worth its sync.
+
+
+class Unsaved(Generic[K]):
+    """What has changed since it was saved, the longest unsaved first.
+
+    Each bar adds 1 to `credit`, and saving spends it.
+    """
+
+    def __init__(self) -> None:
+        self.credit = 0.0
+        self._since: dict[K, int] = {}
+
+    @property
+    def is_due(self) -> bool:
+        return self.credit >= _STEP
+
+    def add(self, keys: Iterable[K], since: int) -> None:
+        for key in keys:
+            self._since.setdefault(key, since)
+
+    def in_turn(self, everything: bool = False) -> Iterator[K]:
+        """Until the credit is spent. After a flood, some of it is kept for the next turns."""
+        floor = max(0, self.credit - 8 * _STEP)
+        for key in self._since:
+            if self.credit <= floor and not everything:
+                return
+            yield key
+
+    def oldest(self, default: int, without: Collection[K]) -> int:
+        return next((since for key, since in self._since.items() if key not in without), default)
+
+    def saved(self, keys: Iterable[K]) -> None:
+        for key in keys:
+            self._since.pop(key, None)
+        if not self._since:
+            self.credit = max(min(self.credit, 0), -LEAST_ROUND)
