@@ -1,1 +1,1 @@
-../streamvol/service/state/backup.py
+../streamvol/service/admin/backup.py

@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from streamvol.service.state.backup import BackupError, WrongFolderError, back_up
+    from streamvol.service.admin.backup import BackupError, WrongFolderError, back_up
 
     try:
         size = back_up(Path(args.state), Path(args.out))

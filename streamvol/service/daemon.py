@@ -18,6 +18,8 @@ from streamvol.common.errors import InputError
 from streamvol.common.version import __version__
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.ordering import Verdict
+from streamvol.service.admin.changes import SeriesChanges
+from streamvol.service.admin.server import control_socket, serve_commands
 from streamvol.service.catch_up.scheduler import CatchUp
 from streamvol.service.dashboard.overview import Overview
 from streamvol.service.dashboard.routes import TRUTH_PATH, dashboard_routes
@@ -121,6 +123,7 @@ class Daemon:
                 self._settings.limits.revise_bars,
             )
             stack.callback(self._durable.close)
+            self._control = resolved.state and stack.enter_context(control_socket(resolved.state))
             self._durable.check(self._rebuild)
             self._worker = Worker()
             stack.callback(self._worker.close)
@@ -238,6 +241,9 @@ class Daemon:
         merging = [tasks.start("merging history", self._finish_warming(), may_end=True)]
         reloading = self._reloads.run(self._prepare_reload, self._apply, self._stop.is_set)
         merging.append(tasks.start("reloading", reloading))
+        if self._control and (folder := self._resolved.state):
+            changes = SeriesChanges(self._commits, self._history)
+            merging.append(tasks.start("commands", serve_commands(self._control, folder, changes)))
         self._catch_up.start()
         tasks.start("housekeeping", housekeeping.run(self._queue, health))
         tasks.start("watching the feeds", self._feed_watch.run())
@@ -305,7 +311,10 @@ class Daemon:
     async def _prepare_reload(self) -> Reloaded:
         if (read := self._read_settings) is None:
             raise InputError("the demo has no settings to read")
-        return await asyncio.to_thread(lambda: reloaded(self._resolved, read()))
+        found = await asyncio.to_thread(lambda: reloaded(self._resolved, read()))
+        if found.resolved.options != self._resolved.options:
+            await self._history.reconfigure(found.resolved.options)
+        return found
 
     async def _apply(self, resolved: ResolvedSettings) -> None:
         old, self._resolved = self._resolved, resolved
@@ -317,6 +326,7 @@ class Daemon:
         self._latest.label_at_most(limits.labelled_series)
         self._fanout.backlog_limit, self._stream.most_clients = limits.backlog, limits.clients
         self._guard.allowed_seconds, self._rivals.most_series = limits.future_seconds, limits.series
+        await self._worker.call(partial(self._durable.set_limits, limits.series, settings.archive))
         # Sinks first: one whose backlog is full holds up the bars that a source waits to commit.
         await self._sinks.change(resolved.sinks, self._housekeeping.saving)
         await self._sources.change(resolved.sources, self._follow_sources)

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from streamvol.cli.main import main
-from streamvol.service.state import backup
+from streamvol.service.admin import backup
 from tests.support.daemon import Daemon
 from tests.support.durable import SMALL, merge, opened, take
 from tests.support.feed import Feed

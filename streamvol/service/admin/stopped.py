@@ -40,5 +40,5 @@ def carry_out_here(folder: Path, request: Request, batches: Iterable[Bars]) -> A
 async def _carry_out(durable: DurableEngine, request: Request, batches: Iterable[Bars]) -> Answer:
     with closing(Worker()) as worker:
         worker.patient = False
-        commits = Commits(durable, worker, Fanout((), LatestMessages(), (), backlog_limit=1))
+        commits = Commits(durable, worker, Fanout([], LatestMessages(0), (), backlog_limit=1))
         return await SeriesChanges(commits, History(commits, Counters())).make(request, batches)

@@ -36,6 +36,11 @@ class Retuning:
     ) -> None:
         """The archive must have every result so far. `fingerprints` are the old and the new."""
         self._archive = archive
+        self._why_bars_lack = (
+            "the archive has lost its first; restart with --rebuild to go on from the rest"
+            if isinstance(archive, Archive)
+            else "without --state they are not kept; restart instead"
+        )
         self.options, self.fingerprint = options, fingerprints[1]
         self._touched_among = partial(touched_series, *fingerprints)
         self._known = set(live.table.slots)
@@ -69,9 +74,8 @@ class Retuning:
             for key, extent in self._extents.items():
                 if not rebuild.finals.hold_all(key, *extent):
                     raise InputError(
-                        f"the new [[series]] tables change {key.symbol} {key.interval}, whose "
-                        "first bars are no longer stored; restart with --rebuild to go on from "
-                        "those that are"
+                        f"the new [[series]] tables change {key.symbol} {key.interval}, which "
+                        f"takes all its bars, and {self._why_bars_lack}"
                     )
             for results in rebuild.run({}):
                 self.latest.update(results)
