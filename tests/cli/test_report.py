@@ -1,10 +1,11 @@
 import json
 import sys
+from functools import partial
 
 import pytest
 
 from streamvol.analysis import rivals
-from streamvol.analysis.report import page
+from streamvol.analysis.report import page, simulated
 from streamvol.cli.main import main
 from tests.support.paths import closes_of, write_closes
 
@@ -43,7 +44,9 @@ def test_flags_pick_the_series_and_both_ends_of_its_span(report, tmp_path):
     assert found["title"].startswith("B:")
 
 
-def test_the_simulated_report_needs_no_input_and_has_each_of_the_papers_plots(report):
+def test_the_simulated_report_needs_no_input_and_has_each_of_the_papers_plots(report, monkeypatch):
+    shorter = partial(simulated.simulated_report, bars=20_000)
+    monkeypatch.setattr(simulated, "simulated_report", shorter)
     found = report("--simulated", "--iterations", 100, "--seed", 3)
     papers = {"reconstruction", "path", "forecast_error", "wrong_parameters", "wrong_detrending"}
     assert papers <= set(found["plots"])

@@ -102,7 +102,8 @@ def test_a_file_that_changes_meanwhile_is_an_error(tmp_path, other):
         list(stream)
 
 
-def test_a_mapped_file_of_one_batch_is_not_held_in_memory(tmp_path):
+def test_a_mapped_file_of_one_batch_is_not_held_in_memory(tmp_path, monkeypatch):
+    monkeypatch.undo()  # Small batches would number thousands.
     rows, path = 2_000_000, tmp_path / "one.arrow"
     table = pa.table({"time": 1_700_000_000 + 60 * np.arange(rows), "close": np.ones(rows)})
     feather.write_feather(table, path, compression="uncompressed", chunksize=rows)

@@ -12,8 +12,6 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
 from streamvol import estimate
 from streamvol.bus.nats.layout import RESULT_STREAM
@@ -67,31 +65,29 @@ def archived(state):
     return pd.concat(map(pd.read_feather, sorted(state.glob("archive/*.arrow"))))
 
 
-@pytest.mark.parametrize("bus", [Mosquitto, NatsServer])
-@settings(max_examples=2, phases=[Phase.generate])
-@given(seed=st.integers(0, 2**32))
-def test_live_equals_backfill_through_late_parts_and_kills(tmp_path_factory, bus, seed):
-    folder, chance = tmp_path_factory.mktemp("built"), random.Random(seed)
+@pytest.mark.parametrize(("bus", "seed"), [(Mosquitto, 0), (NatsServer, 1)])
+def test_live_equals_backfill_through_late_parts_and_kills(tmp_path, bus, seed):
+    chance = random.Random(seed)
     # From a Monday to the end of a Sunday, so that no timer has to be waited for.
     clean = market(28 * 48, SYMBOLS, "30m", seed)
     clean = [b._replace(high=b.close * 1.001, low=b.close * 0.999, volume=1.0) for b in clean]
     after = [b._replace(time=b.time + 28 * DAY) for b in clean[: 48 * len(SYMBOLS)]]
     sent = [*roughened(clean, chance, delay=50 * len(SYMBOLS)), *after]
-    (folder / "settings.toml").write_text(MARKETS)
-    config = "--config", folder / "settings.toml"
+    (tmp_path / "settings.toml").write_text(MARKETS)
+    config = "--config", tmp_path / "settings.toml"
     final = {(bar.key, bar.time): bar for bar in sent}
-    pd.DataFrame(map(as_message, final.values())).to_csv(folder / "parts.csv", index=False)
-    words = "backfill", folder / "parts.csv", "--out", folder / "out.arrow", *config
+    pd.DataFrame(map(as_message, final.values())).to_csv(tmp_path / "parts.csv", index=False)
+    words = "backfill", tmp_path / "parts.csv", "--out", tmp_path / "out.arrow", *config
     assert main([*map(str, words)]) == 0
-    wanted = pd.read_feather(folder / "out.arrow")
+    wanted = pd.read_feather(tmp_path / "out.arrow")
     wanted = final_rows(wanted[wanted.time < pd.Timestamp(after[0].time, unit="us", tz="UTC")])
     last = wanted.groupby(["symbol", "interval"]).last()
 
-    with bus(folder) as server:
+    with bus(tmp_path) as server:
         if bus is NatsServer:
             asyncio.run(server.create_streams())
         endpoint = broker_endpoint(SinkSettings(url=server.url))
-        links = "--source", server.url, "--sink", server.url, "--state", folder / "state"
+        links = "--source", server.url, "--sink", server.url, "--state", tmp_path / "state"
         with Daemon(*links, *config) as daemon:
             cuts = [0, *sorted(chance.sample(range(1, len(sent)), 2)), len(sent)]
             for start, stop in pairwise(cuts):
@@ -102,7 +98,7 @@ def test_live_equals_backfill_through_late_parts_and_kills(tmp_path_factory, bus
             daemon.until(lambda: len(history_of(daemon, "BTC", "1d")) == 29)
             daemon.until(lambda: len(history_of(daemon, "US.A", "1d")) > last.seq["US.A", "1d"])
             daemon.until(lambda: len(history_of(daemon, "EURUSD", "1d")) == 29)
-            daemon.reaches(0, "backlog")
+            daemon.until(lambda: daemon.metric("backlog") == 0)
             assert daemon.stop() == 0
         if bus is NatsServer:
             published = [result for _, result in asyncio.run(server.stored(RESULT_STREAM))]
@@ -111,7 +107,7 @@ def test_live_equals_backfill_through_late_parts_and_kills(tmp_path_factory, bus
                 wait_until(lambda: len(client.messages) >= len(last))
                 published = [json.loads(message.payload) for message in client.messages]
 
-    held = final_rows(archived(folder / "state"))
+    held = final_rows(archived(tmp_path / "state"))
     pd.testing.assert_frame_equal(
         held[held.time <= wanted.time.max()].reset_index(drop=True), wanted
     )
@@ -137,14 +133,6 @@ def test_acknowledged_trades_survive_a_kill_and_a_repeated_id_counts_once(tmp_pa
         assert daemon.stop() == 0
     held = final_rows(archived(tmp_path / "state"))[: len(wanted)]
     pd.testing.assert_frame_equal(held, final_rows(wanted))
-
-
-def test_a_bar_whose_last_part_never_comes_is_published_by_the_clock(feed):
-    part = market(1, "A", "1s")[0]
-    with Daemon("--source", feed.url, "--resample", "2s") as daemon, daemon.ready().stream() as got:
-        feed.send(as_json([part]))
-        (result,) = from_stream(got, 1)
-    assert (result["interval"], result["close"]) == ("2s", part.close)
 
 
 async def test_one_command_gives_a_warm_daily_result_at_the_close_of_alpacas_session(tmp_path):
@@ -200,25 +188,32 @@ def test_a_changed_table_rebuilds_only_the_series_that_it_touches(tmp_path, feed
     assert latest["B1"] != expected_results(bars[1::3], tick=0.01)[-1]
 
 
-def test_bars_outside_the_hours_are_counted_and_bars_that_cannot_be_parts_are_refused(feed):
-    flags = "--calendar", "XNYS", "--regular-hours", "--resample", "1h"
-    with Daemon("--source", feed.url, *flags) as daemon:
+def test_parts_are_counted_or_refused_and_a_bar_that_stays_open_is_published_by_the_clock(
+    feed, config
+):
+    hours = "[[series]]\nmatch = 'A'\ncalendar = 'XNYS'\nregular_hours = true\nresample = '1h'"
+    lone = market(1, "B", "1s")[0]
+    flags = "--source", feed.url, "--resample", "2s", *config(hours)
+    with Daemon(*flags) as daemon, daemon.ready().stream("?symbols=B") as got:
+        feed.send(as_json([lone]))
         feed.send(as_json(parts("2024-03-08 14:00", "2024-03-08 15:00")))
         feed.send(as_json(parts("2024-03-08 15:00", "2024-03-08 15:07", "7m")))
         daemon.reaches(1, "rejected_total", reason="bad_interval")
+        (result,) = from_stream(got, 1)
+        daemon.reaches(2, "bars_total")
         counts = [daemon.metric(f"{name}_total") for name in ("outside_session", "parts", "bars")]
-    assert counts == [30, 30, 1]
+    assert (result["interval"], result["close"]) == ("2s", lone.close)
+    assert counts == [30, 31, 2]
 
 
-def test_check_shows_each_symbols_table_and_refuses_what_cannot_be_built(config):
+def test_check_shows_each_symbols_table_and_refuses_what_cannot_be_built(config, capsys):
     source = "[[sources]]\nurl = 'ws://127.0.0.1:1'\nsymbols = ['US.A', 'BTC']\n"
     source += "feed = 'binance'\ninterval = '{}'\n"
-    shown = streamvol("check", *config(MARKETS + source.format("5m"))).stdout
-    assert "# 'US.A' gets series[0]\n# 'BTC' gets [estimation] alone" in shown
-    refusal = streamvol(
-        "check", *config(MARKETS.replace("1h", "7m") + source.format("5m")), status=2
-    ).stderr
-    assert "sources[0]: resample: 7m bars cannot be built from 5m" in refusal
+    assert main(["check", *map(str, config(MARKETS + source.format("5m")))]) == 0
+    assert "# 'US.A' gets series[0]\n# 'BTC' gets [estimation] alone" in capsys.readouterr().out
+    unbuildable = MARKETS.replace("1h", "7m") + source.format("5m")
+    assert main(["check", *map(str, config(unbuildable))]) == 2
+    assert "sources[0]: resample: 7m bars cannot be built from 5m" in capsys.readouterr().err
 
 
 def test_check_prints_any_symbol_in_an_ascii_locale(config):

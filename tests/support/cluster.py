@@ -37,6 +37,8 @@ class Cluster:
     def __enter__(self):
         self.scheduler = self._start(_SCHEDULER, self._port)
         wait_until(lambda: is_listening(self._port), "the scheduler")
+        # It listens before it has started, and a command waits only briefly for its answer.
+        self.client().close()
         return self
 
     def __exit__(self, *_):
@@ -54,7 +56,7 @@ class Cluster:
             client.wait_for_workers(count, PATIENCE)
 
     def client(self):
-        return Client(self.address, set_as_default=False)
+        return Client(self.address, timeout=PATIENCE, set_as_default=False)
 
     def _start(self, program, argument):
         with (self._folder / "cluster.log").open("a") as log:

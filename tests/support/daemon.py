@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -125,11 +126,13 @@ class Daemon:
 
     def metric(self, name, **labels):
         """The sum of `streamvol_<name>` over the samples with these labels, or None."""
+        # Parsing the whole page would cost more than the daemon spends on making it.
+        lines = re.findall(rf"^streamvol_{name}[{{ ].*\n", self.get("/metrics")[1], re.MULTILINE)
         found = [
             sample.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for family in text_string_to_metric_families("".join(lines))
             for sample in family.samples
-            if sample.name == f"streamvol_{name}" and labels.items() <= sample.labels.items()
+            if labels.items() <= sample.labels.items()
         ]
         return sum(found) if found else None
 

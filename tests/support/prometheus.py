@@ -32,12 +32,13 @@ def _program(name):
 
 
 class Prometheus:
-    """Only the targets differ from what is shipped. As a context manager, it runs."""
+    """Only the targets and the pace differ from what is shipped. As a context manager, it runs."""
 
     def __init__(self, folder, *targets):
         self._folder = Path(shutil.copytree(SHIPPED, folder / "prometheus"))
         self._address = f"127.0.0.1:{free_port()}"
         config = yaml.safe_load((SHIPPED / "prometheus.yml").read_text())
+        config["global"] |= {"scrape_interval": "1s", "evaluation_interval": "1s"}
         (job,) = config["scrape_configs"]
         job["static_configs"] = [{"targets": list(targets)}]
         (self._folder / "prometheus.yml").write_text(yaml.safe_dump(config))

@@ -8,15 +8,17 @@ import time
 from contextlib import suppress
 
 PATIENCE = 90
-_POLL = 0.01
+_POLL, _SLOWEST_POLL = 0.01, 0.15
 _turns = itertools.count(os.getpid() * 397)
 
 
 def wait_until(condition, what="the condition", timeout=PATIENCE):
-    deadline = time.monotonic() + timeout
+    deadline = (asked := time.monotonic()) + timeout
     while not (value := condition()):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        time.sleep(_POLL)
+        # A costly question, asked without a rest, would slow what it waits for.
+        time.sleep(min(max(3 * (time.monotonic() - asked), _POLL), _SLOWEST_POLL))
+        asked = time.monotonic()
     return value
 
 

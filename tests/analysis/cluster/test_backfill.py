@@ -32,6 +32,7 @@ def running_cluster(tmp_path_factory):
 def cluster(running_cluster, tmp_path, monkeypatch):
     """Tests use relative paths, which mean nothing where the workers run."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("streamvol.analysis.cluster.backfill._CONNECT_TIMEOUT", PATIENCE)
     (tmp_path / "in").mkdir()
     running_cluster.scale(2)
     return running_cluster

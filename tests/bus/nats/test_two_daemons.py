@@ -34,7 +34,7 @@ async def test_a_kill_a_move_to_an_empty_disk_and_a_server_restart_change_nothin
     async def stored(count):
         async with asyncio.timeout(PATIENCE):
             while await server.count(RESULT_STREAM) < count:
-                await asyncio.sleep(0.01)
+                await asyncio.sleep(0.05)  # Each count makes a connection.
 
     async def kill_under_load(victim, quarter):
         playing = asyncio.create_task(play_to_broker(quarters[quarter], endpoint, 1000))
