@@ -1,6 +1,5 @@
 """The engine: a batch of bars in, their results out. A live bar is a batch of one."""
 
-import math
 import sys
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -16,7 +15,7 @@ from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict
 from streamvol.engine.parallel import Parallel, usable_cores
 from streamvol.engine.results import UNCHANGED, UNSEARCHED, Results, joined, ranks_from_last
-from streamvol.engine.series.admission import APPEND_ONLY, Verdicts, admit, admit_history
+from streamvol.engine.series.admission import APPEND_ONLY, Verdicts, admit, admit_history, is_price
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.series.trail import SEARCH_MARGIN
 from streamvol.model.forecast import SMOOTHING, Queries, estimates_for
@@ -165,8 +164,7 @@ class Engine:
         known = self.table.slots
         slots = [known.get(key, -1) for key in bars.keys]
         if -1 in slots:
-            close = bars.rows["close"]
-            for place in np.unique(bars.rows["series"][(close > 0) & (close < math.inf)]).tolist():
+            for place in np.unique(bars.rows["series"][is_price(bars.rows["close"])]).tolist():
                 key = bars.keys[place]
                 if key not in known and len(known) < self.max_series:
                     self.table.add(key)
