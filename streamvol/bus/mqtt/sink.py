@@ -118,7 +118,7 @@ class MqttSink:
                         await self._announce(publisher, b"online")
                     if self._unconfirmed:
                         await self._drain(publisher)
-                    if not self._unconfirmed:
+                    if self._to_put_back and not self._unconfirmed:
                         await self._put_back(publisher)
             except asyncio.CancelledError:
                 await self._sign_off(connection, publisher)

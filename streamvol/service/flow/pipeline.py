@@ -3,7 +3,8 @@
 import asyncio
 import time
 from collections.abc import Callable, Mapping, Sequence
-from itertools import chain
+
+import numpy as np
 
 from streamvol.bus.links.link import Delivery, Rejection
 from streamvol.engine.bars import Bar, Bars, Records, SeriesKey
@@ -35,7 +36,7 @@ class _Group:
         self.restamped: list[tuple[Bar, int]] = []  # Corrections, each with its bar's own time.
 
     def __call__(self) -> tuple[Change, Mapping[str, object]]:
-        given = list(chain.from_iterable(delivery.bars for delivery in self._deliveries))
+        given = [bar for delivery in self._deliveries for bar in delivery.bars]
         bars, arrivals, notes, guard = Bars.of(given), None, {}, self._guard
         if guard.is_needed(max(bars.rows["time"].tolist(), default=0)):
             held = guard.held()
@@ -44,7 +45,7 @@ class _Group:
             if guard.held() != held:  # They are acknowledged, so they must outlive a crash.
                 notes[NOTE] = guard.held()
         self.step = step = self._inputs.take_live(bars, now(), self._is_last)
-        if step.verdicts.any():
+        if np.count_nonzero(step.verdicts):  # Far quicker than `any` for a lone bar.
             arrivals = arrivals or self._arrivals()
             for row, reason, detail in refusals(bars, step.verdicts):
                 source, bar, _ = arrivals[row]
