@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from streamvol import InputError, estimate
 from streamvol.engine.bars import Bars
-from streamvol.engine.building.builder import built_batches
+from streamvol.engine.building.builder import StageKey, built_batches
 from streamvol.engine.intervals import DAY, MINUTE, SECOND
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict
@@ -120,10 +120,26 @@ def test_a_late_part_and_a_correction_each_correct_their_bar():
     assert live.verdicts == [Verdict.SUPERSEDED, Verdict.DUPLICATE]
 
 
+def test_after_a_restart_a_redelivered_part_does_not_undo_its_correction():
+    sent, key = parts("2024-03-08 10:00", "2024-03-08 10:05"), StageKey("A", "1m", "5m")
+    before, after = Live(resample=("5m",)), Live(resample=("5m",))
+    before.take([*sent, sent[-1]._replace(close=50.0)])
+    after.builder.stage(key).load(before.builder.stages[key].save())
+    assert (after.take(sent[-1:]), after.verdicts) == ([], [Verdict.SUPERSEDED])
+
+
 def test_a_part_that_is_too_late_is_refused():
     live, sent = Live(5, resample=("5m",)), parts("2024-03-08 10:00", "2024-03-08 10:20")
     live.take([*sent[:2], *sent[3:]])
     assert (live.take(sent[2:3]), live.verdicts) == ([], [Verdict.LATE])
+
+
+def test_with_no_calendar_only_a_first_bar_that_was_joined_late_is_partly_seen():
+    first, second = (parts(f"2024-03-0{d} 10:00", f"2024-03-0{d + 1}", "1h") for d in (7, 8))
+    wanted = [close_only(whole(first, "2024-03-07")), whole(second, "2024-03-08")]
+    assert backfilled(first + second, resample=("1d",)) == wanted
+    live = Live(0, resample=("1d",))  # It lets go of the first day before the second ends.
+    assert [bar for part in first + second for bar in live.take([part])] == wanted
 
 
 @pytest.mark.parametrize("missed", [slice(0, 100), slice(100, 220), slice(300, 390)])
