@@ -25,7 +25,7 @@ _LONGEST_PAUSE = {"down": 60.0, "rate": 60.0, "refused": 300.0}
 _LONGEST_DELAY = 900.0
 # A thin market has a hole after every few bars. After this many in vain, its holes wait a while.
 _FREE_TRIES = 5
-_MOST_NAMED = 20
+_MOST_NAMED, _NAMING_SECONDS = 20, 3600.0
 
 
 @dataclass(eq=False)
@@ -70,7 +70,7 @@ class Fetcher:
         self._turns = asyncio.Semaphore(_AT_ONCE)
         self._resume_at = self._pause = 0.0
         self._refused: dict[SeriesKey, str] = {}
-        self._named = 0
+        self._named, self._naming_ends = 0, 0.0
 
     async def tend(self, series: Followed) -> None:
         """Ends when the series lacks nothing."""
@@ -187,6 +187,8 @@ class Fetcher:
             self._name(key, f"the bars {span} stay missing, since {why}")
 
     def _name(self, key: SeriesKey, text: str) -> None:
+        if (now := time.monotonic()) >= self._naming_ends:
+            self._named, self._naming_ends = 0, now + _NAMING_SECONDS
         self._named += 1
         level = logging.WARNING if self._named <= _MOST_NAMED else logging.DEBUG
         log.log(level, "history of %s %s: %s", *key, text)
