@@ -122,7 +122,7 @@ def test_new_series_tables_and_a_new_limit_count_at_once(feed, config, tmp_path)
         d.reload()
         feed.send(as_json(bars[150:]))
         d.reaches(190, "bars_total")
-        latest = d.json("/api/latest")
+        latest = d.json("/api/series")
     taken = [bar for place, bar in enumerate(bars) if place >= 150 or bar.key.symbol != "C"]
     assert latest == expected_results(taken, series=(SeriesRule(("A",), {"tick": 0.5}),))[-3:]
     assert latest != expected_results(taken)[-3:]

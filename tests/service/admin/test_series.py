@@ -18,7 +18,6 @@ from streamvol.engine.intervals import DAY
 from streamvol.engine.options import Options
 from streamvol.service.admin.protocol import SOCKET_NAME, Import, address_in, framed
 from streamvol.service.flow.clock_guard import now
-from tests.support.building import parts
 from tests.support.daemon import Daemon
 from tests.support.durable import SMALL, as_dicts, opened, remove, take
 from tests.support.series import as_json, expected_results, market, unrevised, write_csv
@@ -68,7 +67,7 @@ def test_series_are_removed_and_imported_running_and_stopped_through_kills(
         return unrevised(daemon.json(f"/api/history?symbol={symbol}&limit=1000"))
 
     def symbols():
-        return {result["symbol"] for result in daemon.json("/api/latest")}
+        return {result["symbol"] for result in daemon.json("/api/series")}
 
     flags = "--source", feed.url, "--sink", broker.url, "--state", state, "--iterations", 300
     other = market(30, ["OTHER"])
@@ -165,11 +164,11 @@ def test_with_bars_expired_only_recent_bars_or_a_whole_history_can_replace(state
 
 
 def test_an_import_builds_bars_and_a_removal_drops_the_open_one(state, series):
-    options, minutes = Options(iterations=9, resample=("5m",)), parts("2024-03-08", "2024-03-09")
+    options, minutes = Options(iterations=9, resample=("5m",)), market(103, "A", "1m")
     opened(state, options).close()
-    series("import", minutes[:103])
-    assert listed(series) == {minutes[0].key.symbol: 20}
-    series("remove", minutes[0].key.symbol)
+    series("import", minutes)
+    assert listed(series) == {"A": 20}
+    series("remove", "A")
     with closing(opened(state, options)) as durable:
         assert durable.series() == set()
 
