@@ -1,56 +1,119 @@
-"""A million bars through Mosquitto, with clients coming and going and one that never reads.
+"""Five million bars through Mosquitto, with revisions, reloads, removals and passing clients.
 
-Memory, file handles and the database should stay flat.
+Memory, file handles and the database should stay flat. Two series are checked at the end.
+
+usage: python -m benchmarks.soak [BARS]
 """
 
+import random
+import sys
 from collections import deque
 from contextlib import ExitStack
 
 import psutil
 
 from benchmarks.harness import scratch_folder
-from tests.support.daemon import Daemon
+from streamvol.engine.bars import Bar, SeriesKey
+from streamvol.engine.intervals import MINUTE
+from streamvol.engine.options import SeriesRule
+from tests.support.daemon import Daemon, streamvol
 from tests.support.mosquitto import Mosquitto
-from tests.support.series import as_json, market
+from tests.support.series import START, as_json, expected_results, roughened
 
-BARS, SERIES, STEP = 1_000_000, 200, 10_000
+SERIES, STEP, MESSAGE = 200, 10_000, 20
+CHANGE_EVERY, REPORT_EVERY = 100_000, 500_000
+REPLACED = 10  # Series that are removed at each change, and as many new ones.
+CHECKED = "S0", "S1"  # They are never removed, and every reload changes the first one's tick.
 
 
-def main() -> None:
-    bars = market(BARS // SERIES, [f"S{number}" for number in range(SERIES)], "1m")
+class Market:
+    def __init__(self) -> None:
+        self._chance, self._time, self._named = random.Random(0), START, SERIES
+        self.closes = {f"S{number}": 100.0 for number in range(SERIES)}
+
+    def step(self) -> list[Bar]:
+        bars = []
+        for _ in range(STEP // SERIES):
+            self._time += MINUTE
+            for symbol, close in self.closes.items():
+                self.closes[symbol] = close = close * (1 + self._chance.gauss(0, 0.001))
+                bars.append(Bar(SeriesKey(symbol, "1m"), self._time, close))
+        return roughened(bars, self._chance, 10 * SERIES)
+
+    def replace_some(self) -> list[str]:
+        gone = list(self.closes)[len(CHECKED) :][:REPLACED]
+        for symbol in gone:
+            del self.closes[symbol]
+            self.closes[f"S{self._named}"], self._named = 100.0, self._named + 1
+        return gone
+
+
+def tick_of(change: int) -> float:
+    return 0.01 * (1 + change % 2)
+
+
+def settings(url: str, change: int) -> str:
+    """Each change adds or takes away a source and a sink."""
+    text = f"[[series]]\nmatch = ['{CHECKED[0]}']\ntick = {tick_of(change)}\n"
+    text += f"[[sources]]\nurl = '{url}'\n[[sinks]]\nname = 'steady'\nurl = '{url}'\n"
+    passing = f"name = 'passing {change}'\nurl = '{url}'\n"
+    if change % 2:
+        text += f"[[sources]]\n{passing}topics = ['other/#']\n"
+    if change % 10 == 1:
+        text += f"[[sinks]]\n{passing.replace('passing', 'copy')}prefix = 'copy'\n"
+    return text
+
+
+def main(total: int = 5_000_000) -> None:
+    market, checked, sent, change = Market(), [], 0, 0
     with ExitStack() as stack:
         folder = stack.enter_context(scratch_folder())
-        broker = stack.enter_context(Mosquitto(folder))
-        flags = ["--source", broker.url, "--sink", broker.url, "--state", folder / "state"]
-        daemon = stack.enter_context(Daemon(*flags)).ready()
+        broker, config = stack.enter_context(Mosquitto(folder)), folder / "settings.toml"
+        config.write_text(settings(broker.url, change))
+        daemon = stack.enter_context(
+            Daemon("--config", config, "--state", folder / "state")
+        ).ready()
         publisher = stack.enter_context(broker.client())
         process, visitors = psutil.Process(daemon.process.pid), deque()
 
-        print(
-            "| Bars | Memory, MB | File handles | Database, MB | Clients dropped |\n" + "|---" * 5
-        )
-        for done in range(STEP, BARS + 1, STEP):
-            if done % 100_000 == STEP:  # Another that never reads, since the last was dropped.
-                stack.enter_context(daemon.stream(max_queue=1, ping_interval=None, close_timeout=0))
+        print("| Bars | Memory, MB | File handles | Database, MB | Reloads | Removed |")
+        print("|---" * 6 + "|")
+        for done in range(STEP, total + 1, STEP):
             visitors.append(ExitStack())
-            visitors[-1].enter_context(daemon.stream("?symbols=S1,S2", max_queue=None))
+            if done % REPORT_EVERY == STEP:  # One that never reads, until it is dropped.
+                stack.enter_context(daemon.stream(max_queue=1, ping_interval=None, close_timeout=0))
+            visitors[-1].enter_context(daemon.stream("?symbols=S0,S1", max_queue=None))
             if len(visitors) > 5:
                 visitors.popleft().close()
 
-            step = bars[done - STEP : done]
-            publisher.publish("bars/all", *(as_json(step[i : i + 20]) for i in range(0, STEP, 20)))
+            bars = market.step()
+            checked += [bar for bar in bars if bar.key.symbol in CHECKED]
+            frames = (as_json(bars[at : at + MESSAGE]) for at in range(0, len(bars), MESSAGE))
+            publisher.publish("bars/all", *frames)
+            if done % CHANGE_EVERY == CHANGE_EVERY // 2:  # With those bars still on their way.
+                config.write_text(settings(broker.url, change := change + 1))
+                daemon.reload()
             daemon.json("/api/history?symbol=S1")
-            daemon.reaches(done, "published_total")
-            if done % 100_000 == 0:
+            daemon.reaches(sent := sent + len(bars), "published_total", link="steady")
+            if done % CHANGE_EVERY == 0:
+                streamvol("series", "remove", *market.replace_some(), "--state", folder / "state")
+                sent += REPLACED
+            if done % REPORT_EVERY == 0:
                 database = sum(file.stat().st_size for file in folder.glob("state/state.db*"))
                 figures = (
-                    *(done, process.memory_info().rss / 1e6, process.num_fds()),
-                    *(database / 1e6, daemon.metric("stream_clients_dropped_total")),
+                    *(done, process.memory_info().rss / 1e6, process.num_fds(), database / 1e6),
+                    *(change, done // CHANGE_EVERY * REPLACED),
                 )
                 print("|", " | ".join(f"{figure:,.0f}" for figure in figures), "|", flush=True)
         for visitor in visitors:
             visitor.close()
+        latest = {result["symbol"]: result for result in daemon.json("/api/series")}
+        assert daemon.metric("rejected_total") == 0
+    rule = SeriesRule(CHECKED[:1], {"tick": tick_of(change)})
+    expected = {result["symbol"]: result for result in expected_results(checked, series=(rule,))}
+    assert [latest[symbol] for symbol in CHECKED] == [expected[symbol] for symbol in CHECKED]
+    print(f"No bar was refused, and {' and '.join(CHECKED)} end as an unbroken engine does.")
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

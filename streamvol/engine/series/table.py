@@ -2,8 +2,9 @@
 
 import math
 import mmap
+from collections import defaultdict
 from collections.abc import Container, Sequence
-from typing import NamedTuple
+from itertools import accumulate
 
 import numpy as np
 
@@ -26,29 +27,6 @@ from streamvol.model.forecast import SMOOTHING
 
 _LEAST_MAPPED = 2**20  # Bytes.
 _MOST_STARTS = 64
-
-
-class SavedPresent(NamedTuple):
-    """The part of a series that each bar changes."""
-
-    seq: int
-    origin: int
-    state: bytes
-    returns: bytes
-    y_hats: bytes
-    bars: bytes  # Rows of `HELD`: those of the period that has begun.
-    versions: bytes
-
-    def has_past(self, period: int) -> bool:
-        """In its first period, a series' only snapshot is the state that every series starts in."""
-        return self.origin > 0 or self.seq >= period
-
-
-class SavedPast(NamedTuple):
-    """The part that changes only once in a period, or when the series goes back."""
-
-    snapshots: bytes
-    bars: bytes  # Those of the period before.
 
 
 class SeriesTable:
@@ -82,17 +60,19 @@ class SeriesTable:
         else:
             slot = len(self.keys)
             self._extend([key])
-            self._start(slot)
+            self._start(slot, key)
         self.slots[key] = slot
         return slot
 
     def add_all(self, keys: Sequence[SeriesKey], removed: Container[int]) -> None:
         """Give an empty table the slots that it had."""
         self._extend(keys)
-        for slot, key in enumerate(keys):
-            if slot not in removed:
-                self.slots[key] = slot
-                self._start(slot)
+        self.slots = {key: slot for slot, key in enumerate(keys) if slot not in removed}
+        alike = defaultdict[object, list[int]](list)
+        for key, slot in self.slots.items():
+            alike[self._kind_of(key)].append(slot)
+        for slots in alike.values():
+            self._start(slots, keys[slots[0]])
 
     def remove(self, key: SeriesKey) -> None:
         slot = self.slots.pop(key)
@@ -107,13 +87,7 @@ class SeriesTable:
         """Put a series back to before its first bar."""
         for array in (self.trails, self.returns, self.y_hats):
             array[slot].view(np.uint8)[:] = 0
-        self._start(slot)
-
-    def adopt(self, slot: int, other: "SeriesTable") -> None:
-        """Make a series what it is in another table of the same options."""
-        self.clear(slot)
-        if (theirs := other.slots.get(self.keys[slot])) is not None:
-            self.load(slot, *other.save(theirs))
+        self._start(slot, self.keys[slot])
 
     def use(self, options: Options) -> None:
         """Take other `[[series]]` tables. The series that they change must be adopted anew."""
@@ -163,43 +137,9 @@ class SeriesTable:
             trail[name][places] = rows[name]
         head["seq"] = rows["seq"][-1]
 
-    def save(self, slot: int) -> tuple[SavedPresent, SavedPast | None]:
-        """The past is left out if there is none, or if it is as it was at `note_saved`."""
-        seq, origin, _, saved = self.heads[slot].item()[:4]
-        begun, before = self._halves(slot, seq)
-        present = SavedPresent(
-            seq,
-            origin,
-            self.state_bytes(slot).tobytes(),
-            self.returns[slot].tobytes(),
-            self.y_hats[slot].tobytes(),
-            begun.tobytes(),
-            self.versions.save(slot),
-        )
-        newer = max(seq - seq % self.period, origin)
-        if not present.has_past(self.period) or saved == newer:
-            return present, None
-        return present, SavedPast(self._both_snapshots(slot).tobytes(), before.tobytes())
-
-    def note_saved(self, slots: list[int]) -> None:
-        heads = self.heads[slots]
-        newer = np.maximum(heads["seq"] // self.period * self.period, heads["origin"])
-        self.heads["saved"][slots] = newer
-
-    def load(self, slot: int, present: SavedPresent, past: SavedPast | None) -> None:
-        """Into a series that has had no bar."""
-        head = self.heads[slot]
-        head["seq"], head["origin"] = present.seq, present.origin
-        begun, before = self._halves(slot, present.seq)
-        self.state_bytes(slot).data[:] = present.state
-        self.snapshots.returns[slot].data[:] = present.returns
-        self.y_hats[slot] = np.frombuffer(present.y_hats)
-        begun.data[:] = present.bars
-        if past:
-            before.data[:] = past.bars
-            self._both_snapshots(slot).data[:] = past.snapshots
-        if present.versions:
-            self.versions.load(slot, present.versions)
+    def both_snapshots(self, slot: int) -> Bytes:
+        start, size = self._places[slot].tolist()
+        return self.snapshots.pool[start : start + 2 * (size + 8 * self._options.window)]
 
     def _extend(self, keys: Sequence[SeriesKey]) -> None:
         first, pool = len(self.keys), self.snapshots.pool
@@ -210,46 +150,42 @@ class SeriesTable:
             self._view(pool)
             for each in range(first):  # A daily series leaves most of its row untouched.
                 self.state_bytes(each)[:] = old[each, : self._places[each, 1]]
-        used, window = self._pool_used, self.returns[0].nbytes
-        for slot, size in enumerate(map(_state_size, keys), first):
-            self._places[slot] = self._pool_used, size
-            self._pool_used += 2 * (size + window)
+        used, sizes = self._pool_used, list(map(_state_size, keys))
+        room = (2 * (size + 8 * self._options.window) for size in sizes)
+        *starts, self._pool_used = accumulate(room, initial=used)
+        self._places[first:stop, 0], self._places[first:stop, 1] = starts, sizes
         if self._pool_used > len(pool):
             self._view(_grown(pool[:used], 2 * self._pool_used))
         self.keys += keys
 
-    def _start(self, slot: int) -> None:
-        key = self.keys[slot]
+    def _kind_of(self, key: SeriesKey) -> object:
+        """The same for series that start in the same state."""
         own = self._options.of(key.symbol)
-        kind = key.interval, id(own), own.params.per_bar.get(key)
+        return key.interval, id(own), own.params.per_bar.get(key)
+
+    def _start(self, slots: int | list[int], key: SeriesKey) -> None:
+        """Give them the state, and the first snapshot, that this key starts with."""
+        kind, own = self._kind_of(key), self._options.of(key.symbol)
         if kind not in self._starts:
             if len(self._starts) == _MOST_STARTS:
                 self._starts.clear()
             start_series((state := np.zeros(1, SERIES))[0], key, self._options)
             head = 0, 0, interval_length(key.interval), -1, *self.calendars.spans[own.calendar]
-            self._starts[kind] = head, state.view(np.uint8)[: _state_size(key)]
-        self.heads[slot], start = self._starts[kind]
-        self.snapshots.states[slot, : len(start)] = start
-        first = self._both_snapshots(slot)
-        first[: len(start)], first[len(start) : len(first) // 2] = start, 0
+            no_returns = np.zeros(8 * self._options.window, np.uint8)
+            snapshot = np.append(state.view(np.uint8)[: _state_size(key)], no_returns)
+            self._starts[kind] = head, snapshot
+        self.heads[slots], snapshot = self._starts[kind]
+        size, pool = _state_size(key), self.snapshots.pool
+        self.snapshots.states[slots, :size] = snapshot[:size]
+        shape = len(pool) - len(snapshot) + 1, len(snapshot)  # A row from every byte on.
+        np.ndarray(shape, np.uint8, pool, strides=(1, 1))[self._places[slots, 0]] = snapshot
 
     def _time_of(self, slot: int, seq: int) -> int:
         return int(self.trails[slot, (seq - 1) % (2 * self.period)]["time"])
 
-    def _halves(self, slot: int, seq: int) -> tuple[Bytes, Bytes]:
-        """The trail's bars of the period that has begun, and those of the one before."""
-        periods, into = divmod(seq, self.period)
-        halves = self._trail_bytes[slot]
-        return halves[periods % 2, : into * HELD.itemsize], halves[1 - periods % 2]
-
-    def _both_snapshots(self, slot: int) -> Bytes:
-        start, size = self._places[slot].tolist()
-        return self.snapshots.pool[start : start + 2 * (size + 8 * self._options.window)]
-
     def _view(self, pool: Bytes) -> None:
         states, returns = (a.view(np.uint8).reshape(len(a), -1) for a in (self.now, self.returns))
         self.snapshots = Snapshots(self.period, pool, self._places, states, returns)
-        self._trail_bytes: Bytes = self.trails.view(np.uint8).reshape(len(self.trails), 2, -1)
 
 
 def as_rows(held: Records, slot: int, first: int) -> Records:

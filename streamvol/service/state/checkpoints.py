@@ -13,7 +13,16 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamvol.engine.results import Results
-from streamvol.engine.series.table import SavedPast, SavedPresent, SeriesTable
+from streamvol.engine.series.saving import (
+    SavedPast,
+    SavedPresent,
+    SavedPresents,
+    Slots,
+    has_past,
+    save_pasts,
+    save_presents,
+)
+from streamvol.engine.series.table import SeriesTable
 from streamvol.service.state.buffers import LatestResults
 from streamvol.service.state.database import Database, pack
 from streamvol.service.state.journal import Journal, result_fields
@@ -36,8 +45,8 @@ class Checkpoint(NamedTuple):
 
 
 class Block(NamedTuple):
-    slots: list[int]
-    presents: list[SavedPresent]
+    slots: Slots
+    presents: SavedPresents
     pasts: dict[int, SavedPast]
     latest: Results
 
@@ -61,13 +70,9 @@ def packed_block(
     keys, live = table.keys, table.slots
     nearby = range(number * BLOCK, min((number + 1) * BLOCK, len(keys)))
     slots = [slot for slot in nearby if live.get(keys[slot]) == slot and slot not in without]
-    saved = [table.save(slot) for slot in slots]
-    body = _compressed(([present for present, _ in saved], result_fields(latest.of(slots))))
-    pasts = [
-        (slot, pack(_compressed(past)))
-        for slot, (_, past) in zip(slots, saved, strict=True)
-        if past
-    ]
+    some = np.array(slots, np.int64)
+    body = _compressed((save_presents(table, some), result_fields(latest.of(slots))))
+    pasts = [(slot, pack(_compressed(past))) for slot, past in save_pasts(table, some).items()]
     return PackedBlock(number, slots, pack((position, slots, body)), pasts)
 
 
@@ -103,28 +108,26 @@ class Checkpoints:
             database.checked(packed)
         return positions, is_saved
 
-    def blocks(self, period: int | None) -> Iterator[Block]:
-        """With no `period`, the pasts are not read."""
+    def blocks(self, period: int, with_pasts: bool = True) -> Iterator[Block]:
         for _, packed in self._rows_since_2("SELECT block, state FROM blocks"):
             _, slots, body = self._database.unpack(packed)
             if not slots:
                 continue
             saved, latest = _decompressed(body)
-            presents = [SavedPresent(*each) for each in saved]
-            pasts = {
-                slot: self._past(slot)
-                for slot, present in zip(slots, presents, strict=True)
-                if period and present.has_past(period)
-            }
+            presents, slots = SavedPresents(*saved), np.array(slots)
+            older = slots[has_past(*presents.seqs_and_origins(), period) & with_pasts]
+            pasts = {slot: self._past(slot) for slot in older.tolist()}
             yield Block(slots, presents, pasts, self._journal.results_from(*latest))
 
-    def each(self, period: int | None) -> Iterator[Checkpoint]:
+    def each(self, period: int, with_pasts: bool = True) -> Iterator[Checkpoint]:
         """Of every series that had a bar, in whichever format."""
         for slot, packed in self._rows("SELECT slot, state FROM checkpoints"):
             state, latest = self._database.unpack(packed)
             yield Checkpoint(slot, state, None, self._journal.results_from(*latest))
-        for slots, presents, pasts, latest in self.blocks(period):
-            for at, (slot, present) in enumerate(zip(slots, presents, strict=True)):
+        for slots, presents, pasts, latest in self.blocks(period, with_pasts):
+            for at, (slot, present) in enumerate(
+                zip(slots.tolist(), presents.each(period), strict=True)
+            ):
                 if present.seq:
                     yield Checkpoint(slot, present, pasts.get(slot), latest[at : at + 1])
 

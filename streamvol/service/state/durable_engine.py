@@ -20,6 +20,7 @@ from streamvol.engine.engine import Engine, compile_kernels
 from streamvol.engine.message import Result
 from streamvol.engine.options import Options
 from streamvol.engine.results import REMOVED, Results
+from streamvol.engine.series.saving import adopt
 from streamvol.service.settings.tables import ArchiveSettings
 from streamvol.service.state.archive import FOLDER_NAME, Archive, MemoryArchive, Staging
 from streamvol.service.state.database import Database
@@ -272,7 +273,7 @@ class DurableEngine:
         table = self.engine.table
         slots = [table.slots[key] for key in keys]
         for slot in slots:
-            table.adopt(slot, other.table)
+            adopt(table, slot, other.table)
         return slots
 
     def _under_our_keys(self, results: Results) -> Results:

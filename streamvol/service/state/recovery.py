@@ -11,6 +11,7 @@ from streamvol.engine.bars import SeriesKey
 from streamvol.engine.engine import Engine
 from streamvol.engine.options import Options
 from streamvol.engine.results import Results, joined
+from streamvol.engine.series.saving import load_past, load_presents, note_saved
 from streamvol.service.state.archive import Archive
 from streamvol.service.state.buffers import LatestResults
 from streamvol.service.state.checkpoints import BLOCK, Checkpoints
@@ -45,6 +46,7 @@ class StoredSeries:
     def __init__(self, database: Database, journal: Journal, fingerprint: Fingerprint) -> None:
         """Refuses a database that is not whole."""
         self.checkpoints, self.fingerprint = Checkpoints(database, journal), fingerprint
+        self.period: int = fingerprint.get("period", 0)  # Format 1 had none.
         self.sealed: int = journal.note(SEALED_NOTE, 0)
         self.keys, self.slots = journal.keys, journal.slots()
         self._saved_at, is_known = self.checkpoints.positions(otherwise=self.sealed)
@@ -58,7 +60,7 @@ class StoredSeries:
                 self.entries.append(entry)
                 is_known[rows["series"][rows["seq"] == 1]] = True
         # Format 1 could name a series that had no bar.
-        if "period" in fingerprint and not is_known[list(self.slots.values())].all():
+        if self.period and not is_known[list(self.slots.values())].all():
             raise database.damaged("part of a checkpoint is missing")
 
     def unsaved(self, entry: Entry) -> Results:
@@ -71,7 +73,7 @@ class StoredSeries:
         layout = stored_layout(self.fingerprint)
         bars, last = np.zeros((2, len(self.keys)), np.int64)
         first = np.full(len(self.keys), np.iinfo(np.int64).max)
-        for checkpoint in self.checkpoints.each(period=None):
+        for checkpoint in self.checkpoints.each(self.period, with_pasts=False):
             slot, row = checkpoint.slot, checkpoint.latest.rows[0]
             bars[slot], last[slot] = row["seq"], row["time"]
             first[slot] = first_time_of(checkpoint, layout)
@@ -86,9 +88,10 @@ class StoredSeries:
         """Into an engine of the same numbers and period, whose table has the series' slots."""
         table = engine.table
         for slots, presents, pasts, results in self.checkpoints.blocks(table.period):
-            for slot, present in zip(slots, presents, strict=True):
-                table.load(slot, present, pasts.get(slot))
-            table.note_saved(slots)
+            load_presents(table, slots, presents)
+            for slot, past in pasts.items():
+                load_past(table, slot, past)
+            note_saved(table, slots)
             latest.update(results)
         last_saved = max(self.sealed, self._saved_at.max(initial=0))
         unsaved.credit = sum(len(e.results) for e in self.entries if e.stop > last_saved)
@@ -168,8 +171,7 @@ class Restart:
         if not self._is_behind and (recent := self._recent_rows()):
             runs.append(lambda: recent)
         rebuild, resumptions = Rebuild(engine, runs), {}
-        period = stored.fingerprint.get("period")
-        for checkpoint in () if touched is None else stored.checkpoints.each(period):
+        for checkpoint in () if touched is None else stored.checkpoints.each(stored.period):
             key = stored.keys[checkpoint.slot]
             is_whole = self._is_upgrade and _holds(rebuild.finals, key, stored.spans[key])
             if not is_whole and key not in (touched or ()):

@@ -8,6 +8,7 @@ import numpy as np
 from streamvol.engine.building.builder import StageKey
 from streamvol.engine.options import Options
 from streamvol.engine.results import Results, joined
+from streamvol.engine.series.saving import note_saved
 from streamvol.engine.series.table import SeriesTable
 from streamvol.service.state.archive import BATCH_ROWS, Archive, MemoryArchive, Staging
 from streamvol.service.state.buffers import LatestResults, ResultBuffer
@@ -164,7 +165,7 @@ class Sealing:
             self._checkpoints.delete_all()
             for number in range(-(-len(table.keys) // BLOCK)):
                 self._checkpoints.write(packed_block(number, position, table, self.latest, ()))
-        table.note_saved(list(table.slots.values()))
+        note_saved(table, np.fromiter(table.slots.values(), np.int64))
         self.position = self._stock_position = position
         self._stored = fingerprint
 
@@ -181,7 +182,7 @@ class Sealing:
 
     def _saved(self, blocks: Sequence[PackedBlock]) -> None:
         self.unsaved.saved(block.number for block in blocks)
-        self._table.note_saved([slot for block in blocks for slot in block.slots])
+        note_saved(self._table, np.array([s for block in blocks for s in block.slots], np.int64))
 
     def _is_file_due(self) -> bool:
         enough = max(_LEAST_ROWS, _ROWS_FOR_A_SERIES * len(self._table.slots))

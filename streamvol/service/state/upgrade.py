@@ -14,7 +14,8 @@ import numpy as np
 from streamvol.engine.advance import resume_from
 from streamvol.engine.bars import EARLIEST_TIME, Records
 from streamvol.engine.series.fields import StateLayout, carry_over, saved_fields
-from streamvol.engine.series.table import SavedPast, SavedPresent, SeriesTable, as_rows
+from streamvol.engine.series.saving import SavedPast, SavedPresent
+from streamvol.engine.series.table import SeriesTable, as_rows
 from streamvol.engine.series.trail import HELD, snapshot_seqs
 from streamvol.model.forecast import SMOOTHING
 from streamvol.service.state.checkpoints import Checkpoint

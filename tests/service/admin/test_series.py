@@ -52,7 +52,7 @@ def listed(series):
 
 def retained(broker):
     """The broker sends them before a message that is published after subscribing."""
-    with broker.client("streamvol/#", "mark") as client:
+    with broker.client("volatility/#", "mark") as client:
         client.publish("mark", "")
         while not any(message.topic == "mark" for message in client.messages):
             client.publish("mark", "")
