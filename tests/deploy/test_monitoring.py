@@ -7,7 +7,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from streamvol.service.web.metrics import trading_seconds
+from streamvol.engine.sessions.open_time import trading_ago, trading_seconds
 from tests.support.daemon import Daemon
 from tests.support.feed import Feed
 from tests.support.mosquitto import Mosquitto
@@ -114,6 +114,9 @@ def test_the_stale_alert_counts_only_trading_time():
     assert trading_seconds("XNYS", thursday_noon, monday) == 3 * HOUR + 3.5 * HOUR
     assert trading_seconds("XNYS", thursday_noon + 4 * HOUR, monday - 4 * HOUR) == 0
     assert trading_seconds(None, thursday_noon, monday) == 96 * HOUR
+    assert trading_ago("XNYS", monday, 6.5 * HOUR) == thursday_noon
+    assert trading_ago("XNYS", monday - 4 * HOUR, HOUR) == thursday_noon + 2 * HOUR
+    assert trading_ago(None, monday, 96 * HOUR) == thursday_noon
 
 
 @pytest.mark.parametrize("calendar", ["XSHG", "XBOM"])

@@ -44,20 +44,6 @@ def days_are_sessions(options: Options) -> bool:
     return bool(options.calendar) and (is_exchange(options.calendar) or not options.day_ends)
 
 
-def open_time(times: Times, calendar: str) -> Times:
-    """A clock that stands still while the market is shut. Only its differences mean anything."""
-    closures = calendar_until(calendar, int(times.max())).closures
-    first = np.searchsorted(closures["end"], times.min(), "right")
-    closures = closures[first : np.searchsorted(closures["start"], times.max())]
-    if not len(closures):
-        return times
-    ended = np.searchsorted(closures["end"], times, "right")
-    shut = np.append(0, np.cumsum(closures["end"] - closures["start"]))[ended]
-    next_start = np.append(closures["start"], times.max())[ended]
-    opened: Times = np.minimum(times, next_start) - shut
-    return opened
-
-
 def outside_hours(times: Times, length: int, calendar: str) -> NDArray[np.bool_]:
     """Which bars or trades have no moment in a session."""
     closures = calendar_until(calendar, int(times.max(initial=0))).closures

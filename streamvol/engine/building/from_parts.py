@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.engine.bars import BAR, EARLIEST_TIME, LATEST_TIME, PRICE_FIELDS, Records
-from streamvol.engine.building.buckets import Buckets, buckets_of, open_time
+from streamvol.engine.building.buckets import Buckets, buckets_of
 from streamvol.engine.building.stage import (
     BUILT,
     HISTORY,
@@ -24,6 +24,7 @@ from streamvol.engine.series.admission import APPEND_ONLY, Verdicts
 from streamvol.engine.series.same_bar import jitter_of, repeats, trading_day
 from streamvol.engine.series.versions import Versions
 from streamvol.engine.sessions.calendar import calendar_named
+from streamvol.engine.sessions.open_time import open_time
 
 _GRACE = 10 * SECOND
 _DELAYED_FEED = (10 * MINUTE, 20 * MINUTE)  # A feed that lags by this much is on a delayed plan.

@@ -7,15 +7,13 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
-import numpy as np
-
 from streamvol.bus.links.link import Link, SeriesTest
 from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.symbols import asked_series, by_feed_symbol
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.intervals import SECOND, TRADES, interval_length
-from streamvol.engine.sessions.calendar import calendar_until
+from streamvol.engine.sessions.open_time import trading_ago
 from streamvol.service.settings.warnings import calendar_warning
 
 log = logging.getLogger("streamvol")
@@ -199,21 +197,9 @@ class FeedWatch:
 def _due_since(now: float, calendar: str | None, interval: str, early: bool) -> float:
     """A series that was last heard before this time is overdue."""
     if interval == TRADES:
-        return _trading_ago(calendar, now, _BETWEEN_TRADES)
+        return trading_ago(calendar, now, _BETWEEN_TRADES)
     length = interval_length(interval) / SECOND
     allowed = 3 * length + 10
     if early or length < _DAY:
-        return _trading_ago(calendar, now, min(allowed, _FIRST_CANDLE) if early else allowed)
-    return min(now - length - 4 * _DAY, _trading_ago(calendar, now, _LONGEST_SESSION))
-
-
-def _trading_ago(calendar: str | None, now: float, seconds: float) -> float:
-    """The time since which the market has been open for so long."""
-    closures = calendar_until(calendar, int(now * SECOND)).closures
-    moment = now
-    for start, end in closures[: np.searchsorted(closures["start"], now * SECOND)][::-1]:
-        stretch = max(0.0, moment - end / SECOND)
-        if stretch >= seconds:
-            break
-        moment, seconds = start / SECOND, seconds - stretch
-    return float(moment - seconds)
+        return trading_ago(calendar, now, min(allowed, _FIRST_CANDLE) if early else allowed)
+    return min(now - length - 4 * _DAY, trading_ago(calendar, now, _LONGEST_SESSION))

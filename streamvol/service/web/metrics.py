@@ -18,7 +18,7 @@ from streamvol.common.version import __version__
 from streamvol.engine.bars import SeriesKey
 from streamvol.engine.intervals import SECOND, interval_length
 from streamvol.engine.message import Result
-from streamvol.engine.sessions.calendar import calendar_until
+from streamvol.engine.sessions.open_time import trading_seconds
 from streamvol.service.catch_up.scheduler import CatchUp
 from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.flow.latest import LatestMessages
@@ -230,13 +230,6 @@ def of_series(latest: LatestMessages, started: float) -> Iterator[Metric]:
         [(key, now - latest.received.get(key, started)) for key in results],
         *labels,
     )
-
-
-def trading_seconds(calendar: str | None, start: float, end: float) -> float:
-    """How long a market was open between two Unix times. With no calendar it never shuts."""
-    closures = calendar_until(calendar, int(end * SECOND)).closures
-    shut_at, opened_at = ((closures[edge] / SECOND).clip(start, end) for edge in ("start", "end"))
-    return max(0.0, end - start - float((opened_at - shut_at).sum()))
 
 
 def _by(values: dict[str, int]) -> Samples:
