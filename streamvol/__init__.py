@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamvol.common.errors import InputError, RejectedError, StreamvolError
 from streamvol.common.version import __version__
+from streamvol.model import compile_notice as _compile_notice
 
 if TYPE_CHECKING:
     from streamvol.api import Estimator, estimate
@@ -37,6 +38,14 @@ _HOMES = {
     "Model": "model.models",
     "Params": "model.models",
 }
+
+
+def _warn(notice: str) -> None:
+    """On standard error, unless the program has set up its own logging."""
+    import_module("logging").getLogger("streamvol").warning(notice)
+
+
+_compile_notice.tell_by(_warn)
 
 
 def __getattr__(name: str) -> Any:

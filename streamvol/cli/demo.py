@@ -1,6 +1,5 @@
 """`streamvol demo`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 
 from streamvol.cli.run import exit_quietly_on_signals
@@ -28,5 +27,4 @@ def run(args: Namespace) -> None:
     from streamvol.service.process.logs import configure_logging
 
     configure_logging(settings.log)
-    print("Starting. The first start is slow, since it compiles the estimators.", file=sys.stderr)
     asyncio.run(Demo(settings).run_until_signalled())

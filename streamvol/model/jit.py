@@ -6,37 +6,45 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 from numba.core import cgutils
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 from numba.extending import intrinsic, register_jitable
+
+from streamvol.model.compile_notice import note_compilation
+from streamvol.model.quick_compiler import KERNEL_OPTIONS, STEP_OPTIONS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 Record = Any  # One row of a structured array.
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PACKAGE_PARENT = Path(__file__).parents[2]
 _OUR_IMPORTS = re.compile(rb"^from (streamvol\.(?:model|engine)\.[\w.]+) import", re.MULTILINE)
 
 
 def kernel(function: F) -> F:
-    """Compile with strict arithmetic, so that results do not depend on the vector unit."""
-    return _compiled(function, cached=True)
+    """Compile with strict arithmetic, so that results do not depend on the vector unit.
+
+    It counts no references, which is quicker to compile and to run, so it may not allocate.
+    """
+    return _cached(function)
 
 
-def inlined(function: F) -> F:
-    """A small step of a kernel, which would lose more to the call than it spends on its work."""
-    return _compiled(function, cached=False, forceinline=True)
+def allocating_kernel(function: F) -> F:
+    return _cached(function, _nrt=True)
 
 
 def inner(function: F) -> F:
-    """A step that works in place: compiled into its kernel, and plain Python to other callers.
+    """A step that works in place: compiled into its kernel, and plain Python to other callers."""
+    return cast(F, register_jitable(**_OPTIONS, **STEP_OPTIONS)(function))
 
-    It has no entry from Python to compile and counts no references, so it may not allocate.
-    """
-    return cast(F, register_jitable(error_model="numpy", _nrt=False)(function))
+
+def inlined(function: F) -> F:
+    """A step that would lose more to the call than it spends on its work."""
+    return cast(F, register_jitable(forceinline=True, **_OPTIONS, **STEP_OPTIONS)(function))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -53,35 +61,71 @@ def copy_record(_: Any, source: Record, target: Record) -> Any:
 
 def uncached_kernel(function: F) -> F:
     """For code built around a user's functions, whose changes the cache could not see."""
-    return _compiled(function, cached=False)
+    return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
 
 
-def _compiled(function: F, cached: bool, **options: Any) -> F:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    if cached and dispatcher is not function:
-        # With nowhere to write, numba's own cache=True fails the import. We compile each time.
-        with contextlib.suppress(RuntimeError, OSError):
+class CacheReport(NamedTuple):
+    compiled: int
+    loaded: int
+    folders: list[str]
+    fault: str | None  # Why some kernel is not kept.
+
+
+def cache_report() -> CacheReport:
+    """Of this process's kernels, so far."""
+    stats, faults = [each.stats for each in _kernels], (each._cache.fault for each in _kernels)
+    return CacheReport(
+        sum(len(each.cache_misses) for each in stats),
+        sum(len(each.cache_hits) for each in stats),
+        [each.cache_path for each in stats if each.cache_path],
+        next(filter(None, faults), None),
+    )
+
+
+_kernels: list[Any] = []
+
+
+def _cached(function: F, **options: Any) -> F:
+    dispatcher = numba.njit(nogil=True, **_OPTIONS | KERNEL_OPTIONS | options)(function)
+    if dispatcher is not function:
+        try:
             dispatcher._cache = _Cache(function)
+        except (RuntimeError, OSError):  # numba's own cache=True would fail the import.
+            dispatcher._cache = _NoCache()
+        _kernels.append(dispatcher)
     return cast(F, dispatcher)
+
+
+class _NoCache(NullCache):  # type: ignore[misc]
+    fault = "no folder can be written"
+
+    def load_overload(self, signature: Any, context: Any) -> None:
+        note_compilation()
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
     """numba watches only a kernel's own file, and would keep stale copies of what it imports."""
+
+    fault: str | None = None
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         return (*super()._index_key(signature, codegen), _digest(self._py_func.__module__))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            if (compiled := super().load_overload(signature, context)) is not None:
+                return compiled
         except Exception:  # A damaged cache file only costs a compilation.
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+        note_compilation()
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(Exception):  # So does a full disk.
+        try:
             super().save_overload(signature, compiled)
+        except Exception as error:  # So does a full disk.
+            self.fault = f"{self.cache_path}: {getattr(error, 'strerror', None) or error}"
 
 
 @cache

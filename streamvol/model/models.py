@@ -10,7 +10,7 @@ import numpy as np
 from numba.extending import is_jitted, register_jitable
 from numpy.typing import NDArray
 
-from streamvol.model.jit import kernel, uncached_kernel
+from streamvol.model.jit import allocating_kernel, kernel, uncached_kernel
 
 Floats = NDArray[np.float64]
 
@@ -124,11 +124,15 @@ HESTON = Model(_heston_f, _heston_g, _heston_h, _heston_f_inverse, "heston")
 MODELS = {model.name: model for model in (EXPOU, OU, HESTON)}
 
 
-def compile_for(model: Model, function: Callable[..., Any]) -> Callable[..., Any]:
+def compile_for(
+    model: Model, function: Callable[..., Any], allocates: bool = False
+) -> Callable[..., Any]:
     """Compile a closure over the model's functions."""
     for part in (model.f, model.g, model.h, model.f_inverse):
         _make_callable_from_kernels(part)
-    return kernel(function) if model in MODELS.values() else uncached_kernel(function)
+    if model not in MODELS.values():
+        return uncached_kernel(function)
+    return allocating_kernel(function) if allocates else kernel(function)
 
 
 @cache

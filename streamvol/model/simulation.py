@@ -49,4 +49,4 @@ def _steps_for(model: Model) -> Callable[[float, Params, Floats], tuple[Floats, 
             path[t], sigma[t] = y, f(y, p)
         return path, sigma
 
-    return compile_for(model, steps)
+    return compile_for(model, steps, allocates=True)

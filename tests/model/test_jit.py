@@ -1,15 +1,19 @@
 """numba's cache, which must neither break a start nor serve stale code."""
 
+import gc
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
+from numba.core.types.functions import BaseFunction
 
 import streamvol
 from streamvol.engine.options import Options
+from streamvol.model.jit import inner, kernel
 from tests.support.series import expected_results, market
 
 OUTER = """
@@ -33,10 +37,10 @@ def package(tmp_path):
     return tmp_path
 
 
-def run(code, folder, **env):
+def run(code, folder, stderr=None, **env):
     env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | env
     command = [sys.executable, "-B", "-c", code]
-    return subprocess.check_output(command, cwd=folder, env=env, text=True).split()
+    return subprocess.check_output(command, cwd=folder, env=env, text=True, stderr=stderr).split()
 
 
 def test_a_change_to_what_a_kernel_imports_is_seen(package):
@@ -44,6 +48,12 @@ def test_a_change_to_what_a_kernel_imports_is_seen(package):
     assert run(USE, package) == ["2", "1"]
     (package / "streamvol/model/step.py").write_text("STEP = 10\n")
     assert run(USE, package) == ["11", "0"]
+
+
+def test_only_a_real_compilation_is_announced_and_only_once(package):
+    two_forms = USE + "; s(1.0)"
+    assert run(two_forms, package, subprocess.STDOUT).count("compiling") == 1
+    assert run(two_forms, package, subprocess.STDOUT) == ["2", "1"]
 
 
 def test_a_damaged_cache_only_costs_a_compilation(package):
@@ -58,7 +68,36 @@ def test_kernels_run_with_nowhere_to_write(package):
     # A file where a folder is wanted stops even root.
     blocked = package / "streamvol/model/__pycache__"
     blocked.touch()
-    assert run(USE, package, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == ["2", "0"]
+    code = USE + "; from streamvol.model.jit import *; print(cache_report().fault)"
+    homes = {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}
+    said = " ".join(run(code, package, subprocess.STDOUT, **homes))
+    assert said.startswith("streamvol is compiling")
+    assert said.endswith(" 2 0 no folder can be written")
+
+
+@inner
+def _clipped(x):
+    return max(x, 0.0)
+
+
+@inner
+def _twice(x):
+    return 2 * _clipped(x)
+
+
+def _thrice(x):
+    return _twice(x) + _clipped(x)
+
+
+def test_a_kernels_steps_serve_other_code_and_numba_is_left_as_it_was():
+    typing = BaseFunction.get_call_type
+    quick, plain = kernel(_thrice), numba.njit(_thrice)
+    quick._cache.disable()
+    assert [quick(2.0), quick(-1.0), plain(2.0), plain(-1.0)] == [6, 0, 6, 0]
+    with pytest.raises(numba.TypingError):
+        quick(None)
+    assert BaseFunction.get_call_type is typing
+    assert gc.isenabled()
 
 
 def test_the_kernels_give_the_same_numbers_as_plain_python():

@@ -25,7 +25,7 @@ from streamvol.engine.series.trail import (
     hold,
     snapshot_seqs,
 )
-from streamvol.model.jit import Record, inner, kernel
+from streamvol.model.jit import Record, allocating_kernel, inner, kernel
 
 Integers = NDArray[np.int64]
 Verdicts = NDArray[np.int8]
@@ -244,7 +244,7 @@ def _is_repeat(bar: Record, held: Record, trusted: bool) -> bool:
     return repeats(bar, held) and (not trusted or repeats(held, bar))
 
 
-@kernel
+@allocating_kernel
 def _locate(
     bars: Records,
     slots: Integers,
