@@ -48,7 +48,7 @@ def measure() -> Iterator[Row]:
     assert (ours() == tree()).all()
     fast, general, literal = best_times(ours, tree, literal_job(windows))
     fast, general, literal = fast / len(windows), general / len(windows), literal / LITERAL_SEARCHES
-    for beside, other, target in (("Literal NumPy", literal, 2000), ("cKDTree", general, 8)):
+    for beside, other, target in (("Literal NumPy", literal, 5000), ("cKDTree", general, 8)):
         times = f"{fast * 1e6:.1f} µs; {other * 1e6:,.0f} µs"
         yield Row("One search, expOU", beside, other / fast, times, at_least=target)
 

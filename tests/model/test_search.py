@@ -8,8 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
-from streamvol.model.search.candidates import WIDTH, draw_candidates, similar_leaves
+from streamvol.model.search.candidates import draw_candidates, similar_leaves
 from streamvol.model.search.index import build_index, query_index
+from streamvol.model.search.lanes import LANES
+from streamvol.model.search.scan import WIDTH
 from streamvol.model.search.search import FixedSearch, FreshSearch
 from tests.support.literal import FUNCTIONS, literal_costs
 
@@ -54,7 +56,7 @@ def assert_literal_winners(search, candidates, windows, params, functions):
     data=st.data(),
     params=parameters,
     window=st.integers(2, 16),
-    iterations=st.sampled_from([1, 2, WIDTH - 1, WIDTH, WIDTH + 1, 1000, WIDTH**2 + 1, 9000]),
+    iterations=st.sampled_from([1, 2, LANES - 1, LANES, WIDTH, WIDTH + 1, LANES**2 + 1, 9000]),
     seed=st.integers(0, 2**63 - 1),
 )
 def test_the_winner_is_that_of_the_literal_scan(name, data, params, window, iterations, seed):
@@ -83,19 +85,20 @@ def test_the_index_is_exact_over_many_windows(params):
     assert_literal_winners(search, candidates, windows, params, FUNCTIONS["expou"])
 
 
-def test_the_index_is_exact_with_more_than_one_block_of_groups():
+def test_the_index_is_exact_with_more_than_one_block_of_the_widest_boxes():
     windows = np.abs(np.random.default_rng(3).standard_normal((10, 3))) * 0.01
-    iterations = WIDTH**3 + 5000
+    iterations = LANES**4 + 5000
     search, candidates = FixedSearch(EXPOU, 3, iterations, 0), draw_candidates(0, iterations, 3)
     assert_literal_winners(search, candidates, windows, PAPER, FUNCTIONS["expou"])
 
 
-def test_candidates_that_float32_cannot_tell_apart_are_settled_in_float64():
+@pytest.mark.parametrize("apart", [1e-7, 1e-4, 1e-3])
+def test_candidates_that_the_rounded_index_cannot_tell_apart_are_settled_in_float64(apart):
     generator = np.random.default_rng(4)
-    candidates = draw_candidates(0, 1, 10) * (1 + 1e-7 * generator.standard_normal((5000, 10)))
+    candidates = draw_candidates(0, 1, 10) * (1 + apart * generator.standard_normal((5000, 10)))
     windows = np.abs(generator.standard_normal((40, 10))) * PAPER.m
     winners = np.empty(40, np.int64)
-    index = build_index(candidates, similar_leaves(candidates))
+    index = build_index(candidates)
     query_index(index, windows, np.tile(PAPER[:3], (40, 1)), winners)
     assert winners.tolist() == [literal_costs(w, candidates, PAPER)[0].argmin() for w in windows]
 
@@ -122,6 +125,6 @@ def test_the_candidates_are_the_same_in_every_release():
 
 
 def test_every_candidate_is_in_a_leaf():
-    members = similar_leaves(draw_candidates(0, 10_001, 5))
+    members = similar_leaves(draw_candidates(0, 10_001, 5).T, WIDTH)
     assert members.shape == (157, WIDTH)
     assert set(members.ravel()) == set(range(10_001))

@@ -5,9 +5,6 @@ from numpy.typing import NDArray
 
 from streamvol.model.models import Floats
 
-# Candidates in a leaf, and boxes in a block. A constant, so that the loops over it vectorise.
-WIDTH = 64
-
 
 def draw_candidates(seed: int, iterations: int, window: int, bar: int = 0) -> Floats:
     """|ε|, a candidate in each row. Bar 0 is the fixed set; other bars get their own draws."""
@@ -16,28 +13,42 @@ def draw_candidates(seed: int, iterations: int, window: int, bar: int = 0) -> Fl
     return np.abs(generator.standard_normal((iterations, window)))
 
 
-def similar_leaves(sizes: Floats) -> NDArray[np.int64]:
-    """Deal the candidates into rows of `WIDTH` whose steps of ln|ε| are alike.
+def similar_leaves(steps: Floats, width: int) -> NDArray[np.int64]:
+    """Deal the candidates into rows of `width` whose `steps` of ln|ε|, a column each, are alike.
 
-    These are the leaves of a k-d tree, in order, so each run of `WIDTH` leaves is alike too.
+    These are the leaves of a k-d tree, in order, so each run of `width` leaves is alike too, and
+    each run of `width` runs.
     """
-    steps = np.ascontiguousarray(np.diff(np.log(sizes), axis=1).T, dtype=np.float32)
-    order = np.arange(len(sizes))
+    order, by_axis = np.arange(steps.shape[1]), np.ascontiguousarray(steps, dtype=np.float32)
     pending = [(0, len(order))]
     while pending:
         start, stop = pending.pop()
-        if stop - start <= WIDTH:
+        if stop - start == width**2:
+            order[start:stop] = _halved(by_axis, order[start:stop], width)
+        if stop - start <= width or stop - start == width**2:
             continue
-        unit = WIDTH**2 if stop - start > WIDTH**2 else WIDTH
+        unit = max(width**power for power in (1, 2, 3) if width**power < stop - start)
         half = max(1, round((stop - start) / unit / 2)) * unit
         members = order[start:stop]
-        sample = steps[:, members[:: max(1, len(members) // 256)]]
+        sample = by_axis[:, members[:: max(1, len(members) // 256)]]
         spread = np.square(sample - sample.mean(axis=1, keepdims=True)).sum(axis=1)
-        order[start:stop] = members[np.argpartition(steps[spread.argmax(), members], half)]
+        order[start:stop] = members[np.argpartition(by_axis[spread.argmax(), members], half)]
         pending += [(start, start + half), (start + half, stop)]
-    return filled_leaves(order)
+    return filled_leaves(order, width)
 
 
-def filled_leaves(order: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Rows of `WIDTH` candidates. The last is filled up with repeats."""
-    return np.pad(order, (0, -len(order) % WIDTH), mode="edge").reshape(-1, WIDTH)
+def _halved(
+    by_axis: NDArray[np.float32], members: NDArray[np.int64], width: int
+) -> NDArray[np.int64]:
+    """The same for a run of even halves, whose splits at one depth can all be made at once."""
+    runs = members[np.newaxis]
+    while runs.shape[1] > width:
+        points, half = by_axis.take(runs, axis=1), runs.shape[1] // 2
+        widest = points[points.var(axis=2).argmax(axis=0), np.arange(len(runs))]
+        runs = np.take_along_axis(runs, widest.argpartition(half), axis=1).reshape(-1, half)
+    return runs.ravel()
+
+
+def filled_leaves(order: NDArray[np.int64], width: int) -> NDArray[np.int64]:
+    """Rows of `width` candidates. The last is filled up with repeats."""
+    return np.pad(order, (0, -len(order) % width), mode="edge").reshape(-1, width)

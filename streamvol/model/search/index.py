@@ -4,151 +4,215 @@ With u = ln|ε|, a = ln(|r| / m) and φ = 1 - α, a candidate's cost is
 
     k² cost = k² Σ ε² + Σ (d_j - (u_{j+1} - φ u_j))²,    d_j = a_{j+1} - φ a_j
 
-Since u_{j+1} - φ u_j = Δu_j + α u_j, a box that holds ranges of Δu and u, and the least Σ ε²,
-bounds the cost of all its candidates for any α and k. Boxes cover leaves, and groups of leaves.
-Float32 only rules candidates out, with room for its rounding; float64 picks the winner.
+Since u_{j+1} - φ u_j = Δu_j + α u_j, a box that holds ranges of Δu and u, and the least ‖ε‖,
+bounds the cost of all its candidates for any α and k. Neighbouring Δu are correlated, so boxes
+lie along the principal axes, where a query meets a third fewer. Three levels of them cover leaves.
+
+A query waits much for memory, so the index is rounded to 16 bits. That only rules candidates out,
+with room for the rounding; float64 settles near ties.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.model.jit import inlined, kernel
+from streamvol.model.jit import inlined, inner, kernel
 from streamvol.model.models import Floats
-from streamvol.model.search.candidates import WIDTH
+from streamvol.model.search.candidates import similar_leaves
+from streamvol.model.search.lanes import (
+    LANES,
+    Lanes,
+    Shorts,
+    aligned,
+    cheapest,
+    lane,
+    lanes_at,
+    larger,
+    prefetch,
+    within,
+)
 
 Singles = NDArray[np.float32]
+
+_BOX_LEVELS = 3
+_MOST_UNITS = 2**15 - 1
 
 # Several times what float32 can lose, on a term's inputs and on the sum.
 _TERM_ERROR = 1e-6
 _SUM_ERROR = 2e-5
-_TAKEN = 0x7FFFFFFF
 
 
 class Index(NamedTuple):
-    """The last axis of the float32 arrays runs over `WIDTH` leaves, groups or candidates."""
+    # The boxes, widest first, as [block, field, box]. A box holds a block of the next level. Last
+    # come the leaves, as [leaf, u_0 ... u_{s-1} then ‖ε‖, candidate]. All count in `unit`.
+    levels: tuple[Shorts, ...]
+    unit: float
+    axes: Floats  # Orthonormal, one in each row.
+    exact: Floats  # [leaf * LANES + candidate, u_0 ... u_{s-1} then Σ ε²]
+    numbers: NDArray[np.int64]  # Of the candidates, in that order.
 
-    group_boxes: Singles  # [block, field, group]
-    leaf_boxes: Singles  # [group, field, leaf]
-    leaves: Singles  # [leaf, u_0 ... u_{s-1} then Σ ε², candidate]
-    exact: Floats  # [leaf * WIDTH + candidate, u_0 ... u_{s-1} then Σ ε² then its number]
-    largest_u: float
+
+class _Query(NamedTuple):
+    d: Floats
+    d_in_units: Singles
+    d_on_axes: Singles  # In units too.
+    alpha: float
+    k2: float
+    slack: float  # The most that rounding can move the root of a cost.
 
 
-def build_index(sizes: Floats, members: NDArray[np.int64]) -> Index:
-    window = sizes.shape[1]
-    exact = np.column_stack([np.log(sizes), np.square(sizes).sum(axis=1), np.arange(len(sizes))])
-    exact = exact[members.ravel()]
-    leaves = _in_blocks(exact[:, :-1].astype(np.float32))
-    u = leaves[:, :window]
-    steps = np.diff(u, axis=1)
+class _Best(NamedTuple):
+    member: int  # A row of `Index.exact`.
+    cost: float
+    limit: np.float32  # What has a higher cost or bound is sure to lose.
+
+
+def build_index(sizes: Floats) -> Index:
+    window, u, squares = sizes.shape[1], np.log(sizes), np.square(sizes).sum(axis=1)
+    # The covariance of the differences of independent numbers has sines for its eigenvectors.
+    waves = np.arange(1, window)
+    axes = math.sqrt(2 / window) * np.sin(np.outer(waves, waves) * math.pi / window)
+    by_bar = np.ascontiguousarray(u.T)
+    # A matrix product would start a pool of threads, which costs more than the sums.
+    steps, starts = (np.einsum("ij,jk", axes, x) for x in (np.diff(by_bar, axis=0), by_bar[:-1]))
+    members = similar_leaves(steps, LANES).ravel()
+    fields = [steps, starts, by_bar, np.sqrt(squares)[np.newaxis]]
+    unit = max(max(each.max(), -each.min()) for each in fields) / _MOST_UNITS
+    steps, starts, u_rounded, norms = (
+        np.rint(each / unit).astype(np.int16).take(members, axis=1).reshape(len(each), -1, LANES)
+        for each in fields
+    )
+    levels = [aligned(np.concatenate([u_rounded, norms]).transpose(1, 0, 2))]
     # Upper limits are stored negated, so that one minimum merges boxes.
-    ranges = [steps.min(axis=2), -steps.max(axis=2), u[:, :-1].min(axis=2), -u[:, :-1].max(axis=2)]
-    boxes = np.stack(ranges, axis=2).reshape(len(leaves), -1)
-    leaf_boxes = _in_blocks(np.column_stack([boxes, leaves[:, window].min(axis=1)]))
-    group_boxes = _in_blocks(leaf_boxes.min(axis=2))
-    return Index(group_boxes, leaf_boxes, leaves, exact, float(np.abs(u).max()))
+    ranges = [steps.min(axis=2), -steps.max(axis=2), starts.min(axis=2), -starts.max(axis=2)]
+    boxes = np.concatenate([*np.stack(ranges, axis=1), norms.min(axis=2)]).T
+    for _ in range(_BOX_LEVELS):
+        filled = np.pad(boxes, ((0, -len(boxes) % LANES), (0, 0)), mode="edge")
+        levels.insert(0, aligned(filled.reshape(-1, LANES, boxes.shape[1]).transpose(0, 2, 1)))
+        boxes = levels[0].min(axis=2)
+    return Index(tuple(levels), float(unit), axes, np.column_stack([u, squares])[members], members)
 
 
-def _in_blocks(boxes: Singles) -> Singles:
-    """Lay boxes out by field. The filling is so far away that it is never entered."""
-    filled = np.pad(boxes, ((0, -len(boxes) % WIDTH), (0, 0)), constant_values=1e15)
-    return np.ascontiguousarray(filled.reshape(-1, WIDTH, boxes.shape[1]).transpose(0, 2, 1))
-
-
-@inlined
-def _bound_boxes(
-    boxes: Singles, block: int, d: Singles, alpha: np.float32, k2: np.float32, out: Singles
-) -> None:
-    for i in range(WIDTH):
-        out[i] = k2 * boxes[block, 4 * len(d), i]
-    for j in range(len(d)):
-        target = d[j]
-        for i in range(WIDTH):
-            below = boxes[block, 4 * j, i] + alpha * boxes[block, 4 * j + 2, i] - target
-            above = boxes[block, 4 * j + 1, i] + alpha * boxes[block, 4 * j + 3, i] + target
-            miss = max(below, above, np.float32(0))
-            out[i] += miss * miss
-
-
-@inlined
-def _cost_leaf(
-    leaves: Singles, leaf: int, d: Singles, phi: np.float32, k2: np.float32, out: Singles
-) -> None:
-    for i in range(WIDTH):
-        out[i] = k2 * leaves[leaf, len(d) + 1, i]
-    for j in range(len(d)):
-        target = d[j]
-        for i in range(WIDTH):
-            miss = target - leaves[leaf, j + 1, i] + phi * leaves[leaf, j, i]
-            out[i] += miss * miss
-
-
-@inlined
-def _take_least(keys: NDArray[np.int32], parent: int, limit: int) -> int:
-    """Remove the cheapest of a parent's children and give its number, or -1 if over the limit.
-
-    The values are floats, none negative, seen as integers: they sort the same, and only the
-    integer minimum vectorises. The place rides in the lowest bits, which are not compared.
-    """
-    least = np.int32(_TAKEN)
-    for i in range(WIDTH):
-        least = min(least, np.int32((keys[i] & -WIDTH) | i))
-    if least & -WIDTH > limit:
-        return -1
-    keys[least & (WIDTH - 1)] = _TAKEN
-    return parent * WIDTH + int(least & (WIDTH - 1))
-
-
-@inlined
-def _exact_cost(exact: Floats, member: int, d: Floats, phi: float, k2: float) -> float:
-    cost = k2 * exact[member, len(d) + 1]
-    for j in range(len(d)):
-        cost += (d[j] - exact[member, j + 1] + phi * exact[member, j]) ** 2
-    return cost  # type: ignore[no-any-return]
+def query_index(index: Index, windows: Floats, params: Floats, winners: NDArray[np.int64]) -> None:
+    """For each row of absolute returns and of (m, α, k), find the cheapest candidate."""
+    terms = windows.shape[1] - 1
+    _query(index, windows, params, np.empty(terms), np.empty((2, terms), np.float32), winners)
 
 
 @kernel
-def query_index(index: Index, windows: Floats, params: Floats, winners: NDArray[np.int64]) -> None:
-    """For each row of absolute returns and of (m, α, k), find the cheapest candidate."""
-    group_boxes, leaf_boxes, leaves, exact, largest_u = index
-    terms = windows.shape[1] - 1
-    d, d32 = np.empty(terms), np.empty(terms, np.float32)
-    group_bounds, leaf_bounds = np.empty(WIDTH, np.float32), np.empty(WIDTH, np.float32)
-    costs, limit = np.empty(WIDTH, np.float32), np.empty(1, np.float32)
-    group_keys, leaf_keys = group_bounds.view(np.int32), leaf_bounds.view(np.int32)
-    cost_keys, limit_key = costs.view(np.int32), limit.view(np.int32)
-
+def _query(
+    index: Index,
+    windows: Floats,
+    params: Floats,
+    d: Floats,
+    rounded: Singles,
+    winners: NDArray[np.int64],
+) -> None:
     for row in range(len(windows)):
-        log_m, alpha, k2 = math.log(params[row, 0]), params[row, 1], params[row, 2] ** 2
-        phi, largest_d = 1 - alpha, 0.0
-        a = math.log(windows[row, 0]) - log_m
-        for j in range(terms):
+        log_m, alpha, k = math.log(params[row, 0]), params[row, 1], params[row, 2]
+        squares, a = 0.0, math.log(windows[row, 0]) - log_m
+        for j in range(len(d)):
             earlier, a = a, math.log(windows[row, j + 1]) - log_m
-            d32[j] = d[j] = a - phi * earlier
-            largest_d = max(largest_d, abs(d[j]))
-        slack = math.sqrt(terms) * _TERM_ERROR * (largest_d + 3 * largest_u)
-        alpha32, phi32, k2_32 = np.float32(alpha), np.float32(phi), np.float32(k2)
+            d[j] = a - (1 - alpha) * earlier
+            squares += d[j] * d[j]
+        for axis in range(len(d)):
+            along = 0.0
+            for j in range(len(d)):
+                along += index.axes[axis, j] * d[j]
+            rounded[0, axis], rounded[1, axis] = d[axis] / index.unit, along / index.unit
+        # A term holds two numbers that are each half a unit out, and k ‖ε‖ holds one.
+        each_term = 1 + _TERM_ERROR * (math.sqrt(squares) / index.unit + 3 * _MOST_UNITS)
+        slack = math.sqrt(len(d)) * each_term + k / 2
+        query = _Query(d, rounded[0], rounded[1], alpha, k * k, slack)
+        best = _Best(-1, math.inf, np.float32(math.inf))
+        for block in range(len(index.levels[0])):
+            best = _search_block(index, query, block, best)
+        winners[row] = index.numbers[best.member] if best.member >= 0 else 0
 
-        best, winner, limit[0] = math.inf, 0, 1e28
-        for block in range(len(group_boxes)):
-            _bound_boxes(group_boxes, block, d32, alpha32, k2_32, group_bounds)
-            group = _take_least(group_keys, block, limit_key[0])
-            while group >= 0:
-                _bound_boxes(leaf_boxes, group, d32, alpha32, k2_32, leaf_bounds)
-                leaf = _take_least(leaf_keys, group, limit_key[0])
-                while leaf >= 0:
-                    _cost_leaf(leaves, leaf, d32, phi32, k2_32, costs)
-                    member = _take_least(cost_keys, leaf, limit_key[0])
-                    while member >= 0:
-                        cost = _exact_cost(exact, member, d, phi, k2)
-                        candidate = int(exact[member, terms + 2])
-                        if cost < best or (cost == best and candidate < winner):
-                            best, winner = cost, candidate
-                            limit[0] = (math.sqrt(best) * (1 + _SUM_ERROR) + slack) ** 2
-                        member = _take_least(cost_keys, leaf, limit_key[0])
-                    leaf = _take_least(leaf_keys, group, limit_key[0])
-                group = _take_least(group_keys, block, limit_key[0])
-        winners[row] = winner
+
+_Search = Callable[[Index, _Query, int, _Best], _Best]
+
+
+def _search_of_boxes(level: int, enter: _Search) -> _Search:
+    @inlined
+    def search(index: Index, query: _Query, block: int, best: _Best) -> _Best:
+        """Enter a block's boxes, cheapest first, while any may hold a better candidate."""
+        bounds, below = _bound_boxes(index.levels[level], block, query), index.levels[level + 1]
+        first = block * LANES
+        places = within(bounds, best.limit) & (1 << min(len(below) - first, LANES)) - 1
+        place = cheapest(bounds, places) if places else 0
+        while places:
+            places ^= 1 << place
+            following = cheapest(bounds, places) if places else place
+            if places:
+                for field in range(below.shape[1]):
+                    prefetch(below, first + following, field)
+            best, place = enter(index, query, first + place, best), following
+            places &= within(bounds, best.limit)
+            if places and not places >> place & 1:
+                place = cheapest(bounds, places)
+        return best
+
+    return search
+
+
+@inlined
+def _search_leaf(index: Index, query: _Query, leaf: int, best: _Best) -> _Best:
+    costs = _cost_leaf(index.levels[_BOX_LEVELS], leaf, query)
+    places = within(costs, best.limit)
+    while places:
+        place = cheapest(costs, places)
+        member, cost = leaf * LANES + place, lane(costs, place)
+        root = math.sqrt(cost) * (1 + 2 * _SUM_ERROR) + 2 * query.slack  # Both are rounded.
+        if best.cost > root * root or _beats(index, query, member, best.member):
+            best = _Best(member, cost, np.float32(root * root))
+        places = (places ^ 1 << place) & within(costs, best.limit)
+    return best
+
+
+_search_block = _search_of_boxes(0, _search_of_boxes(1, _search_of_boxes(2, _search_leaf)))
+
+
+@inlined
+def _bound_boxes(boxes: Shorts, block: int, query: _Query) -> Lanes:
+    d, alpha = query.d_on_axes, np.float32(query.alpha)
+    norm = lanes_at(boxes, block, 4 * len(d))
+    total = np.float32(query.k2) * norm * norm
+    for j in range(len(d)):
+        below = lanes_at(boxes, block, 4 * j) + alpha * lanes_at(boxes, block, 4 * j + 2)
+        above = lanes_at(boxes, block, 4 * j + 1) + alpha * lanes_at(boxes, block, 4 * j + 3)
+        miss = larger(larger(below - d[j], above + d[j]), np.float32(0))
+        total = total + miss * miss
+    return total
+
+
+@inlined
+def _cost_leaf(leaves: Shorts, leaf: int, query: _Query) -> Lanes:
+    d, phi = query.d_in_units, np.float32(1 - query.alpha)
+    norm, u = lanes_at(leaves, leaf, len(d) + 1), lanes_at(leaves, leaf, 0)
+    total = np.float32(query.k2) * norm * norm
+    for j in range(len(d)):
+        expected = d[j] + phi * u
+        u = lanes_at(leaves, leaf, j + 1)
+        miss = expected - u
+        total = total + miss * miss
+    return total
+
+
+@inner
+def _beats(index: Index, query: _Query, member: int, other: int) -> bool:
+    cost, others = _exact_cost(index.exact, member, query), _exact_cost(index.exact, other, query)
+    return cost < others or (cost == others and index.numbers[member] < index.numbers[other])
+
+
+@inner
+def _exact_cost(exact: Floats, member: int, query: _Query) -> float:
+    d, phi = query.d, 1 - query.alpha
+    cost = query.k2 * exact[member, len(d) + 1]
+    for j in range(len(d)):
+        miss = d[j] - exact[member, j + 1] + phi * exact[member, j]
+        cost += miss * miss
+    return cost  # type: ignore[no-any-return]

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.model.models import Floats, Model, Params, compile_for
-from streamvol.model.search.candidates import WIDTH
+
+WIDTH = 64  # Candidates in a leaf. A constant, so that the loops over it vectorise.
 
 
 class Leaves(NamedTuple):
@@ -55,4 +56,4 @@ def scan_for(model: Model) -> Callable[[Leaves, Floats, Floats, NDArray[np.int64
                             best, winner = cost[i], members[leaf, i]
             winners[row] = winner
 
-    return compile_for(model, scan)
+    return compile_for(model, scan, allocates=True)

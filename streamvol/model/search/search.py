@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from streamvol.model.models import EXPOU, Floats, Model
 from streamvol.model.search.candidates import draw_candidates, filled_leaves, similar_leaves
 from streamvol.model.search.index import build_index, query_index
-from streamvol.model.search.scan import build_leaves, scan_for
+from streamvol.model.search.scan import WIDTH, build_leaves, scan_for
 
 
 class FixedSearch:
@@ -16,13 +16,12 @@ class FixedSearch:
 
     def __init__(self, model: Model, window: int, iterations: int, seed: int) -> None:
         sizes = draw_candidates(seed, iterations, window)
-        members = similar_leaves(sizes)
         self._last_sizes = sizes[:, -1].copy()
-        self._query = (
-            partial(query_index, build_index(sizes, members))
-            if model == EXPOU
-            else partial(scan_for(model), build_leaves(sizes, members))
-        )
+        if model == EXPOU:
+            self._query = partial(query_index, build_index(sizes))
+        else:
+            members = similar_leaves(np.diff(np.log(sizes), axis=1).T, WIDTH)
+            self._query = partial(scan_for(model), build_leaves(sizes, members))
 
     def winners(self, windows: Floats, params: Floats) -> NDArray[np.int64]:
         """The cheapest candidate, for each row of absolute returns and of (m, α, k)."""
@@ -40,7 +39,7 @@ class FreshSearch:
 
     def __init__(self, model: Model, window: int, iterations: int, seed: int) -> None:
         self._draw = partial(draw_candidates, seed, iterations, window)
-        self._members = filled_leaves(np.arange(iterations))
+        self._members = filled_leaves(np.arange(iterations), WIDTH)
         self._scan = scan_for(model)
 
     def last_sizes(self, windows: Floats, params: Floats, bars: NDArray[np.int64]) -> Floats:

@@ -1,0 +1,158 @@
+"""`LANES` float32 numbers that a kernel keeps in vector registers, and sets of their places.
+
+A loop over an array would be vectorised too, but would keep its sums in memory. Each function is
+written in NumPy, which says what it means and serves when numba is off, and then for LLVM.
+Lanes add, subtract and multiply, with each other or a float32. A product may be fused with a sum.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
+from numpy.typing import NDArray
+
+Shorts = NDArray[np.int16]
+Lanes = Any
+Places = int  # A bit for each lane.
+
+LANES = 32  # Twice as many would not leave a loop enough registers with AVX2.
+_CACHE_LINE = 64
+
+
+def aligned(numbers: Shorts) -> Shorts:
+    """A copy that starts a cache line, so that no load of lanes straddles two."""
+    room = np.empty(numbers.nbytes + _CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % _CACHE_LINE
+    copy = room[start : start + numbers.nbytes].view(np.int16).reshape(numbers.shape)
+    copy[...] = numbers
+    return copy
+
+
+def lanes_at(blocks: Shorts, block: int, field: int) -> Lanes:
+    return blocks[block, field].astype(np.float32)
+
+
+def prefetch(blocks: Shorts, block: int, field: int) -> None:
+    """Start to bring these lanes into the processor's cache."""
+
+
+def lane(lanes: Lanes, place: int) -> float:
+    return float(lanes[place])
+
+
+def larger(lanes: Lanes, other: Lanes) -> Lanes:
+    return np.where(lanes > other, lanes, other)
+
+
+def within(lanes: Lanes, limit: np.float32) -> Places:
+    return sum(1 << place for place in range(LANES) if lanes[place] <= limit)
+
+
+def cheapest(lanes: Lanes, places: Places) -> int:
+    """The place, among these, of the least lane or one very near it. No lane is negative."""
+    return min((place for place in range(LANES) if places >> place & 1), key=lanes.__getitem__)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_VECTOR = _LanesType("Lanes")
+_INT32 = ir.IntType(32)
+_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT32, LANES)
+_BLOCKS = types.Array(types.int16, 3, "C")
+_PAIRS = (_VECTOR, _VECTOR), (_VECTOR, types.float32), (types.float32, _VECTOR)
+
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+
+
+def _compiled(function: Any, result: Any, *forms: tuple[Any, ...]) -> Callable[[Any], None]:
+    """Give kernels a function, for each form of its arguments. A float32 fills every lane."""
+
+    def register(build: Callable[..., Any]) -> None:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            given = zip(signature.args, values, strict=True)
+            return build(builder, *(_operand(context, builder, *each) for each in given))
+
+        @infer_global(function)
+        class Typing(AbstractTemplate):  # type: ignore[misc]
+            def generic(self, arguments: tuple[Any, ...], _: Any) -> Any:
+                return result(*arguments) if arguments in forms else None
+
+        for form in forms:
+            lower_builtin(function, *form)(lower)
+
+    return register
+
+
+def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if kind == _BLOCKS:
+        return context.make_array(kind)(context, builder, value)
+    if kind == types.float32:
+        first = builder.insert_element(_FLOATS(ir.Undefined), value, _INT32(0))
+        return builder.shuffle_vector(first, first, _INTEGERS(None))
+    return value
+
+
+for _operator, _name in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+    _compiled(_operator, _VECTOR, *_PAIRS)(
+        lambda builder, a, b, name=_name: getattr(builder, name)(a, b, flags=["contract"])
+    )
+
+
+@_compiled(lanes_at, _VECTOR, (_BLOCKS, types.intp, types.intp))
+def _lanes_at(builder: Any, blocks: Any, block: Any, field: Any) -> Any:
+    shorts = ir.VectorType(ir.IntType(16), LANES)
+    address = builder.bitcast(_address(builder, blocks, block, field), shorts.as_pointer())
+    return builder.sitofp(builder.load(address, align=2), _FLOATS)
+
+
+@_compiled(prefetch, types.none, (_BLOCKS, types.intp, types.intp))
+def _prefetch(builder: Any, blocks: Any, block: Any, field: Any) -> Any:
+    first = builder.bitcast(_address(builder, blocks, block, field), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [first.type, _INT32, _INT32, _INT32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for offset in range(0, 2 * LANES, _CACHE_LINE):
+        line = builder.gep(first, [_INT32(offset)])
+        builder.call(function, [line, _INT32(0), _INT32(3), _INT32(1)])  # To read, keep, as data.
+
+
+def _address(builder: Any, blocks: Any, block: Any, field: Any) -> Any:
+    row = builder.add(builder.mul(block, builder.extract_value(blocks.shape, 1)), field)
+    return builder.gep(blocks.data, [builder.mul(row, row.type(LANES))])
+
+
+@_compiled(lane, types.float64, (_VECTOR, types.intp))
+def _lane(builder: Any, lanes: Any, place: Any) -> Any:
+    return builder.fpext(builder.extract_element(lanes, place), ir.DoubleType())
+
+
+@_compiled(larger, _VECTOR, *_PAIRS)
+def _larger(builder: Any, lanes: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", lanes, other), lanes, other)
+
+
+@_compiled(within, types.int64, (_VECTOR, types.float32))
+def _within(builder: Any, lanes: Any, limit: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("<=", lanes, limit), ir.IntType(LANES))
+    return builder.zext(bits, ir.IntType(64))
+
+
+@_compiled(cheapest, types.int64, (_VECTOR, types.int64))
+def _cheapest(builder: Any, lanes: Any, places: Any) -> Any:
+    # Such floats sort as their bits do, and the place can ride in the lowest of those.
+    keys = builder.and_(builder.bitcast(lanes, _INTEGERS), _INTEGERS([-LANES] * LANES))
+    keys = builder.or_(keys, _INTEGERS(list(range(LANES))))
+    bits = builder.trunc(places, ir.IntType(LANES))
+    wanted = builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES))
+    keys = builder.select(wanted, keys, _INTEGERS([2**31 - 1] * LANES))
+    least = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(_INT32, [_INTEGERS]), f"llvm.vector.reduce.smin.v{LANES}i32"
+    )
+    return builder.zext(builder.and_(builder.call(least, [keys]), _INT32(LANES - 1)), places.type)
