@@ -8,15 +8,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $
 
 .PHONY: demo install test lint bench tools clean
 
-demo: install
+demo: $(VENV)/.core
 	@$(BIN)/streamvol demo $(ARGS)
 
 install: $(VENV)/.core
+	$(BIN)/streamvol compile
 
 test: tools lint
 	@# Compiled here once, or each test process would do it for itself.
 	$(BIN)/python -m compileall -q streamvol
-	$(BIN)/python -c "import streamvol; streamvol.Estimator().update(0, 1)"
+	$(BIN)/streamvol compile
 	@# One more than the cores, since many tests wait on a daemon or a broker.
 	$(BIN)/pytest --numprocesses $$(($$(nproc) + 1)) --maxprocesses 8 --dist worksteal $(ARGS)
 

@@ -6,7 +6,16 @@ from itertools import chain
 
 from benchmarks.harness import print_table
 
-TOPICS = ("search", "filter_speed", "backfill", "reading", "live_mqtt", "live_stream", "trades")
+TOPICS = (
+    "search",
+    "filter_speed",
+    "backfill",
+    "reading",
+    "live_mqtt",
+    "live_stream",
+    "trades",
+    "first_start",
+)
 
 if __name__ == "__main__":
     modules = [import_module(f"benchmarks.{topic}") for topic in sys.argv[1:] or TOPICS]

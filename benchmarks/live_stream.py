@@ -72,21 +72,20 @@ def backfill_rate(folder: Path) -> float:
         return TIMED / best_times(lambda: main(line), rounds=2)[0]
 
 
-def start_up(folder: Path) -> list[float]:
-    """Seconds until ready, with no kernel cached and then with all."""
+def start_up() -> float:
+    """Seconds until ready, with no state."""
     with Feed() as feed:
-        daemon = Daemon("--source", feed.url, env={"NUMBA_CACHE_DIR": str(folder / "cache")})
-        times = []
-        for _ in range(4):
+        daemon, times = Daemon("--source", feed.url), []
+        for _ in range(3):
             times.append(time_to_ready(daemon))
             daemon.stop()
-    return [times[0], min(times[1:])]
+    return min(times)
 
 
 def measure() -> Iterator[Row]:
     few, many = (live_run(frames_of(WARM_UP + TIMED, series)) for series in (100, 10_000))
     with scratch_folder() as folder:
-        backfill, (cold, warm) = backfill_rate(folder), start_up(folder)
+        backfill, warm = backfill_rate(folder), start_up()
 
     rates = f"{few.rate:,.0f} and {backfill:,.0f} bars/s"
     work = "Live, frames of 1,000 bars, to `/stream`"
@@ -96,7 +95,6 @@ def measure() -> Iterator[Row]:
     sizes = f"{many.memory / 1e6:.0f} MB with 10,000; {few.memory / 1e6:.0f} MB with 100"
     each = (many.memory - few.memory) / 9_900 / 1000
     yield Row("Memory for each daily series", "1 kB", each, sizes, at_most=40)
-    yield Row("Start, compiling", "Kernels cached", cold / warm, f"{cold:.1f} s; {warm:.2f} s")
     took = f"{many.restart:.2f} s"
     yield Row("Restart with 10,000 series", "A start with none", many.restart / warm, took)
 

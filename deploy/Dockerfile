@@ -17,9 +17,7 @@ USER 10001:10001
 WORKDIR /var/lib/streamvol
 
 # Kernels are compiled for the builder's processor. On another kind the first start compiles again.
-RUN streamvol simulate --bars 100 --out /tmp/bars.arrow \
-    && streamvol backfill /tmp/bars.arrow --out /tmp/results.arrow \
-    && rm /tmp/bars.arrow /tmp/results.arrow
+RUN streamvol compile
 
 # numba reads only a cache that it can write, so under a read-only root it must be a volume.
 VOLUME ["/var/lib/streamvol", "/var/cache/streamvol"]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from streamvol.engine.advance import Advance
 from streamvol.engine.bars import BAR, Bar, Bars, Records, SeriesKey
 from streamvol.engine.building.buckets import left_out
+from streamvol.engine.building.from_trades import compile_trade_kernel
 from streamvol.engine.intervals import DAY
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict
@@ -19,8 +20,9 @@ from streamvol.engine.series.admission import APPEND_ONLY, Verdicts, admit, admi
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.series.trail import SEARCH_MARGIN
 from streamvol.model.forecast import SMOOTHING, Queries, estimates_for
-from streamvol.model.models import Floats
+from streamvol.model.models import MODELS, PAPER, Floats
 from streamvol.model.search.search import search_for
+from streamvol.model.simulation import sample_path
 
 # Below this, handing rows to other threads costs more than it saves.
 _LEAST_TO_SHARE = 256
@@ -206,3 +208,14 @@ def compile_kernels(options: Options) -> None:
     """Compile, or load, all that these options need, so that no real bar waits for it."""
     key = SeriesKey("warm-up", "1d")
     Engine(options, threads=1).merge(Bars.of(Bar(key, day * DAY, 1.0 + day) for day in (0, 1)))
+    if options.builds:
+        compile_trade_kernel()
+
+
+def compile_every_kernel() -> None:
+    """The same for any options with a shipped model, and for simulating one."""
+    for model in MODELS.values():
+        for fresh_draws in (False, True):
+            compile_kernels(Options(model=model, iterations=1, fresh_draws=fresh_draws))
+        sample_path(model, PAPER, 1, 0)
+    compile_trade_kernel()

@@ -96,6 +96,10 @@ class TradeStage(Stage):
         return self._emit(bars)
 
 
+def compile_trade_kernel() -> None:
+    TradeStage("1m", 0).take(np.zeros(1, BAR), Rules(0, HISTORY))
+
+
 @kernel
 def _add_trades(
     trades: Records,
