@@ -15,7 +15,14 @@ from streamvol.engine.intervals import DAY
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict
 from streamvol.engine.parallel import Parallel, usable_cores
-from streamvol.engine.results import UNCHANGED, UNSEARCHED, Results, joined, ranks_from_last
+from streamvol.engine.results import (
+    UNCHANGED,
+    UNSEARCHED,
+    Results,
+    any_flagged,
+    joined,
+    ranks_from_last,
+)
 from streamvol.engine.series.admission import APPEND_ONLY, Verdicts, admit, admit_history, is_price
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.series.trail import SEARCH_MARGIN
@@ -148,7 +155,7 @@ class Engine:
                 return
 
     def _run(self, steps: Records) -> Results:
-        goes_back = bool((steps["flags"] & UNCHANGED).any())
+        goes_back = any_flagged(steps, UNCHANGED)
         if self._parallel is None or len(steps) < _LEAST_TO_SHARE:
             values = self._compute(steps, None, goes_back)
         elif (np.diff(steps["series"]) >= 0).all():

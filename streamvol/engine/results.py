@@ -62,6 +62,12 @@ def ranks_from_last(series: NDArray[np.int64]) -> NDArray[np.int64]:
     return ranks
 
 
+def any_flagged(rows: Records, bits: int) -> bool:
+    """A lone live bar is asked this several times, and NumPy is slow to start on it."""
+    flags = rows["flags"]
+    return bool(flags.item() & bits if len(flags) == 1 else (flags & bits).any())
+
+
 def flag_names(flags: int) -> list[str]:
     return [name for bit, name in enumerate(FLAGS) if flags >> bit & 1]
 
@@ -90,13 +96,15 @@ class Results:
 
     def given(self) -> "Results":
         """Those of the bars that came, without those that were only replayed."""
-        replayed = self.rows["flags"] & REPLAYED
-        return self[replayed == 0] if replayed.any() else self
+        if not any_flagged(self.rows, REPLAYED):
+            return self
+        return self[self.rows["flags"] & REPLAYED == 0]
 
     def news(self) -> "Results":
         """Those to publish: of each way back, only the series' latest bar."""
-        replayed = self.rows["flags"] & REPLAYED
-        return self[np.roll(replayed, -1) == 0] if replayed.any() else self
+        if not any_flagged(self.rows, REPLAYED):
+            return self
+        return self[np.roll(self.rows["flags"] & REPLAYED, -1) == 0]
 
     def bars(self) -> Bars:
         """The bars that gave these results."""

@@ -236,7 +236,7 @@ def _hours(options: Options, symbol: str) -> list[Any]:
 
 
 def _restamped(bars: Bars, outcome: Outcome) -> list[tuple[int, int]]:
-    if not outcome.verdicts.any():
+    if not np.count_nonzero(outcome.verdicts):
         return []
     taken = np.flatnonzero(outcome.verdicts <= Verdict.CORRECTED)
     times = outcome.results.given().rows["time"]

@@ -11,7 +11,7 @@ import numpy as np
 from streamvol.engine.bars import Bar, Records, SeriesKey, format_time
 from streamvol.engine.intervals import DAY, SECOND, interval_length, interval_name
 from streamvol.engine.options import Options
-from streamvol.engine.results import OVERLAP, Results
+from streamvol.engine.results import OVERLAP, Results, any_flagged
 
 log = logging.getLogger("streamvol")
 
@@ -52,8 +52,8 @@ class Advice:
                 first = rows[~known["had_live"][slots]]
                 known["had_live"][slots], known["is_unused"][slots] = True, False
                 self._match_cold_series(keys, first[first["seq"] <= _COLD_BARS])
-        if (overlap := rows["flags"] & OVERLAP).any():
-            for series, time, *_ in rows[overlap != 0][-1000:].tolist():
+        if any_flagged(rows, OVERLAP):
+            for series, time, *_ in rows[rows["flags"] & OVERLAP != 0][-1000:].tolist():
                 self._note_overlap(keys[series], time)
 
     def forget(self, slots: Mapping[SeriesKey, int]) -> None:
