@@ -30,6 +30,8 @@ PAGES = {
     str(p.relative_to(ROOT)): p.read_text() for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 }
 
+VARYING = r"\x1b\[[\d;?]*\w| +(age|\d+d)(?=\n)"  # A terminal's controls, and a series' age.
+
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
@@ -90,7 +92,7 @@ def test_the_source_of_all_market_data_is_given():
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/files.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/files.md", "docs/managing.md"])
 def test_transcripts_show_what_is_really_printed(page, capsys, monkeypatch):
     """`$ cat` makes a file, and `...` stands for any lines."""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
@@ -102,7 +104,8 @@ def test_transcripts_show_what_is_really_printed(page, capsys, monkeypatch):
             Path(words[0]).write_text(shown)
         else:
             main(words)
-            printed = re.sub(r"\x1b\[[\d;?]*\w", "", capsys.readouterr().err)
+            printed = "".join(reversed(capsys.readouterr()))
+            printed, shown = (re.sub(VARYING, "", text) for text in (printed, shown))
             wanted = ".*".join(map(re.escape, shown.split("...\n")))
             assert re.search(wanted + r"\Z", printed, re.DOTALL), printed
 
