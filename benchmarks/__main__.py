@@ -14,6 +14,7 @@ TOPICS = (
     "live_mqtt",
     "live_stream",
     "trades",
+    "state",
     "first_start",
 )
 

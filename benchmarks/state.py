@@ -44,8 +44,8 @@ def closes(program: Program) -> Iterator[Row]:
         written = (process.io_counters().write_bytes - before) / (CLOSES * SERIES)
     slowest, median = max(times), statistics.median(times)
     work, measured = "Slowest of 40 closes of 10,000 series", f"{slowest:.2f} and {median:.2f} s"
-    yield Row(work, "The median close", slowest / median, measured)
-    yield Row("Bytes written for a bar, in that run", "1 byte", written, f"{written:,.0f} bytes")
+    yield Row(work, "The median close", slowest / median, measured, at_most=1.5)
+    yield Row("Bytes written for a bar, in that run", "1 byte", written, "", at_most=1500)
 
 
 def restart(program: Program) -> Iterator[Row]:
@@ -58,7 +58,7 @@ def restart(program: Program) -> Iterator[Row]:
             daemon.stop(signal.SIGKILL)
         full = best_start(daemon, rounds=2)
     work = "Restart after a kill, with 100,000 series"
-    yield Row(work, "A start with none", full / empty, f"{full:.1f} and {empty:.2f} s")
+    yield Row(work, "A start with none", full / empty, f"{full:.1f} and {empty:.2f} s", at_most=6)
 
 
 def rebuild(program: Program) -> Iterator[Row]:
@@ -75,7 +75,7 @@ def rebuild(program: Program) -> Iterator[Row]:
         subprocess.run(line, check=True, capture_output=True)
         backfill = time.perf_counter() - start
     work, measured = "Rebuild of two million bars", f"{rebuilding:.1f} and {backfill:.1f} s"
-    yield Row(work, "A backfill of them", rebuilding / backfill, measured)
+    yield Row(work, "A backfill of them", rebuilding / backfill, measured, at_most=0.5)
 
 
 def best_start(daemon: Daemon, rounds: int = 3) -> float:

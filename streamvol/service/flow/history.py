@@ -12,6 +12,7 @@ import numpy as np
 
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.engine.building.builder import built_batches
+from streamvol.engine.engine import compile_kernels
 from streamvol.engine.options import Options
 from streamvol.engine.ordering import Verdict, refusals
 from streamvol.service.flow.clock_guard import now
@@ -163,6 +164,8 @@ class History:
         """Take other `[[series]]` tables while bars go on, or raise and change nothing."""
         commits = self._commits
         durable, worker = commits.durable, commits.worker
+        # It also loads their calendars, which on the worker's thread would hold up bars.
+        await asyncio.to_thread(compile_kernels, options)
         async with self.aside:
             async with commits.turn:
                 retuning = await worker.persist(partial(durable.begin_retuning, options))

@@ -124,6 +124,7 @@ class Sealing:
         With them, staged files enter the archive, results are `announced`, stages are `dropped`,
         and the `slots` may be removed. A crash before the end leaves none of it.
         """
+        self._release()
         if fingerprint or entering:
             self.end_file()
         self.take_stock()
@@ -154,7 +155,6 @@ class Sealing:
         self._released -= removed
         self.position = self._stock_position = stop
         self.archived, self._stored = archived, fingerprint or self._stored
-        self._release()
 
     def save_anew(self, fingerprint: Fingerprint) -> None:
         """Replace every checkpoint, after a rebuild."""
