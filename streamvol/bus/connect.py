@@ -77,6 +77,8 @@ def open_sinks(prepared: PreparedSinks, identity: str | None) -> list[Sink]:
 
 def open_histories(prepared: PreparedSources) -> "dict[str, VendorHistory]":
     """Of the sources that have one."""
+    if not any(e.resolved.history or e.given.history_url is not None for e in prepared.values()):
+        return {}  # So that `check` need not load an HTTP client.
     from streamvol.bus.history.vendor import open_history
 
     found = _each(prepared, "sources", lambda name, each: (name, open_history(each.given)))

@@ -1,8 +1,11 @@
 """`streamvol run`."""
 
+import gc
 import signal
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,15 +30,27 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     exit_quietly_on_signals()
 
-    import asyncio
+    with _no_collections():
+        import asyncio
 
-    from streamvol.service.daemon import Daemon
-    from streamvol.service.process.logs import configure_logging
+        from streamvol.service.daemon import Daemon
+        from streamvol.service.process.logs import configure_logging
 
     resolved = plan_from(args)
     configure_logging(resolved.settings.log)
     daemon = Daemon(resolved, args.rebuild, read_settings=partial(_read_again, args))
     asyncio.run(daemon.run_until_signalled())
+
+
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """Imports leave next to no garbage, and looking for it would add a tenth to their time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _read_again(args: Namespace) -> "Settings":

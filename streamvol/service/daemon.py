@@ -16,7 +16,7 @@ from streamvol.bus.decoding.decode import REASONS
 from streamvol.bus.links.link import Link
 from streamvol.common.errors import InputError
 from streamvol.common.version import __version__
-from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.engine.bars import Bars
 from streamvol.engine.ordering import Verdict
 from streamvol.service.admin.changes import SeriesChanges
 from streamvol.service.admin.server import control_socket, serve_commands
@@ -50,6 +50,7 @@ from streamvol.service.status.advice import Advice
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.feed_watch import FeedWatch
 from streamvol.service.status.health import Health
+from streamvol.service.status.options_in_force import OptionsInForce
 from streamvol.service.status.rejections import Rejections
 from streamvol.service.status.rival_sources import RivalSources
 from streamvol.service.web import metrics
@@ -92,7 +93,7 @@ class Daemon:
         limits = resolved.settings.limits
         self._queue, self._overview = BarQueue(), Overview()
         self._latest = LatestMessages(limits.labelled_series)
-        self._rivals = RivalSources(limits.series)
+        self._rivals, self._options = RivalSources(limits.series), OptionsInForce(resolved.options)
         self._counters, self._rejections = Counters(), Rejections(REJECTION_REASONS)
         self._metrics, self._advice = metrics.Metrics(), Advice(resolved.options)
         self._stop = asyncio.Event()
@@ -163,7 +164,10 @@ class Daemon:
         self._guard = clock_guard.ClockGuard(limits.future_seconds, held)
         self._health = Health(self._links, worker.disk_trouble, fanout.backlog_is_full)
         self._feed_watch = FeedWatch(
-            self._sources.links, self._latest.payloads, self._calendar_of, self._is_built
+            self._sources.links,
+            self._latest.payloads,
+            self._options.calendar_of,
+            self._options.is_built,
         )
         self._catch_up = CatchUp(tasks, self._history, self._commits)
 
@@ -171,18 +175,12 @@ class Daemon:
         sinks = [outbox.sink.link for outbox in list(self._fanout.outboxes)]
         return [link for link, _ in self._sources.links] + sinks
 
-    def _is_built(self, key: SeriesKey) -> bool:
-        return key.interval in self._resolved.options.of(key.symbol).resample
-
-    def _calendar_of(self, key: SeriesKey) -> str | None:
-        return self._resolved.options.of(key.symbol).calendar
-
     def _web_server(self) -> WebServer:
         settings, token, health = self._settings, self._resolved.token, self._health
         counters, latest, outboxes = self._counters, self._latest, self._fanout.outboxes
         self._metrics.add(
             partial(metrics.of_bars, counters, self._rejections),
-            partial(metrics.of_freshness, counters, latest, self._calendar_of),
+            partial(metrics.of_freshness, counters, latest, self._options.calendar_of),
             partial(metrics.of_health, health, self._queue, latest, counters),
             partial(metrics.of_links, health, outboxes),
             partial(metrics.of_silence, self._feed_watch, latest),
@@ -323,6 +321,7 @@ class Daemon:
             configure_logging(settings.log)
         self._server.allow(settings.http, resolved.token)
         self._advice.options = resolved.options
+        self._options.use(resolved.options)
         self._latest.label_at_most(limits.labelled_series)
         self._fanout.backlog_limit, self._stream.most_clients = limits.backlog, limits.clients
         self._guard.allowed_seconds, self._rivals.most_series = limits.future_seconds, limits.series
@@ -340,6 +339,7 @@ class Daemon:
     def _forget(self, removal: Removal) -> None:
         self._overview.forget(removal.slots.values())
         self._advice.forget(removal.slots)
+        self._options.forget()
         self._catch_up.forget(removal.slots, removal.is_gone)
         self._sources.forget(removal.is_gone)
         self._feed_watch.forget(removal.is_gone)

@@ -5,11 +5,14 @@ import time
 from collections import deque
 from collections.abc import Collection, Iterable, Sequence
 from itertools import chain
+from operator import attrgetter
 
 from streamvol.bus.links.link import Outgoing
 from streamvol.engine.bars import SeriesKey
 
 MOST_BYTES_BEHIND = 32 * 2**20
+
+_key_of, _payload_of = attrgetter("key"), attrgetter("payload")
 
 
 class Watcher:
@@ -43,7 +46,7 @@ class LatestMessages:
         self.watchers: set[Watcher] = set()
 
     def post(self, results: Sequence[Outgoing], live: bool) -> None:
-        keys, _, _, payloads = zip(*results, strict=True) if results else ((),) * 4
+        keys, payloads = list(map(_key_of, results)), list(map(_payload_of, results))
         if not all(payloads):  # A removal is for the sinks alone.
             self.post([result for result in results if result.payload], live)
             return
@@ -55,7 +58,7 @@ class LatestMessages:
         for watcher in self.watchers:
             wanted = watcher.symbols
             watcher.push(
-                list(payloads)
+                payloads
                 if wanted is None
                 else [result.payload for result in results if result.key.symbol in wanted]
             )

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterable
+from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
 from streamvol.bus.connect import PreparedLink, PreparedSinks, open_sinks
@@ -18,6 +19,7 @@ log = logging.getLogger("streamvol")
 _DRAIN_SECONDS = 15.0
 _POLL_SECONDS = 0.01
 _RECALL_POLL_SECONDS = 0.1
+_RECALLED_A_TURN = 1000  # Of the event loop.
 
 
 class Latencies(Protocol):
@@ -64,7 +66,9 @@ class RunningSinks:
                 await asyncio.sleep(_RECALL_POLL_SECONDS)
             # For a series that has moved on or gone since, the outbox has the news.
             same = (each for each in as_of_now.items() if latest.get(each[0]) is each[1])
-            sink.recall([Outgoing(key, 0, 0, payload) for key, payload in same])
+            while some := list(islice(same, _RECALLED_A_TURN)):
+                sink.recall([Outgoing(key, 0, 0, payload) for key, payload in some])
+                await asyncio.sleep(0)
 
         for outbox in outboxes:
             if isinstance(outbox.sink, Retainer):

@@ -23,7 +23,7 @@ _LONGEST_SESSION = 10 * _HOUR  # Of the markets that shut for longer than a long
 _FIRST_CANDLE = 900.0  # A feed of unfinished candles need not wait for a bar's end.
 _BETWEEN_TRADES = 900.0
 _SERIES_A_SECOND = 5000  # Looking at more would take the event loop from the bars.
-_SERIES_A_TURN = 1000  # Of the event loop.
+_SERIES_A_TURN = 500  # Of the event loop.
 _MOST_NAMED = 20
 
 

@@ -1,0 +1,28 @@
+"""Each series' options, for those who ask of every series again and again."""
+
+from functools import lru_cache
+
+from streamvol.engine.bars import SeriesKey
+from streamvol.engine.options import Options
+
+_MOST_SYMBOLS = 2**18
+
+
+class OptionsInForce:
+    """Matching a symbol against the `[[series]]` globs is slow. Any thread may ask."""
+
+    def __init__(self, options: Options) -> None:
+        self.use(options)
+
+    def use(self, options: Options) -> None:
+        self._options = options
+        self._of = lru_cache(_MOST_SYMBOLS)(options.of) if options.series else options.of
+
+    def forget(self) -> None:
+        self.use(self._options)
+
+    def calendar_of(self, key: SeriesKey) -> str | None:
+        return self._of(key.symbol).calendar
+
+    def is_built(self, key: SeriesKey) -> bool:
+        return key.interval in self._of(key.symbol).resample
