@@ -9,7 +9,7 @@ import time
 import pytest
 
 from streamvol.engine.intervals import SECOND
-from tests.support.daemon import Daemon
+from tests.support.daemon import Daemon, streamvol
 from tests.support.history_vendors import HistoryVendor, made_bars
 from tests.support.series import expected_results, unrevised
 from tests.support.vendors import KEY, SECRET, VENDORS
@@ -148,3 +148,37 @@ async def test_a_hole_is_filled_at_once_and_one_that_the_vendor_has_too_is_asked
         await market.is_whole_in(daemon, 600 - WARM)
         starts = [int(request.query["startTime"]) for request in market.history.requests[asked:]]
         assert min(starts) * 1000 > lost.time
+
+
+async def test_a_series_added_by_a_reload_or_back_after_a_removal_is_warmed(tmp_path):
+    settings, state = tmp_path / "settings.toml", tmp_path / "state"
+
+    async def reload(old, new):
+        settings.write_text(settings.read_text().replace(old, new))
+        await asyncio.to_thread(daemon.reload)
+
+    async def remove():
+        await asyncio.to_thread(streamvol, "series", "remove", "AAA", "--state", state)
+
+    async with running("binance", tmp_path, "symbols = ['BBB']") as (market, daemon):
+        await eventually(lambda: market.live.subscribed)
+        await reload("['BBB']", "['BBB', 'AAA']")
+        await market.is_whole_in(daemon, 600 - WARM)
+        await market.send_next()
+        await market.is_whole_in(daemon, 600 - WARM)
+
+        await remove()
+        assert (daemon.metric("series"), daemon.json("/dashboard/table")["columns"]["seq"]) == (
+            0,
+            [],
+        )
+        await market.send_next()
+        await market.is_whole_in(daemon, market.count - WARM)
+
+        # Removed while no daemon runs, it comes back with a live bar that nothing had announced.
+        assert await asyncio.to_thread(daemon.stop) == 0
+        await remove()
+        settings.write_text(settings.read_text().replace("['BBB', 'AAA']", "['BBB']"))
+        await asyncio.to_thread(lambda: daemon.start().ready())
+        await market.send_next()
+        await market.is_whole_in(daemon, market.count - WARM)
