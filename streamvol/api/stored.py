@@ -89,10 +89,8 @@ def _resume(series: RunningSeries, past: Stored, release: str) -> None:
     bars, slot = np.concatenate([before, after]), table.add(key)
     state = table.now[slot : slot + 1]
     layout = {name: kind for name, (kind, _) in _stored_fields(state).items()}
-    is_same = (
-        past["numbers"] == NUMBERS_VERSION
-        and past.get("constants", constants_checksum()) == constants_checksum()
-    )
+    constants = constants_checksum()  # The key is optional.
+    is_same = (past["numbers"], past.get("constants", constants)) == (NUMBERS_VERSION, constants)
     if not is_same or layout != {n: f[0] for n, f in fields.items()}:
         is_whole = len(before) == seq
         warnings.warn(

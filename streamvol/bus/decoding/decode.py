@@ -65,10 +65,9 @@ class _PlainBar(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 
 
 class Decoder:
-    closer: CandleCloser | None = None  # For a format that may send unfinished candles.
-
     """Reads our own format. It never raises: what it cannot use becomes a rejection."""
 
+    closer: CandleCloser | None = None  # For a format that may send unfinished candles.
     _decode_plain: Callable[[bytes], Any] = msgspec.json.Decoder(list[_PlainBar] | _PlainBar).decode
 
     def __init__(self, settings: SourceSettings, redact: Redactor | None = None) -> None:

@@ -15,6 +15,7 @@ from streamvol.engine.bars import Bar, Bars, SeriesKey
 from streamvol.engine.building.trades import trade
 from streamvol.engine.intervals import SECOND
 from streamvol.engine.options import Options
+from streamvol.engine.series.trail import period_for
 from streamvol.engine.times import parse_time
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
@@ -22,7 +23,7 @@ from streamvol.service.flow.housekeeping import REJECTIONS_NOTE
 from streamvol.service.state.database import FORMAT
 from streamvol.service.status.rejections import Rejections
 from tests.support.building import parts
-from tests.support.durable import SMALL, as_dicts, opened, take
+from tests.support.durable import SMALL, as_dicts, opened, remove, take
 from tests.support.series import expected_results, market
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
@@ -94,6 +95,28 @@ def test_open_bars_that_were_stored_are_finished(tmp_path):
         assert rest[0] == rest[1]
 
 
+@pytest.mark.parametrize("rebuild", [False, True])
+def test_a_stored_removal_holds_and_a_long_series_can_still_be_corrected(tmp_path, rebuild):
+    folder = shutil.copytree(FIXTURES / "removal-2", tmp_path / "state")
+    rows = pd.concat(map(pd.read_feather, sorted(folder.glob("archive/*.arrow"))))
+    assert set(rows.symbol) == {"KEPT", "GONE"}
+    rows = rows[rows.symbol == "KEPT"].assign(time=lambda own: own.time.map(pd.Timestamp.isoformat))
+    kept = [bar_of(row) for row in rows.to_dict("records")]
+    with closing(opened(folder, rebuild=rebuild)) as durable:
+        assert durable.series() == {kept[0].key}
+        correction = kept[-50]._replace(close=99.0)
+        assert take(durable, [correction]) == expected_results([*kept, correction], SMALL)[-1:]
+        assert [result["seq"] for result in take(durable, market(1, ["GONE"]))] == [1]
+
+
+def make_removal(folder):
+    """A series whose checkpoint has a past, and another that was removed."""
+    kept, gone = market(period_for(60) + 20, ["KEPT"]), market(5, ["GONE"])
+    with closing(opened(folder)) as durable:
+        take(durable, kept + gone)
+        remove(durable, gone[0].key)
+
+
 def make_open_bars(folder):
     """Bars that are open in a checkpoint, and more of their parts in the journal."""
     with closing(opened(folder, BUILDING)) as durable:
@@ -120,3 +143,4 @@ def make_fixture(folder):
 if __name__ == "__main__":
     make_fixture(FIXTURES / f"state-{FORMAT}")
     make_open_bars(FIXTURES / f"open-bars-{FORMAT}")
+    make_removal(FIXTURES / f"removal-{FORMAT}")
