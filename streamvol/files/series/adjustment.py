@@ -26,10 +26,9 @@ def apply_factor(columns: Columns) -> tuple[Columns, bool]:
     """
     columns = dict(columns)
     with np.errstate(all="ignore"):
-        steps = np.diff(np.log(columns.pop("factor")), append=np.nan)
         moves = np.diff(np.log(columns["close"]), append=np.nan)
-    changes = np.isfinite(steps) & np.isfinite(moves) & (steps != 0)
-    changes &= np.diff(columns["series"], append=-1) == 0
+        steps = _steps(np.log(columns.pop("factor")), moves, columns["series"])
+    changes = np.isfinite(moves) & (steps != 0)
     jumps = {power: np.abs(moves[changes] + power * steps[changes]).sum() for power in (0, 1, -1)}
     power = min(jumps, key=jumps.__getitem__)
     if jumps[power] >= jumps[0] / 2:
@@ -38,3 +37,15 @@ def apply_factor(columns: Columns) -> tuple[Columns, bool]:
     for _, rows in runs_of(columns["series"]):
         still_to_come[rows] = np.cumsum(still_to_come[rows][::-1])[::-1]
     return scaled(columns, np.exp(-power * still_to_come)), True
+
+
+def _steps(log_factors: Floats, moves: Floats, series: NDArray[Any]) -> Floats:
+    """The change after each row. Across empty factors, it falls where the price moves most."""
+    known, steps = np.flatnonzero(np.isfinite(log_factors)), np.zeros(len(moves))
+    changes = (np.diff(log_factors[known]) != 0) & (np.diff(series[known]) == 0)
+    before, after = known[:-1][changes], known[1:][changes]
+    places = before.copy()
+    for at in np.flatnonzero(after - before > 1):
+        places[at] += np.argmax(np.nan_to_num(np.abs(moves[before[at] : after[at]])))
+    steps[places] = log_factors[after] - log_factors[before]
+    return steps

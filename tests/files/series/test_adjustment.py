@@ -39,6 +39,8 @@ def test_a_minus_sign_marks_a_midpoint(folder):
         ("close,adj_factor", lambda b: (b.c * split(b), split(b))),
         ("close,adj_factor", lambda b: (b.c * split(b), 12 / split(b))),
         ("close,adj_factor", lambda b: (b.c, split(b))),
+        ("close,adj_factor", lambda b: (b.c * split(b), "" if b in DAILY[20:21] else split(b))),
+        ("close,adj_factor", lambda b: (b.c * split(b), "" if b in DAILY[17:24] else split(b))),
     ],
 )
 def test_a_factor_takes_out_a_split(folder, header, cells):
