@@ -10,7 +10,7 @@ from streamvol.common.text import printable
 from streamvol.model.compile_notice import tell_by
 
 SUMMARY = "Compile the kernels now, so that no first start waits for them."
-EXAMPLE = "NUMBA_CACHE_DIR=/var/cache/streamvol streamvol compile"
+EXAMPLE = "streamvol compile"
 
 _ADVICE = "set NUMBA_CACHE_DIR to a folder that this user can write"
 

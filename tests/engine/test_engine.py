@@ -4,6 +4,7 @@ import pytest
 from streamvol.engine.bars import Bars
 from streamvol.engine.engine import Engine
 from streamvol.engine.options import Options
+from streamvol.engine.series.saving import adopt
 from tests.support.series import expected_results, market
 
 OPTIONS = Options(iterations=500)
@@ -33,7 +34,7 @@ def test_a_saved_series_goes_on_in_another_engine_at_another_slot():
     first, second = Engine(OPTIONS), Engine(OPTIONS)
     first.process(Bars.of([*past, latest, corrected]))
     second.process(Bars.of(market(3, "XY")))
-    second.table.load(second.table.add(latest.key), *first.table.save(0))
+    adopt(second.table, second.table.add(latest.key), first.table)
     rest = Bars.of([latest, corrected, again, *market(700, "A", "5m")[-20:]])
     assert second.process(rest).results.messages() == first.process(rest).results.messages()
 
