@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.harness import Row, print_table, program_in, scratch_folder
+from benchmarks.harness import Row, best_times, print_table, program_in, scratch_folder
 from benchmarks.live_stream import FRAME, frames_of, pump, time_to_ready
 from tests.support.daemon import STREAMVOL, Daemon, streamvol
 from tests.support.feed import Feed
@@ -69,11 +69,14 @@ def rebuild(program: Program) -> Iterator[Row]:
         with Daemon(*flags, "--history", prices, program=program) as daemon:
             daemon.until(lambda: daemon.get("/readyz")[0] == 200, timeout=600)
             daemon.stop()
-        rebuilding = best_start(Daemon(*flags, "--rebuild", program=program), rounds=2)
-        start = time.perf_counter()
         line = [*program, "backfill", prices, "--out", folder / "out.arrow"]
-        subprocess.run(line, check=True, capture_output=True)
-        backfill = time.perf_counter() - start
+        rebuilder, turns = Daemon(*flags, "--rebuild", program=program), []
+        for _ in range(3):
+            (taken,) = best_times(
+                lambda: subprocess.run(line, check=True, capture_output=True), rounds=1
+            )
+            turns.append((best_start(rebuilder, rounds=1), taken))
+    rebuilding, backfill = map(min, zip(*turns, strict=True))
     work, measured = "Rebuild of two million bars", f"{rebuilding:.1f} and {backfill:.1f} s"
     yield Row(work, "A backfill of them", rebuilding / backfill, measured, at_most=0.5)
 

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from streamvol.analysis.backfill_latest import SeriesEnds
 from streamvol.analysis.backfill_totals import BackfillTotals
 from streamvol.common.progress import Advance, ignore_progress
+from streamvol.common.read_ahead import read_ahead
 from streamvol.engine.bars import Bars
 from streamvol.engine.building.builder import Built, built_batches
 from streamvol.engine.engine import Engine
@@ -54,7 +55,7 @@ def estimate_batches(
     latest = SeriesEnds()
     with ExitStack() as stack:
         if threads > 1:
-            batches = stack.enter_context(_read_ahead(batches))
+            batches = stack.enter_context(read_ahead(batches))
             write = stack.enter_context(_write_behind(write))
 
         def tell(given: Bars, built: Built) -> None:
@@ -93,20 +94,6 @@ class _Batching:
             yield step
             rate = len(step) / max(time.perf_counter() - began, 1e-6)
             self._rows = max(_SHORTEST_STEP, int(rate))
-
-
-@contextmanager
-def _read_ahead(batches: Iterable[Bars]) -> Iterator[Iterator[Bars]]:
-    source = iter(batches)
-
-    def one_ahead() -> Iterator[Bars]:
-        coming = pool.submit(next, source, None)
-        while (bars := coming.result()) is not None:
-            coming = pool.submit(next, source, None)
-            yield bars
-
-    with ThreadPoolExecutor(1, "streamvol-read") as pool:
-        yield one_ahead()
 
 
 @contextmanager

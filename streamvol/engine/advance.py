@@ -19,6 +19,7 @@ from streamvol.engine.results import (
     OVERLAP,
     RESTORES,
     SUSPECT,
+    UNSEARCHED,
     WARMING,
 )
 from streamvol.engine.search_input import is_coarse, rescale_params, size_for_search
@@ -138,15 +139,21 @@ def _advance(
             size = _take_return(state, row, members, reading)
             returns[slot, row["seq"] % returns.shape[1]] = size
         remember(state, row)
-        _look_ahead(state, members, reading, closures, horizon_grid)
-        _write_query(state, returns[slot], row["seq"], horizon_grid, published, queries, i)
+
+        # A bar that gets no result needs only the next bar's forecast, which that bar will test.
+        is_told = not row["flags"] & UNSEARCHED
+        grid = horizon_grid[: len(horizon_grid) if is_told else 1]
+        shown = published[: len(published) * is_told]
+        _look_ahead(state, members, reading, closures, grid)
+        if is_told:
+            _write_query(state, returns[slot], row["seq"], grid, shown, queries, i)
 
         if row["seq"] > returns.shape[1]:
             state["published"] = True
-            _write_values(state, horizon_grid, published, of_bar[0], of_horizons, values[i])
+            if is_told:
+                _write_values(state, grid, shown, of_bar[0], of_horizons, values[i])
             if len(levels):
-                losses = state["filter"]["losses"]
-                _write_levels(losses, horizon_grid, published, levels, of_levels, values[i])
+                _write_levels(state["filter"]["losses"], grid, shown, levels, of_levels, values[i])
         else:
             row["flags"] |= WARMING
             for column in range(values.shape[1]):

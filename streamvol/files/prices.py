@@ -7,7 +7,7 @@ from functools import partial
 from streamvol.engine.bars import Bars, SeriesKey
 from streamvol.files.locations import find_inputs
 from streamvol.files.options import ReadOptions
-from streamvol.files.parsers.formats import sources_in, with_path_facts
+from streamvol.files.parsers.formats import input_files_in, with_path_facts
 from streamvol.files.parsers.raw_table import NoRowsError, reading
 from streamvol.files.series.merge import Part, Prices, merge, read_raw_table
 from streamvol.files.streaming import scan
@@ -60,7 +60,7 @@ def stream_prices(
 
 def parts_of(location: str, options: ReadOptions, empty: list[str]) -> Iterator[Part]:
     """The bars of a file, or of each member of an archive. Those with none are told in `empty`."""
-    for source in sources_in(location, options):
+    for source in input_files_in(location, options):
         try:
             with reading(source.name):
                 raw_table = with_path_facts(source.load(), source.path)

@@ -18,9 +18,7 @@ _IDLE_CHANCE = 1e-3
 _LEAST_IDLE_WEEKS = 2
 _MOST_IDLE = 30_000
 _FOLLOW_MEMORY = 200  # Bars.
-_LONGEST_CLOSURE = (
-    4  # Days. A longer run of carried closes is a halt, and says nothing of the week.
-)
+_LONGEST_CLOSURE = 4  # Days. A longer run of carried closes is a halt, and no part of the week.
 
 _WEEKEND = (2, 3)  # Days are counted from a Thursday.
 

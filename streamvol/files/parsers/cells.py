@@ -7,7 +7,7 @@ from streamvol.files.parsers.header import HEAD_ROWS, find_header
 from streamvol.files.parsers.raw_table import RawTable, padded
 
 
-def sheet_of_rows(rows: list[list[str]]) -> RawTable | None:
+def raw_table_of_rows(rows: list[list[str]]) -> RawTable | None:
     if (header := find_header(rows[:HEAD_ROWS])) is None:
         return None
     body = (padded(row, len(header.names)) for row in rows[header.start :])

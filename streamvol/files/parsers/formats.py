@@ -39,7 +39,7 @@ class InputFile(NamedTuple):
     load: Callable[[], RawTable]
 
 
-def sources_in(location: str, options: ReadOptions) -> Iterator[InputFile]:
+def input_files_in(location: str, options: ReadOptions) -> Iterator[InputFile]:
     name, path = shown(location), named_path(location)
     with reading(name):
         if file := open_columnar(location):

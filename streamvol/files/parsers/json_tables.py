@@ -13,7 +13,7 @@ from pyarrow import json as arrow_json
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted
 from streamvol.files.arrays import text_array
-from streamvol.files.parsers.cells import cell_text, sheet_of_rows
+from streamvol.files.parsers.cells import cell_text, raw_table_of_rows
 from streamvol.files.parsers.raw_table import NoRowsError, RawTable, check_width
 from streamvol.files.values.date_text import looks_like_date
 from streamvol.files.values.vocabulary import meaning
@@ -113,7 +113,7 @@ def _table_in(value: Any, depth: int) -> RawTable | None:
 def _from_list(items: list[Any], depth: int) -> RawTable | None:
     items = [item for item in items if item is not None]
     if items and all(isinstance(item, list) for item in items):
-        return sheet_of_rows([[*map(cell_text, item)] for item in items])
+        return raw_table_of_rows([[*map(cell_text, item)] for item in items])
     if not items or not all(isinstance(item, dict) for item in items):
         return None
     wrapped = _table_in(items[0], depth - 1) if len(items) == 1 else None

@@ -8,7 +8,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted, suggestion
-from streamvol.files.parsers.cells import cell_text, sheet_of_rows
+from streamvol.files.parsers.cells import cell_text, raw_table_of_rows
 from streamvol.files.parsers.header import HEAD_ROWS, data_rows
 from streamvol.files.parsers.raw_table import NoRowsError, RawTable
 
@@ -24,7 +24,7 @@ def read_workbook(raw: bytes, wanted: str | None) -> RawTable:
         names = ", ".join(map(quoted, priced[:8]))
         raise InputError(f"has prices on several sheets, {names}; pick one with --sheet NAME")
     name = priced[0] if priced else next(iter(tables))
-    if (sheet := sheet_of_rows(tables[name])) is None:
+    if (sheet := raw_table_of_rows(tables[name])) is None:
         raise InputError(f"no rows with a date and a price were found on sheet {quoted(name)}")
     sheet.notes.append(f"sheet {quoted(name)}")
     return sheet

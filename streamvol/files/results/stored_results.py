@@ -12,10 +12,11 @@ from streamvol.common.errors import InputError
 from streamvol.engine.bars import PRICE_FIELDS, SeriesKey
 from streamvol.engine.layout import ResultLayout, layout_of_columns
 from streamvol.engine.results import FLAGS, RESULT, WARMING, Results
-from streamvol.files.arrays import text_array
+from streamvol.files.arrays import Integers, distinct_texts, text_array, to_arrow, to_numpy
 from streamvol.files.results.result_table import REMOVED_KEY, check_format
 
-_OF_BARS = ["symbol", "interval", "time", *PRICE_FIELDS, "seq", "revision"]
+_KEY = ["symbol", "interval"]
+_OF_BARS = [*_KEY, "time", *PRICE_FIELDS, "seq", "revision"]
 
 
 def read_results(
@@ -52,16 +53,17 @@ def removed_in(path: Path) -> list[SeriesKey]:
 
 
 def _results(table: pa.Table, layout: ResultLayout, has_values: bool) -> Results:
-    # Symbols are printable, so none holds a line end.
-    pairs = pc.binary_join_element_wise(table["symbol"], table["interval"], "\n")
-    distinct = pc.unique(pairs)
-    keys = [SeriesKey(*pair.split("\n")) for pair in distinct.to_pylist()]
+    (symbols, by_symbol), (intervals, by_interval) = map(distinct_texts, table.select(_KEY).columns)
+    pairs, series = _distinct(by_symbol * len(intervals) + by_interval)
+    keys = [SeriesKey(symbols[p // len(intervals)], intervals[p % len(intervals)]) for p in pairs]
 
     rows = np.zeros(len(table), RESULT)
-    rows["series"] = pc.index_in(pairs, distinct).to_numpy()
-    rows["time"] = table["time"].cast(pa.int64()).to_numpy()
-    for name in (*PRICE_FIELDS, "seq", "revision"):
-        rows[name] = table[name].to_numpy()
+    rows["series"] = series
+    rows["time"] = to_numpy(table["time"].cast(pa.int64()), np.int64, 0)
+    for name in PRICE_FIELDS:
+        rows[name] = to_numpy(table[name].cast(pa.float64()), np.float64, np.nan)
+    for name in ("seq", "revision"):
+        rows[name] = to_numpy(table[name].cast(pa.int64()), np.int64, 0)
     if not has_values:
         return Results(keys, layout, rows, np.empty((len(rows), 0)))
     rows["flags"] = pc.equal(table["status"], "warming").to_numpy() * WARMING
@@ -71,3 +73,9 @@ def _results(table: pa.Table, layout: ResultLayout, has_values: bool) -> Results
 
     values = np.column_stack([table[name].to_numpy() for name in layout.columns])
     return Results(keys, layout, rows, values)
+
+
+def _distinct(numbers: Integers) -> tuple[list[int], Integers]:
+    """In the order in which they first come, and each one's place among them."""
+    coded = to_arrow(numbers).dictionary_encode()
+    return coded.dictionary.to_pylist(), to_numpy(coded.indices.cast(pa.int64()), np.int64, 0)

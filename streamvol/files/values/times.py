@@ -61,9 +61,7 @@ def read_times(
     at_end = "ends of bars, kept as they are" * (
         meaning(raw_table.names[columns.main]).role == "end"
     )
-    form = stamps.form or (
-        "year first" if raw_table.separator else ""
-    )  # Arrow read it as ISO text.
+    form = stamps.form or "year first" * bool(raw_table.separator)  # Arrow read it as ISO text.
     note = ", ".join(filter(None, [form, times.note, at_end]))
     valid = times.valid & (times.utc >= EARLIEST_TIME) & (times.utc <= LATEST_TIME)
     return Times(times.utc, valid, note, times.inferred or stamps.inferred)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.common.read_ahead import read_ahead
 from streamvol.engine.bars import EARLIEST_TIME, Records, SeriesKey, by_series
 from streamvol.engine.building.buckets import left_out
 from streamvol.engine.engine import Engine
@@ -28,8 +29,7 @@ class Rebuild:
         self._to_come = Counter[SeriesKey]()
         self._replaced: list[tuple[SeriesKey, np.void]] = []
         last_seqs: dict[SeriesKey, int] = {}
-        for read in reversed(runs):
-            results = read()
+        for results in _read_all(runs[::-1]):
             keys, counted = results.keys, self.finals.among(results)
             last_seqs = _last_seqs(results) | last_seqs
             if not counted.all():
@@ -52,8 +52,7 @@ class Rebuild:
         engine, table = self._engine, self._engine.table
         relearning = Engine(engine.options, threads=1)
         later: defaultdict[SeriesKey, list[Records]] = defaultdict(list)
-        for read, bits in zip(self._runs, reversed(self._counted), strict=True):
-            results = read()
+        for results, bits in zip(_read_all(self._runs), reversed(self._counted), strict=True):
             keys, rows = results.keys, results.rows
             rows = plain(rows)[np.unpackbits(bits, count=len(rows)) > 0].view(RESULT)
             self._to_come.subtract(_counts(keys, rows["series"]))
@@ -103,6 +102,11 @@ class Rebuild:
         lasts = np.array([last_seqs.get(key, 0) for key in results.keys])
         recent = rows["seq"] >= lasts[rows["series"]] - 2 * self._engine.table.period
         self._replaced += [(results.keys[row["series"]], row) for row in rows[recent & ~final]]
+
+
+def _read_all(runs: Sequence[Run]) -> Iterator[Results]:
+    with read_ahead(read() for read in runs) as each:
+        yield from each
 
 
 def _last_seqs(results: Results) -> dict[SeriesKey, int]:
