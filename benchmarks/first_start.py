@@ -11,11 +11,13 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.harness import CHECKOUT, Row, print_table, program_in, scratch_folder
 from tests.support.daemon import Daemon
 from tests.support.feed import Feed
 
-_WARM_STARTS = 3
+_ROUNDS = 3
 _PATIENCE = 600  # Seconds.
 _SEARCH = """
 from benchmarks.search import *
@@ -26,16 +28,17 @@ print(fast / len(windows), literal / LITERAL_SEARCHES)
 
 
 def start_times(checkout: Path) -> tuple[float, float]:
-    """Seconds until ready, with no kernel cached and then with all."""
+    """Seconds until warm, with no kernel cached and then with all."""
     with scratch_folder() as folder, Feed() as feed:
         env = {"NUMBA_CACHE_DIR": str(folder)}
         daemon, times = Daemon("--source", feed.url, env=env, program=program_in(checkout)), []
-        for _ in range(1 + _WARM_STARTS):
+        while len(times) < 2:
             start = time.perf_counter()
             with daemon:
-                daemon.until(lambda: daemon.get("/readyz")[0] == 200, "a start", _PATIENCE)
+                # Asking /readyz again and again would take the interpreter from the compiler.
+                daemon.until(lambda: daemon.log.count("warm, with") > len(times), timeout=_PATIENCE)
                 times.append(time.perf_counter() - start)
-    return times[0], min(times[1:])
+    return times[0], times[1]
 
 
 def search_times(checkout: Path) -> tuple[float, float]:
@@ -49,8 +52,8 @@ def search_times(checkout: Path) -> tuple[float, float]:
 
 def measure(release: Path | None = None) -> Iterator[Row]:
     sides = [("", CHECKOUT), *([(", in the release", release)] if release else [])]
-    for whose, checkout in sides:
-        cold, warm = start_times(checkout)
+    rounds = [[start_times(checkout) for _, checkout in sides] for _ in range(_ROUNDS)]
+    for (whose, _), (cold, warm) in zip(sides, np.min(rounds, axis=0), strict=True):
         times, most = f"{cold:.1f} s; {warm:.2f} s", None if whose else 8
         yield Row(f"Start, compiling{whose}", "Kernels cached", cold / warm, times, at_most=most)
     for whose, checkout in sides if release else ():

@@ -26,6 +26,12 @@ Program = tuple[str, ...]
 
 
 def closes(program: Program) -> Iterator[Row]:
+    """The middle one of three runs, since one hiccup of the machine sets a run's slowest close."""
+    runs = sorted((list(run_of_closes(program)) for _ in range(3)), key=lambda rows: rows[0].ratio)
+    yield from runs[1]
+
+
+def run_of_closes(program: Program) -> Iterator[Row]:
     """A close is one bar of every series. The next is sent once all its results have come."""
     frames, times = frames_of((1 + CLOSES) * SERIES, SERIES), []
     with (
