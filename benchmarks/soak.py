@@ -109,6 +109,7 @@ def main(total: int = 5_000_000) -> None:
             visitor.close()
         latest = {result["symbol"]: result for result in daemon.json("/api/series")}
         assert daemon.metric("rejected_total") == 0
+        assert "Traceback" not in daemon.log, daemon.log
     rule = SeriesRule(CHECKED[:1], {"tick": tick_of(change)})
     expected = {result["symbol"]: result for result in expected_results(checked, series=(rule,))}
     assert [latest[symbol] for symbol in CHECKED] == [expected[symbol] for symbol in CHECKED]

@@ -66,6 +66,12 @@ def test_a_level_does_not_depend_on_the_other_levels_or_horizons():
         np.testing.assert_array_equal(few.column(name), many.column(name))
 
 
+def test_a_replay_learns_the_levels_from_bars_that_get_no_result():
+    results = results_with(levels=(0.95,))
+    replayed = Engine(Options(iterations=64, levels=(0.95,))).replay(results.keys, results.rows)
+    assert replayed.messages() == results.last_of_each().messages()
+
+
 def test_a_message_has_what_the_columns_have():
     results = results_with(levels=(0.95, 0.975))
     first, *_, last = results.messages()

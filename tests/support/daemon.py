@@ -79,7 +79,7 @@ class Daemon:
         before = self.metric("reloads_total")
         counted = self.metric("reloads_total", outcome=outcome)
         self.process.send_signal(signal.SIGHUP)
-        self.until(lambda: self.metric("reloads_total") > before, "a reload")
+        self.reaches(before + 1, "reloads_total")
         assert self.metric("reloads_total", outcome=outcome) == counted + 1, self.log
 
     @property

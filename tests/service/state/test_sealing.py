@@ -10,7 +10,7 @@ import pytest
 from streamvol.engine.bars import Bars
 from streamvol.engine.options import Options
 from streamvol.service.state import checkpoints, inputs, sealing, unsaved
-from tests.support.durable import SMALL, as_dicts, opened, take
+from tests.support.durable import SMALL, as_dicts, opened, remove, take
 from tests.support.series import expected_results, market, roughened
 
 SERIES = 3 * checkpoints.BLOCK + 5
@@ -90,3 +90,15 @@ def test_a_rebuild_finds_in_the_journal_what_has_expired_since_the_checkpoint(tm
         durable.expire()
     with closing(opened(tmp_path, revise_bars=30)) as durable:
         assert take(durable, bars[100:]) == expected_results(bars, SMALL)[100:]
+
+
+def test_a_new_series_does_not_lend_its_name_to_results_that_a_removed_one_is_owed(tmp_path):
+    gone, sink = market(5, ["GONE"]), "mqtt://broker.example"
+    with closing(opened(tmp_path, sinks=[sink])) as durable:
+        take(durable, gone)
+        remove(durable, gone[0].key)
+        durable.seal()
+        take(durable, market(5, ["NEW"]))
+    with closing(opened(tmp_path, sinks=[sink])) as durable:
+        _, owed = durable.news(durable.journal.cursors()[sink], 1000)
+        assert as_dicts(owed[0]) == expected_results(gone, SMALL)
