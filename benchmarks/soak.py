@@ -100,8 +100,10 @@ def main(total: int = 5_000_000) -> None:
                 sent += REPLACED
             if done % REPORT_EVERY == 0:
                 database = sum(file.stat().st_size for file in folder.glob("state/state.db*"))
+                # Libraries' pages are left out: the system drops them at will, which hides growth.
+                memory = process.memory_info()
                 figures = (
-                    *(done, process.memory_info().rss / 1e6, process.num_fds(), database / 1e6),
+                    *(done, (memory.rss - memory.shared) / 1e6, process.num_fds(), database / 1e6),
                     *(change, done // CHANGE_EVERY * REPLACED),
                 )
                 print("|", " | ".join(f"{figure:,.0f}" for figure in figures), "|", flush=True)
