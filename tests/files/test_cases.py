@@ -18,8 +18,8 @@ REFUSED = {
     "bhavcopy_series.csv": "--symbol-column SYMBOL,SERIES$",
     "databento_publishers.csv": "--symbol-column symbol,publisher_id$",
     "ticks.csv": "look like trades.*--trades and --resample",
-    "legacy_directory_order.xls": "save it again as xlsx or CSV",
 }
+LEGACY = "legacy_directory_order.xls"
 ADVISED = {
     "ticks.csv": {"trades": True},
     "returns_series.csv": {"returns": "percent"},
@@ -65,7 +65,7 @@ def read(cases, name, **options):
 
 def test_every_case_is_checked(cases):
     rows = csv.DictReader((cases / "EXPECTED.tsv").read_text().splitlines(), delimiter="\t")
-    assert {row["file"] for row in rows} == {*READ, *REFUSED}
+    assert {row["file"] for row in rows} == {*READ, *REFUSED, LEGACY}
 
 
 @pytest.mark.parametrize("name", REFUSED)
@@ -73,6 +73,18 @@ def test_refused(cases, name):
     options = ReadOptions(interval="1m" if name == "ticks.csv" else None)
     with pytest.raises(InputError, match=REFUSED[name]):
         read_prices([str(cases / name)], options)
+
+
+def test_an_old_workbook_is_read_right_or_refused_with_a_cure(cases):
+    """Only some versions of python-calamine can open it."""
+    try:
+        prices = read(cases, LEGACY)
+    except InputError as error:
+        refusal = str(error)
+    else:
+        assert (len(prices.bars), pairs(prices, "ACME Index")[-1][1]) == (30, 97.7)
+        return
+    assert "save it again as xlsx or CSV" in refusal
 
 
 @pytest.mark.parametrize("name", READ)
