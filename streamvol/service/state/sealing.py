@@ -1,7 +1,7 @@
 """Moving the journal's rows on, to the archive and into checkpoints, a little at a time."""
 
 import time
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -138,7 +138,9 @@ class Sealing:
             entries = [Entry(start, stop, Kind.ANNOUNCEMENT, announced or self.latest.of([]))]
         removed = set(slots if remove else ())
         numbers = sorted({slot // BLOCK for slot in slots})
-        blocks = list(self._packed(numbers or self.unsaved.in_turn(everything), stop, removed))
+        # A block saved out of turn costs no credit, or frequent changes would starve the others.
+        blocks = [self._packed(number, stop, removed) for number in numbers]
+        blocks = blocks or list(self._packed_in_turn(stop, everything))
         inputs = self._inputs.to_save(everything or bool(dropped), dropped)
         sealed = self.unsaved.oldest(stop, without={block.number for block in blocks})
         sealed = min(sealed, self._unarchived_from) if self.unarchived else sealed
@@ -169,14 +171,14 @@ class Sealing:
         self.position = self._stock_position = position
         self._stored = fingerprint
 
-    def _packed(
-        self, numbers: Iterable[int], position: int, removed: Collection[int]
-    ) -> Iterator[PackedBlock]:
-        for number in numbers:
-            if isinstance(self._archive, MemoryArchive):
-                yield PackedBlock(number, [], b"", [])
-                continue
-            block = packed_block(number, position, self._table, self.latest, removed)
+    def _packed(self, number: int, position: int, removed: Collection[int] = ()) -> PackedBlock:
+        if isinstance(self._archive, MemoryArchive):
+            return PackedBlock(number, [], b"", [])
+        return packed_block(number, position, self._table, self.latest, removed)
+
+    def _packed_in_turn(self, position: int, everything: bool) -> Iterator[PackedBlock]:
+        for number in self.unsaved.in_turn(everything):
+            block = self._packed(number, position)
             self.unsaved.credit -= block.cost(len(self._table.slots))
             yield block
 

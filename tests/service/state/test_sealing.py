@@ -3,14 +3,15 @@
 import os
 import random
 from contextlib import closing
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 from streamvol.engine.bars import Bars
-from streamvol.engine.options import Options
+from streamvol.engine.options import Options, SeriesRule
 from streamvol.service.state import checkpoints, inputs, sealing, unsaved
-from tests.support.durable import SMALL, as_dicts, opened, remove, take
+from tests.support.durable import SMALL, as_dicts, opened, remove, retune, take
 from tests.support.series import expected_results, market, roughened
 
 SERIES = 3 * checkpoints.BLOCK + 5
@@ -102,3 +103,15 @@ def test_a_new_series_does_not_lend_its_name_to_results_that_a_removed_one_is_ow
     with closing(opened(tmp_path, sinks=[sink])) as durable:
         _, owed = durable.news(durable.journal.cursors()[sink], 1000)
         assert as_dicts(owed[0]) == expected_results(gone, SMALL)
+
+
+def test_frequent_changes_to_one_block_do_not_keep_the_others_from_their_turns(tmp_path):
+    bars = market(25, SYMBOLS)
+    with closing(opened(tmp_path)) as durable:
+        for start in range(0, len(bars), 200):
+            take(durable, bars[start : start + 200])
+            kept_up(durable)
+            rule = SeriesRule(("S0",), {"tick": 1e-6 * (1 + start)})
+            retune(durable, replace(SMALL, series=(rule,)))
+        journalled = sum(len(entry.results) for entry in durable.journal.entries(0))
+    assert journalled < len(bars) / 2
