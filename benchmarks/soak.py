@@ -93,7 +93,8 @@ def main(total: int = 5_000_000) -> None:
             if done % CHANGE_EVERY == CHANGE_EVERY // 2:  # With those bars still on their way.
                 config.write_text(settings(broker.url, change := change + 1))
                 daemon.reload()
-            daemon.json("/api/history?symbol=S1")
+            if sent:
+                daemon.json("/api/history?symbol=S1")
             daemon.reaches(sent := sent + len(bars), "published_total", link="steady")
             if done % CHANGE_EVERY == 0:
                 streamvol("series", "remove", *market.replace_some(), "--state", folder / "state")

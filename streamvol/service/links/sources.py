@@ -121,7 +121,7 @@ class RunningSources:
         for source in successors:
             finished = [bar for earlier in overlapping for bar in source.succeed(earlier.source)]
             handover.put_first(Delivery(source.link.name, finished, []))
-        self._tasks.start("handing over", self._release(handover), may_end=True)
+        self._tasks.start("handing over", self._release(handover, opened), may_end=True)
         self._leaving = []
 
     def _keep_alike(self, prepared: PreparedSources) -> list[_RunningSource]:
@@ -160,11 +160,11 @@ class RunningSources:
                     await committed.wait()
         await self._tasks.cancel(*(each.task for each in leaving))
 
-    async def _release(self, handover: Handover) -> None:
+    async def _release(self, handover: Handover, opened: list[_RunningSource]) -> None:
         await handover.release()
         await asyncio.sleep(_REPEAT_SECONDS)
         handover.stop_comparing()
-        for each in self._running.values():
+        for each in opened:  # Not all that are running: a later reload's may not have started.
             if each.route == handover.from_new:
                 each.route = self._pass_on
 

@@ -10,6 +10,7 @@ from websockets.asyncio.server import broadcast
 
 from streamvol.bus.connect import prepare_sources
 from streamvol.bus.links.memory import Memory
+from streamvol.service.links.handover import Handover
 from streamvol.service.links.sources import RunningSources
 from streamvol.service.process.tasks import Tasks
 from streamvol.service.status.rival_sources import RivalSources
@@ -122,3 +123,25 @@ async def test_a_series_is_forgotten_by_our_name_for_it():
         desk.send(bar(1), bar(1, symbol="B"))
         await eventually(lambda: desk.bars)
     assert [each.key.symbol for each in desk.bars] == ["x:B"]
+
+
+async def test_an_earlier_handover_may_end_while_new_sources_wait_to_start(monkeypatch):
+    monkeypatch.setattr("streamvol.service.links.sources._REPEAT_SECONDS", 0)
+    async with running("A") as desk:
+        may_release, release = asyncio.Event(), Handover.release
+
+        async def release_later(handover):
+            await may_release.wait()
+            await release(handover)
+
+        monkeypatch.setattr(Handover, "release", release_later)
+        await desk.change("A", "B")
+        (earlier,) = (task for task in asyncio.all_tasks() if task.get_name() == "handing over")
+
+        async def before_start():
+            may_release.set()
+            await earlier
+
+        await desk.sources.change(desk.prepared("A", "B", "C"), before_start)
+        assert earlier.exception() is None
+        assert len(desk.logins) == 3
