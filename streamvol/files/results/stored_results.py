@@ -12,7 +12,7 @@ from streamvol.common.errors import InputError
 from streamvol.engine.bars import PRICE_FIELDS, SeriesKey
 from streamvol.engine.layout import ResultLayout, layout_of_columns
 from streamvol.engine.results import FLAGS, RESULT, WARMING, Results
-from streamvol.files.arrays import Integers, distinct_texts, text_array, to_arrow, to_numpy
+from streamvol.files.arrays import distinct_texts, text_array, to_arrow, to_numpy
 from streamvol.files.results.result_table import REMOVED_KEY, check_format
 
 _KEY = ["symbol", "interval"]
@@ -54,8 +54,10 @@ def removed_in(path: Path) -> list[SeriesKey]:
 
 def _results(table: pa.Table, layout: ResultLayout, has_values: bool) -> Results:
     (symbols, by_symbol), (intervals, by_interval) = map(distinct_texts, table.select(_KEY).columns)
-    pairs, series = _distinct(by_symbol * len(intervals) + by_interval)
-    keys = [SeriesKey(symbols[p // len(intervals)], intervals[p % len(intervals)]) for p in pairs]
+    # Not sorted: a rebuild gives series their slots in the order in which they first come.
+    pairs, series = distinct_texts(to_arrow(by_symbol * len(intervals) + by_interval))
+    places = (divmod(int(pair), len(intervals)) for pair in pairs)
+    keys = [SeriesKey(symbols[symbol], intervals[interval]) for symbol, interval in places]
 
     rows = np.zeros(len(table), RESULT)
     rows["series"] = series
@@ -73,9 +75,3 @@ def _results(table: pa.Table, layout: ResultLayout, has_values: bool) -> Results
 
     values = np.column_stack([table[name].to_numpy() for name in layout.columns])
     return Results(keys, layout, rows, values)
-
-
-def _distinct(numbers: Integers) -> tuple[list[int], Integers]:
-    """In the order in which they first come, and each one's place among them."""
-    coded = to_arrow(numbers).dictionary_encode()
-    return coded.dictionary.to_pylist(), to_numpy(coded.indices.cast(pa.int64()), np.int64, 0)
