@@ -169,6 +169,7 @@ async def test_a_series_added_by_a_reload_or_back_after_a_removal_is_warmed(tmp_
 
         await remove()
         assert daemon.metric("series") == 0
+        assert daemon.json("/dashboard/table")["columns"]["seq"] == []
         await market.send_next()
         # The vendor's clock jumped after its last reply, so the fetched bars end before this one.
         await market.is_whole_in(daemon, market.count - WARM - 1)
