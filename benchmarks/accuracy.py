@@ -21,10 +21,10 @@ from scipy.stats import t as student
 from benchmarks import classes, market, rivals
 from benchmarks.market import LONG, TAIL, Series, ahead, qlike, realized_ratios, tail_loss
 from benchmarks.tune_filter import HELD_OUT_INDICES, splits
-from streamvol.engine.intervals import DAY, HOUR, interval_length
-from streamvol.engine.layout import LEVEL_FIELDS, SIDES
-from streamvol.engine.message import level_column
-from streamvol.engine.results import Results
+from streamvol.data.intervals import DAY, HOUR, interval_length
+from streamvol.data.layout import LEVEL_FIELDS, SIDES
+from streamvol.data.message import level_column
+from streamvol.data.results import Results
 
 Cells = tuple[object, ...]
 

@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.harness import Row, best_times, print_table
 from streamvol.analysis.backfill import backfill
 from streamvol.engine.engine import Engine, compile_kernels
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import stream_prices
 from streamvol.model.models import PAPER

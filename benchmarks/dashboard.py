@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import msgspec
 
 from benchmarks.harness import Row, best_times, print_table
-from streamvol.engine.bars import Bars
+from streamvol.data.bars import Bars
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from streamvol.service.dashboard.overview import Overview
 from tests.support.browser import Dashboard, chromium
 from tests.support.daemon import Daemon

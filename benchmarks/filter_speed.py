@@ -7,7 +7,7 @@ from arch import arch_model
 
 from benchmarks import market
 from benchmarks.harness import Row, best_times, print_table
-from streamvol.engine.options import MAX_HORIZON, Options
+from streamvol.engine.options.options import MAX_HORIZON, Options
 
 BARS = 50_000
 GARCH_HISTORY = 2_500

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from streamvol.engine.advance import Advance
-from streamvol.engine.bars import PRICE_FIELDS, Bars, SeriesKey
-from streamvol.engine.intervals import DAY, interval_length
-from streamvol.engine.options import Options
-from streamvol.engine.results import RESULT, Results
+from streamvol.data.bars import PRICE_FIELDS, Bars, SeriesKey
+from streamvol.data.intervals import DAY, interval_length
+from streamvol.data.results import RESULT, Results
+from streamvol.engine.options.options import Options
 from streamvol.engine.series.table import SeriesTable
+from streamvol.engine.step.advance import Advance
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
 from streamvol.model.filter.mixtures import MIXTURES, READINGS

@@ -11,9 +11,9 @@ from streamvol.analysis.calibration import calibrate
 from streamvol.analysis.experiments import from_ewma, searched
 from streamvol.analysis.report.sensitivity_sections import DOW_JONES_BARS
 from streamvol.analysis.statistics import bias_and_rmse
-from streamvol.engine.bars import Bars, SeriesKey
-from streamvol.engine.intervals import DAY
-from streamvol.engine.options import Options
+from streamvol.data.bars import Bars, SeriesKey
+from streamvol.data.intervals import DAY
+from streamvol.engine.options.options import Options
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
 from streamvol.model.simulation import sample_path
 

@@ -13,8 +13,8 @@ from benchmarks.harness import Row, print_table
 from streamvol.bus.nats.layout import RESULT_STREAM, bar_stream
 from streamvol.bus.replay import broker_endpoint, play_to_broker
 from streamvol.bus.settings.tables import SinkSettings
-from streamvol.engine.bars import Bars, SeriesKey
-from streamvol.engine.intervals import SECOND
+from streamvol.data.bars import Bars, SeriesKey
+from streamvol.data.intervals import SECOND
 from tests.support.daemon import Daemon
 from tests.support.nats import NatsServer
 

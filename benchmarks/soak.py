@@ -13,9 +13,9 @@ from contextlib import ExitStack
 import psutil
 
 from benchmarks.harness import scratch_folder
-from streamvol.engine.bars import Bar, SeriesKey
-from streamvol.engine.intervals import MINUTE
-from streamvol.engine.options import SeriesRule
+from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.intervals import MINUTE
+from streamvol.engine.options.options import SeriesRule
 from tests.support.daemon import Daemon, streamvol
 from tests.support.mosquitto import Mosquitto
 from tests.support.series import START, as_json, expected_results, roughened

@@ -13,7 +13,7 @@ from streamvol.model import compile_notice as _compile_notice
 if TYPE_CHECKING:
     from streamvol.api import Estimator, estimate
     from streamvol.client import subscribe
-    from streamvol.engine.message import Result
+    from streamvol.data.message import Result
     from streamvol.model.models import Model, Params
 
 __all__ = [
@@ -34,7 +34,7 @@ _HOMES = {
     "Estimator": "api",
     "estimate": "api",
     "subscribe": "client",
-    "Result": "engine.message",
+    "Result": "data.message",
     "Model": "model.models",
     "Params": "model.models",
 }

@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.feed import Feed
+from tests.support.mosquitto import Mosquitto
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -22,6 +25,30 @@ def market_data():
     if not folder:
         pytest.skip("STREAMVOL_MARKET_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path, persistence=True) as running:
+        yield running
+
+
+@pytest.fixture
+def feed():
+    with Feed() as running:
+        yield running
+
+
+@pytest.fixture
+def config(tmp_path):
+    """Writes settings, and gives the flags that name them."""
+
+    def write(text):
+        path = tmp_path / "settings.toml"
+        path.write_text(text)
+        return "--config", path
+
+    return write
 
 
 @pytest.hookimpl(wrapper=True)

@@ -15,9 +15,9 @@ from arch.data import sp500
 
 from benchmarks import market
 from streamvol.cli.main import build_parser, main
-from streamvol.engine.intervals import MINUTE, SECOND
-from streamvol.engine.message import Result
-from streamvol.engine.results import FLAGS
+from streamvol.data.intervals import MINUTE, SECOND
+from streamvol.data.message import Result
+from streamvol.data.results import FLAGS
 from streamvol.service.daemon import REJECTION_REASONS
 from tests.support.daemon import Daemon
 from tests.support.history_vendors import HistoryVendor, made_bars

@@ -9,8 +9,8 @@ import pytest
 
 import streamvol
 from streamvol.cli.main import build_parser
-from streamvol.engine.options import Options
-from streamvol.engine.results import FLAGS
+from streamvol.data.results import FLAGS
+from streamvol.engine.options.options import Options
 from streamvol.files.estimation import OPTION_NAMES
 from streamvol.files.results.result_table import result_schema
 from streamvol.service.daemon import REJECTION_REASONS

@@ -7,11 +7,11 @@ from jsonschema import Draft202012Validator
 from streamvol.bus.decoding.decode import Decoder
 from streamvol.bus.decoding.parsing import MAX_BARS
 from streamvol.bus.settings.tables import SourceSettings
-from streamvol.engine.bars import Bars
+from streamvol.data.bars import Bars
+from streamvol.data.results import FLAGS
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import Options
-from streamvol.engine.results import FLAGS
-from streamvol.service.flow.encoding import outgoing
+from streamvol.engine.options.options import Options
+from streamvol.service.publish.encoding import outgoing
 from tests.support.series import market
 
 FOLDER = Path(__file__).parents[1] / "docs" / "schemas"

@@ -9,12 +9,12 @@ from streamvol.analysis.backfill_latest import SeriesEnds
 from streamvol.analysis.backfill_totals import BackfillTotals
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.common.read_ahead import read_ahead
-from streamvol.engine.bars import Bars
+from streamvol.data.bars import Bars
+from streamvol.data.results import Results, joined
 from streamvol.engine.building.builder import Built, built_batches
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import Options
-from streamvol.engine.parallel import usable_cores
-from streamvol.engine.results import Results, joined
+from streamvol.engine.options.options import Options
+from streamvol.engine.step.parallel import usable_cores
 from streamvol.files.prices import PriceStream
 from streamvol.files.results.output import TableWriter
 from streamvol.files.results.result_table import result_schema, result_table

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from streamvol.common.text import printable
-from streamvol.engine.message import Result
-from streamvol.engine.results import Results, joined
+from streamvol.data.message import Result
+from streamvol.data.results import Results, joined
 
 MOST_SHOWN = 10
 

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from streamvol.analysis.backfill_latest import first_shown
 from streamvol.common.errors import InputError
 from streamvol.common.text import counted
-from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.data.bars import Bars, SeriesKey
+from streamvol.data.message import Result
+from streamvol.data.verdicts import Verdict, refusals
 from streamvol.engine.building.builder import Built
-from streamvol.engine.message import Result
-from streamvol.engine.options import Options
-from streamvol.engine.ordering import Verdict, refusals
+from streamvol.engine.options.options import Options
 
 _EXAMPLES = 3
 

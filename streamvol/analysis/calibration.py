@@ -17,8 +17,8 @@ from streamvol.analysis.decay import fit_decay
 from streamvol.analysis.sample import NEIGHBOURS, Sample, sample_of
 from streamvol.analysis.statistics import MEAN_ABS_NORMAL, MEAN_LOG_ABS_NORMAL, trailing_mean
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import Bars
-from streamvol.engine.options import Options
+from streamvol.data.bars import Bars
+from streamvol.engine.options.options import Options
 from streamvol.files.params import Fit, SeriesFits
 from streamvol.model.models import Floats
 

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamvol.analysis.rivals import ewma_variance
 from streamvol.analysis.statistics import MEAN_ABS_NORMAL, ahead, trailing_mean, trailing_median
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from streamvol.model.forecast import MEDIAN_ABS_NORMAL
 from streamvol.model.models import Floats, Params
 from streamvol.model.search.search import search_for

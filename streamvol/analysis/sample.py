@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from streamvol.common.progress import Advance, ignore_progress
-from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.data.bars import Bars, SeriesKey
+from streamvol.data.results import GAP, Results
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import Options
-from streamvol.engine.results import GAP, Results
+from streamvol.engine.options.options import Options
 from streamvol.model.models import Floats
 
 Mask = NDArray[np.bool_]

@@ -11,8 +11,8 @@ from streamvol.analysis.rivals import TAIL, Forecasts
 from streamvol.analysis.sample import Sample
 from streamvol.analysis.statistics import ahead, error_of_mean, sum_ahead
 from streamvol.common.progress import progress
-from streamvol.engine.layout import LEVEL_FIELDS
-from streamvol.engine.message import level_column
+from streamvol.data.layout import LEVEL_FIELDS
+from streamvol.data.message import level_column
 from streamvol.model.models import Floats
 
 RUN_IN = 500  # Returns that every forecaster sees before it is scored.

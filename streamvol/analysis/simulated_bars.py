@@ -8,9 +8,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import EARLIEST_TIME, SeriesKey
-from streamvol.engine.intervals import DAY, MONTH, WEEK, interval_length
-from streamvol.engine.options import Options
+from streamvol.data.bars import EARLIEST_TIME, SeriesKey
+from streamvol.data.intervals import DAY, MONTH, WEEK, interval_length
+from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.clock import TRADING_DAYS, YEAR
 from streamvol.files.arrays import text_array, to_arrow
 from streamvol.model.models import PAPER

@@ -25,12 +25,12 @@ from streamvol.api.tables import read_data, result_frame, tell_refused
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted
 from streamvol.common.zones import zone_named
-from streamvol.engine.bars import Bar, Bars, SeriesKey, check_symbol
-from streamvol.engine.intervals import normalise_interval
-from streamvol.engine.message import Result
-from streamvol.engine.options import Options
-from streamvol.engine.ordering import refusals
-from streamvol.engine.times import parse_time
+from streamvol.data.bars import Bar, Bars, SeriesKey, check_symbol
+from streamvol.data.intervals import normalise_interval
+from streamvol.data.message import Result
+from streamvol.data.times import parse_time
+from streamvol.data.verdicts import refusals
+from streamvol.engine.options.options import Options
 from streamvol.files.options import DateOrder
 
 if TYPE_CHECKING:

@@ -19,12 +19,12 @@ from streamvol.api.keywords import (
 from streamvol.api.tables import read_data, result_frame, tell_refused
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.engine.bars import Bars
+from streamvol.data.bars import Bars
+from streamvol.data.results import joined
+from streamvol.data.verdicts import Refusal, refusals
 from streamvol.engine.building.builder import Built, built_batches
 from streamvol.engine.engine import Engine
-from streamvol.engine.ordering import Refusal, refusals
-from streamvol.engine.parallel import MAX_THREADS
-from streamvol.engine.results import joined
+from streamvol.engine.step.parallel import MAX_THREADS
 from streamvol.files.options import DateOrder
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from streamvol.files.estimation import OPTION_NAMES, resolve_options
 from streamvol.files.options import ReadOptions
 from streamvol.model.models import Model, Params

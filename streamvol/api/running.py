@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamvol.engine.bars import PRICE_FIELDS, Bar, Bars, Records, SeriesKey
+from streamvol.data.bars import PRICE_FIELDS, Bar, Bars, Records, SeriesKey
+from streamvol.data.intervals import DAY, SECOND, interval_length, interval_name
+from streamvol.data.results import RESULT, WARMING, Results, joined
 from streamvol.engine.engine import Engine, Outcome
-from streamvol.engine.intervals import DAY, SECOND, interval_length, interval_name
-from streamvol.engine.options import Options
-from streamvol.engine.results import RESULT, WARMING, Results, joined
+from streamvol.engine.options.options import Options
 from streamvol.files.series.spacing import read_spacing
 
 KEPT_BARS = 5_000  # For another release to learn from.

@@ -15,16 +15,16 @@ from streamvol.api.running import EarlyBar, RunningSeries
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
-from streamvol.engine.advance import NUMBERS_VERSION
-from streamvol.engine.bars import Records, SeriesKey
+from streamvol.data.bars import Records, SeriesKey
+from streamvol.data.results import RESULT
 from streamvol.engine.engine import Engine
-from streamvol.engine.results import RESULT
-from streamvol.engine.series.constants import constants_checksum
 from streamvol.engine.series.fields import SavedField, carry_over, field_views, set_fields
 from streamvol.engine.series.snapshots import snapshot_of
 from streamvol.engine.series.trail import HELD, snapshot_seqs
-from streamvol.engine.state import SERIES
+from streamvol.engine.step.advance import NUMBERS_VERSION
+from streamvol.engine.step.state import SERIES
 from streamvol.files.estimation import described_options
+from streamvol.model.filter.digest import TUNED_DIGEST
 from streamvol.model.models import MODELS, Model
 
 FORMAT = 1
@@ -73,7 +73,7 @@ def _stored_past(series: RunningSeries) -> Stored:
     after, kept = table.held(slot, seq + 1), series.kept()
     return {
         "numbers": NUMBERS_VERSION,
-        "constants": constants_checksum(),
+        "constants": TUNED_DIGEST,
         "seq": seq,
         "state": _stored_fields(state),
         "returns": returns.tobytes(),
@@ -89,7 +89,7 @@ def _resume(series: RunningSeries, past: Stored, release: str) -> None:
     bars, slot = np.concatenate([before, after]), table.add(key)
     state = table.now[slot : slot + 1]
     layout = {name: kind for name, (kind, _) in _stored_fields(state).items()}
-    constants = constants_checksum()  # The key is optional.
+    constants = TUNED_DIGEST  # The key is optional.
     is_same = (past["numbers"], past.get("constants", constants)) == (NUMBERS_VERSION, constants)
     if not is_same or layout != {n: f[0] for n, f in fields.items()}:
         is_whole = len(before) == seq

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from streamvol.api.keywords import Data
 from streamvol.common.errors import InputError
-from streamvol.engine.options import Options
-from streamvol.engine.ordering import Refusal
-from streamvol.engine.results import Results
+from streamvol.data.results import Results
+from streamvol.data.verdicts import Refusal
+from streamvol.engine.options.options import Options
 from streamvol.files.options import ReadOptions
 
 if TYPE_CHECKING:

@@ -17,9 +17,9 @@ from streamvol.bus.settings.topics import BARS_PREFIX, check_topic, series_topic
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.extras import require
 from streamvol.common.progress import Advance, ignore_progress
-from streamvol.engine.bars import PRICE_FIELDS, Bars, SeriesKey, format_time
-from streamvol.engine.building.trades import NO_ID
-from streamvol.engine.intervals import TRADES
+from streamvol.data.bars import PRICE_FIELDS, Bars, SeriesKey, format_time
+from streamvol.data.intervals import TRADES
+from streamvol.data.trades import NO_ID
 
 BATCH = 1000
 

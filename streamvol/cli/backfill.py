@@ -13,7 +13,7 @@ from streamvol.common.text import say
 
 if TYPE_CHECKING:
     from streamvol.analysis.backfill_totals import BackfillTotals
-    from streamvol.engine.options import Options
+    from streamvol.engine.options.options import Options
     from streamvol.files.options import ReadOptions
 
 SUMMARY = "Estimate every bar of some price files, into one table."
@@ -44,7 +44,7 @@ def run(args: Namespace) -> None:
     started = time.monotonic()
     from streamvol.analysis.backfill_latest import table_lines
     from streamvol.common.text import counted
-    from streamvol.engine.parallel import MAX_THREADS
+    from streamvol.engine.step.parallel import MAX_THREADS
     from streamvol.files.locations import shown
 
     if args.threads is not None and not 1 <= args.threads <= MAX_THREADS:

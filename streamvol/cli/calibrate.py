@@ -11,8 +11,8 @@ from streamvol.common.text import say
 
 if TYPE_CHECKING:
     from streamvol.analysis.calibration import Calibration
-    from streamvol.engine.bars import Bars
-    from streamvol.engine.options import Options
+    from streamvol.data.bars import Bars
+    from streamvol.engine.options.options import Options
 
 SUMMARY = "Fit each series' model parameters, with uncertainties, into a file for --params."
 EXAMPLE = "streamvol calibrate prices.csv --out params.toml"

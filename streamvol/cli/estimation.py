@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from streamvol.engine.options import Options
+    from streamvol.engine.options.options import Options
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "params": {

@@ -69,7 +69,7 @@ def _wanted(args: Namespace) -> list[_Wanted]:
     from streamvol.bus.history.windows import Retries
     from streamvol.bus.settings.resolve import resolve_source
     from streamvol.bus.settings.symbols import our_symbol
-    from streamvol.engine.intervals import normalise_interval
+    from streamvol.data.intervals import normalise_interval
 
     retries = Retries(attempts=6, patience=15 * 60, when_down=True, on_wait=_say_waiting)
     asked = args.interval and normalise_interval(args.interval)
@@ -109,7 +109,7 @@ def _sources(args: Namespace, interval: str | None) -> list["SourceSettings"]:
 
     from streamvol.bus.settings.resolve import resolve_source
     from streamvol.bus.settings.tables import SourceSettings
-    from streamvol.engine.bars import check_symbol
+    from streamvol.data.bars import check_symbol
     from streamvol.service.settings.tables import load_settings
 
     args.symbol = args.symbol and [check_symbol(symbol) for symbol in args.symbol]
@@ -154,8 +154,8 @@ async def _fetch_all(wanted: list[_Wanted], start: int, end: int, writer: "Price
 async def _fetch(wanted: _Wanted, start: int, end: int, writer: "PriceWriter") -> int:
     from streamvol.bus.history.errors import HistoryError
     from streamvol.common.progress import progress
-    from streamvol.engine.bars import SeriesKey, format_time
-    from streamvol.engine.intervals import DAY, interval_length
+    from streamvol.data.bars import SeriesKey, format_time
+    from streamvol.data.intervals import DAY, interval_length
 
     label = f"{wanted.name} {wanted.interval}"
     walk = wanted.history.walk(wanted.symbol, wanted.interval, start, end)

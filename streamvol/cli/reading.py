@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from streamvol.common.text import say
 
 if TYPE_CHECKING:
-    from streamvol.engine.bars import Bars
-    from streamvol.engine.options import Options
+    from streamvol.data.bars import Bars
+    from streamvol.engine.options.options import Options
     from streamvol.files.options import ReadOptions
 
 
@@ -44,7 +44,7 @@ def read_bars(args: Namespace, options: "Options") -> "Bars":
     import numpy as np
 
     from streamvol.analysis.backfill_totals import BackfillTotals
-    from streamvol.engine.bars import BAR, Bars, SeriesKey
+    from streamvol.data.bars import BAR, Bars, SeriesKey
     from streamvol.engine.building.builder import built_batches
     from streamvol.files.prices import read_prices
 

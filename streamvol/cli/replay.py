@@ -11,7 +11,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, say
 
 if TYPE_CHECKING:
-    from streamvol.engine.bars import Bars
+    from streamvol.data.bars import Bars
 
 SUMMARY = "Play price files to a broker, or serve them as a websocket feed."
 EXAMPLE = "streamvol replay prices.csv --to mqtt://localhost --rate 100"

@@ -14,7 +14,7 @@ from streamvol.common.text import say
 
 if TYPE_CHECKING:
     from streamvol.analysis.report.document import Report
-    from streamvol.engine.bars import Bars
+    from streamvol.data.bars import Bars
 
 SUMMARY = "Show one series' risk, how it has held, and the paper's analyses, as one HTML file."
 EXAMPLE = "streamvol report prices.csv --out report.html"
@@ -104,7 +104,7 @@ def _of_series(args: Namespace) -> "Report":
 
 
 def _span(args: Namespace) -> tuple[int, int]:
-    from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME
+    from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME
 
     start = EARLIEST_TIME if args.start is None else flag_time("--start", args.start)
     return start, LATEST_TIME + 1 if args.end is None else end_time(args.end, is_included=True)

@@ -12,7 +12,7 @@ from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.text import printable
 
 if TYPE_CHECKING:
-    from streamvol.engine.bars import Bars
+    from streamvol.data.bars import Bars
     from streamvol.service.admin.protocol import Request
 
 SUMMARY = "List, remove or import the series of a state folder, running or not."
@@ -46,10 +46,10 @@ def run(args: Namespace) -> None:
 
 
 def _list(_: Namespace, folder: Path) -> None:
-    from streamvol.service.state.database import check_state_folder
+    from streamvol.store.database import check_state_folder
 
     check_state_folder(folder)
-    from streamvol.engine.bars import format_time
+    from streamvol.data.bars import format_time
     from streamvol.service.admin.listing import stored_spans
 
     now = time.time()
@@ -65,9 +65,9 @@ def _list(_: Namespace, folder: Path) -> None:
 
 
 def _remove(args: Namespace, folder: Path) -> None:
-    from streamvol.engine.intervals import normalise_interval
+    from streamvol.data.intervals import normalise_interval
     from streamvol.service.admin.protocol import Remove
-    from streamvol.service.state.database import check_state_folder
+    from streamvol.store.database import check_state_folder
 
     check_state_folder(folder)
     symbols = [printable(symbol.strip()) for symbol in args.symbols]
@@ -78,7 +78,7 @@ def _remove(args: Namespace, folder: Path) -> None:
 def _import(args: Namespace, folder: Path) -> None:
     from streamvol.files.prices import stream_prices
     from streamvol.service.admin.protocol import Import
-    from streamvol.service.state.database import FILE_NAME
+    from streamvol.store.database import FILE_NAME
 
     prices = stream_prices(args.inputs, read_options_from(args), _BATCH)
     for summary in prices.summaries:

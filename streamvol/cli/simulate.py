@@ -22,8 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from streamvol.analysis.simulated_bars import MOST_DAILY_BARS, SCHEMA, Simulation
     from streamvol.common.progress import progress
-    from streamvol.engine.bars import check_symbol
-    from streamvol.engine.intervals import normalise_interval
+    from streamvol.data.bars import check_symbol
+    from streamvol.data.intervals import normalise_interval
     from streamvol.files.results.output import TableWriter
 
     interval = normalise_interval(args.interval or ("1d" if args.bars <= MOST_DAILY_BARS else "1m"))

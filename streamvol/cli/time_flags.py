@@ -8,7 +8,7 @@ from streamvol.common.text import quoted
 
 
 def flag_time(flag: str, text: str) -> int:
-    from streamvol.engine.times import parse_time
+    from streamvol.data.times import parse_time
 
     if len(text.strip()) >= len("19930401"):  # A bare year would pass for seconds since 1970.
         with suppress(InputError):
@@ -20,7 +20,7 @@ def flag_time(flag: str, text: str) -> int:
 
 def end_time(text: str, is_included: bool) -> int:
     """The first moment after the span. A date always takes in its whole day, in UTC."""
-    from streamvol.engine.intervals import DAY
+    from streamvol.data.intervals import DAY
 
     is_date = re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{8}", text.strip())
     return flag_time("--end", text) + (DAY if is_date else is_included)

@@ -11,7 +11,7 @@ import sys
 import msgspec
 
 from streamvol.client.repeats import Repeats
-from streamvol.engine.message import Result, level_column
+from streamvol.data.message import Result, level_column
 
 _BARE = re.compile(r"[\w^][\w.:/^=&+-]*")
 

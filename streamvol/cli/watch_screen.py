@@ -16,7 +16,7 @@ from rich.text import Text
 
 from streamvol.cli.watch_table import ORDERS, WatchedSeries, table_of
 from streamvol.client.receiver import log
-from streamvol.engine.message import Result
+from streamvol.data.message import Result
 
 _FRAME_SECONDS = 0.5
 _LINES_AROUND_ROWS = 3

@@ -7,7 +7,7 @@ from typing import Protocol
 from streamvol.client.receiver import ResultReceiver
 from streamvol.client.target import Target
 from streamvol.common.errors import StreamvolError
-from streamvol.engine.message import Result
+from streamvol.data.message import Result
 
 # Enough for a daemon started alongside to open its port. A wrong address must not wait for ever.
 FIRST_CONNECTION_SECONDS = 12.0

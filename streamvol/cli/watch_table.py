@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamvol.common.text import printable
-from streamvol.engine.message import Result
+from streamvol.data.message import Result
 
 _GAP = 2
 _WIDEST_CELL = 32

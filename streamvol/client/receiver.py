@@ -14,7 +14,7 @@ from streamvol.client.inbox import Inbox, Removed
 from streamvol.client.stream import StreamReader
 from streamvol.client.target import Target
 from streamvol.common.errors import StreamvolError
-from streamvol.engine.message import SCHEMA, Result
+from streamvol.data.message import SCHEMA, Result
 
 log = logging.getLogger("streamvol.client")
 

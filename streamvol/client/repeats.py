@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from datetime import datetime
 
-from streamvol.engine.message import Result
+from streamvol.data.message import Result
 
 MOST_SERIES = 500_000
 

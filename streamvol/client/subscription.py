@@ -8,7 +8,7 @@ from typing import Self
 from streamvol.client.receiver import ResultReceiver, log
 from streamvol.client.repeats import Repeats
 from streamvol.client.target import File, Target, find_target, tls_files
-from streamvol.engine.message import Result
+from streamvol.data.message import Result
 
 
 class Subscription:

@@ -9,7 +9,7 @@ from streamvol.bus.settings.tables import DEFAULT_PREFIX, SourceSettings, TlsSet
 from streamvol.bus.settings.topics import check_topic
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.engine.bars import check_symbol
+from streamvol.data.bars import check_symbol
 
 File = str | PathLike[str]
 

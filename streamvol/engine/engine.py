@@ -7,15 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.advance import Advance
-from streamvol.engine.bars import BAR, Bar, Bars, Records, SeriesKey
-from streamvol.engine.building.buckets import left_out
-from streamvol.engine.building.from_trades import compile_trade_kernel
-from streamvol.engine.intervals import DAY
-from streamvol.engine.options import Options
-from streamvol.engine.ordering import Verdict
-from streamvol.engine.parallel import Parallel, usable_cores
-from streamvol.engine.results import (
+from streamvol.data.bars import BAR, Bar, Bars, Records, SeriesKey
+from streamvol.data.intervals import DAY
+from streamvol.data.results import (
     UNCHANGED,
     UNSEARCHED,
     Results,
@@ -23,9 +17,15 @@ from streamvol.engine.results import (
     joined,
     ranks_from_last,
 )
+from streamvol.data.verdicts import Verdict
+from streamvol.engine.building.buckets import left_out
+from streamvol.engine.building.from_trades import compile_trade_kernel
+from streamvol.engine.options.options import Options
 from streamvol.engine.series.admission import APPEND_ONLY, Verdicts, admit, admit_history, is_price
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.series.trail import SEARCH_MARGIN
+from streamvol.engine.step.advance import Advance
+from streamvol.engine.step.parallel import Parallel, usable_cores
 from streamvol.model.forecast import SMOOTHING, Queries, estimates_for
 from streamvol.model.models import MODELS, PAPER, Floats
 from streamvol.model.search.search import search_for

@@ -9,8 +9,8 @@ import numpy as np
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
-from streamvol.engine.bars import SeriesKey
-from streamvol.engine.options import (
+from streamvol.data.bars import SeriesKey
+from streamvol.engine.options.options import (
     PAPER_PARAMS,
     PER_SERIES,
     Options,
@@ -18,7 +18,7 @@ from streamvol.engine.options import (
     SeriesRule,
     model_named,
 )
-from streamvol.engine.own_models import checked_model
+from streamvol.engine.options.own_models import checked_model
 from streamvol.files.params import read_params
 from streamvol.model.models import Model, Params
 

@@ -8,8 +8,8 @@ import msgspec
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.zones import zone_named
-from streamvol.engine.bars import check_symbol
-from streamvol.engine.intervals import normalise_interval
+from streamvol.data.bars import check_symbol
+from streamvol.data.intervals import normalise_interval
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 

@@ -11,9 +11,9 @@ import tomli_w
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
 from streamvol.common.typed_toml import convert, read_toml
-from streamvol.engine.bars import SeriesKey, check_symbol
-from streamvol.engine.intervals import normalise_interval
-from streamvol.engine.options import AUTO_PARAMS, PAPER_PARAMS, ParamChoice, check_params
+from streamvol.data.bars import SeriesKey, check_symbol
+from streamvol.data.intervals import normalise_interval
+from streamvol.engine.options.options import AUTO_PARAMS, PAPER_PARAMS, ParamChoice, check_params
 from streamvol.model.models import Params
 
 FORMAT = 1

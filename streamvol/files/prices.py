@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.data.bars import Bars, SeriesKey
 from streamvol.files.locations import find_inputs
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.formats import input_files_in, with_path_facts

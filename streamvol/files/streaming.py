@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamvol.common.errors import InputError, StreamvolError
-from streamvol.engine.bars import Bars, Records, SeriesKey
+from streamvol.data.bars import Bars, Records, SeriesKey
 from streamvol.files.arrays import Integers, is_text
 from streamvol.files.layout.columns import plan_columns
 from streamvol.files.layout.side_by_side import tables_in

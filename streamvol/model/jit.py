@@ -22,7 +22,7 @@ Record = Any  # One row of a structured array.
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PACKAGE_PARENT = Path(__file__).parents[2]
-_OUR_IMPORTS = re.compile(rb"^from (streamvol\.(?:model|engine)\.[\w.]+) import", re.MULTILINE)
+_OUR_IMPORTS = re.compile(rb"^from (streamvol\.[\w.]+) import", re.MULTILINE)
 
 
 def kernel(function: F) -> F:

@@ -16,36 +16,34 @@ from streamvol.bus.decoding.decode import REASONS
 from streamvol.bus.links.link import Link
 from streamvol.common.errors import InputError
 from streamvol.common.version import __version__
-from streamvol.engine.bars import Bars
-from streamvol.engine.ordering import Verdict
+from streamvol.data.bars import Bars
+from streamvol.data.verdicts import Verdict
 from streamvol.service.admin.changes import SeriesChanges
 from streamvol.service.admin.server import control_socket, serve_commands
-from streamvol.service.catch_up.scheduler import CatchUp
 from streamvol.service.dashboard.overview import Overview
 from streamvol.service.dashboard.routes import TRUTH_PATH, dashboard_routes
 from streamvol.service.flow import clock_guard
 from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.flow.commits import Commits
-from streamvol.service.flow.encoding import outgoing
-from streamvol.service.flow.fanout import Fanout, Removal
-from streamvol.service.flow.history import History
-from streamvol.service.flow.history_files import HistoryFiles
 from streamvol.service.flow.housekeeping import REJECTIONS_NOTE, Housekeeping
-from streamvol.service.flow.latest import LatestMessages
 from streamvol.service.flow.link_memory import LINKS_NOTE, recall_links
 from streamvol.service.flow.pipeline import Pipeline
-from streamvol.service.flow.worker import Worker
+from streamvol.service.history.files import HistoryFiles
+from streamvol.service.history.merger import History
+from streamvol.service.history.vendors.scheduler import CatchUp
 from streamvol.service.links.sinks import RunningSinks
 from streamvol.service.links.sources import RunningSources
 from streamvol.service.process.logs import configure_logging
 from streamvol.service.process.reloads import Reloads
 from streamvol.service.process.systemd import notify
 from streamvol.service.process.tasks import Tasks
+from streamvol.service.process.worker import Worker
+from streamvol.service.publish.encoding import outgoing
+from streamvol.service.publish.fanout import Fanout, Removal
+from streamvol.service.publish.latest import LatestMessages
 from streamvol.service.settings.reloaded import Reloaded, reloaded
 from streamvol.service.settings.resolved import ResolvedSettings
 from streamvol.service.settings.tables import Settings
-from streamvol.service.state.database import CannotWriteError
-from streamvol.service.state.durable_engine import DurableEngine
 from streamvol.service.status.advice import Advice
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.feed_watch import FeedWatch
@@ -58,6 +56,8 @@ from streamvol.service.web.api import result_routes, status_routes
 from streamvol.service.web.http import Route
 from streamvol.service.web.server import WebServer
 from streamvol.service.web.stream import Stream
+from streamvol.store.database import CannotWriteError
+from streamvol.store.durable_engine import DurableEngine
 
 log = logging.getLogger("streamvol")
 

@@ -7,7 +7,7 @@ from pyarrow import feather
 
 from streamvol.analysis.backfill import backfill, estimate_batches
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices, stream_prices
 from streamvol.files.results.result_table import result_table

@@ -7,8 +7,8 @@ from streamvol.analysis.backfill import estimate_batches
 from streamvol.analysis.backfill_latest import table_lines
 from streamvol.analysis.backfill_totals import BackfillTotals
 from streamvol.cli.main import main
-from streamvol.engine.bars import Bars
-from streamvol.engine.options import Options
+from streamvol.data.bars import Bars
+from streamvol.engine.options.options import Options
 from streamvol.files.prices import in_batches
 from tests.support.series import expected_results, market, write_csv
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from streamvol.analysis import experiments
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import PAPER_PARAMS
+from streamvol.engine.options.options import PAPER_PARAMS
 from streamvol.model.models import EXPOU, PAPER
 from streamvol.model.simulation import sample_path
 from tests.support.paths import MILD, QUICK, daily_bars

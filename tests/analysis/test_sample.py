@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from streamvol.analysis.sample import each_series, sample_of
-from streamvol.engine.bars import Bars
+from streamvol.data.bars import Bars
 from streamvol.model.models import Params
 from tests.support.paths import QUICK, closes_of, daily_sample, session_bars
 from tests.support.series import market

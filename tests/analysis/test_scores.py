@@ -3,7 +3,7 @@ import pytest
 
 from streamvol.analysis import rivals, scores
 from streamvol.analysis.sample import sample_of
-from streamvol.engine.results import BREACH, CHECKED
+from streamvol.data.results import BREACH, CHECKED
 from streamvol.model.models import Params
 from tests.support.paths import QUICK, closes_of, daily_sample, session_bars
 

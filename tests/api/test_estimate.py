@@ -14,8 +14,8 @@ import streamvol.api
 from streamvol import Estimator, InputError, Model, Params, RejectedError
 from streamvol.bus.decoding.decode import Decoder
 from streamvol.bus.settings.tables import SourceSettings
-from streamvol.engine.bars import to_datetime
-from streamvol.engine.options import Options
+from streamvol.data.bars import to_datetime
+from streamvol.engine.options.options import Options
 from streamvol.files.estimation import OPTION_NAMES, resolve_options
 from streamvol.files.options import ReadOptions
 from tests.support.series import as_message, expected_results, market

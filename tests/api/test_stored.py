@@ -14,8 +14,8 @@ import pytest
 import streamvol
 from streamvol import Estimator, InputError, Model, Params, RejectedError
 from streamvol.api import running, stored
-from streamvol.engine.bars import SeriesKey
-from streamvol.engine.options import Options, ParamChoice
+from streamvol.data.bars import SeriesKey
+from streamvol.engine.options.options import Options, ParamChoice
 from streamvol.files.estimation import resolve_options
 from tests.fixtures.record_estimators import CASES, LATER_BARS, OPTIONS, closes
 

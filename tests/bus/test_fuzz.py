@@ -17,8 +17,8 @@ from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.tables import SinkSettings, SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.typed_toml import convert
-from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME, Bars, check_symbol
-from streamvol.engine.intervals import normalise_interval
+from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Bars, check_symbol
+from streamvol.data.intervals import normalise_interval
 from tests.support.bus import bar, source_settings
 from tests.support.vendors import VENDORS
 

@@ -13,7 +13,7 @@ from websockets.exceptions import InvalidStatus
 from streamvol.bus.replay import paced
 from streamvol.bus.websocket.feed_server import serve_feed
 from streamvol.cli.main import main
-from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.data.bars import Bars, SeriesKey
 from tests.support.bus import running_source
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import free_port, wait_until

@@ -10,8 +10,8 @@ from streamvol.bus.links.link import Delivery
 from streamvol.bus.replay import broker_endpoint, in_time_order, play_to_broker
 from streamvol.bus.settings.tables import SinkSettings
 from streamvol.bus.websocket.outages import OutageMarker
-from streamvol.engine.bars import EARLIEST_TIME, Bars
-from streamvol.engine.building.trades import trade
+from streamvol.data.bars import EARLIEST_TIME, Bars
+from streamvol.data.trades import trade
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
 from tests.support.bus import running_source

@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from streamvol.cli.main import main
-from streamvol.engine.intervals import DAY, MINUTE
-from streamvol.engine.times import parse_time
+from streamvol.data.intervals import DAY, MINUTE
+from streamvol.data.times import parse_time
 from tests.support.history_vendors import HistoryVendor, made_bars
 
 START = parse_time("2024-01-01")

@@ -9,7 +9,7 @@ from streamvol.bus.links.link import Outgoing
 from streamvol.bus.settings.topics import encode_level
 from streamvol.client import broker as broker_module
 from streamvol.client import inbox
-from streamvol.engine.bars import SeriesKey
+from streamvol.data.bars import SeriesKey
 from tests.support.bus import running_sink
 from tests.support.certificates import Certificates
 from tests.support.mosquitto import Mosquitto

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.data.bars import Bars, SeriesKey
+from streamvol.data.intervals import DAY, interval_length
+from streamvol.data.results import FLAGS
 from streamvol.engine.engine import Engine
-from streamvol.engine.intervals import DAY, interval_length
-from streamvol.engine.options import PAPER_PARAMS, Options
-from streamvol.engine.results import FLAGS
+from streamvol.engine.options.options import PAPER_PARAMS, Options
 from streamvol.engine.series.saving import save_pasts, save_presents
 from streamvol.model.models import EXPOU, HESTON, PAPER
 from streamvol.model.simulation import sample_path

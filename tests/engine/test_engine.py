@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from streamvol.engine.bars import Bars
+from streamvol.data.bars import Bars
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from streamvol.engine.series.saving import adopt
 from tests.support.series import expected_results, market
 

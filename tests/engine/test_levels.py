@@ -12,10 +12,10 @@ import streamvol
 from streamvol.cli.main import main
 from streamvol.cli.watch_lines import plain_line
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import Bars
+from streamvol.data.bars import Bars
+from streamvol.data.layout import layout_of_columns, stored_layout
 from streamvol.engine.engine import Engine
-from streamvol.engine.layout import layout_of_columns, stored_layout
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from streamvol.files.estimation import resolve_options
 from streamvol.model.models import EXPOU, PAPER
 from streamvol.model.simulation import sample_path

@@ -2,10 +2,10 @@ import math
 
 import pytest
 
-from streamvol.engine.bars import Bar, Bars, SeriesKey
+from streamvol.data.bars import Bar, Bars, SeriesKey
+from streamvol.data.verdicts import MAX_REVISIONS, Verdict, refusals
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import Options
-from streamvol.engine.ordering import MAX_REVISIONS, Verdict, refusals
+from streamvol.engine.options.options import Options
 from tests.support.series import expected_results, market, unrevised
 
 OPTIONS = Options(iterations=500)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamvol.engine.results import FLAGS
+from streamvol.data.results import FLAGS
 from streamvol.model.models import EXPOU, PAPER
 from streamvol.model.simulation import sample_path
 from tests.support.frames import bars_of, frame_of, run, walk, weekdays

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from streamvol.analysis.simulated_bars import bar_times
-from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.data.bars import Bars, SeriesKey
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import PAPER_PARAMS, Options, ParamChoice
+from streamvol.engine.options.options import PAPER_PARAMS, Options, ParamChoice
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
 from streamvol.model.search.candidates import draw_candidates
 from streamvol.model.simulation import sample_path

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import format_time
+from streamvol.data.bars import format_time
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
 from tests.support.price_files import pairs, symbols

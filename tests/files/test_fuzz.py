@@ -11,8 +11,8 @@ import pytest
 from pyarrow import feather, parquet
 
 from streamvol.common.errors import StreamvolError
-from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME, check_symbol
-from streamvol.engine.intervals import normalise_interval
+from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, check_symbol
+from streamvol.data.intervals import normalise_interval
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import stream_prices
 from tests.support.price_files import (

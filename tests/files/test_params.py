@@ -5,7 +5,7 @@ import pytest
 
 from streamvol.common.errors import InputError
 from streamvol.common.typed_toml import MAX_BYTES
-from streamvol.engine.options import AUTO_PARAMS, PAPER_PARAMS
+from streamvol.engine.options.options import AUTO_PARAMS, PAPER_PARAMS
 from streamvol.files.params import MAX_SERIES, Fit, SeriesFits, read_params, write_params
 from streamvol.model.models import Params
 

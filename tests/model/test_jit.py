@@ -12,7 +12,7 @@ import pytest
 from numba.core.types.functions import BaseFunction
 
 import streamvol
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from streamvol.model.jit import inner, kernel
 from tests.support.series import expected_results, market
 

@@ -18,8 +18,8 @@ from streamvol.bus.nats.layout import RESULT_STREAM
 from streamvol.bus.replay import broker_endpoint, play_to_broker
 from streamvol.bus.settings.tables import SinkSettings
 from streamvol.cli.main import main
-from streamvol.engine.bars import Bars
-from streamvol.engine.intervals import DAY, MINUTE, SECOND
+from streamvol.data.bars import Bars
+from streamvol.data.intervals import DAY, MINUTE, SECOND
 from streamvol.engine.sessions.calendar import calendar_named
 from tests.support.building import parts, whole
 from tests.support.daemon import Daemon, streamvol

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from streamvol.engine.options import SeriesRule
+from streamvol.engine.options.options import SeriesRule
 from tests.support.certificates import Certificates
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto

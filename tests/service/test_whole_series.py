@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from streamvol import estimate
-from streamvol.engine.intervals import HOUR, MINUTE, SECOND
+from streamvol.data.intervals import HOUR, MINUTE, SECOND
 from tests.support.daemon import Daemon
 from tests.support.feed import Feed
 from tests.support.published import from_broker, from_stream

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from streamvol.engine.bars import PRICE_FIELDS, Bar, Bars, SeriesKey
+from streamvol.data.bars import PRICE_FIELDS, Bar, Bars, SeriesKey
+from streamvol.data.intervals import interval_length
 from streamvol.engine.building.builder import Builder
-from streamvol.engine.intervals import interval_length
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 
 AS_PANDAS = {"close": "last", "open": "first", "high": "max", "low": "min", "volume": "sum"}
 

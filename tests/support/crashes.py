@@ -10,9 +10,9 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyarrow import feather
 
-from streamvol.engine.bars import Bars
+from streamvol.data.bars import Bars
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
 from tests.support.series import as_json, expected_results, identity, market, roughened

@@ -1,11 +1,11 @@
 """Driving durable state without a daemon."""
 
-from streamvol.engine.bars import Bars
-from streamvol.engine.options import Options
-from streamvol.engine.ordering import Verdict
+from streamvol.data.bars import Bars
+from streamvol.data.verdicts import Verdict
+from streamvol.engine.options.options import Options
 from streamvol.service.settings.tables import ArchiveSettings
-from streamvol.service.state.durable_engine import DurableEngine
-from streamvol.service.state.journal import Kind
+from streamvol.store.durable_engine import DurableEngine
+from streamvol.store.journal import Kind
 
 SMALL = Options(iterations=300)
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.data.bars import Bars, SeriesKey
+from streamvol.data.results import BREACH, CHECKED, FLAGS
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import Options
-from streamvol.engine.results import BREACH, CHECKED, FLAGS
+from streamvol.engine.options.options import Options
 
 NEW_YORK = "America/New_York"
 SECOND = pd.Timedelta(seconds=1)

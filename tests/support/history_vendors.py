@@ -18,9 +18,9 @@ from typing import NamedTuple
 from urllib.parse import parse_qsl, unquote, urlsplit
 from zoneinfo import ZoneInfo
 
-from streamvol.engine.bars import Bar, SeriesKey, format_time, to_datetime
-from streamvol.engine.intervals import DAY, MINUTE, SECOND, interval_length, normalise_interval
-from streamvol.engine.times import parse_time
+from streamvol.data.bars import Bar, SeriesKey, format_time, to_datetime
+from streamvol.data.intervals import DAY, MINUTE, SECOND, interval_length, normalise_interval
+from streamvol.data.times import parse_time
 
 FEEDS = ("alpaca", "binance", "bybit", "coinbase", "kraken", "massive", "okx")
 KEY, SECRET = "history-key-1234", "history-secret-5678"

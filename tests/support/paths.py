@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from streamvol.analysis.sample import sample_of
-from streamvol.engine.bars import Bars, SeriesKey
-from streamvol.engine.intervals import DAY, MINUTE
-from streamvol.engine.options import Options
+from streamvol.data.bars import Bars, SeriesKey
+from streamvol.data.intervals import DAY, MINUTE
+from streamvol.engine.options.options import Options
 from streamvol.model.models import EXPOU, Params
 from streamvol.model.simulation import sample_path
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import EPOCH, MICROSECOND
+from streamvol.data.bars import EPOCH, MICROSECOND
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
 

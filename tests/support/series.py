@@ -3,10 +3,10 @@
 import msgspec
 import numpy as np
 
-from streamvol.engine.bars import PRICE_FIELDS, Bar, Bars, SeriesKey, format_time
+from streamvol.data.bars import PRICE_FIELDS, Bar, Bars, SeriesKey, format_time
+from streamvol.data.intervals import DAY, interval_length
 from streamvol.engine.engine import Engine
-from streamvol.engine.intervals import DAY, interval_length
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 
 START = 10_000 * DAY
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import msgspec
 from websockets.asyncio.server import serve
 
-from streamvol.engine.message import Result
+from streamvol.data.message import Result
 from tests.support.waiting import PATIENCE
 
 _QUIET = logging.Logger("stream", logging.CRITICAL + 1)

@@ -22,7 +22,7 @@ from streamvol.analysis.cluster.plan import Survey, WorkPlan, make_plan, namesak
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.progress import progress
 from streamvol.common.text import counted
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from streamvol.files.locations import STANDARD_INPUT, find_inputs, local_path, shown
 from streamvol.files.options import ReadOptions
 

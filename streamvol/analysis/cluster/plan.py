@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamvol.engine.bars import SeriesKey
+from streamvol.data.bars import SeriesKey
 from streamvol.files.arrays import Integers
 from streamvol.files.options import ReadOptions
 from streamvol.files.series.naming import name_of_file, name_series

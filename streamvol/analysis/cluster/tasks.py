@@ -12,8 +12,8 @@ from streamvol.analysis.cluster.data_set import Draft
 from streamvol.analysis.cluster.plan import Read, Survey
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.version import __version__
-from streamvol.engine.bars import BAR, Bars, Records, SeriesKey
-from streamvol.engine.options import Options
+from streamvol.data.bars import BAR, Bars, Records, SeriesKey
+from streamvol.engine.options.options import Options
 from streamvol.files.arrays import Integers
 from streamvol.files.locations import shown
 from streamvol.files.options import ReadOptions

@@ -16,8 +16,8 @@ from streamvol.analysis.report.document import (
     need,
 )
 from streamvol.analysis.report.subject import Subject
-from streamvol.engine.message import Result
-from streamvol.engine.results import BREACH, CHECKED
+from streamvol.data.message import Result
+from streamvol.data.results import BREACH, CHECKED
 
 _CHARTED = 500
 _LEAST_CHECKED = 100  # One breach is then expected.

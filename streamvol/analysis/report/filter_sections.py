@@ -21,9 +21,9 @@ from streamvol.analysis.report.document import (
 from streamvol.analysis.report.subject import Subject
 from streamvol.analysis.sample import sample_of
 from streamvol.analysis.statistics import error_of_mean
-from streamvol.engine.bars import Bars
-from streamvol.engine.layout import SIDES
-from streamvol.engine.results import Results
+from streamvol.data.bars import Bars
+from streamvol.data.layout import SIDES
+from streamvol.data.results import Results
 from streamvol.model.models import EXPOU, Floats
 from streamvol.model.simulation import sample_path
 

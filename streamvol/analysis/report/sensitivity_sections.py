@@ -8,7 +8,7 @@ from streamvol.analysis.experiments import searched
 from streamvol.analysis.report import layers
 from streamvol.analysis.report.document import Finding, Layer, Plot, Section, Table, cell
 from streamvol.analysis.statistics import bias_and_rmse, binned
-from streamvol.engine.options import MAX_DRAWS, Options
+from streamvol.engine.options.options import MAX_DRAWS, Options
 from streamvol.model.models import PAPER, Floats, Params
 from streamvol.model.simulation import SamplePath
 

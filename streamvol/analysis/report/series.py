@@ -14,8 +14,8 @@ from streamvol.analysis.report.subject import Subject
 from streamvol.analysis.sample import sample_of
 from streamvol.common.errors import InputError
 from streamvol.common.progress import progress
-from streamvol.engine.bars import Bars
-from streamvol.engine.options import Options
+from streamvol.data.bars import Bars
+from streamvol.engine.options.options import Options
 
 MOST_BARS = 1_000_000
 

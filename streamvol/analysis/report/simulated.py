@@ -13,9 +13,9 @@ from streamvol.analysis.report.subject import Subject
 from streamvol.analysis.sample import sample_of
 from streamvol.analysis.statistics import bias_and_rmse, binned
 from streamvol.common.progress import progress
-from streamvol.engine.bars import Bars, SeriesKey
-from streamvol.engine.intervals import DAY
-from streamvol.engine.options import PAPER_PARAMS, Options
+from streamvol.data.bars import Bars, SeriesKey
+from streamvol.data.intervals import DAY
+from streamvol.engine.options.options import PAPER_PARAMS, Options
 from streamvol.model.models import EXPOU, PAPER
 from streamvol.model.simulation import SamplePath, sample_path
 

@@ -11,9 +11,9 @@ from streamvol.analysis.experiments import deconvolved, from_absolute_return
 from streamvol.analysis.report.document import LeftOutError
 from streamvol.analysis.sample import Sample
 from streamvol.analysis.statistics import trailing_mean
-from streamvol.engine.bars import format_time
-from streamvol.engine.intervals import DAY, interval_length
-from streamvol.engine.options import Options
+from streamvol.data.bars import format_time
+from streamvol.data.intervals import DAY, interval_length
+from streamvol.engine.options.options import Options
 from streamvol.files.params import Fit
 from streamvol.model.forecast import SMOOTHING
 from streamvol.model.models import Floats

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
-from streamvol.engine.bars import EPOCH, MICROSECOND, Bar, SeriesKey, to_datetime
-from streamvol.engine.intervals import DAY, interval_length
+from streamvol.data.bars import EPOCH, MICROSECOND, Bar, SeriesKey, to_datetime
+from streamvol.data.intervals import DAY, interval_length
 
 MAX_SERIES = 200_000
 REMEMBERED = 256  # Finished bars of each series, at 16 bytes a bar.

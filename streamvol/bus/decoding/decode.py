@@ -20,8 +20,8 @@ from streamvol.bus.settings.tables import DEFAULT_MESSAGE_BYTES, SourceSettings
 from streamvol.bus.settings.topics import TopicReader
 from streamvol.common.errors import RejectedError
 from streamvol.common.zones import zone_named
-from streamvol.engine.bars import Bar, SeriesKey
-from streamvol.engine.times import parse_time
+from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.times import parse_time
 
 REASONS = (
     "too_large",

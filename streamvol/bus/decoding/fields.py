@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from streamvol.common.errors import RejectedError
 from streamvol.common.text import quoted
-from streamvol.engine.bars import Bar, SeriesKey, check_symbol
-from streamvol.engine.intervals import TRADES, normalise_interval
-from streamvol.engine.times import parse_time
+from streamvol.data.bars import Bar, SeriesKey, check_symbol
+from streamvol.data.intervals import TRADES, normalise_interval
+from streamvol.data.times import parse_time
 
 FIELDS = ("symbol", "interval", "time", "close", "open", "high", "low", "volume")
 MAX_FIELDS = 1000

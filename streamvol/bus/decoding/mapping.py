@@ -16,8 +16,8 @@ from streamvol.bus.settings.secrets import Redactor
 from streamvol.bus.settings.tables import FormatSettings, SourceSettings
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted
-from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME, Bar, format_time
-from streamvol.engine.intervals import DAY, HOUR, SECOND, interval_length
+from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Bar, format_time
+from streamvol.data.intervals import DAY, HOUR, SECOND, interval_length
 
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 

@@ -14,8 +14,8 @@ from streamvol.bus.settings.secrets import Redactor
 from streamvol.bus.settings.symbols import by_feed_symbol, our_symbol, still_sent
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import RejectedError
-from streamvol.engine.bars import Bar, SeriesKey
-from streamvol.engine.intervals import SECOND, interval_length
+from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.intervals import SECOND, interval_length
 
 _LONG_WEEKEND = 4 * 86_400
 _LONGEST_TURN = 0.01  # Reading from a full buffer never gives way to other tasks by itself.

@@ -23,9 +23,9 @@ from streamvol.bus.decoding.fields import (
 from streamvol.bus.links.link import Rejection
 from streamvol.common.errors import RejectedError
 from streamvol.common.text import quoted
-from streamvol.engine.bars import Bar, SeriesKey
-from streamvol.engine.building.trades import NO_ID, id_number, trade
-from streamvol.engine.times import epoch_unit, parse_time
+from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.times import epoch_unit, parse_time
+from streamvol.data.trades import NO_ID, id_number, trade
 
 TRADE_FIELDS = ("symbol", "time", "price", "size", "id", "bid", "ask")
 

@@ -14,8 +14,8 @@ from streamvol.bus.settings.history import HistorySettings
 from streamvol.bus.settings.secrets import Redactor
 from streamvol.common.errors import RejectedError
 from streamvol.common.zones import zone_named
-from streamvol.engine.bars import MICROSECOND, PRICE_FIELDS, Bar, SeriesKey, to_datetime
-from streamvol.engine.intervals import DAY, HOUR, interval_length
+from streamvol.data.bars import MICROSECOND, PRICE_FIELDS, Bar, SeriesKey, to_datetime
+from streamvol.data.intervals import DAY, HOUR, interval_length
 
 _ROW = ("time", *PRICE_FIELDS, "closed")
 _WHOLE = ("bars", "next_url", "next_token", "delayed", "error")

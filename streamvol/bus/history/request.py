@@ -12,8 +12,8 @@ from streamvol.bus.settings.secrets import Secret
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.templates import fill
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import format_time
-from streamvol.engine.intervals import DAY, SECOND
+from streamvol.data.bars import format_time
+from streamvol.data.intervals import DAY, SECOND
 
 DEFAULT_PAGE = 500
 

@@ -14,8 +14,8 @@ from streamvol.bus.settings.history import HistorySettings
 from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import InputError, RejectedError
-from streamvol.engine.bars import Bar, SeriesKey
-from streamvol.engine.intervals import normalise_interval
+from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.intervals import normalise_interval
 
 
 class Fetched(NamedTuple):

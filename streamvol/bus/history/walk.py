@@ -7,8 +7,8 @@ from streamvol.bus.history.errors import HistoryError
 from streamvol.bus.history.request import DEFAULT_PAGE
 from streamvol.bus.history.windows import Window
 from streamvol.bus.settings.history import HistorySettings
-from streamvol.engine.bars import Bar
-from streamvol.engine.intervals import DAY, interval_length
+from streamvol.data.bars import Bar
+from streamvol.data.intervals import DAY, interval_length
 
 Ask = Callable[[int, int, bool], Awaitable[Window]]  # Start, end, and whether to follow pages.
 Pages = AsyncGenerator[list[Bar], None]

@@ -13,8 +13,8 @@ from streamvol.bus.history.replies import Candle, ReplyReader
 from streamvol.bus.history.request import RequestMaker
 from streamvol.bus.history.transport import Transport
 from streamvol.bus.settings.history import HistorySettings
-from streamvol.engine.bars import Bar, SeriesKey
-from streamvol.engine.intervals import DAY, MINUTE, SECOND, interval_length
+from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.intervals import DAY, MINUTE, SECOND, interval_length
 
 MAX_PAGES = 2000
 MAX_WINDOW_BARS = 1_000_000

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
-from streamvol.engine.bars import Bar, SeriesKey
+from streamvol.data.bars import Bar, SeriesKey
 
 log = logging.getLogger("streamvol")
 

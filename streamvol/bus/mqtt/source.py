@@ -17,7 +17,7 @@ from streamvol.bus.mqtt.session import Session
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import subscription
 from streamvol.common.text import quoted
-from streamvol.engine.bars import Bar
+from streamvol.data.bars import Bar
 
 # Above the window, so that a daemon that is behind still reads the answers to its pings.
 _MAX_WAITING = 2 * RECEIVE_WINDOW

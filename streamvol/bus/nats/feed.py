@@ -7,7 +7,7 @@ from streamvol.bus.links.endpoint import Endpoint
 from streamvol.bus.nats.connection import connected
 from streamvol.bus.nats.publisher import StreamPublisher, waves
 from streamvol.bus.nats.subjects import BARS, subject_of
-from streamvol.engine.bars import SeriesKey
+from streamvol.data.bars import SeriesKey
 
 
 @asynccontextmanager

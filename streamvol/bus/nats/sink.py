@@ -26,7 +26,7 @@ from streamvol.bus.nats.connection import connected, together
 from streamvol.bus.nats.layout import RESULT_STREAM, jetstream, stored_partitions
 from streamvol.bus.nats.publisher import ServerError, StreamPublisher, waves
 from streamvol.bus.nats.subjects import RESULTS, subject_of
-from streamvol.engine.bars import EARLIEST_TIME, EPOCH, MICROSECOND
+from streamvol.data.bars import EARLIEST_TIME, EPOCH, MICROSECOND
 
 log = logging.getLogger("streamvol")
 

@@ -23,7 +23,7 @@ from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import BARS_PREFIX
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted
-from streamvol.engine.bars import Bar
+from streamvol.data.bars import Bar
 
 _WINDOW = 16_384  # Unacknowledged messages, shared among the partitions.
 _LEAST_WINDOW = 64

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from streamvol.engine.bars import SeriesKey
+from streamvol.data.bars import SeriesKey
 
 BARS = "bars"  # Feeds publish on bars.<interval>.<symbol>,
 PARTITIONS = "partitions"  # which the server maps to partitions.<number>.<interval>.<symbol>.

@@ -13,8 +13,8 @@ from streamvol.bus.settings.tables import FormatSettings, LinkSettings, SinkSett
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted, suggestion
 from streamvol.common.typed_toml import convert, parse_toml
-from streamvol.engine.bars import check_symbol
-from streamvol.engine.intervals import normalise_interval
+from streamvol.data.bars import check_symbol
+from streamvol.data.intervals import normalise_interval
 
 Settings = TypeVar("Settings", bound=LinkSettings)
 

@@ -7,8 +7,8 @@ from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import TopicReader
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted
-from streamvol.engine.bars import SeriesKey, check_symbol
-from streamvol.engine.intervals import TRADES, normalise_interval
+from streamvol.data.bars import SeriesKey, check_symbol
+from streamvol.data.intervals import TRADES, normalise_interval
 
 
 def our_symbol(settings: SourceSettings, symbol: str) -> str:

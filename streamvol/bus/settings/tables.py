@@ -9,7 +9,7 @@ from streamvol.bus.settings.base import LinkTable
 from streamvol.bus.settings.history import HistorySettings
 from streamvol.bus.settings.secrets import Secret
 from streamvol.common.errors import InputError
-from streamvol.engine.intervals import TRADES
+from streamvol.data.intervals import TRADES
 
 DEFAULT_KEEPALIVE = 20.0
 DEFAULT_RECONNECT_DELAY = 0.2

@@ -7,7 +7,7 @@ from urllib.parse import quote, unquote
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.engine.bars import SeriesKey
+from streamvol.data.bars import SeriesKey
 
 BARS_PREFIX = "bars"
 

@@ -2,9 +2,9 @@
 
 from streamvol.bus.decoding.candles import MAX_SERIES
 from streamvol.bus.links.link import Delivery, SeriesTest
-from streamvol.engine.bars import EARLIEST_TIME, SeriesKey
-from streamvol.engine.building.trades import after_outage
-from streamvol.engine.intervals import DAY, SECOND
+from streamvol.data.bars import EARLIEST_TIME, SeriesKey
+from streamvol.data.intervals import DAY, SECOND
+from streamvol.data.trades import after_outage
 
 
 class OutageMarker:

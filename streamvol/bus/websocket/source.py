@@ -28,7 +28,7 @@ from streamvol.bus.websocket.dial import closed_outage, dial
 from streamvol.bus.websocket.handshake import Exchange, Handshake, template_values
 from streamvol.bus.websocket.outages import OutageMarker
 from streamvol.common.errors import RejectedError
-from streamvol.engine.bars import Bar
+from streamvol.data.bars import Bar
 
 _MESSAGE_TOO_BIG = 1009
 _LONGEST_REPLY = 1024 * 1024

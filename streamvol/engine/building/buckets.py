@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.bars import EPOCH, MICROSECOND, Records, SeriesKey, places_by_series
-from streamvol.engine.intervals import DAY, MONTH, WEEK, interval_length
-from streamvol.engine.options import Options
-from streamvol.engine.resampling import DayEnds, day_ends_of
+from streamvol.data.bars import EPOCH, MICROSECOND, Records, SeriesKey, places_by_series
+from streamvol.data.intervals import DAY, MONTH, WEEK, interval_length
+from streamvol.engine.options.options import Options
+from streamvol.engine.options.resampling import DayEnds, day_ends_of
 from streamvol.engine.sessions.calendar import calendar_until, is_exchange
 
 Times = NDArray[np.int64]

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import BAR, Bars, Records, SeriesKey, by_series, places_by_series
+from streamvol.data.bars import BAR, Bars, Records, SeriesKey, by_series, places_by_series
+from streamvol.data.intervals import DAY, TRADES, interval_length
+from streamvol.data.verdicts import Verdict
 from streamvol.engine.building.buckets import days_are_sessions, outside_hours
 from streamvol.engine.building.from_parts import PartStage
 from streamvol.engine.building.from_trades import TradeStage
 from streamvol.engine.building.stage import BUILT, HISTORY, LIVE, Emitted, Rules, Stage
-from streamvol.engine.intervals import DAY, TRADES, interval_length
-from streamvol.engine.options import Options
-from streamvol.engine.ordering import Verdict
-from streamvol.engine.resampling import BuildRoute, route_for
+from streamvol.engine.options.options import Options
+from streamvol.engine.options.resampling import BuildRoute, route_for
 from streamvol.engine.series.admission import APPEND_ONLY, Verdicts, is_price
 
 Mask = NDArray[np.bool_]

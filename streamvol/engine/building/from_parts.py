@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.bars import BAR, EARLIEST_TIME, LATEST_TIME, PRICE_FIELDS, Records
+from streamvol.data.bars import BAR, EARLIEST_TIME, LATEST_TIME, PRICE_FIELDS, Records
+from streamvol.data.intervals import DAY, MINUTE, SECOND, interval_length
+from streamvol.data.verdicts import MAX_REVISIONS, Verdict
 from streamvol.engine.building.buckets import Buckets, buckets_of
 from streamvol.engine.building.stage import (
     BUILT,
@@ -17,9 +19,7 @@ from streamvol.engine.building.stage import (
     Stage,
     only_close,
 )
-from streamvol.engine.intervals import DAY, MINUTE, SECOND, interval_length
-from streamvol.engine.options import Options
-from streamvol.engine.ordering import MAX_REVISIONS, Verdict
+from streamvol.engine.options.options import Options
 from streamvol.engine.series.admission import APPEND_ONLY, Verdicts
 from streamvol.engine.series.same_bar import jitter_of, repeats, trading_day
 from streamvol.engine.series.versions import Versions

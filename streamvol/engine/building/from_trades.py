@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from streamvol.engine.bars import BAR, EARLIEST_TIME, PRICE_FIELDS, Records
+from streamvol.data.bars import BAR, EARLIEST_TIME, PRICE_FIELDS, Records
+from streamvol.data.intervals import MINUTE, SECOND, interval_length
+from streamvol.data.trades import NO_ID
+from streamvol.data.verdicts import Verdict
 from streamvol.engine.building.stage import HISTORY, NOTHING, Emitted, Rules, Stage, only_close
-from streamvol.engine.building.trades import NO_ID
-from streamvol.engine.intervals import MINUTE, SECOND, interval_length
-from streamvol.engine.ordering import Verdict
 from streamvol.engine.series.admission import Verdicts
 from streamvol.model.jit import Record, inner, kernel
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.bars import BAR, EARLIEST_TIME, Records
+from streamvol.data.bars import BAR, EARLIEST_TIME, Records
 from streamvol.engine.series.admission import Verdicts
 
 

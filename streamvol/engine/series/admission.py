@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.bars import BAR, PRICE_FIELDS, Records, by_series
-from streamvol.engine.ordering import MAX_REVISIONS, Verdict
-from streamvol.engine.results import REPLAYED, RESTORES, RESULT, UNCHANGED, UNSEARCHED, joined_rows
+from streamvol.data.bars import BAR, PRICE_FIELDS, Records, by_series
+from streamvol.data.results import REPLAYED, RESTORES, RESULT, UNCHANGED, UNSEARCHED, joined_rows
+from streamvol.data.verdicts import MAX_REVISIONS, Verdict
 from streamvol.engine.series.same_bar import is_same_time, repeats
 from streamvol.engine.series.table import SeriesTable, as_rows
 from streamvol.engine.series.trail import (

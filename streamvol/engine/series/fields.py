@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamvol.engine.bars import Records
-from streamvol.engine.state import CARRIED
+from streamvol.data.bars import Records
+from streamvol.engine.step.state import CARRIED
 
 # Each innermost field, by its dotted name: its offset, its type and its size.
 StateLayout = dict[str, list[Any]]

@@ -1,7 +1,7 @@
 """Whether two times stand for one bar. Sources stamp the same bar in different ways."""
 
-from streamvol.engine.bars import Records
-from streamvol.engine.intervals import DAY, HOUR, MINUTE, SECOND
+from streamvol.data.bars import Records
+from streamvol.data.intervals import DAY, HOUR, MINUTE, SECOND
 from streamvol.engine.sessions.clock import calendar_row
 from streamvol.model.jit import Record, inner
 

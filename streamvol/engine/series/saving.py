@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.bars import Records
+from streamvol.data.bars import Records
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.series.trail import HELD
 from streamvol.model.forecast import SMOOTHING

@@ -8,10 +8,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from streamvol.engine.bars import Records, SeriesKey
-from streamvol.engine.intervals import DAY, interval_length
-from streamvol.engine.options import Options
-from streamvol.engine.results import RESULT
+from streamvol.data.bars import Records, SeriesKey
+from streamvol.data.intervals import DAY, interval_length
+from streamvol.data.results import RESULT
+from streamvol.engine.options.options import Options
 from streamvol.engine.series.snapshots import Bytes, Snapshots, snapshot_of
 from streamvol.engine.series.trail import (
     HEAD,
@@ -22,7 +22,7 @@ from streamvol.engine.series.trail import (
 )
 from streamvol.engine.series.versions import Versions
 from streamvol.engine.sessions.calendars import Calendars, calendars_named
-from streamvol.engine.state import DAILY_BYTES, SERIES, start_series
+from streamvol.engine.step.state import DAILY_BYTES, SERIES, start_series
 from streamvol.model.forecast import SMOOTHING
 
 _LEAST_MAPPED = 2**20  # Bytes.

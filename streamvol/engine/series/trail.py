@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamvol.engine.bars import PRICE_FIELDS, Records
+from streamvol.data.bars import PRICE_FIELDS, Records
 from streamvol.engine.series.same_bar import is_same_time, may_be_same_day, repeats
 from streamvol.engine.sessions.calendars import SPAN_FIELDS
 from streamvol.model.forecast import SMOOTHING

@@ -6,7 +6,7 @@ import struct
 
 import numpy as np
 
-from streamvol.engine.bars import PRICE_FIELDS
+from streamvol.data.bars import PRICE_FIELDS
 from streamvol.model.jit import Record
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
-from streamvol.engine.intervals import DAY
+from streamvol.data.intervals import DAY
 
 # Fixed, so that results do not depend on today's date. Outside it, hours are learned from the bars.
 FIRST_DAY, LAST_DAY = np.datetime64("1970-01-01"), np.datetime64("2060-12-31")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamvol.engine.bars import Records
+from streamvol.data.bars import Records
 from streamvol.engine.sessions.calendar import calendar_named
 
 SPAN_FIELDS = ("first_day", "days_end", "first_closure", "closures_end")

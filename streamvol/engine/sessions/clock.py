@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamvol.engine.bars import Records
-from streamvol.engine.intervals import DAY, HOUR, MONTH
+from streamvol.data.bars import Records
+from streamvol.data.intervals import DAY, HOUR, MONTH
 from streamvol.engine.sessions.hours import HOURS
 from streamvol.model.jit import Record, inner
 from streamvol.model.season import SEASON, start_season

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamvol.engine.bars import Records
-from streamvol.engine.intervals import DAY, HOUR, MINUTE, WEEK
+from streamvol.data.bars import Records
+from streamvol.data.intervals import DAY, HOUR, MINUTE, WEEK
 from streamvol.model.jit import Record, inner
 from streamvol.model.season import MAX_SLOTS
 

@@ -1,7 +1,7 @@
 """An intraday bar's place in the trading day, and the weights of the bars to come."""
 
-from streamvol.engine.bars import Records
-from streamvol.engine.intervals import DAY, HOUR, WEEK
+from streamvol.data.bars import Records
+from streamvol.data.intervals import DAY, HOUR, WEEK
 from streamvol.engine.sessions.clock import (
     DAYS_IN_YEAR,
     TRADING_DAYS,

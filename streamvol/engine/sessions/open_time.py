@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.bars import Records
-from streamvol.engine.intervals import SECOND
+from streamvol.data.bars import Records
+from streamvol.data.intervals import SECOND
 from streamvol.engine.sessions.calendar import calendar_until
 
 Times = NDArray[np.int64]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from streamvol.engine.bars import Records
-from streamvol.engine.intervals import DAY
+from streamvol.data.bars import Records
+from streamvol.data.intervals import DAY
 from streamvol.engine.sessions.clock import HOURS_IN_DAY, calendar_row, day_of, is_on_calendar
 from streamvol.engine.sessions.hours import closure_after
 from streamvol.model.filter.risk import HorizonGrid

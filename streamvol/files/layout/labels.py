@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamvol.common.errors import InputError, RejectedError
-from streamvol.engine.bars import check_symbol
-from streamvol.engine.intervals import normalise_interval
+from streamvol.data.bars import check_symbol
+from streamvol.data.intervals import normalise_interval
 from streamvol.files.arrays import Column, Integers, distinct_texts
 from streamvol.files.layout.columns import ColumnPlan
 from streamvol.files.parsers.raw_table import RawTable

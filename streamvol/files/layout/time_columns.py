@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamvol.common.errors import InputError
-from streamvol.engine.intervals import DAY
+from streamvol.data.intervals import DAY
 from streamvol.files.arrays import Column, distinct_texts, is_numeric, is_text
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable

@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 from urllib.parse import unquote
 
 from streamvol.common.text import printable
-from streamvol.engine.bars import EPOCH, MAX_SYMBOL_LENGTH, MICROSECOND
+from streamvol.data.bars import EPOCH, MAX_SYMBOL_LENGTH, MICROSECOND
 from streamvol.files.locations import SUFFIXES
 
 DEFAULT_SYMBOL = "series"

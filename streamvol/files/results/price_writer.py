@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 import pyarrow as pa
 
-from streamvol.engine.bars import BAR, Bar, Bars, Records, SeriesKey
+from streamvol.data.bars import BAR, Bar, Bars, Records, SeriesKey
 from streamvol.files.results.output import Location, TableWriter
 
 _TIME = pa.timestamp("us", "UTC")

@@ -10,9 +10,9 @@ import pyarrow as pa
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
-from streamvol.engine.bars import SeriesKey
-from streamvol.engine.layout import ResultLayout
-from streamvol.engine.results import FLAG_BITS, WARMING, Results, flag_names
+from streamvol.data.bars import SeriesKey
+from streamvol.data.layout import ResultLayout
+from streamvol.data.results import FLAG_BITS, WARMING, Results, flag_names
 from streamvol.files.arrays import Integers, text_array, to_arrow
 
 FORMAT = 1

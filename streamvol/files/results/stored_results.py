@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import PRICE_FIELDS, SeriesKey
-from streamvol.engine.layout import ResultLayout, layout_of_columns
-from streamvol.engine.results import FLAGS, RESULT, WARMING, Results
+from streamvol.data.bars import PRICE_FIELDS, SeriesKey
+from streamvol.data.layout import ResultLayout, layout_of_columns
+from streamvol.data.results import FLAGS, RESULT, WARMING, Results
 from streamvol.files.arrays import distinct_texts, text_array, to_arrow, to_numpy
 from streamvol.files.results.result_table import REMOVED_KEY, check_format
 

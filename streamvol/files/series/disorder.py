@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import format_time
-from streamvol.engine.intervals import DAY, HOUR
+from streamvol.data.bars import format_time
+from streamvol.data.intervals import DAY, HOUR
 from streamvol.files.arrays import Floats, Integers
 from streamvol.files.series.timeline import grouping_order
 from streamvol.files.values.dates import days_from_fields

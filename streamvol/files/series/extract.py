@@ -7,8 +7,8 @@ import numpy as np
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.engine.bars import PRICE_FIELDS
-from streamvol.engine.building.trades import id_columns
+from streamvol.data.bars import PRICE_FIELDS
+from streamvol.data.trades import id_columns
 from streamvol.files.arrays import Floats, Integers, Mask, to_arrow
 from streamvol.files.layout.closes import Fields
 from streamvol.files.layout.columns import ColumnPlan

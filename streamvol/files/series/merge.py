@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.engine.bars import BAR, Bars, Records
+from streamvol.data.bars import BAR, Bars, Records
 from streamvol.files.arrays import Integers, Mask
 from streamvol.files.layout.closes import NAME_THE_UNIT, close_of
 from streamvol.files.layout.columns import ColumnPlan, plan_columns

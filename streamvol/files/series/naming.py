@@ -8,8 +8,8 @@ import numpy as np
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
-from streamvol.engine.bars import SeriesKey, check_symbol, to_datetime
-from streamvol.engine.intervals import (
+from streamvol.data.bars import SeriesKey, check_symbol, to_datetime
+from streamvol.data.intervals import (
     DAY,
     TRADES,
     interval_length,

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import Records
+from streamvol.data.bars import Records
 from streamvol.files.arrays import Floats, Integers, is_text, to_mask
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.vocabulary import return_rank

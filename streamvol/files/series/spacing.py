@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from streamvol.engine.intervals import DAY, MONTH, SECOND
+from streamvol.data.intervals import DAY, MONTH, SECOND
 
 _DAY = DAY // SECOND
 _MONTH = MONTH // SECOND

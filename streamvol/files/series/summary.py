@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import SeriesKey, format_time
-from streamvol.engine.intervals import SECOND
+from streamvol.data.bars import SeriesKey, format_time
+from streamvol.data.intervals import SECOND
 from streamvol.files.layout.closes import TRADES_ADVICE
 from streamvol.files.parsers.raw_table import NoRowsError
 from streamvol.files.series.extract import Extractor

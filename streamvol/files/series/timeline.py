@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.intervals import DAY, HOUR, SECOND
+from streamvol.data.intervals import DAY, HOUR, SECOND
 from streamvol.files.arrays import Floats, Integers, Mask, joined
 
 _ENDS = np.dtype(

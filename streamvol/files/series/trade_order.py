@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamvol.engine.bars import Records
-from streamvol.engine.building.trades import NO_ID
+from streamvol.data.bars import Records
+from streamvol.data.trades import NO_ID
 from streamvol.files.arrays import Integers, Mask
 from streamvol.files.series.adjustment import Columns
 from streamvol.files.series.timeline import Timeline, grouping_order, time_order

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from streamvol.common.errors import InputError
-from streamvol.engine.intervals import SECOND, interval_length, interval_name
+from streamvol.data.intervals import SECOND, interval_length, interval_name
 from streamvol.files.layout.closes import TRADES_ADVICE
 from streamvol.files.series.spacing import read_spacing
 

@@ -6,7 +6,7 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from streamvol.engine.intervals import HOUR, MINUTE, SECOND
+from streamvol.data.intervals import HOUR, MINUTE, SECOND
 
 Day = tuple[int, int, int]  # Year, month, day. A year under 100 has no century yet.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamvol.common.errors import InputError
-from streamvol.engine.intervals import DAY, HOUR, MINUTE, SECOND
+from streamvol.data.intervals import DAY, HOUR, MINUTE, SECOND
 from streamvol.files.arrays import Column, Floats, Integers, Mask
 from streamvol.files.values.numbers import read_numbers
 from streamvol.files.values.stamps import Place, Stamps

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
-from streamvol.engine.intervals import DAY, SECOND
-from streamvol.engine.times import NANOSECONDS_IN, epoch_unit
+from streamvol.data.intervals import DAY, SECOND
+from streamvol.data.times import NANOSECONDS_IN, epoch_unit
 from streamvol.files.arrays import (
     Column,
     Floats,

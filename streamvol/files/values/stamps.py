@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamvol.engine.intervals import DAY, HOUR, MINUTE, SECOND
-from streamvol.engine.times import NANOSECONDS_IN
+from streamvol.data.intervals import DAY, HOUR, MINUTE, SECOND
+from streamvol.data.times import NANOSECONDS_IN
 from streamvol.files.arrays import (
     Column,
     Floats,

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.engine.bars import MICROSECOND
-from streamvol.engine.intervals import DAY
+from streamvol.data.bars import MICROSECOND
+from streamvol.data.intervals import DAY
 from streamvol.files.arrays import (
     Column,
     Integers,

@@ -10,8 +10,8 @@ import pyarrow as pa
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.zones import zone_named
-from streamvol.engine.bars import EARLIEST_TIME, LATEST_TIME
-from streamvol.engine.intervals import DAY, MINUTE, interval_length, normalise_interval
+from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME
+from streamvol.data.intervals import DAY, MINUTE, interval_length, normalise_interval
 from streamvol.files.arrays import Column, Integers, Mask, distinct_texts, is_numeric, is_text
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable

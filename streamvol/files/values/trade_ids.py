@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamvol.engine.building.trades import NO_ID, id_number
+from streamvol.data.trades import NO_ID, id_number
 from streamvol.files.arrays import Column, Integers, distinct_texts, is_text, to_mask, to_numpy
 from streamvol.files.values.numbers import is_missing, read_numbers
 

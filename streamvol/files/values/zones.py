@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import MICROSECOND, format_time
-from streamvol.engine.intervals import DAY, SECOND
+from streamvol.data.bars import MICROSECOND, format_time
+from streamvol.data.intervals import DAY, SECOND
 from streamvol.files.arrays import Integers
 
 # Abbreviations that mean one thing to a trader. CST and IST do not.

@@ -11,16 +11,16 @@ import numpy as np
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import counted, quoted, suggestion
-from streamvol.engine.bars import Bars, SeriesKey, format_time, places_by_series
-from streamvol.engine.intervals import interval_length
-from streamvol.engine.ordering import Verdict
+from streamvol.data.bars import Bars, SeriesKey, format_time, places_by_series
+from streamvol.data.intervals import interval_length
+from streamvol.data.verdicts import Verdict
 from streamvol.engine.series.admission import Verdicts
 from streamvol.service.admin.protocol import Answer, Remove, Request
 from streamvol.service.flow.clock_guard import now
 from streamvol.service.flow.commits import Commits
-from streamvol.service.flow.history import History, read_aside
-from streamvol.service.flow.history_files import SLOW_CLOCK
-from streamvol.service.state.journal import Change
+from streamvol.service.history.files import SLOW_CLOCK
+from streamvol.service.history.merger import History, read_aside
+from streamvol.store.journal import Change
 
 _MOST_NAMED = 5
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from streamvol.common.errors import InputError, StreamvolError
-from streamvol.engine.bars import Bars, compacted
+from streamvol.data.bars import Bars, compacted
 from streamvol.service.admin.protocol import (
     LENGTH_BYTES,
     Answer,
@@ -18,7 +18,7 @@ from streamvol.service.admin.protocol import (
     address_in,
     framed,
 )
-from streamvol.service.state.database import InUseError
+from streamvol.store.database import InUseError
 
 # A daemon takes the folder a moment before it opens its socket.
 _PATIENCE_SECONDS, _POLL_SECONDS = 5.0, 0.1

@@ -3,11 +3,11 @@
 from contextlib import closing
 from pathlib import Path
 
-from streamvol.engine.bars import SeriesKey
-from streamvol.service.state.database import Database
-from streamvol.service.state.fingerprint import FINGERPRINT_NOTE
-from streamvol.service.state.journal import Journal
-from streamvol.service.state.recovery import Span, StoredSeries
+from streamvol.data.bars import SeriesKey
+from streamvol.store.database import Database
+from streamvol.store.fingerprint import FINGERPRINT_NOTE
+from streamvol.store.journal import Journal
+from streamvol.store.recovery import Span, StoredSeries
 
 
 def stored_spans(folder: Path) -> dict[SeriesKey, Span]:

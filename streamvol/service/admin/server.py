@@ -14,8 +14,8 @@ import msgspec
 import numpy as np
 
 from streamvol.common.errors import InputError, StreamvolError
-from streamvol.engine.bars import BAR, Bars, SeriesKey, check_symbol
-from streamvol.engine.intervals import TRADES, normalise_interval
+from streamvol.data.bars import BAR, Bars, SeriesKey, check_symbol
+from streamvol.data.intervals import TRADES, normalise_interval
 from streamvol.service.admin.changes import SeriesChanges
 from streamvol.service.admin.protocol import (
     LENGTH_BYTES,

@@ -5,22 +5,22 @@ from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
-from streamvol.engine.bars import Bars
-from streamvol.engine.options import Options
+from streamvol.data.bars import Bars
+from streamvol.engine.options.options import Options
 from streamvol.files.estimation import described_options
 from streamvol.service.admin.changes import SeriesChanges
 from streamvol.service.admin.protocol import Answer, Request
 from streamvol.service.flow.commits import Commits
-from streamvol.service.flow.fanout import Fanout
-from streamvol.service.flow.history import History
-from streamvol.service.flow.latest import LatestMessages
-from streamvol.service.flow.worker import Worker
+from streamvol.service.history.merger import History
+from streamvol.service.process.worker import Worker
+from streamvol.service.publish.fanout import Fanout
+from streamvol.service.publish.latest import LatestMessages
 from streamvol.service.settings.tables import ArchiveSettings, Limits
-from streamvol.service.state.database import Database
-from streamvol.service.state.durable_engine import DurableEngine
-from streamvol.service.state.fingerprint import FINGERPRINT_NOTE
-from streamvol.service.state.journal import Journal
 from streamvol.service.status.counters import Counters
+from streamvol.store.database import Database
+from streamvol.store.durable_engine import DurableEngine
+from streamvol.store.fingerprint import FINGERPRINT_NOTE
+from streamvol.store.journal import Journal
 
 
 def carry_out_here(folder: Path, request: Request, batches: Iterable[Bars]) -> Answer:

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from streamvol.engine.intervals import DAY
-from streamvol.engine.options import Options
+from streamvol.data.intervals import DAY
+from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.calendar import calendar_until
 
 _DAYS_BACK = 30  # Longer than any holiday.

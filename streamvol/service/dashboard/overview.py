@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.engine.bars import Records, SeriesKey
-from streamvol.engine.results import FLAG_BITS, FLAGS, Results
+from streamvol.data.bars import Records, SeriesKey
+from streamvol.data.results import FLAG_BITS, FLAGS, Results
 
 CHANGE_BARS = 20
 

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from streamvol.common.errors import StreamvolError
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from streamvol.service.dashboard.closures import recent_closures
 from streamvol.service.dashboard.overview import Overview
 from streamvol.service.flow.clock_guard import now
-from streamvol.service.state.durable_engine import DurableEngine
 from streamvol.service.status.health import Health
 from streamvol.service.web.http import Query, Reply, Route, json_reply
+from streamvol.store.durable_engine import DurableEngine
 
 STATIC = Path(__file__).with_name("static")
 TRUTH_PATH = "/dashboard/truth"  # Only the demo can answer it.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamvol.engine.bars import Bar, SeriesKey
-from streamvol.engine.intervals import SECOND
+from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.intervals import SECOND
 from streamvol.engine.sessions.clock import YEAR
 from streamvol.model.models import EXPOU, PAPER, Params
 from streamvol.model.simulation import sample_path

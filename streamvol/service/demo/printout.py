@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from streamvol.engine.message import Result
+from streamvol.data.message import Result
 from streamvol.service.demo.market import ANNUALISE
 
 

@@ -12,9 +12,9 @@ from websockets.exceptions import ConnectionClosed
 
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.websocket.feed_server import serve_feed
-from streamvol.engine.bars import Bar, Bars, format_time
-from streamvol.engine.message import Result
-from streamvol.engine.options import Options, ParamChoice
+from streamvol.data.bars import Bar, Bars, format_time
+from streamvol.data.message import Result
+from streamvol.engine.options.options import Options, ParamChoice
 from streamvol.service.daemon import Additions, Daemon
 from streamvol.service.dashboard.routes import TRUTH_PATH
 from streamvol.service.demo.market import INSTRUMENTS, TRUTH_KEPT, Market

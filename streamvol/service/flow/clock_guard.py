@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from streamvol.bus.links.link import Rejection, SeriesTest
-from streamvol.engine.bars import Bar, SeriesKey, format_time
-from streamvol.engine.intervals import SECOND, interval_length
+from streamvol.data.bars import Bar, SeriesKey, format_time
+from streamvol.data.intervals import SECOND, interval_length
 
 log = logging.getLogger("streamvol")
 

@@ -4,15 +4,15 @@ import asyncio
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 
-from streamvol.engine.bars import SeriesKey
-from streamvol.engine.results import Results
-from streamvol.service.flow.encoding import outgoing
-from streamvol.service.flow.fanout import Fanout
-from streamvol.service.flow.outbox import News
-from streamvol.service.flow.worker import Worker
-from streamvol.service.state.deep_rewind import DeepRewind
-from streamvol.service.state.durable_engine import DurableEngine
-from streamvol.service.state.journal import Change, news_of
+from streamvol.data.bars import SeriesKey
+from streamvol.data.results import Results
+from streamvol.service.process.worker import Worker
+from streamvol.service.publish.encoding import outgoing
+from streamvol.service.publish.fanout import Fanout
+from streamvol.service.publish.outbox import News
+from streamvol.store.deep_rewind import DeepRewind
+from streamvol.store.durable_engine import DurableEngine
+from streamvol.store.journal import Change, news_of
 
 # Moves the engine on, and returns what to store: results, and notes.
 Compute = Callable[[], tuple[Change, Mapping[str, object]]]

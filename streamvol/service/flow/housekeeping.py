@@ -9,12 +9,12 @@ from functools import partial
 from streamvol.bus.links.memory import Memory
 from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.flow.link_memory import LINKS_NOTE
-from streamvol.service.flow.outbox import Outbox
-from streamvol.service.flow.worker import Worker
 from streamvol.service.process.systemd import notify
-from streamvol.service.state.durable_engine import DurableEngine
+from streamvol.service.process.worker import Worker
+from streamvol.service.publish.outbox import Outbox
 from streamvol.service.status.health import Health
 from streamvol.service.status.rejections import Rejections
+from streamvol.store.durable_engine import DurableEngine
 
 log = logging.getLogger("streamvol")
 

@@ -1,8 +1,8 @@
 """What the links need from earlier runs."""
 
 from streamvol.bus.links.memory import Memory
-from streamvol.service.state.journal import Journal
 from streamvol.service.status.rejections import Rejections
+from streamvol.store.journal import Journal
 
 LINKS_NOTE = "links"
 

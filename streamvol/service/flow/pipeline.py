@@ -7,16 +7,16 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from streamvol.bus.links.link import Delivery, Rejection
-from streamvol.engine.bars import Bar, Bars, Records, SeriesKey
-from streamvol.engine.ordering import refusals
+from streamvol.data.bars import Bar, Bars, Records, SeriesKey
+from streamvol.data.verdicts import refusals
 from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.flow.clock_guard import NOTE, ClockGuard, SourcedBar, now, refusal_of
 from streamvol.service.flow.commits import Commits
-from streamvol.service.state.inputs import Inputs, LiveStep
-from streamvol.service.state.journal import Change
 from streamvol.service.status.advice import Advice
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.rejections import Rejections
+from streamvol.store.inputs import Inputs, LiveStep
+from streamvol.store.journal import Change
 
 _BACKLOG_POLL_SECONDS = 0.1
 _TURNS_TO_SEND = 3  # Of the event loop: the outbox's, the sink's, and the write's.

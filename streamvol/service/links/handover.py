@@ -4,9 +4,9 @@ import asyncio
 from collections import Counter, deque
 
 from streamvol.bus.links.link import Deliver, Delivery
-from streamvol.engine.bars import EARLIEST_TIME, Bar
-from streamvol.engine.building.trades import after_outage
-from streamvol.engine.intervals import TRADES
+from streamvol.data.bars import EARLIEST_TIME, Bar
+from streamvol.data.intervals import TRADES
+from streamvol.data.trades import after_outage
 
 _MOST_HELD = 200_000  # Bars.
 

@@ -11,8 +11,8 @@ from streamvol.bus.connect import PreparedLink, PreparedSinks, open_sinks
 from streamvol.bus.links.link import Outgoing, Retainer
 from streamvol.bus.settings.tables import SinkSettings
 from streamvol.service.flow.commits import Commits
-from streamvol.service.flow.outbox import Outbox
 from streamvol.service.process.tasks import Tasks
+from streamvol.service.publish.outbox import Outbox
 
 log = logging.getLogger("streamvol")
 

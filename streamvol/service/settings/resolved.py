@@ -19,9 +19,9 @@ from streamvol.bus.settings.secrets import mask, reveal
 from streamvol.bus.settings.symbols import asked_series, our_symbol
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import InputError
-from streamvol.engine.intervals import TRADES
-from streamvol.engine.options import Options
-from streamvol.engine.resampling import route_for
+from streamvol.data.intervals import TRADES
+from streamvol.engine.options.options import Options
+from streamvol.engine.options.resampling import route_for
 from streamvol.files.prices import find_inputs
 from streamvol.service.settings.tables import Settings
 

@@ -11,8 +11,8 @@ from streamvol.bus.settings.tables import SinkSettings, SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.typed_toml import convert, read_toml
-from streamvol.engine.options import Options
-from streamvol.engine.parallel import MAX_THREADS
+from streamvol.engine.options.options import Options
+from streamvol.engine.step.parallel import MAX_THREADS
 from streamvol.files.estimation import resolve_options
 from streamvol.files.options import ReadOptions
 

@@ -11,7 +11,7 @@ from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.symbols import asked_series, our_symbol
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import RejectedError
-from streamvol.engine.bars import SeriesKey
+from streamvol.data.bars import SeriesKey
 from streamvol.engine.sessions.calendar import last_known_day
 
 _NOTICE = np.timedelta64(31, "D")

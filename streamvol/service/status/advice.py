@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from streamvol.engine.bars import Bar, Records, SeriesKey, format_time
-from streamvol.engine.intervals import DAY, SECOND, interval_length, interval_name
-from streamvol.engine.options import Options
-from streamvol.engine.results import OVERLAP, Results, any_flagged
+from streamvol.data.bars import Bar, Records, SeriesKey, format_time
+from streamvol.data.intervals import DAY, SECOND, interval_length, interval_name
+from streamvol.data.results import OVERLAP, Results, any_flagged
+from streamvol.engine.options.options import Options
 
 log = logging.getLogger("streamvol")
 

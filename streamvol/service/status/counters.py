@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from dataclasses import dataclass, field
 
-from streamvol.engine.results import BREACH, CHECKED, FLAGS, Results, flag_names
+from streamvol.data.results import BREACH, CHECKED, FLAGS, Results, flag_names
 
 
 @dataclass(slots=True)

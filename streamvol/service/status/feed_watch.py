@@ -11,8 +11,8 @@ from streamvol.bus.links.link import Link, SeriesTest
 from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.symbols import asked_series, by_feed_symbol
 from streamvol.bus.settings.tables import SourceSettings
-from streamvol.engine.bars import SeriesKey
-from streamvol.engine.intervals import SECOND, TRADES, interval_length
+from streamvol.data.bars import SeriesKey
+from streamvol.data.intervals import SECOND, TRADES, interval_length
 from streamvol.engine.sessions.open_time import trading_ago
 from streamvol.service.settings.warnings import calendar_warning
 

@@ -2,8 +2,8 @@
 
 from functools import lru_cache
 
-from streamvol.engine.bars import SeriesKey
-from streamvol.engine.options import Options
+from streamvol.data.bars import SeriesKey
+from streamvol.engine.options.options import Options
 
 _MOST_SYMBOLS = 2**18
 

@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass, field
 
 from streamvol.bus.links.link import Delivery, SeriesTest
-from streamvol.engine.bars import Bar, SeriesKey
-from streamvol.engine.intervals import TRADES
+from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.intervals import TRADES
 
 log = logging.getLogger("streamvol")
 

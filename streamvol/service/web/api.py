@@ -12,19 +12,19 @@ from streamvol.bus.links.link import Link
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
-from streamvol.engine.bars import SeriesKey
-from streamvol.engine.intervals import normalise_interval
-from streamvol.service.flow.encoding import json_array
-from streamvol.service.flow.latest import LatestMessages
-from streamvol.service.flow.outbox import Outbox
+from streamvol.data.bars import SeriesKey
+from streamvol.data.intervals import normalise_interval
 from streamvol.service.process.reloads import Reloads
-from streamvol.service.state.durable_engine import DurableEngine
+from streamvol.service.publish.encoding import json_array
+from streamvol.service.publish.latest import LatestMessages
+from streamvol.service.publish.outbox import Outbox
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.feed_watch import FeedWatch
 from streamvol.service.status.health import Health
 from streamvol.service.status.rejections import Rejections
 from streamvol.service.web.http import JSON, Query, Reply, Route, json_reply, text_reply
 from streamvol.service.web.metrics import Metrics
+from streamvol.store.durable_engine import DurableEngine
 
 DEFAULT_HISTORY = 500
 MOST_HISTORY = 10_000

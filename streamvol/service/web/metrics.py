@@ -15,15 +15,15 @@ from prometheus_client.core import (
 
 from streamvol.bus.links.link import State
 from streamvol.common.version import __version__
-from streamvol.engine.bars import SeriesKey
-from streamvol.engine.intervals import SECOND, interval_length
-from streamvol.engine.message import Result
+from streamvol.data.bars import SeriesKey
+from streamvol.data.intervals import SECOND, interval_length
+from streamvol.data.message import Result
 from streamvol.engine.sessions.open_time import trading_seconds
-from streamvol.service.catch_up.scheduler import CatchUp
 from streamvol.service.flow.bar_queue import BarQueue
-from streamvol.service.flow.latest import LatestMessages
-from streamvol.service.flow.outbox import Outbox
+from streamvol.service.history.vendors.scheduler import CatchUp
 from streamvol.service.process.reloads import Reloads
+from streamvol.service.publish.latest import LatestMessages
+from streamvol.service.publish.outbox import Outbox
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.feed_watch import FeedWatch
 from streamvol.service.status.health import Health

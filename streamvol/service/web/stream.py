@@ -8,8 +8,8 @@ from http import HTTPStatus
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
-from streamvol.service.flow.encoding import json_array
-from streamvol.service.flow.latest import LatestMessages, Watcher
+from streamvol.service.publish.encoding import json_array
+from streamvol.service.publish.latest import LatestMessages, Watcher
 from streamvol.service.status.counters import Counters
 from streamvol.service.web.http import Reply, text_reply
 

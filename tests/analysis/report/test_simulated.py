@@ -4,7 +4,7 @@ import pytest
 
 from streamvol.analysis.report.document import to_json
 from streamvol.analysis.report.simulated import simulated_report
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ import time
 import pytest
 
 from streamvol.bus.decoding.candles import REMEMBERED, CandleCloser
-from streamvol.engine.bars import Bar, SeriesKey
-from streamvol.engine.intervals import MINUTE, SECOND
+from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.intervals import MINUTE, SECOND
 from tests.support.bus import bar, running_source
 from tests.support.vendors import websocket_server
 

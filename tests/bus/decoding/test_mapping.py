@@ -5,7 +5,7 @@ import pytest
 
 from streamvol.bus.decoding.decode import PART
 from streamvol.bus.decoding.receiver import make_decoder
-from streamvol.engine.bars import format_time
+from streamvol.data.bars import format_time
 from tests.support.bus import bar, source_settings
 
 

@@ -10,8 +10,8 @@ from jsonschema import Draft202012Validator
 from streamvol.bus.decoding.receiver import make_decoder
 from streamvol.bus.settings.resolve import resolve_source
 from streamvol.common.errors import InputError
-from streamvol.engine.bars import Bars
-from streamvol.engine.building.trades import id_number, trade
+from streamvol.data.bars import Bars
+from streamvol.data.trades import id_number, trade
 from tests.support.bus import source_settings
 from tests.support.trades import as_read, listed, made_trades
 

@@ -12,8 +12,8 @@ from streamvol.bus.settings.history import masked_history
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.typed_toml import convert
-from streamvol.engine.intervals import DAY, HOUR, MINUTE, SECOND
-from streamvol.engine.times import parse_time
+from streamvol.data.intervals import DAY, HOUR, MINUTE, SECOND
+from streamvol.data.times import parse_time
 from tests.support.certificates import Certificates
 from tests.support.history_vendors import FEEDS, KEY, SECRET, HistoryVendor, made_bars
 

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from streamvol.bus.links.link import Outgoing
-from streamvol.engine.bars import SeriesKey
+from streamvol.data.bars import SeriesKey
 from tests.support.bus import running_sink
 from tests.support.certificates import Certificates
 from tests.support.mosquitto import Mosquitto

@@ -5,8 +5,8 @@ import pytest
 
 from streamvol.bus.links.link import Outgoing
 from streamvol.bus.nats.layout import RESULT_STREAM
-from streamvol.engine.bars import SeriesKey, format_time
-from streamvol.engine.intervals import DAY
+from streamvol.data.bars import SeriesKey, format_time
+from streamvol.data.intervals import DAY
 from tests.support.bus import running_sink
 from tests.support.waiting import PATIENCE
 

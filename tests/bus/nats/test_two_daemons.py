@@ -11,8 +11,8 @@ import numpy as np
 from streamvol.bus.nats.layout import RESULT_STREAM
 from streamvol.bus.replay import broker_endpoint, play_to_broker
 from streamvol.bus.settings.tables import SinkSettings
-from streamvol.engine.bars import Bars
-from streamvol.engine.options import Options
+from streamvol.data.bars import Bars
+from streamvol.engine.options.options import Options
 from tests.support.daemon import Daemon
 from tests.support.series import expected_results, market, roughened, unrevised
 from tests.support.waiting import PATIENCE

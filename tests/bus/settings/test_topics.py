@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamvol.bus.settings.topics import TopicReader, series_topic, subscription
-from streamvol.engine.bars import SeriesKey
+from streamvol.data.bars import SeriesKey
 
 
 @given(st.text("/+#%2F5 é$^.", min_size=1))

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamvol import InputError, estimate
-from streamvol.engine.bars import Bars
+from streamvol.data.bars import Bars
+from streamvol.data.intervals import DAY, MINUTE, SECOND
+from streamvol.data.verdicts import Verdict
 from streamvol.engine.building.builder import StageKey, built_batches
-from streamvol.engine.intervals import DAY, MINUTE, SECOND
-from streamvol.engine.options import Options
-from streamvol.engine.ordering import Verdict
+from streamvol.engine.options.options import Options
 from tests.support.building import AS_PANDAS, Live, close_only, listed, moment, parts, whole
 
 NEW_YORK = "America/New_York"

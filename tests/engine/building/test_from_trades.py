@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamvol import estimate
-from streamvol.engine.bars import EARLIEST_TIME, Bars
+from streamvol.data.bars import EARLIEST_TIME, Bars
+from streamvol.data.intervals import MINUTE, SECOND, TRADES
+from streamvol.data.trades import after_outage, id_number, trade
+from streamvol.data.verdicts import Verdict
 from streamvol.engine.building.builder import Builder, StageKey
 from streamvol.engine.building.from_trades import REMEMBERED
-from streamvol.engine.building.trades import after_outage, id_number, trade
-from streamvol.engine.intervals import MINUTE, SECOND, TRADES
-from streamvol.engine.options import Options
-from streamvol.engine.ordering import Verdict
+from streamvol.engine.options.options import Options
 from tests.support.building import Live, close_only
 from tests.support.trades import made_trades
 

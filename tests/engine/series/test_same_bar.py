@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.data.bars import Bars, SeriesKey
+from streamvol.data.intervals import DAY, HOUR, MINUTE, SECOND
+from streamvol.data.verdicts import Verdict
 from streamvol.engine.engine import Engine
-from streamvol.engine.intervals import DAY, HOUR, MINUTE, SECOND
-from streamvol.engine.options import Options
-from streamvol.engine.ordering import Verdict
+from streamvol.engine.options.options import Options
 from tests.support.series import expected_results, market, unrevised
 
 DAYS = market(40)

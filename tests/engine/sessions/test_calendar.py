@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from streamvol.common.errors import InputError
-from streamvol.engine.intervals import HOUR
-from streamvol.engine.options import Options
+from streamvol.data.intervals import HOUR
+from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.calendar import calendar_named
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamvol.engine.options import PAPER_PARAMS
+from streamvol.engine.options.options import PAPER_PARAMS
 from streamvol.model.models import PAPER
 from tests.support.frames import (
     NEW_YORK,

@@ -7,9 +7,9 @@ from pyarrow import feather
 
 from streamvol.common.errors import InputError
 from streamvol.common.version import __version__
-from streamvol.engine.bars import SeriesKey
-from streamvol.engine.layout import layout_for
-from streamvol.engine.results import BREACH, GAP, RESULT, SUSPECT, WARMING, Results
+from streamvol.data.bars import SeriesKey
+from streamvol.data.layout import layout_for
+from streamvol.data.results import BREACH, GAP, RESULT, SUSPECT, WARMING, Results
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices, stream_prices
 from streamvol.files.results.output import TableWriter

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamvol.common.errors import InputError
-from streamvol.engine.building.trades import id_number
+from streamvol.data.trades import id_number
 from streamvol.files import streaming
 from streamvol.files.frames import read_frame
 from streamvol.files.options import ReadOptions

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from streamvol.data.results import flag_names
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import Options
-from streamvol.engine.results import flag_names
+from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.calendar import calendar_named
 from streamvol.engine.sessions.intraday import weigh_horizons
 from streamvol.model.filter.mixtures import MIXTURES, READINGS

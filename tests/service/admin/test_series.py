@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 
 from streamvol.cli.main import main
-from streamvol.engine.bars import format_time
-from streamvol.engine.intervals import DAY
-from streamvol.engine.options import Options
+from streamvol.data.bars import format_time
+from streamvol.data.intervals import DAY
+from streamvol.engine.options.options import Options
 from streamvol.service.admin.protocol import SOCKET_NAME, Import, address_in, framed
 from streamvol.service.flow.clock_guard import now
 from tests.support.daemon import Daemon

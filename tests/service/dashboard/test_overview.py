@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamvol.engine.bars import Bars
+from streamvol.data.bars import Bars
 from streamvol.engine.engine import Engine
-from streamvol.engine.options import Options
+from streamvol.engine.options.options import Options
 from streamvol.service.dashboard.overview import CHANGE_BARS, Overview
 from tests.support.series import market
 

@@ -5,8 +5,8 @@ import time
 
 from playwright.sync_api import expect
 
-from streamvol.engine.intervals import DAY, MINUTE, SECOND
-from streamvol.engine.options import Options
+from streamvol.data.intervals import DAY, MINUTE, SECOND
+from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.calendar import calendar_named
 from tests.support.series import START, as_json, expected_results, market, write_csv
 from tests.support.waiting import wait_until

@@ -3,7 +3,7 @@ import signal
 
 import pytest
 
-from streamvol.engine.results import FLAGS
+from streamvol.data.results import FLAGS
 from streamvol.service.dashboard.overview import CHANGE_BARS
 from streamvol.service.dashboard.routes import STATIC
 from tests.support.daemon import Daemon

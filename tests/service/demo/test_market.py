@@ -2,11 +2,11 @@ import math
 
 import numpy as np
 
-from streamvol.engine.bars import Bars
+from streamvol.data.bars import Bars
+from streamvol.data.intervals import SECOND
+from streamvol.data.results import GAP
 from streamvol.engine.engine import Engine
-from streamvol.engine.intervals import SECOND
-from streamvol.engine.options import Options
-from streamvol.engine.results import GAP
+from streamvol.engine.options.options import Options
 from streamvol.service.demo.market import INSTRUMENTS, TRUTH_KEPT, Market
 
 NOW = 1_800_000_000.5

@@ -1,8 +1,8 @@
 import msgspec
 import pytest
 
-from streamvol.engine.bars import Bar, SeriesKey
-from streamvol.engine.intervals import DAY, MINUTE
+from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.intervals import DAY, MINUTE
 from streamvol.service.flow.clock_guard import ClockGuard, SourcedBar
 
 NOON = 20_000 * DAY + 720 * MINUTE

@@ -1,11 +1,11 @@
 """What a removal clears, and what the series that takes its slot finds there."""
 
-from streamvol.engine.bars import Bars, SeriesKey
+from streamvol.data.bars import Bars, SeriesKey
 from streamvol.engine.engine import Engine
 from streamvol.service.dashboard.overview import Overview
-from streamvol.service.flow.encoding import outgoing
-from streamvol.service.flow.fanout import Fanout
-from streamvol.service.flow.latest import LatestMessages
+from streamvol.service.publish.encoding import outgoing
+from streamvol.service.publish.fanout import Fanout
+from streamvol.service.publish.latest import LatestMessages
 from streamvol.service.status.advice import Advice
 from tests.support.durable import SMALL
 from tests.support.series import market

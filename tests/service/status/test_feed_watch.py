@@ -3,7 +3,7 @@ from datetime import datetime
 import pytest
 
 from streamvol.bus.links.link import Link
-from streamvol.engine.bars import SeriesKey
+from streamvol.data.bars import SeriesKey
 from streamvol.engine.sessions.calendar import last_known_day
 from streamvol.service.status.feed_watch import FeedWatch
 from tests.support.bus import source_settings

@@ -2,7 +2,7 @@ import pytest
 
 from streamvol.bus.links.link import Delivery
 from streamvol.cli.main import main
-from streamvol.engine.bars import Bar, SeriesKey
+from streamvol.data.bars import Bar, SeriesKey
 from streamvol.service.status.rival_sources import RivalSources
 
 KEY = SeriesKey("BTCUSDT", "1m")

@@ -1,0 +1,1 @@
+"""What passes between the packages: bars, trades and results, with their times and intervals."""

@@ -1,0 +1,84 @@
+"""Where each estimate of a result stands in its row of values. Nothing else counts columns."""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from streamvol.data.bars import Records
+from streamvol.data.message import Side, level_column
+
+SEARCH_FIELDS = ("m", "y_hat", "sigma_hat", "y_smooth")
+FILTER_FIELDS = ("filter_sigma", "filter_sigma_lo", "filter_sigma_hi", "filter_sigma_annual")
+# These come once for each horizon.
+FORECAST_FIELDS = ("sigma", "abs_return")
+RISK_FIELDS = ("filter_variance", "filter_value_at_risk", "filter_expected_shortfall")
+# These come for each horizon, level and side.
+LEVEL_FIELDS = RISK_FIELDS[1:]
+SIDES: tuple[Side, ...] = ("long", "short")
+
+LEVEL_DIGITS = 6
+
+
+class ResultLayout:
+    """The columns of a row of values, by name. Get one from `layout_for`."""
+
+    def __init__(self, horizons: tuple[int, ...], levels: tuple[float, ...]) -> None:
+        self.horizons, self.levels = horizons, levels
+        by_level = [
+            level_column(name, h, side, level)
+            for h, level, side, name in product(horizons, levels, SIDES, LEVEL_FIELDS)
+        ]
+        self.columns = (
+            *SEARCH_FIELDS,
+            *(_column(name, h) for h in horizons for name in FORECAST_FIELDS),
+            *FILTER_FIELDS,
+            *(_column(name, h) for h in horizons for name in RISK_FIELDS),
+            *by_level,
+        )
+        self.place = {name: place for place, name in enumerate(self.columns)}
+        # For kernels: records whose fields hold places. One for the bar, and one for each horizon.
+        self.of_bar = self._records(SEARCH_FIELDS + FILTER_FIELDS, [None])
+        self.of_horizons = self._records(FORECAST_FIELDS + RISK_FIELDS, horizons)
+        self.of_levels = np.array([self.place[name] for name in by_level], np.int64).reshape(
+            len(horizons), len(levels), len(SIDES), len(LEVEL_FIELDS)
+        )
+
+    def places(self, fields: Iterable[str], horizon: int | None = None) -> tuple[int, ...]:
+        return tuple(self.place[_column(name, horizon)] for name in fields)
+
+    def stored(self) -> Any:
+        """What `stored_layout` makes this layout from, in plain values."""
+        return {"horizons": self.horizons, "levels": self.levels} if self.levels else self.horizons
+
+    def _records(self, fields: Sequence[str], horizons: Iterable[int | None]) -> Records:
+        return np.array([self.places(fields, h) for h in horizons], [(n, "<i8") for n in fields])
+
+
+_shared_layout = cache(ResultLayout)
+
+
+def layout_for(horizons: tuple[int, ...], levels: tuple[float, ...] = ()) -> ResultLayout:
+    return _shared_layout(horizons, levels)
+
+
+def stored_layout(stored: Any) -> ResultLayout:
+    if isinstance(stored, dict):
+        return layout_for(tuple(stored["horizons"]), tuple(stored["levels"]))
+    return layout_for(tuple(stored))
+
+
+def layout_of_columns(names: Sequence[str]) -> ResultLayout:
+    """The layout of a table that has these columns, among others."""
+    endings = (name.removeprefix(f"{FORECAST_FIELDS[0]}_h") for name in names)
+    horizons = tuple(int(ending) for ending in endings if ending.isdecimal())
+    starts = tuple(f"{_column(LEVEL_FIELDS[0], h)}_{SIDES[0]}_" for h in horizons[:1])
+    percents = (name.removeprefix(starts[0]) for name in names if name.startswith(starts))
+    levels = (round(float(percent.replace("_", ".")) / 100, LEVEL_DIGITS) for percent in percents)
+    return layout_for(horizons, tuple(levels))
+
+
+def _column(field: str, horizon: int | None) -> str:
+    return field if horizon is None else f"{field}_h{horizon}"

@@ -1,0 +1,141 @@
+"""One result, as it is published and as Python callers get it."""
+
+from datetime import datetime
+from html import escape
+from typing import Any, Literal
+
+import msgspec
+
+from streamvol.common.text import printable
+
+SCHEMA = 1
+
+Side = Literal["long", "short"]
+
+
+def level_column(field: str, horizon: int, side: str, level: float) -> str:
+    """The flat name of a field of `LevelRisk`."""
+    return f"{field}_h{horizon}_{side}_{100 * level:g}".replace(".", "_")
+
+
+class _Fields(msgspec.Struct, gc=False):
+    """Fields read as attributes, or by name as in the JSON."""
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.__struct_fields__:
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form, as plain Python values."""
+        fields: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
+        return fields
+
+
+class Forecast(_Fields):
+    """The paper's forecast for the bar `h` ahead."""
+
+    h: int
+    sigma: float | None
+    abs_return: float | None
+
+
+class LevelRisk(_Fields):
+    """The losses of a long or a short position at one of the `levels` asked for."""
+
+    level: float
+    side: Side
+    value_at_risk: float | None
+    expected_shortfall: float | None
+
+
+class RiskForecast(_Fields, omit_defaults=True):
+    """The filter's forecast for the sum of the next `h` log returns. Losses are positive."""
+
+    h: int
+    variance: float | None
+    value_at_risk: float | None
+    expected_shortfall: float | None
+    risk: list[LevelRisk] = msgspec.field(default_factory=list)
+
+
+class FilterEstimate(_Fields):
+    """The posterior median of this bar's volatility, its 90% interval, and forecasts."""
+
+    sigma: float | None
+    sigma_lo: float | None
+    sigma_hi: float | None
+    sigma_annual: float | None
+    forecasts: list[RiskForecast]
+
+
+class Result(_Fields):
+    """What one accepted bar gave. Estimates are null while the status is `warming`.
+
+    Attributes:
+        schema: The version of these fields.
+        symbol, interval, time, close: The bar. Its time is its start, in UTC.
+        seq, revision: Its number in the series, from 1, and how often its result has changed.
+        status, flags: "warming" or "ok", and reasons for care, such as "gap".
+        m, y_hat, sigma_hat, y_smooth, forecasts: The estimates of the paper's search.
+        filter: The volatility and the risk to act on.
+
+    Example:
+        >>> import streamvol
+        >>> result = streamvol.Estimator(symbol="ACME").update("2024-03-08", 101.25)
+        >>> result.close, result["status"], result.to_dict()["filter"]["sigma"]
+        (101.25, 'warming', None)
+    """
+
+    schema: int
+    symbol: str
+    interval: str
+    time: datetime
+    seq: int
+    revision: int
+    close: float
+    status: Literal["warming", "ok"]
+    flags: list[str]
+    m: float | None
+    y_hat: float | None
+    sigma_hat: float | None
+    y_smooth: float | None
+    forecasts: list[Forecast]
+    filter: FilterEstimate
+
+    def __repr__(self) -> str:
+        return f"<Result {printable(f'{self.symbol} {self.interval}')}: {self._outline()}>"
+
+    def _repr_html_(self) -> str:
+        title = escape(printable(f"{self.symbol} {self.interval}: {self._outline()}"))
+        rows = [
+            f"<tr><td>{ahead.h}</td><td>{100 * risk.level:g}% {escape(risk.side)}</td>"
+            f"<td>{_percent(risk.value_at_risk)}</td>"
+            f"<td>{_percent(risk.expected_shortfall)}</td></tr>"
+            for ahead in self.filter.forecasts
+            for risk in (
+                LevelRisk(0.99, "long", ahead.value_at_risk, ahead.expected_shortfall),
+                *ahead.risk,
+            )
+        ]
+        heads = "<th>Bars ahead</th><th>Level</th><th>Value at risk</th><th>Expected shortfall</th>"
+        table = f"<table><thead><tr>{heads}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+        return f"<p>{title}</p>{table if self.status == 'ok' else ''}"
+
+    def _outline(self) -> str:
+        time = self.time.isoformat().replace("+00:00", "Z").removesuffix("T00:00:00Z")
+        parts = [f"bar {self.seq:,} at {time}", f"close {self.close:.10g}"]
+        if self.status == "ok":
+            parts.append(f"volatility {_percent(self.filter.sigma_annual)} a year")
+            parts += [
+                f"{ahead.h}-bar 99% VaR {_percent(ahead.value_at_risk)}"
+                for ahead in self.filter.forecasts[:1]
+            ]
+        else:
+            parts.append(self.status)
+        parts += [f"revision {self.revision}"] * bool(self.revision)
+        return printable(", ".join([*parts, *self.flags]))
+
+
+def _percent(fraction: float | None) -> str:
+    return "unknown" if fraction is None else f"{100 * fraction:.4g}%"

@@ -1,0 +1,179 @@
+"""A batch of results, as arrays."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.data.bars import BAR, Bars, Records, SeriesKey, to_datetime
+from streamvol.data.layout import (
+    FILTER_FIELDS,
+    FORECAST_FIELDS,
+    RISK_FIELDS,
+    SEARCH_FIELDS,
+    SIDES,
+    ResultLayout,
+)
+from streamvol.data.message import (
+    SCHEMA,
+    FilterEstimate,
+    Forecast,
+    LevelRisk,
+    Result,
+    RiskForecast,
+)
+
+# Bit i of a row's `flags` is FLAGS[i]. The bits are stored, so new flags go at the end.
+FLAGS = ("gap", "suspect", "flat", "coarse", "overlap")
+GAP, SUSPECT, FLAT, COARSE, OVERLAP = (1 << bit for bit in range(len(FLAGS)))
+# These bits stay inside. BREACH: the loss passed the one-bar value at risk published before.
+WARMING, BREACH, CHECKED = 1 << 32, 1 << 33, 1 << 34
+FLAG_BITS = WARMING - 1
+# The bar was held already, and has a new result because one before it has changed.
+REPLAYED = 1 << 35
+# For steps of the engine, and on no result. The first of a way back RESTORES a snapshot. Those
+# before the change are UNCHANGED, and most of them UNSEARCHED.
+RESTORES, UNCHANGED, UNSEARCHED = 1 << 36, 1 << 37, 1 << 38
+# The series' last result, given again to say that the series is gone.
+REMOVED = 1 << 39
+
+RESULT = np.dtype([*BAR.descr, ("seq", "<i8"), ("revision", "<i8"), ("flags", "<i8")])
+_BYTES = np.dtype((np.void, RESULT.itemsize))
+
+
+def plain(rows: Records) -> Records:
+    """NumPy copies records field by field, and plain bytes many times faster."""
+    return rows.view(_BYTES)
+
+
+def joined_rows(parts: Sequence[Records]) -> Records:
+    return parts[0] if len(parts) == 1 else np.concatenate(list(map(plain, parts))).view(RESULT)
+
+
+def ranks_from_last(series: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each row, how many later rows belong to the same series."""
+    order = np.argsort(series, kind="stable")
+    ordered = series[order]
+    ranks = np.empty(len(series), np.int64)
+    ranks[order] = np.searchsorted(ordered, ordered, "right") - 1 - np.arange(len(series))
+    return ranks
+
+
+def any_flagged(rows: Records, bits: int) -> bool:
+    """A lone live bar is asked this several times, and NumPy is slow to start on it."""
+    flags = rows["flags"]
+    return bool(flags.item() & bits if len(flags) == 1 else (flags & bits).any())
+
+
+def flag_names(flags: int) -> list[str]:
+    return [name for bit, name in enumerate(FLAGS) if flags >> bit & 1]
+
+
+@dataclass(frozen=True, slots=True)
+class Results:
+    """Rows of `RESULT` in the bars' order, each with a row of values (NaN if warming)."""
+
+    keys: Sequence[SeriesKey]
+    layout: ResultLayout
+    rows: Records
+    values: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: slice | NDArray[Any]) -> "Results":
+        return Results(self.keys, self.layout, self.rows[which], self.values[which])
+
+    def of_series(self, keys: Collection[SeriesKey]) -> "Results":
+        wanted = np.array([key in keys for key in self.keys], bool)
+        return self[wanted[self.rows["series"]]]
+
+    def last_of_each(self) -> "Results":
+        return self[ranks_from_last(self.rows["series"]) == 0]
+
+    def given(self) -> "Results":
+        """Those of the bars that came, without those that were only replayed."""
+        if not any_flagged(self.rows, REPLAYED):
+            return self
+        return self[self.rows["flags"] & REPLAYED == 0]
+
+    def news(self) -> "Results":
+        """Those to publish: of each way back, only the series' latest bar."""
+        if not any_flagged(self.rows, REPLAYED):
+            return self
+        return self[np.roll(self.rows["flags"] & REPLAYED, -1) == 0]
+
+    def bars(self) -> Bars:
+        """The bars that gave these results."""
+        return Bars.from_columns(self.keys, **{name: self.rows[name] for name in BAR.names or ()})
+
+    def column(self, name: str) -> NDArray[np.float64]:
+        return self.values[:, self.layout.place[name]]
+
+    def messages(self) -> list[Result]:
+        (m, y_hat, sigma_hat, y_smooth), (sigma, low, high, annual), paper, risks = _places(
+            self.layout
+        )
+        by_level, messages = _level_places(self.layout), []
+        for row, v in zip(self.rows.tolist(), self.values.tolist(), strict=True):
+            series, time, close, _, _, _, _, seq, revision, flags = row
+            if flags & WARMING:
+                v = [None] * len(v)
+            symbol, interval = self.keys[series]
+            message = Result(
+                SCHEMA,
+                symbol,
+                interval,
+                to_datetime(time),
+                seq,
+                revision,
+                close,
+                "warming" if flags & WARMING else "ok",
+                flag_names(flags) if flags & FLAG_BITS else [],
+                v[m],
+                v[y_hat],
+                v[sigma_hat],
+                v[y_smooth],
+                [Forecast(h, v[ahead], v[size]) for h, ahead, size in paper],
+                FilterEstimate(
+                    v[sigma],
+                    v[low],
+                    v[high],
+                    v[annual],
+                    [RiskForecast(h, v[variance], v[var], v[es]) for h, variance, var, es in risks],
+                ),
+            )
+            for at, level, side, var, es in by_level:
+                message.filter.forecasts[at].risk.append(LevelRisk(level, side, v[var], v[es]))
+            messages.append(message)
+        return messages
+
+
+def joined(parts: Sequence[Results]) -> Results:
+    """One run from several of the same engine."""
+    if len(parts) == 1:
+        return parts[0]
+    values = np.concatenate([part.values for part in parts])
+    return Results(parts[-1].keys, parts[-1].layout, joined_rows([p.rows for p in parts]), values)
+
+
+@cache
+def _level_places(layout: ResultLayout) -> list[tuple[Any, ...]]:
+    return [
+        (at, layout.levels[level], SIDES[side], *layout.of_levels[at, level, side].tolist())
+        for at, level, side in np.ndindex(layout.of_levels.shape[:3])
+    ]
+
+
+@cache
+def _places(layout: ResultLayout) -> tuple[Any, ...]:
+    """Looked up once, since a message is made for every live bar."""
+    return (
+        layout.places(SEARCH_FIELDS),
+        layout.places(FILTER_FIELDS),
+        [(h, *layout.places(FORECAST_FIELDS, h)) for h in layout.horizons],
+        [(h, *layout.places(RISK_FIELDS, h)) for h in layout.horizons],
+    )

@@ -1,0 +1,1 @@
+"""One bar's arithmetic: a series' state, and the kernel that moves it on."""

@@ -1,0 +1,322 @@
+"""The part of a bar's work that must follow the bar before it."""
+
+import math
+import threading
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.data.bars import Records
+from streamvol.data.intervals import DAY
+from streamvol.data.results import (
+    BREACH,
+    CHECKED,
+    COARSE,
+    FLAT,
+    GAP,
+    OVERLAP,
+    RESTORES,
+    SUSPECT,
+    UNSEARCHED,
+    WARMING,
+)
+from streamvol.engine.options.options import Options
+from streamvol.engine.series.snapshots import Snapshots, restore_snapshot, take_snapshot
+from streamvol.engine.series.table import SeriesTable
+from streamvol.engine.sessions.clock import allow_for_overlap, place_daily, place_long
+from streamvol.engine.sessions.intraday import place_intraday, weigh_horizons
+from streamvol.engine.sessions.week import is_filled_in, weigh_days
+from streamvol.engine.step.measure import compare, learn_patterns, measure, remember
+from streamvol.engine.step.search_input import is_coarse, rescale_params, size_for_search
+from streamvol.model.filter.members import Members
+from streamvol.model.filter.mixtures import MIXTURES, READINGS, mixture_row
+from streamvol.model.filter.risk import HorizonGrid, add_echoes, fill_horizon_grid, horizon_grid_for
+from streamvol.model.filter.stalls import is_stalled, may_be_stale
+from streamvol.model.filter.tails import (
+    LONG,
+    Levels,
+    at_level,
+    inner_anchor,
+    level_table,
+    outer_anchors,
+)
+from streamvol.model.filter.track import judge, rescale_filter, resume_filter, track
+from streamvol.model.filter.trial import BY_VOLUME, PROVISIONAL, STALLED, UNDONE, USED
+from streamvol.model.forecast import MEDIAN_ABS_NORMAL, Queries
+from streamvol.model.jit import Record, copy_record, inner, kernel
+from streamvol.model.models import Floats
+
+# Raise this when a change of code gives other numbers for the same bars and settings: stored state
+# is then rebuilt from its bars. A change of the tuned constants, or of SERIES, needs no raise.
+NUMBERS_VERSION = 2
+
+_INTERVAL_DEVIATIONS = 1.6449  # Either side of the median, for 90%.
+_RANGE_VOTES = 20  # Bars with or without a range that it takes to change mixture.
+_FIRST_CLOSURES = 5  # Until a kind of closure has this many, its weight may be far too low.
+
+
+class Advance:
+    """The kernel, with what it needs of the options. Threads may share it, but no series."""
+
+    def __init__(
+        self, options: Options, mixtures: Members = MIXTURES, readings: Records = READINGS
+    ) -> None:
+        self._fixed = mixtures, readings, level_table(options.levels)
+        self._horizon_grid = horizon_grid_for(options.horizons)
+        self._published = np.searchsorted(self._horizon_grid["bars"], options.horizons)
+        self._places = options.layout.of_bar, options.layout.of_horizons, options.layout.of_levels
+        self._scratch = threading.local()
+
+    def __call__(self, rows: Records, table: SeriesTable, queries: Queries, values: Floats) -> None:
+        """Move each row's series on by its bar; fill its flags, its query and its filter values."""
+        if (horizon_grid := getattr(self._scratch, "horizon_grid", None)) is None:
+            horizon_grid = self._scratch.horizon_grid = self._horizon_grid.copy()
+        state = table.now, table.returns, table.snapshots
+        _advance(
+            rows,
+            *state,
+            table.heads,
+            *self._fixed,
+            *table.calendars[:2],
+            horizon_grid,
+            self._published,
+            *self._places,
+            queries,
+            values,
+        )
+
+
+def resume_from(state: Record, sigma: float) -> None:
+    """Start a series' filter, which has seen nothing, from an ordinary bar's known volatility."""
+    kind = state["filter"]["kind"] = mixture_row(state["clock"]["length"] < DAY, False)
+    resume_filter(state["filter"], MIXTURES[kind], state["clock"]["days_per_bar"], sigma)
+
+
+@kernel
+def _advance(
+    rows: Records,
+    now: Records,
+    returns: Floats,
+    snapshots: Snapshots,
+    heads: Records,
+    mixtures: Members,
+    readings: Records,
+    levels: Levels,
+    all_days: Records,
+    all_closures: Records,
+    horizon_grid: HorizonGrid,
+    published: NDArray[np.int64],
+    of_bar: Records,
+    of_horizons: Records,
+    of_levels: NDArray[np.int64],
+    queries: Queries,
+    values: Floats,
+) -> None:
+    for i in range(len(rows)):
+        row, slot = rows[i], rows[i]["series"]
+        if row["flags"] & RESTORES:
+            row["flags"] ^= RESTORES
+            restore_snapshot(snapshots, slot, row["seq"] - 1)
+        state, head = now[slot], heads[slot]
+        days = all_days[head["first_day"] : head["days_end"]]
+        closures = all_closures[head["first_closure"] : head["closures_end"]]
+
+        clock, last_day, filled_in = state["clock"], state["clock"]["day"], False
+        if row["seq"] > 1:
+            compare(state, row)
+            carried = state["move"]["carried"] != 0
+            filled_in = is_filled_in(clock, days, closures, row["time"], carried)
+        # A bar that a vendor filled in for a shut market is as if it had not come.
+        if not filled_in:
+            _place(clock, row, days, closures)
+            _rescale(state, row, mixtures)
+        members, reading = mixtures[state["filter"]["kind"]], readings[state["filter"]["kind"]]
+        if filled_in:
+            row["flags"] |= FLAT
+            returns[slot, row["seq"] % returns.shape[1]] = _typical_size(state)
+        elif row["seq"] > 1:
+            measure(state, row, last_day)
+            size = _take_return(state, row, members, reading)
+            returns[slot, row["seq"] % returns.shape[1]] = size
+        remember(state, row)
+
+        # A bar that gets no result needs only the next bar's forecast, which that bar will test.
+        is_told = not row["flags"] & UNSEARCHED
+        grid = horizon_grid[: len(horizon_grid) if is_told else 1]
+        shown = published[: len(published) * is_told]
+        _look_ahead(state, members, reading, closures, grid)
+        if is_told:
+            _write_query(state, returns[slot], row["seq"], grid, shown, queries, i)
+
+        if row["seq"] > returns.shape[1]:
+            state["published"] = True
+            if is_told:
+                _write_values(state, grid, shown, of_bar[0], of_horizons, values[i])
+            if len(levels):
+                _write_levels(state["filter"]["losses"], grid, shown, levels, of_levels, values[i])
+        else:
+            row["flags"] |= WARMING
+            for column in range(values.shape[1]):
+                values[i, column] = math.nan
+        if row["seq"] % snapshots.period == 0:
+            take_snapshot(snapshots, slot, row["seq"])
+
+
+@inner
+def _place(clock: Record, row: Record, days: Records, closures: Records) -> None:
+    time = row["time"]
+    if row["seq"] == 1:
+        clock["first_time"], clock["time"] = time, time - clock["length"]
+    if clock["length"] < DAY:
+        place_intraday(clock, days, closures, time)
+    elif clock["length"] == DAY:
+        place_daily(clock, days, time)
+    else:
+        place_long(clock, time)
+    if allow_for_overlap(clock, time):
+        row["flags"] |= OVERLAP
+    clock["time"] = time
+    if clock["span_bars"] > 1:
+        row["flags"] |= GAP
+
+
+@inner
+def _rescale(state: Record, row: Record, mixtures: Members) -> None:
+    """Choose the mixture for this kind of bar, and rescale both estimators' constants to it."""
+    clock, belief, vote = state["clock"], state["filter"], 1 if row["high"] > row["low"] else -1
+    state["ranges"] = min(max(state["ranges"] + vote, -_RANGE_VOTES), _RANGE_VOTES)
+    kind = mixture_row(clock["length"] < DAY, state["ranges"] > 0)
+    if kind != belief["kind"] or clock["days_per_bar"] != belief["days_per_bar"]:
+        belief["kind"] = kind
+        rescale_filter(belief, mixtures[kind], clock["days_per_bar"])
+    rescale_params(state["search"], clock["days_per_bar"], clock["day_weight"])
+
+
+@inner
+def _take_return(state: Record, row: Record, members: Members, reading: Record) -> float:
+    """Give the bar to the filter, and return its size for the search."""
+    clock, move, search, belief = state["clock"], state["move"], state["search"], state["filter"]
+    expected = math.sqrt(belief["variance"] * belief["correction"])
+    verdict = STALLED
+    deviation = math.sqrt(belief["variance"]) if belief["observed"] else 0.0
+    if not is_stalled(state["stall"], move, deviation):
+        if move["checked"]:
+            row["flags"] |= CHECKED | BREACH * (-move["change"] > belief["losses"]["limit"][LONG])
+        verdict = judge(belief, state["saved_filter"], state["trial"], move)
+        if verdict == UNDONE:
+            copy_record(state["saved_search"], search)
+            state["undone_seq"] = state["suspect_seq"]
+        elif verdict != USED:
+            copy_record(search, state["saved_search"])
+            state["suspect_seq"] = row["seq"]
+        if is_coarse(search, move, expected):
+            row["flags"] |= COARSE
+    if verdict != USED:
+        row["flags"] |= FLAT if verdict == STALLED else SUSPECT
+    if verdict != USED and verdict != PROVISIONAL:
+        return _typical_size(state)
+
+    track(belief, members, reading, move, verdict, state["trial"]["witness"])
+    # The patterns cannot be taken back, so they learn from no bar that might be.
+    sure = verdict == USED and not may_be_stale(state["stall"], move)
+    if verdict != USED and clock["closure"] >= 0:
+        first = clock["season"]["closure_count"][clock["closure"]] < _FIRST_CLOSURES
+        sure = first or state["trial"]["witness"] == BY_VOLUME
+    if sure and clock["span_bars"] == 1 and state["published"]:
+        learn_patterns(clock, move, expected)
+    return size_for_search(search, move, verdict == USED)
+
+
+@inner
+def _typical_size(state: Record) -> float:
+    """What the search is given in place of a return that is not believed."""
+    return float(MEDIAN_ABS_NORMAL * math.exp(state["filter"]["mean"]))
+
+
+@inner
+def _look_ahead(
+    state: Record, members: Members, reading: Record, closures: Records, horizon_grid: HorizonGrid
+) -> None:
+    clock = state["clock"]
+    if clock["length"] < DAY:
+        weigh_horizons(horizon_grid, clock, closures)
+    elif clock["length"] == DAY:
+        weigh_days(horizon_grid, clock)
+    else:
+        for at in range(len(horizon_grid)):
+            horizon = horizon_grid[at]
+            horizon["weight"], horizon["last_weight"] = horizon["bars"], 1.0
+    echo = state["filter"]["echo"]
+    add_echoes(horizon_grid, echo, reading["echo_gain"], clock["day"], clock["day_weight"])
+    fill_horizon_grid(horizon_grid, state["filter"], members)
+
+
+@inner
+def _write_query(
+    state: Record,
+    sizes: Floats,
+    seq: int,
+    horizon_grid: HorizonGrid,
+    published: NDArray[np.int64],
+    queries: Queries,
+    i: int,
+) -> None:
+    windows, params, scales = queries
+    search, oldest = state["search"], (seq + 1) % len(sizes)
+    for j in range(len(sizes)):
+        size = sizes[oldest + j - (len(sizes) if oldest + j >= len(sizes) else 0)]
+        windows[i, j] = size if size > 0 else search["m"]
+    if state["undone_seq"] and seq - state["undone_seq"] < len(sizes):
+        windows[i, len(sizes) - 1 - (seq - state["undone_seq"])] = _typical_size(state)
+    params[i, 0], params[i, 1], params[i, 2] = search["m"], search["alpha"], search["k"]
+    scales[i, 0] = math.sqrt(state["clock"]["weight"])
+    for j in range(len(published)):
+        scales[i, 1 + j] = math.sqrt(horizon_grid[published[j]]["last_weight"])
+
+
+@inner
+def _write_values(
+    state: Record,
+    horizon_grid: HorizonGrid,
+    published: NDArray[np.int64],
+    place: Record,
+    of_horizons: Records,
+    values: Floats,
+) -> None:
+    weight = state["clock"]["weight"] * state["filter"]["correction"]
+    sigma = math.exp(state["filter"]["mean"]) * math.sqrt(weight) * state["move"]["weekday"]
+    band = math.exp(_INTERVAL_DEVIATIONS * math.sqrt(state["filter"]["y_variance"]))
+    values[place["filter_sigma"]] = sigma
+    values[place["filter_sigma_lo"]], values[place["filter_sigma_hi"]] = sigma / band, sigma * band
+    year = 1 + (state["clock"]["bars_per_year"] - 1) * (1 - state["filter"]["bounce"]["share"])
+    values[place["filter_sigma_annual"]] = sigma * math.sqrt(year)
+    for j in range(len(published)):
+        horizon, at = horizon_grid[published[j]], of_horizons[j]
+        values[at["filter_variance"]] = horizon["variance"]
+        values[at["filter_value_at_risk"]] = horizon["value_at_risk"]
+        values[at["filter_expected_shortfall"]] = horizon["expected_shortfall"]
+
+
+@inner
+def _write_levels(
+    losses: Record,
+    horizon_grid: HorizonGrid,
+    published: NDArray[np.int64],
+    levels: Levels,
+    of_levels: NDArray[np.int64],
+    values: Floats,
+) -> None:
+    for j in range(-1, len(published)):  # First the next bar, whose anchors its return will test.
+        horizon = horizon_grid[published[j] if j >= 0 else 0]
+        deviation = math.sqrt(horizon["variance"])
+        for side in range(2):
+            outer, shortfall = outer_anchors(horizon, losses, side)
+            near = inner_anchor(horizon, losses, side, outer) * deviation
+            outer, shortfall = outer * deviation, shortfall * deviation
+            if j < 0:
+                losses["inner_limit"][side], losses["limit"][side] = near, outer
+                losses["shortfall"][side] = shortfall
+                continue
+            for k in range(len(levels)):
+                risk, beyond = at_level(levels[k], near, outer, shortfall)
+                values[of_levels[j, k, side, 0]], values[of_levels[j, k, side, 1]] = risk, beyond

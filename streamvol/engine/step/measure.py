@@ -1,0 +1,110 @@
+"""A bar's prices and volume, as the filter is told of them, and what the patterns learn of it."""
+
+import math
+
+import numpy as np
+
+from streamvol.data.intervals import DAY, HOUR
+from streamvol.engine.sessions.intraday import bar_of_day, learn_pattern
+from streamvol.engine.sessions.week import hour_of_week
+from streamvol.engine.step.search_input import learn_tick
+from streamvol.model.jit import Record, inner
+from streamvol.model.season import NIGHT, learn_usual_volume, usual_volume
+from streamvol.model.week import EXCESS, WEEKS_MEMORY, learn_cell, learn_weekday
+
+_LEAST_CHANGE = 1e-13  # Anything less is rounding in the float, and no move of the price.
+_VOLUME_POWER = 0.5  # Over the week, volume goes as this power of the variance.
+
+
+@inner
+def compare(state: Record, row: Record) -> None:
+    """Set what needs no clock: the return, and whether the bar shows a trade."""
+    move, close, last = state["move"], row["close"], state["close"]
+    moved = abs(close - last) > _LEAST_CHANGE * last
+    move["change"] = math.log(close) - math.log(last) if moved else 0.0
+    move["tick"] = learn_tick(state["search"], abs(close - last) if moved else 0.0, close)
+    move["has_volume"] = 0 < row["volume"] < math.inf
+    # Some vendors carry the whole bar forward, and some only its close.
+    new_range = row["high"] > row["low"] and (
+        row["high"] != state["high"] or row["low"] != state["low"]
+    )
+    new_volume = move["has_volume"] and row["volume"] != state["volume"]
+    move["carried"] = not (moved or new_range or new_volume)
+    move["empty"] = move["carried"] and row["volume"] == 0 and state["volume"] > 0
+
+
+@inner
+def remember(state: Record, row: Record) -> None:
+    state["close"] = row["close"]
+    if row["high"] > row["low"]:
+        state["high"], state["low"] = row["high"], row["low"]
+    if row["volume"] > 0:
+        state["volume"] = row["volume"]
+
+
+@inner
+def measure(state: Record, row: Record, last_day: int) -> None:
+    """Set the rest, once the clock has placed the bar."""
+    clock, move = state["clock"], state["move"]
+    move["scale"], move["bars"] = math.sqrt(clock["span_weight"]), clock["span_bars"]
+    # The value at risk was for the very next bar, so a return over a gap does not test it.
+    move["checked"] = state["published"] and move["bars"] == 1
+    intraday, excess = clock["length"] < DAY, 0.0
+    if intraday:
+        excess = clock["week"]["excess"][hour_of_week(clock, clock["time"])]
+    elif clock["length"] == DAY:
+        excess = np.float64(clock["weekdays"]["cells"][EXCESS, clock["day"] % 7])
+    move["weekday"] = 1.0 if intraday or move["bars"] > 1 else math.sqrt(1 + excess)
+    opens_day = move["bars"] == 1 and (clock["length"] == DAY or clock["closure"] >= NIGHT)
+    move["day"], move["last_day"] = clock["day"], last_day if opens_day else clock["day"]
+    move["day_weight"] = clock["day_weight"]
+
+    _measure_prices(state, row)
+    if intraday and opens_day:
+        move["night"] = move["change"]
+    if move["has_volume"]:
+        move["volume"] = math.log(row["volume"]) - _VOLUME_POWER * math.log1p(excess)
+        if intraday:
+            move["volume"] -= usual_volume(clock["season"], bar_of_day(clock, clock["time"]))
+
+
+@inner
+def _measure_prices(state: Record, row: Record) -> None:
+    clock, move, last = state["clock"], state["move"], state["close"]
+    open, high, low, close = row["open"], row["high"], row["low"], row["close"]
+    move["night"] = move["range"] = move["traded"] = 0.0
+    if move["carried"]:
+        return
+    if not (0 < low <= close <= high < math.inf and low < high):
+        if not low < high and 0 < open < math.inf:
+            move["traded"] = abs(math.log(close) - math.log(open))
+        return
+    move["traded"] = math.log(high) - math.log(low)
+    # Over a closure or a gap the range misses most of the path.
+    if state["ranges"] <= 0 or move["bars"] > 1 or clock["closure"] >= 0:
+        return
+    if clock["length"] >= DAY and low <= open <= high:
+        move["night"], move["range"] = math.log(open) - math.log(last), move["traded"]
+    else:
+        move["range"] = math.log(max(high, last)) - math.log(min(low, last))
+
+
+@inner
+def learn_patterns(clock: Record, move: Record, deviation: float) -> None:
+    """Take a bar that the filter has read, and an ordinary bar's forecast deviation before it."""
+    # A thin market's return spans bars without a trade, and tells of this hour if they are few.
+    if move["bars"] > 1 and (move["bars"] * clock["length"] > HOUR or clock["closure"] >= 0):
+        return
+    if clock["length"] == DAY:
+        learn_weekday(clock["weekdays"], clock["day"] % 7, move["size"])
+    elif clock["length"] < DAY:
+        learn_pattern(clock, abs(move["change"]) / (move["scale"] * deviation))
+        if move["has_volume"]:
+            bar = bar_of_day(clock, clock["time"])
+            learn_usual_volume(clock["season"], bar, move["volume_surprise"])
+        if clock["closure"] < 0:
+            clock["weekdays"]["today"] += move["size"]
+            clock["weekdays"]["bars_today"] += 1
+            week, hour = clock["week"], hour_of_week(clock, clock["time"])
+            memory = WEEKS_MEMORY * week["bars_per_hour"]
+            learn_cell(week["cells"][:], hour, move["size"] / deviation, memory)

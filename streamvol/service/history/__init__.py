@@ -1,0 +1,1 @@
+"""Bars from before now: from files, from vendors and from imports."""

@@ -1,0 +1,196 @@
+"""Fetching what one source's series lack, each in a task of its own."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from streamvol.bus.history.errors import HistoryError
+from streamvol.bus.history.vendor import Fetched, VendorHistory
+from streamvol.bus.links.link import Link
+from streamvol.data.bars import EARLIEST_TIME, Bars, SeriesKey, format_time
+from streamvol.data.intervals import interval_length
+from streamvol.service.history.merger import History
+from streamvol.service.history.vendors.coverage import Hole, TimeCoverage
+from streamvol.store.database import CannotWriteError
+
+log = logging.getLogger("streamvol")
+
+MOST_MISSED = 200_000  # Bars of one series, in one hole.
+
+_AT_ONCE = 4
+_LONGEST_PAUSE = {"down": 60.0, "rate": 60.0, "refused": 300.0}
+_LONGEST_DELAY = 900.0
+# A thin market has a hole after every few bars. After this many in vain, its holes wait a while.
+_FREE_TRIES = 5
+_MOST_NAMED, _NAMING_SECONDS = 20, 3600.0
+
+
+@dataclass(eq=False)
+class Followed:
+    key: SeriesKey
+    symbol: str  # As the vendor has it.
+    coverage: TimeCoverage
+    warm_bars: int
+    # For parts: the days that they build. The vendor's own days go in first, and so are kept.
+    after: "Followed | None" = None
+    asked: asyncio.Event = field(default_factory=asyncio.Event)
+    # Tries in a row that failed, that were too early for the vendor, and that found no bar.
+    failures: int = 0
+    too_early: int = 0
+    in_vain: int = 0
+    task: asyncio.Task[None] | None = None  # While it is being tended.
+    hurry: asyncio.Event = field(default_factory=asyncio.Event)
+
+    @property
+    def delay(self) -> float:
+        tries = max(self.failures, self.too_early, self.in_vain - _FREE_TRIES)
+        return min(2.0 ** min(tries, 20), _LONGEST_DELAY) if tries > 0 else 0.0
+
+    def note_new_hole(self) -> None:
+        """It need not wait for an older one that the vendor has yet to serve."""
+        self.too_early = 0
+        if not self.delay:
+            self.hurry.set()
+
+
+class Fetcher:
+    def __init__(
+        self,
+        link: Link,
+        vendor: VendorHistory,
+        history: History,
+        on_progress: Callable[[Followed], None],
+    ) -> None:
+        self.link, self.vendor = link, vendor
+        self._history, self._on_progress = history, on_progress
+        self.bars = self.errors = 0
+        self._turns = asyncio.Semaphore(_AT_ONCE)
+        self._resume_at = self._pause = 0.0
+        self._refused: dict[SeriesKey, str] = {}
+        self._named, self._naming_ends = 0, 0.0
+
+    async def tend(self, series: Followed) -> None:
+        """Ends when the series lacks nothing."""
+        try:
+            while series.coverage.holes:
+                if series.after and series.after.coverage.is_cold:
+                    await series.after.asked.wait()
+                if delay := series.delay:
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(series.hurry.wait(), delay)
+                series.hurry.clear()
+                try:
+                    await self._fill(series)
+                except HistoryError as error:
+                    self._failed(series, error)
+                except CannotWriteError as error:
+                    log.error("history of %s %s: %s; trying again later", *series.key, error)
+                    series.failures += 1
+        finally:
+            series.task = None
+
+    def forget(self, series: Followed) -> None:
+        """Only between commits, since a fetch that is cancelled may be about to merge."""
+        series.coverage.holes.clear()
+        series.asked.set()
+        if series.task:
+            series.task.cancel()
+        if self._refused.pop(series.key, None):
+            self._show_refused()
+
+    def withdraw_warnings(self) -> None:
+        for subject in ("history", "history of symbols"):
+            self.link.warn(subject, "")
+
+    async def _fill(self, series: Followed) -> None:
+        coverage, key = series.coverage, series.key
+        async with self._turns:
+            while (wait := self._resume_at - time.monotonic()) > 0:
+                await asyncio.sleep(wait)
+            count, span, is_cold = len(coverage.holes), coverage.span(), coverage.is_cold
+            start, most = (None, series.warm_bars) if is_cold else (span.start, MOST_MISSED)
+            try:
+                fetched = await self.vendor.bars(series.symbol, key.interval, start, span.end, most)
+            except HistoryError as error:
+                if error.cause != "too_old":
+                    raise
+                fetched = Fetched([], span.end, exhausted=True)
+                self._name(key, f"nothing can be had: {error.detail}")
+            self._succeeded(series)
+            bars = Bars([key], Bars.of(fetched.bars).rows)
+            merged = await self._history.merge(bars, announce=True)
+        if merged.has_old_parts:
+            merged.too_old.update((await self._history.merge_old_parts([bars], True)).too_old)
+        if merged.too_old:
+            await self._history.rewind([bars], merged.too_old)
+        self.bars += len(bars)
+
+        first, last = (fetched.bars[at].time if fetched.bars else None for at in (0, -1))
+        # A hole that began before these bars is asked for by itself, now that the series is warm.
+        covered = first if is_cold and first is not None and len(bars) == most else EARLIEST_TIME
+        if not is_cold and first is not None and (fetched.exhausted or len(bars) == most):
+            self._name_lost(key, Hole(span.start, first), len(bars) == most)
+        coverage.answered(count, covered, fetched.finished_until, last)
+        is_early, series.failures = fetched.finished_until < span.end, 0
+        series.too_early = series.too_early + 1 if is_early else 0
+        series.in_vain = (
+            0 if merged.taken or merged.too_old or merged.parts else series.in_vain + (not is_early)
+        )
+        series.asked.set()
+        self._on_progress(series)
+
+    def _succeeded(self, series: Followed) -> None:
+        if self._pause:
+            log.info("source %s: its history can be had again", self.link.name)
+        self._pause = 0.0
+        self.link.warn("history", "")
+        if self._refused.pop(series.key, None):
+            self._show_refused()
+
+    def _failed(self, series: Followed, error: HistoryError) -> None:
+        self.errors += 1
+        if error.symbol_only:
+            series.failures += 2
+            series.asked.set()
+            if series.key not in self._refused:
+                self._refused[series.key] = error.detail
+                self._name(
+                    series.key, f"it cannot be had, and is tried again later: {error.detail}"
+                )
+                self._show_refused()
+            return
+        now = time.monotonic()
+        if now >= self._resume_at:  # Requests that were under way together count once.
+            self._pause = min(max(2 * self._pause, 1.0), _LONGEST_PAUSE[error.cause])
+        self._resume_at = max(self._resume_at, now + max(self._pause, error.retry_after))
+        self.link.warn(
+            "history",
+            f"its history cannot be had: {error.detail}; live bars go on, and it is tried again",
+        )
+
+    def _show_refused(self) -> None:
+        """Each has had its line in the log."""
+        self.link.warnings.pop("history of symbols", None)
+        for key, detail in self._refused.items():
+            more = f" and {len(self._refused) - 1:,} more" if len(self._refused) > 1 else ""
+            text = f"no history for {key.symbol}{more}: {detail}"
+            self.link.warnings["history of symbols"] = text
+            break
+
+    def _name_lost(self, key: SeriesKey, hole: Hole, is_our_limit: bool) -> None:
+        if hole.end - hole.start >= interval_length(key.interval):
+            why = f"at most {MOST_MISSED:,} are fetched" if is_our_limit else "the vendor has none"
+            span = f"from {format_time(hole.start)} to {format_time(hole.end)}"
+            self._name(key, f"the bars {span} stay missing, since {why}")
+
+    def _name(self, key: SeriesKey, text: str) -> None:
+        if (now := time.monotonic()) >= self._naming_ends:
+            self._named, self._naming_ends = 0, now + _NAMING_SECONDS
+        self._named += 1
+        level = logging.WARNING if self._named <= _MOST_NAMED else logging.DEBUG
+        log.log(level, "history of %s %s: %s", *key, text)
+        if self._named == _MOST_NAMED:
+            log.warning("history of %s: --log-level debug names any further series", self.link.name)

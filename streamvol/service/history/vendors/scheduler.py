@@ -1,0 +1,260 @@
+"""Deciding when a series may lack bars: at the start, after a reconnection, and at a hole."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from contextlib import AsyncExitStack
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
+
+from streamvol.bus.history.vendor import VendorHistory
+from streamvol.bus.links.link import Link, SeriesTest
+from streamvol.bus.settings.resolve import resolve_source
+from streamvol.bus.settings.tables import DEFAULT_WARM_BARS, SourceSettings
+from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Records, SeriesKey
+from streamvol.service.flow.clock_guard import now
+from streamvol.service.flow.commits import Commits
+from streamvol.service.history.merger import History
+from streamvol.service.history.vendors.coverage import Hole, TimeCoverage
+from streamvol.service.history.vendors.fetcher import Fetcher, Followed
+from streamvol.service.history.vendors.followed_source import FollowedSource
+from streamvol.service.history.vendors.needs import series_with_gaps, to_fetch
+from streamvol.service.process.tasks import Tasks
+from streamvol.store.journal import Change
+
+T = TypeVar("T")
+
+_NOTE = "whole "
+_TICK_SECONDS = 0.1
+_SAVE_SECONDS = 600.0  # An older note only makes the next start ask for a little more.
+_SERIES_A_TURN = 1000  # Of the event loop, and of a commit.
+
+Sources = Sequence[tuple[Link, SourceSettings]]
+
+
+class _Stored(NamedTuple):
+    bars: int
+    latest: int | None
+    whole_until: int = LATEST_TIME
+    warmed_with: int = 0  # The `warm_bars` that the vendor has answered for.
+
+
+class CatchUp:
+    """Where several sources have a history for one series, the first is asked."""
+
+    def __init__(self, tasks: Tasks, history: History, commits: Commits) -> None:
+        self._tasks, self._history, self._commits = tasks, history, commits
+        self._sources: list[FollowedSource] = []
+        self._made_from: object = None
+        self._followed: dict[SeriesKey, tuple[FollowedSource, Followed]] = {}
+        self._unsaved: set[SeriesKey] = set()  # The note of one that is not followed is deleted.
+        self._due: list[tuple[FollowedSource, Followed]] = []
+        self._removals: list[SeriesTest] = []  # Since it began to look at a source.
+        self._earlier_errors = 0
+        self._running: list[asyncio.Task[Any]] = []
+
+    def lacking(self) -> int:
+        """How many series may lack bars."""
+        return sum(bool(series.coverage.holes) for _, series in list(self._followed.values()))
+
+    def errors(self) -> int:
+        return self._earlier_errors + sum(source.fetcher.errors for source in self._sources)
+
+    def note(self, keys: Sequence[SeriesKey], rows: Records) -> None:
+        """Take live bars and parts that have been stored."""
+        if self._followed:
+            for slot, start in zip(rows["series"].tolist(), rows["time"].tolist(), strict=True):
+                if (found := self._followed.get(keys[slot])) and found[1].coverage.saw(start):
+                    found[1].note_new_hole()
+                    self._due.append(found)
+
+    async def drop_stale_notes(self) -> None:
+        """Before any bar: a series may have been removed while no daemon ran."""
+        durable = self._commits.durable
+
+        def stale() -> tuple[Change, Mapping[str, object]]:
+            names = (name for name, _ in durable.journal.notes_from(_NOTE))
+            latest_time = durable.inputs.latest_time
+            return (), {name: None for name in names if latest_time(_key_of(name)) is None}
+
+        await self._commits.make(stale)
+
+    async def follow(self, sources: Sources, vendors: Mapping[str, VendorHistory]) -> None:
+        """Note what the series lack, before a live bar can hide where they ended.
+
+        After a change it starts afresh from its notes, as after a restart. Then call `start`.
+        """
+        warm_bars = {link.name: _warm_bars(given) for link, given in sources}
+        wanted = [each for each in sources if each[0].name in vendors and warm_bars[each[0].name]]
+        made_from = self._commits.durable.engine.options, [(id(link), s) for link, s in wanted]
+        if made_from == self._made_from:
+            for source in self._sources:
+                source.fetcher.vendor.renew(vendors[source.link.name])
+            return
+        await self.stop()
+        await self.save(everything=True)
+        for source in self._sources:
+            source.fetcher.withdraw_warnings()
+        self._earlier_errors, self._sources = self.errors(), []
+        self._made_from, self._followed, self._due = made_from, {}, []
+        for link, given in wanted:
+            fetcher = Fetcher(link, vendors[link.name], self._history, self._note_progress)
+            source = FollowedSource(fetcher, resolve_source(given), warm_bars[link.name])
+            self._sources.append(source)
+            await self._look_at(source)
+        await self.save(everything=True)
+
+    def start(self) -> None:
+        if not self._running:
+            self._running.append(self._tasks.start("fetching history", self._run()))
+
+    async def stop(self) -> None:
+        async with self._commits.turn:  # So that no change is left computed and not stored.
+            await self._tasks.cancel(*self._running)
+        self._running.clear()
+
+    def forget(self, keys: Iterable[SeriesKey], is_gone: SeriesTest) -> None:
+        """A series that comes back is fetched afresh."""
+        self._unsaved.update(keys)
+        self._removals.append(is_gone)
+        for source in self._sources:
+            for series in source.forget(is_gone):
+                del self._followed[series.key]
+                self._unsaved.add(series.key)
+
+    async def save(self, everything: bool) -> None:
+        """Note how far each series is whole, so that a restart does not ask again."""
+        keys = [*self._unsaved, *(self._followed if everything else ())]
+        async for some in _in_turns(keys):
+            unsaved = self._unsaved.intersection(some)
+            try:
+                await self._commits.make(partial(_only_notes, self._notes(some)))
+            except BaseException:
+                self._unsaved |= unsaved
+                raise
+
+    def _notes(self, keys: list[SeriesKey]) -> dict[str, object]:
+        notes: dict[str, object] = {}
+        for key in keys:
+            self._unsaved.discard(key)
+            _, series = self._followed.get(key, (None, None))
+            if series and (until := series.coverage.whole_until) > EARLIEST_TIME:
+                notes[_note_name(key)] = until, 0 if series.coverage.is_cold else series.warm_bars
+            else:
+                notes[_note_name(key)] = None
+        return notes
+
+    def _note_progress(self, series: Followed) -> None:
+        self._unsaved.add(series.key)
+
+    async def _run(self) -> None:
+        saved_at = time.monotonic()
+        async with AsyncExitStack() as stack:
+            for source in self._sources:
+                await stack.enter_async_context(source.fetcher.vendor)
+            tasks = await stack.enter_async_context(asyncio.TaskGroup())
+            while True:
+                self._removals.clear()
+                for source in self._sources:
+                    await self._look_at(source)
+                due, self._due = self._due, []
+                async for some in _in_turns(due):
+                    for source, series in some:
+                        if series.coverage.holes and not series.task:
+                            series.task = tasks.create_task(source.fetcher.tend(series))
+                await asyncio.sleep(_TICK_SECONDS if self._sources else 10 * _TICK_SECONDS)
+                if everything := time.monotonic() - saved_at > _SAVE_SECONDS:
+                    saved_at = time.monotonic()
+                await self.save(everything)
+
+    async def _look_at(self, source: FollowedSource) -> None:
+        options, intervals = self._commits.durable.engine.options, source.fetcher.vendor.intervals
+        new: dict[SeriesKey, tuple[str, int]] = {}
+        self._removals.clear()
+        async for some in _in_turns(source.new_series()):
+            new |= {
+                wanted: (symbol, bars)
+                for key, symbol in some
+                for wanted, bars in to_fetch(key, options, intervals, source.warm_bars)
+                if wanted not in self._followed
+            }
+        if new:
+            await self._follow(source, new)
+        if source.has_reconnected():
+            async for keys in _in_turns(list(source.series)):
+                for series in filter(None, map(source.series.get, keys)):
+                    series.coverage.look_from(series.coverage.end, now())
+                    series.hurry.set()
+                    self._due.append((source, series))
+        source.tell_progress()
+
+    async def _follow(self, source: FollowedSource, new: dict[SeriesKey, tuple[str, int]]) -> None:
+        """`new` has each series' symbol at the vendor, and the bars that warm it."""
+        durable = self._commits.durable
+
+        def stored_of(key: SeriesKey) -> _Stored:
+            count, latest = durable.engine.table.count(key), durable.inputs.latest_time(key)
+            is_stale = latest is None or key in self._unsaved  # As after a removal.
+            note = () if is_stale else durable.journal.note(_note_name(key), ())
+            return _Stored(count or int(latest is not None), latest, *note)  # Parts go uncounted.
+
+        stored = await self._commits.worker.call(lambda: {key: stored_of(key) for key in new})
+        unvetted = {
+            key: each.bars - new[key][1]
+            for key, each in stored.items()
+            if each.bars >= new[key][1] and not each.warmed_with
+        }
+        with_gaps = await asyncio.to_thread(series_with_gaps, durable, unvetted)
+        async for some in _in_turns(stored.items()):
+            for key, each in some:
+                if not any(is_gone(key) for is_gone in self._removals):
+                    self._add(source, key, *new[key], each, has_gaps=key in with_gaps)
+
+    def _add(
+        self,
+        source: FollowedSource,
+        key: SeriesKey,
+        symbol: str,
+        warm_bars: int,
+        stored: _Stored,
+        has_gaps: bool,
+    ) -> None:
+        bars, latest, whole_until, warmed_with = stored
+        coverage = TimeCoverage(key.interval, latest)
+        if not bars or max(bars, warmed_with) < warm_bars or has_gaps:
+            coverage.look_from(EARLIEST_TIME, now())
+        if whole_until < coverage.end:
+            coverage.holes.append(Hole(whole_until, coverage.end))
+        if bars and not source.awaits_broker:
+            coverage.look_from(coverage.end, now())
+        series = Followed(key, symbol, coverage, warm_bars)
+        series.after = source.series.get(key._replace(interval="1d"))
+        source.add(series)
+        self._followed[key] = source, series
+        self._due.append((source, series))
+
+
+async def _in_turns(items: Iterable[T]) -> AsyncIterator[list[T]]:
+    remaining = iter(items)
+    while some := list(islice(remaining, _SERIES_A_TURN)):
+        yield some
+        await asyncio.sleep(0)
+
+
+def _only_notes(notes: Mapping[str, object]) -> tuple[Change, Mapping[str, object]]:
+    return (), notes
+
+
+def _warm_bars(given: SourceSettings) -> int:
+    asked = resolve_source(given).warm_bars
+    return DEFAULT_WARM_BARS if asked is None else asked
+
+
+def _note_name(key: SeriesKey) -> str:
+    return f"{_NOTE}{key.interval} {key.symbol}"
+
+
+def _key_of(note_name: str) -> SeriesKey:
+    interval, _, symbol = note_name.removeprefix(_NOTE).partition(" ")
+    return SeriesKey(symbol, interval)

@@ -1,0 +1,1 @@
+"""Committed results on their way to the sinks and to `/stream`."""

@@ -1,0 +1,46 @@
+"""Which stored rows still count.
+
+A change to a series stores every bar from the changed one on. So a row is final unless a later
+row of its series has its time, or an earlier one.
+"""
+
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.data.bars import LATEST_TIME, SeriesKey
+from streamvol.data.results import Results
+
+
+class Finals:
+    """Give it runs of results from the newest back."""
+
+    def __init__(self) -> None:
+        self.earliest: dict[SeriesKey, int] = {}
+        self.counts: Counter[SeriesKey] = Counter()
+
+    def among(self, results: Results) -> NDArray[np.bool_]:
+        final = np.zeros(len(results), bool)
+        if not results:
+            return final
+        order = np.argsort(results.rows["series"], kind="stable")
+        times = results.rows["time"][order]
+        series, starts, group = np.unique(
+            results.rows["series"][order], return_index=True, return_inverse=True
+        )
+        keys = [results.keys[place] for place in series.tolist()]
+        # One number sorts by series and then by time, so one running minimum serves all series.
+        rank = group * len(times) + np.unique(times, return_inverse=True)[1]
+        least_after = np.minimum.accumulate(np.append(rank, rank.max() + 1)[::-1])[::-1][1:]
+        earliest = np.array([self.earliest.get(key, LATEST_TIME + 1) for key in keys])
+        final[order] = kept = (rank < least_after) & (times < earliest[group])
+
+        earliest = np.minimum(earliest, np.minimum.reduceat(times, starts))
+        self.earliest.update(zip(keys, earliest.tolist(), strict=True))
+        self.counts.update(dict(zip(keys, np.add.reduceat(kept, starts).tolist(), strict=True)))
+        return final
+
+    def hold_all(self, key: SeriesKey, first_time: int, bars: int) -> bool:
+        """Whether the rows seen so far have every bar of a series."""
+        return self.counts[key] >= max(bars, 1) and self.earliest[key] <= first_time

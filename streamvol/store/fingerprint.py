@@ -1,0 +1,123 @@
+"""All that decides the numbers and their place in a checkpoint, so that a change is noticed."""
+
+import zlib
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.common.text import quoted
+from streamvol.data.bars import SeriesKey
+from streamvol.data.intervals import DAY, interval_length
+from streamvol.engine.options.options import PER_SERIES, Options, first_match
+from streamvol.engine.series.fields import layout_of
+from streamvol.engine.series.trail import HELD, period_for
+from streamvol.engine.sessions.calendar import calendar_named, is_exchange
+from streamvol.engine.step.advance import NUMBERS_VERSION
+from streamvol.engine.step.state import SERIES
+from streamvol.model.filter.digest import TUNED_DIGEST
+
+Fingerprint = dict[str, Any]
+
+FINGERPRINT_NOTE = "recipe"
+
+
+def fingerprint_of(options: Options, revise_bars: int) -> Fingerprint:
+    # With the layout, a forgotten NUMBERS_VERSION cannot load bytes into the wrong fields.
+    checksum = zlib.crc32(repr((SERIES.descr, HELD.descr)).encode())
+    calendars = {each.calendar for each in options.variants if is_exchange(each.calendar)}
+    return {
+        "settings": options.describe(),
+        "engine": [NUMBERS_VERSION, checksum, TUNED_DIGEST],
+        "calendars": {name: _packed_edges(name) for name in calendars if name},
+        "layout": layout_of(SERIES),
+        "revise_bars": revise_bars,
+        "period": period_for(revise_bars),
+    }
+
+
+def changed_settings(stored: Fingerprint, wanted: Fingerprint) -> dict[str, str]:
+    """Each estimation setting that differs, and the change in words."""
+    before = _settings(stored)
+    return {
+        name: f"{name} was {quoted(before[name])} and is now {quoted(value)}"
+        for name, value in wanted["settings"].items()
+        if before[name] != value
+    }
+
+
+def touched_series(
+    stored: Fingerprint, wanted: Fingerprint, keys: Collection[SeriesKey]
+) -> set[SeriesKey]:
+    """Those whose bars give other numbers under the wanted settings."""
+    changed = changed_settings(stored, wanted)
+    if not changed or changed.keys() - {*PER_SERIES, "series"}:
+        return set(keys) if changed else set()
+    before, after = (_own_settings(_settings(each)) for each in (stored, wanted))
+    return {key for key in keys if before(key) != after(key)}
+
+
+def changed_sessions(stored: Fingerprint, wanted: Fingerprint) -> dict[str, NDArray[np.int64]]:
+    """For each calendar that differs, the opens and closes that only one version of it has."""
+    return {
+        name: np.setxor1d(_edges(before), _edges(after))
+        for name, after in wanted["calendars"].items()
+        if (before := stored.get("calendars", {}).get(name, after)) != after
+    }
+
+
+def touched_by_sessions(
+    changed: Mapping[str, NDArray[np.int64]],
+    options: Options,
+    spans: Mapping[SeriesKey, tuple[int, int]],
+) -> dict[SeriesKey, str]:
+    """The series in whose past a session has changed, each with its calendar's name.
+
+    `spans` has the times of each series' first and latest bars.
+    """
+    touched = {}
+    for key, (first, last) in spans.items():
+        if (name := options.of(key.symbol).calendar or "") in changed:
+            start, stop = changed[name].searchsorted([first, last + interval_length(key.interval)])
+            if start < stop:
+                touched[key] = name
+    return touched
+
+
+def _packed_edges(name: str) -> bytes:
+    edges = calendar_named(name).closures.view(np.int64)
+    return zlib.compress(np.diff(edges, prepend=0).astype("<i8").tobytes())
+
+
+def _edges(packed: bytes) -> NDArray[np.int64]:
+    return np.cumsum(np.frombuffer(zlib.decompress(packed), "<i8"))
+
+
+def _settings(fingerprint: Fingerprint) -> dict[str, Any]:
+    """A setting that the state does not know was added since, and its default changes nothing."""
+    settings: dict[str, Any] = Options().describe() | fingerprint["settings"]
+    return settings
+
+
+def _own_settings(settings: dict[str, Any]) -> Callable[[SeriesKey], object]:
+    """`resample` and `day_ends` decide which bars are built, and not what a held bar gives."""
+    tables = [*settings["series"], settings]
+    listed = [
+        {(each["symbol"], each["interval"]): each for each in table["params"]["series"]}
+        if isinstance(table["params"], dict)
+        else {}
+        for table in tables
+    ]
+
+    def own(key: SeriesKey) -> object:
+        place = first_match((table["match"] for table in settings["series"]), key.symbol)
+        index = -1 if place is None else place
+        table, by_key = tables[index], listed[index]
+        params = table["params"]
+        if isinstance(params, dict):
+            params = by_key.get(key) or params["per_day"] or "auto"
+        is_intraday = interval_length(key.interval) < DAY
+        return table["calendar"], table["tick"], params, table["regular_hours"] and is_intraday
+
+    return own
