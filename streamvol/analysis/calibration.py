@@ -15,7 +15,12 @@ import pandas as pd
 
 from streamvol.analysis.decay import fit_decay
 from streamvol.analysis.sample import NEIGHBOURS, Sample, sample_of
-from streamvol.analysis.statistics import MEAN_ABS_NORMAL, MEAN_LOG_ABS_NORMAL, trailing_mean
+from streamvol.analysis.statistics import (
+    MEAN_ABS_NORMAL,
+    MEAN_LOG_ABS_NORMAL,
+    trailing_mean,
+    varies,
+)
 from streamvol.common.errors import InputError
 from streamvol.data.bars import Bars
 from streamvol.engine.options.options import Options
@@ -99,6 +104,8 @@ def _sizes_of(sample: Sample) -> Floats:
     sizes = sample.sizes[np.isfinite(sample.sizes)]
     if np.log(np.abs(sample.returns[np.abs(sample.returns) > 0])).std() < _LEAST_SPREAD:
         raise TooLittleError("cannot be calibrated: all its returns are of one size")
+    if not varies(np.log(sizes)):
+        raise TooLittleError("cannot be calibrated: all its returns are equally far from the drift")
     return sizes
 
 

@@ -4,7 +4,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from streamvol.analysis.rivals import ewma_variance
-from streamvol.analysis.statistics import MEAN_ABS_NORMAL, ahead, trailing_mean, trailing_median
+from streamvol.analysis.statistics import (
+    MEAN_ABS_NORMAL,
+    ahead,
+    trailing_mean,
+    trailing_median,
+    varies,
+)
 from streamvol.engine.options.options import Options
 from streamvol.model.forecast import MEDIAN_ABS_NORMAL
 from streamvol.model.models import Floats, Params
@@ -65,7 +71,7 @@ def model_errors(sizes: Floats, y: Floats, params: Params, horizons: list[int]) 
 def _relative_error(forecasts: Floats, outcomes: Floats) -> float:
     """The mean absolute error, over that of the best constant for the same bars."""
     known = np.isfinite(forecasts) & np.isfinite(outcomes)
-    if not known.any():
-        return np.nan
     forecasts, outcomes = forecasts[known], outcomes[known]
+    if not varies(np.log(outcomes)):  # The best constant then makes no error.
+        return np.nan
     return float(np.abs(forecasts - outcomes).sum() / np.abs(np.median(outcomes) - outcomes).sum())

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from streamvol.analysis import rivals
 from streamvol.analysis.rivals import TAIL, Forecasts
 from streamvol.analysis.sample import Sample
-from streamvol.analysis.statistics import ahead, error_of_mean, sum_ahead
+from streamvol.analysis.statistics import ROUNDING, ahead, error_of_mean, sum_ahead
 from streamvol.common.progress import progress
 from streamvol.data.layout import LEVEL_FIELDS
 from streamvol.data.message import level_column
@@ -132,9 +132,9 @@ def _losses(forecasts: Forecasts, sample: Sample, scored: Floats) -> Losses:
 
 
 def loss_ratio(ours: Floats, theirs: Floats) -> tuple[float, float]:
-    """Our mean loss over theirs, and its standard error."""
+    """Divide our mean loss by theirs, with a standard error. NaN if they lose nothing."""
     known = np.isfinite(ours) & np.isfinite(theirs)
-    if known.sum() < _BLOCKS or not theirs[known].mean() > 0:
+    if known.sum() < _BLOCKS or not theirs[known].mean() > ROUNDING * ours[known].mean():
         return math.nan, math.nan
     ours, theirs = ours[known], theirs[known]
     ratio = float(ours.mean() / theirs.mean())

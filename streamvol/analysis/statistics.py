@@ -12,6 +12,16 @@ MEAN_ABS_NORMAL = math.sqrt(2 / math.pi)
 MEAN_LOG_ABS_NORMAL = -(np.euler_gamma + math.log(2)) / 2
 VARIANCE_LOG_ABS_NORMAL = math.pi**2 / 8
 
+# A relative difference below this may be rounding, which differs between processors. A return is
+# the small difference of two large logarithms, so it keeps only some of a float's 16 digits.
+ROUNDING = 1e-8
+
+
+def varies(logarithms: Floats) -> bool:
+    """Say whether the known values differ by more than rounding."""
+    known = logarithms[np.isfinite(logarithms)]
+    return len(known) > 0 and bool(np.ptp(known) > ROUNDING)
+
 
 class Bins(NamedTuple):
     """The medians of x and of y, and the quartiles of y, in bins of x with equal counts."""
@@ -22,7 +32,11 @@ class Bins(NamedTuple):
     high: Floats
 
     def line(self) -> tuple[float, float]:
-        """The slope and intercept of the least-squares line through the medians."""
+        """Fit a line to the medians by least squares, and return its slope and intercept."""
+        if not varies(self.x):
+            return math.nan, math.nan
+        if not varies(self.median):
+            return 0.0, float(self.median.mean())
         slope, intercept = np.polyfit(self.x, self.median, 1)
         return float(slope), float(intercept)
 
@@ -36,7 +50,9 @@ def binned(x: Floats, y: Floats, bins: int = 20) -> Bins:
 
 
 def autocovariance(values: Floats, longest: int) -> Floats:
-    """At lags 0 to `longest`, each over the pairs that are both known."""
+    """Average the products at lags 0 to `longest`, each over the pairs that are both known."""
+    if not varies(values):
+        return np.zeros(longest + 1)
     known = np.isfinite(values)
     centred = np.where(known, values - values[known].mean(), 0.0)
 
@@ -66,7 +82,9 @@ def sum_ahead(values: Floats, bars: int) -> Floats:
 
 
 def skew_and_kurtosis(values: Floats) -> tuple[float, float]:
-    """Both are zero for a Gaussian."""
+    """Measure the skew and excess kurtosis: zero for a Gaussian, and NaN for a constant."""
+    if not varies(values):
+        return math.nan, math.nan
     z = (values - np.nanmean(values)) / np.nanstd(values)
     return float(np.nanmean(z**3)), float(np.nanmean(z**4) - 3)
 

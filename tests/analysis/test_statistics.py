@@ -3,9 +3,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from streamvol.analysis import statistics
+from streamvol.analysis import experiments, scores, statistics
 
 NAN = np.nan
+ROUNDED = 0.3 + 1e-15 * np.random.default_rng(0).standard_normal(400)
 
 
 def test_autocovariance_is_the_mean_product_of_the_known_pairs():
@@ -41,6 +42,25 @@ def test_moments_and_constants_agree_with_scipy():
     variance = stats.halfnorm.expect(lambda size: (np.log(size) - mean) ** 2)
     ours = statistics.MEAN_LOG_ABS_NORMAL, statistics.VARIANCE_LOG_ABS_NORMAL
     assert ours == pytest.approx((mean, variance))
+
+
+def test_a_constant_is_known_through_its_rounding():
+    assert not statistics.varies(ROUNDED)
+    assert not statistics.varies(np.array([NAN]))
+    assert statistics.varies(np.array([0.3, NAN, 0.300001]))
+
+
+def test_no_statistic_is_made_of_rounding():
+    rising = np.arange(len(ROUNDED), dtype=float)
+    assert_array_equal(statistics.autocovariance(ROUNDED, 5), np.zeros(6))
+    assert_array_equal(statistics.skew_and_kurtosis(ROUNDED), [NAN, NAN])
+    assert_array_equal(statistics.binned(ROUNDED, rising).line(), [NAN, NAN])
+    assert statistics.binned(rising, np.sort(ROUNDED)).line() == (0, pytest.approx(0.3))
+
+
+def test_no_error_is_measured_against_one_that_is_only_rounding():
+    assert_array_equal(experiments.median_errors(ROUNDED, 5, [1]), [NAN])
+    assert_array_equal(scores.loss_ratio(ROUNDED, np.abs(ROUNDED - 0.3)), [NAN, NAN])
 
 
 def test_the_error_of_a_mean_is_not_fooled_by_repeats():

@@ -16,6 +16,7 @@ from streamvol.analysis.report.document import (
     need,
 )
 from streamvol.analysis.report.subject import Subject
+from streamvol.analysis.statistics import ROUNDING
 from streamvol.data.message import Result
 from streamvol.data.results import BREACH, CHECKED
 
@@ -44,7 +45,7 @@ def volatility_now(subject: Subject) -> Section:
             "expected_shortfall", "Expected shortfall", _percent(shortfall), "The mean loss past it"
         ),
     ]
-    calmer = np.mean(annual[annual > 0] < annual[-1])
+    calmer = np.mean(annual[annual > 0] < annual[-1] * (1 - ROUNDING))
     text = (
         f"The last bar is that of {subject.when(-1)}, and closed at {latest.close:,.7g}. "
         f"Volatility was lower than now on {int(100 * calmer)}% of the "

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.analysis.statistics import varies
 from streamvol.common.version import __version__
 from streamvol.model.models import Floats
 
@@ -117,6 +118,11 @@ class LeftOutError(Exception):
 def need(least: int, count: int, what: str) -> None:
     if count < least:
         raise LeftOutError(f"it needs {least:,} {what}, and this series has {max(count, 0):,}")
+
+
+def need_variation(logarithms: Floats, what: str) -> None:
+    if not varies(logarithms):
+        raise LeftOutError(f"{what} does not vary")
 
 
 def cell(value: float, shape: str = ".2f", error: float | None = None) -> Cell:

@@ -5,12 +5,23 @@ import math
 import numpy as np
 
 from streamvol.analysis.report import layers
-from streamvol.analysis.report.document import Finding, Layer, Plot, Row, Section, Table, cell, need
+from streamvol.analysis.report.document import (
+    Finding,
+    Layer,
+    Plot,
+    Row,
+    Section,
+    Table,
+    cell,
+    need,
+    need_variation,
+)
 from streamvol.analysis.report.subject import LEAST_ESTIMATES, Subject
 from streamvol.analysis.statistics import (
     VARIANCE_LOG_ABS_NORMAL,
     autocovariance,
     skew_and_kurtosis,
+    varies,
 )
 from streamvol.model.models import PAPER, Floats
 
@@ -113,6 +124,7 @@ def _expected(beta: float, alpha: float, lags: Floats, count: int) -> Floats:
 
 def distribution(subject: Subject) -> Section:
     need(LEAST_ESTIMATES, subject.count, "estimates")
+    need_variation(subject.y_hat, "Ŷ")
     mean, variance = float(np.nanmean(subject.y_hat)), float(np.nanvar(subject.y_hat))
     skew, kurtosis = skew_and_kurtosis(subject.y_hat)
     edges = np.linspace(-6, 6, 61 if subject.count > 5_000 else 31)
@@ -124,7 +136,7 @@ def distribution(subject: Subject) -> Section:
         Layer("Gaussian fitted to Ŷ", x, _gaussian(x, mean, variance), layers.SEARCH, "thin"),
         Layer("The paper's expOU Y", x, _gaussian(x, 0, _PAPER_BETA), layers.BLACK, "dashed"),
     ]
-    top = max(float(np.nanmax(curve.y)) for curve in curves)
+    top = float(np.nanmax(np.concatenate([curve.y for curve in curves])))
     floor = 0.5 / (subject.count * (edges[1] - edges[0]))
     axes = ("Log-volatility, ln(σ / m)", "Density")
     return Section(
@@ -209,16 +221,20 @@ def clustering(subject: Subject) -> Section:
 
 def memory(subject: Subject) -> Section:
     need(LEAST_ESTIMATES, subject.count, "estimates")
-    curves, findings = [], []
+    curves, findings, left_out = [], [], {}
     for name, label, values, colour, paper in (
         ("y_hat", "Search Ŷ", subject.y_hat, layers.SEARCH, "kept"),
         ("return", "ln|r|", subject.y_return, layers.RETURNS, ""),
         ("null", "Deconvolution", subject.y_null, layers.NULL_MODEL, "lost"),
     ):
-        covariance = autocovariance(values, _longest_lag(subject))
-        correlation = covariance / covariance[0]
-        curves.append(Layer(label, *layers.band_means(correlation), colour))
-        shown = cell(correlation[_CHECKED_LAG])
+        if varies(values):
+            covariance = autocovariance(values, _longest_lag(subject))
+            correlation = covariance / covariance[0]
+            curves.append(Layer(label, *layers.band_means(correlation), colour))
+            shown = cell(correlation[_CHECKED_LAG])
+        else:
+            left_out[f"The autocorrelation of {label}"] = "it does not vary"
+            shown = cell(math.nan)
         findings.append(Finding(f"{name}_memory", f"{label}, at lag {_CHECKED_LAG}", shown, paper))
     caption = (
         f"Estimates fewer than {subject.options.window} bars apart share returns, which lifts Ŷ's "
@@ -228,6 +244,7 @@ def memory(subject: Subject) -> Section:
         ["Noise hides clustering, so the cleaner an estimate is, the higher its autocorrelation."],
         [Plot("autocorrelation", caption, "Lag, bars", "Autocorrelation", curves, x_axis="log")],
         findings=findings,
+        left_out=left_out,
     )
 
 

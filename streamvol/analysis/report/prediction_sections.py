@@ -14,9 +14,10 @@ from streamvol.analysis.report.document import (
     Table,
     cell,
     need,
+    need_variation,
 )
 from streamvol.analysis.report.subject import LEAST_ESTIMATES, Subject
-from streamvol.analysis.statistics import ahead, binned
+from streamvol.analysis.statistics import ahead, binned, varies
 from streamvol.model.models import Floats, Params
 
 _PAPER_SLOPES = {0: "0.9", 5: "", 20: "", 100: "0.25", 1000: "about 0"}
@@ -33,7 +34,8 @@ def volume(subject: Subject) -> Section:
         raise LeftOutError("the series has no volume")
     need(LEAST_ESTIMATES, int(known.sum()), "bars with volume")
     log_volume = np.log(np.where(known, traded, np.nan))
-    if len(np.unique(binned(log_volume, log_volume).x)) < _LEAST_DISTINCT_VOLUMES:
+    medians = binned(log_volume, log_volume).x
+    if not varies(medians) or len(np.unique(medians)) < _LEAST_DISTINCT_VOLUMES:
         raise LeftOutError("the volume hardly varies")
 
     curves: list[Layer] = []
@@ -63,6 +65,7 @@ def volume(subject: Subject) -> Section:
 
 def slopes(subject: Subject) -> Section:
     need(LEAST_ESTIMATES, subject.count, "estimates")
+    need_variation(subject.y_smooth, "the 5-bar mean of Ŷ")
     section = Section(
         [
             "The slope γ(h) says how far the size of returns h bars later follows Ŷ now: 1 is "

@@ -10,11 +10,14 @@ from streamvol.analysis.report import series
 from streamvol.analysis.report.document import to_json
 from streamvol.common.errors import InputError
 from streamvol.engine.engine import Engine
+from streamvol.engine.options.options import PAPER_PARAMS
 from streamvol.model.models import EXPOU, Params
 from streamvol.model.simulation import sample_path
 from tests.support.paths import MILD, QUICK, closes_of, daily_bars, session_bars
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+TWO_PRICES = 100.0 + np.arange(800) % 2
 
 
 @pytest.fixture(autouse=True)
@@ -23,8 +26,8 @@ def without_garch(monkeypatch):
     monkeypatch.setattr(rivals, "has_garch", lambda: False)
 
 
-def numbers(bars):
-    document = json.loads(to_json(series.series_report(bars, QUICK)))
+def numbers(bars, options=QUICK):
+    document = json.loads(to_json(series.series_report(bars, options)))
     return document | {"values": {k: row["value"] for k, row in document["findings"].items()}}
 
 
@@ -115,7 +118,8 @@ def test_intraday_bars_give_every_finding_without_their_daily_pattern():
     "closes",
     [
         pytest.param(1.001 ** np.arange(800), id="steady growth"),
-        pytest.param(100.0 + np.arange(800) % 2, id="two prices"),
+        pytest.param(2.0 ** np.arange(-400, 400), id="doubling"),
+        pytest.param(TWO_PRICES, id="two prices"),
         pytest.param(np.r_[np.full(900, 100.0), closes_of(300)], id="flat start"),
         pytest.param(np.repeat(closes_of(800), [1] * 799 + [1200]), id="flat end"),
         pytest.param(np.round(closes_of(1500) / 5), id="mostly zeros"),
@@ -123,6 +127,32 @@ def test_intraday_bars_give_every_finding_without_their_daily_pattern():
 )
 def test_odd_prices_give_a_report_with_no_numerical_warning(closes):
     assert numbers(daily_bars(closes))["values"]["y_hat_variance"] >= 0
+
+
+def test_returns_of_one_size_have_no_autocorrelation():
+    found = numbers(daily_bars(TWO_PRICES))
+    assert found["values"]["return_memory"] is None
+    assert found["left_out"]["The autocorrelation of ln|r|"] == "it does not vary"
+    drawn = [layer["label"] for layer in found["plots"]["autocorrelation"]["layers"]]
+    assert drawn == ["Search Ŷ", "Deconvolution"]
+
+
+@pytest.mark.parametrize("closes", [TWO_PRICES, 1.001 ** np.arange(800)])
+def test_a_constant_estimate_has_no_distribution_and_no_slopes(closes):
+    found = numbers(daily_bars(closes), replace(QUICK, params=PAPER_PARAMS))
+    assert found["left_out"]["The distribution of Ŷ"] == "Ŷ does not vary"
+    assert found["left_out"]["Predictive slopes"] == "the 5-bar mean of Ŷ does not vary"
+    assert found["values"]["y_hat_memory"] is None
+
+
+def test_returns_that_are_equally_far_from_the_drift_give_no_parameters():
+    found = numbers(daily_bars(np.exp(np.cumsum([0.01, 0.03] * 400))))
+    assert found["left_out"]["Parameters"].endswith("equally far from the drift")
+
+
+def test_a_volume_that_differs_by_rounding_has_no_exponent():
+    found = numbers(daily_bars(closes_of(400), volume=1 + 1e-15 * np.arange(400)))
+    assert found["left_out"]["Volume"] == "the volume hardly varies"
 
 
 @pytest.mark.parametrize("closes", [closes_of(15), np.ones(500), -np.ones(50)])
