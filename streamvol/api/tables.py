@@ -1,10 +1,10 @@
 """A caller's prices in, and a DataFrame of results out. pandas is loaded only here, when used."""
 
 import os
-import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from streamvol.api.keywords import Data
@@ -19,24 +19,19 @@ if TYPE_CHECKING:
 
     from streamvol.files.prices import Prices
 
-_UNREAD = re.compile(r"; (did not read .*?\(see close_column=\.\.\.\))")
 _CALLER = 3  # A warning points at the line that called the public function.
 
 
 def read_data(data: Data, options: ReadOptions) -> "Prices":
-    """Warns of each column that could be a series, and was not read."""
-    from streamvol.files.frames import read_frame, with_keywords
-    from streamvol.files.prices import Prices, read_prices
+    """Read a file or a frame, and warn of each column that could be a series and was not read."""
+    from streamvol.files.frames import read_for_python, read_frame
+    from streamvol.files.prices import read_prices
 
     if isinstance(data, str | os.PathLike):
-        try:
-            prices = read_prices([os.fsdecode(data)], options)
-        except InputError as error:
-            raise InputError(with_keywords(str(error))) from None
-        prices = Prices(prices.bars, [*map(with_keywords, prices.summaries)])
+        prices = read_for_python(partial(read_prices, [os.fsdecode(data)], options))
     else:
         prices = read_frame(data, options)
-    for unread in dict.fromkeys(_UNREAD.findall("\n".join(prices.summaries))):
+    for unread in dict.fromkeys(prices.unread):
         warnings.warn(unread, stacklevel=_CALLER)
     return prices
 

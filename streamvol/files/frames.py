@@ -1,6 +1,7 @@
 """pandas and Arrow objects to bars, by the same rules as files."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -8,36 +9,39 @@ import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.files.arrays import Column, text_array
+from streamvol.files.layout.time_columns import NoTimesError
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.cells import cell_text
 from streamvol.files.parsers.columnar import raw_table_of
 from streamvol.files.parsers.raw_table import RawTable, reading
-from streamvol.files.series.merge import Prices, merge, read_raw_table
+from streamvol.files.series.merge import Part, Prices, merge, read_raw_table
 from streamvol.files.values.vocabulary import PRICE_ROLES, meaning
 
 _NAME = "data"
 _FLAGS = "|".join(name.replace("_", "-") for name in (*ReadOptions.__struct_fields__, "resample"))
 _VALUES = r"dmy|mdy|ymd|fraction|percent|log|NAME\b|NUMBER|LENGTH|ZONE|[.,](?= |$)|[\w,]+$"
-_FLAG = re.compile(rf"--({_FLAGS})(?![\w-])(?: ({_VALUES}))?")
+# A flag begins a word, so one in a quoted name or within a file's name is left alone.
+_FLAG = re.compile(rf"(?<!\S)--({_FLAGS})(?![\w-])(?: ({_VALUES}))?")
 _PLACEHOLDERS = (None, "NAME", "NUMBER", "LENGTH", "ZONE")
 
 
 def read_frame(data: Any, options: ReadOptions) -> Prices:
-    """Bars from a pandas Series or DataFrame, or an Arrow table."""
+    """Read bars from a pandas Series or DataFrame, or an Arrow table."""
+    return read_for_python(lambda: merge(_parts_of(data, options), options))
+
+
+def read_for_python(read: Callable[[], Prices]) -> Prices:
+    """Run a reader, and put keywords in place of the flags in all that it says."""
     try:
-        with reading(_NAME):
-            parts = read_raw_table(_raw_table(data), _NAME, "", options)
-        prices = merge(parts, options)
+        prices = read()
     except InputError as error:
-        message = str(error)
-        if "no column of dates or times was found" in message:
-            message += ", or give the data a DatetimeIndex, such as pd.bdate_range(...)"
-        raise InputError(with_keywords(message)) from None
-    return Prices(prices.bars, [*map(with_keywords, prices.summaries)])
+        raise InputError(_with_keywords(str(error))) from None
+    summaries = [_with_keywords(line) for line in prices.summaries]
+    return Prices(prices.bars, summaries, [_with_keywords(note) for note in prices.unread])
 
 
-def with_keywords(message: str) -> str:
-    """A Python caller writes date_order="dmy" where a command has --date-order dmy."""
+def _with_keywords(message: str) -> str:
+    """Write date_order="dmy" where a command has --date-order dmy."""
 
     def keyword(found: re.Match[str]) -> str:
         if found[1] == "trades":
@@ -46,6 +50,16 @@ def with_keywords(message: str) -> str:
         return f"{found[1].replace('-', '_')}={value}"
 
     return _FLAG.sub(keyword, message)
+
+
+def _parts_of(data: Any, options: ReadOptions) -> list[Part]:
+    with reading(_NAME):
+        try:
+            return read_raw_table(_raw_table(data), _NAME, "", options)
+        except NoTimesError as error:
+            raise InputError(
+                f"{error}, or give the data a DatetimeIndex, such as pd.bdate_range(...)"
+            ) from None
 
 
 def _raw_table(data: Any) -> RawTable:

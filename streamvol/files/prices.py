@@ -1,7 +1,7 @@
 """Price files to bars: the one reader behind every command."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from streamvol.data.bars import Bars, SeriesKey
@@ -77,7 +77,7 @@ def _read_files(files: Sequence[str], options: ReadOptions) -> Prices:
     if not parts:
         raise NoRowsError(empty[0])
     prices = merge(parts, options)
-    return Prices(prices.bars, [*prices.summaries, *empty])
+    return replace(prices, summaries=[*prices.summaries, *empty])
 
 
 def in_batches(bars: Bars, size: int) -> Iterator[Bars]:

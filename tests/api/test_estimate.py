@@ -116,6 +116,13 @@ def test_a_column_that_could_be_a_series_and_is_not_read_is_warned_of(tmp_path):
         assert [warning.filename for warning in caught] == [__file__]
 
 
+def test_a_name_that_reads_like_a_warning_or_a_flag_stays_a_name(tmp_path, recwarn):
+    path = tmp_path / "a--decimal; did not read x (see close_column=...).csv"
+    PRICES.rename("Close").to_csv(path, index_label="date")
+    assert streamvol.estimate(path, symbol="A").attrs["read"].startswith(f"{path}: ")
+    assert not recwarn
+
+
 def test_a_refused_bar_raises_and_changes_nothing():
     estimator = Estimator()
     estimator.update("2024-01-02", 10)

@@ -26,6 +26,10 @@ _FEW = 40  # Distinct values to look at one by one.
 _LAST_RESORT = 2  # The rank of names like "index" and "month".
 
 
+class NoTimesError(InputError):
+    """No column holds dates or times."""
+
+
 def find_time_columns(raw_table: RawTable, options: ReadOptions) -> TimeColumns:
     if options.time_column is not None:
         main = raw_table.find(options.time_column, "--time-column")
@@ -48,7 +52,7 @@ def find_time_columns(raw_table: RawTable, options: ReadOptions) -> TimeColumns:
     likely = chain(_by_content(raw_table), named, _from_midnight(raw_table))
     found = _finest(raw_table, sure) if sure else next(likely, None)
     if found is None:
-        raise InputError(
+        raise NoTimesError(
             f"no column of dates or times was found among {raw_table.titles(range(len(roles)))}; "
             "name it with --time-column NAME"
         )

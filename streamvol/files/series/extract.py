@@ -41,6 +41,7 @@ class Extractor:
     options: ReadOptions
     labels: dict[Label, int] = field(default_factory=dict)
     understood: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)  # What it says of columns that it left unread.
     skipped: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)  # The first case of each reason.
     midpoints: int = 0  # Negative prices that were read without their sign.
@@ -169,11 +170,13 @@ class Extractor:
         elif "divisor" in fields and closes[0] == fields.get("close"):
             values += f" divided by {raw_table.title(fields['divisor'])}"
         symbols, unread = self.plan.symbols, self.plan.unread
+        if unread:
+            self.unread = [f"did not read {raw_table.titles(unread)} (see --close-column)"]
         understood = [
             f"time {time}" + f" ({times.note})" * bool(times.note),
             values + f" ({mark_note})" * bool(mark_note),
             *[f"symbol {raw_table.titles(symbols)}"] * bool(symbols),
-            *[f"did not read {raw_table.titles(unread)} (see --close-column)"] * bool(unread),
+            *self.unread,
             *raw_table.notes,
         ]
         self.inferred |= times.inferred or self.understood not in ([], understood)

@@ -44,6 +44,7 @@ _FAR = 0.02
 class Prices:
     bars: Bars  # Series by series, each in time order.
     summaries: list[str]  # One line for each file, for the caller to print.
+    unread: list[str]  # The parts of those lines that name columns which were not read.
 
 
 class Part(NamedTuple):
@@ -149,7 +150,9 @@ def merge(parts: Sequence[Part], options: ReadOptions) -> Prices:
             rows = records(columns)
             if options.returns:
                 compound(rows)
-            return Prices(Bars(keys, rows), [summary.line() for summary in summaries])
+            lines = [summary.line() for summary in summaries]
+            unread = [note for summary in summaries for note in summary.unread()]
+            return Prices(Bars(keys, rows), lines, unread)
         names = {name_of_file(summary) for pair in clashes for summary in pair}
         if names <= apart or options.symbol is not None:
             one, other = clashes[0]

@@ -86,6 +86,10 @@ class FileSummary:
         ]
         return f"{self.name}: " + "; ".join(parts)
 
+    def unread(self) -> list[str]:
+        """Give the part of the line that names columns which could be series and were not read."""
+        return self.extractor.unread if any(self.keys) else []
+
     def _midpoints(self) -> list[str]:
         count = self.extractor.midpoints
         told = f"{count:,} negative price{'s' * (count > 1)} read as a quote's midpoint, unsigned"
