@@ -1,3 +1,4 @@
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -132,6 +133,7 @@ FACTS = [
     "740.89",
 ]
 FILES = {FACTS[at]: FACTS[at + 1 : at + 5] for at in range(0, len(FACTS), 5)}
+YIELDS = "daily/jgb_yields_mof.csv"
 UNSTATED_ZONES = {
     "exports/histdata_DAT_ASCII_EURUSD_M1_201801.csv.gz": "Etc/GMT+5",
     "intraday/spy_1min.csv.gz": "America/New_York",
@@ -147,11 +149,19 @@ def test_each_real_download_is_read_with_no_flag_but_an_unstated_zone(market_dat
     assert np.array_equal(bars.rows["time"][[0, -1]], np.array([first, last], "M8[us]").astype(int))
 
 
+def test_a_ministrys_table_of_yields_is_read_as_a_series_for_each_column(market_data):
+    _, heads, *rows = csv.reader((market_data / YIELDS).read_text().splitlines())
+    bars = read_prices([str(market_data / YIELDS)], ReadOptions()).bars
+    assert [key.symbol for key in bars.keys] == heads[1:]
+    for series in range(len(bars.keys)):
+        yields = [float(row[series + 1]) for row in rows if row[series + 1] != "-"]
+        assert bars.rows["close"][bars.rows["series"] == series].tolist() == yields
+
+
 def test_no_real_download_is_left_out(market_data):
     folders = [market_data / name for name in ("daily", "exports", "intraday")]
-    assert {f"{path.parent.name}/{path.name}" for f in folders for path in f.iterdir()} == set(
-        FILES
-    )
+    found = {f"{path.parent.name}/{path.name}" for f in folders for path in f.iterdir()}
+    assert found == {*FILES, YIELDS}
 
 
 def test_monthly_downloads_join_into_one_series(market_data):
