@@ -5,8 +5,10 @@ CONSTRAINTS ?= constraints.txt
 
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
+# One process more than the cores, since many tests wait on a socket, a daemon or a broker.
+PYTEST := $(BIN)/pytest --numprocesses $$(($$(nproc) + 1)) --maxprocesses 8 --dist worksteal
 
-.PHONY: demo install test lint bench tools clean
+.PHONY: demo install check test compiled lint bench tools clean
 
 demo: $(VENV)/.core
 	@$(BIN)/streamvol demo $(ARGS)
@@ -14,12 +16,17 @@ demo: $(VENV)/.core
 install: $(VENV)/.core
 	$(BIN)/streamvol compile
 
-test: tools lint
-	@# Compiled here once, or each test process would do it for itself.
+# The tests that need no server, browser or system package.
+check: lint compiled
+	$(PYTEST) -m 'not server and not browser' $(ARGS)
+
+test: tools lint compiled
+	$(PYTEST) $(ARGS)
+
+# Compiled here once, or each test process would do it for itself.
+compiled: $(VENV)/.dev
 	$(BIN)/python -m compileall -q streamvol
 	$(BIN)/streamvol compile
-	@# One more than the cores, since many tests wait on a daemon or a broker.
-	$(BIN)/pytest --numprocesses $$(($$(nproc) + 1)) --maxprocesses 8 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.feed import Feed
+from tests.support.marks import guarding, marks_needed_by
 from tests.support.mosquitto import Mosquitto
 
 settings.register_profile(
@@ -49,6 +50,20 @@ def config(tmp_path):
         return "--config", path
 
     return write
+
+
+@pytest.hookimpl(tryfirst=True)  # Before -m picks tests by their marks.
+def pytest_collection_modifyitems(items):
+    for test in items:
+        if isinstance(test, pytest.Function):
+            for mark in marks_needed_by(test):
+                test.add_marker(mark)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    with guarding(item):
+        return (yield)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -81,6 +81,7 @@ def test_wrong_flags_are_refused(prices, capsys, flags, cause):
     assert cause in capsys.readouterr().err
 
 
+@pytest.mark.server
 async def test_serving_plays_the_file_to_each_client_until_it_is_told_to_stop(prices):
     program = "import sys; from streamvol.cli.main import main; sys.exit(main())"
     command = [sys.executable, "-c", program, "replay", prices, "--serve", "127.0.0.1:0"]

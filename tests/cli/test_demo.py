@@ -11,6 +11,8 @@ from streamvol.service.demo.market import INSTRUMENTS
 from tests.support.daemon import STREAMVOL, Daemon, streamvol
 from tests.support.waiting import PATIENCE, wait_until
 
+pytestmark = pytest.mark.server
+
 
 @contextmanager
 def demo_writing_to(output, port=0, **environment):

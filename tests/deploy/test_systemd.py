@@ -10,6 +10,7 @@ from tests.support.feed import Feed
 from tests.support.waiting import PATIENCE, free_port
 
 
+@pytest.mark.server
 def test_systemd_finds_no_fault_in_the_unit(deploy):
     command = ["systemd-analyze", "verify", "--man=no", deploy / "systemd" / "streamvol.service"]
     done = subprocess.run(command, capture_output=True, text=True)

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support.marks import needs
 from tests.support.waiting import PATIENCE
 
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
@@ -19,6 +20,7 @@ _FLAGS = (
 )
 
 
+@needs("browser")
 @contextmanager
 def chromium():
     program = next(filter(None, map(shutil.which, _NAMES)), None)

@@ -5,6 +5,7 @@ import sys
 
 from distributed import Client
 
+from tests.support.marks import needs
 from tests.support.waiting import PATIENCE, free_port, is_listening, wait_until
 
 # The `dask scheduler` command would also serve HTTP, on a fixed port of every interface.
@@ -34,6 +35,7 @@ class Cluster:
         self.address = f"tcp://127.0.0.1:{self._port}"
         self.workers = []
 
+    @needs("server")
     def __enter__(self):
         self.scheduler = self._start(_SCHEDULER, self._port)
         wait_until(lambda: is_listening(self._port), "the scheduler")

@@ -13,6 +13,7 @@ import urllib.request
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.sync.client import connect
 
+from tests.support.marks import needs
 from tests.support.waiting import PATIENCE, free_port, wait_until
 
 STREAMVOL = (sys.executable, "-m", "streamvol")
@@ -48,6 +49,7 @@ class Daemon:
     def __exit__(self, *_):
         self.stop(signal.SIGKILL)
 
+    @needs("server")
     def start(self):
         self.process = subprocess.Popen(
             [*self._command, *self.arguments],

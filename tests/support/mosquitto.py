@@ -11,6 +11,7 @@ from pathlib import Path
 
 from paho.mqtt import client as paho
 
+from tests.support.marks import needs
 from tests.support.waiting import PATIENCE, free_port, is_listening, wait_until
 
 _SEARCH = os.pathsep.join(
@@ -65,6 +66,7 @@ class Mosquitto:
     def __exit__(self, *_):
         self.kill()
 
+    @needs("server")
     def start(self):
         """Start with the options as they now stand, and wait until it listens."""
         config = self._write("mosquitto.conf", "\n".join(self._config_lines()) + "\n")

@@ -12,6 +12,7 @@ import nats
 from streamvol.bus.links.endpoint import prepare_endpoint
 from streamvol.bus.nats.provision import StreamLimits, set_up_streams
 from streamvol.bus.settings.tables import SinkSettings
+from tests.support.marks import needs
 from tests.support.waiting import PATIENCE, free_port, wait_until
 
 SHIPPED = Path(__file__).parents[2] / "deploy" / "nats" / "nats-server.conf"
@@ -34,6 +35,7 @@ class NatsServer:
         text = text.replace("partition(4,", f"partition({partitions},")
         (self.folder / "server.conf").write_text(text + extra)
 
+    @needs("server")
     def start(self):
         program = shutil.which("nats-server") or shutil.which("nats-server", path="/usr/sbin")
         assert program, "nats-server is not installed; `make test` says how to get it"

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import yaml
 
+from tests.support.marks import needs
 from tests.support.waiting import PATIENCE, free_port, wait_until
 
 SHIPPED = Path(__file__).parents[2] / "deploy" / "prometheus"
@@ -17,6 +18,7 @@ SHIPPED = Path(__file__).parents[2] / "deploy" / "prometheus"
 _OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
+@needs("server")
 def promtool(*arguments, text=None):
     done = subprocess.run(
         [_program("promtool"), *arguments], input=text, cwd=SHIPPED, capture_output=True, text=True
@@ -43,6 +45,7 @@ class Prometheus:
         job["static_configs"] = [{"targets": list(targets)}]
         (self._folder / "prometheus.yml").write_text(yaml.safe_dump(config))
 
+    @needs("server")
     def __enter__(self):
         flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
         with (self._folder / "log").open("wb") as log:
