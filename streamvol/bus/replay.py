@@ -19,7 +19,7 @@ from streamvol.common.extras import require
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.data.bars import PRICE_FIELDS, Bars, SeriesKey, format_time
 from streamvol.data.intervals import TRADES
-from streamvol.data.trades import NO_ID
+from streamvol.data.trades import NO_ID, unpacked
 
 BATCH = 1000
 
@@ -33,24 +33,22 @@ def in_time_order(bars: Bars) -> Bars:
 
 
 def as_messages(bars: Bars) -> list[dict[str, Any]]:
-    """Bars or trades in our own JSON form, without the fields that they lack."""
+    """Write bars or trades in our own JSON form, without the fields that they lack."""
     messages = []
-    for series, start, *prices in bars.rows.tolist():
+    of_trades = np.array([key.interval == TRADES for key in bars.keys], bool)[bars.rows["series"]]
+    columns = unpacked(bars.rows[of_trades])
+    trades = zip(columns.price.tolist(), columns.size.tolist(), columns.id.tolist(), strict=True)
+    for series, start, *prices in bars.rows[["series", "time", *PRICE_FIELDS]].tolist():
         symbol, interval = bars.keys[series]
         message = {"symbol": symbol, "interval": interval, "time": format_time(start)}
         named = dict(zip(PRICE_FIELDS, prices, strict=True))
         if interval == TRADES:
             del message["interval"]
-            named = _trade_fields(named)
+            # An id that was not a number goes as its digest, which tells repeats just as well.
+            price, size, number = next(trades)
+            named = {"price": price, "size": size, "id": math.nan if number == NO_ID else number}
         messages.append(message | {k: value for k, value in named.items() if math.isfinite(value)})
     return messages
-
-
-def _trade_fields(named: dict[str, float]) -> dict[str, float]:
-    """An id that was not a number goes as its digest, which tells repeats just as well."""
-    fields = {"price": named["close"], "size": named["volume"]}
-    number = NO_ID if math.isnan(named["open"]) else int(named["open"]) << 32 | int(named["high"])
-    return fields if number == NO_ID else fields | {"id": number}
 
 
 async def paced(bars: Bars, rate: float | None) -> AsyncIterator[Bars]:

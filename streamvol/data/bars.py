@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,15 @@ class Bar(NamedTuple):
     low: float = math.nan
     volume: float = math.nan
 
+    def as_bar(self) -> "Bar":
+        return self
+
+
+class Batchable(Protocol):
+    """A bar, or what travels in batches as one."""
+
+    def as_bar(self) -> Bar: ...
+
 
 @dataclass(frozen=True, slots=True)
 class Bars:
@@ -52,10 +61,16 @@ class Bars:
     rows: Records
 
     @classmethod
-    def of(cls, bars: Iterable[Bar]) -> Self:
+    def of(cls, items: Iterable[Batchable]) -> Self:
+        bars = [each.as_bar() for each in items]
         places: dict[SeriesKey, int] = {}
-        rows = [(places.setdefault(bar[0], len(places)), *bar[1:]) for bar in bars]
-        return cls(list(places), np.array(rows, BAR))
+        rows = np.zeros(len(bars), BAR)
+        for name, values in zip(Bar._fields, zip(*bars, strict=True), strict=False):
+            if name == "key":
+                rows["series"] = [places.setdefault(key, len(places)) for key in values]
+            else:
+                rows[name] = np.fromiter(values, BAR[name], len(bars))
+        return cls(list(places), rows)
 
     @classmethod
     def from_columns(cls, keys: Sequence[SeriesKey], **columns: Any) -> Self:

@@ -1,40 +1,64 @@
-"""A trade travels as a bar does, under the interval `TRADES`.
-
-Its price is the `close` and its size the `volume`. A float cannot hold every id, so `open` and
-`high` each hold half of it. `low` is NaN, or the time since which trades may have been missed.
-"""
+"""Trades, and their form in a batch: rows of `BAR` under the interval `TRADES`."""
 
 import hashlib
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamvol.data.bars import Bar, SeriesKey
-from streamvol.data.intervals import TRADES
+from streamvol.data.bars import PRICE_FIELDS, Bar, SeriesKey
 
 NO_ID = -1
 
-
-def trade(symbol: str, time: int, price: float, size: float = math.nan, number: int = NO_ID) -> Bar:
-    """`number` is from `id_number`."""
-    return Bar(SeriesKey(symbol, TRADES), time, price, *divmod(number, 2**32), math.nan, size)
+_LOWER_HALF = 2**32 - 1
+_AFTER_PRICES = tuple(Bar._field_defaults[name] for name in Bar._fields[2 + len(PRICE_FIELDS) :])
 
 
-def after_outage(first: Bar, since: int) -> Bar:
-    """A symbol's first trade at or after the time from which its trades may have been missed."""
-    return first._replace(low=float(since))
+class Trade(NamedTuple):
+    key: SeriesKey
+    time: int
+    price: float
+    size: float = math.nan
+    id: int = NO_ID  # From `id_number`.
+    missed_since: float = math.nan  # After an outage: since when trades may have been missed.
+
+    def as_bar(self) -> Bar:
+        # Every live trade comes this way, and calling Bar would take half as long again.
+        return tuple.__new__(Bar, self[:2] + packed(self) + _AFTER_PRICES)
+
+
+BarOrTrade = Bar | Trade
+
+
+class TradeColumns(NamedTuple):
+    """A batch of trades, with an array in each field, or one of its rows."""
+
+    time: Any
+    price: Any
+    size: Any
+    id: Any  # None if the batch has no ids.
+    missed_since: Any = math.nan
+
+
+def packed(trades: Trade | TradeColumns) -> tuple[Any, Any, Any, Any, Any]:
+    """Give the `PRICE_FIELDS` that store trades. A float cannot hold every id, so two share it."""
+    ids = trades.id
+    upper, lower = (math.nan, math.nan) if ids is None else (ids >> 32, ids & _LOWER_HALF)
+    return trades.price, upper, lower, trades.missed_since, trades.size
+
+
+def unpacked(rows: Any) -> TradeColumns:
+    """Read the trades in rows of `BAR`. A kernel may call this with a single row."""
+    upper = np.int64(np.nan_to_num(rows["open"], nan=-1.0))  # Together, these make `NO_ID`.
+    lower = np.int64(np.nan_to_num(rows["high"], nan=float(_LOWER_HALF)))
+    ids = upper << 32 | lower
+    return TradeColumns(rows["time"], rows["close"], rows["volume"], ids, rows["low"])
 
 
 def id_number(trade_id: int | str) -> int:
-    """A numeric id, which orders trades of one time, or else a digest below `NO_ID`."""
+    """Give a numeric id, which orders trades of one time, or else a digest below `NO_ID`."""
     text = str(trade_id)
     if text.isascii() and text.isdecimal() and len(text) < 20 and int(text) < 2**63:
         return int(text)
     digest = hashlib.blake2b(text.encode(errors="replace"), digest_size=8).digest()
     return -2 - (int.from_bytes(digest) >> 2)
-
-
-def id_columns(numbers: NDArray[np.int64]) -> dict[str, NDArray[np.float64]]:
-    """The columns of `BAR` that hold these numbers. NaN in both also means no id."""
-    return {"open": (numbers >> 32).astype(float), "high": (numbers & 2**32 - 1).astype(float)}

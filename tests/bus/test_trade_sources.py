@@ -11,13 +11,12 @@ from streamvol.bus.replay import broker_endpoint, in_time_order, play_to_broker
 from streamvol.bus.settings.tables import SinkSettings
 from streamvol.bus.websocket.outages import OutageMarker
 from streamvol.data.bars import EARLIEST_TIME, Bars
-from streamvol.data.trades import trade
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
 from tests.support.bus import running_source
 from tests.support.mosquitto import Mosquitto
 from tests.support.nats import NatsServer
-from tests.support.trades import as_read, listed, made_trades
+from tests.support.trades import as_read, listed, made_trades, trade
 from tests.support.vendors import Coinbase, Kraken
 
 FEEDS = Path(__file__).parents[2] / "config" / "feeds"
@@ -81,7 +80,8 @@ async def test_the_examples_deliver_trades_and_mark_each_outage(name, kind):
     assert listed(as_read(Bars.of(source.bars)), "id", "price", "size") == [
         [n, 100 + n, 0.5] for n in (1, 2, 3, 1, 7, 8)
     ]
-    marks = {each.close: each.low / 1e6 for each in source.bars if not math.isnan(each.low)}
+    marked = [each for each in source.bars if not math.isnan(each.missed_since)]
+    marks = {each.price: each.missed_since / 1e6 for each in marked}
     assert marks.keys() == {101, 107}
     assert marks[101] == EARLIEST_TIME / 1e6
     assert began <= marks[107] <= second
@@ -93,7 +93,7 @@ def test_a_symbol_that_is_quiet_for_a_whole_connection_keeps_the_earlier_time():
     def since(symbol, second):
         delivery = Delivery("feed", [trade(symbol, second * 10**6, 1.0)], [])
         marker.mark(delivery)
-        return None if math.isnan(low := delivery.bars[0].low) else low / 1e6
+        return None if math.isnan(since := delivery.bars[0].missed_since) else since / 1e6
 
     marker.connected(100)
     ever = EARLIEST_TIME / 1e6
@@ -119,7 +119,7 @@ async def assert_replayed(tmp_path, url):
     assert listed(read.sort_values("symbol", kind="stable"), *names) == listed(
         trades.replace("B/C", "D").sort_values("symbol", kind="stable"), *names
     )
-    assert all(math.isnan(each.low) for each in source.bars)  # A broker keeps what we miss.
+    assert all(math.isnan(each.missed_since) for each in source.bars)  # A broker keeps them.
 
 
 async def test_a_replayed_file_comes_whole_through_mqtt(tmp_path):

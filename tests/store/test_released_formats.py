@@ -14,7 +14,6 @@ import pytest
 from streamvol.data.bars import Bar, Bars, SeriesKey
 from streamvol.data.intervals import SECOND
 from streamvol.data.times import parse_time
-from streamvol.data.trades import trade
 from streamvol.engine.options.options import Options
 from streamvol.engine.series.trail import period_for
 from streamvol.files.options import ReadOptions
@@ -25,6 +24,7 @@ from streamvol.store.database import FORMAT
 from tests.support.building import parts
 from tests.support.durable import SMALL, as_dicts, opened, remove, take
 from tests.support.series import expected_results, market
+from tests.support.trades import trade
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SINK = "mqtt://broker.example"

@@ -3,7 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from streamvol.data.bars import SeriesKey
+from streamvol.data.intervals import TRADES
+from streamvol.data.trades import Trade, unpacked
+
 START = 1_704_205_800_000  # 2024-01-02 14:30 UTC, in milliseconds.
+
+
+def trade(symbol, *fields):
+    return Trade(SeriesKey(symbol, TRADES), *fields)
 
 
 def made_trades(count=300, symbols=("ACME",), seed=1, start=100.0):
@@ -25,18 +33,15 @@ def made_trades(count=300, symbols=("ACME",), seed=1, start=100.0):
 
 def as_read(bars):
     """A batch of trades, with the columns of `made_trades`."""
-    rows = bars.rows
-    ids = [
-        None if not upper >= 0 else int(upper) << 32 | int(lower)
-        for upper, lower in rows[["open", "high"]].tolist()
-    ]
+    rows, trades = bars.rows, unpacked(bars.rows)
+    ids = [None if number < 0 else number for number in trades.id.tolist()]
     return pd.DataFrame(
         {
             "symbol": [bars.keys[series].symbol for series in rows["series"]],
             "time": rows["time"] // 1000,
             "id": ids,
-            "price": rows["close"],
-            "size": rows["volume"],
+            "price": trades.price,
+            "size": trades.size,
         }
     )
 

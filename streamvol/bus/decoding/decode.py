@@ -22,6 +22,7 @@ from streamvol.common.errors import RejectedError
 from streamvol.common.zones import zone_named
 from streamvol.data.bars import Bar, SeriesKey
 from streamvol.data.times import parse_time
+from streamvol.data.trades import BarOrTrade
 
 REASONS = (
     "too_large",
@@ -44,10 +45,10 @@ _EXCERPT = 200
 class Decoded(NamedTuple):
     """What a message held, or one part of a long one."""
 
-    bars: list[Bar]
+    bars: list[BarOrTrade]
     rejections: list[Rejection]
     last: bool = True
-    seen: Sequence[Bar] = ()  # Every candle that was read, finished or not.
+    seen: Sequence[BarOrTrade] = ()  # Every candle that was read, finished or not.
     error: str = ""  # The feed's own complaint, free of secrets.
 
 
@@ -109,9 +110,9 @@ class Decoder:
 
     def together(self, messages: Iterable[tuple[bytes, str]]) -> Iterator[Decoded]:
         """Short payloads with their topics, as if they were one. An error stays in its place."""
-        bars: list[Bar] = []
+        bars: list[BarOrTrade] = []
         rejections: list[Rejection] = []
-        seen: list[Bar] = []
+        seen: list[BarOrTrade] = []
         for payload, topic in messages:
             for part in self.parts(payload, topic):
                 if part.error:
@@ -153,8 +154,8 @@ class Decoder:
 
     def _convert_plain(
         self, items: list[Any], defaults: Defaults, rejections: list[Rejection]
-    ) -> list[Bar]:
-        bars: list[Bar] = []
+    ) -> list[BarOrTrade]:
+        bars: list[BarOrTrade] = []
         symbol, interval = defaults
         times, new = self._times, tuple.__new__  # Three times as fast as calling Bar.
         if len(times) > 10 * PART:
@@ -179,7 +180,7 @@ class Decoder:
 
     def _convert_carefully(
         self, items: list[Any], defaults: Defaults, rejections: list[Rejection]
-    ) -> list[Bar]:
+    ) -> list[BarOrTrade]:
         bars = []
         for item in items:
             try:
@@ -188,10 +189,10 @@ class Decoder:
                 rejections.append(self._item_rejection(error, item))
         return bars
 
-    def _convert(self, item: object, defaults: Defaults) -> Bar:
+    def _convert(self, item: object, defaults: Defaults) -> BarOrTrade:
         return to_bar(named_fields(item), defaults, None, self._zone)
 
-    def _in_order(self, bars: list[Bar]) -> list[Bar]:
+    def _in_order(self, bars: list[Any]) -> list[Any]:
         return _in_time_order(bars)
 
     def _read_topic(self, topic: str) -> Defaults:

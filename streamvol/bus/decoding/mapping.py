@@ -18,8 +18,11 @@ from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted
 from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Bar, format_time
 from streamvol.data.intervals import DAY, HOUR, SECOND, interval_length
+from streamvol.data.trades import BarOrTrade
 
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
+
+_Candle = tuple[Any, bool]  # A `Bar` or a `Trade`, and whether it is flagged as finished.
 
 
 class MappedDecoder(Decoder):
@@ -55,7 +58,7 @@ class MappedDecoder(Decoder):
     def _read(self, payload: bytes, defaults: Defaults) -> Iterator[Decoded]:
         message = parse_json(payload)
         error = self._complaint(message)
-        candles: list[tuple[Bar, bool]] = []
+        candles: list[_Candle] = []
         for items, last in in_parts(self._items(message, bool(error))):
             rejections: list[Rejection] = []
             for item in items:
@@ -70,7 +73,7 @@ class MappedDecoder(Decoder):
             yield Decoded(finished, rejections, last, [bar for bar, _ in part], error)
             rejections = []
 
-    def _sorted(self, candles: list[tuple[Bar, bool]]) -> list[tuple[Bar, bool]]:
+    def _sorted(self, candles: list[_Candle]) -> list[_Candle]:
         return sorted(candles, key=lambda candle: candle[0].time)  # Snapshots come in any order.
 
     def _complaint(self, message: object) -> str:
@@ -105,8 +108,7 @@ class MappedDecoder(Decoder):
                 raise RejectedError("missing_field", f"format.{name} finds nothing in the bar")
         return fields
 
-    def _candle(self, item: object, message: object, defaults: Defaults) -> tuple[Bar, bool]:
-        """A candle, and whether it is flagged as finished."""
+    def _candle(self, item: object, message: object, defaults: Defaults) -> _Candle:
         fields = self._mapped(item, message)
         if isinstance(interval := fields.get("interval"), str | int):
             fields["interval"] = self._our_interval.get(str(interval), interval)
@@ -117,7 +119,7 @@ class MappedDecoder(Decoder):
             _refuse_future(bar)
         return bar, "closed" not in self._fields or _flag(fields["closed"])
 
-    def _finished(self, candles: list[tuple[Bar, bool]], alone: bool) -> list[Bar]:
+    def _finished(self, candles: list[_Candle], alone: bool) -> list[BarOrTrade]:
         now, closer = _now(), self.closer
         if self._format.closed_by_next:
             return [bar for candle, _ in candles for bar in closer.update(candle, now, alone)]
@@ -130,13 +132,13 @@ class MappedDecoder(Decoder):
 class MappedTradeDecoder(MappedDecoder):
     """A trade is a candle that is finished when it comes."""
 
-    def _candle(self, item: object, message: object, defaults: Defaults) -> tuple[Bar, bool]:
+    def _candle(self, item: object, message: object, defaults: Defaults) -> _Candle:
         fields = self._mapped(item, message)
         if "bid" in self._fields or "ask" in self._fields:
             fields["price"] = None  # A ticker has its last trade beside its quote.
         return to_trade(fields, defaults, self._format.time_unit, self._zone), True
 
-    def _sorted(self, candles: list[tuple[Bar, bool]]) -> list[tuple[Bar, bool]]:
+    def _sorted(self, candles: list[_Candle]) -> list[_Candle]:
         return [(each, True) for each in in_trade_order([each for each, _ in candles])]
 
 

@@ -14,8 +14,9 @@ from streamvol.bus.settings.secrets import Redactor
 from streamvol.bus.settings.symbols import by_feed_symbol, our_symbol, still_sent
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import RejectedError
-from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import SECOND, interval_length
+from streamvol.data.trades import BarOrTrade
 
 _LONG_WEEKEND = 4 * 86_400
 _LONGEST_TURN = 0.01  # Reading from a full buffer never gives way to other tasks by itself.
@@ -150,13 +151,13 @@ class Receiver:
         if heard:
             self._quiet_since = self._idle_since
 
-    def succeed(self, earlier: "Receiver") -> list[Bar]:
+    def succeed(self, earlier: "Receiver") -> list[BarOrTrade]:
         """Take over the open candles of a source that we follow with no message missed."""
         ours, theirs = self.decoder.closer, earlier.decoder.closer
         if not (ours and theirs):
             return []
         finished = ours.succeed(theirs, still_sent(earlier._settings, self._settings))
-        delivery = Delivery(self._link.name, finished, [])
+        delivery = Delivery(self._link.name, list(finished), [])
         self._rename(delivery)
         return delivery.bars
 
@@ -171,11 +172,12 @@ class Receiver:
         bars, delivery.bars = delivery.bars, []
         for bar in bars:
             try:
-                delivery.bars.append(Bar(self._our_key(bar.key), *bar[1:]))
+                fields = self._our_key(bar.key), *bar[1:]
+                delivery.bars.append(tuple.__new__(type(bar), fields))  # `_replace` is far slower.
             except RejectedError as error:
                 delivery.rejections.append(Rejection(error.reason, error.detail, bar.key.symbol))
 
-    def _note_heard(self, bars: Sequence[Bar]) -> None:
+    def _note_heard(self, bars: Sequence[BarOrTrade]) -> None:
         heard, now = self._link.heard, time.time()
         for bar in bars:
             if len(heard) < MAX_SERIES or bar[0] in heard:

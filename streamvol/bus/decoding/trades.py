@@ -23,14 +23,14 @@ from streamvol.bus.decoding.fields import (
 from streamvol.bus.links.link import Rejection
 from streamvol.common.errors import RejectedError
 from streamvol.common.text import quoted
-from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.bars import SeriesKey
 from streamvol.data.times import epoch_unit, parse_time
-from streamvol.data.trades import NO_ID, id_number, trade
+from streamvol.data.trades import NO_ID, BarOrTrade, Trade, id_number
 
 TRADE_FIELDS = ("symbol", "time", "price", "size", "id", "bid", "ask")
 
 _time = attrgetter("time")
-_time_and_id = attrgetter("time", "open", "high")
+_time_and_id = attrgetter("time", "id")
 
 
 class _PlainTrade(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -48,9 +48,9 @@ class TradeDecoder(Decoder):
 
     def _convert_plain(
         self, items: list[Any], defaults: Defaults, rejections: list[Rejection]
-    ) -> list[Bar]:
-        trades: list[Bar] = []
-        new, nan = tuple.__new__, math.nan  # Three times as fast as calling `trade`.
+    ) -> list[BarOrTrade]:
+        trades: list[BarOrTrade] = []
+        new, nan = tuple.__new__, math.nan  # Three times as fast as calling Trade.
         for item in items:
             time, number = item.time, item.id
             try:
@@ -64,20 +64,19 @@ class TradeDecoder(Decoder):
             except RejectedError as error:
                 rejections.append(self._plain_rejection(error, item))
             else:
-                upper, lower = divmod(number, 2**32)
-                trades.append(new(Bar, (key, time, item.price, upper, lower, nan, abs(item.size))))
+                trades.append(new(Trade, (key, time, item.price, abs(item.size), number, nan)))
         return trades
 
-    def _convert(self, item: object, defaults: Defaults) -> Bar:
+    def _convert(self, item: object, defaults: Defaults) -> Trade:
         return to_trade(named_fields(item, "trade"), defaults, None, self._zone)
 
-    def _in_order(self, bars: list[Bar]) -> list[Bar]:
+    def _in_order(self, bars: list[Trade]) -> list[Trade]:
         return in_trade_order(bars)
 
 
 def to_trade(
     fields: Mapping[str, Any], defaults: Defaults, unit: str | None = None, zone: tzinfo = UTC
-) -> Bar:
+) -> Trade:
     """A trade, or a quote's mid, from JSON values under our own names."""
     get = fields.get
     is_quote = get("price") is None and (get("bid") is not None or get("ask") is not None)
@@ -90,21 +89,21 @@ def to_trade(
     if not is_quote:
         # Some venues give a sale a minus sign.
         size = abs(optional_number("size", get("size")))
-        return trade(key.symbol, time, required_number("price", get("price")), size, _id(get("id")))
+        return Trade(key, time, required_number("price", get("price")), size, _id(get("id")))
     bid, ask = (required_number(side, fields[side]) for side in ("bid", "ask"))
     if min(bid, ask) <= 0:  # An empty side of the book would halve the mid.
         raise RejectedError("bad_number", f"a quote of {bid:g} and {ask:g} has no mid")
-    return trade(key.symbol, time, bid / 2 + ask / 2, number=_id(get("id")))
+    return Trade(key, time, bid / 2 + ask / 2, id=_id(get("id")))
 
 
-def in_trade_order(trades: list[Bar]) -> list[Bar]:
+def in_trade_order(trades: list[Trade]) -> list[Trade]:
     """Each symbol's by time, then by numeric id, and else as they happened."""
-    times = [each[1] for each in trades]
+    times = [each.time for each in trades]
     if all(map(lt, times, times[1:])):
         return trades
-    of_symbol: dict[SeriesKey, list[Bar]] = defaultdict(list)
+    of_symbol: dict[SeriesKey, list[Trade]] = defaultdict(list)
     for each in trades:
-        of_symbol[each[0]].append(each)
+        of_symbol[each.key].append(each)
     trends = {key: _trend(own) for key, own in of_symbol.items() if not _are_numbered(own)}
     overall = sum(trends.values())
     for key, own in of_symbol.items():
@@ -118,12 +117,12 @@ def in_trade_order(trades: list[Bar]) -> list[Bar]:
     return [each for own in of_symbol.values() for each in own]
 
 
-def _are_numbered(trades: list[Bar]) -> bool:
-    return all(each.open >= 0 for each in trades)
+def _are_numbered(trades: list[Trade]) -> bool:
+    return all(each.id >= 0 for each in trades)
 
 
-def _trend(trades: list[Bar]) -> int:
-    return sum((b[1] > a[1]) - (b[1] < a[1]) for a, b in pairwise(trades))
+def _trend(trades: list[Trade]) -> int:
+    return sum((b.time > a.time) - (b.time < a.time) for a, b in pairwise(trades))
 
 
 def _id(value: object) -> int:

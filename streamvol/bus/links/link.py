@@ -6,7 +6,8 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
-from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.bars import SeriesKey
+from streamvol.data.trades import BarOrTrade
 
 log = logging.getLogger("streamvol")
 
@@ -65,7 +66,7 @@ class Delivery:
     """What one message held, or several that were waiting together."""
 
     source: str  # The link's name.
-    bars: list[Bar]
+    bars: list[BarOrTrade]
     rejections: list[Rejection]
     # Called on the event loop, in order of delivery, once the bars are durable.
     acknowledge: Callable[[], None] | None = None
@@ -101,7 +102,7 @@ class Source(Protocol):
         then cancels: those acknowledgements must still go out before the connection closes.
         """
 
-    def succeed(self, earlier: "Source") -> list[Bar]:
+    def succeed(self, earlier: "Source") -> list[BarOrTrade]:
         """Take over what applies of a stopped source's memory. Returns any bars this finishes."""
 
     def forget(self, is_gone: SeriesTest) -> None:

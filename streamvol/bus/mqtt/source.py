@@ -17,7 +17,7 @@ from streamvol.bus.mqtt.session import Session
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import subscription
 from streamvol.common.text import quoted
-from streamvol.data.bars import Bar
+from streamvol.data.trades import BarOrTrade
 
 # Above the window, so that a daemon that is behind still reads the answers to its pings.
 _MAX_WAITING = 2 * RECEIVE_WINDOW
@@ -96,7 +96,7 @@ class MqttSource:
         receive = partial(self._receive, deliver)
         await keep_connected(self.link, receive, self._backoff, self._endpoint.redact)
 
-    def succeed(self, earlier: Source) -> list[Bar]:
+    def succeed(self, earlier: Source) -> list[BarOrTrade]:
         if isinstance(earlier, MqttSource) and earlier._kept.client_id == self._kept.client_id:
             return self._receiver.succeed(earlier._receiver)
         return []

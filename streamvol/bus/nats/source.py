@@ -23,7 +23,7 @@ from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import BARS_PREFIX
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted
-from streamvol.data.bars import Bar
+from streamvol.data.trades import BarOrTrade
 
 _WINDOW = 16_384  # Unacknowledged messages, shared among the partitions.
 _LEAST_WINDOW = 64
@@ -80,7 +80,7 @@ class NatsSource:
         serve = partial(self._serve, deliver)
         await keep_connected(self.link, serve, self._backoff, self._endpoint.redact)
 
-    def succeed(self, earlier: Source) -> list[Bar]:
+    def succeed(self, earlier: Source) -> list[BarOrTrade]:
         if isinstance(earlier, NatsSource):
             self._claimant.succeed(earlier._claimant)
         return []

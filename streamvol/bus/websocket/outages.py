@@ -4,7 +4,7 @@ from streamvol.bus.decoding.candles import MAX_SERIES
 from streamvol.bus.links.link import Delivery, SeriesTest
 from streamvol.data.bars import EARLIEST_TIME, SeriesKey
 from streamvol.data.intervals import DAY, SECOND
-from streamvol.data.trades import after_outage
+from streamvol.data.trades import Trade
 
 
 class OutageMarker:
@@ -42,12 +42,13 @@ class OutageMarker:
     def mark(self, delivery: Delivery) -> None:
         trades, unbroken = delivery.bars, self._unbroken
         for place, each in enumerate(trades):
-            if each[0] in unbroken:
+            if each.key in unbroken or not isinstance(each, Trade):
                 continue
             since = self._missed_since.get(each.key)
             # A first trade may open a snapshot, which begins anywhere. Older ones are a replay.
             if each.time >= (self._start - DAY if since is None else since):
-                trades[place] = after_outage(each, EARLIEST_TIME if since is None else since)
+                since = EARLIEST_TIME if since is None else since
+                trades[place] = each._replace(missed_since=float(since))
                 self._missed_since.pop(each.key, None)
                 if len(unbroken) + len(self._missed_since) < MAX_SERIES:
                     unbroken.add(each.key)

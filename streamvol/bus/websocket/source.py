@@ -28,7 +28,7 @@ from streamvol.bus.websocket.dial import closed_outage, dial
 from streamvol.bus.websocket.handshake import Exchange, Handshake, template_values
 from streamvol.bus.websocket.outages import OutageMarker
 from streamvol.common.errors import RejectedError
-from streamvol.data.bars import Bar
+from streamvol.data.trades import BarOrTrade
 
 _MESSAGE_TOO_BIG = 1009
 _LONGEST_REPLY = 1024 * 1024
@@ -76,7 +76,7 @@ class WebsocketSource:
             await self._finished.wait()
             self._ended_whole = True
 
-    def succeed(self, earlier: Source) -> list[Bar]:
+    def succeed(self, earlier: Source) -> list[BarOrTrade]:
         if not isinstance(earlier, WebsocketSource) or earlier not in self._shadowed:
             return []
         self._shadowed.remove(earlier)

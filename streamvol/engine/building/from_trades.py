@@ -7,11 +7,11 @@ import numpy as np
 
 from streamvol.data.bars import BAR, EARLIEST_TIME, PRICE_FIELDS, Records
 from streamvol.data.intervals import MINUTE, SECOND, interval_length
-from streamvol.data.trades import NO_ID
+from streamvol.data.trades import NO_ID, TradeColumns, unpacked
 from streamvol.data.verdicts import Verdict
 from streamvol.engine.building.stage import HISTORY, NOTHING, Emitted, Rules, Stage, only_close
 from streamvol.engine.series.admission import Verdicts
-from streamvol.model.jit import Record, inner, kernel
+from streamvol.model.jit import Record, inlined, inner, kernel
 
 # A trade older than this many others may be a repeat for all we know, and is refused as late.
 REMEMBERED = 2048
@@ -29,6 +29,8 @@ _BAR_SO_FAR = np.dtype(
         *((name, "<i8") for name in ("changed", "partly_seen")),
     ]
 )
+
+_trade_in = inlined(unpacked)
 
 
 class TradeStage(Stage):
@@ -102,7 +104,7 @@ def compile_trade_kernel() -> None:
 
 @kernel
 def _add_trades(
-    trades: Records,
+    rows: Records,
     length: int,
     max_behind: int,
     seen: Records,
@@ -111,16 +113,14 @@ def _add_trades(
     verdicts: Verdicts,
 ) -> None:
     counts = all_counts[0]
-    for i in range(len(trades)):
-        trade = trades[i]
-        time, number = trade["time"], NO_ID
-        if not math.isnan(trade["open"]):
-            number = int(trade["open"]) * 2**32 + int(trade["high"])
+    for i in range(len(rows)):
+        trade = _trade_in(rows[i])
+        time = trade.time
         if time <= counts["newest"]:
             if time < counts["floor"] and time < counts["newest"]:
                 verdicts[i] = Verdict.LATE.value
                 continue
-            if number != NO_ID and _is_seen(seen, counts, time, number):
+            if trade.id != NO_ID and _is_seen(seen, counts, time, trade.id):
                 verdicts[i] = Verdict.DUPLICATE.value
                 continue
 
@@ -136,15 +136,15 @@ def _add_trades(
             for later in range(last, at - 1, -1):
                 bars[later + 1] = bars[later]
             counts["bars"] += 1
-            _start_bar(bars[at], time // length * length, trade, number)
-        _add_trade(bars[at], trade, number)
-        if not math.isnan(trade["low"]):  # Nothing was missed before the newest trade held.
-            _note_outage(bars, at, max(trade["low"], min(counts["newest"], time)), length)
+            _start_bar(bars[at], time // length * length, trade)
+        _add_trade(bars[at], trade)
+        if not math.isnan(trade.missed_since):  # Nothing was missed before the newest trade held.
+            _note_outage(bars, at, max(trade.missed_since, min(counts["newest"], time)), length)
 
         place = seen[counts["seen"] % len(seen)]
         if counts["seen"] >= len(seen):
             counts["floor"] = max(counts["floor"], place["time"] + 1)
-        place["time"], place["id"] = time, number
+        place["time"], place["id"] = time, trade.id
         counts["seen"] += 1
         if time < counts["newest"]:
             counts["in_order_since"] = counts["seen"]
@@ -165,18 +165,18 @@ def _is_seen(seen: Records, counts: Record, time: int, number: int) -> bool:
 
 
 @inner
-def _start_bar(bar: Record, start: int, trade: Record, number: int) -> None:
-    bar["time"], bar["first_time"], bar["last_time"] = start, trade["time"], trade["time"]
-    bar["first_id"] = bar["last_id"] = number
-    bar["open"] = bar["high"] = bar["low"] = bar["close"] = trade["close"]
+def _start_bar(bar: Record, start: int, trade: TradeColumns) -> None:
+    bar["time"], bar["first_time"], bar["last_time"] = start, trade.time, trade.time
+    bar["first_id"] = bar["last_id"] = trade.id
+    bar["open"] = bar["high"] = bar["low"] = bar["close"] = trade.price
     bar["volume"] = bar["volume_error"] = 0.0
     bar["partly_seen"] = False
 
 
 @inner
-def _add_trade(bar: Record, trade: Record, number: int) -> None:
+def _add_trade(bar: Record, trade: TradeColumns) -> None:
     """Trades of one time go by their numeric ids, or else as they came."""
-    time, price, size = trade["time"], trade["close"], trade["volume"]
+    time, price, size, number = trade.time, trade.price, trade.size, trade.id
     if time < bar["first_time"] or (time == bar["first_time"] and 0 <= number < bar["first_id"]):
         bar["first_time"], bar["first_id"], bar["open"] = time, number, price
     if time > bar["last_time"] or (time == bar["last_time"] and not 0 <= number < bar["last_id"]):

@@ -8,7 +8,7 @@ import numpy as np
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.data.bars import PRICE_FIELDS
-from streamvol.data.trades import id_columns
+from streamvol.data.trades import NO_ID
 from streamvol.files.arrays import Floats, Integers, Mask, to_arrow
 from streamvol.files.layout.closes import Fields
 from streamvol.files.layout.columns import ColumnPlan
@@ -186,19 +186,22 @@ class Extractor:
 def concatenated(parts: list[Columns]) -> Columns:
     if len(parts) == 1:
         return parts[0]
-    names = {name for part in parts for name in part}
+    absent = {name: NO_ID if name == "id" else np.nan for part in parts for name in part}
     return {
         name: np.concatenate(
-            [part[name] if name in part else np.full(len(part["time"]), np.nan) for part in parts]
+            [part[name] if name in part else np.full(len(part["time"]), blank) for part in parts]
         )
-        for name in names
+        for name, blank in absent.items()
     }
 
 
 def _read_trades(raw_table: RawTable, fields: Fields, mark: str) -> tuple[Columns, int]:
-    """The trades' fields, and the column to blame for a price that cannot be read."""
+    """Read prices, sizes and ids, and name the column to blame for a price that cannot be read.
+
+    The price goes under `close`, where the checks that bars and trades share look for it.
+    """
     blamed = fields["close"]
-    trades = {"close": read_numbers(raw_table.values(blamed), mark)}
+    trades: Columns = {"close": read_numbers(raw_table.values(blamed), mark)}
     if "ask" in fields:
         bid, ask = trades["close"], read_numbers(raw_table.values(fields["ask"]), mark)
         # An empty side of the book is often written as 0, and would halve the mid.
@@ -208,9 +211,11 @@ def _read_trades(raw_table: RawTable, fields: Fields, mark: str) -> tuple[Column
         # Some venues give a sale a minus sign.
         size = np.abs(read_numbers(raw_table.values(fields["volume"]), mark, multiples=True))
         size[size == np.inf] = np.nan
-        trades["volume"] = size
+    else:
+        size = np.full(len(trades["close"]), np.nan)
+    trades["size"] = size
     if "id" in fields:
-        trades |= id_columns(read_ids(raw_table.values(fields["id"])))
+        trades["id"] = read_ids(raw_table.values(fields["id"]))
     return trades, blamed
 
 

@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.data.bars import BAR, Bars, Records
+from streamvol.data.bars import BAR, PRICE_FIELDS, Bars, Records
+from streamvol.data.trades import TradeColumns, packed
 from streamvol.files.arrays import Integers, Mask
 from streamvol.files.layout.closes import NAME_THE_UNIT, close_of
 from streamvol.files.layout.columns import ColumnPlan, plan_columns
@@ -165,6 +166,10 @@ def merge(parts: Sequence[Part], options: ReadOptions) -> Prices:
 
 def records(columns: Columns) -> Records:
     rows = np.empty(len(columns["time"]), BAR)
+    if "size" in columns:
+        trades = TradeColumns(columns["time"], columns["close"], columns["size"], columns.get("id"))
+        stored = np.broadcast_arrays(*packed(trades))
+        columns = columns | dict(zip(PRICE_FIELDS, stored, strict=True))
 
     def pack(starts: range) -> None:
         for start in starts:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamvol.data.bars import Records
-from streamvol.data.trades import NO_ID
+from streamvol.data.trades import NO_ID, unpacked
 from streamvol.files.arrays import Integers, Mask
 from streamvol.files.series.adjustment import Columns
 from streamvol.files.series.timeline import Timeline, grouping_order, time_order
@@ -26,9 +26,9 @@ class TradeTimeline(Timeline):
             return numeric_ids(columns, places if order is None else order[places])
 
         unsure = time[1:] < time[:-1]
-        for half in {"open", "high"} & columns.keys():  # An id that falls does so in one half.
-            values = columns[half] if order is None else columns[half][order]
-            unsure |= values[1:] < values[:-1]
+        if "id" in columns:
+            grouped = columns["id"] if order is None else columns["id"][order]
+            unsure |= grouped[1:] < grouped[:-1]
         unsure[stops[:-1]] = False
         falls, first_ids, seen = np.flatnonzero(unsure), ids(starts), ends["rows"] > 0
         is_in_order = not (
@@ -49,13 +49,12 @@ def goes_back(time: Integers, ids: Integers, then: Integers, then_ids: Integers)
 
 
 def numeric_ids(trades: Columns | Records, rows: Integers) -> Integers:
-    """These rows' ids, with `NO_ID` for any that says nothing of order."""
-    if isinstance(trades, dict) and "open" not in trades:
-        return np.full(len(rows), NO_ID)
-    upper, lower = trades["open"][rows], trades["high"][rows]
-    upper, lower = np.where(upper >= 0, upper, -1), np.where(upper >= 0, lower, 2**32 - 1)
-    ids: Integers = upper.astype(np.int64) << 32 | lower.astype(np.int64)
-    return ids
+    """Give these rows' ids, with `NO_ID` for any that says nothing of order."""
+    if isinstance(trades, dict):
+        ids = trades["id"][rows] if "id" in trades else np.full(len(rows), NO_ID)
+    else:
+        ids = unpacked(trades.take(rows)).id
+    return np.where(ids < 0, NO_ID, ids)
 
 
 def arrival_order(series: Integers, time: Integers) -> Integers | None:

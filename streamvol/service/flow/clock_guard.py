@@ -9,10 +9,10 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from streamvol.bus.links.link import Rejection, SeriesTest
-from streamvol.data.bars import Bar, SeriesKey, format_time
+from streamvol.data.bars import Bar, Batchable, SeriesKey, format_time
 from streamvol.data.intervals import SECOND, interval_length
 
 log = logging.getLogger("streamvol")
@@ -26,10 +26,17 @@ _LEAD_MEMORY = 600 * SECOND
 _MOST_HELD_OF_A_SERIES = 100
 
 
-class SourcedBar(NamedTuple):
+class _StoredBar(NamedTuple):
     source: str
     bar: Bar
-    held_since: int | None = None
+    held_since: int | None
+
+
+class SourcedBar(_StoredBar):
+    """A bar or a trade, in the form that the note stores."""
+
+    def __new__(cls, source: str, item: Batchable, held_since: int | None = None) -> Self:
+        return tuple.__new__(cls, (source, item.as_bar(), held_since))
 
 
 class _Lead(NamedTuple):

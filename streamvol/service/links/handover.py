@@ -4,9 +4,8 @@ import asyncio
 from collections import Counter, deque
 
 from streamvol.bus.links.link import Deliver, Delivery
-from streamvol.data.bars import EARLIEST_TIME, Bar
-from streamvol.data.intervals import TRADES
-from streamvol.data.trades import after_outage
+from streamvol.data.bars import EARLIEST_TIME
+from streamvol.data.trades import BarOrTrade, Trade
 
 _MOST_HELD = 200_000  # Bars.
 
@@ -58,13 +57,13 @@ class Handover:
             delivery.bars = [bar for bar in delivery.bars if not self._is_repeat(bar)]
         await self._deliver(delivery)
 
-    def _is_repeat(self, bar: Bar) -> bool:
+    def _is_repeat(self, bar: BarOrTrade) -> bool:
         if bar.time > self._latest or not self._from_old[text := _as_text(bar)]:
             return False
         self._from_old[text] -= 1
         return True
 
 
-def _as_text(bar: Bar) -> str:
-    """In which NaN equals NaN. A trade's mark of an outage differs by connection."""
-    return repr(after_outage(bar, 0) if bar.key.interval == TRADES else bar)
+def _as_text(bar: BarOrTrade) -> str:
+    """Give text, in which NaN equals NaN. A trade's mark of an outage differs by connection."""
+    return repr(bar._replace(missed_since=0) if isinstance(bar, Trade) else bar)

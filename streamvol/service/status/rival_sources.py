@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 from streamvol.bus.links.link import Delivery, SeriesTest
 from streamvol.data.bars import Bar, SeriesKey
-from streamvol.data.intervals import TRADES
 
 log = logging.getLogger("streamvol")
 
@@ -32,7 +31,7 @@ class RivalSources:
 
     def note(self, delivery: Delivery) -> None:
         for bar in delivery.bars:
-            if bar.key.interval != TRADES and bar.key not in self.found:
+            if isinstance(bar, Bar) and bar.key not in self.found:
                 self._compare(delivery.source, bar)
 
     def forget(self, is_gone: SeriesTest) -> None:

@@ -11,9 +11,9 @@ from streamvol.bus.decoding.receiver import make_decoder
 from streamvol.bus.settings.resolve import resolve_source
 from streamvol.common.errors import InputError
 from streamvol.data.bars import Bars
-from streamvol.data.trades import id_number, trade
+from streamvol.data.trades import id_number
 from tests.support.bus import source_settings
-from tests.support.trades import as_read, listed, made_trades
+from tests.support.trades import as_read, listed, made_trades, trade
 
 ROOT = Path(__file__).parents[3]
 SCHEMA = json.loads((ROOT / "docs" / "schemas" / "trade.schema.json").read_text())

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from streamvol import estimate
 from streamvol.data.bars import EARLIEST_TIME, Bars
 from streamvol.data.intervals import MINUTE, SECOND, TRADES
-from streamvol.data.trades import after_outage, id_number, trade
+from streamvol.data.trades import id_number
 from streamvol.data.verdicts import Verdict
 from streamvol.engine.building.builder import Builder, StageKey
 from streamvol.engine.building.from_trades import REMEMBERED
 from streamvol.engine.options.options import Options
 from tests.support.building import Live, close_only
-from tests.support.trades import made_trades
+from tests.support.trades import made_trades, trade
 
 
 def as_trades(frame):
@@ -68,7 +68,7 @@ def test_the_bars_that_an_outage_touches_give_only_their_closes():
     trades = [trade("A", at * 20 * SECOND, 1.0 + at, 1, at) for at in range(15)]
     complete, broken = Live(resample=("1m",)), Live(resample=("1m",))
     complete.take(trades)
-    broken.take([*trades[:4], after_outage(trades[7], trades[3].time), *trades[8:]])
+    broken.take([*trades[:4], trades[7]._replace(missed_since=trades[3].time), *trades[8:]])
     first, second, third, fourth = complete.final
     assert broken.final == [
         first,
@@ -83,7 +83,7 @@ def test_a_new_start_marks_the_bars_from_the_last_trade_held_unless_a_snapshot_r
     for first, whole in ((4, [False, True, True, True]), (7, [False, False, False, True])):
         live = Live(resample=("1m",))
         for run in (trades[1:5], trades[first:]):
-            live.take([after_outage(run[0], EARLIEST_TIME), *run[1:]])
+            live.take([run[0]._replace(missed_since=EARLIEST_TIME), *run[1:]])
         assert [bar.high is not None for bar in live.final] == whole
 
 

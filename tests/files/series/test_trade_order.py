@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamvol.common.errors import InputError
-from streamvol.data.trades import id_number
+from streamvol.data.trades import id_number, unpacked
 from streamvol.files import streaming
 from streamvol.files.frames import read_frame
 from streamvol.files.options import ReadOptions
@@ -54,7 +54,7 @@ def test_without_numeric_ids_the_order_of_arrival_is_kept(ids, step):
 def test_a_text_id_has_the_number_that_a_feed_would_give_it():
     frame = TRADES[:3].assign(symbol="A", id=["x-1", "-5", "99999999999999999999"])
     rows = read_frame(frame, OPTIONS).bars.rows
-    assert rows[["open", "high"]].tolist() == [divmod(id_number(i), 2**32) for i in frame["id"]]
+    assert unpacked(rows).id.tolist() == list(map(id_number, frame["id"]))
 
 
 def write(folder, pieces, suffix):
