@@ -36,7 +36,7 @@ def to_bar(
     for name in ("time", "close"):
         if get(name) is None:
             is_trade = name == "close" and "price" in fields
-            advice = "; if it is a trade, give its source trades = true" * is_trade
+            advice = "; if it is a trade, give its source trades = true" if is_trade else ""
             raise RejectedError("missing_field", f"the bar has no {name}{advice}")
     key = _key(get("symbol"), get("interval"), defaults)
     return Bar(

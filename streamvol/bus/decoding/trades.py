@@ -128,7 +128,9 @@ def _trend(trades: list[Trade]) -> int:
 def _id(value: object) -> int:
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         value = int(value)
-    if value is None or (isinstance(value, str) and not (value := value.strip())):
+    elif isinstance(value, str):
+        value = value.strip()
+    if value is None or value == "":
         return NO_ID
     if isinstance(value, bool) or not isinstance(value, int | str):
         raise RejectedError("bad_number", f"id {quoted(scalar(value))} is not text or whole")

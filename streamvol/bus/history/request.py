@@ -82,7 +82,7 @@ class RequestMaker:
             parts = urlsplit(urljoin(current, link))
         except ValueError:
             raise HistoryError("the link to the next page is not a URL", "symbol") from None
-        return self._address(parts.path + (parts.query and f"?{parts.query}"))
+        return self._address(parts.path + (f"?{parts.query}" if parts.query else ""))
 
     def _address(self, resource: str) -> str:
         return f"{self.origin}/{quote(resource.removeprefix('/'), _SAFE, errors='replace')}"

@@ -109,7 +109,7 @@ class Walk:
         A reply is trusted only from its first bar to its last, so a wrong `page` loses nothing.
         """
         page = self._history.page or DEFAULT_PAGE
-        span = (page - 2 * bool(self._history.day_zone)) * self._length
+        span = (page - 2 if self._history.day_zone else page) * self._length
         end, empty = self._end, 0
         known: int | None = None  # A bar that a wide request has shown to lie before `end`.
         while end > self._start:

@@ -50,7 +50,8 @@ class Link:
             return
         self.state, self.detail = state, detail
         level = logging.INFO if state in ("up", "connecting") else logging.WARNING
-        log.log(level, "%s %s is %s%s", self.role, self.name, state, detail and f": {detail}")
+        said = f"{state}: {detail}" if detail else state
+        log.log(level, "%s %s is %s", self.role, self.name, said)
 
 
 class Rejection(NamedTuple):

@@ -130,7 +130,8 @@ class MqttConnection(asyncio.Protocol):
         next_id, is_v5 = self._client.next_packet_id, self._session.is_v5
         ids, encoded = [], []
         for topic, payload in messages:
-            ids.append(packet_id := next_id() if qos else 0)
+            packet_id = next_id() if qos else 0
+            ids.append(packet_id)
             encoded.append(packets.publish_packet(topic, payload, packet_id, retain, is_v5))
         if qos:
             self.answers.update(dict.fromkeys(ids))

@@ -48,7 +48,8 @@ class PacketReader:
             if start + length > size:
                 self._pieces, self._lacking = [data[at:]], start + length - size
                 break
-            packets.append((data[at], data[start : (at := start + length)]))
+            packets.append((data[at], data[start : start + length]))
+            at = start + length
         return packets
 
 

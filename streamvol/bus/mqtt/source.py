@@ -167,8 +167,8 @@ class MqttSource:
                 if code.is_failure:
                     detail = f"the broker refused the subscription to {topic}: {code}"
                     raise OutageError(detail, "refused")
-            lossy = any(code.value == 0 for code in codes)
-            self.link.warn("qos", "the broker grants only QoS 0, so bars can be lost" * lossy)
+            warning = "the broker grants only QoS 0, so bars can be lost"
+            self.link.warn("qos", warning if any(code.value == 0 for code in codes) else "")
             # Only now, so that a topic which both an old and a new filter fit has no gap.
             dropped = [each for each in self._kept.filters if each not in self._filters]
             if not any(code.is_failure for code in await connection.unsubscribe(dropped)):

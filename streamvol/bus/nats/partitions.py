@@ -40,7 +40,8 @@ def listed(numbers: Iterable[int]) -> str:
 
 def _range(part: str, choice: str) -> range:
     found = _RANGE.fullmatch(part)
-    if numbers := found and range(int(found[1]), int(found[2] or found[1]) + 1):
+    numbers = range(int(found[1]), int(found[2] or found[1]) + 1) if found else None
+    if numbers:
         return numbers
     raise InputError(
         f"partitions {quoted(choice)} is not 'all', a list like '0,4-7' or a share like '1/4'"

@@ -101,7 +101,7 @@ def _masked_url(url: str) -> str:
         for name, equals, value in pairs
     )
     place = host + _KEY_IN_PATH.sub(MASK, path)
-    return scheme + (login and f"{MASK}@") + place + (shown and f"?{shown}")
+    return scheme + (f"{MASK}@" if login else "") + place + (f"?{shown}" if shown else "")
 
 
 def _parts(url: str) -> tuple[str, ...]:

@@ -329,7 +329,7 @@ class _Conversation:
         symbols = sorted({*symbols, *self._source.left_out})
         more = len(symbols) - _MOST_NAMED
         named = ", ".join(symbols[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
-        self._source.link.warn("symbols", named and f"the feed refuses {named}")
+        self._source.link.warn("symbols", f"the feed refuses {named}" if named else "")
 
     async def _stay_alive(self) -> None:
         receiver, heartbeat = self._receiver, self._settings.heartbeat

@@ -58,7 +58,10 @@ class Handover:
         await self._deliver(delivery)
 
     def _is_repeat(self, bar: BarOrTrade) -> bool:
-        if bar.time > self._latest or not self._from_old[text := _as_text(bar)]:
+        if bar.time > self._latest:
+            return False
+        text = _as_text(bar)
+        if not self._from_old[text]:
             return False
         self._from_old[text] -= 1
         return True

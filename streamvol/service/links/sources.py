@@ -37,7 +37,7 @@ class _RunningSource:
         self._received = 0.0
 
     async def deliver(self, delivery: Delivery) -> None:
-        """Once retiring, it stops at a message's end, so that the decoder has seen no more.
+        """Pass a delivery on. If retiring, stop at a message's end, before the decoder sees more.
 
         Only an acknowledgement shows the end at once. Without one, the next message does.
         """
@@ -62,7 +62,7 @@ class RunningSources:
 
     @property
     def links(self) -> list[tuple[Link, SourceSettings]]:
-        """Any thread may ask."""
+        """List the links with their settings. Any thread may ask."""
         running = list(self._running.values())
         return [(each.source.link, each.prepared.given) for each in running]
 
@@ -92,7 +92,7 @@ class RunningSources:
     async def change(
         self, prepared: PreparedSources, before_start: Callable[[], Awaitable[None]]
     ) -> None:
-        """`before_start` is called when `links` are the new ones, and before these connect."""
+        """Replace the sources. `before_start` sees the new `links`, before these connect."""
         leaving = self._leaving = self._keep_alike(prepared)
         overlapping = [each for each in leaving if isinstance(each.source, Overlapper)]
         # A broker keeps bars meanwhile, and allows one connection to a session.
@@ -129,7 +129,9 @@ class RunningSources:
         leaving, self._running = list(self._running.values()), {}
         for name, fresh in prepared.items():
             wanted = _connection_of(fresh)
-            if each := next((e for e in leaving if _connection_of(e.prepared) == wanted), None):
+            alike = [each for each in leaving if _connection_of(each.prepared) == wanted]
+            if alike:
+                each = alike[0]
                 leaving.remove(each)
                 endpoint = each.prepared.endpoint
                 endpoint.renew(fresh.endpoint)
@@ -148,13 +150,14 @@ class RunningSources:
         return self._deliver(delivery)
 
     async def _retire(self, leaving: list[_RunningSource]) -> None:
-        """Their queued bars are committed and acknowledged first, or the broker repeats them."""
+        """Stop sources once their queued bars are acknowledged, or the broker would repeat them."""
         for each in leaving:
             each.is_retiring = True
         with suppress(TimeoutError):
             async with asyncio.timeout(_COMMIT_SECONDS):
-                before = [0] * len(leaving)
-                while before != (before := [each.passed for each in leaving]):
+                waited_for = 0
+                while (passed := sum(each.passed for each in leaving)) > waited_for:
+                    waited_for = passed
                     committed = asyncio.Event()
                     await self._deliver(Delivery("", [], [], committed.set))
                     await committed.wait()
@@ -170,7 +173,7 @@ class RunningSources:
 
 
 def _connection_of(prepared: PreparedLink[SourceSettings]) -> object:
-    """All that a connection depends on, apart from what secrets and certificates hold."""
+    """Give all that a connection depends on, apart from what secrets and certificates hold."""
     settings = prepared.resolved
     in_order = {"symbols": sorted(settings.symbols), "topics": sorted(settings.topics)}
     live = replace(settings, history=None, history_url=None, warm_bars=None, **in_order)
@@ -196,5 +199,7 @@ async def _finish(sources: Iterable[Source]) -> None:
 def _log_changes(leaving: list[_RunningSource], opened: list[_RunningSource]) -> None:
     old, new = ([each.source.link.name for each in group] for group in (leaving, opened))
     for name in dict.fromkeys(old + new):
-        change = "added" if name not in old else "changed" if name in new else "removed"
+        change = "added"
+        if name in old:
+            change = "changed" if name in new else "removed"
         log.info("source %s is %s", name, change)
