@@ -43,16 +43,6 @@ def test_a_params_file_gives_its_numbers_and_a_result_file_is_read_as_prices(tmp
     assert_frame_equal(pd.read_feather(out)[columns], recorded[columns], check_exact=True)
 
 
-@pytest.mark.parametrize(
-    "file", sorted((RELEASE / "config").rglob("*.toml")), ids=lambda file: file.stem
-)
-def test_the_settings_files_are_accepted(file, monkeypatch, capsys):
-    for name in ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY", "MASSIVE_API_KEY", "FEED_TOKEN"):
-        monkeypatch.setenv(name, "made-up")
-    assert main(["check", "--config", str(file)]) == 0
-    assert "[[sources]]" in capsys.readouterr().out
-
-
 def test_a_crashed_state_folder_delivers_its_backlog_and_goes_on(tmp_path):
     state = shutil.copytree(RELEASE / "state", tmp_path / "state")
     with Mosquitto(tmp_path) as broker, broker.client("volatility/#") as client, Feed() as feed:

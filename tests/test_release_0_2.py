@@ -1,0 +1,106 @@
+"""What release 0.2 stored, which every later version must open and go on from."""
+
+import json
+import lzma
+import pickle
+import shutil
+import signal
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+import streamvol
+from streamvol.cli.main import main
+from tests.fixtures.comparison import as_recorded, base_tolerance
+from tests.fixtures.staged_daemon import by_topic, staged_daemon
+from tests.support.mosquitto import Mosquitto
+
+RELEASE = Path(__file__).parent / "fixtures" / "release-0.2"
+SETTINGS = (RELEASE / "settings.toml").read_text()
+# tests/fixtures/record_state.py says what this holds.
+RECORD = json.loads(lzma.decompress((RELEASE / "state.json.xz").read_bytes()))
+TOLERANCE = base_tolerance(RECORD["rounding"])
+BUILT_SYMBOLS = ("PARTS", "TRADES")
+
+
+@pytest.fixture
+def state(tmp_path):
+    return shutil.copytree(RELEASE / "state", tmp_path / "state")
+
+
+@contextmanager
+def reopened(state):
+    """Run the daemon on the folder, and give it with a subscriber of its sink."""
+    with (
+        Mosquitto(state.parent) as broker,
+        broker.client("volatility/#") as client,
+        staged_daemon(state, SETTINGS, broker.url, RECORD["vendor"]) as staged,
+    ):
+        staged.daemon.ready()
+        yield staged, client
+        assert "rebuild" not in staged.daemon.log.lower(), staged.daemon.log
+
+
+def assert_same_results(made, recorded):
+    """Compare one series' results. A timer may have finished its open bar since the recording."""
+    if recorded[0]["symbol"] in BUILT_SYMBOLS:
+        made = made[: len(recorded)]
+    assert as_recorded(made, recorded, TOLERANCE) == recorded
+
+
+def assert_histories(staged, histories):
+    assert {" ".join(series) for series in staged.latest()} == histories.keys()
+    for series, recorded in histories.items():
+        recorded = [dict(result) for result in recorded]
+        if recorded[0]["symbol"] in BUILT_SYMBOLS:
+            # A bar that a timer finished is revised by its later parts, to the same numbers.
+            for result in recorded:
+                del result["revision"]
+        assert_same_results(staged.history(*series.split()), recorded)
+
+
+def test_a_crashed_folder_delivers_its_backlog_and_goes_on_with_the_same_numbers(state):
+    with reopened(state) as (staged, client):
+
+        def has_backlog():
+            topics = by_topic(client.messages)
+            return all(len(topics.get(t, ())) >= len(owed) for t, owed in RECORD["backlog"].items())
+
+        staged.daemon.until(has_backlog, "the backlog")
+        delivered = by_topic(client.messages)
+        assert delivered.keys() == RECORD["backlog"].keys()
+        for topic, owed in RECORD["backlog"].items():
+            assert_same_results(delivered[topic], owed)
+        assert delivered["volatility/1d/REMOVED"][-1] is None
+        assert "not_json" in {each["reason"] for each in staged.daemon.json("/api/rejections")}
+        assert_histories(staged, RECORD["history"])
+
+        staged.play(RECORD["next"])
+        assert_histories(staged, RECORD["history_after"])
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=["killed", "stopped"])
+def test_a_crashed_folder_loses_nothing_when_this_version_has_saved_it(state, how):
+    with reopened(state) as (staged, _):
+        staged.daemon.stop(how)
+    with reopened(state) as (staged, _):
+        assert_histories(staged, RECORD["history"])
+        staged.play(RECORD["next"])
+        assert_histories(staged, RECORD["history_after"])
+
+
+def test_a_crashed_folder_is_listed_without_a_daemon(state, capsys):
+    assert main(["series", "list", "--state", str(state)]) == 0
+    rows = [line.split()[:3] for line in capsys.readouterr().out.splitlines()[1:]]
+    assert sorted(rows) == sorted(
+        [result["symbol"], result["interval"], str(result["seq"])] for result in RECORD["latest"]
+    )
+
+
+def test_a_pickled_result_opens():
+    result = pickle.loads((RELEASE / "result.pickle").read_bytes())
+    recorded = json.loads((RELEASE / "result.json").read_text())
+    assert isinstance(result, streamvol.Result)
+    assert as_recorded(result.to_dict(), recorded) == recorded
+    assert result.filter.forecasts[0].risk[0].level == 0.975
