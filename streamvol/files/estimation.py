@@ -2,17 +2,16 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
 from streamvol.data.bars import SeriesKey
+from streamvol.engine.options.declared import OPTIONS, PER_SERIES
 from streamvol.engine.options.options import (
     PAPER_PARAMS,
-    PER_SERIES,
     Options,
     ParamChoice,
     SeriesRule,
@@ -22,29 +21,20 @@ from streamvol.engine.options.own_models import checked_model
 from streamvol.files.params import read_params
 from streamvol.model.models import Model, Params
 
-OPTION_NAMES = tuple(field.name for field in fields(Options))
+OPTION_NAMES = (*OPTIONS, "series")
 MAX_SERIES_TABLES = 1000
 
 
 def resolve_options(**given: Any) -> Options:
-    """Options from plain values. None stands for the default."""
-    chosen: dict[str, Any] = {
-        name: _plain(value) for name, value in given.items() if value is not None
-    }
-    model = chosen.get("model", "expou")
-    chosen["model"] = checked_model(model) if isinstance(model, Model) else model_named(str(model))
-    chosen["params"] = _param_choice(chosen.get("params", "auto"), chosen["model"])
-    chosen["series"] = _rules(chosen.get("series", ()), chosen["model"])
-    chosen["resample"] = _intervals(chosen.get("resample", ()))
-    if "horizons" in chosen:
-        chosen["horizons"] = _numbers(chosen["horizons"], int)
-    if "levels" in chosen:
-        chosen["levels"] = _numbers(chosen["levels"], float)
-    return Options(**chosen)
+    """Make options from plain values. None stands for the default."""
+    chosen = {name: option.default for name, option in OPTIONS.items()} | _present(given)
+    model, tables = chosen.pop("model"), chosen.pop("series", ())
+    model = checked_model(model) if isinstance(model, Model) else model_named(str(model))
+    return Options(**_parsed(chosen, model), model=model, series=_rules(tables, model))
 
 
 def described_options(settings: Mapping[str, Any], own_model: Model | None = None) -> Options:
-    """The inverse of `Options.describe`. A setting that was added since takes its default."""
+    """Undo `Options.describe`. A setting that was added since takes its default."""
     values, rules = _described(settings), map(_described, settings.get("series", ()))
     values["model"] = own_model or model_named(settings["model"])
     values["series"] = tuple(SeriesRule(rule.pop("match"), rule) for rule in rules)
@@ -76,25 +66,28 @@ def _rules(tables: object, model: Model) -> tuple[SeriesRule, ...]:
 
 
 def _rule(table: object, model: Model) -> SeriesRule:
-    given = dict(table) if isinstance(table, Mapping) else {}
-    values = {name: _plain(value) for name, value in given.items() if value is not None}
+    values = _present(table) if isinstance(table, Mapping) else {}
     match = values.pop("match", ())
     globs = [match] if isinstance(match, str) else match
     if not (isinstance(globs, list | tuple) and globs and all(isinstance(g, str) for g in globs)):
         raise InputError("needs match, a list of symbols or globs such as 'BTC*'")
     for name in values.keys() - set(PER_SERIES):
         raise InputError(f"unknown key {quoted(name)}; {suggestion(str(name), PER_SERIES)}")
-    if "params" in values:
-        values["params"] = _param_choice(values["params"], model)
-    if "resample" in values:
-        values["resample"] = _intervals(values["resample"])
-    return SeriesRule(tuple(globs), values)
+    return SeriesRule(tuple(globs), _parsed(values, model))
 
 
-def _intervals(given: object) -> tuple[object, ...]:
-    if isinstance(given, str):
-        return tuple(part for part in given.split(",") if part.strip())
-    return tuple(given) if isinstance(given, Iterable) else (given,)
+def _present(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _plain(value) for name, value in given.items() if value is not None}
+
+
+def _parsed(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    values = dict(given)
+    for name, value in given.items():
+        if name == "params":
+            values[name] = _param_choice(value, model)
+        elif alternatives := get_args(OPTIONS[name].kind):
+            values[name] = _items(value, *get_args(alternatives[0]))
+    return values
 
 
 def _plain(value: object) -> object:
@@ -109,14 +102,16 @@ def _param_choice(params: object, model: Model) -> ParamChoice:
     raise InputError(f"params must be 'auto', 'paper', a path or Params, not {quoted(params)}")
 
 
-def _numbers(given: object, kind: type[float]) -> tuple[object, ...]:
-    """From a list, one number, or text. What is no number is left for `Options` to refuse."""
-    if isinstance(given, str):
-        return tuple(_number(part, kind) for part in given.replace(",", " ").split())
-    return tuple(map(_plain, given)) if isinstance(given, Iterable) else (given,)
+def _items(given: object, kind: type) -> tuple[object, ...]:
+    """Read a list, one item, or text. What is not of its kind is left for `Options` to refuse."""
+    if not isinstance(given, str):
+        return tuple(map(_plain, given)) if isinstance(given, Iterable) else (given,)
+    if kind is str:  # An interval may hold a space.
+        return tuple(part for part in given.split(",") if part.strip())
+    return tuple(_number(part, kind) for part in given.replace(",", " ").split())
 
 
-def _number(text: str, kind: type[float]) -> object:
+def _number(text: str, kind: type) -> object:
     try:
         return kind(text)
     except ValueError:

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from streamvol.common.text import quoted
 from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import DAY, interval_length
-from streamvol.engine.options.options import PER_SERIES, Options, first_match
+from streamvol.engine.options.declared import PER_SERIES, Affects, affecting
+from streamvol.engine.options.options import Options, first_match
 from streamvol.engine.series.fields import layout_of
 from streamvol.engine.series.trail import HELD, period_for
 from streamvol.engine.sessions.calendar import calendar_named, is_exchange
@@ -38,7 +39,7 @@ def fingerprint_of(options: Options, revise_bars: int) -> Fingerprint:
 
 
 def changed_settings(stored: Fingerprint, wanted: Fingerprint) -> dict[str, str]:
-    """Each estimation setting that differs, and the change in words."""
+    """Give each estimation setting that differs, and the change in words."""
     before = _settings(stored)
     return {
         name: f"{name} was {quoted(before[name])} and is now {quoted(value)}"
@@ -50,16 +51,15 @@ def changed_settings(stored: Fingerprint, wanted: Fingerprint) -> dict[str, str]
 def touched_series(
     stored: Fingerprint, wanted: Fingerprint, keys: Collection[SeriesKey]
 ) -> set[SeriesKey]:
-    """Those whose bars give other numbers under the wanted settings."""
-    changed = changed_settings(stored, wanted)
-    if not changed or changed.keys() - {*PER_SERIES, "series"}:
-        return set(keys) if changed else set()
+    """Find the series whose bars give other numbers under the wanted settings."""
+    if not changed_settings(stored, wanted):
+        return set()
     before, after = (_own_settings(_settings(each)) for each in (stored, wanted))
     return {key for key in keys if before(key) != after(key)}
 
 
 def changed_sessions(stored: Fingerprint, wanted: Fingerprint) -> dict[str, NDArray[np.int64]]:
-    """For each calendar that differs, the opens and closes that only one version of it has."""
+    """Give, for each calendar that differs, the opens and closes that only one version has."""
     return {
         name: np.setxor1d(_edges(before), _edges(after))
         for name, after in wanted["calendars"].items()
@@ -72,7 +72,7 @@ def touched_by_sessions(
     options: Options,
     spans: Mapping[SeriesKey, tuple[int, int]],
 ) -> dict[SeriesKey, str]:
-    """The series in whose past a session has changed, each with its calendar's name.
+    """Find the series in whose past a session has changed, each with its calendar's name.
 
     `spans` has the times of each series' first and latest bars.
     """
@@ -95,14 +95,17 @@ def _edges(packed: bytes) -> NDArray[np.int64]:
 
 
 def _settings(fingerprint: Fingerprint) -> dict[str, Any]:
-    """A setting that the state does not know was added since, and its default changes nothing."""
+    """Fill in the settings that were added since it was stored, whose defaults change nothing."""
     settings: dict[str, Any] = Options().describe() | fingerprint["settings"]
-    return settings
+    shared = {name: settings[name] for name in PER_SERIES}
+    return settings | {"series": [shared | table for table in settings["series"]]}
 
 
 def _own_settings(settings: dict[str, Any]) -> Callable[[SeriesKey], object]:
-    """`resample` and `day_ends` decide which bars are built, and not what a held bar gives."""
-    tables = [*settings["series"], settings]
+    """Make a function that gives the values which decide the numbers of a series' held bars."""
+    tables = [*(settings | table for table in settings["series"]), settings]
+    of_days = affecting(Affects.NUMBERS)
+    of_intraday = affecting(Affects.NUMBERS | Affects.INTRADAY_NUMBERS)
     listed = [
         {(each["symbol"], each["interval"]): each for each in table["params"]["series"]}
         if isinstance(table["params"], dict)
@@ -114,10 +117,10 @@ def _own_settings(settings: dict[str, Any]) -> Callable[[SeriesKey], object]:
         place = first_match((table["match"] for table in settings["series"]), key.symbol)
         index = -1 if place is None else place
         table, by_key = tables[index], listed[index]
-        params = table["params"]
-        if isinstance(params, dict):
-            params = by_key.get(key) or params["per_day"] or "auto"
-        is_intraday = interval_length(key.interval) < DAY
-        return table["calendar"], table["tick"], params, table["regular_hours"] and is_intraday
+        names = of_intraday if interval_length(key.interval) < DAY else of_days
+        values = {name: table[name] for name in names}
+        if isinstance(table["params"], dict):
+            values["params"] = by_key.get(key) or table["params"]["per_day"] or "auto"
+        return values
 
     return own

@@ -12,6 +12,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
 from streamvol.data.bars import SeriesKey
 from streamvol.data.layout import LEVEL_DIGITS, ResultLayout, layout_for
+from streamvol.engine.options.declared import PER_SERIES, Affects, affecting
 from streamvol.engine.options.resampling import checked_targets, day_ends_of
 from streamvol.engine.sessions.calendar import check_calendar, is_exchange
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
@@ -22,7 +23,6 @@ MAX_HORIZON = 100_000
 MAX_HORIZONS = 32
 MAX_LEVEL = 0.9999
 MAX_LEVELS = 8
-PER_SERIES = ("calendar", "tick", "params", "resample", "regular_hours", "day_ends")
 
 
 def check_params(params: Params) -> None:
@@ -83,6 +83,8 @@ def first_match(globs: Iterable[Iterable[str]], symbol: str) -> int | None:
 
 @dataclass(frozen=True)
 class Options:
+    """The checked values of `OPTIONS`, in the order in which they are stored."""
+
     params: ParamChoice = AUTO_PARAMS
     model: Model = EXPOU
     window: int = 10
@@ -114,12 +116,12 @@ class Options:
         self._check_building()
 
     def of(self, symbol: str) -> "Options":
-        """Those in force for a symbol."""
+        """Give the options in force for a symbol."""
         place = self.rule_of(symbol)
         return self if place is None else self._of_rules[place]
 
     def rule_of(self, symbol: str) -> int | None:
-        """The place in `series` of the table that a symbol gets."""
+        """Find the place in `series` of the table that a symbol gets."""
         return first_match((rule.match for rule in self.series), symbol) if self.series else None
 
     @property
@@ -132,6 +134,16 @@ class Options:
     def builds(self) -> bool:
         """Whether some input is not simply estimated as it comes."""
         return any(each.resample or each.regular_hours for each in self.variants)
+
+    def hours_of(self, symbol: str) -> list[Any]:
+        """List the values that decide a symbol's hours, as stored beside its open bars."""
+        own = self.of(symbol)
+        return [getattr(own, name) for name in affecting(Affects.HOURS)]
+
+    def building(self) -> list[tuple[Any, ...]]:
+        """List the values that decide which bars are built, for each of `variants`."""
+        names = affecting(Affects.BUILDING)
+        return [tuple(getattr(each, name) for name in names) for each in self.variants]
 
     @cached_property
     def _of_rules(self) -> tuple["Options", ...]:
@@ -170,7 +182,7 @@ class Options:
         return layout_for(self.horizons, self.levels)
 
     def describe(self) -> dict[str, Any]:
-        """The settings as JSON values, to record beside the numbers that they made."""
+        """Give the settings as JSON values, to record beside the numbers that they made."""
         plain = {each.name: getattr(self, each.name) for each in fields(self)}
         rules = [
             {"match": list(rule.match)}

@@ -1,5 +1,6 @@
 """The daemon's settings, as in its TOML file."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,6 +12,7 @@ from streamvol.bus.settings.tables import SinkSettings, SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.typed_toml import convert, read_toml
+from streamvol.engine.options.declared import OPTIONS, PER_SERIES
 from streamvol.engine.options.options import Options
 from streamvol.engine.step.parallel import MAX_THREADS
 from streamvol.files.estimation import resolve_options
@@ -24,34 +26,17 @@ class _Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     pass
 
 
-class EstimationSettings(_Table, frozen=True):
+def _table_of(options: Iterable[str], *first: tuple[str, Any]) -> Any:
+    fields = [(name, OPTIONS[name].kind | None, None) for name in options]
+    return msgspec.defstruct("Table", [*first, *fields], bases=(_Table,))
+
+
+class EstimationSettings(_table_of(OPTIONS)):  # type: ignore[misc]
     """The same as the flags. What is left out keeps the engine's default."""
 
-    params: str | None = None
-    model: str | None = None
-    window: int | None = None
-    iterations: int | None = None
-    horizons: list[int] | str | None = None
-    seed: int | None = None
-    fresh_draws: bool | None = None
-    calendar: str | None = None
-    tick: float | None = None
-    levels: list[float] | float | str | None = None
-    resample: list[str] | str | None = None
-    regular_hours: bool | None = None
-    day_ends: str | None = None
 
-
-class SeriesSettings(_Table, frozen=True):
+class SeriesSettings(_table_of(PER_SERIES, ("match", list[str] | str))):  # type: ignore[misc]
     """What differs from `[estimation]` for the symbols that match."""
-
-    match: list[str] | str
-    calendar: str | None = None
-    tick: float | None = None
-    params: str | None = None
-    resample: list[str] | str | None = None
-    regular_hours: bool | None = None
-    day_ends: str | None = None
 
 
 class HttpSettings(_Table, frozen=True):
