@@ -19,6 +19,7 @@ MAX_FIELDS = 1000
 # Stricter than float(), which also takes 1_000, "infinity" and other scripts' digits.
 _DECIMAL = re.compile(r"\s*[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
 _ABSENT = ("", "nan", "null", "none", "n/a")
+_FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 
 class Defaults(NamedTuple):
@@ -112,6 +113,13 @@ def optional_number(name: str, value: object) -> float:
     if value is None or value != value or (isinstance(value, str) and value.lower() in _ABSENT):
         return math.nan
     return required_number(name, value)
+
+
+def required_flag(name: str, value: object) -> bool:
+    flag = _FLAGS.get(str(value).lower()) if isinstance(value, str | int) else None
+    if flag is None:
+        raise RejectedError("not_a_bar", f"{name} gives {quoted(value)}, not true or false")
+    return flag
 
 
 def scalar(value: object) -> object:

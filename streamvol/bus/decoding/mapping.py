@@ -7,7 +7,7 @@ from typing import Any
 
 from streamvol.bus.decoding.candles import CandleCloser, shifted
 from streamvol.bus.decoding.decode import Decoded, Decoder, in_parts
-from streamvol.bus.decoding.fields import FIELDS, Defaults, named_fields, to_bar
+from streamvol.bus.decoding.fields import FIELDS, Defaults, named_fields, required_flag, to_bar
 from streamvol.bus.decoding.parsing import parse_json
 from streamvol.bus.decoding.trades import TRADE_FIELDS, in_trade_order, to_trade
 from streamvol.bus.links.link import Rejection
@@ -15,12 +15,9 @@ from streamvol.bus.settings.expressions import Expression
 from streamvol.bus.settings.secrets import Redactor
 from streamvol.bus.settings.tables import FormatSettings, SourceSettings
 from streamvol.common.errors import InputError, RejectedError
-from streamvol.common.text import quoted
 from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Bar, format_time
 from streamvol.data.intervals import DAY, HOUR, SECOND, interval_length
 from streamvol.data.trades import BarOrTrade
-
-_FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 _Candle = tuple[Any, bool]  # A `Bar` or a `Trade`, and whether it is flagged as finished.
 
@@ -117,7 +114,7 @@ class MappedDecoder(Decoder):
             bar = _moved_to_start(bar)
         if self._format.closed_by_next:
             _refuse_future(bar)
-        return bar, "closed" not in self._fields or _flag(fields["closed"])
+        return bar, "closed" not in self._fields or required_flag("format.closed", fields["closed"])
 
     def _finished(self, candles: list[_Candle], alone: bool) -> list[BarOrTrade]:
         now, closer = _now(), self.closer
@@ -144,13 +141,6 @@ class MappedTradeDecoder(MappedDecoder):
 
 def _now() -> int:
     return time.time_ns() // 1000
-
-
-def _flag(value: object) -> bool:
-    flag = _FLAGS.get(str(value).lower()) if isinstance(value, str | int) else None
-    if flag is None:
-        raise RejectedError("not_a_bar", f"format.closed gives {quoted(value)}, not true or false")
-    return flag
 
 
 def _moved_to_start(bar: Bar) -> Bar:

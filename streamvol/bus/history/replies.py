@@ -4,7 +4,7 @@ import json
 from datetime import UTC
 from typing import Any, NamedTuple
 
-from streamvol.bus.decoding.fields import Defaults, named_fields, to_bar
+from streamvol.bus.decoding.fields import Defaults, named_fields, required_flag, to_bar
 from streamvol.bus.decoding.parsing import parse_json
 from streamvol.bus.history.errors import Cause, HistoryError
 from streamvol.bus.history.rate import asked_wait
@@ -25,7 +25,6 @@ _CAUSES: dict[str, Cause] = {
     "too_recent": "too_recent",
     "symbol_error": "symbol",
 }
-_FLAGS = {"true": True, "1": True, "false": False, "0": False}
 _DEFAULT_PAUSE = 10.0
 _EVENING = 6 * HOUR  # A day that starts at 18:00 or later has the next day's date.
 
@@ -80,7 +79,8 @@ class ReplyReader:
                     fields[name] = expression(document if expression.from_message else row)
             fields["symbol"], fields["interval"] = key
             bar = to_bar(fields, Defaults(), self._history.time_unit, self._zone)
-            closed = _flag(fields["closed"]) if self._history.closed else None
+            has_flag = self._history.closed
+            closed = required_flag("history.closed", fields["closed"]) if has_flag else None
         except RejectedError as error:
             detail = f"a bar in the reply cannot be read: {error}: {_text(row)}"
             raise HistoryError(self._redact(detail), "symbol") from None
@@ -126,9 +126,3 @@ class ReplyReader:
 
 def _text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def _flag(value: object) -> bool:
-    if not isinstance(value, str | int) or str(value).lower() not in _FLAGS:
-        raise RejectedError("not_a_bar", "history.closed gives neither true nor false")
-    return _FLAGS[str(value).lower()]
