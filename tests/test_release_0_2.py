@@ -90,6 +90,15 @@ def test_a_crashed_folder_loses_nothing_when_this_version_has_saved_it(state, ho
         assert_histories(staged, RECORD["history_after"])
 
 
+def test_an_open_bar_that_its_timer_finishes_is_then_revised_to_the_same_numbers(state):
+    was_open = RECORD["history_after"]["TRADES 1m"][len(RECORD["history"]["TRADES 1m"])]
+    with reopened(state) as (staged, _):
+        staged.wait_for("TRADES", "1m", was_open["time"], 0)
+        assert staged.latest()["TRADES", "1m"]["close"] != was_open["close"]
+        staged.play(RECORD["next"])
+        assert_histories(staged, RECORD["history_after"])
+
+
 def test_a_crashed_folder_is_listed_without_a_daemon(state, capsys):
     assert main(["series", "list", "--state", str(state)]) == 0
     rows = [line.split()[:3] for line in capsys.readouterr().out.splitlines()[1:]]
