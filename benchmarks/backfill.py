@@ -14,6 +14,7 @@ from benchmarks.harness import Row, best_times, print_table
 from streamvol.analysis.backfill import backfill
 from streamvol.engine.engine import Engine, compile_kernels
 from streamvol.engine.options.options import Options
+from streamvol.engine.policy import Policy
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import stream_prices
 from streamvol.model.models import PAPER
@@ -101,7 +102,7 @@ def _in_kernels(prices: Path) -> float:
     engine = Engine(Options(), threads=1)
     engine._parallel = stopwatch = _Stopwatch()
     for bars in _stream(prices):
-        engine.process(bars, corrections=False)
+        engine.process(bars, Policy.FINAL)
     return stopwatch.seconds
 
 

@@ -18,6 +18,7 @@ from streamvol.data.results import RESULT, Results
 from streamvol.engine.options.options import Options
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.step.advance import Advance
+from streamvol.engine.step.steps import plain_steps
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
 from streamvol.model.filter.mixtures import MIXTURES, READINGS
@@ -179,7 +180,7 @@ def filtered(
     rows["seq"] = np.arange(1, count + 1)
     queries = Queries(*(np.empty((count, n)) for n in (options.window, 3, 1 + len(horizons))))
     values = np.empty((count, len(options.layout.columns)))
-    Advance(options, *constants)(rows, table, queries, values)
+    Advance(options, *constants)(plain_steps(rows), table.arrays, queries, values)
     return Results(table.keys, options.layout, rows, values)
 
 

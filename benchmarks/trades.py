@@ -35,7 +35,7 @@ from streamvol.files.estimation import resolve_options
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import stream_prices
 trades = stream_prices(sys.argv[1:], ReadOptions(trades=True))
-for bars in built_batches(trades, resolve_options(resample="1m")):
+for _ in built_batches(trades, resolve_options(resample="1m")):
     pass
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
@@ -60,7 +60,7 @@ def made_trades(count: int, symbols: int = 1) -> pa.Table:
 def our_closes(path: str) -> np.ndarray:
     trades = stream_prices([path], ReadOptions(trades=True))
     built = built_batches(trades, resolve_options(resample="1m"))
-    return np.concatenate([bars.rows["close"] for bars in built])
+    return np.concatenate([each.bars.rows["close"] for _, each in built])
 
 
 def pandas_minutes(path: str) -> pd.DataFrame:

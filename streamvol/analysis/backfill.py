@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
+
 from streamvol.analysis.backfill_latest import SeriesEnds
 from streamvol.analysis.backfill_totals import BackfillTotals
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.common.read_ahead import read_ahead
 from streamvol.data.bars import Bars
-from streamvol.data.results import Results, joined
-from streamvol.engine.building.builder import Built, built_batches
+from streamvol.data.results import Results
+from streamvol.engine.building.builder import built_batches
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
 from streamvol.engine.step.parallel import usable_cores
@@ -50,48 +52,53 @@ def estimate_batches(
     threads: int,
     advance: Advance = ignore_progress,
 ) -> BackfillTotals:
-    """With more than one thread, the next batch is read and the last written during this one."""
-    engine, totals, batching = Engine(options, threads), BackfillTotals(), _Batching()
-    latest = SeriesEnds()
+    """Estimate each batch. With several threads, read the next and write the last meanwhile."""
+    engine, totals, latest = Engine(options, threads), BackfillTotals(), SeriesEnds()
+    # Built bars are fewer than the rows read, which are what the progress counts.
+    pacing = _Pacing(ignore_progress if options.builds else advance)
     with ExitStack() as stack:
         if threads > 1:
             batches = stack.enter_context(read_ahead(batches))
             write = stack.enter_context(_write_behind(write))
-
-        def tell(given: Bars, built: Built) -> None:
-            totals.count_parts(given, built)
-            advance(len(given))
-
-        for bars in built_batches(batches, options, tell):
-            done = []
-            for step in batching.steps(bars):
-                results, verdicts = engine.process(step, corrections=False)
-                totals.count(step, verdicts)
-                advance(0 if options.builds else len(step))
-                done.append(results)
-            # Written whole, so that the file does not depend on the clock.
-            if any(map(len, done)):
-                latest.take(results := joined(done))
+        for bars, (results, verdicts, built) in engine.backfill(batches, pacing.steps):
+            totals.count(bars, verdicts, built)
+            totals.accepted += len(results)
+            advance(len(bars) if built else 0)
+            if results:
+                latest.take(results)
                 write(results)
     totals.close(engine.keys, options)
     totals.latest = latest.shown()
     return totals
 
 
-class _Batching:
+def built_bars(given: Bars, options: Options) -> tuple[Bars, BackfillTotals]:
+    """Give the bars that a backfill would estimate, series by series."""
+    totals, pieces = BackfillTotals(), list[Bars]()
+    for bars, built in built_batches([given], options):
+        totals.count(bars, np.where(built.passes, np.int8(0), built.verdicts), built)
+        pieces += filter(len, (bars[built.passes], built.bars))
+    if not options.builds:
+        return given, BackfillTotals()
+    bars = Bars.joined(pieces)
+    return bars[np.lexsort((bars.rows["time"], bars.rows["series"]))], totals
+
+
+class _Pacing:
     """Cuts batches into steps of about a second, whatever a bar costs with these options.
 
     A kernel can neither show progress nor be interrupted.
     """
 
-    def __init__(self) -> None:
-        self._rows = _SHORTEST_STEP
+    def __init__(self, advance: Advance) -> None:
+        self._advance, self._rows = advance, _SHORTEST_STEP
 
     def steps(self, bars: Bars) -> Iterator[Bars]:
         while len(bars):
             step, bars = bars[: self._rows], bars[self._rows :]
             began = time.perf_counter()
             yield step
+            self._advance(len(step))
             rate = len(step) / max(time.perf_counter() - began, 1e-6)
             self._rows = max(_SHORTEST_STEP, int(rate))
 

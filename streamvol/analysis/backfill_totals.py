@@ -32,13 +32,12 @@ class BackfillTotals:
     left_out: int = 0  # For being outside the regular hours.
     latest: list[Result] = field(default_factory=list)  # Of the first few series, by name.
 
-    def count(self, bars: Bars, verdicts: NDArray[np.int8]) -> None:
-        self.accepted += int((verdicts == Verdict.ACCEPTED).sum())
+    def count(self, bars: Bars, verdicts: NDArray[np.int8], built: Built | None) -> None:
+        """Count the rows of a batch that were refused or left out."""
         self._count_refused(bars, verdicts)
-
-    def count_parts(self, bars: Bars, built: Built) -> None:
-        self.left_out += built.left_out
-        self._count_refused(bars, np.where(built.passes, np.int8(Verdict.ACCEPTED), built.verdicts))
+        if built:
+            self.left_out += built.left_out
+            self._count_refused(built.bars, built.bar_verdicts)
 
     def _count_refused(self, bars: Bars, verdicts: NDArray[np.int8]) -> None:
         counts = np.bincount(verdicts, minlength=1) if verdicts.any() else np.zeros(0)

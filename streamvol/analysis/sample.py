@@ -14,6 +14,7 @@ from streamvol.data.bars import Bars, SeriesKey
 from streamvol.data.results import GAP, Results
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
+from streamvol.engine.policy import Policy
 from streamvol.model.models import Floats
 
 Mask = NDArray[np.bool_]
@@ -107,7 +108,7 @@ def _results_of(bars: Bars, options: Options, advance: Advance) -> Results:
     step = _FRESH_BATCH if options.fresh_draws else _BATCH
     for start in range(0, len(bars), step):
         batch = bars[start : start + step]
-        parts.append(engine.process(batch, corrections=False).results)
+        parts.append(engine.estimate(batch, Policy.FINAL).results)
         advance(len(batch))
     rows = np.concatenate([part.rows for part in parts])
     return Results(bars.keys, options.layout, rows, np.concatenate([p.values for p in parts]))

@@ -128,10 +128,10 @@ class Estimator:
         zone: tzinfo = zone_named(self._timezone) if self._timezone else UTC
         if series.early is None:
             bar = Bar(series.key, parse_time(time, None, zone, series.key.interval), *prices)
-            results, verdicts = series.take(bar)
+            results, verdicts, _ = series.take(bar)
         else:
             moment, day = (parse_time(time, None, zone, interval) for interval in ("1s", "1d"))
-            bar, (results, verdicts) = series.take_early(EarlyBar(moment, day, prices))
+            bar, (results, verdicts, _) = series.take_early(EarlyBar(moment, day, prices))
         if not len(results):
             refusal = next(refusals(Bars.of([bar]), verdicts))
             raise RejectedError(refusal.reason, refusal.detail)
@@ -205,7 +205,7 @@ class Estimator:
             series.start(series.key._replace(symbol=keys[0].symbol))
         if interval:
             series.settle(keys[0].interval)
-        bars, (results, verdicts) = series.take_history(prices.bars)
+        bars, (results, verdicts, _) = series.take_history(prices.bars)
         tell_refused(list(refusals(bars, verdicts)), has_bars=series.latest is not None)
         return result_frame(results, series.options, prices.summaries)
 

@@ -19,10 +19,8 @@ from streamvol.api.keywords import (
 from streamvol.api.tables import read_data, result_frame, tell_refused
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.data.bars import Bars
 from streamvol.data.results import joined
 from streamvol.data.verdicts import Refusal, refusals
-from streamvol.engine.building.builder import Built, built_batches
 from streamvol.engine.engine import Engine
 from streamvol.engine.step.parallel import MAX_THREADS
 from streamvol.files.options import DateOrder
@@ -122,16 +120,11 @@ def estimate(
         )
     options = estimation_options(keywords)
     prices = read_data(data, reading)
-    engine, refused = Engine(options, threads), list[Refusal]()
-
-    def tell(given: Bars, built: Built) -> None:
-        refused.extend(refusals(given[~built.passes], built.verdicts[~built.passes]))
-
-    parts = [engine.process(prices.bars[:0]).results]
-    for bars in built_batches([prices.bars], options, tell):
-        results, verdicts = engine.process(bars, corrections=False)
+    parts, refused = [], list[Refusal]()
+    for bars, (results, verdicts, built) in Engine(options, threads).backfill([prices.bars]):
         parts.append(results)
-        refused.extend(refusals(bars, verdicts))
-    results = joined(parts)
+        refused += refusals(bars, verdicts)
+        refused += refusals(built.bars, built.bar_verdicts) if built else ()
+    results = joined([each for each in parts if each] or parts)
     tell_refused(refused, has_bars=len(results) > 0)
     return result_frame(results, options, prices.summaries)

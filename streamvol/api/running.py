@@ -12,6 +12,7 @@ from streamvol.data.intervals import DAY, SECOND, interval_length, interval_name
 from streamvol.data.results import RESULT, WARMING, Results, joined
 from streamvol.engine.engine import Engine, Outcome
 from streamvol.engine.options.options import Options
+from streamvol.engine.policy import Policy
 from streamvol.files.series.spacing import read_spacing
 
 KEPT_BARS = 5_000  # For another release to learn from.
@@ -38,7 +39,7 @@ class RunningSeries:
         self._kept = bytearray()  # Rows of `RESULT`. It drops the oldest without copying the rest.
 
     def kept(self) -> Records:
-        """The last bars, as last corrected."""
+        """Give the last bars, as last corrected."""
         return np.frombuffer(bytes(self._kept), RESULT)
 
     def keep(self, rows: Records, latest: Results) -> None:
@@ -54,8 +55,8 @@ class RunningSeries:
         self.early = None
 
     def take(self, bar: Bar) -> Outcome:
-        """The next bar, or a correction of the latest."""
-        return self._process(Bars.of([bar]), corrections=True)
+        """Take the next bar, or a correction of the latest."""
+        return self._process(Bars.of([bar]), Policy.LIVE)
 
     def take_early(self, bar: EarlyBar) -> tuple[Bar, Outcome]:
         self._follow_spacing([bar.moment])
@@ -64,22 +65,22 @@ class RunningSeries:
         return placed, outcome
 
     def take_history(self, history: Bars) -> tuple[Bars, Outcome]:
-        """Bars of one series, in time order. As in a backfill, they do not correct each other."""
+        """Take bars in time order. As in a backfill, they do not correct each other."""
         if self.early:
             self._follow_spacing(history.rows["time"].tolist())
         elif self.early is not None:
             self._use_interval(history.keys[0].interval)
-        bars, latest = Bars([self.key], history.rows), self.engine.table.latest_time(self.key)
+        bars, latest = Bars([self.key], history.rows), self.engine.latest_time(self.key)
         old = 0 if latest is None else int(np.searchsorted(bars.rows["time"], latest, "right"))
-        parts = self._process(bars[:old], True), self._process(bars[old:], False)
+        parts = self._process(bars[:old], Policy.LIVE), self._process(bars[old:], Policy.FINAL)
         results = joined([part.results for part in parts])
         if self.early is not None:
             first = results.rows[["time", *PRICE_FIELDS]][: self.options.window + 1].tolist()
             self._note_early([EarlyBar(time, time, tuple(prices)) for time, *prices in first])
         return bars, Outcome(results, np.concatenate([part.verdicts for part in parts]))
 
-    def _process(self, bars: Bars, corrections: bool) -> Outcome:
-        outcome = self.engine.process(bars, corrections)
+    def _process(self, bars: Bars, policy: Policy) -> Outcome:
+        outcome = self.engine.process(bars, policy)
         if len(results := outcome.results):
             # A slice of a long batch would hold all of it in memory.
             self.keep(results.rows, results if len(results) == 1 else results[np.array([-1])])

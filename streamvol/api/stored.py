@@ -15,12 +15,9 @@ from streamvol.api.running import EarlyBar, RunningSeries
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
-from streamvol.data.bars import Records, SeriesKey
+from streamvol.data.bars import PRICE_FIELDS, Records, SeriesKey
 from streamvol.data.results import RESULT
-from streamvol.engine.engine import Engine
-from streamvol.engine.series.fields import SavedField, carry_over, field_views, set_fields
-from streamvol.engine.series.snapshots import snapshot_of
-from streamvol.engine.series.trail import HELD, snapshot_seqs
+from streamvol.engine.series_state import SeriesState, field_views
 from streamvol.engine.step.advance import NUMBERS_VERSION
 from streamvol.engine.step.state import SERIES
 from streamvol.files.estimation import described_options
@@ -30,6 +27,8 @@ from streamvol.model.models import MODELS, Model
 FORMAT = 1
 
 Stored = dict[str, Any]
+
+_BAR_FIELDS = ["time", *PRICE_FIELDS, "revision"]
 
 
 def stored_series(series: RunningSeries) -> Stored:
@@ -63,72 +62,61 @@ def opened_series(stored: Stored) -> RunningSeries:
 
 
 def _stored_past(series: RunningSeries) -> Stored:
-    table = series.engine.table
-    slot = table.slots[series.key]
-    origin = int(table.heads[slot]["origin"])
-    seq, _ = snapshot_seqs(table.count(series.key), origin, table.period)
-    snapshot, returns = snapshot_of(table.snapshots, slot, seq)
-    state = np.zeros(1, SERIES)
-    state.view(np.uint8)[: len(snapshot)] = snapshot
-    after, kept = table.held(slot, seq + 1), series.kept()
+    state, kept = series.engine.export(series.key), series.kept()
+    record = np.frombuffer(state.record.ljust(SERIES.itemsize, b"\0"), SERIES)
     return {
         "numbers": NUMBERS_VERSION,
         "constants": TUNED_DIGEST,
-        "seq": seq,
-        "state": _stored_fields(state),
-        "returns": returns.tobytes(),
-        "bars_before": _stored_bars(kept[kept["time"] < after["time"][0]]),
-        "bars_after": _stored_bars(after),
-        "versions": table.versions.save(slot),
+        "seq": state.seq,
+        "state": _stored_fields(record),
+        "returns": state.returns,
+        "bars_before": _stored_bars(kept[kept["time"] < state.later["time"][0]]),
+        "bars_after": _stored_bars(state.later),
+        "versions": state.versions,
     }
 
 
 def _resume(series: RunningSeries, past: Stored, release: str) -> None:
-    table, key, seq, fields = series.engine.table, series.key, past["seq"], past["state"]
-    before, after = _opened_bars(past["bars_before"]), _opened_bars(past["bars_after"])
-    bars, slot = np.concatenate([before, after]), table.add(key)
-    state = table.now[slot : slot + 1]
-    layout = {name: kind for name, (kind, _) in _stored_fields(state).items()}
-    constants = TUNED_DIGEST  # The key is optional.
-    is_same = (past["numbers"], past.get("constants", constants)) == (NUMBERS_VERSION, constants)
-    if not is_same or layout != {n: f[0] for n, f in fields.items()}:
-        is_whole = len(before) == seq
+    before, state = _opened_bars(past["bars_before"]), _opened_state(past)
+    bars = np.concatenate([before, state.later])
+    if state.is_foreign:
+        is_whole = len(before) == state.seq
         warnings.warn(
-            f"{' '.join(key)} was pickled by streamvol {release}, whose state differs from this "
-            f"one's, so it has learned again from {'all its' if is_whole else 'its last'} "
+            f"{' '.join(series.key)} was pickled by streamvol {release}, whose state differs from "
+            f"this one's, so it has learned again from {'all its' if is_whole else 'its last'} "
             f"{len(bars):,} bars",
             stacklevel=4,
         )
         if is_whole:
-            seq, after = 0, bars
-        else:
-            relearning = Engine(series.options, threads=1)
-            place = relearning.table.add(key)
-            relearning.replay([key], before)
-            state[:] = relearning.table.now[place : place + 1]
-            carry_over(state, _opened_fields(fields))
-    elif seq:
-        set_fields(state, _opened_fields(fields))
-    if seq:
-        table.returns[slot] = np.frombuffer(past["returns"], "<f8")
-        table.begin_at(slot, seq)
-    table.versions.load(slot, past["versions"])
-    series.keep(bars, series.engine.replay([key], after))
+            state = state._replace(seq=0, later=bars)
+    series.engine.restore(series.key, state, before)
+    series.keep(bars, series.engine.replay([series.key], state.later))
+
+
+def _opened_state(past: Stored) -> SeriesState:
+    record, places = b"", {}
+    for name, ((kind, _), data) in past["state"].items():
+        places[name] = [len(record), kind, len(data)]
+        record += data
+    ours = {name: kind for name, (kind, _) in _stored_fields(np.zeros(1, SERIES)).items()}
+    theirs = {name: kind for name, (kind, _) in past["state"].items()}
+    numbers = past["numbers"], past.get("constants", TUNED_DIGEST)  # The key is optional.
+    is_foreign = numbers != (NUMBERS_VERSION, TUNED_DIGEST) or theirs != ours
+    rest = past["returns"], _opened_bars(past["bars_after"]), past["versions"]
+    return SeriesState(past["seq"], record, places, *rest, is_foreign=is_foreign)
 
 
 def _stored_fields(records: Records) -> Stored:
     return {n: ((f.dtype.str, f.shape[1:]), f.tobytes()) for n, f in field_views(records)}
 
 
-def _opened_fields(stored: Stored) -> dict[str, SavedField]:
-    return {name: SavedField(kind, data) for name, ((kind, _), data) in stored.items()}
-
-
 def _stored_bars(rows: Records) -> Stored:
-    return {"count": len(rows), "fields": _stored_fields(rows[list(HELD.names or ())])}
+    return {"count": len(rows), "fields": _stored_fields(rows[_BAR_FIELDS])}
 
 
 def _opened_bars(stored: Stored) -> Records:
     rows = np.zeros(stored["count"], RESULT)
-    set_fields(rows, _opened_fields(stored["fields"]))
+    for name, ((kind, _), data) in stored["fields"].items():
+        if name in _BAR_FIELDS:
+            rows[name] = np.frombuffer(data, kind)
     return rows

@@ -40,28 +40,14 @@ def read_options_from(args: Namespace) -> "ReadOptions":
 
 
 def read_bars(args: Namespace, options: "Options") -> "Bars":
-    """The bars that a backfill would estimate, with those that `--resample` builds."""
-    import numpy as np
-
-    from streamvol.analysis.backfill_totals import BackfillTotals
-    from streamvol.data.bars import BAR, Bars, SeriesKey
-    from streamvol.engine.building.builder import built_batches
+    """Read the bars that a backfill would estimate, with those that `--resample` builds."""
+    from streamvol.analysis.backfill import built_bars
     from streamvol.files.prices import read_prices
 
     prices = read_prices(args.inputs, read_options_from(args))
     for summary in prices.summaries:
         say(summary)
-    totals = BackfillTotals()
-    batches = list(built_batches([prices.bars], options, totals.count_parts))
-    if not options.builds:
-        return prices.bars
+    bars, totals = built_bars(prices.bars, options)
     for line in totals.warnings():
         say(line)
-    places: dict[SeriesKey, int] = {}
-    pieces = [np.zeros(0, BAR)]
-    for bars in batches:
-        pieces.append(rows := bars.rows.copy())
-        numbers = np.array([places.setdefault(key, len(places)) for key in bars.keys])
-        rows["series"] = numbers[rows["series"]]
-    rows = np.concatenate(pieces)
-    return Bars(list(places), rows[np.lexsort((rows["time"], rows["series"]))])
+    return bars

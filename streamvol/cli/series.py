@@ -50,12 +50,12 @@ def _list(_: Namespace, folder: Path) -> None:
 
     check_state_folder(folder)
     from streamvol.data.bars import format_time
-    from streamvol.service.admin.listing import stored_spans
+    from streamvol.store.stored_series import stored_spans
 
     now = time.time()
     rows = [
         (*key, str(bars), format_time(first), format_time(last), _age(now - last / 1e6))
-        for key, (bars, first, last) in sorted(stored_spans(folder).items())
+        for key, (bars, first, last, _) in sorted(stored_spans(folder).items())
     ]
     rows.insert(0, ("symbol", "interval", "bars", "first", "last", "age"))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -1,7 +1,7 @@
 """Bars, singly and in batches."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple, Protocol, Self
@@ -82,11 +82,34 @@ class Bars:
             rows[name] = columns.get(name, math.nan)
         return cls(keys, rows)
 
+    @classmethod
+    def from_rows(cls, keys: Sequence[SeriesKey], rows: Records) -> Self:
+        """Copy the bars out of longer records, such as results."""
+        return cls.from_columns(keys, **{name: rows[name] for name in BAR.names or ()})
+
+    @classmethod
+    def joined(cls, batches: Iterable["Bars"]) -> Self:
+        places: dict[SeriesKey, int] = {}
+        pieces = [np.zeros(0, BAR)]
+        for bars in batches:
+            numbers = np.array([places.setdefault(key, len(places)) for key in bars.keys], np.int64)
+            pieces.append(rows := bars.rows.copy())
+            rows["series"] = numbers[rows["series"]]
+        return cls(list(places), np.concatenate(pieces))
+
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, which: slice | NDArray[Any]) -> "Bars":
         return Bars(self.keys, self.rows[which])
+
+    def of_series(self, keys: Container[SeriesKey]) -> "Bars":
+        return self[np.array([key in keys for key in self.keys], bool)[self.rows["series"]]]
+
+
+def is_price(close: Any) -> Any:
+    """Say whether a log return can be taken from a close, or from each of an array."""
+    return (close > 0) & (close < math.inf)
 
 
 def compacted(keys: Sequence[SeriesKey], rows: Records) -> tuple[list[SeriesKey], Records]:

@@ -1,6 +1,6 @@
 """A batch of results, as arrays."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import BAR, Bars, Records, SeriesKey, to_datetime
+from streamvol.data.bars import BAR, LATEST_TIME, Records, SeriesKey, to_datetime
 from streamvol.data.layout import (
     FILTER_FIELDS,
     FORECAST_FIELDS,
@@ -34,9 +34,6 @@ WARMING, BREACH, CHECKED = 1 << 32, 1 << 33, 1 << 34
 FLAG_BITS = WARMING - 1
 # The bar was held already, and has a new result because one before it has changed.
 REPLAYED = 1 << 35
-# For steps of the engine, and on no result. The first of a way back RESTORES a snapshot. Those
-# before the change are UNCHANGED, and most of them UNSEARCHED.
-RESTORES, UNCHANGED, UNSEARCHED = 1 << 36, 1 << 37, 1 << 38
 # The series' last result, given again to say that the series is gone.
 REMOVED = 1 << 39
 
@@ -45,7 +42,7 @@ _BYTES = np.dtype((np.void, RESULT.itemsize))
 
 
 def plain(rows: Records) -> Records:
-    """NumPy copies records field by field, and plain bytes many times faster."""
+    """View records as plain bytes, which NumPy copies many times faster."""
     return rows.view(_BYTES)
 
 
@@ -53,8 +50,24 @@ def joined_rows(parts: Sequence[Records]) -> Records:
     return parts[0] if len(parts) == 1 else np.concatenate(list(map(plain, parts))).view(RESULT)
 
 
+def as_rows(bars: Records) -> Records:
+    """Copy into rows of `RESULT` whichever of its fields these records have."""
+    rows = np.zeros(len(bars), RESULT)
+    for name in bars.dtype.names or ():
+        rows[name] = bars[name]
+    return rows
+
+
+def last_versions(rows: Records) -> Records:
+    """Sort one series' rows by time, and of those that have one time, keep the last."""
+    order = np.argsort(rows["time"], kind="stable")
+    times = rows["time"][order]
+    last: Records = rows.take(order[times != np.append(times[1:], LATEST_TIME + 1)])
+    return last
+
+
 def ranks_from_last(series: NDArray[np.int64]) -> NDArray[np.int64]:
-    """For each row, how many later rows belong to the same series."""
+    """Count, for each row, how many later rows belong to the same series."""
     order = np.argsort(series, kind="stable")
     ordered = series[order]
     ranks = np.empty(len(series), np.int64)
@@ -63,7 +76,7 @@ def ranks_from_last(series: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def any_flagged(rows: Records, bits: int) -> bool:
-    """A lone live bar is asked this several times, and NumPy is slow to start on it."""
+    """Test for flags, quickly for a lone live bar, on which NumPy is slow to start."""
     flags = rows["flags"]
     return bool(flags.item() & bits if len(flags) == 1 else (flags & bits).any())
 
@@ -91,24 +104,26 @@ class Results:
         wanted = np.array([key in keys for key in self.keys], bool)
         return self[wanted[self.rows["series"]]]
 
+    def under(self, keys: Sequence[SeriesKey], slots: Mapping[SeriesKey, int]) -> "Results":
+        """Copy them, numbered as another engine numbers their series."""
+        rows = self.rows.copy()
+        rows["series"] = np.array([slots[key] for key in self.keys], np.int64)[rows["series"]]
+        return Results(keys, self.layout, rows, self.values)
+
     def last_of_each(self) -> "Results":
         return self[ranks_from_last(self.rows["series"]) == 0]
 
     def given(self) -> "Results":
-        """Those of the bars that came, without those that were only replayed."""
+        """Leave out those of bars that were only replayed."""
         if not any_flagged(self.rows, REPLAYED):
             return self
         return self[self.rows["flags"] & REPLAYED == 0]
 
-    def news(self) -> "Results":
-        """Those to publish: of each way back, only the series' latest bar."""
+    def to_publish(self) -> "Results":
+        """Keep, of each live rewind, only the series' latest bar."""
         if not any_flagged(self.rows, REPLAYED):
             return self
         return self[np.roll(self.rows["flags"] & REPLAYED, -1) == 0]
-
-    def bars(self) -> Bars:
-        """The bars that gave these results."""
-        return Bars.from_columns(self.keys, **{name: self.rows[name] for name in BAR.names or ()})
 
     def column(self, name: str) -> NDArray[np.float64]:
         return self.values[:, self.layout.place[name]]
@@ -153,7 +168,7 @@ class Results:
 
 
 def joined(parts: Sequence[Results]) -> Results:
-    """One run from several of the same engine."""
+    """Make one run from several of the same engine."""
     if len(parts) == 1:
         return parts[0]
     values = np.concatenate([part.values for part in parts])

@@ -11,6 +11,8 @@ from streamvol.data.bars import Bars, format_time
 
 MAX_REVISIONS = 1000
 
+Verdicts = NDArray[np.int8]
+
 
 class Verdict(IntEnum):
     """What became of a bar. From DUPLICATE on it was refused, and the name is the reason."""
@@ -43,8 +45,8 @@ class Refusal(NamedTuple):
     detail: str
 
 
-def refusals(bars: Bars, verdicts: NDArray[np.int8]) -> Iterator[Refusal]:
-    """Each refused bar, with its reason in words."""
+def refusals(bars: Bars, verdicts: Verdicts) -> Iterator[Refusal]:
+    """Yield each refused bar, with its reason in words."""
     for row in np.flatnonzero(verdicts > Verdict.CORRECTED).tolist():
         series, time, close = bars.rows[row].item()[:3]
         verdict, key = Verdict(verdicts[row]), bars.keys[series]

@@ -1,47 +1,53 @@
 """The engine: a batch of bars in, their results out. A live bar is a batch of one."""
 
+import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import BAR, Bar, Bars, Records, SeriesKey
-from streamvol.data.intervals import DAY
-from streamvol.data.results import (
-    UNCHANGED,
-    UNSEARCHED,
-    Results,
-    any_flagged,
-    joined,
-    ranks_from_last,
-)
-from streamvol.data.verdicts import Verdict
+from streamvol.data.bars import Bar, Bars, Records, SeriesKey, by_series, is_price
+from streamvol.data.intervals import DAY, interval_length
+from streamvol.data.results import Results, joined, ranks_from_last
+from streamvol.data.verdicts import Verdict, Verdicts
+from streamvol.engine import checkpoint
 from streamvol.engine.building.buckets import left_out
+from streamvol.engine.building.builder import Builder, Built
 from streamvol.engine.building.from_trades import compile_trade_kernel
+from streamvol.engine.checkpoint import SavedSeries, Slots
 from streamvol.engine.options.options import Options
-from streamvol.engine.series.admission import APPEND_ONLY, Verdicts, admit, admit_history, is_price
-from streamvol.engine.series.table import SeriesTable
-from streamvol.engine.series.trail import SEARCH_MARGIN
-from streamvol.engine.step.advance import Advance
-from streamvol.engine.step.parallel import Parallel, usable_cores
-from streamvol.model.forecast import SMOOTHING, Queries, estimates_for
-from streamvol.model.models import MODELS, PAPER, Floats
-from streamvol.model.search.search import search_for
+from streamvol.engine.overlay import changes_to
+from streamvol.engine.policy import Policy
+from streamvol.engine.series.admission import admit, admit_in_turn
+from streamvol.engine.series.revision_window import SEARCH_MARGIN
+from streamvol.engine.series.rewind import rewind_as_stored
+from streamvol.engine.series.table import SeriesTable, Span
+from streamvol.engine.series_state import SeriesState, export_series, restore_series
+from streamvol.engine.step.parallel import usable_cores
+from streamvol.engine.step.runner import StepRunner
+from streamvol.engine.step.steps import NO_RESULT, NO_SEARCH, Steps, joined_steps
+from streamvol.model.forecast import SMOOTHING
+from streamvol.model.models import MODELS, PAPER
 from streamvol.model.simulation import sample_path
 
-# Below this, handing rows to other threads costs more than it saves.
-_LEAST_TO_SHARE = 256
+__all__ = ["Engine", "Outcome", "Span", "compile_every_kernel", "compile_kernels"]
+
+# Cuts the bars to be estimated into pieces, and so gets its turn between them.
+Pace = Callable[[Bars], Iterable[Bars]]
+
+_ADOPTED_AT_ONCE = 1024
 
 
 class Outcome(NamedTuple):
     results: Results  # Of each bar that is new, corrected or replayed. Its keys are the engine's.
-    verdicts: Verdicts  # One `Verdict` for each bar given.
+    verdicts: Verdicts  # One for each bar, part or trade given.
+    built: Built | None = None  # If the options build any bars.
 
 
 class Engine:
-    """Holds many series. One thread at a time may call it; `threads` is how many it may use."""
+    """Builds and estimates many series. One thread at a time may call it; it may use `threads`."""
 
     def __init__(
         self,
@@ -50,177 +56,219 @@ class Engine:
         max_series: int = sys.maxsize,
         revise_bars: int = 0,
     ) -> None:
-        self.options = options
-        self.table = SeriesTable(options, revise_bars)
-        self.revise_bars = revise_bars
-        self.max_series = max_series
-        self._horizons = np.array(options.horizons, np.int64)
-        self._layout = options.layout
-        self._width = len(self._layout.columns)
-        self._search = search_for(
-            options.model, options.window, options.iterations, options.seed, options.fresh_draws
-        )
-        self._advance = Advance(options)
-        self._estimates = estimates_for(options.model)
-        threads = threads or usable_cores()
-        self._parallel = Parallel(threads) if threads > 1 else None
+        self.options, self.revise_bars = options, revise_bars
+        self.builder = Builder(options, revise_bars, max_series)
+        self._table = table = SeriesTable(options, revise_bars)
+        self._runner, self._layout = StepRunner(options, threads or usable_cores()), options.layout
+        self.keys: Sequence[SeriesKey] = table.keys  # By slot. A removed series' stays till reused.
+        self.slots: Mapping[SeriesKey, int] = table.slots
+        self.reused_slots = table.reused  # Their keys have changed. It is for the owner to clear.
 
     @property
-    def keys(self) -> Sequence[SeriesKey]:
-        """Every series so far, by slot."""
-        return self.table.keys
+    def max_series(self) -> int:
+        return self.builder.max_series
 
-    def process(self, bars: Bars, corrections: bool = True, trusted: bool = False) -> Outcome:
-        """Take bars in order of arrival. Without `corrections`, only a later bar counts.
+    def process(
+        self,
+        bars: Bars,
+        policy: Policy = Policy.LIVE,
+        now: int = 0,
+        close_by: float = -math.inf,
+        pace: Pace | None = None,
+    ) -> Outcome:
+        """Build what the options ask for, and estimate it.
 
-        `trusted` bars have been vetted already, so none is taken for a redelivery.
+        `now` is the caller's clock, and open bars whose time is up at `close_by` are closed.
         """
-        depth = self.revise_bars if corrections else APPEND_ONLY
+        if not self.options.builds:
+            return self.estimate(bars, policy, pace=pace)
+        built = self.builder.take(bars, policy, now, close_by)
+        passed = self.estimate(bars[built.passes], policy, pace=pace)
+        built.verdicts[built.passes], parts = passed.verdicts, [passed.results]
+        is_new = ~built.again if policy == Policy.HISTORY else np.ones(len(built.bars), bool)
+        is_wanted = self._is_no_worse(built.bars) if policy != Policy.FINAL else True
+        built.bar_verdicts[:] = Verdict.DUPLICATE
+        # History overrides nothing, but parts that it brings do correct their bar.
+        for some, own in ((is_new, policy), (~is_new, Policy.REPLACE)):
+            some &= is_wanted
+            results, built.bar_verdicts[some], _ = self.estimate(built.bars[some], own, True, pace)
+            parts.append(results)
+        return Outcome(joined(parts), built.verdicts, built)
+
+    def estimate(
+        self, bars: Bars, policy: Policy, is_built: bool = False, pace: Pace | None = None
+    ) -> Outcome:
+        """Take bars that need no building. Those that we built are never redeliveries."""
         parts = [
             Outcome(self._run(steps), verdicts)
-            for steps, verdicts in self._admitted(bars, depth, trusted)
+            for some in (pace(bars) if pace and len(bars) else [bars])
+            for steps, verdicts in admit(
+                some.rows, self._slots(some), self._table, policy, is_built
+            )
         ]
         if len(parts) == 1:
             return parts[0]
         verdicts = np.concatenate([part.verdicts for part in parts])
         return Outcome(joined([part.results for part in parts]), verdicts)
 
-    def merge(self, history: Bars) -> Outcome:
-        """Take bars, each series' in time order, that fill holes or extend it and override nothing.
-
-        Those that lie further back than a series can go by itself are `LATE`.
-        """
-        steps, verdicts = admit_history(history.rows, self._slots(history), self.table)
-        return Outcome(self._run(steps), verdicts)
-
-    def redo(self, results: Results, is_history: bool) -> None:
-        """Take again the bars that gave these results here, whose searches need no repeating."""
-        bars = results.given().bars()
-        for steps, _ in (
-            [admit_history(bars.rows, self._slots(bars), self.table)]
-            if is_history
-            else self._admitted(bars, self.revise_bars, trusted=True)
-        ):
-            steps["flags"] |= UNSEARCHED | UNCHANGED
-            self._run(steps)
-        counts = results.rows["seq"] - self.options.window
-        places = results.rows["series"][counts > 0], (counts[counts > 0] - 1) % SMOOTHING
-        self.table.y_hats[places] = results.column("y_hat")[counts > 0]
-
-    def use(self, options: Options) -> None:
-        """Take options that differ only in their `[[series]]` tables."""
-        self.options = options
-        self.table.use(options)
+    def backfill(
+        self, batches: Iterable[Bars], pace: Pace | None = None
+    ) -> Iterator[tuple[Bars, Outcome]]:
+        """Process input whose every series is in time order, and close the last bars."""
+        for bars, close_by in self.builder.in_order(batches):
+            yield bars, self.process(bars, Policy.FINAL, 0, close_by, pace)
 
     def replay(
-        self,
-        keys: Sequence[SeriesKey],
-        rows: Records,
-        wanted: NDArray[np.bool_] | None = None,
-        to_come: NDArray[np.int64] | None = None,
+        self, keys: Sequence[SeriesKey], rows: Records, is_wanted: NDArray[np.bool_] | None = None
     ) -> Results:
-        """Append rows that are known to be final, with their revisions.
+        """Append stored bars, with their revisions.
 
-        Only the `wanted` rows, which end their series, get results. By default that is the last.
-        `to_come` is how many rows of each key later calls will bring, none of them wanted but the
-        last. Rows that far from their series' end are spared the search.
+        Only those that are wanted get results, and each series' last. The wanted end their series.
         """
-        if self.options.builds:
-            inside = ~left_out(keys, rows, self.options)
-            rows, wanted = rows[inside], None if wanted is None else wanted[inside]
-        bars = Bars.from_columns(keys, **{name: rows[name] for name in BAR.names or ()})
-        given = self._slots(bars), self.table, APPEND_ONLY, rows["revision"].copy()
-        steps, verdicts = admit(bars.rows, *given)
-        taken, ranks = verdicts == Verdict.ACCEPTED, ranks_from_last(steps["series"])
-        if to_come is not None:
-            ranks += to_come[rows["series"][taken]]
-        if wanted is None:
-            skipped, ranks = ranks > 0, ranks[ranks > 0] - 1
-        else:
-            skipped = ~wanted[taken]
-            ranks = ranks_from_last(steps["series"][skipped])
-        steps["flags"][skipped] = np.where(ranks < SEARCH_MARGIN, 0, UNSEARCHED) | UNCHANGED
+        is_inside = ~left_out(keys, rows, self.options)
+        bars, revisions = Bars.from_rows(keys, rows)[is_inside], rows["revision"][is_inside]
+        steps, verdicts = admit_in_turn(
+            bars.rows, self._slots(bars), self._table, Policy.FINAL, revisions=revisions
+        )
+        is_skipped = ranks_from_last(steps.rows["series"]) > 0
+        if is_wanted is not None:
+            is_skipped &= ~is_wanted[is_inside][verdicts == Verdict.ACCEPTED]
+        is_far = ranks_from_last(steps.rows["series"][is_skipped]) >= SEARCH_MARGIN
+        steps.instructions[is_skipped] = np.where(is_far, NO_RESULT | NO_SEARCH, NO_RESULT)
         return self._run(steps)
 
-    def _admitted(
-        self, bars: Bars, depth: int, trusted: bool
-    ) -> Iterator[tuple[Records, Verdicts]]:
-        """Each run of steps must be taken before the next is asked for."""
-        slots, taken = self._slots(bars), 0
-        while True:
-            steps, verdicts = admit(bars.rows[taken:], slots, self.table, depth, trusted=trusted)
-            yield steps, verdicts
-            taken += len(verdicts)
-            if taken == len(bars):
-                return
+    def redo(self, results: Results) -> None:
+        """Reach again the state after results that were given here, with no search."""
+        table, rows = self._table, results.rows
+        was_rewound = np.isin(rows["series"], rows["series"][rows["revision"] > 0])
+        plain = Bars.from_rows(self.keys, rows[~was_rewound] if was_rewound.any() else rows)
+        parts = [admit_in_turn(plain.rows, np.arange(len(self.keys)), table, Policy.FINAL)[0]]
+        for _, own in by_series(self.keys, rows[was_rewound]):
+            parts.append(rewind_as_stored(table, int(own["series"][0]), own))
+        steps = joined_steps(parts)
+        steps.instructions[:] |= NO_RESULT | NO_SEARCH
+        self._run(steps)
+        counts = rows["seq"] - self.options.window
+        places = rows["series"][counts > 0], (counts[counts > 0] - 1) % SMOOTHING
+        table.y_hats[places] = results.column("y_hat")[counts > 0]
 
-    def _run(self, steps: Records) -> Results:
-        goes_back = any_flagged(steps, UNCHANGED)
-        if self._parallel is None or len(steps) < _LEAST_TO_SHARE:
-            values = self._compute(steps, None, goes_back)
-        elif (np.diff(steps["series"]) >= 0).all():
-            values = self._compute(steps, self._parallel, goes_back)
-        else:
-            by_series = np.argsort(steps["series"], kind="stable")
-            in_order, values = steps.take(by_series), np.empty((len(steps), self._width))
-            values[by_series] = self._compute(in_order, self._parallel, goes_back)
-            steps["flags"][by_series] = in_order["flags"]
-        results = Results(self.table.keys, self._layout, steps, values)
-        return results[steps["flags"] & UNCHANGED == 0] if goes_back else results
+    def span(self, key: SeriesKey) -> Span | None:
+        """Say how far a series reaches, if it has a bar."""
+        return self._table.span(self.slots[key]) if key in self.slots else None
+
+    def latest_time(self, key: SeriesKey) -> int | None:
+        """Give the time of the latest bar, part or trade that has come under this key."""
+        span = self.span(key)
+        return span.last_time if span else self.builder.latest_time(key)
+
+    def use(self, options: Options) -> None:
+        """Take options that differ only in their `[[series]]` tables. Then `adopt` the changed."""
+        self.options = options
+        self._table.use(options)
+        self.builder.use(options)
+
+    def adopt(self, other: "Engine", keys: Sequence[SeriesKey]) -> None:
+        """Make these series what they are in another engine of the same options."""
+        for key in keys:
+            self._table.clear(self.slots[key])
+        keys = [key for key in keys if key in other.slots]
+        for start in range(0, len(keys), _ADOPTED_AT_ONCE):
+            some = keys[start : start + _ADOPTED_AT_ONCE]
+            ours = {other.slots[key]: self.slots[key] for key in some}
+            saved = checkpoint.save_series(other._table, np.array(list(ours)), every_snapshot=True)
+            snapshots = {ours[slot]: each for slot, each in saved.snapshots.items()}
+            moved = SavedSeries(np.array(list(ours.values())), saved.states, snapshots)
+            checkpoint.load_series(self._table, moved)
+
+    def export(self, key: SeriesKey) -> SeriesState:
+        return export_series(self._table, self.slots[key])
+
+    def restore(self, key: SeriesKey, state: SeriesState, earlier: Records) -> None:
+        """Start a series from a state, whose `later` bars are then to be replayed.
+
+        `earlier` are the stored bars before those, from which a foreign state learns again.
+        """
+
+        def relearn() -> tuple[Records, int]:
+            other = Engine(self.options, threads=1)
+            other._table.add(key)
+            rows = earlier.copy()
+            rows["series"] = 0
+            other.replay([key], rows)
+            return other._table.states[:1], int(other._table.heads["seq"][0])
+
+        restore_series(self._table, self._slot(key), state, relearn)
+
+    def remember_versions(self, key: SeriesKey, final: Records, earlier: Records) -> None:
+        """Learn earlier versions of a series' last bars, so that no redelivery brings one back."""
+        if len(final := final[-2 * self._table.period :]):
+            earlier = earlier[np.isin(earlier["time"], final["time"])]
+            for row in changes_to(final, earlier, key, self.options, Policy.REPLACE):
+                self._table.versions.add(self._slot(key), row)
+
+    def set_slots(self, keys: Sequence[SeriesKey], removed: Container[int]) -> None:
+        """Give a new engine the slots that an earlier one had."""
+        self._table.add_all(keys, removed)
+
+    def save(self, slots: Slots) -> SavedSeries:
+        return checkpoint.save_series(self._table, slots)
+
+    def mark_saved(self, slots: Slots) -> None:
+        """Leave these series' snapshots out of each `save` until they change."""
+        checkpoint.mark_saved(self._table, slots)
+
+    def load(self, saved: SavedSeries) -> None:
+        checkpoint.load_series(self._table, saved)
+        self.mark_saved(saved.slots)
+
+    def remove(self, key: SeriesKey) -> None:
+        self._table.remove(key)
+
+    def release(self, slot: int) -> None:
+        """Let a new series have a removed one's slot, once no stored row refers to it."""
+        self._table.release(slot)
+
+    def _run(self, steps: Steps) -> Results:
+        rows, values = self._runner.run(steps, self._table.arrays, self._table.y_hats)
+        return Results(self.keys, self._layout, rows, values)
+
+    def _slot(self, key: SeriesKey) -> int:
+        return self.slots[key] if key in self.slots else self._table.add(key)
 
     def _slots(self, bars: Bars) -> NDArray[np.int64]:
-        """Each key's slot, or -1. Only a bar that will be accepted starts a series."""
-        known = self.table.slots
+        """Give each key's slot, or -1. Only a bar that will be accepted starts a series."""
+        known = self.slots
         slots = [known.get(key, -1) for key in bars.keys]
         if -1 in slots:
             for place in np.unique(bars.rows["series"][is_price(bars.rows["close"])]).tolist():
                 key = bars.keys[place]
                 if key not in known and len(known) < self.max_series:
-                    self.table.add(key)
+                    self._table.add(key)
                 slots[place] = known.get(key, -1)
         return np.array(slots, np.int64)
 
-    def _compute(self, rows: Records, parallel: Parallel | None, goes_back: bool) -> Floats:
-        count, table, horizons = len(rows), self.table, self._horizons
-        windows, params = np.empty((count, self.options.window)), np.empty((count, 3))
-        scales, values = np.empty((count, 1 + len(horizons))), np.empty((count, self._width))
-        last_sizes, series = np.empty(count), rows["series"].copy()
-        seq = rows["seq"]
-        counts = seq - self.options.window
-        if goes_back:
-            counts[rows["flags"] & UNSEARCHED != 0] = 0
-
-        def follow_series(part: slice) -> None:
-            queries = Queries(windows[part], params[part], scales[part])
-            self._advance(rows[part], table, queries, values[part])
-
-        def search(part: slice) -> None:
-            some = np.arange(*part.indices(count))[counts[part] > 0] if goes_back else part
-            last_sizes[some] = self._search.last_sizes(windows[some], params[some], seq[some])
-
-        if parallel:
-            parallel.run(series, follow_series, search)
-        else:
-            follow_series(slice(None))
-            search(slice(None))
-        queries = Queries(windows, params, scales)
-        places = self._layout.of_bar, self._layout.of_horizons
-        self._estimates(
-            queries, last_sizes, series, counts, horizons, table.y_hats, *places, values
-        )
-        return values
+    def _is_no_worse(self, bars: Bars) -> NDArray[np.bool_]:
+        """A day that was only partly seen does not replace a whole one, as history gives."""
+        keep = np.ones(len(bars), bool)
+        for place in np.flatnonzero(np.isnan(bars.rows["high"])).tolist():
+            key, time = bars.keys[bars.rows["series"][place]], bars.rows["time"][place]
+            if interval_length(key.interval) >= DAY and key in self.slots:
+                recent = self._table.recent[self.slots[key]]
+                same_day = (np.abs(recent["time"] - time) <= DAY // 2) & (recent["close"] > 0)
+                keep[place] = np.isnan(recent["high"][same_day]).all()
+        return keep
 
 
 def compile_kernels(options: Options) -> None:
     """Compile, or load, all that these options need, so that no real bar waits for it."""
-    key = SeriesKey("warm-up", "1d")
-    Engine(options, threads=1).merge(Bars.of(Bar(key, day * DAY, 1.0 + day) for day in (0, 1)))
+    bars = Bars.of(Bar(SeriesKey("warm-up", "1d"), day * DAY, 1.0 + day) for day in (0, 1))
+    Engine(options, threads=1).estimate(bars, Policy.HISTORY)
     if options.builds:
         compile_trade_kernel()
 
 
 def compile_every_kernel() -> None:
-    """The same for any options with a shipped model, and for simulating one."""
+    """Do the same for any options with a shipped model, and for simulating one."""
     for model in MODELS.values():
         for fresh_draws in (False, True):
             compile_kernels(Options(model=model, iterations=1, fresh_draws=fresh_draws))

@@ -42,6 +42,11 @@ def inner(function: F) -> F:
     return cast(F, register_jitable(**_OPTIONS, **STEP_OPTIONS)(function))
 
 
+def share_with_kernels(function: Callable[..., Any]) -> None:
+    """Let kernels call a plain function from a module that does not import numba."""
+    inner(function)
+
+
 def inlined(function: F) -> F:
     """A step that would lose more to the call than it spends on its work."""
     return cast(F, register_jitable(forceinline=True, **_OPTIONS, **STEP_OPTIONS)(function))

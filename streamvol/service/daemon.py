@@ -24,12 +24,12 @@ from streamvol.service.dashboard.overview import Overview
 from streamvol.service.dashboard.routes import TRUTH_PATH, dashboard_routes
 from streamvol.service.flow import clock_guard
 from streamvol.service.flow.bar_queue import BarQueue
-from streamvol.service.flow.commits import Commits
-from streamvol.service.flow.housekeeping import REJECTIONS_NOTE, Housekeeping
-from streamvol.service.flow.link_memory import LINKS_NOTE, recall_links
+from streamvol.service.flow.clock_guard import ClockGuard
+from streamvol.service.flow.housekeeping import Housekeeping
 from streamvol.service.flow.pipeline import Pipeline
+from streamvol.service.flow.writer import Writer
 from streamvol.service.history.files import HistoryFiles
-from streamvol.service.history.merger import History
+from streamvol.service.history.merger import Merger
 from streamvol.service.history.vendors.scheduler import CatchUp
 from streamvol.service.links.sinks import RunningSinks
 from streamvol.service.links.sources import RunningSources
@@ -38,10 +38,9 @@ from streamvol.service.process.reloads import Reloads
 from streamvol.service.process.systemd import notify
 from streamvol.service.process.tasks import Tasks
 from streamvol.service.process.worker import Worker
-from streamvol.service.publish.encoding import outgoing
-from streamvol.service.publish.fanout import Fanout, Removal
+from streamvol.service.publish.fanout import Fanout
 from streamvol.service.publish.latest import LatestMessages
-from streamvol.service.settings.reloaded import Reloaded, reloaded
+from streamvol.service.settings.reloaded import Reloadable, Reloaded, reloaded
 from streamvol.service.settings.resolved import ResolvedSettings
 from streamvol.service.settings.tables import Settings
 from streamvol.service.status.advice import Advice
@@ -57,7 +56,8 @@ from streamvol.service.web.http import Route
 from streamvol.service.web.server import WebServer
 from streamvol.service.web.stream import Stream
 from streamvol.store.database import CannotWriteError
-from streamvol.store.durable_engine import DurableEngine
+from streamvol.store.notes import BARS_AHEAD, LINKS, REJECTIONS
+from streamvol.store.store import Store
 
 log = logging.getLogger("streamvol")
 
@@ -93,7 +93,7 @@ class Daemon:
         limits = resolved.settings.limits
         self._queue, self._overview = BarQueue(), Overview()
         self._latest = LatestMessages(limits.labelled_series)
-        self._rivals, self._options = RivalSources(limits.series), OptionsInForce(resolved.options)
+        self._options = OptionsInForce(resolved.options)
         self._counters, self._rejections = Counters(), Rejections(REJECTION_REASONS)
         self._metrics, self._advice = metrics.Metrics(), Advice(resolved.options)
         self._stop = asyncio.Event()
@@ -115,26 +115,20 @@ class Daemon:
             await self.run()
 
     async def run(self) -> None:
-        resolved = self._resolved
+        resolved, revise_bars = self._resolved, self._settings.limits.revise_bars
         async with AsyncExitStack() as stack:
-            self._durable = DurableEngine(
-                resolved.state,
-                resolved.options,
-                self._settings.archive,
-                self._settings.limits.revise_bars,
-            )
-            stack.callback(self._durable.close)
+            self._store = Store(resolved.state, resolved.options, revise_bars)
+            stack.callback(self._store.close)
             self._control = resolved.state and stack.enter_context(control_socket(resolved.state))
-            self._durable.check(self._rebuild)
+            self._store.check(self._rebuild)
             self._worker = Worker()
             stack.callback(self._worker.close)
             stack.callback(self._leave_if_cold)
 
             self._tasks = tasks = Tasks()
             self._assemble()
-            self._server = server = self._web_server()
-            address = await server.start()
-            stack.push_async_callback(server.stop)
+            address = await self._server.start()
+            stack.push_async_callback(self._server.stop)
             log.info("streamvol %s is listening on %s", __version__, address)
 
             stack.push_async_callback(tasks.cancel_all)
@@ -142,34 +136,42 @@ class Daemon:
         log.info("stopped")
 
     def _assemble(self) -> None:
-        durable, worker, tasks, resolved = self._durable, self._worker, self._tasks, self._resolved
-        limits, identity = self._settings.limits, durable.identity if resolved.state else None
-        self._rejections.recall(durable.journal.note(REJECTIONS_NOTE, ()))
-        memory = recall_links(durable.journal, self._rejections)
-        self._sources = RunningSources(tasks, identity, memory, self._rivals)
-        self._sources.open(resolved.sources)
-        durable.journal.save_progress(durable.journal.cursors(), {LINKS_NOTE: memory.stored()})
-        observers = [self._overview.note, self._advice.note]
-        self._fanout = fanout = Fanout([], self._latest, observers, limits.backlog)
-        fanout.forgetters.append(self._forget)
-        self._commits = Commits(durable, worker, fanout)
-        self._sinks = RunningSinks(tasks, identity, self._commits, self._metrics)
-        self._sinks.open(resolved.sinks)
-        self._housekeeping = Housekeeping(
-            durable, worker, fanout.outboxes, self._rejections, memory
+        store, tasks, resolved, limits = (
+            self._store,
+            self._tasks,
+            self._resolved,
+            self._settings.limits,
         )
-        self._history = History(self._commits, self._counters)
-        self._history_files = HistoryFiles(self._history, self._commits)
-        held = durable.journal.note(clock_guard.NOTE, ())
-        self._guard = clock_guard.ClockGuard(limits.future_seconds, held)
-        self._health = Health(self._links, worker.disk_trouble, fanout.backlog_is_full)
+        identity, rivals = store.identity if resolved.state else None, RivalSources(limits.series)
+        self._rejections.recall(store.note(REJECTIONS) or ())
+        memory = store.link_memory()
+        self._sources = RunningSources(tasks, identity, memory, rivals)
+        self._sources.open(resolved.sources)
+        store.save_progress(None, [LINKS.set(memory)])
+        self._fanout = fanout = Fanout(self._latest, limits.backlog)
+        self._writer = writer = Writer(store, self._worker, fanout)
+        self._sinks = RunningSinks(tasks, identity, writer, fanout, self._metrics)
+        self._sinks.open(resolved.sinks)
+        self._housekeeping = Housekeeping(writer, fanout.outboxes, self._rejections, memory)
+        self._merger = Merger(writer, self._counters)
+        self._history_files = HistoryFiles(writer, self._merger)
+        self._catch_up = CatchUp(tasks, writer, self._merger)
+        self._guard = guard = ClockGuard(limits.future_seconds, store.note(BARS_AHEAD) or ())
+        self._pipeline = Pipeline(
+            self._queue, guard, writer, fanout.backlog_is_full, self._rejections, self._advice
+        )
+        self._health = Health(self._links, self._worker.disk_trouble, fanout.backlog_is_full)
         self._feed_watch = FeedWatch(
             self._sources.links,
             self._latest.payloads,
             self._options.calendar_of,
             self._options.is_built,
         )
-        self._catch_up = CatchUp(tasks, self._history, self._commits)
+        self._server = self._web_server()
+        writer.observers += [self._metrics, self._overview, self._advice, self._counters]
+        writer.observers += [self._catch_up, self._sources, self._feed_watch, self._pipeline]
+        self._reloadable: list[Reloadable] = [self._server, self._advice, self._options]
+        self._reloadable += [fanout, guard, rivals]
 
     def _links(self) -> list[Link]:
         sinks = [outbox.sink.link for outbox in list(self._fanout.outboxes)]
@@ -202,27 +204,17 @@ class Daemon:
                 self._metrics,
                 lambda: self._resolved.token is not None,
             ),
-            **result_routes(latest, self._durable),
+            **result_routes(latest, self._store),
             **dashboard_routes(
-                self._overview, self._durable, lambda: self._resolved.options, health, knows_truth
+                self._overview, self._store, lambda: self._resolved.options, health, knows_truth
             ),
             **self._additions.routes,
         }
-        self._stream = Stream(latest, counters, settings.limits.clients)
-        return WebServer(settings.listen, settings.http, token, routes, self._stream)
+        stream = Stream(latest, counters, settings.limits.clients)
+        return WebServer(settings.listen, settings.http, token, routes, stream)
 
     async def _work(self, tasks: Tasks, address: str) -> None:
-        durable, worker, health = self._durable, self._worker, self._health
-        pipeline = Pipeline(
-            self._queue,
-            self._guard,
-            self._commits,
-            self._counters,
-            self._rejections,
-            self._advice,
-            self._catch_up.note,
-            self._metrics.latency_observer("stream"),
-        )
+        writer, health, pipeline = self._writer, self._health, self._pipeline
         # Bars queue up during the warm-up, so none falls between history and the feed.
         self._sources.start(pipeline.deliver)
         self._sinks.start()
@@ -240,7 +232,7 @@ class Daemon:
         reloading = self._reloads.run(self._prepare_reload, self._apply, self._stop.is_set)
         merging.append(tasks.start("reloading", reloading))
         if self._control and (folder := self._resolved.state):
-            changes = SeriesChanges(self._commits, self._history)
+            changes = SeriesChanges(writer, self._merger)
             merging.append(tasks.start("commands", serve_commands(self._control, folder, changes)))
         self._catch_up.start()
         tasks.start("housekeeping", housekeeping.run(self._queue, health))
@@ -250,55 +242,54 @@ class Daemon:
         companions = [tasks.start("the demo", companion(address), True)] if companion else []
         await tasks.until(stopping)
 
-        health.phase, worker.patient = "stopping", False
+        health.phase, self._worker.patient = "stopping", False
         notify("STOPPING=1")
         log.info("stopping")
         self._queue.close()
         await tasks.until(working)
-        async with self._commits.turn:  # So that no change is left computed and not stored.
+        async with writer.turn:  # So that no change is left computed and not stored.
             await tasks.cancel(*merging)
         await self._catch_up.stop()
         await tasks.cancel(*companions)
         await self._sources.stop()
         await tasks.until(tasks.start("draining", self._sinks.drain(), may_end=True))
         await self._catch_up.save(everything=True)
-        await worker.call(durable.seal)
+        await writer.call(Store.write_everything)
         await housekeeping.save()
         self._rejections.report_unlogged(at_once=True)
 
     def _leave_if_cold(self) -> None:
-        """A compilation or a rebuild cannot be interrupted, and leaving is as safe as a crash."""
+        """Exit at once, as safely as a crash: a compilation or a rebuild cannot be interrupted."""
         if self._stopped_cold:
             log.info("stopped")
             os._exit(0)
 
     async def _warm_up(self) -> None:
-        durable, worker, settings = self._durable, self._worker, self._settings
+        writer, settings = self._writer, self._settings
         self._health.phase = "compiling kernels and restoring state"
-        restore = partial(durable.restore, settings.threads, settings.limits.series, self._rebuild)
-        await worker.call(restore)
-        latest = await worker.call(durable.latest)
-        encoded = await worker.call(partial(outgoing, latest))
-        self._latest.post(encoded, live=False)
+        threads, series = settings.threads, settings.limits.series
+        await writer.call(lambda store: store.restore(threads, series, self._rebuild))
+        await writer.call(self._set_limits)
+        await writer.tell_of_restored()
         self._sinks.hand_over_latest(self._fanout.outboxes)
-        self._fanout.note(latest, live=False)
         await self._catch_up.drop_stale_notes()
         self._health.phase = "loading history"
         if self._resolved.history:
             await self._history_files.load(self._resolved.history, settings.reading)
         if self._additions.history:
             await self._history_files.load_batches(self._additions.history)
-        self._advice.start_with(await worker.call(durable.latest))
+        self._advice.start_with(await writer.call(Store.latest))
         await self._catch_up.follow(self._sources.links, self._resolved.vendors)
-        await worker.call(partial(durable.inputs.builder.renew_timers, clock_guard.now()))
+        await writer.call(lambda store: store.renew_timers(clock_guard.now()))
         # numba leaves a million objects behind, and each full collection would walk them all.
         gc.freeze()
 
     async def _finish_warming(self) -> None:
-        """Live bars already count, since recomputing a long series may take a while."""
-        while not self._history_files.is_finished:
+        """Put in the files' older bars. That may take a while, so live bars already count."""
+        while True:
             try:
                 await self._history_files.finish()
+                break
             except CannotWriteError as error:
                 log.error("history: %s; trying again in a minute", error)
                 await asyncio.sleep(60)
@@ -311,21 +302,16 @@ class Daemon:
             raise InputError("the demo has no settings to read")
         found = await asyncio.to_thread(lambda: reloaded(self._resolved, read()))
         if found.resolved.options != self._resolved.options:
-            await self._history.reconfigure(found.resolved.options)
+            await self._merger.reconfigure(found.resolved.options)
         return found
 
     async def _apply(self, resolved: ResolvedSettings) -> None:
         old, self._resolved = self._resolved, resolved
-        settings, limits = resolved.settings, resolved.settings.limits
-        if settings.log != old.settings.log:
-            configure_logging(settings.log)
-        self._server.allow(settings.http, resolved.token)
-        self._advice.options = resolved.options
-        self._options.use(resolved.options)
-        self._latest.label_at_most(limits.labelled_series)
-        self._fanout.backlog_limit, self._stream.most_clients = limits.backlog, limits.clients
-        self._guard.allowed_seconds, self._rivals.most_series = limits.future_seconds, limits.series
-        await self._worker.call(partial(self._durable.set_limits, limits.series, settings.archive))
+        if resolved.settings.log != old.settings.log:
+            configure_logging(resolved.settings.log)
+        for part in self._reloadable:
+            part.apply(resolved)
+        await self._writer.call(self._set_limits)
         # Sinks first: one whose backlog is full holds up the bars that a source waits to commit.
         await self._sinks.change(resolved.sinks, self._housekeeping.saving)
         await self._sources.change(resolved.sources, self._follow_sources)
@@ -336,13 +322,6 @@ class Daemon:
         await self._catch_up.follow(self._sources.links, self._resolved.vendors)
         self._catch_up.start()
 
-    def _forget(self, removal: Removal) -> None:
-        self._overview.forget(removal.slots.values())
-        self._advice.forget(removal.slots)
-        self._options.forget()
-        self._catch_up.forget(removal.slots, removal.is_gone)
-        self._sources.forget(removal.is_gone)
-        self._feed_watch.forget(removal.is_gone)
-        if self._guard.forget(removal.is_gone):
-            storing = self._commits.make(lambda: ((), {clock_guard.NOTE: self._guard.held()}))
-            self._tasks.start("storing the bars that are ahead", storing, may_end=True)
+    def _set_limits(self, store: Store) -> None:
+        archive = self._settings.archive
+        store.set_limits(self._settings.limits.series, archive.roll_seconds, archive.retention_days)

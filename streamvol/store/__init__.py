@@ -1,1 +1,1 @@
-"""Durable state: a journal of bars, checkpoints, and the archive."""
+"""The state folder: a journal, checkpoints and an archive, behind one door, `Store`."""

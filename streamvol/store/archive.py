@@ -25,7 +25,7 @@ from streamvol.files.results.output import sync_folder
 from streamvol.files.results.result_table import result_schema, result_table, with_removed
 from streamvol.files.results.stored_results import read_results, removed_in
 from streamvol.store.database import CannotWriteError
-from streamvol.store.finals import Finals
+from streamvol.store.revisions import LatestRevisions
 
 FOLDER_NAME = "archive"
 
@@ -42,8 +42,10 @@ class Segment(NamedTuple):
     path: Path
 
 
-class Staging(Protocol):
+class PendingFiles(Protocol):
     """Results that will join the archive all at once, or not at all."""
+
+    def __bool__(self) -> bool: ...
 
     def add(self, results: Results) -> None: ...
 
@@ -123,12 +125,12 @@ class Archive:
             return results.of_series(set(results.keys) - gone)
         return results
 
-    def staging(self, settings: Mapping[str, object]) -> Staging:
+    def pending(self, settings: Mapping[str, object]) -> PendingFiles:
         return _Drafts(self, settings)
 
     def removal(
         self, keys: Collection[SeriesKey], layout: ResultLayout, settings: Mapping[str, object]
-    ) -> Staging:
+    ) -> PendingFiles:
         """The file that ends these series. It takes one position."""
         draft = _Draft(self.folder, with_removed(result_schema(layout, settings, True), keys))
         draft.finish()
@@ -155,18 +157,22 @@ class Archive:
             if expired.stop == expired.start + 1:
                 self._removed = {k: at for k, at in self._removed.items() if at > expired.stop}
 
-    def newest_first(self, keys: Collection[SeriesKey] | None) -> Iterator[Results]:
-        """The files that there are now, read as they are asked for."""
-        return self._read_all(self.segments[::-1], keys)
+    def newest_first(
+        self, keys: Collection[SeriesKey] | None, values: bool = True
+    ) -> Iterator[Results]:
+        """Read the files that there are now, as they are asked for."""
+        return self._read_all(self.segments[::-1], keys, values)
 
     def _read_all(
-        self, segments: Sequence[Segment], keys: Collection[SeriesKey] | None
+        self, segments: Sequence[Segment], keys: Collection[SeriesKey] | None, values: bool
     ) -> Iterator[Results]:
         for segment in segments:
             try:
-                yield self.read(segment, keys)
-            except (InputError, pa.ArrowException):  # Expired or moved away since it was listed.
-                return
+                yield self.read(segment, keys, values)
+            except InputError:
+                if segment.path.exists():
+                    raise
+                return  # It has expired since it was listed.
 
 
 class _Draft:
@@ -224,6 +230,9 @@ class _Drafts:
         drafts: Sequence[tuple[Path, int]] = (),
     ) -> None:
         self._archive, self._settings, self._drafts = archive, settings, list(drafts)
+
+    def __bool__(self) -> bool:
+        return bool(self._drafts)
 
     def add(self, results: Results) -> None:
         schema = result_schema(results.layout, self._settings, archive=True)
@@ -283,13 +292,15 @@ class MemoryArchive:
         added = Results(self._keys, results.layout, rows, results.values)
         self._kept = _last_few(joined([self._kept, added]) if self._kept else added)
 
-    def staging(self, settings: Mapping[str, object]) -> Staging:
+    def pending(self, settings: Mapping[str, object]) -> PendingFiles:
         return _Pending(self)
 
     def expire(self) -> None:
         """It is bounded by count."""
 
-    def newest_first(self, keys: Collection[SeriesKey] | None) -> Iterator[Results]:
+    def newest_first(
+        self, keys: Collection[SeriesKey] | None, values: bool = True
+    ) -> Iterator[Results]:
         runs = [self._kept] if self._kept else []
         return (run if keys is None else run.of_series(keys) for run in runs)
 
@@ -297,6 +308,9 @@ class MemoryArchive:
 class _Pending:
     def __init__(self, archive: MemoryArchive) -> None:
         self._archive, self._kept, self._count = archive, list[Results](), 0
+
+    def __bool__(self) -> bool:
+        return self._count > 0
 
     def add(self, results: Results) -> None:
         self._kept = [_last_few(joined([*self._kept, results]))]
@@ -316,7 +330,7 @@ class _Pending:
 
 def _last_few(results: Results) -> Results:
     each = min(_MOST_IN_MEMORY_OF_A_SERIES, max(1, _MOST_IN_MEMORY // len(results.keys)))
-    results = results[Finals().among(results)]
+    results = results[LatestRevisions().among(results)]
     return results[ranks_from_last(results.rows["series"]) < each]
 
 

@@ -58,7 +58,7 @@ class LatestResults(_Rows):
         super().__init__(keys, layout, 1)
 
     def update(self, results: Results) -> NDArray[np.int64]:
-        """Returns the slots that changed."""
+        """Take newer results, and return the slots that changed."""
         last = results.last_of_each()
         slots: NDArray[np.int64] = last.rows["series"]
         self._make_room(len(self._all.keys))
@@ -66,13 +66,13 @@ class LatestResults(_Rows):
         return slots
 
     def of(self, slots: Sequence[int]) -> Results:
-        """A copy. A series with no result has a row whose seq is 0."""
+        """Give a copy. A series with no result has a row whose seq is 0."""
         self._make_room(len(self._all.keys))
         found = self._all[np.array(slots, np.int64)]
         found.rows["series"] = slots
         return found
 
-    def forget(self, slots: Sequence[int]) -> None:
+    def clear(self, slots: Sequence[int]) -> None:
         self._make_room(len(self._all.keys))
         self._all.rows["seq"][list(slots)] = 0
 

@@ -1,7 +1,7 @@
 """The series' states in the database, in blocks of neighbouring slots.
 
-Each block was saved at a position of its own. Its series' present state is that, and the journal's
-later rows. A series' past changes seldom, and has a row to itself.
+Each block was saved at a position of its own. Its series' state is that, and the journal's later
+rows. A series' snapshots change seldom, and have a row to themselves in the table `pasts`.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -13,20 +13,14 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamvol.data.results import Results
-from streamvol.engine.series.saving import (
-    SavedPast,
-    SavedPresent,
-    SavedPresents,
-    Slots,
-    has_past,
-    save_pasts,
-    save_presents,
-)
-from streamvol.engine.series.table import SeriesTable
+from streamvol.engine.checkpoint import SavedSeries, SavedSnapshots, SavedStates
+from streamvol.engine.engine import Engine
+from streamvol.engine.series_state import SeriesState
+from streamvol.store.budget import LEAST_ROUND
 from streamvol.store.buffers import LatestResults
 from streamvol.store.database import Database, pack
 from streamvol.store.journal import Journal, result_fields
-from streamvol.store.unsaved import LEAST_ROUND
+from streamvol.store.notes import Fingerprint
 
 BLOCK = 64
 
@@ -37,116 +31,100 @@ _MOST_BARS_BETWEEN = 32  # Of each series, on average.
 _CODEC = pa.Codec("zstd", compression_level=1)
 
 
-class Checkpoint(NamedTuple):
-    slot: int
-    present: SavedPresent | bytes  # Format 1 had bytes, and no past.
-    past: SavedPast | None
-    latest: Results
-
-
-class Block(NamedTuple):
-    slots: Slots
-    presents: SavedPresents
-    pasts: dict[int, SavedPast]
-    latest: Results
-
-
 class PackedBlock(NamedTuple):
     number: int
     slots: list[int]
-    presents: bytes
-    pasts: list[tuple[int, bytes]]
+    states: bytes
+    snapshots: list[tuple[int, bytes]]
 
     def cost(self, series: int) -> float:
-        """How many bars pay for saving it, where there are this many series in all."""
-        size = len(self.presents) + sum(len(past) for _, past in self.pasts)
+        """Say how many bars pay for saving it, where there are this many series in all."""
+        size = len(self.states) + sum(len(each) for _, each in self.snapshots)
         each = min(size / _BYTES_FOR_A_BAR, _MOST_BARS_BETWEEN * len(self.slots))
         return max(each, LEAST_ROUND * len(self.slots) / max(series, 1))
 
 
 def packed_block(
-    number: int, position: int, table: SeriesTable, latest: LatestResults, without: Collection[int]
+    number: int, position: int, engine: Engine, latest: LatestResults, without: Collection[int] = ()
 ) -> PackedBlock:
-    keys, live = table.keys, table.slots
+    keys, live = engine.keys, engine.slots
     nearby = range(number * BLOCK, min((number + 1) * BLOCK, len(keys)))
     slots = [slot for slot in nearby if live.get(keys[slot]) == slot and slot not in without]
-    some = np.array(slots, np.int64)
-    body = _compressed((save_presents(table, some), result_fields(latest.of(slots))))
-    pasts = [(slot, pack(_compressed(past))) for slot, past in save_pasts(table, some).items()]
-    return PackedBlock(number, slots, pack((position, slots, body)), pasts)
+    saved = engine.save(np.array(slots, np.int64))
+    body = _compressed((saved.states, result_fields(latest.of(slots))))
+    snapshots = [(slot, pack(_compressed(each))) for slot, each in saved.snapshots.items()]
+    return PackedBlock(number, slots, pack((position, slots, body)), snapshots)
 
 
 class Checkpoints:
+    """Write to it only inside `Journal.checkpointing`."""
+
     def __init__(self, database: Database, journal: Journal) -> None:
         self._database, self._sql, self._journal = database, database.sql, journal
 
     def write(self, block: PackedBlock) -> None:
-        """These three are for a transaction of `Journal.sealing`."""
-        self._sql.execute("INSERT OR REPLACE INTO blocks VALUES (?, ?)", block[:3:2])
-        self._sql.executemany("INSERT OR REPLACE INTO pasts VALUES (?, ?)", block.pasts)
+        self._sql.execute(
+            "INSERT OR REPLACE INTO blocks VALUES (?, ?)", (block.number, block.states)
+        )
+        self._sql.executemany("INSERT OR REPLACE INTO pasts VALUES (?, ?)", block.snapshots)
 
-    def delete_pasts(self, slots: Collection[int]) -> None:
+    def delete_snapshots(self, slots: Collection[int]) -> None:
         self._sql.executemany("DELETE FROM pasts WHERE slot = ?", [(slot,) for slot in slots])
 
     def delete_all(self) -> None:
         for name in ("checkpoints", "blocks", "pasts"):
             self._sql.execute(f"DELETE FROM {name}")
 
+
+class SavedBlocks:
+    """The checkpoints as a start finds them, made under the given fingerprint."""
+
+    def __init__(self, database: Database, journal: Journal, fingerprint: Fingerprint) -> None:
+        self._database, self._journal, self._fingerprint = database, journal, fingerprint
+
     def positions(self, otherwise: int) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-        """Where each slot's block was saved, and whether the slot was in it. Checks each record."""
+        """Check each record. Say where each slot's block was saved, and if the slot was in it."""
         count, database = len(self._journal.keys), self._database
         positions, is_saved = np.full(count, otherwise), np.zeros(count, bool)
-        for slot, packed in self._rows("SELECT slot, state FROM checkpoints"):
-            database.checked(packed)
-            self._check_known([slot])
-            is_saved[slot] = True
-        for number, packed in self._rows_since_2("SELECT block, state FROM blocks"):
+        for number, packed in self._rows("SELECT block, state FROM blocks"):
             position, slots, _ = database.unpack(packed)
-            self._check_known(slots)
+            if max(slots, default=-1) >= count:
+                raise database.damaged("series are missing")
             positions[number * BLOCK : (number + 1) * BLOCK], is_saved[slots] = position, True
-        for _, packed in self._rows_since_2("SELECT slot, state FROM pasts"):
+        for _, packed in self._rows("SELECT slot, state FROM pasts"):
             database.checked(packed)
         return positions, is_saved
 
-    def blocks(self, period: int, with_pasts: bool = True) -> Iterator[Block]:
-        for _, packed in self._rows_since_2("SELECT block, state FROM blocks"):
+    def each(self) -> Iterator[tuple[SavedSeries, Results]]:
+        """Yield each block's series, and their latest results."""
+        for slots, states, latest in self._blocks():
+            older = slots[states.have_snapshots(self._fingerprint["period"])].tolist()
+            yield SavedSeries(slots, states, {s: self._snapshots(s) for s in older}), latest
+
+    def latest(self) -> Iterator[tuple[Results, list[int]]]:
+        """Yield the series' latest results, with the times of their first bars."""
+        for _, states, latest in self._blocks():
+            yield latest, states.first_times(self._fingerprint["layout"])
+
+    def states(self) -> Iterator[tuple[int, SeriesState]]:
+        for saved, _ in self.each():
+            yield from saved.each(self._fingerprint["layout"], self._fingerprint["period"])
+
+    def _blocks(self) -> Iterator[tuple[NDArray[np.int64], SavedStates, Results]]:
+        for _, packed in self._rows("SELECT block, state FROM blocks"):
             _, slots, body = self._database.unpack(packed)
-            if not slots:
-                continue
-            saved, latest = _decompressed(body)
-            presents, slots = SavedPresents(*saved), np.array(slots)
-            older = slots[has_past(*presents.seqs_and_origins(), period) & with_pasts]
-            pasts = {slot: self._past(slot) for slot in older.tolist()}
-            yield Block(slots, presents, pasts, self._journal.results_from(*latest))
+            if slots:
+                states, latest = _decompressed(body)
+                yield np.array(slots), SavedStates(*states), self._journal.results_from(*latest)
 
-    def each(self, period: int, with_pasts: bool = True) -> Iterator[Checkpoint]:
-        """Of every series that had a bar, in whichever format."""
-        for slot, packed in self._rows("SELECT slot, state FROM checkpoints"):
-            state, latest = self._database.unpack(packed)
-            yield Checkpoint(slot, state, None, self._journal.results_from(*latest))
-        for slots, presents, pasts, latest in self.blocks(period, with_pasts):
-            for at, (slot, present) in enumerate(
-                zip(slots.tolist(), presents.each(period), strict=True)
-            ):
-                if present.seq:
-                    yield Checkpoint(slot, present, pasts.get(slot), latest[at : at + 1])
-
-    def _past(self, slot: int) -> SavedPast:
-        row = self._sql.execute("SELECT state FROM pasts WHERE slot = ?", (slot,)).fetchone()
-        if not row:
-            raise self._database.damaged("part of a checkpoint is missing")
-        return SavedPast(*_decompressed(self._database.unpack(row[0])))
-
-    def _check_known(self, slots: Sequence[int]) -> None:
-        if max(slots, default=-1) >= len(self._journal.keys):
-            raise self._database.damaged("series are missing")
+    def _snapshots(self, slot: int) -> SavedSnapshots:
+        for _, packed in self._rows(f"SELECT slot, state FROM pasts WHERE slot = {slot:d}"):
+            return SavedSnapshots(*_decompressed(self._database.unpack(packed)))
+        raise self._database.damaged("part of a checkpoint is missing")
 
     def _rows(self, query: str) -> Iterator[tuple[int, object]]:
         with self._database.errors():
-            yield from self._sql.execute(query)
-
-    def _rows_since_2(self, query: str) -> Iterator[tuple[int, object]]:
-        return self._rows(query) if self._database.format > 1 else iter(())
+            yield from self._database.sql.execute(query)
 
 
 def _compressed(value: object) -> tuple[int, bytes]:

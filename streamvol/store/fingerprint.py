@@ -10,29 +10,21 @@ from numpy.typing import NDArray
 from streamvol.common.text import quoted
 from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import DAY, interval_length
+from streamvol.engine.checkpoint import period_for
 from streamvol.engine.options.declared import PER_SERIES, Affects, affecting
 from streamvol.engine.options.options import Options, first_match
-from streamvol.engine.series.fields import layout_of
-from streamvol.engine.series.trail import HELD, period_for
+from streamvol.engine.series_state import ENGINE_ID, SERIES_PLACES
 from streamvol.engine.sessions.calendar import calendar_named, is_exchange
-from streamvol.engine.step.advance import NUMBERS_VERSION
-from streamvol.engine.step.state import SERIES
-from streamvol.model.filter.digest import TUNED_DIGEST
-
-Fingerprint = dict[str, Any]
-
-FINGERPRINT_NOTE = "recipe"
+from streamvol.store.notes import Fingerprint
 
 
 def fingerprint_of(options: Options, revise_bars: int) -> Fingerprint:
-    # With the layout, a forgotten NUMBERS_VERSION cannot load bytes into the wrong fields.
-    checksum = zlib.crc32(repr((SERIES.descr, HELD.descr)).encode())
     calendars = {each.calendar for each in options.variants if is_exchange(each.calendar)}
     return {
         "settings": options.describe(),
-        "engine": [NUMBERS_VERSION, checksum, TUNED_DIGEST],
+        "engine": ENGINE_ID,
         "calendars": {name: _packed_edges(name) for name in calendars if name},
-        "layout": layout_of(SERIES),
+        "layout": SERIES_PLACES,
         "revise_bars": revise_bars,
         "period": period_for(revise_bars),
     }

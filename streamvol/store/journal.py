@@ -7,39 +7,29 @@ files are all placed by it.
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
+import msgspec
 import numpy as np
 
 from streamvol.data.bars import SeriesKey
 from streamvol.data.layout import stored_layout
 from streamvol.data.results import RESULT, Results
-from streamvol.engine.series.table import SeriesTable
-from streamvol.store.database import FORMAT, FROM_FORMAT_1, Database, pack
+from streamvol.engine.engine import Engine
+from streamvol.store.database import Database, pack
+from streamvol.store.notes import CHECKPOINTED, Note, NoteUpdate
 
-# The checkpoints and the archive both have every row up to the position in this note.
-SEALED_NOTE = "sealed"
+T = TypeVar("T")
 
 # Free pages are reused. Past this many, left by a long outage, they go back to the disk.
 _SPARE_PAGES = 32_768
 
 
 class Kind(IntEnum):
-    LIVE = 0  # Bars that were accepted, and whose results are news.
+    LIVE = 0  # Bars that were accepted, and whose results are published.
     HISTORY = 1  # Bars that were accepted, and are not published.
     ANNOUNCEMENT = 2  # Earlier results, to be published now.
-    CORRECTIONS = 3  # Bars that were taken as live ones are, and are not published.
-
-
-def news_of(kind: Kind, results: Results) -> Results:
-    """Those that are to be published."""
-    if kind == Kind.ANNOUNCEMENT:
-        return results
-    return results.news() if kind == Kind.LIVE else results[:0]
-
-
-# Results to store together: those of new bars, and earlier ones to publish.
-Change = Sequence[tuple[Kind, Results]]
+    CORRECTIONS = 3  # Bars that replaced others, and are not published.
 
 
 class Entry(NamedTuple):
@@ -49,8 +39,10 @@ class Entry(NamedTuple):
     results: Results
 
     @property
-    def news(self) -> Results:
-        return news_of(self.kind, self.results)
+    def to_publish(self) -> Results:
+        if self.kind == Kind.ANNOUNCEMENT:
+            return self.results
+        return self.results.to_publish() if self.kind == Kind.LIVE else self.results[:0]
 
 
 class Journal:
@@ -71,31 +63,19 @@ class Journal:
     def slots(self) -> dict[SeriesKey, int]:
         return {key: slot for slot, key in enumerate(self.keys) if slot not in self.removed}
 
-    def migrate(self) -> None:
-        """Bring the tables to this format. Until then they can be read, and not written."""
-        if self._database.format == FORMAT:
-            return
-        with self._database.transaction() as sql:
-            for statement in FROM_FORMAT_1:
-                sql.execute(statement)
-            for entry in self.entries(0):
-                sql.execute(
-                    "UPDATE journal SET news = ? WHERE stop = ?", (len(entry.news), entry.stop)
-                )
-            sql.execute(f"PRAGMA user_version = {FORMAT}")
-        self._database.format = FORMAT
-
-    def note(self, name: str, default: Any = None) -> Any:
+    def note(self, note: Note[T]) -> T | None:
+        query = "SELECT value FROM notes WHERE name = ?"
         with self._database.errors():
-            row = self._sql.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
-        return self._database.unpack(row[0]) if row else default
+            row = self._sql.execute(query, (note.name,)).fetchone()
+        return msgspec.convert(self._database.unpack(row[0]), note.kind) if row else None
 
-    def notes_from(self, prefix: str) -> Iterator[tuple[str, Any]]:
-        """Those whose names start so, in order."""
+    def notes(self, family: Note[T]) -> Iterator[tuple[str, T]]:
+        """Yield a family's notes in the order of their names, each with its name's ending."""
         query = "SELECT name, value FROM notes WHERE name >= ? AND name < ? ORDER BY name"
         with self._database.errors():
-            for name, packed in self._sql.execute(query, (prefix, f"{prefix}\U0010ffff")):
-                yield name, self._database.unpack(packed)
+            for name, packed in self._sql.execute(query, (family.name, f"{family.name}\U0010ffff")):
+                value = msgspec.convert(self._database.unpack(packed), family.kind)
+                yield name.removeprefix(family.name), value
 
     def cursors(self) -> dict[str, int]:
         with self._database.errors():
@@ -105,7 +85,7 @@ class Journal:
         with self._database.errors():
             return int(self._sql.execute("SELECT ifnull(max(stop), 0) FROM journal").fetchone()[0])
 
-    def news_after(self, position: int) -> int:
+    def count_to_publish(self, position: int) -> int:
         query = "SELECT ifnull(sum(news), 0) FROM journal WHERE stop > ?"
         with self._database.errors():
             return int(self._sql.execute(query, (position,)).fetchone()[0])
@@ -124,7 +104,7 @@ class Journal:
                 yield Entry(start[0] if start else after - len(results), after, Kind(kind), results)
 
     def results_from(self, stored: object, row_bytes: bytes, value_bytes: bytes) -> Results:
-        """The inverse of `result_fields`."""
+        """Undo `result_fields`."""
         rows = np.frombuffer(row_bytes, RESULT)
         if rows["series"].max(initial=-1) >= len(self.keys):
             raise self._database.damaged("series are missing")
@@ -133,23 +113,21 @@ class Journal:
         return Results(self.keys, layout, rows, values)
 
     def needed_from(self) -> int:
-        """No entry up to this position is kept."""
-        position: int = min([self.note(SEALED_NOTE, 0), *self.cursors().values()])
-        return position
+        """Give the position up to which no entry is kept."""
+        return min([self.note(CHECKPOINTED) or 0, *self.cursors().values()])
 
-    def append(
-        self, table: SeriesTable, entries: Sequence[Entry], notes: Mapping[str, object]
-    ) -> None:
-        if len(entries) == 1 and not (notes or table.reused or len(table.keys) > len(self.keys)):
+    def append(self, engine: Engine, entries: Sequence[Entry], notes: Sequence[NoteUpdate]) -> None:
+        has_new_series = engine.reused_slots or len(engine.keys) > len(self.keys)
+        if len(entries) == 1 and not (notes or has_new_series):
             # One statement is a transaction by itself, and a live bar is quicker for it.
             with self._database.errors():
                 self._write_entries(entries)
         else:
-            with self._with_series(table):
+            with self._with_series(engine):
                 self._write_entries(entries)
                 self._write_notes(notes)
 
-    def save_progress(self, cursors: Mapping[str, int], notes: Mapping[str, object]) -> None:
+    def save_progress(self, cursors: Mapping[str, int], notes: Sequence[NoteUpdate]) -> None:
         """Record how far each sink has got, and drop the entries that nothing needs any more."""
         with self._database.transaction() as sql:
             self._write_notes(notes)
@@ -162,53 +140,52 @@ class Journal:
                 self._sql.executescript(f"PRAGMA incremental_vacuum({_SPARE_PAGES // 4})")
 
     @contextmanager
-    def sealing(
+    def checkpointing(
         self,
-        table: SeriesTable,
-        sealed: int,
-        notes: Mapping[str, object],
+        engine: Engine,
+        reached: int,
+        notes: Sequence[NoteUpdate],
         entries: Sequence[Entry] = (),
         removed: Collection[int] = (),
     ) -> Iterator[None]:
-        """A transaction in which to write checkpoints. `removed` slots end with the entries."""
-        with self._with_series(table):
+        """Open a transaction for writing checkpoints. `removed` slots end with the entries."""
+        with self._with_series(engine):
             yield
             # History is now in the archive, and no sink waits for it.
             self._sql.execute(
                 "DELETE FROM journal WHERE stop > ? AND stop <= ? AND NOT news",
-                (self.note(SEALED_NOTE, 0), sealed),
+                (self.note(CHECKPOINTED) or 0, reached),
             )
             self._write_entries(entries)
-            self._write_notes({**notes, SEALED_NOTE: sealed})
-            ends = dict.fromkeys(removed, entries[-1].stop if entries else sealed)
+            self._write_notes([*notes, CHECKPOINTED.set(reached)])
+            ends = dict.fromkeys(removed, entries[-1].stop if entries else reached)
             self._sql.executemany("UPDATE series SET removed = ?2 WHERE slot = ?1", ends.items())
             self._trim()
         self.removed |= ends
 
     @contextmanager
-    def _with_series(self, table: SeriesTable) -> Iterator[None]:
-        """A transaction that also names the table's new series."""
-        new = [*table.reused, *range(len(self.keys), len(table.keys))]
+    def _with_series(self, engine: Engine) -> Iterator[None]:
+        """Open a transaction that also names the engine's new series."""
+        new = [*engine.reused_slots, *range(len(self.keys), len(engine.keys))]
         with self._database.transaction() as sql:
-            rows = [(slot, *table.keys[slot]) for slot in new]
+            rows = [(slot, *engine.keys[slot]) for slot in new]
             sql.executemany("INSERT OR REPLACE INTO series VALUES (?, ?, ?, NULL)", rows)
             yield
-        self.keys += table.keys[len(self.keys) :]
-        while table.reused:
-            slot = table.reused.pop()
-            self.keys[slot] = table.keys[slot]
+        self.keys += engine.keys[len(self.keys) :]
+        while engine.reused_slots:
+            slot = engine.reused_slots.pop()
+            self.keys[slot] = engine.keys[slot]
             del self.removed[slot]
 
     def _write_entries(self, entries: Sequence[Entry]) -> None:
         for entry in entries:
             start, stop, kind, results = entry
             fields = result_fields(results) + ((start,) if start + len(results) != stop else ())
-            row = stop, int(kind), pack(fields), len(entry.news)
+            row = stop, int(kind), pack(fields), len(entry.to_publish)
             self._sql.execute("INSERT OR REPLACE INTO journal VALUES (?, ?, ?, ?)", row)
 
-    def _write_notes(self, notes: Mapping[str, object]) -> None:
-        """None deletes a note."""
-        for name, value in notes.items():
+    def _write_notes(self, notes: Sequence[NoteUpdate]) -> None:
+        for name, value in notes:
             if value is None:
                 self._sql.execute("DELETE FROM notes WHERE name = ?", (name,))
                 continue

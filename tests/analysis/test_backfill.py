@@ -31,7 +31,7 @@ def test_any_batches_on_any_threads_give_one_call_of_the_engine(
     stream = stream_prices(prices, ReadOptions(), batch_rows)
     totals = backfill(stream, str(out), OPTIONS, threads, steps.append)
     written = feather.read_table(out)
-    whole, _ = Engine(OPTIONS, 1).process(read_prices(prices, ReadOptions()).bars)
+    whole = Engine(OPTIONS, 1).process(read_prices(prices, ReadOptions()).bars).results
     assert written.sort_by(ORDER) == result_table(whole, written.schema).sort_by(ORDER)
     assert (totals.accepted, totals.series, sum(steps)) == (2100, 3, 2100)
     seq_of_a = written.filter(pa.compute.field("symbol") == "A")["seq"]

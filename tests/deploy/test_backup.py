@@ -15,9 +15,9 @@ import pytest
 from streamvol.cli.main import main
 from streamvol.service.admin import backup
 from tests.support.daemon import Daemon
-from tests.support.durable import SMALL, merge, opened, take
 from tests.support.feed import Feed
 from tests.support.series import as_json, expected_results, market, unrevised, write_csv
+from tests.support.writer import SMALL, Core
 
 BARS = market(100, ("A", "B"))
 
@@ -112,15 +112,15 @@ def test_a_copy_taken_as_each_file_joins_the_archive_carries_on(tmp_path, monkey
         copy()
 
     bars = market(200)
-    with closing(opened(state)) as durable, socket.socket(socket.AF_UNIX) as control:
+    with Core(state) as core, socket.socket(socket.AF_UNIX) as control:
         monkeypatch.chdir(state)
         control.bind("control")
-        take(durable, bars[10:190])
+        core.take(bars[10:190])
         with monkeypatch.context() as patch:
             patch.setattr(Path, "replace", replace_between_copies)
-            durable.seal()
+            core.store.write_everything()
             sealing = len(copies)
-            merge(durable, bars[:10])
+            core.merge(bars[:10])
         copy()
     assert 0 < sealing < len(copies) - 1
     for folder in copies:
@@ -129,15 +129,15 @@ def test_a_copy_taken_as_each_file_joins_the_archive_carries_on(tmp_path, monkey
         held = bars if folder is copies[-1] else bars[10:]
         for rebuild in (False, True):
             trial = shutil.copytree(folder, tmp_path / f"{folder.name}{rebuild}")
-            with closing(opened(trial, rebuild=rebuild)) as durable:
-                assert unrevised(take(durable, bars[190:])) == expected_results(held, SMALL)[-10:]
+            with Core(trial, rebuild=rebuild) as core:
+                assert unrevised(core.take(bars[190:])) == expected_results(held, SMALL)[-10:]
 
 
 def test_files_that_expire_during_the_copy_leave_no_hole(tmp_path, monkeypatch):
-    with closing(opened(tmp_path / "state")) as durable:
+    with Core(tmp_path / "state") as core:
         for start in range(0, 30, 10):
-            take(durable, BARS[start : start + 10])
-            durable.seal()
+            core.take(BARS[start : start + 10])
+            core.store.write_everything()
     first, second, third = sorted((tmp_path / "state" / "archive").iterdir())
 
     def copy_then_expire(file, folder, copy=shutil.copy2):

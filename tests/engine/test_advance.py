@@ -9,7 +9,6 @@ from streamvol.data.intervals import DAY, interval_length
 from streamvol.data.results import FLAGS
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import PAPER_PARAMS, Options
-from streamvol.engine.series.saving import save_pasts, save_presents
 from streamvol.model.models import EXPOU, HESTON, PAPER
 from streamvol.model.simulation import sample_path
 from tests.support.frames import bars_of, frame_of, run, walk, weekdays
@@ -124,8 +123,7 @@ def test_any_split_into_batches_gives_the_same_numbers_and_state(case, cuts):
 
     np.testing.assert_array_equal(np.concatenate([part.values for part in parts]), expected.values)
     assert b"".join(part.rows.tobytes() for part in parts) == expected.rows.tobytes()
-    for save in (save_presents, save_pasts):
-        assert save(split.table, np.array([0])) == save(whole.table, np.array([0]))
+    assert split.save(np.array([0]))[1:] == whole.save(np.array([0]))[1:]
 
 
 def assert_sound(frame):

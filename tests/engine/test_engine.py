@@ -4,7 +4,6 @@ import pytest
 from streamvol.data.bars import Bars
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
-from streamvol.engine.series.saving import adopt
 from tests.support.series import expected_results, market
 
 OPTIONS = Options(iterations=500)
@@ -34,7 +33,8 @@ def test_a_saved_series_goes_on_in_another_engine_at_another_slot():
     first, second = Engine(OPTIONS), Engine(OPTIONS)
     first.process(Bars.of([*past, latest, corrected]))
     second.process(Bars.of(market(3, "XY")))
-    adopt(second.table, second.table.add(latest.key), first.table)
+    second.process(Bars.of([latest._replace(close=1.0)]))
+    second.adopt(first, [latest.key])
     rest = Bars.of([latest, corrected, again, *market(700, "A", "5m")[-20:]])
     assert second.process(rest).results.messages() == first.process(rest).results.messages()
 

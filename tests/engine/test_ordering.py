@@ -6,17 +6,18 @@ from streamvol.data.bars import Bar, Bars, SeriesKey
 from streamvol.data.verdicts import MAX_REVISIONS, Verdict, refusals
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
+from streamvol.engine.policy import Policy
 from tests.support.series import expected_results, market, unrevised
 
 OPTIONS = Options(iterations=500)
 BARS = market(30)
 
 
-def feed(bars, singly, corrections=True, revise_bars=0):
+def feed(bars, singly, policy=Policy.LIVE, revise_bars=0):
     engine, results, verdicts = Engine(OPTIONS, revise_bars=revise_bars), [], []
     for batch in [[bar] for bar in bars] if singly else [bars]:
-        outcome = engine.process(Bars.of(batch), corrections)
-        results += [message.to_dict() for message in outcome.results.news().messages()]
+        outcome = engine.process(Bars.of(batch), policy)
+        results += [message.to_dict() for message in outcome.results.to_publish().messages()]
         verdicts += [Verdict(verdict).name for verdict in outcome.verdicts]
     return results, verdicts
 
@@ -93,7 +94,7 @@ def test_a_batch_of_many_corrections_is_taken_in_parts(monkeypatch):
 
 def test_history_corrects_nothing():
     sent = [*BARS[:5], BARS[4]._replace(close=1.0), *BARS[5:]]
-    assert feed(sent, False, corrections=False)[0] == expected_results(BARS, OPTIONS)
+    assert feed(sent, False, Policy.FINAL)[0] == expected_results(BARS, OPTIONS)
 
 
 def test_revisions_are_limited():

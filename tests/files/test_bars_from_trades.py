@@ -22,7 +22,9 @@ QUICK = ("--iterations", "2000")
 def minutes(path, **options):
     trades = stream_prices([str(path)], ReadOptions(trades=True, **options), 1000)
     built = built_batches(trades, resolve_options(resample="1m"))
-    return pd.DataFrame(np.concatenate([bars.rows for bars in built])).set_index("time")[FIELDS]
+    return pd.DataFrame(np.concatenate([each.bars.rows for _, each in built])).set_index("time")[
+        FIELDS
+    ]
 
 
 def assert_same(built, expected, fields=FIELDS):

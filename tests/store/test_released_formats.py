@@ -5,26 +5,25 @@ To add the fixture of a new format: python -m tests.store.test_released_formats
 
 import json
 import shutil
-from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from streamvol.data.bars import Bar, Bars, SeriesKey
+from streamvol.data.bars import Bar, SeriesKey
 from streamvol.data.intervals import SECOND
 from streamvol.data.times import parse_time
+from streamvol.engine.checkpoint import period_for
 from streamvol.engine.options.options import Options
-from streamvol.engine.series.trail import period_for
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices
-from streamvol.service.flow.housekeeping import REJECTIONS_NOTE
 from streamvol.service.status.rejections import Rejections
 from streamvol.store.database import FORMAT
+from streamvol.store.notes import REJECTIONS
 from tests.support.building import parts
-from tests.support.durable import SMALL, as_dicts, opened, remove, take
 from tests.support.series import expected_results, market
 from tests.support.trades import trade
+from tests.support.writer import SMALL, Core
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SINK = "mqtt://broker.example"
@@ -48,15 +47,15 @@ def test_stored_state_opens_whole_and_goes_on(tmp_path, version):
     prices = read_prices([str(folder / "archive")], ReadOptions())
     assert len(prices.bars) == ARCHIVED - 1  # One row is a correction.
 
-    with closing(opened(folder, sinks=[SINK])) as durable:
-        assert durable.identity == made["identity"]
-        owed = as_dicts(*durable.news(durable.journal.cursors()[SINK], 1000)[1])
+    with Core(folder, sinks=[SINK]) as core:
+        assert core.store.identity == made["identity"]
+        owed = core.owed(SINK)
         assert owed == made["results"][PUBLISHED:]
         for key in {bar.key for bar in bars}:
             final = {r["time"]: r for r in made["results"] if bar_of(r).key == key}
-            assert [result.to_dict() for result in durable.recent(key, 100)] == [*final.values()]
+            assert core.recent(key, 100) == [*final.values()]
         rejections = Rejections(())
-        rejections.recall(durable.journal.note(REJECTIONS_NOTE))
+        rejections.recall(core.store.note(REJECTIONS))
         assert rejections.newest_first()[0]["reason"] == "not_json"
 
         # A superseded close, then a correction and a new bar of each series.
@@ -66,13 +65,7 @@ def test_stored_state_opens_whole_and_goes_on(tmp_path, version):
                 latest._replace(close=99.0),
                 latest._replace(time=latest.time + 86_400 * 10**6),
             ]
-        assert take(durable, more) == expected_results(bars + more, SMALL)[len(bars) :]
-
-
-def build(durable, rows):
-    step = durable.inputs.take_live(Bars.of(rows), 0, False)
-    durable.record(step.change, step.notes)
-    return as_dicts(step.change[0][1].news())
+        assert core.take(more) == expected_results(bars + more, SMALL)[len(bars) :]
 
 
 def rows_to_build(start, stop):
@@ -84,13 +77,14 @@ def rows_to_build(start, stop):
 
 def test_open_bars_that_were_stored_are_finished(tmp_path):
     folder = shutil.copytree(FIXTURES / "open-bars-2", tmp_path / "state")
-    with closing(opened(folder, BUILDING)) as stored, closing(opened(None, BUILDING)) as unbroken:
-        build(unbroken, rows_to_build(0, 9))
-        finished = build(stored, rows_to_build(8, 20))
+    with Core(folder, BUILDING) as stored, Core(None, BUILDING) as unbroken:
+        unbroken.take(rows_to_build(0, 9))
+        finished = stored.take(rows_to_build(8, 20))
         assert len(finished) == 5
-        assert finished == build(unbroken, rows_to_build(9, 20))
+        assert finished == unbroken.take(rows_to_build(9, 20))
         rest = [
-            each.latest().rows[["high", "low", "volume"]].tolist() for each in (stored, unbroken)
+            each.store.latest().rows[["high", "low", "volume"]].tolist()
+            for each in (stored, unbroken)
         ]
         assert rest[0] == rest[1]
 
@@ -102,27 +96,27 @@ def test_a_stored_removal_holds_and_a_long_series_can_still_be_corrected(tmp_pat
     assert set(rows.symbol) == {"KEPT", "GONE"}
     rows = rows[rows.symbol == "KEPT"].assign(time=lambda own: own.time.map(pd.Timestamp.isoformat))
     kept = [bar_of(row) for row in rows.to_dict("records")]
-    with closing(opened(folder, rebuild=rebuild)) as durable:
-        assert durable.series() == {kept[0].key}
+    with Core(folder, rebuild=rebuild) as core:
+        assert core.store.series() == {kept[0].key}
         correction = kept[-50]._replace(close=99.0)
-        assert take(durable, [correction]) == expected_results([*kept, correction], SMALL)[-1:]
-        assert [result["seq"] for result in take(durable, market(1, ["GONE"]))] == [1]
+        assert core.take([correction]) == expected_results([*kept, correction], SMALL)[-1:]
+        assert [result["seq"] for result in core.take(market(1, ["GONE"]))] == [1]
 
 
 def make_removal(folder):
     """A series whose checkpoint has a past, and another that was removed."""
     kept, gone = market(period_for(60) + 20, ["KEPT"]), market(5, ["GONE"])
-    with closing(opened(folder)) as durable:
-        take(durable, kept + gone)
-        remove(durable, gone[0].key)
+    with Core(folder) as core:
+        core.take(kept + gone)
+        core.remove("GONE")
 
 
 def make_open_bars(folder):
     """Bars that are open in a checkpoint, and more of their parts in the journal."""
-    with closing(opened(folder, BUILDING)) as durable:
-        build(durable, rows_to_build(0, 7))
-        durable.seal()
-        build(durable, rows_to_build(7, 9))
+    with Core(folder, BUILDING) as core:
+        core.take(rows_to_build(0, 7))
+        core.store.write_everything()
+        core.take(rows_to_build(7, 9))
 
 
 def make_fixture(folder):
@@ -130,13 +124,13 @@ def make_fixture(folder):
     daily, intraday = market(15, ["DAILY"]), market(20, ["BTC/USD"], "5m")
     bars = [*intraday[:15], *daily, daily[-1]._replace(close=101.0), *intraday[15:]]
     folder.mkdir(parents=True)
-    with closing(opened(folder, sinks=[SINK])) as durable:
-        results = take(durable, bars[:PUBLISHED]) + take(durable, bars[PUBLISHED:ARCHIVED])
-        durable.seal()
-        results += take(durable, bars[ARCHIVED:])
+    with Core(folder, sinks=[SINK]) as core:
+        results = core.take(bars[:PUBLISHED]) + core.take(bars[PUBLISHED:ARCHIVED])
+        core.store.write_everything()
+        results += core.take(bars[ARCHIVED:])
         rejected = [(1.7e9, SINK, "not_json", "the message is empty", "")]
-        durable.journal.save_progress({SINK: PUBLISHED}, {REJECTIONS_NOTE: rejected})
-        contents = {"identity": durable.identity, "results": results}
+        core.store.save_progress({SINK: PUBLISHED}, [REJECTIONS.set(rejected)])
+        contents = {"identity": core.store.identity, "results": results}
     (folder / "contents.json").write_text(json.dumps(contents) + "\n")
 
 

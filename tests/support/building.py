@@ -7,6 +7,7 @@ from streamvol.data.bars import PRICE_FIELDS, Bar, Bars, SeriesKey
 from streamvol.data.intervals import interval_length
 from streamvol.engine.building.builder import Builder
 from streamvol.engine.options.options import Options
+from streamvol.engine.policy import Policy
 
 AS_PANDAS = {"close": "last", "open": "first", "high": "max", "low": "min", "volume": "sum"}
 
@@ -49,7 +50,7 @@ class Live:
     """`final` has the last version of every bar that was given."""
 
     def __init__(self, revise_bars=60, **options):
-        self.builder, self._depth = Builder(Options(**options), revise_bars), revise_bars
+        self.builder = Builder(Options(**options), revise_bars)
         self._final, self.verdicts = {}, []
 
     @property
@@ -57,14 +58,14 @@ class Live:
         return [self._final[place] for place in sorted(self._final)]
 
     def take(self, bars, now=0):
-        built = self.builder.take(Bars.of(bars), self._depth, now=now)
+        built = self.builder.take(Bars.of(bars), Policy.LIVE, now)
         self.verdicts = built.verdicts.tolist()
-        return self._given(built.made)
+        return self._given(built)
 
     def at(self, now):
-        return self._given(self.builder.close(now)[1])
+        return self._given(self.builder.take(Bars.of([]), Policy.LIVE, close_by=now))
 
-    def _given(self, made):
-        bars = listed(self.builder.published(made)[0])
+    def _given(self, built):
+        bars = listed(built.bars)
         self._final |= {(bar.key, bar.time): bar for bar in bars}
         return bars

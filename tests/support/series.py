@@ -53,7 +53,8 @@ def expected_results(bars, options=None, **changes):
     """The results to be published, in their JSON form, from one batch."""
     engine = Engine(options or Options(**changes), threads=1, revise_bars=60)
     return [
-        message.to_dict() for message in engine.process(Bars.of(bars)).results.news().messages()
+        message.to_dict()
+        for message in engine.process(Bars.of(bars)).results.to_publish().messages()
     ]
 
 

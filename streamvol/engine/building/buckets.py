@@ -29,7 +29,7 @@ class Buckets(NamedTuple):
 
 
 def buckets_of(times: Times, part: str, target: str, options: Options) -> Buckets:
-    """For times in order. A part that is in no bucket ends before the one that it is given."""
+    """Place times, which are in order. A part in no bucket ends before the one it is given."""
     length = interval_length(target)
     if length < DAY:
         return _on_grid(times, length, options.calendar if options.regular_hours else None)
@@ -45,7 +45,7 @@ def days_are_sessions(options: Options) -> bool:
 
 
 def outside_hours(times: Times, length: int, calendar: str) -> NDArray[np.bool_]:
-    """Which bars or trades have no moment in a session."""
+    """Find the bars or trades that have no moment in a session."""
     closures = calendar_until(calendar, int(times.max(initial=0))).closures
     if length >= DAY or not len(closures):
         return np.zeros(len(times), bool)
@@ -57,9 +57,9 @@ def outside_hours(times: Times, length: int, calendar: str) -> NDArray[np.bool_]
 
 
 def left_out(keys: Sequence[SeriesKey], rows: Records, options: Options) -> NDArray[np.bool_]:
-    """Which rows are outside the hours of a series that keeps to `regular_hours`."""
+    """Find the rows that are outside the hours of a series that keeps to `regular_hours`."""
     outside = np.zeros(len(rows), bool)
-    for key, places in places_by_series(keys, rows["series"]):
+    for key, places in places_by_series(keys, rows["series"]) if options.builds else ():
         if (own := options.of(key.symbol)).regular_hours and own.calendar:
             length = interval_length(key.interval)
             outside[places] = outside_hours(rows["time"][places], length, own.calendar)
@@ -67,7 +67,7 @@ def left_out(keys: Sequence[SeriesKey], rows: Records, options: Options) -> NDAr
 
 
 def _on_grid(times: Times, length: int, calendar: str | None) -> Buckets:
-    """Counted from 1970, in UTC. With regular hours, a closure cuts a bucket short."""
+    """Count from 1970, in UTC. With regular hours, a closure cuts a bucket short."""
     label = times // length * length
     start, end = label.copy(), label + length
     if calendar and len(closures := calendar_until(calendar, int(times[-1])).closures):

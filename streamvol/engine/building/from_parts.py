@@ -7,21 +7,13 @@ from numpy.typing import NDArray
 
 from streamvol.data.bars import BAR, EARLIEST_TIME, LATEST_TIME, PRICE_FIELDS, Records
 from streamvol.data.intervals import DAY, MINUTE, SECOND, interval_length
-from streamvol.data.verdicts import MAX_REVISIONS, Verdict
+from streamvol.data.verdicts import Verdict, Verdicts
 from streamvol.engine.building.buckets import Buckets, buckets_of
-from streamvol.engine.building.stage import (
-    BUILT,
-    HISTORY,
-    LIVE,
-    NOTHING,
-    Emitted,
-    Rules,
-    Stage,
-    only_close,
-)
+from streamvol.engine.building.stage import NOTHING, Emitted, Stage, only_close
 from streamvol.engine.options.options import Options
-from streamvol.engine.series.admission import APPEND_ONLY, Verdicts
-from streamvol.engine.series.same_bar import jitter_of, repeats, trading_day
+from streamvol.engine.policy import Policy
+from streamvol.engine.series.same_bar import jitter_of, trading_day
+from streamvol.engine.series.verdict import verdict_on
 from streamvol.engine.series.versions import Versions
 from streamvol.engine.sessions.calendar import calendar_named
 from streamvol.engine.sessions.open_time import open_time
@@ -49,7 +41,7 @@ class PartStage(Stage):
         self._floor = EARLIEST_TIME  # Parts before this have been let go.
         self._open_until: int | None = None  # The end of a bar that has changes to give.
 
-    def take(self, rows: Records, rules: Rules) -> tuple[Emitted, Verdicts]:
+    def take(self, rows: Records, policy: Policy, is_built: bool) -> tuple[Emitted, Verdicts]:
         if self._length >= DAY:
             rows = self._dated(rows)
         times, verdicts = rows["time"], np.zeros(len(rows), np.int8)
@@ -57,16 +49,12 @@ class PartStage(Stage):
         before = np.maximum.accumulate(np.append(latest, times))
         self.latest_time = int(before[-1])
         older = np.flatnonzero(times <= before[:-1] + jitter_of(self._length))
-        if rules.max_behind == APPEND_ONLY:
-            is_same = before[older] - times[older] <= jitter_of(self._length)
-            verdicts[older] = np.where(is_same, Verdict.DUPLICATE, Verdict.LATE)
-            self._append(np.delete(rows, older) if len(older) else rows)
-        else:
-            start = 0
-            for place in older.tolist():
-                self._append(rows[start:place])
-                verdicts[place], start = self._put(rows[place : place + 1], rules), place + 1
-            self._append(rows[start:])
+        start = 0
+        for place in older.tolist():
+            self._append(rows[start:place])
+            verdicts[place] = self._put(rows[place : place + 1], before[place], policy, is_built)
+            start = place + 1
+        self._append(rows[start:])
         changed = verdicts <= Verdict.CORRECTED
         return self._give(times[changed], revised=bool(changed[older].any())), verdicts
 
@@ -104,35 +92,34 @@ class PartStage(Stage):
         if len(rows):
             self._parts = np.concatenate([self._parts.view(_PLAIN), rows.view(_PLAIN)]).view(BAR)
 
-    def _put(self, row: Records, rules: Rules) -> Verdict:
+    def _put(self, row: Records, latest: int, policy: Policy, is_built: bool) -> int:
         """Take one part that is no later than the latest."""
         bar, times, jitter = row[0], self._parts["time"], jitter_of(self._length)
         place = int(np.searchsorted(times, bar["time"] - jitter))
-        is_held = place < len(times) and times[place] <= bar["time"] + jitter
-        behind = len(times) - place - is_held
-        if bar["time"] < self._floor or (rules.origin == LIVE and behind > rules.max_behind):
-            return Verdict.LATE
-        if not is_held:
+        is_held = bool(place < len(times) and times[place] <= bar["time"] + jitter)
+        held = self._parts[place] if is_held else bar
+        is_too_old = bar["time"] < self._floor
+        if policy == Policy.FINAL:
+            is_too_old = bar["time"] + jitter < latest
+        elif policy == Policy.LIVE and not is_built:
+            is_too_old |= len(times) - place - is_held > self._revise_bars
+        verdict = verdict_on(bar, held, is_held, is_too_old, policy, is_built)
+        if verdict == Verdict.CORRECTED and not is_built:
+            verdict = self._versions.verdict_on_correction(0, bar, held)
+        if verdict == Verdict.ACCEPTED:
             self._parts = np.insert(self._parts, place, row)
-            return Verdict.ACCEPTED
-        held = self._parts[place]
-        if rules.origin != BUILT:
-            if rules.origin == HISTORY or repeats(bar, held):
-                return Verdict.DUPLICATE
-            if self._versions.knows(0, int(held["time"]), bar):
-                return Verdict.SUPERSEDED
-            if self._versions.count(0, int(held["time"])) >= MAX_REVISIONS:
-                return Verdict.TOO_MANY_REVISIONS
-            self._versions.forget_before(0, int(times[-self._revise_bars - 1 :][0]))
-            self._versions.add(0, held)
-        for name in PRICE_FIELDS:
-            held[name] = bar[name]
-        return Verdict.CORRECTED
+        elif verdict == Verdict.CORRECTED:
+            if not is_built:
+                self._versions.drop_before(0, int(times[-self._revise_bars - 1 :][0]))
+                self._versions.add(0, held)
+            for name in PRICE_FIELDS:
+                held[name] = bar[name]
+        return verdict
 
     def _give(
         self, changed: NDArray[np.int64], revised: bool = False, closing: bool = False
     ) -> Emitted:
-        """The finished bars that have parts at the `changed` times."""
+        """Give the finished bars that have parts at the `changed` times."""
         if not len(self._parts) or self.latest_time is None:
             return NOTHING
         buckets = buckets_of(self._parts["time"], self._part, self._target, self._options)
@@ -181,7 +168,7 @@ class PartStage(Stage):
     def _has_outage(
         self, firsts: NDArray[np.int64], lasts: NDArray[np.int64], buckets: Buckets
     ) -> NDArray[np.bool_]:
-        """Only a calendar tells missing parts from a market that was shut."""
+        """Find bars with a long hole. Only a calendar tells that from a market that was shut."""
         times, calendar = self._parts["time"], self._options.calendar
         if calendar is None or self._length >= DAY:
             return np.zeros(len(firsts), bool)

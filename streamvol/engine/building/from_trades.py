@@ -8,9 +8,9 @@ import numpy as np
 from streamvol.data.bars import BAR, EARLIEST_TIME, PRICE_FIELDS, Records
 from streamvol.data.intervals import MINUTE, SECOND, interval_length
 from streamvol.data.trades import NO_ID, TradeColumns, unpacked
-from streamvol.data.verdicts import Verdict
-from streamvol.engine.building.stage import HISTORY, NOTHING, Emitted, Rules, Stage, only_close
-from streamvol.engine.series.admission import Verdicts
+from streamvol.data.verdicts import Verdict, Verdicts
+from streamvol.engine.building.stage import NOTHING, Emitted, Stage, only_close
+from streamvol.engine.policy import Policy
 from streamvol.model.jit import Record, inlined, inner, kernel
 
 # A trade older than this many others may be a repeat for all we know, and is refused as late.
@@ -41,19 +41,19 @@ class TradeStage(Stage):
         self._counts: Records = np.array([(0, 0, EARLIEST_TIME, EARLIEST_TIME, 0)], _COUNTS)
         self._bars: Records = np.zeros(0, _BAR_SO_FAR)
 
-    def take(self, rows: Records, rules: Rules) -> tuple[Emitted, Verdicts]:
+    def take(self, rows: Records, policy: Policy, is_built: bool) -> tuple[Emitted, Verdicts]:
         times, held = rows["time"], len(self._bars)
-        if rules.origin == HISTORY and (older := times < self._counts["newest"][0]).any():
+        if policy == Policy.HISTORY and (older := times < self._counts["newest"][0]).any():
             # Without ids, they could not be told from the trades that have been counted.
             verdicts = np.full(len(rows), Verdict.LATE, np.int8)
             if older.all():
                 return NOTHING, verdicts
-            emitted, verdicts[~older] = self.take(rows[~older], rules)
+            emitted, verdicts[~older] = self.take(rows[~older], policy, is_built)
             return emitted, verdicts
         room = min(len(rows), int(times.max() - times.min()) // self._length + 2)
         bars, verdicts = np.zeros(held + room, _BAR_SO_FAR), np.empty(len(rows), np.int8)
         bars[:held] = self._bars
-        max_behind = max(rules.max_behind, 0)
+        max_behind = 0 if policy == Policy.FINAL else self._revise_bars
         _add_trades(rows, self._length, max_behind, self._seen, self._counts, bars, verdicts)
         self._bars = bars[: self._counts["bars"][0]]
         self.latest_time = int(self._counts["newest"][0])
@@ -99,7 +99,7 @@ class TradeStage(Stage):
 
 
 def compile_trade_kernel() -> None:
-    TradeStage("1m", 0).take(np.zeros(1, BAR), Rules(0, HISTORY))
+    TradeStage("1m", 0).take(np.zeros(1, BAR), Policy.FINAL, False)
 
 
 @kernel

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.data.bars import BAR, EARLIEST_TIME, Records
-from streamvol.engine.series.admission import Verdicts
+from streamvol.data.verdicts import Verdicts
+from streamvol.engine.policy import Policy
 
 
 class Emitted(NamedTuple):
@@ -16,17 +17,6 @@ class Emitted(NamedTuple):
 
 
 NOTHING = Emitted(np.zeros(0, BAR), np.zeros(0, bool))
-
-
-class Rules(NamedTuple):
-    """How a batch is to be taken."""
-
-    max_behind: int  # How far behind a part may be, or `APPEND_ONLY`.
-    # Live parts correct, unless they repeat a version. History never does, and built parts always.
-    origin: str
-
-
-LIVE, HISTORY, BUILT = "live", "history", "built"
 
 
 class Stage(ABC):
@@ -38,8 +28,8 @@ class Stage(ABC):
         self._given_until = EARLIEST_TIME - 1  # The time of the latest bar that it gave.
 
     @abstractmethod
-    def take(self, rows: Records, rules: Rules) -> tuple[Emitted, Verdicts]:
-        """Give the bars that these rows finish or correct."""
+    def take(self, rows: Records, policy: Policy, is_built: bool) -> tuple[Emitted, Verdicts]:
+        """Give the bars that these rows finish or correct. `is_built` rows are our own."""
 
     @abstractmethod
     def close(self) -> Emitted:
@@ -47,7 +37,7 @@ class Stage(ABC):
 
     @abstractmethod
     def due(self) -> int | None:
-        """When to close the open bar, if there is one that has not been given as it stands."""
+        """Say when to close the open bar, if there is one that has not been given as it stands."""
 
     @abstractmethod
     def save(self) -> list[Any]: ...
@@ -66,6 +56,6 @@ class Stage(ABC):
 
 
 def only_close(bars: Records, which: NDArray[np.bool_]) -> None:
-    """A bar that was only partly seen would have too narrow a range, and too little volume."""
+    """Blank the rest of bars that were partly seen, whose range and volume would be too small."""
     for name in ("open", "high", "low", "volume"):
         bars[name][which] = np.nan

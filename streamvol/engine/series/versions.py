@@ -7,6 +7,7 @@ import struct
 import numpy as np
 
 from streamvol.data.bars import PRICE_FIELDS
+from streamvol.data.verdicts import MAX_REVISIONS, Verdict
 from streamvol.model.jit import Record
 
 
@@ -16,25 +17,24 @@ class Versions:
     def __init__(self) -> None:
         self._replaced: dict[int, dict[int, list[int]]] = {}
 
-    def count(self, slot: int, time: int) -> int:
-        return len(self._replaced.get(slot, {}).get(time, ()))
-
-    def knows(self, slot: int, time: int, bar: Record) -> bool:
-        """A bar that gives only its close repeats any version that had that close."""
-        digest, known = _digest(bar), self._replaced.get(slot, {}).get(time, ())
-        if all(math.isnan(bar[name]) for name in PRICE_FIELDS[1:]):
-            return any(each >> 32 == digest >> 32 for each in known)
-        return digest in known
+    def verdict_on_correction(self, slot: int, bar: Record, held: Record) -> Verdict:
+        """Refuse a live correction that repeats an earlier version, or that is one too many."""
+        digest, known = _digest(bar), self._replaced.get(slot, {}).get(int(held["time"]), ())
+        # A bar that gives only its close repeats any version that had that close.
+        shift = 32 if all(math.isnan(bar[name]) for name in PRICE_FIELDS[1:]) else 0
+        if any(each >> shift == digest >> shift for each in known):
+            return Verdict.SUPERSEDED
+        return Verdict.TOO_MANY_REVISIONS if len(known) >= MAX_REVISIONS else Verdict.CORRECTED
 
     def add(self, slot: int, bar: Record) -> None:
         self._add(slot, int(bar["time"]), _digest(bar))
 
-    def forget_before(self, slot: int, time: int) -> None:
+    def drop_before(self, slot: int, time: int) -> None:
         by_time = self._replaced.get(slot, {})
         for old in [old for old in by_time if old < time]:
             del by_time[old]
 
-    def forget(self, slot: int) -> None:
+    def drop(self, slot: int) -> None:
         self._replaced.pop(slot, None)
 
     def save(self, slot: int) -> bytes:
@@ -43,7 +43,7 @@ class Versions:
         return np.array([(t, d) for t, each in by_time.items() for d in each], "<i8").tobytes()
 
     def load(self, slot: int, saved: bytes) -> None:
-        """Adds to those that are known."""
+        """Add to those that are known."""
         for time, digest in struct.iter_unpack("<qq", saved):
             self._add(slot, time, digest)
 

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,19 +16,17 @@ from streamvol.data.results import (
     FLAT,
     GAP,
     OVERLAP,
-    RESTORES,
     SUSPECT,
-    UNSEARCHED,
     WARMING,
 )
 from streamvol.engine.options.options import Options
-from streamvol.engine.series.snapshots import Snapshots, restore_snapshot, take_snapshot
-from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.sessions.clock import allow_for_overlap, place_daily, place_long
 from streamvol.engine.sessions.intraday import place_intraday, weigh_horizons
 from streamvol.engine.sessions.week import is_filled_in, weigh_days
 from streamvol.engine.step.measure import compare, learn_patterns, measure, remember
 from streamvol.engine.step.search_input import is_coarse, rescale_params, size_for_search
+from streamvol.engine.step.snapshots import Snapshots, restore_snapshot, take_snapshot
+from streamvol.engine.step.steps import NO_SEARCH, RESTORES, Steps
 from streamvol.model.filter.members import Members
 from streamvol.model.filter.mixtures import MIXTURES, READINGS, mixture_row
 from streamvol.model.filter.risk import HorizonGrid, add_echoes, fill_horizon_grid, horizon_grid_for
@@ -55,35 +54,53 @@ _RANGE_VOTES = 20  # Bars with or without a range that it takes to change mixtur
 _FIRST_CLOSURES = 5  # Until a kind of closure has this many, its weight may be far too low.
 
 
+class SeriesArrays(NamedTuple):
+    """The first four have a row for each series. A head says which days are its calendar's."""
+
+    heads: Records
+    states: Records
+    returns: Floats
+    snapshots: Snapshots
+    days: Records
+    closures: Records
+
+
+class _Constants(NamedTuple):
+    mixtures: Members
+    readings: Records
+    levels: Levels
+    published: NDArray[np.int64]  # Where each horizon that was asked for is in the grid.
+    # Where each estimate goes in a row of values.
+    of_bar: Records
+    of_horizons: Records
+    of_levels: NDArray[np.int64]
+
+
 class Advance:
     """The kernel, with what it needs of the options. Threads may share it, but no series."""
 
     def __init__(
         self, options: Options, mixtures: Members = MIXTURES, readings: Records = READINGS
     ) -> None:
-        self._fixed = mixtures, readings, level_table(options.levels)
-        self._horizon_grid = horizon_grid_for(options.horizons)
-        self._published = np.searchsorted(self._horizon_grid["bars"], options.horizons)
-        self._places = options.layout.of_bar, options.layout.of_horizons, options.layout.of_levels
+        self._horizon_grid, layout = horizon_grid_for(options.horizons), options.layout
+        self._constants = _Constants(
+            mixtures,
+            readings,
+            level_table(options.levels),
+            np.searchsorted(self._horizon_grid["bars"], options.horizons),
+            layout.of_bar,
+            layout.of_horizons,
+            layout.of_levels,
+        )
         self._scratch = threading.local()
 
-    def __call__(self, rows: Records, table: SeriesTable, queries: Queries, values: Floats) -> None:
+    def __call__(
+        self, steps: Steps, series: SeriesArrays, queries: Queries, values: Floats
+    ) -> None:
         """Move each row's series on by its bar; fill its flags, its query and its filter values."""
         if (horizon_grid := getattr(self._scratch, "horizon_grid", None)) is None:
             horizon_grid = self._scratch.horizon_grid = self._horizon_grid.copy()
-        state = table.now, table.returns, table.snapshots
-        _advance(
-            rows,
-            *state,
-            table.heads,
-            *self._fixed,
-            *table.calendars[:2],
-            horizon_grid,
-            self._published,
-            *self._places,
-            queries,
-            values,
-        )
+        _advance(steps, series, self._constants, horizon_grid, queries, values)
 
 
 def resume_from(state: Record, sigma: float) -> None:
@@ -94,32 +111,22 @@ def resume_from(state: Record, sigma: float) -> None:
 
 @kernel
 def _advance(
-    rows: Records,
-    now: Records,
-    returns: Floats,
-    snapshots: Snapshots,
-    heads: Records,
-    mixtures: Members,
-    readings: Records,
-    levels: Levels,
-    all_days: Records,
-    all_closures: Records,
+    steps: Steps,
+    series: SeriesArrays,
+    constants: _Constants,
     horizon_grid: HorizonGrid,
-    published: NDArray[np.int64],
-    of_bar: Records,
-    of_horizons: Records,
-    of_levels: NDArray[np.int64],
     queries: Queries,
     values: Floats,
 ) -> None:
-    for i in range(len(rows)):
-        row, slot = rows[i], rows[i]["series"]
-        if row["flags"] & RESTORES:
-            row["flags"] ^= RESTORES
+    returns, snapshots = series.returns, series.snapshots
+    mixtures, readings, levels, published, of_bar, of_horizons, of_levels = constants
+    for i in range(len(steps.rows)):
+        row, slot = steps.rows[i], steps.rows[i]["series"]
+        if steps.instructions[i] & RESTORES:
             restore_snapshot(snapshots, slot, row["seq"] - 1)
-        state, head = now[slot], heads[slot]
-        days = all_days[head["first_day"] : head["days_end"]]
-        closures = all_closures[head["first_closure"] : head["closures_end"]]
+        state, head = series.states[slot], series.heads[slot]
+        days = series.days[head["first_day"] : head["days_end"]]
+        closures = series.closures[head["first_closure"] : head["closures_end"]]
 
         clock, last_day, filled_in = state["clock"], state["clock"]["day"], False
         if row["seq"] > 1:
@@ -141,16 +148,16 @@ def _advance(
         remember(state, row)
 
         # A bar that gets no result needs only the next bar's forecast, which that bar will test.
-        is_told = not row["flags"] & UNSEARCHED
-        grid = horizon_grid[: len(horizon_grid) if is_told else 1]
-        shown = published[: len(published) * is_told]
+        has_result = not steps.instructions[i] & NO_SEARCH
+        grid = horizon_grid[: len(horizon_grid) if has_result else 1]
+        shown = published[: len(published) if has_result else 0]
         _look_ahead(state, members, reading, closures, grid)
-        if is_told:
+        if has_result:
             _write_query(state, returns[slot], row["seq"], grid, shown, queries, i)
 
         if row["seq"] > returns.shape[1]:
             state["published"] = True
-            if is_told:
+            if has_result:
                 _write_values(state, grid, shown, of_bar[0], of_horizons, values[i])
             if len(levels):
                 _write_levels(state["filter"]["losses"], grid, shown, levels, of_levels, values[i])

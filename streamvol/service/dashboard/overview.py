@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from streamvol.data.bars import Records, SeriesKey
 from streamvol.data.results import FLAG_BITS, FLAGS, Results
+from streamvol.service.committed import Committed
 
 CHANGE_BARS = 20
 
@@ -39,6 +40,12 @@ class Overview:
         # A bar's place in its series' trail is its seq modulo the trail's length.
         self._seqs: NDArray[Any] = np.zeros((0, _TRAIL), np.int64)
         self._sigmas: NDArray[Any] = np.zeros((0, _TRAIL), np.float64)
+
+    def on_commit(self, event: Committed) -> None:
+        for results in event.stored.results:
+            self.note(results, event.live is not None)
+        if event.stored.removed:
+            self._drop(event.stored.removed.values())
 
     def note(self, results: Results, live: bool) -> None:
         """Take results under the engine's keys, in order. Of one series, the last is kept."""
@@ -69,8 +76,8 @@ class Overview:
             self._version += 1
             self._latest["version"][slots[wanted]] = self._version
 
-    def forget(self, slots: Iterable[int]) -> None:
-        """Cursors given so far lapse, so that an open page is sent the whole table again."""
+    def _drop(self, slots: Iterable[int]) -> None:
+        """Clear these series. Cursors lapse, so that an open page is sent the whole table again."""
         with self._lock:
             known = [slot for slot in slots if 0 <= slot < len(self._latest)]
             self._latest[known], self._seqs[known] = 0, 0

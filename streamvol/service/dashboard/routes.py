@@ -16,7 +16,7 @@ from streamvol.service.dashboard.overview import Overview
 from streamvol.service.flow.clock_guard import now
 from streamvol.service.status.health import Health
 from streamvol.service.web.http import Query, Reply, Route, json_reply
-from streamvol.store.durable_engine import DurableEngine
+from streamvol.store.store import Store
 
 STATIC = Path(__file__).with_name("static")
 TRUTH_PATH = "/dashboard/truth"  # Only the demo can answer it.
@@ -43,13 +43,13 @@ _TYPES = {
 
 def dashboard_routes(
     overview: Overview,
-    durable: DurableEngine,
+    store: Store,
     options: Callable[[], Options],
     health: Health,
     knows_truth: bool,
 ) -> dict[str, Route]:
     """The files are read now, so that an upgrade on disk cannot mix two versions of the page."""
-    table = partial(_table, overview, durable, options, health, knows_truth)
+    table = partial(_table, overview, store, options, health, knows_truth)
     routes = {"/dashboard/table": Route(table)}
     for path, file in _files():
         headers = {"Content-Security-Policy": POLICY}
@@ -78,7 +78,7 @@ async def _constant(reply: Reply, _: Query) -> Reply:
 
 async def _table(
     overview: Overview,
-    durable: DurableEngine,
+    store: Store,
     options: Callable[[], Options],
     health: Health,
     knows_truth: bool,
@@ -88,7 +88,7 @@ async def _table(
 
     def answer() -> Reply:
         if not starting and not overview.recalled:
-            _recall_trails(overview, durable)
+            _recall_trails(overview, store)
         table = overview.since(query.get("since"))
         table |= recent_closures(options(), table["columns"]["symbol"], now())
         return json_reply(table | {"truth": knows_truth, "starting": starting})
@@ -96,11 +96,11 @@ async def _table(
     return await asyncio.to_thread(answer)
 
 
-def _recall_trails(overview: Overview, durable: DurableEngine) -> None:
+def _recall_trails(overview: Overview, store: Store) -> None:
     """Read the bars from before a restart. It is done once, and only when somebody looks."""
     overview.recalled = True
-    slots = durable.engine.table.slots
-    for results in islice(durable.look_back(), _MOST_FILES_RECALLED):
+    slots = store.slots
+    for results in islice(store.look_back(), _MOST_FILES_RECALLED):
         if not overview.has_holes():
             return
         slot_of_key = np.array([slots.get(key, -1) for key in list(results.keys)], np.int64)

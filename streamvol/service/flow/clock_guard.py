@@ -8,35 +8,23 @@ until the next bar shows which it is.
 import logging
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 from streamvol.bus.links.link import Rejection, SeriesTest
-from streamvol.data.bars import Bar, Batchable, SeriesKey, format_time
+from streamvol.data.bars import Bar, SeriesKey, format_time
 from streamvol.data.intervals import SECOND, interval_length
+from streamvol.service.settings.resolved import ResolvedSettings
+from streamvol.store.notes import BARS_AHEAD, NoteUpdate, SourcedBar
 
 log = logging.getLogger("streamvol")
 
 REASON = "future"
-NOTE = "bars ahead"
 
 _JITTER = 2 * SECOND
 _LEAD_SLACK = 30 * SECOND
 _LEAD_MEMORY = 600 * SECOND
 _MOST_HELD_OF_A_SERIES = 100
-
-
-class _StoredBar(NamedTuple):
-    source: str
-    bar: Bar
-    held_since: int | None
-
-
-class SourcedBar(_StoredBar):
-    """A bar or a trade, in the form that the note stores."""
-
-    def __new__(cls, source: str, item: Batchable, held_since: int | None = None) -> Self:
-        return tuple.__new__(cls, (source, item.as_bar(), held_since))
 
 
 class _Lead(NamedTuple):
@@ -62,36 +50,44 @@ class ClockGuard:
     def __init__(
         self,
         allowed_seconds: float,
-        stored: Iterable[Sequence[Any]] = (),
+        stored: Iterable[SourcedBar] = (),
         clock: Callable[[], int] = now,
     ) -> None:
-        self.allowed_seconds, self._clock = allowed_seconds, clock
+        self._allowed_seconds, self._clock = allowed_seconds, clock
         self._held: dict[SeriesKey, list[SourcedBar]] = {}
-        for source, (key, *numbers), since in stored:
-            bar = Bar(SeriesKey(*key), *numbers)
-            self._held.setdefault(bar.key, []).append(SourcedBar(source, bar, since))
+        for arrival in stored:
+            self._held.setdefault(arrival.bar.key, []).append(arrival)
+        self._stored = self.held()
         self._leads: dict[str, _Lead] = {}
 
     def is_needed(self, latest_time: int) -> bool:
-        """Whether bars of which this is the latest time need sorting out."""
+        """Say whether bars of which this is the latest time need sorting out."""
         return bool(self._held) or latest_time > self._clock()
 
     def is_due(self) -> bool:
-        """Whether the clock has caught up with a bar that is held."""
-        return any(self._lead(each[0].bar) <= 0 for each in list(self._held.values()) if each)
+        """Say whether the clock has caught up with a bar that is held, or one was dropped."""
+        held = [each for each in list(self._held.values()) if each]
+        has_dropped = sum(map(len, held)) < len(self._stored)
+        return has_dropped or any(self._lead(each[0].bar) <= 0 for each in held)
 
     def held(self) -> list[SourcedBar]:
         return [arrival for each in self._held.values() for arrival in each]
 
-    def forget(self, is_gone: SeriesTest) -> bool:
-        """Whether it held any bar of these series, so that its note must be stored again."""
-        gone = list(filter(is_gone, self._held))
-        for key in gone:
-            del self._held[key]
-        return bool(gone)
+    def notes(self) -> list[NoteUpdate]:
+        """Give the bars that are held, if they have changed since the last call."""
+        if not (self._held or self._stored) or self.held() == self._stored:
+            return []
+        self._stored = self.held()
+        return [BARS_AHEAD.set(self._stored)]
+
+    def drop(self, is_gone: SeriesTest) -> None:
+        self._held = {key: each for key, each in self._held.items() if not is_gone(key)}
+
+    def apply(self, resolved: ResolvedSettings) -> None:
+        self._allowed_seconds = resolved.settings.limits.future_seconds
 
     def leads(self) -> dict[str, float]:
-        """Seconds by which each source's bars run ahead, for those that do."""
+        """Give the seconds by which each source's bars run ahead, for those that do."""
         since = self._clock() - _LEAD_MEMORY
         leads = list(self._leads.items())
         return {name: lead.length / SECOND for name, lead in leads if lead.seen_at > since}
@@ -99,7 +95,7 @@ class ClockGuard:
     def sort_out(
         self, arrivals: Iterable[SourcedBar], latest_time: Callable[[SeriesKey], int | None]
     ) -> tuple[list[SourcedBar], list[tuple[str, Rejection]]]:
-        """The bars to take now, earlier ones among them, and those that are refused."""
+        """Give the bars to take now, earlier ones among them, and those that are refused."""
         taken: list[SourcedBar] = []
         refused: list[tuple[str, Rejection]] = []
         ends: dict[SeriesKey, float] = {}
@@ -131,7 +127,7 @@ class ClockGuard:
                 take(arrival)
         for arrival in arrivals:
             key, start = arrival.bar[:2]
-            if self._lead(arrival.bar) > self.allowed_seconds * SECOND:
+            if self._lead(arrival.bar) > self._allowed_seconds * SECOND:
                 refuse(arrival, "")
                 continue
             is_news, waiting = start > end_of(key), self._held.pop(key, [])

@@ -1,215 +1,209 @@
-"""Merging history into the series. It fills what they lack, overrides nothing, and is no news."""
+"""Merging history into the series while live bars go on, and computing series again for it."""
 
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
-from functools import partial
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass, field
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
-from streamvol.data.bars import Bars, SeriesKey
+from streamvol.common.errors import InputError
+from streamvol.data.bars import BAR, Bars, SeriesKey, compacted
 from streamvol.data.verdicts import Verdict, refusals
-from streamvol.engine.building.builder import built_batches
+from streamvol.engine.building.builder import Builder
 from streamvol.engine.engine import compile_kernels
 from streamvol.engine.options.options import Options
-from streamvol.service.flow.clock_guard import now
-from streamvol.service.flow.commits import Commits
+from streamvol.engine.policy import Policy
+from streamvol.service.flow.commands import Adopt, TakeHistory
+from streamvol.service.flow.writer import Writer
 from streamvol.service.status.counters import Counters
-from streamvol.store.deep_rewind import DeepRewind
-from streamvol.store.inputs import HistoryStep
-from streamvol.store.journal import Change, Kind
+from streamvol.store.recompute import Recomputation
+from streamvol.store.spool import Spool, in_portions
+from streamvol.store.store import Store
 
 log = logging.getLogger("streamvol")
 
-_MOST_REWOUND = 4_000_000  # Bars in memory at once, unless one series has more.
+_BATCH = 16_384
 _MOST_NAMED = 5
 
 
-class Merged(NamedTuple):
-    taken: int
-    too_old: Counter[SeriesKey]  # Bars before a series' trail, which need a deep rewind.
-    has_old_parts: bool  # Parts of bars that are no longer open, for `merge_old_parts`.
-    keys: set[SeriesKey]  # The series that it was for.
+@dataclass(eq=False)
+class Merge:
+    """What has become of some history so far."""
+
+    policy: Policy
+    announce: bool  # Whether each changed series' latest result is published at once.
+    too_old: Spool  # Bars from before their series' revision window, which wait for `finish`.
+    keys: set[SeriesKey] = field(default_factory=set)  # The series that it was for.
+    rows: int = 0
+    added: int = 0
+    replaced: int = 0
     parts: int = 0  # Taken into bars that are being built.
-    seen: int = 0
+    has_old_parts: bool = False
+    left_out: Counter[SeriesKey] = field(default_factory=Counter)  # For want of stored bars.
 
-    def add(self, more: "Merged") -> "Merged":
-        self.too_old.update(more.too_old)
-        self.keys.update(more.keys)
-        return self._replace(
-            taken=self.taken + more.taken,
-            has_old_parts=self.has_old_parts or more.has_old_parts,
-            parts=self.parts + more.parts,
-        )
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.too_old.close()
 
 
-class _Request(NamedTuple):
-    history: Iterable[Bars]
-    too_old: Mapping[SeriesKey, int]
+class Merger:
+    def __init__(self, writer: Writer, counters: Counters) -> None:
+        self._writer, self._store, self._counters = writer, writer.store, counters
+        self._waiting: list[Merge] = []
+        # Held by whatever computes series again, or removes one.
+        self.background = asyncio.Lock()
 
+    def begin(self, policy: Policy = Policy.HISTORY, announce: bool = True) -> Merge:
+        return Merge(policy, announce, Spool(BAR, self._store.folder))
 
-class History:
-    def __init__(self, commits: Commits, counters: Counters) -> None:
-        self._commits, self._counters = commits, counters
-        self._requests: list[_Request] = []
-        # Held by whatever computes series aside from the live engine, or removes one.
-        self.aside = asyncio.Lock()
+    async def take(
+        self, merge: Merge, history: Iterable[Bars], vet: Callable[[Bars], Bars] = lambda bars: bars
+    ) -> None:
+        """Take what can be taken at once, each batch through `vet`. It may be read twice."""
+        if merge.policy == Policy.REPLACE:
+            await self._replace(merge, history)
+            return
+        async for bars in _in_background(map(vet, history)):
+            merge.rows += len(bars)
+            await self._commit(merge, bars, is_built=False)
+        if merge.has_old_parts:
+            async for bars in _in_background(self._built(map(vet, history))):
+                await self._commit(merge, bars, is_built=True)
 
-    async def merge(self, bars: Bars, announce: bool, is_built: bool = False) -> Merged:
-        """Take what can be taken at once. `announce` publishes each changed series' latest."""
-        commits, steps = self._commits, list[HistoryStep]()
-
-        def compute() -> tuple[Change, Mapping[str, object]]:
-            steps.append(commits.durable.inputs.take_history(bars, now(), announce, is_built))
-            return steps[0].change, steps[0].notes
-
-        for kind, results in await commits.make(compute):
-            if results and kind != Kind.ANNOUNCEMENT:
-                commits.fanout.note(results, live=False)
-        (step,), too_old, taken = steps, Counter[SeriesKey](), 0
-        for each, verdicts in step.outcomes:
-            taken += int((verdicts == Verdict.ACCEPTED).sum())
-            old, counts = np.unique(
-                each.rows["series"][verdicts == Verdict.LATE], return_counts=True
-            )
-            too_old.update({each.keys[s]: int(n) for s, n in zip(old, counts, strict=True)})
-        for each, verdicts in (*step.outcomes, step.parts):
-            bad = ~np.isin(verdicts, (Verdict.ACCEPTED, Verdict.LATE, Verdict.DUPLICATE))
-            for refusal in islice(refusals(each[bad], verdicts[bad]), _MOST_NAMED):
-                log.warning("history: left out (%s): %s", refusal.reason, refusal.detail)
-        self._counters.history_bars += taken
-        await commits.keep_up()
-        keys = {key for each, _ in step.outcomes for key in each.keys}
-        old_parts, parts = (
-            int((step.parts[1] == v).sum()) for v in (Verdict.LATE, Verdict.ACCEPTED)
-        )
-        return Merged(taken, too_old, old_parts > 0, keys, parts)
-
-    async def merge_all(
-        self, history: Iterable[Bars], announce: bool, vet: Callable[[Bars], Bars]
-    ) -> Merged:
-        """Batch by batch, each through `vet`. `history` may be read twice."""
-        total, seen = Merged(0, Counter(), False, set()), 0
-        async for bars in read_aside(history):
-            seen += len(bars := vet(bars))
-            total = total.add(await self.merge(bars, announce))
-        if total.has_old_parts:
-            total = total.add(await self.merge_old_parts(map(vet, history), announce))
-        return total._replace(seen=seen)
-
-    async def merge_old_parts(self, history: Iterable[Bars], announce: bool) -> Merged:
-        """Build the history by itself, and merge the bars that it gives."""
-        total = Merged(0, Counter(), False, set())
-        async for bars in read_aside(self.built(history)):
-            total = total.add(await self.merge(bars, announce, is_built=True))
-        return total
-
-    async def announce(self, keys: Iterable[SeriesKey], notes: Mapping[str, object]) -> int:
-        """Publish the latest result of these series, and return how many there are."""
-        durable = self._commits.durable
-
-        def compute() -> tuple[Change, Mapping[str, object]]:
-            return [(Kind.ANNOUNCEMENT, durable.latest().of_series(set(keys)))], notes
-
-        ((_, latest),) = await self._commits.make(compute)
-        return len(latest)
-
-    async def rewind(self, history: Iterable[Bars], too_old: Mapping[SeriesKey, int]) -> None:
-        """Put in the bars that `merge` found too old, while other bars go on.
-
-        `history` may be read several times. Requests that wait together share a look through the
-        archive.
-        """
-        request = _Request(history, too_old)
-        self._requests.append(request)
-        async with self.aside:
-            if not any(each is request for each in self._requests):
-                return
-            requests = list(self._requests)
-            try:
-                too_old = sum((Counter(each.too_old) for each in requests), Counter[SeriesKey]())
-                histories = [each.history for each in requests]
-                async for rewind in self.recompute(histories, too_old, replace=False):
-                    self._report(rewind)
-            except BaseException:
-                requests = [request]  # The others try for themselves.
-                raise
-            finally:
-                done = set(map(id, requests))
-                self._requests = [each for each in self._requests if id(each) not in done]
-
-    async def recompute(
-        self, histories: list[Iterable[Bars]], counts: Mapping[SeriesKey, int], replace: bool
-    ) -> AsyncIterator[DeepRewind]:
-        """Some series at a time, by how many bars the histories have for each. Hold `aside`."""
-        commits = self._commits
-        for keys in self._groups(counts):
-            async with commits.turn:
-                begin = partial(commits.durable.begin_rewind, keys, replace)
-                rewind = await commits.worker.call(begin)
-            try:
-                built = chain.from_iterable(map(self.built, histories))
-                await asyncio.to_thread(rewind.compute, built)
-                if rewind.inserted:
-                    await commits.take_over(rewind)
-            finally:
-                commits.durable.end_aside()
-            self._counters.history_bars += sum(rewind.inserted.values())
-            yield rewind
+    async def finish(self, merge: Merge) -> None:
+        """Put in the bars that were too old. Merges that wait together share one recomputation."""
+        if not len(merge.too_old):
+            return
+        self._waiting.append(merge)
+        try:
+            async with self.background:
+                if merge in self._waiting:
+                    alike = [each for each in self._waiting if each.policy == merge.policy]
+                    await self._recompute(alike)
+                    self._waiting = [each for each in self._waiting if each not in alike]
+        finally:
+            self._waiting = [each for each in self._waiting if each is not merge]
 
     async def reconfigure(self, options: Options) -> None:
         """Take other `[[series]]` tables while bars go on, or raise and change nothing."""
-        commits = self._commits
-        durable, worker = commits.durable, commits.worker
         # It also loads their calendars, which on the worker's thread would hold up bars.
         await asyncio.to_thread(compile_kernels, options)
-        async with self.aside:
-            async with commits.turn:
-                retuning = await worker.persist(partial(durable.begin_retuning, options))
-            try:
-                await asyncio.to_thread(retuning.compute)
-                async with commits.turn:
-                    await worker.persist(partial(durable.commit_retuning, retuning))
-            finally:
-                durable.end_aside()
-        if retuning.touched:
-            log.info("recomputed %s series under their new settings", f"{len(retuning.touched):,}")
+        async with (
+            self.background,
+            self._computed(lambda s: s.begin_reconfiguration(options)) as job,
+        ):
+            for key in job.lacking:
+                remedy = "restart with --rebuild to go on from the rest"
+                raise InputError(
+                    f"the new [[series]] tables change {key.symbol} {key.interval}, which takes "
+                    f"all its bars, and {self._store.why_bars_expire}; "
+                    f"{remedy if self._store.folder else 'restart instead'}"
+                )
+            await self._writer.commit(Adopt(job))
+        if job.keys:
+            log.info("recomputed %s series under their new settings", f"{len(job.keys):,}")
 
-    def built(self, history: Iterable[Bars]) -> Iterator[Bars]:
-        return built_batches(history, self._commits.durable.engine.options, to_the_end=False)
-
-    def _groups(self, counts: Mapping[SeriesKey, int]) -> list[set[SeriesKey]]:
-        table, room = self._commits.durable.engine.table, 0
-        groups: list[set[SeriesKey]] = []
-        for key, count in counts.items():
-            if room <= 0:
-                groups.append(set())
-                room = _MOST_REWOUND
-            groups[-1].add(key)
-            room -= count + table.count(key)
-        return groups
-
-    def _report(self, rewind: DeepRewind) -> None:
-        if inserted := sum(rewind.inserted.values()):
-            counts = f"{len(rewind.inserted):,}", f"{inserted:,}"
-            log.info("history: recomputed %s series to put in %s older bars", *counts)
-        for key, count in islice(rewind.expired.items(), _MOST_NAMED):
+    def warn_of_left_out(self, merge: Merge) -> None:
+        for key, count in islice(merge.left_out.items(), _MOST_NAMED):
             log.warning(
                 "history: left out %s older bars of %s %s. To put them in takes every bar of the "
                 "series, and %s",
                 f"{count:,}",
                 *key,
-                self._commits.durable.why_bars_expire,
+                self._store.why_bars_expire,
             )
-        if len(rewind.expired) > _MOST_NAMED:
-            log.warning("history: the same for %d more series", len(rewind.expired) - _MOST_NAMED)
+        if len(merge.left_out) > _MOST_NAMED:
+            log.warning("history: the same for %d more series", len(merge.left_out) - _MOST_NAMED)
+
+    async def _replace(self, merge: Merge, history: Iterable[Bars]) -> None:
+        """Gather each series' bars first, so that no half-adjusted result is published."""
+        with closing(Spool(BAR, self._store.folder)) as spool:
+            async for bars in _in_background(self._built(history)):
+                spool.add(bars.keys, bars.rows)
+            async for bars in _in_background(_batches(spool)):
+                waits = bars.of_series(set(merge.too_old.keys))
+                merge.too_old.add(waits.keys, waits.rows)
+                rest = bars.of_series(set(bars.keys) - set(merge.too_old.keys))
+                await self._commit(merge, rest, is_built=True)
+
+    async def _commit(self, merge: Merge, given: Bars, is_built: bool) -> None:
+        command = TakeHistory(given, merge.policy, merge.announce, is_built)
+        results, verdicts, built = await self._writer.commit(command)
+        added = int(np.count_nonzero(results.given().rows["revision"] == 0))
+        merge.added, merge.replaced = (
+            merge.added + added,
+            merge.replaced + len(results.given()) - added,
+        )
+        self._counters.history_bars += added
+        estimated = [(given, verdicts)]
+        if built:
+            estimated = [
+                (given[built.passes], verdicts[built.passes]),
+                (built.bars, built.bar_verdicts),
+            ]
+            merge.parts += len(built.parts)
+            merge.has_old_parts |= bool((verdicts == Verdict.LATE).any())
+        for bars, own in estimated:
+            merge.keys.update(bars.keys)
+            merge.too_old.add(bars.keys, bars.rows[own == Verdict.LATE])
+        is_bad = (verdicts > Verdict.DUPLICATE) & (verdicts != Verdict.LATE)
+        for refusal in islice(refusals(given[is_bad], verdicts[is_bad]), _MOST_NAMED):
+            log.warning("history: left out (%s): %s", refusal.reason, refusal.detail)
+        await self._writer.write_what_is_due()
+
+    async def _recompute(self, merges: list[Merge]) -> None:
+        keys = {key for merge in merges for key in merge.too_old.keys}
+        given, policy = chain.from_iterable(_batches(m.too_old) for m in merges), merges[0].policy
+        async with self._computed(lambda s: s.begin_recomputation(keys, given, policy)) as job:
+            if job.keys:
+                await self._writer.commit(Adopt(job))
+        for merge in merges:
+            for key in merge.too_old.keys:
+                merge.added += job.added[key]
+                merge.replaced += job.replaced[key]
+                merge.left_out += {key: job.lacking.get(key, 0)}
+        self._counters.history_bars += job.added.total()
+        if job.added.total():
+            counts = f"{len(job.keys):,}", f"{job.added.total():,}"
+            log.info("history: recomputed %s series to put in %s older bars", *counts)
+
+    @asynccontextmanager
+    async def _computed(
+        self, begin: Callable[[Store], Recomputation]
+    ) -> AsyncIterator[Recomputation]:
+        async with self._writer.turn:
+            job = await self._writer.call(begin)
+        try:
+            await asyncio.to_thread(job.compute)
+            yield job
+        finally:
+            self._store.end_recomputation(job)
+
+    def _built(self, history: Iterable[Bars]) -> Iterator[Bars]:
+        """Build the history by itself. Its last bars stay open, and are left out."""
+        builder = Builder(self._store.options)
+        for bars, _ in builder.in_order(history):
+            built = builder.take(bars, Policy.FINAL)
+            yield from filter(len, (bars[built.passes], built.bars))
 
 
-async def read_aside(history: Iterable[Bars]) -> AsyncIterator[Bars]:
-    """On another thread, since a batch may take reading or building."""
+def _batches(spool: Spool) -> Iterator[Bars]:
+    """Yield a spool's bars, so that each series' first batch has all of a revision window."""
+    keys = spool.keys
+    for rows in spool.groups(_BATCH):
+        for portion in in_portions(rows, _BATCH):
+            yield Bars(*compacted(keys, portion))
+
+
+async def _in_background(history: Iterable[Bars]) -> AsyncIterator[Bars]:
+    """Get each batch on another thread, since it may take reading or building."""
     remaining = iter(history)
     while (bars := await asyncio.to_thread(next, remaining, None)) is not None:
         yield bars

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, Protocol
 from streamvol.bus.connect import PreparedLink, PreparedSinks, open_sinks
 from streamvol.bus.links.link import Outgoing, Retainer
 from streamvol.bus.settings.tables import SinkSettings
-from streamvol.service.flow.commits import Commits
+from streamvol.service.flow.writer import Writer
 from streamvol.service.process.tasks import Tasks
+from streamvol.service.publish.fanout import Fanout
 from streamvol.service.publish.outbox import Outbox
 
 log = logging.getLogger("streamvol")
@@ -38,18 +39,23 @@ class RunningSinks:
     """It keeps the fanout's list of outboxes up to date, in place."""
 
     def __init__(
-        self, tasks: Tasks, identity: str | None, commits: Commits, latencies: Latencies
+        self,
+        tasks: Tasks,
+        identity: str | None,
+        writer: Writer,
+        fanout: Fanout,
+        latencies: Latencies,
     ) -> None:
         self._tasks, self._identity = tasks, identity
-        self._commits, self._latencies = commits, latencies
+        self._writer, self._fanout, self._latencies = writer, fanout, latencies
         self._running: dict[str, _RunningSink] = {}
 
     def open(self, prepared: PreparedSinks) -> None:
-        self._running = self._enrolled(prepared, self._commits.durable.journal.cursors())
-        self._commits.fanout.outboxes[:] = [each.outbox for each in self._running.values()]
+        self._running = self._enrolled(prepared, self._writer.store.cursors())
+        self._fanout.outboxes[:] = [each.outbox for each in self._running.values()]
 
     def start(self) -> list[Outbox]:
-        """Those that are not yet running."""
+        """Start those that are not yet running, and return their outboxes."""
         idle = {name: each for name, each in self._running.items() if not each.tasks}
         for name, (_, outbox, tasks) in idle.items():
             tasks.append(self._tasks.start(f"the outbox of {name}", outbox.run()))
@@ -58,11 +64,11 @@ class RunningSinks:
 
     def hand_over_latest(self, outboxes: Iterable[Outbox]) -> None:
         """Give them each series' result as of now, once they have published all before it."""
-        latest, position = self._commits.fanout.latest.payloads, self._commits.durable.position
+        latest, position = self._fanout.latest.payloads, self._writer.store.position
         as_of_now = latest.copy()
 
         async def hand_over(outbox: Outbox, sink: Retainer) -> None:
-            while outbox.cursor < position and outbox in self._commits.fanout.outboxes:
+            while outbox.cursor < position and outbox in self._fanout.outboxes:
                 await asyncio.sleep(_RECALL_POLL_SECONDS)
             # For a series that has moved on or gone since, the outbox has the news.
             same = (each for each in as_of_now.items() if latest.get(each[0]) is each[1])
@@ -76,8 +82,8 @@ class RunningSinks:
                 self._tasks.start("recalling retained results", handing, may_end=True)
 
     async def change(self, prepared: PreparedSinks, saving: asyncio.Lock) -> None:
-        """`saving` is held by whoever else saves cursors, who would drop those of new sinks."""
-        old, commits = self._running, self._commits
+        """Run these instead. Whoever else saves cursors holds `saving`, or would drop new ones."""
+        old, writer = self._running, self._writer
         kept = [name for name in old if name in prepared and _is_alike(old[name], prepared[name])]
         for name in kept:
             old[name].prepared.endpoint.renew(prepared[name].endpoint)
@@ -90,10 +96,10 @@ class RunningSinks:
             for name in kept:
                 if isinstance(sink := old[name].outbox.sink, Retainer):
                     sink.outlive(leaving.outbox.sink)
-        async with saving, commits.turn:
+        async with saving, writer.turn:
             cursors = {name: each.outbox.cursor for name, each in old.items()}
-            self._running = await commits.worker.persist(lambda: self._enrolled(prepared, cursors))
-            commits.fanout.outboxes[:] = [each.outbox for each in self._running.values()]
+            self._running = await writer.persist(lambda _: self._enrolled(prepared, cursors))
+            self._fanout.outboxes[:] = [each.outbox for each in self._running.values()]
             self.hand_over_latest(self.start())
         for name in (name for name in {**old, **prepared} if name not in kept):
             change = "added" if name not in old else "changed" if name in prepared else "removed"
@@ -122,15 +128,15 @@ class RunningSinks:
     def _enrolled(
         self, prepared: PreparedSinks, cursors: dict[str, int]
     ) -> dict[str, _RunningSink]:
-        """Those running, and the rest with the cursors that a restart would give them."""
-        durable, worker = self._commits.durable, self._commits.worker
-        durable.journal.save_progress(cursors, {})
-        cursors = durable.enrol(list(prepared))
+        """Give those running, and the rest with the cursors that a restart would give them."""
+        store = self._writer.store
+        store.save_progress(cursors, ())
+        cursors = store.enrol(list(prepared))
         sinks = {name: each for name, each in self._running.items() if each.tasks}
         missing = {name: each for name, each in prepared.items() if name not in sinks}
         for name, sink in zip(missing, open_sinks(missing, self._identity), strict=True):
             observe = self._latencies.latency_observer(name)
-            outbox = Outbox(sink, cursors[name], durable, worker, observe)
+            outbox = Outbox(sink, cursors[name], self._writer, observe)
             sinks[name] = _RunningSink(prepared[name], outbox, [])
         return {name: sinks[name] for name in prepared}
 

@@ -10,9 +10,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from streamvol.bus.connect import PreparedLink, PreparedSources, open_sources
-from streamvol.bus.links.link import Deliver, Delivery, Link, Overlapper, SeriesTest, Source
+from streamvol.bus.links.link import Deliver, Delivery, Link, Overlapper, Source
 from streamvol.bus.links.memory import Memory
 from streamvol.bus.settings.tables import SourceSettings
+from streamvol.service.committed import Committed
 from streamvol.service.links.handover import Handover
 from streamvol.service.process.tasks import Tasks
 from streamvol.service.status.rival_sources import RivalSources
@@ -84,10 +85,11 @@ class RunningSources:
         everyone = (*self._running.values(), *self._leaving)
         await self._tasks.cancel(*(each.task for each in everyone if hasattr(each, "task")))
 
-    def forget(self, is_gone: SeriesTest) -> None:
-        for each in (*self._running.values(), *self._leaving):
-            each.source.forget(is_gone)
-        self._rivals.forget(is_gone)
+    def on_commit(self, event: Committed) -> None:
+        if event.is_gone:
+            for each in (*self._running.values(), *self._leaving):
+                each.source.forget(event.is_gone)
+            self._rivals.forget(event.is_gone)
 
     async def change(
         self, prepared: PreparedSources, before_start: Callable[[], Awaitable[None]]

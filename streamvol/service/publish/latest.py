@@ -47,9 +47,6 @@ class LatestMessages:
 
     def post(self, results: Sequence[Outgoing], live: bool) -> None:
         keys, payloads = list(map(_key_of, results)), list(map(_payload_of, results))
-        if not all(payloads):  # A removal is for the sinks alone.
-            self.post([result for result in results if result.payload], live)
-            return
         self.payloads.update(zip(keys, payloads, strict=True))
         if len(self.labelled) < min(self.most_labelled, len(self.payloads)):
             self._label(keys)
@@ -63,14 +60,14 @@ class LatestMessages:
                 else [result.payload for result in results if result.key.symbol in wanted]
             )
 
-    def forget(self, keys: Iterable[SeriesKey]) -> None:
+    def drop(self, keys: Iterable[SeriesKey]) -> None:
         for key in keys:
             for held in (self.payloads, self.received, self.labelled):
                 held.pop(key, None)
         self.label_at_most(self.most_labelled)
 
     def label_at_most(self, count: int) -> None:
-        """A free place goes to the series that has had a live bar most lately."""
+        """Set the limit. A free place goes to the series that has had a live bar most lately."""
         self.most_labelled = count
         while len(self.labelled) > count:
             self.labelled.popitem()

@@ -4,18 +4,17 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from streamvol.bus.links.link import Outgoing, Sink
-from streamvol.service.process.worker import Worker
 from streamvol.service.publish.encoding import outgoing
-from streamvol.store.durable_engine import DurableEngine
+from streamvol.store.store import Store
 
 _MOST_IN_MEMORY = 20_000
 _CHUNK = 1_000
 
 
-class News(NamedTuple):
+class PublishedBatch(NamedTuple):
     """The journal's entries between two positions, ready to publish."""
 
     start: int
@@ -24,33 +23,40 @@ class News(NamedTuple):
     received: Sequence[float]  # When each of its messages arrived.
 
 
+class Journalled(Protocol):
+    """The writer, as an outbox needs it."""
+
+    store: Store
+
+    async def persist(self, job: Callable[[Store], PublishedBatch]) -> PublishedBatch: ...
+
+
 class Outbox:
     def __init__(
         self,
         sink: Sink,
         cursor: int,
-        durable: DurableEngine,
-        worker: Worker,
+        journal: Journalled,
         observe_latency: Callable[[float], None],
     ) -> None:
         self.sink = sink
         self.cursor = cursor  # The sink has confirmed everything up to this position.
-        self._durable, self._worker, self._observe_latency = durable, worker, observe_latency
-        self._offered = durable.position
-        self._in_memory: deque[News] = deque()
+        self._journal, self._observe_latency, store = journal, observe_latency, journal.store
+        self._offered = store.position
+        self._in_memory: deque[PublishedBatch] = deque()
         self._more = asyncio.Event()
         self.published = 0
-        self._owed = durable.journal.news_after(cursor)  # Counting from the start of this run.
+        self._owed = store.count_unpublished(cursor)  # Counting from the start of this run.
 
     @property
     def backlog(self) -> int:
         return max(0, self._owed - self.published)
 
-    def offer(self, news: News) -> None:
-        self._offered = news.stop
-        self._owed += len(news.results)
-        self._in_memory.append(news)
-        while len(self._in_memory) > 1 and news.stop - self._in_memory[0].stop > _MOST_IN_MEMORY:
+    def offer(self, batch: PublishedBatch) -> None:
+        self._offered = batch.stop
+        self._owed += len(batch.results)
+        self._in_memory.append(batch)
+        while len(self._in_memory) > 1 and batch.stop - self._in_memory[0].stop > _MOST_IN_MEMORY:
             self._in_memory.popleft()
         self._more.set()
 
@@ -59,17 +65,17 @@ class Outbox:
             while self.cursor >= self._offered:
                 self._more.clear()
                 await self._more.wait()
-            news = self._from_memory() or await self._worker.persist(self._from_journal)
-            if news.results:
-                await self.sink.publish(news.results)
-            self.cursor = news.stop
-            self.published += len(news.results)
+            batch = self._from_memory() or await self._journal.persist(self._from_journal)
+            if batch.results:
+                await self.sink.publish(batch.results)
+            self.cursor = batch.stop
+            self.published += len(batch.results)
             now = time.monotonic()
-            for received in news.received:
+            for received in batch.received:
                 self._observe_latency(now - received)
 
-    def _from_memory(self) -> News | None:
-        """What follows the cursor with no break, if memory still has it."""
+    def _from_memory(self) -> PublishedBatch | None:
+        """Give what follows the cursor with no break, if memory still has it."""
         stop, waiting = self.cursor, self._in_memory
         results: list[Outgoing] = []
         received: list[float] = []
@@ -81,10 +87,10 @@ class Outbox:
             received += more_received
             if len(results) >= _CHUNK:
                 break
-        return News(self.cursor, stop, results, received) if stop > self.cursor else None
+        return PublishedBatch(self.cursor, stop, results, received) if stop > self.cursor else None
 
-    def _from_journal(self) -> News:
-        stop, found = self._durable.news(self.cursor, _CHUNK)
-        return News(
+    def _from_journal(self, store: Store) -> PublishedBatch:
+        stop, found = store.unpublished(self.cursor, _CHUNK)
+        return PublishedBatch(
             self.cursor, stop, [each for results in found for each in outgoing(results)], ()
         )

@@ -1,7 +1,7 @@
 """Settings read again, with the old value of whatever only a restart can change."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -10,6 +10,11 @@ from streamvol.service.settings.resolved import ResolvedSettings
 from streamvol.service.settings.tables import Settings
 
 _NEED_A_RESTART = "state", "listen", "threads", "estimation", "history", "reading"
+
+
+class Reloadable(Protocol):
+    def apply(self, resolved: ResolvedSettings) -> None:
+        """Take whatever of new settings concerns this part."""
 
 
 class Reloaded(NamedTuple):

@@ -12,6 +12,8 @@ from streamvol.data.bars import Bar, Records, SeriesKey, format_time
 from streamvol.data.intervals import DAY, SECOND, interval_length, interval_name
 from streamvol.data.results import OVERLAP, Results, any_flagged
 from streamvol.engine.options.options import Options
+from streamvol.service.committed import Committed
+from streamvol.service.settings.resolved import ResolvedSettings
 
 log = logging.getLogger("streamvol")
 
@@ -26,7 +28,7 @@ class Advice:
     """Each series is named once for each cause."""
 
     def __init__(self, options: Options) -> None:
-        self.options = options
+        self._options = options
         self._told: set[tuple[str, SeriesKey]] = set()
         self._counts: Counter[str] = Counter()
         self._overlapping: dict[SeriesKey, int] = {}  # The time of each one's last such bar.
@@ -41,7 +43,16 @@ class Advice:
         self._make_room(len(latest.keys))
         self._slots["is_unused"][latest.rows["series"]] = True
 
-    def note(self, results: Results, live: bool) -> None:
+    def apply(self, resolved: ResolvedSettings) -> None:
+        self._options = resolved.options
+
+    def on_commit(self, event: Committed) -> None:
+        for results in event.stored.results:
+            self._look_at(results, event.live is not None)
+        if event.stored.removed:
+            self._drop(event.stored.removed)
+
+    def _look_at(self, results: Results, live: bool) -> None:
         keys, rows = results.keys, results.rows
         self._make_room(len(keys))
         slots, known = rows["series"], self._slots
@@ -56,14 +67,14 @@ class Advice:
             for series, time, *_ in rows[rows["flags"] & OVERLAP != 0][-1000:].tolist():
                 self._note_overlap(keys[series], time)
 
-    def forget(self, slots: Mapping[SeriesKey, int]) -> None:
+    def _drop(self, slots: Mapping[SeriesKey, int]) -> None:
         self._slots[[slot for slot in slots.values() if 0 <= slot < len(self._slots)]] = 0
         self._told = {each for each in self._told if each[1] not in slots}
         for key in slots:
             self._overlapping.pop(key, None)
 
     def restamped(self, bar: Bar, held_time: int) -> None:
-        """A bar has corrected one that has another time."""
+        """Tell that a bar has corrected one that has another time."""
         if interval_length(bar.key.interval) >= DAY:
             self._tell(
                 "restamped",
@@ -92,7 +103,7 @@ class Advice:
             self._slots = np.concatenate([self._slots, added])
 
     def _check_params(self, keys: Sequence[SeriesKey], slots: list[int]) -> None:
-        options = self.options
+        options = self._options
         for slot in slots if any(each.params.per_bar for each in options.variants) else ():
             if self._counts["params"] > _MOST_OF_A_KIND:
                 return
@@ -134,5 +145,5 @@ class Advice:
 
 
 def _bare(symbol: str) -> str:
-    """Without a venue's prefix, punctuation or case."""
+    """Strip a venue's prefix, punctuation and case."""
     return _NOT_LETTERS.sub("", symbol.rpartition(":")[2]).casefold()

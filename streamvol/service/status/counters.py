@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from streamvol.data.results import BREACH, CHECKED, FLAGS, Results, flag_names
+from streamvol.service.committed import Committed
 
 
 @dataclass(slots=True)
@@ -21,7 +22,19 @@ class Counters:
     started: float = field(default_factory=time.time)
     last_bar: float | None = None  # Unix time
 
-    def count(self, results: Results) -> None:
+    def on_commit(self, event: Committed) -> None:
+        if not event.live:
+            return
+        built = event.live.built
+        for results in event.stored.results:
+            self._count(results.given())
+        if built:
+            self.parts += len(built.parts)
+            self.outside_hours += built.left_out
+        if event.stored.results or (built and len(built.parts)):
+            self.last_bar = time.time()
+
+    def _count(self, results: Results) -> None:
         rows = results.rows
         kinds = Counter(zip(rows["flags"].tolist(), rows["revision"].tolist(), strict=True))
         for (flags, revision), count in kinds.items():

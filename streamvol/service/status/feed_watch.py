@@ -14,6 +14,7 @@ from streamvol.bus.settings.tables import SourceSettings
 from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import SECOND, TRADES, interval_length
 from streamvol.engine.sessions.open_time import trading_ago
+from streamvol.service.committed import Committed
 from streamvol.service.settings.warnings import calendar_warning
 
 log = logging.getLogger("streamvol")
@@ -101,7 +102,9 @@ class FeedWatch:
         self.silent = [each for each in self.silent if each.source in names]
         self._changes += 1
 
-    def forget(self, is_gone: SeriesTest) -> None:
+    def on_commit(self, event: Committed) -> None:
+        if not (is_gone := event.is_gone):
+            return
         for source in self._sources:
             source.forget(is_gone)
         self.silent = [each for each in self.silent if not is_gone(each.key)]

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 from streamvol.data.bars import SeriesKey
 from streamvol.engine.options.options import Options
+from streamvol.service.settings.resolved import ResolvedSettings
 
 _MOST_SYMBOLS = 2**18
 
@@ -12,14 +13,13 @@ class OptionsInForce:
     """Matching a symbol against the `[[series]]` globs is slow. Any thread may ask."""
 
     def __init__(self, options: Options) -> None:
-        self.use(options)
+        self._use(options)
 
-    def use(self, options: Options) -> None:
-        self._options = options
+    def apply(self, resolved: ResolvedSettings) -> None:
+        self._use(resolved.options)
+
+    def _use(self, options: Options) -> None:
         self._of = lru_cache(_MOST_SYMBOLS)(options.of) if options.series else options.of
-
-    def forget(self) -> None:
-        self.use(self._options)
 
     def calendar_of(self, key: SeriesKey) -> str | None:
         return self._of(key.symbol).calendar

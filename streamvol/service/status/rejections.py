@@ -5,9 +5,9 @@ import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
 
 from streamvol.bus.links.link import Rejection
+from streamvol.store.notes import Rejected
 
 log = logging.getLogger("streamvol")
 
@@ -15,14 +15,6 @@ log = logging.getLogger("streamvol")
 KEPT_OF_A_REASON = 50
 _LINES_OF_A_REASON = 5
 _LOG_PERIOD = 60.0
-
-
-class Rejected(NamedTuple):
-    time: float
-    source: str
-    reason: str
-    detail: str
-    excerpt: str
 
 
 class Rejections:
@@ -55,9 +47,8 @@ class Rejections:
     def kept(self) -> list[Rejected]:
         return sorted(item for items in self._kept.values() for item in items)
 
-    def recall(self, stored: Iterable[Iterable[Any]]) -> None:
-        for fields in stored:
-            item = Rejected(*fields)
+    def recall(self, stored: Iterable[Rejected]) -> None:
+        for item in stored:
             self._kept[item.reason].append(item)
 
     def newest_first(self) -> list[dict[str, object]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from streamvol.bus.links.link import Delivery, SeriesTest
 from streamvol.data.bars import Bar, SeriesKey
+from streamvol.service.settings.resolved import ResolvedSettings
 
 log = logging.getLogger("streamvol")
 
@@ -25,9 +26,12 @@ class _Series:
 
 class RivalSources:
     def __init__(self, most_series: int) -> None:
-        self.most_series = most_series
+        self._most_series = most_series
         self._series: dict[SeriesKey, _Series] = {}
         self.found: set[SeriesKey] = set()
+
+    def apply(self, resolved: ResolvedSettings) -> None:
+        self._most_series = resolved.settings.limits.series
 
     def note(self, delivery: Delivery) -> None:
         for bar in delivery.bars:
@@ -41,7 +45,7 @@ class RivalSources:
 
     def _compare(self, source: str, bar: Bar) -> None:
         if (series := self._series.get(bar.key)) is None:
-            if len(self._series) >= self.most_series:
+            if len(self._series) >= self._most_series:
                 return
             series = self._series[bar.key] = _Series()
         first, closes = series.recent.get(bar.time, (source, ()))

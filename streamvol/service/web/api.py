@@ -24,7 +24,7 @@ from streamvol.service.status.health import Health
 from streamvol.service.status.rejections import Rejections
 from streamvol.service.web.http import JSON, Query, Reply, Route, json_reply, text_reply
 from streamvol.service.web.metrics import Metrics
-from streamvol.store.durable_engine import DurableEngine
+from streamvol.store.store import Store
 
 DEFAULT_HISTORY = 500
 MOST_HISTORY = 10_000
@@ -53,10 +53,10 @@ def status_routes(
     }
 
 
-def result_routes(latest: LatestMessages, durable: DurableEngine) -> dict[str, Route]:
+def result_routes(latest: LatestMessages, store: Store) -> dict[str, Route]:
     return {
         "/api/series": Route(partial(_series, latest)),
-        "/api/history": Route(partial(_history, latest, durable)),
+        "/api/history": Route(partial(_history, latest, store)),
     }
 
 
@@ -80,7 +80,7 @@ async def _series(latest: LatestMessages, query: Query) -> Reply:
     return Reply(json_array(latest.select(query.symbols())), JSON)
 
 
-async def _history(latest: LatestMessages, durable: DurableEngine, query: Query) -> Reply:
+async def _history(latest: LatestMessages, store: Store, query: Query) -> Reply:
     symbol, interval = query.get("symbol"), query.get("interval")
     limit = query.get("limit") or str(DEFAULT_HISTORY)
     if not symbol:
@@ -95,7 +95,7 @@ async def _history(latest: LatestMessages, durable: DurableEngine, query: Query)
         raise InputError(f"give an interval: one of {', '.join(key.interval for key in keys)}")
     if not keys or keys[0] not in latest.payloads:
         return json_reply({"error": f"no such series of {quoted(symbol)}"}, HTTPStatus.NOT_FOUND)
-    return json_reply(await asyncio.to_thread(durable.recent, keys[0], int(limit)))
+    return json_reply(await asyncio.to_thread(store.recent, keys[0], int(limit)))
 
 
 async def _status(

@@ -19,6 +19,7 @@ from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import SECOND, interval_length
 from streamvol.data.message import Result
 from streamvol.engine.sessions.open_time import trading_seconds
+from streamvol.service.committed import Committed
 from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.history.vendors.scheduler import CatchUp
 from streamvol.service.process.reloads import Reloads
@@ -39,7 +40,7 @@ class Metrics:
     def __init__(self) -> None:
         self._collectors: list[Callable[[], Iterable[Metric]]] = []
         self._registry = CollectorRegistry()
-        self._latencies: dict[str, LatencyHistogram] = {}
+        self._latencies: dict[str, LatencyHistogram] = {"stream": LatencyHistogram()}
         ProcessCollector(namespace="streamvol", registry=self._registry)
         self._registry.register(self)
 
@@ -48,6 +49,12 @@ class Metrics:
 
     def latency_observer(self, to: str) -> Callable[[float], None]:
         return self._latencies.setdefault(to, LatencyHistogram()).observe
+
+    def on_commit(self, event: Committed) -> None:
+        if event.live and event.messages:
+            observe, sent = self._latencies["stream"].observe, time.monotonic()
+            for received in event.live.received:
+                observe(sent - received)
 
     def drop_latency(self, to: str) -> None:
         del self._latencies[to]

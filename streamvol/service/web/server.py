@@ -10,6 +10,7 @@ from aiohttp import web
 
 from streamvol.common.errors import InputError
 from streamvol.common.network import as_in_url, cannot_listen, is_loopback
+from streamvol.service.settings.resolved import ResolvedSettings
 from streamvol.service.settings.tables import HttpSettings, parse_listen
 from streamvol.service.web.access import Access
 from streamvol.service.web.http import Query, Reply, Route, json_reply, text_reply
@@ -65,8 +66,10 @@ class WebServer:
             self._warn_if_exposed()
         return f"http://{as_in_url(self._host)}:{self._runner.addresses[0][1]}/"
 
-    def allow(self, settings: HttpSettings, token: str | None) -> None:
+    def apply(self, resolved: ResolvedSettings) -> None:
         """Change who may read. A client of `/stream` that could not connect now is dropped."""
+        settings, token = resolved.settings.http, resolved.token
+        self._stream.most_clients = resolved.settings.limits.clients
         if self._has_token and token is None:
             self._warn_if_exposed()
         self._access, self._has_token = Access(settings, token, self._host), token is not None

@@ -14,6 +14,7 @@ from streamvol.data.intervals import DAY, MINUTE, SECOND
 from streamvol.data.verdicts import Verdict
 from streamvol.engine.building.builder import StageKey, built_batches
 from streamvol.engine.options.options import Options
+from streamvol.engine.policy import Policy
 from tests.support.building import AS_PANDAS, Live, close_only, listed, moment, parts, whole
 
 NEW_YORK = "America/New_York"
@@ -23,9 +24,15 @@ def session(date, first="09:30", end="16:00", interval="1m", zone=NEW_YORK):
     return parts(f"{date} {first}", f"{date} {end}", interval, zone)
 
 
-def backfilled(bars, **options):
+def built_in_turn(bars, **options):
     batches = built_batches([Bars.of(bars)], Options(**options))
-    return sorted(bar for batch in batches for bar in listed(batch))
+    return [
+        bar for given, built in batches for bar in listed(given[built.passes]) + listed(built.bars)
+    ]
+
+
+def backfilled(bars, **options):
+    return sorted(built_in_turn(bars, **options))
 
 
 @pytest.mark.parametrize(
@@ -61,7 +68,7 @@ def test_a_day_has_none_of_the_extended_hours():
     assert backfilled(sent, calendar="XNYS", resample=("1d",)) == wanted
     live = Live(calendar="XNYS", resample=("1d",))
     assert [bar for part in sent for bar in live.take([part])] == wanted
-    built = Live(calendar="XNYS", resample=("1d",)).builder.take(Bars.of(sent), 60)
+    built = Live(calendar="XNYS", resample=("1d",)).builder.take(Bars.of(sent), Policy.LIVE)
     assert built.left_out == len(sent) - 2 * 390
 
 
@@ -168,9 +175,8 @@ def test_given_days_and_built_ones_are_one_series_in_whatever_order_they_come():
     days = [*parts("2024-03-04", "2024-03-06", "1d"), *parts("2024-03-08", "2024-03-11", "1d")]
     hours = parts("2024-03-06", "2024-03-08", "1h")
     built = [whole(hours[:24], "2024-03-06"), whole(hours[24:], "2024-03-07")]
-    batches = built_batches([Bars.of(hours + days)], Options(resample=("1d", "1w")))
     wanted = [*sorted(days + built), whole(days + built, "2024-03-04", "1w")]
-    assert [bar for batch in batches for bar in listed(batch)] == wanted
+    assert built_in_turn(hours + days, resample=("1d", "1w")) == wanted
 
 
 @given(st.randoms(use_true_random=False), st.sampled_from([None, "XNYS"]))

@@ -15,6 +15,7 @@ from streamvol.data.verdicts import Verdict
 from streamvol.engine.building.builder import Builder, StageKey
 from streamvol.engine.building.from_trades import REMEMBERED
 from streamvol.engine.options.options import Options
+from streamvol.engine.policy import Policy
 from tests.support.building import Live, close_only
 from tests.support.trades import made_trades, trade
 
@@ -111,5 +112,5 @@ def test_a_frame_of_trades_gives_every_interval_that_is_asked_for():
 def test_the_limit_on_series_does_not_count_the_stages_between():
     builder = Builder(Options(resample=("1d",)), max_series=3)
     trades = [trade(symbol, time, 1.0) for symbol in "ABCD" for time in (0, MINUTE)]
-    verdicts = builder.take(Bars.of(trades), 0).verdicts.tolist()
+    verdicts = builder.take(Bars.of(trades), Policy.LIVE).verdicts.tolist()
     assert verdicts == [Verdict.ACCEPTED] * 6 + [Verdict.TOO_MANY_SERIES] * 2

@@ -9,6 +9,7 @@ from streamvol.data.intervals import DAY, HOUR, MINUTE, SECOND
 from streamvol.data.verdicts import Verdict
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
+from streamvol.engine.policy import Policy
 from tests.support.series import expected_results, market, unrevised
 
 DAYS = market(40)
@@ -36,12 +37,12 @@ def test_one_trading_day_is_one_bar_whichever_source_comes_first(hours, calendar
     feed = [*DAYS[25:29], revised, *DAYS[30:]]
     for first, second in ((DAYS[:30], stamped(feed, hours)), (stamped(DAYS[:30], hours), feed)):
         engine = Engine(options, revise_bars=60)
-        engine.merge(Bars.of(first))
-        results, verdicts = engine.process(Bars.of(second))
+        engine.process(Bars.of(first), Policy.HISTORY)
+        results, verdicts, _ = engine.process(Bars.of(second))
         assert verdicts.tolist() == [Verdict.DUPLICATE] * 4 + [Verdict.CORRECTED] + [0] * 10
         assert results.rows["seq"].tolist() == wanted.rows["seq"][29:].tolist()
         assert results.rows["time"][0] == first[-1].time
-        assert not engine.merge(Bars.of(DAYS)).results
+        assert not engine.process(Bars.of(DAYS), Policy.HISTORY).results
 
 
 @pytest.mark.parametrize("hours", [-11, 21])

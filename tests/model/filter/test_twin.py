@@ -76,7 +76,7 @@ def compared(times, prices, interval="1d", calendar=None):
     bars = bars_of(times, prices.close, interval, **prices.drop(columns="close"))
     columns, flags = [c for c in options.layout.columns if c.startswith("filter_")], Counter()
     for at, bar in enumerate(pd.DataFrame(bars.rows).itertuples()):
-        results, state = engine.process(bars[at : at + 1]).results, engine.table.now[0]
+        results, state = engine.process(bars[at : at + 1]).results, engine._table.states[0]
         timing = timing_of(state["clock"], twin, state["move"], bar.volume, calendar)
         wanted, flag = twin.update(bar, timing)
         flags[flag] += 1

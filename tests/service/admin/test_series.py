@@ -6,7 +6,6 @@ import shutil
 import signal
 import socket
 import stat
-from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
@@ -19,8 +18,8 @@ from streamvol.engine.options.options import Options
 from streamvol.service.admin.protocol import SOCKET_NAME, Import, address_in, framed
 from streamvol.service.flow.clock_guard import now
 from tests.support.daemon import Daemon
-from tests.support.durable import SMALL, as_dicts, opened, remove, take
 from tests.support.series import as_json, expected_results, market, unrevised, write_csv
+from tests.support.writer import SMALL, Core, as_dicts
 
 BARS = market(200, ["A", "TYPO"])
 A, TYPO = BARS[::2], BARS[1::2]
@@ -112,65 +111,66 @@ def test_series_are_removed_and_imported_running_and_stopped_through_kills(
 
 
 def test_a_removal_outlives_the_database_and_the_archive_still_reads(state, tmp_path, series):
-    with closing(opened(state)) as durable:
-        take(durable, BARS[:100])
+    with Core(state) as core:
+        core.take(BARS[:100])
     series("remove", "TYPO")
     (state / "state.db").unlink()
-    with closing(opened(state)) as durable:
-        assert [result["symbol"] for result in as_dicts(durable.latest())] == ["A"]
-        assert durable.recent(TYPO[0].key, 10) == []
+    with Core(state) as core:
+        assert [result["symbol"] for result in as_dicts(core.store.latest())] == ["A"]
+        assert core.recent(TYPO[0].key, 10) == []
     assert len(pd.concat(map(pd.read_feather, state.glob("archive/*")))) == 100
     out = tmp_path / "out.arrow"
     assert main(["backfill", str(state / "archive"), "--out", str(out), "--iterations=9"]) == 0
 
 
 def test_a_removed_series_slot_is_reused_once_no_sink_is_owed_its_results(state):
-    with closing(opened(state, sinks=["sink"])) as durable:
-        owed = take(durable, BARS[:300])
-        owed += as_dicts(remove(durable, TYPO[0].key))
-        owed += take(durable, market(3, ["SECOND"]))
-        durable.seal()
-        cursor, news = durable.news(0, 1000)
+    with Core(state, sinks=["sink"]) as core:
+        owed = core.take(BARS[:300])
+        owed += [result for result in owed if result["symbol"] == TYPO[0].key.symbol][-1:]
+        core.remove(TYPO[0].key.symbol)
+        owed += core.take(market(3, ["SECOND"]))
+        core.store.write_everything()
+        cursor, news = core.store.unpublished(0, 1000)
         assert as_dicts(*news) == owed
-        durable.journal.save_progress({"sink": cursor}, {})
-        durable.seal()
+        core.store.save_progress({"sink": cursor}, ())
+        core.store.write_everything()
         third = market(90, ["THIRD"], seed=3)
-        take(durable, third[:40])
-        assert [key.symbol for key in durable.engine.keys] == ["A", "THIRD", "SECOND"]
-    with closing(opened(state, sinks=["sink"])) as durable:
+        core.take(third[:40])
+        assert [key.symbol for key in core.store.latest().keys] == ["A", "THIRD", "SECOND"]
+    with Core(state, sinks=["sink"]) as core:
         later = [third[5]._replace(close=99.0), *third[40:]]
-        assert take(durable, later) == expected_results(third[:40] + later, SMALL)[40:]
+        assert core.take(later) == expected_results(third[:40] + later, SMALL)[40:]
 
 
 def test_with_bars_expired_only_recent_bars_or_a_whole_history_can_replace(state, series):
-    with closing(opened(state, retention_days=1)) as durable:
+    with Core(state, retention_days=1) as core:
         for bars in (A[:30], A[30:190]):
-            take(durable, bars)
-            durable.seal()
+            core.take(bars)
+            core.store.write_everything()
         os.utime(min(state.glob("archive/*")), (0, 0))
-        durable.expire()
+        core.store.expire()
     assert "left out 150 bars of A 1d" in series("import", SPLIT[50:], "--replace", status=1)
     assert listed(series) == {"A": 190}
 
     mended = [*A[:180], *(bar._replace(close=bar.close * 1.01) for bar in A[180:183]), *A[183:190]]
     for bars, report in [(mended[170:], "replaced 3"), (A[170:190], "replaced 3")]:
         assert report in series("import", bars, "--replace")
-    with closing(opened(state)) as durable:
-        assert unrevised(take(durable, A[190:195])) == expected_results(A, SMALL)[190:195]
+    with Core(state) as core:
+        assert unrevised(core.take(A[190:195])) == expected_results(A, SMALL)[190:195]
     series("import", SPLIT[:195], "--replace")
-    with closing(opened(state)) as durable:
-        assert take(durable, [A[194]]) == []  # A redelivery undoes nothing.
-        assert take(durable, SPLIT[195:]) == expected_results(SPLIT, SMALL)[195:]
+    with Core(state) as core:
+        assert core.take([A[194]]) == []  # A redelivery undoes nothing.
+        assert core.take(SPLIT[195:]) == expected_results(SPLIT, SMALL)[195:]
 
 
 def test_an_import_builds_bars_and_a_removal_drops_the_open_one(state, series):
     options, minutes = Options(iterations=9, resample=("5m",)), market(103, "A", "1m")
-    opened(state, options).close()
+    Core(state, options).close()
     series("import", minutes)
     assert listed(series) == {"A": 20}
     series("remove", "A")
-    with closing(opened(state, options)) as durable:
-        assert durable.series() == set()
+    with Core(state, options) as core:
+        assert core.store.series() == set()
 
 
 def test_what_cannot_be_done_is_refused_and_changes_nothing(state, series):

@@ -3,7 +3,8 @@ import pytest
 
 from streamvol.data.bars import Bar, SeriesKey
 from streamvol.data.intervals import DAY, MINUTE
-from streamvol.service.flow.clock_guard import ClockGuard, SourcedBar
+from streamvol.service.flow.clock_guard import ClockGuard
+from streamvol.store.notes import BARS_AHEAD, SourcedBar
 
 NOON = 20_000 * DAY + 720 * MINUTE
 
@@ -64,7 +65,7 @@ def test_a_wrong_bar_is_refused_under_a_slow_clock_too():
 def test_a_bar_that_nothing_contradicts_is_taken_when_its_time_comes():
     desk = Desk(-100)
     assert desk.send(5, -101) == [-101]  # A late bar says nothing of it.
-    stored = msgspec.msgpack.decode(msgspec.msgpack.encode(desk.guard.held()))
+    stored = msgspec.msgpack.decode(msgspec.msgpack.encode(desk.guard.held()), type=BARS_AHEAD.kind)
     desk.guard = ClockGuard(3600, stored, lambda: NOON + desk.now * MINUTE)
     assert not desk.guard.is_due()
     desk.now = 4

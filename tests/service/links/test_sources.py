@@ -10,6 +10,7 @@ from websockets.asyncio.server import broadcast
 
 from streamvol.bus.connect import prepare_sources
 from streamvol.bus.links.memory import Memory
+from streamvol.service.committed import Committed
 from streamvol.service.links.handover import Handover
 from streamvol.service.links.sources import RunningSources
 from streamvol.service.process.tasks import Tasks
@@ -118,7 +119,7 @@ async def test_a_series_is_forgotten_by_our_name_for_it():
         desk.send(bar(0), bar(0, symbol="B"))
         ((link, _),) = desk.sources.links
         await eventually(lambda: link.heard)
-        desk.sources.forget(lambda key: key.symbol == "x:A")
+        desk.sources.on_commit(Committed(None, [], is_gone=lambda key: key.symbol == "x:A"))
         assert [key.symbol for key in link.heard] == ["B"]
         desk.send(bar(1), bar(1, symbol="B"))
         await eventually(lambda: desk.bars)

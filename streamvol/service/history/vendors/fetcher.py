@@ -12,7 +12,7 @@ from streamvol.bus.history.vendor import Fetched, VendorHistory
 from streamvol.bus.links.link import Link
 from streamvol.data.bars import EARLIEST_TIME, Bars, SeriesKey, format_time
 from streamvol.data.intervals import interval_length
-from streamvol.service.history.merger import History
+from streamvol.service.history.merger import Merger
 from streamvol.service.history.vendors.coverage import Hole, TimeCoverage
 from streamvol.store.database import CannotWriteError
 
@@ -23,7 +23,7 @@ MOST_MISSED = 200_000  # Bars of one series, in one hole.
 _AT_ONCE = 4
 _LONGEST_PAUSE = {"down": 60.0, "rate": 60.0, "refused": 300.0}
 _LONGEST_DELAY = 900.0
-# A thin market has a hole after every few bars. After this many in vain, its holes wait a while.
+# A thin market has a hole after every few bars. After this many empty replies, its holes wait.
 _FREE_TRIES = 5
 _MOST_NAMED, _NAMING_SECONDS = 20, 3600.0
 
@@ -40,20 +40,20 @@ class Followed:
     # Tries in a row that failed, that were too early for the vendor, and that found no bar.
     failures: int = 0
     too_early: int = 0
-    in_vain: int = 0
-    task: asyncio.Task[None] | None = None  # While it is being tended.
-    hurry: asyncio.Event = field(default_factory=asyncio.Event)
+    empty_replies: int = 0
+    task: asyncio.Task[None] | None = None  # While it is being fetched.
+    wake: asyncio.Event = field(default_factory=asyncio.Event)
 
     @property
     def delay(self) -> float:
-        tries = max(self.failures, self.too_early, self.in_vain - _FREE_TRIES)
+        tries = max(self.failures, self.too_early, self.empty_replies - _FREE_TRIES)
         return min(2.0 ** min(tries, 20), _LONGEST_DELAY) if tries > 0 else 0.0
 
     def note_new_hole(self) -> None:
-        """It need not wait for an older one that the vendor has yet to serve."""
+        """Wake the fetch, which need not wait for an older hole that is yet to be served."""
         self.too_early = 0
         if not self.delay:
-            self.hurry.set()
+            self.wake.set()
 
 
 class Fetcher:
@@ -61,27 +61,27 @@ class Fetcher:
         self,
         link: Link,
         vendor: VendorHistory,
-        history: History,
+        merger: Merger,
         on_progress: Callable[[Followed], None],
     ) -> None:
         self.link, self.vendor = link, vendor
-        self._history, self._on_progress = history, on_progress
+        self._merger, self._on_progress = merger, on_progress
         self.bars = self.errors = 0
         self._turns = asyncio.Semaphore(_AT_ONCE)
         self._resume_at = self._pause = 0.0
         self._refused: dict[SeriesKey, str] = {}
         self._named, self._naming_ends = 0, 0.0
 
-    async def tend(self, series: Followed) -> None:
-        """Ends when the series lacks nothing."""
+    async def fetch(self, series: Followed) -> None:
+        """Fetch until the series lacks nothing."""
         try:
             while series.coverage.holes:
                 if series.after and series.after.coverage.is_cold:
                     await series.after.asked.wait()
                 if delay := series.delay:
                     with suppress(TimeoutError):
-                        await asyncio.wait_for(series.hurry.wait(), delay)
-                series.hurry.clear()
+                        await asyncio.wait_for(series.wake.wait(), delay)
+                series.wake.clear()
                 try:
                     await self._fill(series)
                 except HistoryError as error:
@@ -93,7 +93,7 @@ class Fetcher:
             series.task = None
 
     def forget(self, series: Followed) -> None:
-        """Only between commits, since a fetch that is cancelled may be about to merge."""
+        """Cancel its fetch. Call it only between commits, since that may be about to merge."""
         series.coverage.holes.clear()
         series.asked.set()
         if series.task:
@@ -121,11 +121,11 @@ class Fetcher:
                 self._name(key, f"nothing can be had: {error.detail}")
             self._succeeded(series)
             bars = Bars([key], Bars.of(fetched.bars).rows)
-            merged = await self._history.merge(bars, announce=True)
-        if merged.has_old_parts:
-            merged.too_old.update((await self._history.merge_old_parts([bars], True)).too_old)
-        if merged.too_old:
-            await self._history.rewind([bars], merged.too_old)
+            merge = self._merger.begin()
+            await self._merger.take(merge, [bars])
+        with merge:
+            await self._merger.finish(merge)
+        self._merger.warn_of_left_out(merge)
         self.bars += len(bars)
 
         first, last = (fetched.bars[at].time if fetched.bars else None for at in (0, -1))
@@ -136,9 +136,10 @@ class Fetcher:
         coverage.answered(count, covered, fetched.finished_until, last)
         is_early, series.failures = fetched.finished_until < span.end, 0
         series.too_early = series.too_early + 1 if is_early else 0
-        series.in_vain = (
-            0 if merged.taken or merged.too_old or merged.parts else series.in_vain + (not is_early)
-        )
+        if merge.added or merge.parts or len(merge.too_old):
+            series.empty_replies = 0
+        elif not is_early:
+            series.empty_replies += 1
         series.asked.set()
         self._on_progress(series)
 

@@ -10,8 +10,8 @@ from streamvol.data.results import GAP
 from streamvol.engine.options.options import Options
 from streamvol.engine.options.resampling import route_for
 from streamvol.service.history.vendors.fetcher import MOST_MISSED
-from streamvol.store.durable_engine import DurableEngine
-from streamvol.store.finals import Finals
+from streamvol.store.revisions import LatestRevisions
+from streamvol.store.store import Store
 
 _MOST_FILES_SEARCHED = 1000
 
@@ -19,7 +19,7 @@ _MOST_FILES_SEARCHED = 1000
 def to_fetch(
     key: SeriesKey, options: Options, offered: Collection[str], warm_bars: int
 ) -> Iterator[tuple[SeriesKey, int]]:
-    """For what a feed sends: the vendor's series to follow, and how many bars warm each.
+    """Yield the vendor's series to follow for what a feed sends, and how many bars warm each.
 
     Built days are warmed by the vendor's days, and then need parts only for the day that is open.
     """
@@ -41,16 +41,15 @@ def to_fetch(
         yield key._replace(interval=part), min(max(spans) // length, max(MOST_MISSED, warm_bars))
 
 
-def series_with_gaps(durable: DurableEngine, since: Mapping[SeriesKey, int]) -> set[SeriesKey]:
-    """Those of these series that have a gap after the seq given."""
-    finals, found, waiting = Finals(), set[SeriesKey](), set(since)
-    for results in islice(durable.look_back(since) if since else (), _MOST_FILES_SEARCHED):
-        rows = results.rows[finals.among(results)]
+def series_with_gaps(store: Store, since: Mapping[SeriesKey, int]) -> set[SeriesKey]:
+    """Find those of these series that have a gap after the seq given."""
+    revisions, found, waiting = LatestRevisions(), set[SeriesKey](), set(since)
+    for results in islice(store.look_back(since) if since else (), _MOST_FILES_SEARCHED):
+        rows = results.rows[revisions.among(results)]
         for row in rows[rows["flags"] & GAP != 0]:
             if row["seq"] > since[key := results.keys[row["series"]]]:
                 found.add(key)
-        table = durable.engine.table
-        waiting = {k for k in waiting - found if finals.counts[k] < table.count(k) - since[k]}
+        waiting = {k for k in waiting - found if revisions.counts[k] < store.count(k) - since[k]}
         if not waiting:
             break
     return found

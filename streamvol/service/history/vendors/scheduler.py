@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack
-from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,19 +12,21 @@ from streamvol.bus.links.link import Link, SeriesTest
 from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.tables import DEFAULT_WARM_BARS, SourceSettings
 from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Records, SeriesKey
+from streamvol.service.committed import Committed
 from streamvol.service.flow.clock_guard import now
-from streamvol.service.flow.commits import Commits
-from streamvol.service.history.merger import History
+from streamvol.service.flow.commands import SaveNotes
+from streamvol.service.flow.writer import Writer
+from streamvol.service.history.merger import Merger
 from streamvol.service.history.vendors.coverage import Hole, TimeCoverage
 from streamvol.service.history.vendors.fetcher import Fetcher, Followed
 from streamvol.service.history.vendors.followed_source import FollowedSource
 from streamvol.service.history.vendors.needs import series_with_gaps, to_fetch
 from streamvol.service.process.tasks import Tasks
-from streamvol.store.journal import Change
+from streamvol.store.notes import VENDOR_PROGRESS, Note, NoteUpdate, VendorProgress
+from streamvol.store.store import Store
 
 T = TypeVar("T")
 
-_NOTE = "whole "
 _TICK_SECONDS = 0.1
 _SAVE_SECONDS = 600.0  # An older note only makes the next start ask for a little more.
 _SERIES_A_TURN = 1000  # Of the event loop, and of a commit.
@@ -43,8 +44,8 @@ class _Stored(NamedTuple):
 class CatchUp:
     """Where several sources have a history for one series, the first is asked."""
 
-    def __init__(self, tasks: Tasks, history: History, commits: Commits) -> None:
-        self._tasks, self._history, self._commits = tasks, history, commits
+    def __init__(self, tasks: Tasks, writer: Writer, merger: Merger) -> None:
+        self._tasks, self._writer, self._merger = tasks, writer, merger
         self._sources: list[FollowedSource] = []
         self._made_from: object = None
         self._followed: dict[SeriesKey, tuple[FollowedSource, Followed]] = {}
@@ -55,30 +56,30 @@ class CatchUp:
         self._running: list[asyncio.Task[Any]] = []
 
     def lacking(self) -> int:
-        """How many series may lack bars."""
+        """Count the series that may lack bars."""
         return sum(bool(series.coverage.holes) for _, series in list(self._followed.values()))
 
     def errors(self) -> int:
         return self._earlier_errors + sum(source.fetcher.errors for source in self._sources)
 
-    def note(self, keys: Sequence[SeriesKey], rows: Records) -> None:
-        """Take live bars and parts that have been stored."""
-        if self._followed:
-            for slot, start in zip(rows["series"].tolist(), rows["time"].tolist(), strict=True):
-                if (found := self._followed.get(keys[slot])) and found[1].coverage.saw(start):
-                    found[1].note_new_hole()
-                    self._due.append(found)
+    def on_commit(self, event: Committed) -> None:
+        if event.is_gone:
+            self._drop(event.stored.removed, event.is_gone)
+        if event.live and self._followed:
+            built = event.live.built
+            for each in (*event.stored.results, *((built.parts, built.made) if built else ())):
+                self._look_for_holes(each.keys, each.rows)
 
     async def drop_stale_notes(self) -> None:
-        """Before any bar: a series may have been removed while no daemon ran."""
-        durable = self._commits.durable
+        """Call it before any bar: a series may have been removed while no daemon ran."""
 
-        def stale() -> tuple[Change, Mapping[str, object]]:
-            names = (name for name, _ in durable.journal.notes_from(_NOTE))
-            latest_time = durable.inputs.latest_time
-            return (), {name: None for name in names if latest_time(_key_of(name)) is None}
+        def stale(store: Store) -> list[NoteUpdate]:
+            keys = (
+                SeriesKey(*name.split(" ", 1)[::-1]) for name, _ in store.notes(VENDOR_PROGRESS)
+            )
+            return [_note_of(key).set(None) for key in keys if store.latest_time(key) is None]
 
-        await self._commits.make(stale)
+        await self._writer.commit(SaveNotes(await self._writer.call(stale)))
 
     async def follow(self, sources: Sources, vendors: Mapping[str, VendorHistory]) -> None:
         """Note what the series lack, before a live bar can hide where they ended.
@@ -87,7 +88,7 @@ class CatchUp:
         """
         warm_bars = {link.name: _warm_bars(given) for link, given in sources}
         wanted = [each for each in sources if each[0].name in vendors and warm_bars[each[0].name]]
-        made_from = self._commits.durable.engine.options, [(id(link), s) for link, s in wanted]
+        made_from = self._writer.store.options, [(id(link), s) for link, s in wanted]
         if made_from == self._made_from:
             for source in self._sources:
                 source.fetcher.vendor.renew(vendors[source.link.name])
@@ -99,7 +100,7 @@ class CatchUp:
         self._earlier_errors, self._sources = self.errors(), []
         self._made_from, self._followed, self._due = made_from, {}, []
         for link, given in wanted:
-            fetcher = Fetcher(link, vendors[link.name], self._history, self._note_progress)
+            fetcher = Fetcher(link, vendors[link.name], self._merger, self._note_progress)
             source = FollowedSource(fetcher, resolve_source(given), warm_bars[link.name])
             self._sources.append(source)
             await self._look_at(source)
@@ -110,18 +111,9 @@ class CatchUp:
             self._running.append(self._tasks.start("fetching history", self._run()))
 
     async def stop(self) -> None:
-        async with self._commits.turn:  # So that no change is left computed and not stored.
+        async with self._writer.turn:  # So that no change is left computed and not stored.
             await self._tasks.cancel(*self._running)
         self._running.clear()
-
-    def forget(self, keys: Iterable[SeriesKey], is_gone: SeriesTest) -> None:
-        """A series that comes back is fetched afresh."""
-        self._unsaved.update(keys)
-        self._removals.append(is_gone)
-        for source in self._sources:
-            for series in source.forget(is_gone):
-                del self._followed[series.key]
-                self._unsaved.add(series.key)
 
     async def save(self, everything: bool) -> None:
         """Note how far each series is whole, so that a restart does not ask again."""
@@ -129,21 +121,35 @@ class CatchUp:
         async for some in _in_turns(keys):
             unsaved = self._unsaved.intersection(some)
             try:
-                await self._commits.make(partial(_only_notes, self._notes(some)))
+                await self._writer.commit(SaveNotes(self._notes(some)))
             except BaseException:
                 self._unsaved |= unsaved
                 raise
 
-    def _notes(self, keys: list[SeriesKey]) -> dict[str, object]:
-        notes: dict[str, object] = {}
+    def _notes(self, keys: list[SeriesKey]) -> list[NoteUpdate]:
+        notes = []
         for key in keys:
             self._unsaved.discard(key)
-            _, series = self._followed.get(key, (None, None))
+            (_, series), progress = self._followed.get(key, (None, None)), None
             if series and (until := series.coverage.whole_until) > EARLIEST_TIME:
-                notes[_note_name(key)] = until, 0 if series.coverage.is_cold else series.warm_bars
-            else:
-                notes[_note_name(key)] = None
+                progress = VendorProgress(until, 0 if series.coverage.is_cold else series.warm_bars)
+            notes.append(_note_of(key).set(progress))
         return notes
+
+    def _look_for_holes(self, keys: Sequence[SeriesKey], rows: Records) -> None:
+        for slot, start in zip(rows["series"].tolist(), rows["time"].tolist(), strict=True):
+            if (found := self._followed.get(keys[slot])) and found[1].coverage.saw(start):
+                found[1].note_new_hole()
+                self._due.append(found)
+
+    def _drop(self, keys: Iterable[SeriesKey], is_gone: SeriesTest) -> None:
+        """Stop following removed series. One that comes back is fetched afresh."""
+        self._unsaved.update(keys)
+        self._removals.append(is_gone)
+        for source in self._sources:
+            for series in source.forget(is_gone):
+                del self._followed[series.key]
+                self._unsaved.add(series.key)
 
     def _note_progress(self, series: Followed) -> None:
         self._unsaved.add(series.key)
@@ -162,14 +168,14 @@ class CatchUp:
                 async for some in _in_turns(due):
                     for source, series in some:
                         if series.coverage.holes and not series.task:
-                            series.task = tasks.create_task(source.fetcher.tend(series))
+                            series.task = tasks.create_task(source.fetcher.fetch(series))
                 await asyncio.sleep(_TICK_SECONDS if self._sources else 10 * _TICK_SECONDS)
                 if everything := time.monotonic() - saved_at > _SAVE_SECONDS:
                     saved_at = time.monotonic()
                 await self.save(everything)
 
     async def _look_at(self, source: FollowedSource) -> None:
-        options, intervals = self._commits.durable.engine.options, source.fetcher.vendor.intervals
+        options, intervals = self._writer.store.options, source.fetcher.vendor.intervals
         new: dict[SeriesKey, tuple[str, int]] = {}
         self._removals.clear()
         async for some in _in_turns(source.new_series()):
@@ -185,27 +191,27 @@ class CatchUp:
             async for keys in _in_turns(list(source.series)):
                 for series in filter(None, map(source.series.get, keys)):
                     series.coverage.look_from(series.coverage.end, now())
-                    series.hurry.set()
+                    series.wake.set()
                     self._due.append((source, series))
         source.tell_progress()
 
     async def _follow(self, source: FollowedSource, new: dict[SeriesKey, tuple[str, int]]) -> None:
-        """`new` has each series' symbol at the vendor, and the bars that warm it."""
-        durable = self._commits.durable
+        """Follow series, each given with its symbol at the vendor and the bars that warm it."""
+        store = self._writer.store
 
         def stored_of(key: SeriesKey) -> _Stored:
-            count, latest = durable.engine.table.count(key), durable.inputs.latest_time(key)
+            count, latest = store.count(key), store.latest_time(key)
             is_stale = latest is None or key in self._unsaved  # As after a removal.
-            note = () if is_stale else durable.journal.note(_note_name(key), ())
-            return _Stored(count or int(latest is not None), latest, *note)  # Parts go uncounted.
+            progress = () if is_stale else store.note(_note_of(key)) or ()
+            return _Stored(count or int(latest is not None), latest, *progress)  # Parts count as 1.
 
-        stored = await self._commits.worker.call(lambda: {key: stored_of(key) for key in new})
+        stored = await self._writer.call(lambda _: {key: stored_of(key) for key in new})
         unvetted = {
             key: each.bars - new[key][1]
             for key, each in stored.items()
             if each.bars >= new[key][1] and not each.warmed_with
         }
-        with_gaps = await asyncio.to_thread(series_with_gaps, durable, unvetted)
+        with_gaps = await asyncio.to_thread(series_with_gaps, store, unvetted)
         async for some in _in_turns(stored.items()):
             for key, each in some:
                 if not any(is_gone(key) for is_gone in self._removals):
@@ -242,19 +248,10 @@ async def _in_turns(items: Iterable[T]) -> AsyncIterator[list[T]]:
         await asyncio.sleep(0)
 
 
-def _only_notes(notes: Mapping[str, object]) -> tuple[Change, Mapping[str, object]]:
-    return (), notes
-
-
 def _warm_bars(given: SourceSettings) -> int:
     asked = resolve_source(given).warm_bars
     return DEFAULT_WARM_BARS if asked is None else asked
 
 
-def _note_name(key: SeriesKey) -> str:
-    return f"{_NOTE}{key.interval} {key.symbol}"
-
-
-def _key_of(note_name: str) -> SeriesKey:
-    interval, _, symbol = note_name.removeprefix(_NOTE).partition(" ")
-    return SeriesKey(symbol, interval)
+def _note_of(key: SeriesKey) -> Note[VendorProgress]:
+    return VENDOR_PROGRESS.of(f"{key.interval} {key.symbol}")

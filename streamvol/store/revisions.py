@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from streamvol.data.bars import LATEST_TIME, SeriesKey
 from streamvol.data.results import Results
+from streamvol.engine.engine import Span
 
 
-class Finals:
+class LatestRevisions:
     """Give it runs of results from the newest back."""
 
     def __init__(self) -> None:
@@ -41,6 +42,6 @@ class Finals:
         self.counts.update(dict(zip(keys, np.add.reduceat(kept, starts).tolist(), strict=True)))
         return final
 
-    def hold_all(self, key: SeriesKey, first_time: int, bars: int) -> bool:
-        """Whether the rows seen so far have every bar of a series."""
-        return self.counts[key] >= max(bars, 1) and self.earliest[key] <= first_time
+    def cover(self, key: SeriesKey, span: Span) -> bool:
+        """Say whether the rows seen so far have every bar of a series."""
+        return self.counts[key] >= span.bars and self.earliest[key] <= span.first_time

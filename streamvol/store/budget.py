@@ -13,26 +13,26 @@ _STEP = 4_000  # Bars between two savings, so that each is worth its sync.
 class Unsaved(Generic[K]):
     """What has changed since it was saved, the longest unsaved first.
 
-    Each bar adds 1 to `credit`, and saving spends it.
+    Each bar adds 1 to the `budget`, and saving spends it.
     """
 
     def __init__(self) -> None:
-        self.credit = 0.0
+        self.budget = 0.0
         self._since: dict[K, int] = {}
 
     @property
     def is_due(self) -> bool:
-        return self.credit >= _STEP
+        return self.budget >= _STEP
 
     def add(self, keys: Iterable[K], since: int) -> None:
         for key in keys:
             self._since.setdefault(key, since)
 
     def in_turn(self, everything: bool = False) -> Iterator[K]:
-        """Until the credit is spent. After a flood, some of it is kept for the next turns."""
-        floor = max(0, self.credit - 8 * _STEP)
+        """Yield keys until the budget is spent. After a flood, keep some of it for later turns."""
+        floor = max(0, self.budget - 8 * _STEP)
         for key in self._since:
-            if self.credit <= floor and not everything:
+            if self.budget <= floor and not everything:
                 return
             yield key
 
@@ -43,4 +43,4 @@ class Unsaved(Generic[K]):
         for key in keys:
             self._since.pop(key, None)
         if not self._since:
-            self.credit = max(min(self.credit, 0), -LEAST_ROUND)
+            self.budget = max(min(self.budget, 0), -LEAST_ROUND)

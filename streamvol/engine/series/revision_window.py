@@ -12,7 +12,7 @@ HELD_FIELDS = ("time", *PRICE_FIELDS, "revision")
 HELD = np.dtype([(name, "<f8" if name in PRICE_FIELDS else "<i8") for name in HELD_FIELDS])
 
 # `seq` is the latest bar's. Nothing is known of the bars up to `origin` but the state after them.
-# `saved` is the newer snapshot's seq when the older half of the trail was last saved, or -1.
+# `saved` is the newer snapshot's seq when the older half of the ring was last saved, or -1.
 HEAD = np.dtype([(name, "<i8") for name in ("seq", "origin", "length", "saved", *SPAN_FIELDS)])
 
 # A result's smoothed estimate needs the searches of this many bars before it.
@@ -27,38 +27,38 @@ def period_for(revise_bars: int) -> int:
 
 @inner
 def snapshot_seqs(seq: int, origin: int, period: int) -> tuple[int, int]:
-    """The bars after which the older and the newer snapshot were taken."""
+    """Give the bars after which the older and the newer snapshot were taken."""
     newer = seq // period * period
     return max(newer - period, origin), max(newer, origin)
 
 
 @inner
 def first_changeable(head: Record, period: int) -> int:
-    """The earliest seq that a bar can be given, by insertion or correction."""
+    """Give the earliest seq that a bar can be given, by insertion or correction."""
     older, _ = snapshot_seqs(head["seq"], head["origin"], period)
     return int(min(older + SEARCH_MARGIN + 1, head["seq"])) if older else 1
 
 
 @inner
-def find(bar: Record, head: Record, trail: Records, days: Records) -> tuple[int, bool]:
-    """The seq that a bar has or would take, and whether it is held. Seq 0 is before the trail."""
-    size, last, length, time = len(trail), head["seq"], head["length"], bar["time"]
+def find(bar: Record, head: Record, recent: Records, days: Records) -> tuple[int, bool]:
+    """Give the seq that a bar has or would take, and whether it is held. Seq 0 is too old."""
+    size, last, length, time = len(recent), head["seq"], head["length"], bar["time"]
     older, _ = snapshot_seqs(last, head["origin"], size // 2)
-    if last == older or time >= trail[(last - 1) % size]["time"] + length:
+    if last == older or time >= recent[(last - 1) % size]["time"] + length:
         return last + 1, False
 
     days = days[head["first_day"] : head["days_end"]]
     after, high = older + 1, last + 1  # Becomes the first bar that is later.
     while after < high:
         middle = (after + high) // 2
-        if trail[(middle - 1) % size]["time"] > time:
+        if recent[(middle - 1) % size]["time"] > time:
             high = middle
         else:
             after = middle + 1
 
     same, best = 0, 0
     for seq in range(max(after - 1, older + 1), min(after, last) + 1):
-        held = trail[(seq - 1) % size]
+        held = recent[(seq - 1) % size]
         evidence = 1 if is_same_time(time, held["time"], length, days) else 0
         if (evidence or may_be_same_day(time, held["time"], length, days)) and repeats(bar, held):
             evidence += 2
@@ -72,8 +72,8 @@ def find(bar: Record, head: Record, trail: Records, days: Records) -> tuple[int,
 
 
 @inner
-def hold(trail: Records, row: Record) -> None:
-    held = trail[(row["seq"] - 1) % len(trail)]
+def hold(recent: Records, row: Record) -> None:
+    held = recent[(row["seq"] - 1) % len(recent)]
     held["time"], held["close"], held["open"] = row["time"], row["close"], row["open"]
     held["high"], held["low"], held["volume"] = row["high"], row["low"], row["volume"]
     held["revision"] = row["revision"]

@@ -13,13 +13,14 @@ import pytest
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.data.intervals import DAY, HOUR
 from streamvol.engine.options.options import SeriesRule
+from streamvol.engine.series_state import ENGINE_ID
 from streamvol.engine.sessions.calendar import calendar_named
 from streamvol.model.filter.digest import digest_of
 from streamvol.model.filter.tuned import TUNED, TUNED_READINGS
 from streamvol.store.database import CannotWriteError, Database
 from tests.support.daemon import Daemon, streamvol
-from tests.support.durable import SMALL, as_dicts, opened, take
 from tests.support.series import expected_results, market
+from tests.support.writer import SMALL, Core
 
 BARS = market(60, "AB")
 KEY = BARS[0].key
@@ -29,18 +30,18 @@ OTHER = replace(SMALL, window=4, horizons=(2, 3))
 @pytest.fixture
 def folder(tmp_path):
     """Two archive files of 40 bars each, and 20 more bars in the journal."""
-    with closing(opened(tmp_path, sinks=["sink"])) as durable:
+    with Core(tmp_path, sinks=["sink"]) as core:
         for start in (0, 40):
-            take(durable, BARS[start : start + 40])
-            durable.seal()
-        take(durable, BARS[80:90])
-        take(durable, BARS[90:100])
+            core.take(BARS[start : start + 40])
+            core.store.write_everything()
+        core.take(BARS[80:90])
+        core.take(BARS[90:100])
     return tmp_path
 
 
 def goes_on(folder, options=SMALL, **how):
-    with closing(opened(folder, options, **how)) as durable:
-        return take(durable, BARS[100:])
+    with Core(folder, options, **how) as core:
+        return core.take(BARS[100:])
 
 
 def sql(statement):
@@ -67,9 +68,9 @@ def test_each_commit_is_synced(tmp_path):
 
 
 def test_a_second_daemon_is_refused(folder):
-    with closing(opened(folder)):
+    with Core(folder):
         with pytest.raises(StreamvolError, match="in use by another streamvol"):
-            opened(folder)
+            Core(folder)
         done = streamvol("run", "--source", "ws://127.0.0.1:1", "--state", folder, status=1)
     assert str(folder) in done.stderr
 
@@ -83,7 +84,7 @@ def test_a_second_daemon_is_refused(folder):
         (overwrite(3 * 4096, b"\xff" * 8192), "is damaged"),
         (sql("PRAGMA application_id = 7"), "not a streamvol database"),
         (sql("PRAGMA user_version = 99"), "format 99, from a newer streamvol"),
-        (sql("DROP TABLE checkpoints"), "is damaged"),
+        (sql("DROP TABLE pasts"), "is damaged"),
         (sql("DELETE FROM blocks"), "part of a checkpoint is missing"),
         (sql("DELETE FROM series WHERE slot = 1"), "series are missing"),
         (sql("DELETE FROM journal WHERE stop = 90"), "part of the journal is missing"),
@@ -96,44 +97,44 @@ def test_bad_state_is_refused_by_name_and_left_alone(folder, spoil, complaint):
     spoil(path)
     before = path.read_bytes()
     with pytest.raises(InputError, match=complaint) as caught:
-        opened(folder)
+        Core(folder)
     assert str(path) in str(caught.value)
     assert path.read_bytes() == before
 
 
 def test_with_its_database_moved_away_the_state_is_rebuilt_from_the_archive(folder):
     (folder / "state.db").unlink()
-    with closing(opened(folder)) as durable:
-        assert take(durable, BARS[80:]) == expected_results(BARS, SMALL)[80:]
-        durable.seal()
+    with Core(folder) as core:
+        assert core.take(BARS[80:]) == expected_results(BARS, SMALL)[80:]
+        core.store.write_everything()
     assert len(pd.concat(map(pd.read_feather, (folder / "archive").iterdir()))) == len(BARS)
 
 
 def test_an_old_backup_of_the_database_catches_up_from_the_archive(folder, tmp_path_factory):
     backup = shutil.copy(folder / "state.db", tmp_path_factory.mktemp("backup"))
-    with closing(opened(folder)) as durable:
-        take(durable, BARS[100:110])
-        durable.seal()
+    with Core(folder) as core:
+        core.take(BARS[100:110])
+        core.store.write_everything()
     shutil.copy(backup, folder)
     assert goes_on(folder) == expected_results(BARS, SMALL)[110:]
 
 
 def test_new_settings_rebuild_the_state_and_keep_what_a_sink_is_owed(folder, caplog):
-    with closing(opened(folder, OTHER, ["renamed sink"])) as durable:
+    with Core(folder, OTHER, ["renamed sink"]) as core:
         assert "window was 10 and is now 4" in caplog.text
-        new = take(durable, BARS[100:])
+        new = core.take(BARS[100:])
         assert new == expected_results(BARS, OTHER)[100:]
-        owed = as_dicts(*durable.news(durable.journal.cursors()["renamed sink"], 1000)[1])
+        owed = core.owed("renamed sink")
         assert owed == expected_results(BARS[:100], SMALL) + new
-        assert [result.to_dict() for result in durable.recent(KEY, 100)] == owed[::2]
+        assert core.recent(KEY, 100) == owed[::2]
     caplog.clear()
-    opened(folder, OTHER).close()
+    Core(folder, OTHER).close()
     assert "rebuilding" not in caplog.text
     assert "renamed sink is gone from the settings" in caplog.text
 
 
 def test_a_version_with_other_numbers_rebuilds(folder, monkeypatch, caplog):
-    monkeypatch.setattr("streamvol.store.fingerprint.NUMBERS_VERSION", -1)
+    monkeypatch.setattr("streamvol.store.fingerprint.ENGINE_ID", [-1, *ENGINE_ID[1:]])
     assert goes_on(folder) == expected_results(BARS, SMALL)[100:]
     assert "computes other numbers" in caplog.text
 
@@ -142,7 +143,7 @@ def test_a_change_of_a_tuned_constant_rebuilds(folder, monkeypatch, caplog):
     *members, last = TUNED["daily closes"]
     tuned = TUNED | {"daily closes": (*members, last._replace(nu=last.nu * 1.000001))}
     digest = digest_of(tuned, TUNED_READINGS)
-    monkeypatch.setattr("streamvol.store.fingerprint.TUNED_DIGEST", digest)
+    monkeypatch.setattr("streamvol.store.fingerprint.ENGINE_ID", [*ENGINE_ID[:2], digest])
     assert goes_on(folder) == expected_results(BARS, SMALL)[100:]
     assert "computes other numbers" in caplog.text
 
@@ -158,34 +159,34 @@ def test_a_change_in_a_calendar_rebuilds_the_series_whose_past_it_is_in(
     with monkeypatch.context() as patch:
         older = real._replace(closures=closures)
         patch.setattr("streamvol.store.fingerprint.calendar_named", lambda _: older)
-        with closing(opened(tmp_path, options)) as durable:
-            take(durable, BARS[:40])
-            durable.seal()
-            take(durable, BARS[40:100])
+        with Core(tmp_path, options) as core:
+            core.take(BARS[:40])
+            core.store.write_everything()
+            core.take(BARS[40:100])
     assert goes_on(tmp_path, options) == expected_results(BARS, options)[100:]
     assert ("past sessions of XNYS have changed for 1 series" in caplog.text) == is_noticed
     caplog.clear()
-    opened(tmp_path, options).close()
+    Core(tmp_path, options).close()
     assert "rebuilding" not in caplog.text
 
 
 def test_a_past_that_is_missing_is_damage(tmp_path):
-    with closing(opened(tmp_path, revise_bars=0)) as durable:
-        take(durable, BARS)
-        durable.seal()
+    with Core(tmp_path, revise_bars=0) as core:
+        core.take(BARS)
+        core.store.write_everything()
     sql("DELETE FROM pasts WHERE slot = 1")(tmp_path / "state.db")
     with pytest.raises(InputError, match="part of a checkpoint is missing"):
-        opened(tmp_path, revise_bars=0)
+        Core(tmp_path, revise_bars=0)
 
 
 def test_with_bars_expired_new_settings_need_consent(folder):
     oldest, newer = sorted((folder / "archive").iterdir())
     os.utime(oldest, (0, 0))
-    with closing(opened(folder, retention_days=30)) as durable:
-        durable.expire()
+    with Core(folder, retention_days=30) as core:
+        core.store.expire()
     assert list((folder / "archive").iterdir()) == [newer]
     with pytest.raises(InputError, match=r"window was 10 and is now 4.*--rebuild"):
-        opened(folder, OTHER)
+        Core(folder, OTHER)
     assert goes_on(folder, OTHER, rebuild=True) == expected_results(BARS[40:], OTHER)[60:]
 
 
@@ -193,42 +194,42 @@ def test_a_damaged_archive_file_stops_a_rebuild_and_spoils_nothing(folder):
     damaged = max((folder / "archive").iterdir())
     os.truncate(damaged, 500)
     with pytest.raises(InputError, match=damaged.name):
-        opened(folder, OTHER)
+        Core(folder, OTHER)
     assert goes_on(folder) == expected_results(BARS, SMALL)[100:]
 
 
-def test_a_seal_that_finds_no_room_leaves_nothing_and_can_be_tried_again(folder, monkeypatch):
+def test_a_file_that_finds_no_room_leaves_nothing_and_can_be_tried_again(folder, monkeypatch):
     def no_room(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     (folder / "archive/.left-by-a-crash.tmp").write_bytes(b"ARROW1")
-    with closing(opened(folder)) as durable:
+    with Core(folder) as core:
         with monkeypatch.context() as patch:
             patch.setattr(os, "fsync", no_room)
             with pytest.raises(CannotWriteError):
-                durable.seal()
+                core.store.write_everything()
         assert len(list((folder / "archive").iterdir())) == 2
-        durable.seal()
+        core.store.write_everything()
     rows = pd.concat(map(pd.read_feather, sorted((folder / "archive").iterdir())))
     assert rows.close.tolist() == [bar.close for bar in BARS[:100]]
 
 
 def test_the_journal_keeps_only_what_a_restart_or_a_sink_needs(folder):
-    with closing(opened(folder, sinks=["sink"])) as durable:
+    with Core(folder, sinks=["sink"]) as core:
         for published, stops in [(40, [80, 90, 100]), (100, [90, 100])]:
-            durable.journal.save_progress({"sink": published}, {})
-            assert [entry.stop for entry in durable.journal.entries(0)] == stops
-        durable.seal()
-        assert not list(durable.journal.entries(0))
+            core.store.save_progress({"sink": published}, ())
+            assert [entry.stop for entry in core.store._journal.entries(0)] == stops
+        core.store.write_everything()
+        assert not list(core.store._journal.entries(0))
     assert goes_on(folder) == expected_results(BARS, SMALL)[100:]
 
 
-def test_without_a_folder_history_outlives_a_seal():
-    with closing(opened(None)) as durable:
+def test_without_a_folder_history_outlives_a_checkpoint():
+    with Core(None) as core:
         for start in (0, 40, 80):
-            durable.seal()
-            take(durable, BARS[start : start + 40])
-        recent = [result.to_dict() for result in durable.recent(KEY, 50)]
+            core.store.write_everything()
+            core.take(BARS[start : start + 40])
+        recent = core.recent(KEY, 50)
     assert recent == expected_results(BARS, SMALL)[20::2]
 
 
@@ -240,14 +241,14 @@ def test_an_idle_daemon_archives_in_time(tmp_path, feed, config):
     assert pd.read_feather(file)[["close", "volume"]].values.tolist() == [[2, 7]]
 
 
-@pytest.mark.parametrize("sealed", [False, True])
+@pytest.mark.parametrize("saved", [False, True])
 @pytest.mark.parametrize("touched", ["A", "B", "none"])
-def test_a_change_of_settings_lets_no_redelivery_undo_a_correction(tmp_path, touched, sealed):
+def test_a_change_of_settings_lets_no_redelivery_undo_a_correction(tmp_path, touched, saved):
     bars = market(15, "AB")
-    with closing(opened(tmp_path)) as durable:
-        take(durable, [*bars, bars[-2]._replace(close=101.0)])
-        if sealed:
-            durable.seal()
+    with Core(tmp_path) as core:
+        core.take([*bars, bars[-2]._replace(close=101.0)])
+        if saved:
+            core.store.write_everything()
     changed = replace(SMALL, series=(SeriesRule((touched,), {"tick": 0.5}),))
-    with closing(opened(tmp_path, changed)) as durable:
-        assert take(durable, bars[-2:]) == []
+    with Core(tmp_path, changed) as core:
+        assert core.take(bars[-2:]) == []

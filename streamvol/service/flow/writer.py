@@ -1,0 +1,97 @@
+"""The one way to change the series. A command is computed, made durable, and only then told."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, Protocol, TypeVar
+
+from streamvol.service.committed import Arrivals, Committed, Observer
+from streamvol.service.process.worker import Worker
+from streamvol.service.publish.encoding import outgoing
+from streamvol.store.changes import Change, Stored
+from streamvol.store.store import Store
+
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
+
+_TURNS_TO_SEND = 3  # Of the event loop: the outbox's, the sink's, and the write's.
+
+
+@dataclass(slots=True)
+class Computed(Generic[T_co]):
+    outcome: T_co  # For the command's caller.
+    change: Change
+    live: Arrivals | None = None
+
+
+class Command(Protocol[T_co]):
+    def compute(self, store: Store) -> Computed[T_co]:
+        """Move the engine on, and say what to store. It is called once, on the worker's thread."""
+
+
+class Writer:
+    """The `publisher` hears of each commit first, so that keeping the books delays no result."""
+
+    def __init__(self, store: Store, worker: Worker, publisher: Observer | None = None) -> None:
+        self.store, self._worker, self._publisher = store, worker, publisher
+        self.observers: list[Observer] = []
+        # Held through a commit, whose write may wait for room on the disk. Take it to cancel a task
+        # that commits, or to do anything else that needs the engine and the disk to agree.
+        self.turn = asyncio.Lock()
+
+    async def commit(self, command: Command[T]) -> T:
+        async with self.turn:
+            computed, event = await self._worker.persist(_Attempt(self.store, command))
+            await self._tell(event)
+        return computed.outcome
+
+    async def tell_of_restored(self) -> None:
+        """Give the observers each series' latest result, which the sinks have had or are owed."""
+
+        def restored(store: Store) -> Committed:
+            latest = store.latest()
+            return Committed(Stored(store.position, store.position, (), [latest]), outgoing(latest))
+
+        await self._tell(await self.call(restored))
+
+    async def call(self, job: Callable[[Store], T]) -> T:
+        """Use the store on the worker's thread, for what changes no series."""
+        return await self._worker.call(partial(job, self.store))
+
+    async def persist(self, job: Callable[[Store], T]) -> T:
+        """Do the same for a job that writes, until the disk takes it."""
+        return await self._worker.persist(partial(job, self.store))
+
+    async def write_what_is_due(self) -> None:
+        """Write a little of the archive and of the checkpoints, if any is due."""
+        if self.store.is_due:
+            async with self.turn:
+                await self.persist(Store.write_what_is_due)
+
+    async def _tell(self, event: Committed) -> None:
+        if self._publisher:
+            self._publisher.on_commit(event)
+        if event.messages and event.live and event.live.is_last:
+            for _ in range(_TURNS_TO_SEND):
+                await asyncio.sleep(0)
+        for observer in self.observers:
+            observer.on_commit(event)
+
+
+class _Attempt(Generic[T]):
+    """A command on the worker's thread. Called again after a failed write, it only writes again."""
+
+    def __init__(self, store: Store, command: Command[T]) -> None:
+        self._store, self._command = store, command
+        self._computed: Computed[T] | None = None
+
+    def __call__(self) -> tuple[Computed[T], Committed]:
+        store = self._store
+        computed = self._computed = self._computed or self._command.compute(store)
+        stored = store.commit(computed.change)
+        messages = [each for results in stored.to_publish for each in outgoing(results)]
+        event = Committed(stored, messages, computed.live)
+        if symbols := {key.symbol for key in stored.removed}:
+            event = event._replace(is_gone=lambda k: k.symbol in symbols and k not in store.slots)
+        return computed, event

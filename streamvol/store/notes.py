@@ -1,0 +1,83 @@
+"""The small values that the database keeps by name. The names are stored, and never change."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from streamvol.bus.links.memory import Memory
+from streamvol.data.bars import Bar, SeriesKey
+from streamvol.engine.building.builder import StageKey
+
+T = TypeVar("T")
+
+
+class NoteUpdate(NamedTuple):
+    name: str
+    value: object  # None deletes the note.
+
+
+@dataclass(frozen=True)
+class Note(Generic[T]):
+    """One note, or with a name that ends in a space, the family of those whose names start so."""
+
+    name: str
+    kind: type[T]
+
+    def of(self, ending: str) -> "Note[T]":
+        return Note(self.name + ending, self.kind)
+
+    def set(self, value: T | None) -> NoteUpdate:
+        return NoteUpdate(self.name, value)
+
+
+class Rejected(NamedTuple):
+    time: float
+    source: str
+    reason: str
+    detail: str
+    excerpt: str
+
+
+class SourcedBar(NamedTuple):
+    source: str
+    bar: Bar
+    held_since: int | None = None
+
+
+class PartsBatch(NamedTuple):
+    """What one commit gave the builder."""
+
+    keys: list[SeriesKey]
+    rows: bytes
+    revise_bars: int
+    is_history: bool
+    closed: list[StageKey]
+
+
+class OpenBars(NamedTuple):
+    """One stage of building."""
+
+    key: StageKey
+    hours: list[Any]  # The settings that it was begun under.
+    saved: list[Any]
+    next_batch: int  # The first `PartsBatch` that it lacks.
+
+
+class VendorProgress(NamedTuple):
+    whole_until: int
+    warmed_with: int  # The `warm_bars` that the vendor has answered for.
+
+
+Fingerprint = dict[str, Any]
+
+IDENTITY = Note("identity", str)
+FINGERPRINT = Note("recipe", Fingerprint)
+# Positions: up to the first, the checkpoints and the archive both have every row.
+CHECKPOINTED, ARCHIVED = Note("sealed", int), Note("archived", int)
+PENDING_FILES = Note("entering", list[str])  # Archive files whose change is not yet committed.
+PARTS, OPEN_BARS = Note("parts ", PartsBatch), Note("open ", OpenBars)
+
+LINKS = Note("links", Memory)
+REJECTIONS = Note("rejections", list[Rejected])
+BARS_AHEAD = Note("bars ahead", list[SourcedBar])
+HISTORY_FILES = Note("history", str)  # A digest of those that have been loaded.
+VENDOR_PROGRESS = Note("whole ", VendorProgress)  # By interval and symbol.

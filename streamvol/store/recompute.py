@@ -1,0 +1,191 @@
+"""Computing series again: read their final bars, lay changes over them, and replay.
+
+It serves a rebuild at the start, new `[[series]]` tables, and bars that are older than a series'
+revision window. Beside a live engine, `compute` stops short of each series' window, since live bars
+may still change that. `finish` then takes the windows as they have become.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Bars, Records, SeriesKey, by_series
+from streamvol.data.intervals import interval_length
+from streamvol.data.results import RESULT, Results, as_rows, joined_rows, last_versions
+from streamvol.engine.engine import Engine, Span
+from streamvol.engine.overlay import changes_to, overlaid
+from streamvol.engine.policy import Policy
+from streamvol.engine.series_state import SeriesState
+from streamvol.store.archive import PendingFiles
+from streamvol.store.buffers import LatestResults
+from streamvol.store.spool import Spool, in_portions
+
+_GROUP_ROWS = 1_000_000  # In memory at once, unless one series has more.
+_REPLAY_ROWS = 65_536  # Between two looks at whether to stop, and in one archive file.
+_REPLAY_DEPTH = 4_096  # Of one series in a replay, so that several threads have a series each.
+
+_NEVER = LATEST_TIME + 1
+_GIVEN = -1  # As a row's seq: it is not a stored one.
+_NO_ROWS = np.zeros(0, RESULT)
+
+
+class Request(NamedTuple):
+    stored: Iterable[Results]  # Runs of the series' rows, from the newest back.
+    spans: Mapping[SeriesKey, Span]  # Each of these series must have all its bars.
+    given: Iterable[Bars] = ()  # A series that is given bars which change nothing is left alone.
+    policy: Policy = Policy.HISTORY
+    starts: Mapping[SeriesKey, SeriesState] = {}  # These go on from a checkpoint.
+
+
+class Recomputation:
+    """`compute` may run on any thread. The rest is for the thread that has the live engine."""
+
+    def __init__(
+        self, engine: Engine, request: Request, files: PendingFiles, scratch: Path | None
+    ) -> None:
+        self.engine, self.files = engine, files
+        self._request, self._scratch = request, scratch
+        self.latest = LatestResults(engine.keys, engine.options.layout)
+        self.added, self.replaced = Counter[SeriesKey](), Counter[SeriesKey]()
+        self.lacking: dict[SeriesKey, int] = {}  # Left alone for want of bars, with their changes.
+        self.resumed: list[SeriesKey] = []
+        self._windows: dict[SeriesKey, tuple[Records, Records]] = {}  # Held rows, and changes.
+        self._revised_since: dict[SeriesKey, int] = {}
+        self._is_cancelled = False
+
+    @property
+    def keys(self) -> Collection[SeriesKey]:
+        """The series that are being computed again."""
+        return self._windows.keys()
+
+    def cancel(self) -> None:
+        self._is_cancelled = True
+        self.files.discard()
+
+    def compute(self) -> None:
+        try:
+            with closing(Spool(RESULT, self._scratch)) as spool:
+                self._read(spool)
+                keys = spool.keys
+                for rows in spool.groups(_GROUP_ROWS) if not self._is_cancelled else ():
+                    settled = {key: self._settled(key, own) for key, own in by_series(keys, rows)}
+                    for revised in self._replay(settled):
+                        self.files.add(revised)
+            for key in self._request.spans.keys() - set(keys):
+                self.lacking[key] = 0
+        finally:
+            if self._is_cancelled:  # A file may have been begun since `cancel` looked.
+                self.files.discard()
+
+    def finish(
+        self, backlog: Mapping[SeriesKey, Records], newcomers: Iterable[SeriesKey]
+    ) -> list[Results]:
+        """Replay the windows, with the rows stored meanwhile. Return the revised results."""
+        self._windows |= dict.fromkeys(newcomers, (_NO_ROWS, _NO_ROWS))
+        windows = {}
+        for key, (held, changes) in self._windows.items():
+            if key in backlog:
+                held = last_versions(joined_rows([held, backlog[key]]))
+            windows[key] = self._overlaid(key, held, self._changes(key, held, changes))
+        return list(self._replay(windows))
+
+    def _read(self, spool: Spool) -> None:
+        """Spool the given bars, and then every version of the stored ones, from the newest back."""
+        stored, spans, given, _, starts = self._request
+        for bars in given:
+            rows = as_rows(bars.of_series(spans).rows)
+            rows["seq"] = _GIVEN
+            spool.add(bars.keys, rows)
+        needed_from = {key: each.since for key, each in starts.items() if not each.is_foreign}
+        for results in stored:
+            if self._is_cancelled:
+                return
+            keys, rows = results.keys, results.rows[::-1]
+            if needed_from:
+                since = np.array([needed_from.get(key, EARLIEST_TIME) for key in keys], np.int64)
+                rows = rows[rows["time"] >= since[rows["series"]]]
+            spool.add(keys, rows)
+        if starts:
+            later = joined_rows([each.later for each in starts.values()]).copy()
+            lengths = [len(each.later) for each in starts.values()]
+            later["series"] = np.repeat(np.arange(len(starts)), lengths)
+            spool.add(list(starts), later)
+
+    def _settled(self, key: SeriesKey, rows: Records) -> Records:
+        """Decide what becomes of one series, and return the rows to replay before its window."""
+        is_given = rows["seq"] == _GIVEN
+        given, versions = rows[is_given], rows[np.count_nonzero(is_given) :][::-1]
+        held, given = last_versions(versions), last_versions(given)
+        changes = self._changes(key, held, given)
+        if len(given) and not len(changes):
+            return _NO_ROWS
+        span, start = self._request.spans.get(key), self._request.starts.get(key)
+        is_whole = not span or (len(held) >= span.bars and held["time"][0] <= span.first_time)
+        if start and not (start.is_foreign and is_whole):
+            is_earlier = held["time"] < start.since
+            self.engine.restore(key, start, held[is_earlier])
+            self.resumed.append(key)
+            held = held[~is_earlier]
+        elif span and not is_whole and not self._brings_the_rest(key, span, held, given):
+            self.lacking[key] = len(changes)
+            return _NO_ROWS
+        if len(versions) > len(held):
+            self.engine.remember_versions(key, held, versions)
+        times = held["time"], changes["time"]
+        cut, changes_cut = (
+            each.searchsorted(span.settled_time if span else _NEVER) for each in times
+        )
+        self._windows[key] = held[cut:].copy(), changes[changes_cut:].copy()
+        return self._overlaid(key, held[:cut], changes[:changes_cut])
+
+    def _changes(self, key: SeriesKey, held: Records, given: Records) -> Records:
+        if not len(given):
+            return given
+        return changes_to(held, given, key, self.engine.options, self._request.policy)
+
+    def _brings_the_rest(self, key: SeriesKey, span: Span, held: Records, given: Records) -> bool:
+        """Say whether bars that win reach over all that the archive no longer holds."""
+        if self._request.policy != Policy.REPLACE or not len(given):
+            return False
+        slack = interval_length(key.interval)  # Sources stamp one bar in different ways.
+        kept_from = held["time"][0] if len(held) else LATEST_TIME
+        first, last = given["time"][[0, -1]]
+        reaches = first < span.first_time + slack and last > kept_from - slack
+        return bool(reaches and kept_from <= span.settled_time)
+
+    def _overlaid(self, key: SeriesKey, held: Records, changes: Records) -> Records:
+        if len(changes):
+            replaced = np.count_nonzero(changes["revision"])
+            self.added[key] += len(changes) - int(replaced)
+            self.replaced[key] += int(replaced)
+            self._revised_since.setdefault(key, int(changes["time"][0]))
+        if key not in self._revised_since:
+            return held
+        rows = overlaid(held, changes, self._revised_since[key])
+        self.engine.remember_versions(key, rows, held)
+        return rows
+
+    def _replay(self, rows_of: Mapping[SeriesKey, Records]) -> Iterator[Results]:
+        """Replay each series' rows, and yield the results that are revised."""
+        keys, engine = list(rows_of), self.engine
+        every = joined_rows([_NO_ROWS, *rows_of.values()])
+        every["series"] = np.repeat(np.arange(len(keys)), list(map(len, rows_of.values())))
+        since = self._since(keys)
+        every = joined_rows(list(in_portions(every, _REPLAY_DEPTH)))
+        for start in range(0, len(every), _REPLAY_ROWS):
+            if self._is_cancelled:
+                return
+            rows = every[start : start + _REPLAY_ROWS]
+            results = engine.replay(keys, rows, rows["time"] >= since[rows["series"]])
+            self.latest.update(results)
+            if self._revised_since:
+                slots = results.rows["series"]
+                if revised := results[results.rows["time"] >= self._since(engine.keys)[slots]]:
+                    yield revised
+
+    def _since(self, keys: Iterable[SeriesKey]) -> Records:
+        return np.array([self._revised_since.get(key, _NEVER) for key in keys], np.int64)

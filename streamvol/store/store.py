@@ -1,0 +1,362 @@
+"""The one door to a state folder: an engine whose every result is stored before anyone sees it.
+
+The engine is deterministic, so the state at any moment is the checkpoints and the journal's bars
+since. Between commits, `write_what_is_due` writes a little of the archive and of the checkpoints.
+"""
+
+import logging
+import math
+import secrets
+import time
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from streamvol.bus.links.memory import Memory
+from streamvol.common.errors import InputError
+from streamvol.data.bars import Bars, Records, SeriesKey, by_series
+from streamvol.data.message import Result
+from streamvol.data.results import REMOVED, RESULT, Results, joined_rows
+from streamvol.engine.engine import Engine, Outcome, Span, compile_kernels
+from streamvol.engine.options.options import Options
+from streamvol.engine.policy import Policy
+from streamvol.store import legacy
+from streamvol.store.archive import FOLDER_NAME, Archive, MemoryArchive
+from streamvol.store.changes import Adoption, Change, NewResults, Removal, Stored
+from streamvol.store.checkpointer import Checkpointer, Rewrite
+from streamvol.store.database import Database
+from streamvol.store.fingerprint import fingerprint_of, touched_series
+from streamvol.store.journal import Entry, Journal, Kind
+from streamvol.store.notes import FINGERPRINT, IDENTITY, LINKS, PENDING_FILES, Note, NoteUpdate
+from streamvol.store.open_bars import OpenBarsLog
+from streamvol.store.recompute import Recomputation, Request
+from streamvol.store.recovery import Restart
+from streamvol.store.revisions import LatestRevisions
+from streamvol.store.stored_series import StoredSeries
+
+log = logging.getLogger("streamvol")
+
+T = TypeVar("T")
+
+_MOST_FILES_BACK = 1_000
+_KINDS = {Policy.LIVE: Kind.LIVE, Policy.HISTORY: Kind.HISTORY, Policy.REPLACE: Kind.CORRECTIONS}
+
+
+class Store:
+    """Open it, `check` it, and `restore` it. With no folder it goes with the process.
+
+    One thread at a time may call it, but any may read its properties, `look_back` and `recent`.
+    A method that raises `CannotWriteError` can be called again with the same arguments.
+    """
+
+    _engine: Engine
+    _open_bars: OpenBarsLog
+
+    def __init__(self, folder: Path | None, options: Options, revise_bars: int) -> None:
+        self.folder, self.options = folder, options
+        self._wanted = fingerprint_of(options, revise_bars)
+        self._database = database = Database(folder)
+        try:
+            self._journal = journal = Journal(database)
+            self._archive = Archive(folder / FOLDER_NAME, None) if folder else MemoryArchive()
+            if isinstance(self._archive, Archive):
+                self._archive.take_back(journal.note(PENDING_FILES) or ())
+            self.identity = journal.note(IDENTITY) or secrets.token_hex(6)
+            stored = journal.note(FINGERPRINT) or self._wanted
+            self._checkpointer = Checkpointer(database, journal, self._archive, stored, options)
+        except BaseException:
+            database.close()
+            raise
+        self._restart: Restart | None = None  # Until it is restored.
+        self._backlog: list[Records] | None = None  # The rows stored during a recomputation.
+        self._adoption: tuple[Rewrite, list[Results], list[Results]] | None = None
+
+    def close(self) -> None:
+        self._archive.close()
+        self._database.close()
+
+    def check(self, rebuild: bool) -> None:
+        """Refuse state that cannot be carried on from, before anything has been written to it."""
+        if isinstance(self._archive, Archive):
+            stored = StoredSeries(self._database, self._journal, self._checkpointer.fingerprint)
+            positions = self._checkpointer.archived, self.position
+            self._restart = Restart(stored, self._archive, positions, self.options, self._wanted)
+            if not rebuild and self._restart.would_lose_bars():
+                raise InputError(
+                    f"{self.folder}: {self._restart.why}, and its archive no longer holds every "
+                    "bar. Go back to what made it, or run once with --rebuild to start from the "
+                    "bars that are left"
+                )
+        legacy.migrate(self._database, self._journal)
+
+    def restore(self, threads: int | None, max_series: int, rebuild: bool = False) -> None:
+        """Compile, and bring the engine to where it was."""
+        compile_kernels(self.options)
+        journal, checkpointer, wanted = self._journal, self._checkpointer, self._wanted
+        self.save_progress(None, [FINGERPRINT.set(checkpointer.fingerprint), PENDING_FILES.set([])])
+        self._engine = engine = Engine(self.options, threads, max_series, wanted["revise_bars"])
+        engine.set_slots(journal.keys, journal.removed)
+        self._open_bars = OpenBarsLog(engine, is_kept=bool(self.folder))
+        self._open_bars.restore(journal, time.time_ns() // 1000)
+        restart, self._restart = self._restart, None
+        checkpointer.start(engine, self._open_bars, restart.stored.entries if restart else ())
+        if restart and (rebuild or restart.needs_rebuild):
+            checkpointer.latest().update(restart.rebuild(engine, forced=rebuild).latest.view())
+            checkpointer.replace_all(wanted)
+        elif restart:
+            restart.stored.load(engine, checkpointer.latest(), checkpointer.unsaved)
+            if checkpointer.fingerprint != wanted:
+                checkpointer.end_file()
+                nothing = self._archive.pending({}), checkpointer.latest().of([])
+                checkpointer.rewrite(Rewrite((), *nothing, wanted))
+
+    def set_limits(
+        self, max_series: int, roll_seconds: float, retention_days: float | None
+    ) -> None:
+        self._engine.builder.max_series = max_series
+        self._checkpointer.roll_seconds = roll_seconds
+        if isinstance(self._archive, Archive):
+            self._archive.retention_days = retention_days
+
+    # Changes. Each is computed once, and then given to `commit`.
+
+    def take(
+        self, bars: Bars, policy: Policy, now: int = 0, close_by: float = -math.inf
+    ) -> tuple[Outcome, NewResults]:
+        """Give bars to the engine, as `Engine.process` does."""
+        outcome = self._engine.process(bars, policy, now, close_by)
+        notes = self._open_bars.notes_for(outcome.built, policy)
+        return outcome, NewResults([(_KINDS[policy], outcome.results)], notes)
+
+    def take_built(self, bars: Bars, policy: Policy) -> tuple[Outcome, NewResults]:
+        outcome = self._engine.estimate(bars, policy)
+        return outcome, NewResults([(_KINDS[policy], outcome.results)])
+
+    def begin_recomputation(
+        self, keys: Collection[SeriesKey], given: Iterable[Bars], policy: Policy
+    ) -> Recomputation:
+        """Prepare to put bars into these series' past. Always call `end_recomputation` after."""
+        return self._begin(self.options, keys, given, policy)
+
+    def begin_reconfiguration(self, options: Options) -> Recomputation:
+        """Prepare in the same way to take other `[[series]]` tables."""
+        touched = touched_series(self._wanted, self._fingerprint_of(options), self.slots)
+        return self._begin(options, touched, (), Policy.HISTORY)
+
+    def end_recomputation(self, recomputation: Recomputation) -> None:
+        self._backlog = self._adoption = None
+        recomputation.cancel()
+
+    def commit(self, change: Change) -> Stored:
+        """Make a change durable, whole or not at all."""
+        match change:
+            case NewResults():
+                return self._append(change)
+            case Adoption():
+                return self._adopt(change.recomputation)
+            case Removal():
+                return self._remove(change.keys)
+
+    @property
+    def is_due(self) -> bool:
+        return self._checkpointer.is_due()
+
+    def write_what_is_due(self) -> None:
+        self._checkpointer.write_what_is_due()
+
+    def write_everything(self) -> None:
+        """Archive and checkpoint it all, so that the next start has nothing to take again."""
+        self._checkpointer.end_file()
+        self._checkpointer.checkpoint(everything=True)
+
+    def expire(self) -> None:
+        self._archive.expire()
+
+    def renew_timers(self, now: int) -> None:
+        self._engine.builder.renew_timers(now)
+
+    # The series.
+
+    @property
+    def slots(self) -> Mapping[SeriesKey, int]:
+        return self._engine.slots
+
+    @property
+    def max_series(self) -> int:
+        return self._engine.max_series
+
+    @property
+    def next_close(self) -> float:
+        """No open bar's time is up before this."""
+        return self._engine.builder.next_due
+
+    @property
+    def why_bars_expire(self) -> str:
+        if self.folder:
+            return "the archive no longer holds them all (see archive.retention_days)"
+        return "without --state only the last few thousand are kept"
+
+    def series(self) -> set[SeriesKey]:
+        """List the series, with those that have only an open bar."""
+        return self.slots.keys() | {key.series for key in self._engine.builder.stages}
+
+    def span(self, key: SeriesKey) -> Span | None:
+        return self._engine.span(key)
+
+    def count(self, key: SeriesKey) -> int:
+        span = self.span(key)
+        return span.bars if span else 0
+
+    def latest_time(self, key: SeriesKey) -> int | None:
+        return self._engine.latest_time(key)
+
+    def latest(self) -> Results:
+        """Give the last result of every series."""
+        return self._checkpointer.latest().view()
+
+    def look_back(
+        self, keys: Collection[SeriesKey] | None = None, values: bool = True
+    ) -> Iterator[Results]:
+        """Give runs of the stored results, of some series or of all, from the newest back."""
+        unarchived = self._checkpointer.unarchived.view()
+        newest = unarchived if keys is None else unarchived.of_series(keys)
+        return chain([newest], self._archive.newest_first(keys, values))
+
+    def recent(self, key: SeriesKey, limit: int) -> list[Result]:
+        """Give a series' last results, oldest first, each in its last revision."""
+        revisions, found = LatestRevisions(), list[Result]()
+        for results in islice(self.look_back({key}), 1 + _MOST_FILES_BACK):
+            found[:0] = results[revisions.among(results)][len(found) - limit :].messages()
+            if len(found) == limit or (found and found[0].seq == 1):
+                break
+        return found
+
+    # Notes, and the sinks' progress.
+
+    @property
+    def position(self) -> int:
+        return self._checkpointer.position
+
+    def note(self, note: Note[T]) -> T | None:
+        return self._journal.note(note)
+
+    def notes(self, family: Note[T]) -> Iterator[tuple[str, T]]:
+        return self._journal.notes(family)
+
+    def link_memory(self) -> Memory:
+        """Give what the sources need of earlier runs. Call it before `enrol`."""
+        return self.note(LINKS) or legacy.link_memory(self._journal)
+
+    def cursors(self) -> dict[str, int]:
+        return self._journal.cursors()
+
+    def enrol(self, sinks: Sequence[str]) -> dict[str, int]:
+        """Give each sink its cursor. A new name may be an old sink moved, and takes its backlog."""
+        stored = self.cursors()
+        oldest = min(stored.values(), default=self.position)
+        cursors = {sink: stored.get(sink, oldest) for sink in sinks}
+        for sink in stored.keys() - cursors.keys():
+            if stored[sink] < min(cursors.values(), default=self.position):
+                log.warning("the sink %s is gone from the settings, and so is its backlog", sink)
+        self.save_progress(cursors, [IDENTITY.set(self.identity)])
+        return cursors
+
+    def save_progress(self, cursors: Mapping[str, int] | None, notes: Sequence[NoteUpdate]) -> None:
+        """Store how far each sink has got, if that is given, and notes that no result needs."""
+        self._journal.save_progress(self.cursors() if cursors is None else cursors, notes)
+
+    def count_unpublished(self, cursor: int) -> int:
+        return self._journal.count_to_publish(cursor)
+
+    def unpublished(self, cursor: int, enough: int) -> tuple[int, list[Results]]:
+        """Give the position that about `enough` more rows reach, and what of them to publish."""
+        found, count = [], 0
+        for entry in self._journal.entries(cursor):
+            count += len(entry.results)
+            if results := entry.to_publish:
+                found.append(results)
+            if count >= enough:
+                return entry.stop, found
+        return self.position, found
+
+    def _append(self, change: NewResults) -> Stored:
+        entries, start = [], self.position
+        stop = start
+        for kind, results in change.runs:
+            if count := len(results):
+                entries.append(Entry(stop, stop + count, kind, results))
+                stop += count
+        if entries or change.notes:
+            self._journal.append(self._engine, entries, change.notes)
+        for entry in entries:
+            self._checkpointer.add(entry)
+        new = [entry.results for entry in entries if entry.kind != Kind.ANNOUNCEMENT]
+        if self._backlog is not None:
+            self._backlog += [results.rows for results in new]
+        return Stored(start, stop, [entry.to_publish for entry in entries], new)
+
+    def _begin(
+        self, options: Options, keys: Collection[SeriesKey], given: Iterable[Bars], policy: Policy
+    ) -> Recomputation:
+        spans = {key: span for key in keys if (span := self.span(key))}
+        request = Request(self.look_back(spans, False) if spans else (), spans, given, policy)
+        engine = Engine(options, threads=1, revise_bars=self._engine.revise_bars)
+        self._backlog = []
+        files = self._archive.pending(options.describe())
+        return Recomputation(engine, request, files, self.folder)
+
+    def _adopt(self, recomputation: Recomputation) -> Stored:
+        """Take over its series, once their results so far are archived under the old settings."""
+        start = self.position
+        self._checkpointer.end_file()
+        if self._adoption is None:  # After a failed write, only the writing is done again.
+            self._adoption = self._take_over(recomputation)
+        rewrite, unfiled, revised = self._adoption
+        while unfiled:
+            rewrite.files.add(unfiled[0])
+            del unfiled[0]
+        self._checkpointer.rewrite(rewrite)
+        return Stored(start, self.position, [rewrite.announced], revised)
+
+    def _take_over(self, job: Recomputation) -> tuple[Rewrite, list[Results], list[Results]]:
+        engine, options, latest = self._engine, job.engine.options, self._checkpointer.latest()
+        fingerprint = self._fingerprint_of(options)
+        newcomers = touched_series(self._wanted, fingerprint, self.slots.keys() - job.keys)
+        backlog = joined_rows([np.zeros(0, RESULT), *(self._backlog or ())])
+        revised = job.finish(dict(by_series(engine.keys, backlog)), newcomers)
+        dropped = []
+        if options is not self.options:
+            dropped = self._open_bars.stages_unfit_for(options)
+            engine.use(options)
+        self.options, self._wanted = options, fingerprint
+        engine.adopt(job.engine, list(job.keys))
+        slots = [self.slots[key] for key in job.keys]
+        latest.clear(slots)
+        latest.update(job.latest.view().under(engine.keys, self.slots))
+        ours = [results.under(engine.keys, self.slots) for results in revised]
+        announced = latest.of(sorted({int(s) for each in ours for s in each.rows["series"]}))
+        return Rewrite(slots, job.files, announced, fingerprint, dropped), revised, ours
+
+    def _remove(self, keys: Collection[SeriesKey]) -> Stored:
+        assert isinstance(self._archive, Archive)
+        start, removed = self.position, {key: self.slots.get(key, -1) for key in keys}
+        slots = [slot for slot in removed.values() if slot >= 0]
+        self._checkpointer.end_file()
+        last = self._checkpointer.latest().of(slots)
+        last = last[last.rows["seq"] > 0]
+        last.rows["flags"] |= REMOVED
+        stages = [key for key in self._engine.builder.stages if key.series in removed]
+        file = self._archive.removal(keys, self.options.layout, self._wanted["settings"])
+        try:
+            self._checkpointer.rewrite(Rewrite(slots, file, last, self._wanted, stages, True))
+        finally:
+            file.discard()
+        return Stored(start, self.position, [last], removed=removed)
+
+    def _fingerprint_of(self, options: Options) -> dict[str, object]:
+        if options is self.options:
+            return self._wanted
+        return fingerprint_of(options, self._engine.revise_bars)
