@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import SpooledTemporaryFile, TemporaryFile
+from tempfile import SpooledTemporaryFile, TemporaryFile, gettempdir
 from typing import IO, Any
 
 import numpy as np
@@ -21,8 +21,8 @@ class Spool:
     """For one thread at a time. Its files have no names, so a crash leaves nothing behind."""
 
     def __init__(self, kind: np.dtype[Any], folder: Path | None) -> None:
-        self._kind, self._folder = kind, folder
-        self._file = SpooledTemporaryFile(_MOST_IN_MEMORY, dir=folder and str(folder))  # noqa: SIM115
+        self._kind, self._where = kind, str(folder) if folder else gettempdir()
+        self._file = SpooledTemporaryFile(_MOST_IN_MEMORY, dir=self._where)  # noqa: SIM115
         self._numbers: dict[SeriesKey, int] = {}
         self._counts: NDArray[np.int64] = np.zeros(0, np.int64)
 
@@ -57,7 +57,7 @@ class Spool:
             yield from map(_by_series, filter(len, [self._read(self._file, 0, len(self))]))
             return
         starts = np.cumsum(sizes) - sizes
-        with self._writing(), TemporaryFile(dir=self._folder) as grouped:
+        with self._writing(), TemporaryFile(dir=self._where) as grouped:
             ends = starts.copy()
             for start in range(0, len(self), _SORTED_AT_ONCE):
                 rows = _by_series(self._read(self._file, start, _SORTED_AT_ONCE))
@@ -78,8 +78,7 @@ class Spool:
         try:
             yield
         except OSError as error:
-            where = self._folder or "the temporary folder"
-            raise CannotWriteError(f"cannot write in {where}: {error.strerror}") from None
+            raise CannotWriteError(f"cannot write in {self._where}: {error.strerror}") from None
 
 
 def in_portions(rows: Records, depth: int) -> Iterator[Records]:
