@@ -72,7 +72,7 @@ class Terms(NamedTuple):
 
 
 def splits(folder: Path) -> dict[str, Split]:
-    """Of each class of market, every third symbol is held out."""
+    """Hold out every third symbol of each class of market."""
     indices, markets = market.load_indices(folder), market.load_markets(folder)
     classes = {name: market.load_class(folder, name) for name in market.CLASSES}
     for group in classes.values():
@@ -106,7 +106,7 @@ def splits(folder: Path) -> dict[str, Split]:
 
 
 def moved(kind: str, start: Constants, steps: Iterator[float]) -> Constants:
-    """The start with a step added to each constant that is tuned."""
+    """Add a step to each tuned constant of the start."""
     ranges = kind.endswith("ranges")
     by_ratio = _BY_RATIO + _BY_RATIO_WITH_RANGES * ranges
     by_step = _BY_STEP + _BY_STEP_WITH_RANGES * ranges
@@ -167,7 +167,7 @@ def terms_of(groups: list[Group], kind: str, constants: Constants) -> Terms:
 
 
 def tune(kind: str, start: Constants, groups: list[Group]) -> Constants:
-    """Fisher scoring, with each step cut until it helps."""
+    """Improve the constants by Fisher scoring, cutting each step until it helps."""
     counter = iter(range(1000))
     moved(kind, start, (0.0 for _ in counter))
     steps = np.zeros(next(counter))

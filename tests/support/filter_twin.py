@@ -54,7 +54,7 @@ class Model:
         self.drifts = np.array([c["level_drift"], c["gain_drift"]]) ** 2 * days
         self.keep = 0.5 ** (days ** c["rescale_power"][1] / c["trend_half_life"])
 
-    def start(self, sigma):
+    def set_prior(self, sigma):
         c = self.c
         self.x = np.array([0, 0, 0, log(sigma), 1])
         factors = c["spread"] ** 2 + c["leverage"] ** 2
@@ -64,7 +64,7 @@ class Model:
         return Y @ self.x, Y @ self.P @ Y
 
     def observe(self, value, square, degrees):
-        """Returns the log evidence for a degree of freedom."""
+        """Condition on a bar, and return the log evidence for a degree of freedom."""
         (mean, variance), nu = self.y(), self.c["nu" if degrees == 1 else "range_nu"]
         a, power, mode = degrees * square * exp(-2 * mean) / (nu - 2), nu + degrees, 0.0
         for _ in range(10):
@@ -97,8 +97,8 @@ class Model:
         self.trend = self.keep * self.trend + sqrt(1 - self.keep**2) * self.shock
         self.shock = 0.0
 
-    def outlook(self, h):
-        """The variance of the bar h ahead, and the variance of y and the skew of the sum to it."""
+    def forecast(self, h):
+        """Forecast the variance of the bar h ahead, and the sum's variance of y and skew."""
         lag, decay, P, gain = h - 1, self.decay, self.P[:4, :4], self.x[4]
         powers = decay ** np.arange(lag)[:, None]
         left, kept = decay**lag, powers.mean(axis=0) if lag else np.ones(3)
@@ -112,7 +112,7 @@ class Model:
 
 
 class Tail:
-    """What one side's losses have taught."""
+    """The corrections learned from one side's losses."""
 
     checks = breaches = outer = ratio = inner = 0.0
     published = None
@@ -181,25 +181,25 @@ class Learned:
             model.c = member
             model.rescale(days)
         if not self.observed:
-            self.start(0.01 * sqrt(days))
-            self.mean, self.y_variance, _ = self.blend()
+            self.set_prior(0.01 * sqrt(days))
+            self.mean, self.y_variance, _ = self.moments()
 
-    def start(self, sigma):
+    def set_prior(self, sigma):
         for model in self.models:
-            model.start(sigma)
-        self.variance = self.blend()[2]
+            model.set_prior(sigma)
+        self.variance = self.moments()[2]
 
-    def blend(self):
+    def moments(self):
         means, variances = np.array([model.y() for model in self.models]).T
         mean = self.weights @ means
         spread = self.weights @ (variances + (means - mean) ** 2)
         return mean, spread, self.weights @ np.exp(2 * (means + variances))
 
-    def unsettle(self, factor, variance):
+    def inflate_variance(self, factor, variance):
         for model in self.models:
             model.P[factor, factor] += clip(2 - model.P[factor, factor], 0, variance)
 
-    def read(self, value, night, span, tick):
+    def estimate_variance(self, value, night, span, tick):
         day, cap = value - night, self.reading["night_cap"] * self.variance
         night = copysign(sqrt(cap * log1p(night**2 / cap)), night)
         if not 1.0001 * abs(day) < span < 7 * sqrt(self.variance) + 2 * abs(value):
@@ -230,7 +230,7 @@ class Learned:
         return slope * self.pairs / (self.pairs + 20) * surprise
 
     def due(self, today, last):
-        """The echoes that fall after one day and up to another."""
+        """Sum the echoes that fall after one day and up to another."""
         first = max(today, self.jumps[-1][0] + 14) + 1 if self.jumps else 0
         return sum(
             size * ECHOES[first - day : max(last + 1 - day, 0)].sum() for day, size in self.jumps
@@ -267,10 +267,10 @@ class Learned:
             model.score = max(score, -6.5)
         weights = np.array([model.c["prior"] * exp(model.score) for model in self.models])
         self.weights, self.observed = weights / weights.sum(), self.observed + 1
-        self.mean, self.y_variance, _ = self.blend()
+        self.mean, self.y_variance, _ = self.moments()
         for model in self.models:
             model.predict(1, news, jump)
-        self.variance = self.blend()[2]
+        self.variance = self.moments()[2]
 
 
 class Weekdays:
@@ -312,7 +312,7 @@ class Stalls:
             self.moves = min(self.moves + 1, 30)
             self.size += (size - self.size) / self.moves
 
-    def stands(self, carried, empty, tick, deviation):
+    def is_stalled(self, carried, empty, tick, deviation):
         self.zeros, stale = self.zeros + 1, False
         if carried and self.size > 1.5 * tick:
             rounding = 1 / (2 * self.size / tick - 1)
@@ -322,27 +322,27 @@ class Stalls:
         return self.skipped or empty or halted or stale
 
 
-class Trial(NamedTuple):
+class OutlierTest(NamedTuple):
     change: float
     variance: float
-    witness: str | None
-    believed: bool
+    confirmation: str | None
+    is_used: bool
     before: Learned
     squares: list
 
 
 class Twin:
-    """Takes bars whose `flat` ones, if any, fall while the market is open."""
+    """The whole filter. It takes bars whose `flat` ones, if any, fall while the market is open."""
 
     def __init__(self, mixtures, readings, horizons, levels, window=10):
         self.constants, self.horizons, self.levels = (mixtures, readings), horizons, levels
         self.learned, self.window = Learned(mixtures[0], readings[0]), window
-        self.weekdays, self.stalls, self.trial = Weekdays(), Stalls(), None
+        self.weekdays, self.stalls, self.test = Weekdays(), Stalls(), None
         self.seq, self.votes, self.weekday, self.steps = 0, 0, 1.0, []
-        self.last_range, self.last_volume, self.since_storm = None, 0, 10
+        self.last_range, self.last_volume, self.since_regime_change = None, 0, 10
 
     def update(self, bar, timing):
-        """The filter's columns, and the flag if there is one."""
+        """Take a bar, and return the filter's columns and the flag, if there is one."""
         self.votes = clip(self.votes + (1 if bar.high > bar.low else -1), -20, 20)
         kind = 2 * timing.intraday + (self.votes > 0)
         self.learned.rescale(*(table[kind] for table in self.constants), timing.days_per_bar)
@@ -353,7 +353,7 @@ class Twin:
         return self._forecasts(timing), flag
 
     def _prices(self, bar, timing, carried):
-        """The night's return, the range of the rest, and how far the bar's own prices span."""
+        """Measure the night's return, the range of the rest, and the span of the bar's prices."""
         last, ranged = self.close, bar.high > bar.low
         if carried or (ranged and not 0 < bar.low <= bar.close <= bar.high):
             return 0, 0, 0
@@ -386,7 +386,7 @@ class Twin:
                 night, span, stalls.skipped, self.weekday = 0, 0, 0, 1
         elif not self.learned.observed:
             return "flat"
-        elif stalls.stands(
+        elif stalls.is_stalled(
             carried,
             carried and bar.volume == 0 < self.last_volume,
             tick,
@@ -398,61 +398,67 @@ class Twin:
         scale, volume = sqrt(weight * self.weekday), None
         if bar.volume > 0:
             volume = log(bar.volume) - log(weekday) / 2 - timing.usual_volume
-        suspect, believed = self._judge(change, scale, traded, volume)
-        if believed:
+        suspect, is_used = self._classify(change, scale, traded, volume)
+        if is_used:
             size = self._learn(change, night, span, tick, scale, bars, volume, suspect, timing)
             doubted = suspect or (carried and stalls.moves < 30)
             if not (doubted or timing.intraday) and bars == 1 and self.seq > self.window:
                 self.weekdays.learn(timing.day % 7, size)
         return "suspect" if suspect else None
 
-    def _judge(self, change, scale, traded, volume):
-        def shown(variance):
+    def _classify(self, change, scale, traded, volume):
+        def prices_confirm(variance):
             return traded > min(abs(change) / 2, 5 * scale * sqrt(variance))
 
-        repeated, self.since_storm = False, self.since_storm + 1
-        if trial := self.trial:
-            trial.squares.append((change / scale) ** 2 / trial.variance)
-            since, total = len(trial.squares), sum(trial.squares)
-            back = since <= 3 and abs(change / trial.change + 1) < 0.25
-            by_prices = trial.witness and abs(trial.change) < log(3) and shown(trial.variance)
-            if back and trial.witness != "volume" and not by_prices:
-                self.learned, self.trial = trial.before, None
+        repeated, self.since_regime_change = False, self.since_regime_change + 1
+        if test := self.test:
+            test.squares.append((change / scale) ** 2 / test.variance)
+            since, total = len(test.squares), sum(test.squares)
+            reverses = since <= 3 and abs(change / test.change + 1) < 0.25
+            by_prices = (
+                test.confirmation and abs(test.change) < log(3) and prices_confirm(test.variance)
+            )
+            if reverses and test.confirmation != "volume" and not by_prices:
+                self.learned, self.test = test.before, None
                 return True, False
-            storm, calm = total > 16 * max(since, 3), since >= 3 and total < 2 * since
-            if storm:
-                self.learned.unsettle(0, 1.0)
-                self.since_storm = 0
-            if calm and trial.believed and not trial.witness and self.since_storm >= 10:
-                self.learned = trial.before
-            self.trial, repeated = None if storm or calm or since == 10 else trial, since == 1
+            regime_change, calm = total > 16 * max(since, 3), since >= 3 and total < 2 * since
+            if regime_change:
+                self.learned.inflate_variance(0, 1.0)
+                self.since_regime_change = 0
+            if calm and test.is_used and not test.confirmation and self.since_regime_change >= 10:
+                self.learned = test.before
+            self.test, repeated = None if regime_change or calm or since == 10 else test, since == 1
 
         learned, size = self.learned, abs(change)
-        deviation, settled = scale * sqrt(learned.variance), learned.observed >= 5
-        if size <= 7 * deviation or not (settled or size > 0.2):
+        deviation, burnt_in = scale * sqrt(learned.variance), learned.observed >= 5
+        if size <= 7 * deviation or not (burnt_in or size > 0.2):
             return False, True
-        witness = "prices" if shown(learned.variance) else None
+        confirmation = "prices" if prices_confirm(learned.variance) else None
         if volume is not None and learned.is_surge(volume, change):
-            witness = "volume"
+            confirmation = "volume"
         split = size > log(3) or abs(size - log(round(2 * exp(size)) / 2)) < 4 * deviation
-        wild = not witness and (traded or split) and size > max(0.2, 40 * deviation)
-        believed = repeated or (settled and not wild)
-        self.trial = Trial(change, learned.variance, witness, believed, deepcopy(learned), [])
-        if not believed:
+        wild = not confirmation and (traded or split) and size > max(0.2, 40 * deviation)
+        is_used = repeated or (burnt_in and not wild)
+        self.test = OutlierTest(
+            change, learned.variance, confirmation, is_used, deepcopy(learned), []
+        )
+        if not is_used:
             learned.volume_bars = 0
-        return True, believed
+        return True, is_used
 
     def _learn(self, change, night, span, tick, scale, bars, volume, suspect, timing):
         it, jump = self.learned, 0
         if not it.observed and change:
-            it.start(sqrt(0.01 * sqrt(it.days_per_bar) * abs(change) / scale))
+            it.set_prior(sqrt(0.01 * sqrt(it.days_per_bar) * abs(change) / scale))
         elif bars > 1:
             for model in it.models:
                 model.predict((bars - 1) / 2)
-        lasting, square, degrees = it.read(*np.array([change, night, span, tick]) / scale)
-        if suspect and lasting**2 > 49 * it.variance:
-            most = 3 if self.trial.witness else 1
-            it.unsettle(1, 0.1 * min(abs(lasting) / sqrt(49 * it.variance), most))
+        damped, square, degrees = it.estimate_variance(
+            *np.array([change, night, span, tick]) / scale
+        )
+        if suspect and damped**2 > 49 * it.variance:
+            most = 3 if self.test.confirmation else 1
+            it.inflate_variance(1, 0.1 * min(abs(damped) / sqrt(49 * it.variance), most))
         if it.observed >= 5:
             square = min(square, 225 * it.variance / degrees)
             weight, expected, whole = scale**2, it.variance * it.correction, timing.day_weight
@@ -469,7 +475,7 @@ class Twin:
             miss = min(change**2 / (it.variance * weight), 49) - it.correction
             it.correction = clip(it.correction + miss / min(it.observed + 200, 2000), 0.25, 4)
         news = 0 if volume is None else it.volume_news(volume, square)
-        it.observe(lasting, square, degrees, not suspect, news, jump)
+        it.observe(damped, square, degrees, not suspect, news, jump)
         return sqrt(square)
 
     def _forecasts(self, timing):
@@ -484,7 +490,7 @@ class Twin:
         weights /= weights.sum()
         heavy = weights @ [[m.c["heavy_losses"], m.c["heavy_gains"]] for m in it.models]
         knots = [1, *(2**n + 1 for n in range(max(self.horizons).bit_length() + 1))]
-        outlooks = np.array([weights @ [m.outlook(h) for m in it.models] for h in knots])
+        at_knots = np.array([weights @ [m.forecast(h) for m in it.models] for h in knots])
 
         def weight(h):
             plain, day = timing.ahead[h]
@@ -492,13 +498,13 @@ class Twin:
 
         def variance(h):
             if h == 1:
-                return weight(1) * outlooks[0, 0] * it.correction
+                return weight(1) * at_knots[0, 0] * it.correction
             knot = max(k for k in knots if k < h)
-            rate = np.interp((knot + 1 + h) / 2, knots, outlooks[:, 0]) * it.correction
+            rate = np.interp((knot + 1 + h) / 2, knots, at_knots[:, 0]) * it.correction
             return variance(knot) + (weight(h) - weight(knot)) * rate * (1 - it.bounce)
 
         for h in self.horizons:
-            y_variance, skew = (np.interp(h, knots, outlooks[:, i]) for i in (1, 2))
+            y_variance, skew = (np.interp(h, knots, at_knots[:, i]) for i in (1, 2))
             total = made[f"variance_h{h}"] = variance(h)
             for (side, sign), own in zip(SIDES.items(), heavy, strict=True):
                 anchors = it.tails[side].anchors(h, y_variance, -sign * skew, own) * sqrt(total)

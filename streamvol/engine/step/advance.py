@@ -23,12 +23,18 @@ from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.clock import allow_for_overlap, place_daily, place_long
 from streamvol.engine.sessions.intraday import place_intraday, weigh_horizons
 from streamvol.engine.sessions.week import is_filled_in, weigh_days
-from streamvol.engine.step.measure import compare, learn_patterns, measure, remember
+from streamvol.engine.step.measure import (
+    learn_patterns,
+    measure_bar,
+    measure_return,
+    remember_prices,
+)
 from streamvol.engine.step.search_input import is_coarse, rescale_params, size_for_search
 from streamvol.engine.step.snapshots import Snapshots, restore_snapshot, take_snapshot
 from streamvol.engine.step.steps import NO_SEARCH, RESTORES, Steps
 from streamvol.model.filter.members import Members
 from streamvol.model.filter.mixtures import MIXTURES, READINGS, mixture_row
+from streamvol.model.filter.outliers import CONFIRMED_BY_VOLUME, PROVISIONAL, STALLED, UNDONE, USED
 from streamvol.model.filter.risk import HorizonGrid, add_echoes, fill_horizon_grid, horizon_grid_for
 from streamvol.model.filter.stalls import is_stalled, may_be_stale
 from streamvol.model.filter.tails import (
@@ -39,8 +45,12 @@ from streamvol.model.filter.tails import (
     level_table,
     outer_anchors,
 )
-from streamvol.model.filter.track import judge, rescale_filter, resume_filter, track
-from streamvol.model.filter.trial import BY_VOLUME, PROVISIONAL, STALLED, UNDONE, USED
+from streamvol.model.filter.update import (
+    classify_return,
+    rescale_filter,
+    resume_filter,
+    update_filter,
+)
 from streamvol.model.forecast import MEDIAN_ABS_NORMAL, Queries
 from streamvol.model.jit import Record, copy_record, inner, kernel
 from streamvol.model.models import Floats
@@ -130,7 +140,7 @@ def _advance(
 
         clock, last_day, filled_in = state["clock"], state["clock"]["day"], False
         if row["seq"] > 1:
-            compare(state, row)
+            measure_return(state, row)
             carried = state["move"]["carried"] != 0
             filled_in = is_filled_in(clock, days, closures, row["time"], carried)
         # A bar that a vendor filled in for a shut market is as if it had not come.
@@ -142,10 +152,10 @@ def _advance(
             row["flags"] |= FLAT
             returns[slot, row["seq"] % returns.shape[1]] = _typical_size(state)
         elif row["seq"] > 1:
-            measure(state, row, last_day)
+            measure_bar(state, row, last_day)
             size = _take_return(state, row, members, reading)
             returns[slot, row["seq"] % returns.shape[1]] = size
-        remember(state, row)
+        remember_prices(state, row)
 
         # A bar that gets no result needs only the next bar's forecast, which that bar will test.
         has_result = not steps.instructions[i] & NO_SEARCH
@@ -204,34 +214,34 @@ def _take_return(state: Record, row: Record, members: Members, reading: Record) 
     """Give the bar to the filter, and return its size for the search."""
     clock, move, search, belief = state["clock"], state["move"], state["search"], state["filter"]
     expected = math.sqrt(belief["variance"] * belief["correction"])
-    verdict = STALLED
+    treatment = STALLED
     deviation = math.sqrt(belief["variance"]) if belief["observed"] else 0.0
     if not is_stalled(state["stall"], move, deviation):
         if move["checked"]:
             row["flags"] |= CHECKED | BREACH * (-move["change"] > belief["losses"]["limit"][LONG])
-        verdict = judge(belief, state["saved_filter"], state["trial"], move)
-        if verdict == UNDONE:
+        treatment = classify_return(belief, state["saved_filter"], state["trial"], move)
+        if treatment == UNDONE:
             copy_record(state["saved_search"], search)
             state["undone_seq"] = state["suspect_seq"]
-        elif verdict != USED:
+        elif treatment != USED:
             copy_record(search, state["saved_search"])
             state["suspect_seq"] = row["seq"]
         if is_coarse(search, move, expected):
             row["flags"] |= COARSE
-    if verdict != USED:
-        row["flags"] |= FLAT if verdict == STALLED else SUSPECT
-    if verdict != USED and verdict != PROVISIONAL:
+    if treatment != USED:
+        row["flags"] |= FLAT if treatment == STALLED else SUSPECT
+    if treatment != USED and treatment != PROVISIONAL:
         return _typical_size(state)
 
-    track(belief, members, reading, move, verdict, state["trial"]["witness"])
+    update_filter(belief, members, reading, move, treatment, state["trial"]["witness"])
     # The patterns cannot be taken back, so they learn from no bar that might be.
-    sure = verdict == USED and not may_be_stale(state["stall"], move)
-    if verdict != USED and clock["closure"] >= 0:
+    sure = treatment == USED and not may_be_stale(state["stall"], move)
+    if treatment != USED and clock["closure"] >= 0:
         first = clock["season"]["closure_count"][clock["closure"]] < _FIRST_CLOSURES
-        sure = first or state["trial"]["witness"] == BY_VOLUME
+        sure = first or state["trial"]["witness"] == CONFIRMED_BY_VOLUME
     if sure and clock["span_bars"] == 1 and state["published"]:
         learn_patterns(clock, move, expected)
-    return size_for_search(search, move, verdict == USED)
+    return size_for_search(search, move, treatment == USED)
 
 
 @inner

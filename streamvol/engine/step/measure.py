@@ -1,4 +1,4 @@
-"""A bar's prices and volume, as the filter is told of them, and what the patterns learn of it."""
+"""Measuring a bar's prices and volume for the filter, and learning the patterns from them."""
 
 import math
 
@@ -17,8 +17,8 @@ _VOLUME_POWER = 0.5  # Over the week, volume goes as this power of the variance.
 
 
 @inner
-def compare(state: Record, row: Record) -> None:
-    """Set what needs no clock: the return, and whether the bar shows a trade."""
+def measure_return(state: Record, row: Record) -> None:
+    """Measure what needs no clock: the return, and whether the bar shows a trade."""
     move, close, last = state["move"], row["close"], state["close"]
     moved = abs(close - last) > _LEAST_CHANGE * last
     move["change"] = math.log(close) - math.log(last) if moved else 0.0
@@ -34,7 +34,8 @@ def compare(state: Record, row: Record) -> None:
 
 
 @inner
-def remember(state: Record, row: Record) -> None:
+def remember_prices(state: Record, row: Record) -> None:
+    """Keep the close, range and volume, with which the next bar is compared."""
     state["close"] = row["close"]
     if row["high"] > row["low"]:
         state["high"], state["low"] = row["high"], row["low"]
@@ -43,8 +44,8 @@ def remember(state: Record, row: Record) -> None:
 
 
 @inner
-def measure(state: Record, row: Record, last_day: int) -> None:
-    """Set the rest, once the clock has placed the bar."""
+def measure_bar(state: Record, row: Record, last_day: int) -> None:
+    """Measure the bar's weight, night, range and volume, once the clock has placed it."""
     clock, move = state["clock"], state["move"]
     move["scale"], move["bars"] = math.sqrt(clock["span_weight"]), clock["span_bars"]
     # The value at risk was for the very next bar, so a return over a gap does not test it.
@@ -70,6 +71,7 @@ def measure(state: Record, row: Record, last_day: int) -> None:
 
 @inner
 def _measure_prices(state: Record, row: Record) -> None:
+    """Measure the night's return, the range of the rest, and how far the bar's prices span."""
     clock, move, last = state["clock"], state["move"], state["close"]
     open, high, low, close = row["open"], row["high"], row["low"], row["close"]
     move["night"] = move["range"] = move["traded"] = 0.0
@@ -91,7 +93,10 @@ def _measure_prices(state: Record, row: Record) -> None:
 
 @inner
 def learn_patterns(clock: Record, move: Record, deviation: float) -> None:
-    """Take a bar that the filter has read, and an ordinary bar's forecast deviation before it."""
+    """Update the patterns of the day and the week from a bar that the filter has used.
+
+    `deviation` is what was forecast for an ordinary bar before it.
+    """
     # A thin market's return spans bars without a trade, and tells of this hour if they are few.
     if move["bars"] > 1 and (move["bars"] * clock["length"] > HOUR or clock["closure"] >= 0):
         return

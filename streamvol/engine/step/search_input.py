@@ -43,7 +43,7 @@ def rescale_params(search: Record, days_per_bar: float, day_weight: float) -> No
 
 @inner
 def learn_tick(search: Record, move: float, close: float) -> float:
-    """The price step as a fraction of the close, or 0 until the price has moved."""
+    """Learn the price step, and return it over the close. It is 0 until the price has moved."""
     if move > 0:
         if search["moves"] % _TICK_MEMORY == 0:
             search["earlier_least_move"] = search["least_move"] or move
@@ -56,6 +56,7 @@ def learn_tick(search: Record, move: float, close: float) -> float:
 
 @inner
 def is_coarse(search: Record, move: Record, deviation: float) -> bool:
+    """Count a close as changed or not, and say whether the tick is large beside the moves."""
     search["zero_share"] += ((move["change"] == 0) - search["zero_share"]) / _ZEROS_MEMORY
     wide = move["tick"] > _COARSE_TICK * deviation * move["scale"]
     return bool(wide and search["zero_share"] > _COARSE_ZEROS)
@@ -63,7 +64,10 @@ def is_coarse(search: Record, move: Record, deviation: float) -> bool:
 
 @inner
 def size_for_search(search: Record, move: Record, ordinary: bool) -> float:
-    """|r - drift| for an ordinary bar, kept away from zero, whose log would wreck the window."""
+    """Return |r - drift| for an ordinary bar, and learn m and the drift unless they were given.
+
+    The size is kept away from zero, whose log would wreck the window.
+    """
     change, floor = move["change"], move["tick"] / 4 / move["scale"]
     if change:
         size = max(abs(change - search["drift"] * move["bars"]) / move["scale"], floor, 1e-16)

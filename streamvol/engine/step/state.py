@@ -8,9 +8,9 @@ from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.clock import CLOCK, start_clock
 from streamvol.engine.step.search_input import SEARCH_INPUT
 from streamvol.model.filter.move import BAR_MOVE
+from streamvol.model.filter.outliers import OUTLIER_TEST
 from streamvol.model.filter.stalls import STALL
-from streamvol.model.filter.track import FILTER
-from streamvol.model.filter.trial import TRIAL
+from streamvol.model.filter.update import FILTER
 from streamvol.model.models import PAPER
 
 SERIES = np.dtype(
@@ -23,8 +23,8 @@ SERIES = np.dtype(
         ("search", SEARCH_INPUT),
         ("filter", FILTER),
         ("stall", STALL),
-        # The last suspect bar, both estimators before it, and whether it proved a bad price.
-        ("trial", TRIAL),
+        # The last suspect bar's test, both estimators before it, and whether it was a bad price.
+        ("trial", OUTLIER_TEST),
         ("saved_search", SEARCH_INPUT),
         ("saved_filter", FILTER),
         *((name, "<i8") for name in ("suspect_seq", "undone_seq")),
@@ -38,6 +38,7 @@ DAILY_BYTES: int = SERIES.fields["clock"][1] + CLOCK.fields["hours"][1]  # type:
 
 
 def start_series(state: np.void, key: SeriesKey, options: Options) -> None:
+    """Set up a zeroed state for a series' first bar."""
     options = options.of(key.symbol)
     start_clock(state["clock"], interval_length(key.interval))
     state["move"]["weekday"] = 1.0

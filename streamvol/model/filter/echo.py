@@ -1,7 +1,7 @@
 """A company's price jumps overnight when it reports, and it reports again 13 weeks later.
 
-Each jump adds variance to the days near its next four quarters. How much is learned for each
-series, so the jumps of a fund or a currency soon add nothing.
+Each jump adds variance, its *echo*, to the days near its next four quarters. How much is learned
+for each series, so the jumps of a fund or a currency soon add nothing.
 """
 
 import math
@@ -35,6 +35,7 @@ _GAIN_PRIOR, _GAIN_MEMORY, _MAX_GAIN = 15.0, 0.9995, 3.0
 
 
 def _summed_kernel() -> np.ndarray:
+    """Sum the echo of a unit jump, up to each number of days after it."""
     kernel = np.zeros(len(_QUARTERS) * _QUARTER + _NEAR_DAYS + 1)
     for quarter, share in enumerate(_QUARTERS, 1):
         for off in range(-_NEAR_DAYS, _NEAR_DAYS + 1):
@@ -48,12 +49,13 @@ _LAST_LAG = len(_SUMMED) - 1
 
 @inner
 def has_echoes(echo: Record, day: int) -> bool:
+    """Say whether any jump is recent enough to add variance after this day."""
     return bool(echo["jumps"] and day - echo["latest"] < _LAST_LAG)
 
 
 @inner
 def echoes_until(echo: Record, day: int) -> float:
-    """A running total of the echoes up to this day. Only its differences mean anything."""
+    """Sum the echoes up to this day. Only differences of such sums mean anything."""
     day, total = max(day, echo["latest"] + _QUIET_DAYS), 0.0
     for i in range(min(echo["jumps"], _JUMPS)):
         total += np.float64(echo["size"][i]) * _SUMMED[min(day - echo["day"][i], _LAST_LAG)]
@@ -62,7 +64,7 @@ def echoes_until(echo: Record, day: int) -> float:
 
 @inner
 def echo_gain(echo: Record, first_guess: float) -> float:
-    """The variance that a unit of echo adds, in days' variances."""
+    """Estimate the variance that a unit of echo adds, in days' variances."""
     gain = (echo["came"] + _GAIN_PRIOR * first_guess) / (echo["foretold"] + _GAIN_PRIOR)
     return float(min(max(gain, 0.0), _MAX_GAIN))
 
@@ -71,9 +73,10 @@ def echo_gain(echo: Record, first_guess: float) -> float:
 def learn_echo(
     echo: Record, day: int, due: float, excess: float, night: float, threshold: float
 ) -> None:
-    """`excess` is a day's squared return less its forecast, and `night` its night's square.
+    """Learn the echoes' gain from a day, and keep its night if that was a jump.
 
-    Both are in days' variances. `due` is the echo that fell on the day.
+    `excess` is the day's squared return less its forecast, and `night` its night's square. Both are
+    in days' variances. `due` is the echo that fell on the day.
     """
     weight = due / (1 + due)
     echo["came"] = _GAIN_MEMORY * echo["came"] + weight * min(excess, _MAX_EXCESS)

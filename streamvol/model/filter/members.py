@@ -62,7 +62,7 @@ def member_table(*members: Member) -> Members:
 
 
 def expou_member(alpha: float, k: float) -> Member:
-    """The paper's model, with its parameters for one bar."""
+    """Express the paper's model as a member, given its parameters for one bar."""
     decay = 1 - alpha
     return Member(
         half_life=(np.log(0.5) / np.log(decay), 1.0, 1.0),

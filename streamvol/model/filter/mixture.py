@@ -35,7 +35,7 @@ MIXTURE = np.dtype(
 _MAX_SHOCK = 5.0  # Or one bad price would throw the factors far off.
 _MAX_GAIN = 5.0
 _TREND_LIMIT = 2.0
-_MOST_UNSETTLED = 2.0  # Or wild prices that are all taken back would add variance without end.
+_MAX_INFLATED_VARIANCE = 2.0  # Or a run of wild prices would add variance without end.
 
 # A member's log weight is a fading sum of its log likelihoods. They are tempered, as no member is
 # true and a blend beats the best of them.
@@ -52,6 +52,7 @@ _NODE_WEIGHTS *= np.exp(_NODES**2 / 2) / math.sqrt(2 * math.pi)
 
 @inner
 def rescale_mixture(mixture: Record, members: Members, days_per_bar: float) -> None:
+    """Convert the members' constants, which are for a day, to one bar."""
     for m in range(len(members)):
         member = members[m]
         for i in range(FACTORS):
@@ -68,7 +69,7 @@ def rescale_mixture(mixture: Record, members: Members, days_per_bar: float) -> N
 
 
 @inner
-def start(mixture: Record, members: Members, sigma: float) -> None:
+def set_prior(mixture: Record, members: Members, sigma: float) -> None:
     """Set the prior, in a mixture that has observed nothing."""
     for m in range(len(members)):
         member = members[m]
@@ -82,26 +83,26 @@ def start(mixture: Record, members: Members, sigma: float) -> None:
 
 
 @inner
-def unsettle(mixture: Record, factor: int, variance: float) -> None:
-    """Allow that a factor has jumped, so that the next bars can move it far."""
+def inflate_variance(mixture: Record, factor: int, variance: float) -> None:
+    """Add to a factor's variance, so that the next bars can move it far."""
     for m in range(MAX_MEMBERS):
-        room = max(_MOST_UNSETTLED - mixture["covariance"][m, factor, factor], 0.0)
+        room = max(_MAX_INFLATED_VARIANCE - mixture["covariance"][m, factor, factor], 0.0)
         mixture["covariance"][m, factor, factor] += min(variance, room)
 
 
 @inner
 def log_volatility(mixture: Record, m: int) -> tuple[float, float]:
-    """The mean and variance of y for one member."""
+    """Compute one member's mean and variance of y."""
     mean, variance = 0.0, 0.0
     for i in range(GAIN):
         mean += mixture["mean"][m, i]
-        variance += _link(mixture, m, i)
+        variance += _covariance_with_y(mixture, m, i)
     return mean, variance
 
 
 @inner
-def _link(mixture: Record, m: int, i: int) -> float:
-    """The covariance of one part of the state with y."""
+def _covariance_with_y(mixture: Record, m: int, i: int) -> float:
+    """Compute the covariance of one part of the state with y."""
     total = 0.0
     for j in range(GAIN):
         total += mixture["covariance"][m, i, j]
@@ -117,23 +118,23 @@ def observe(
         mean, variance = log_volatility(mixture, m)
         relative = square * math.exp(-2 * mean)
         nu = members[m]["nu"] if degrees == 1 else members[m]["range_nu"]
-        shift, left, evidence = _posterior(relative, variance, degrees, nu)
+        shift, new_variance, evidence = _posterior(relative, variance, degrees, nu)
 
         # The bar says something of y alone, so the rest follows by regression on y.
-        links = (
-            _link(mixture, m, 0),
-            _link(mixture, m, 1),
-            _link(mixture, m, 2),
-            _link(mixture, m, LEVEL),
-            _link(mixture, m, GAIN),
+        with_y = (
+            _covariance_with_y(mixture, m, 0),
+            _covariance_with_y(mixture, m, 1),
+            _covariance_with_y(mixture, m, 2),
+            _covariance_with_y(mixture, m, LEVEL),
+            _covariance_with_y(mixture, m, GAIN),
         )
-        pull, shrink = shift / variance, (variance - left) / variance**2
+        pull, shrink = shift / variance, (variance - new_variance) / variance**2
         for i in range(SIZE):
-            mixture["mean"][m, i] += links[i] * pull
+            mixture["mean"][m, i] += with_y[i] * pull
             for j in range(SIZE):
-                mixture["covariance"][m, i, j] -= links[i] * links[j] * shrink
+                mixture["covariance"][m, i, j] -= with_y[i] * with_y[j] * shrink
 
-        shock = value * math.exp(left / 2 - mean - shift)
+        shock = value * math.exp(new_variance / 2 - mean - shift)
         mixture["shock"][m] = min(max(shock, -_MAX_SHOCK), _MAX_SHOCK)
         if scored:
             news = _LIKELIHOOD_POWER * (evidence / degrees - mean)
@@ -145,7 +146,7 @@ def observe(
 def _posterior(
     square: float, variance: float, degrees: float, nu: float
 ) -> tuple[float, float, float]:
-    """The mean, variance and log evidence of y ~ N(0, variance), given square/e²ʸ ~ F.
+    """Compute the mean, variance and log evidence of y ~ N(0, variance), given square/e²ʸ ~ F.
 
     The quadrature is centred on the mode, which after a crash lies far out in the prior's tail.
     """
@@ -173,14 +174,15 @@ def _posterior(
         first += weight * _NODES[node]
         second += weight * _NODES[node] ** 2
     first /= mass
-    left = max(second / mass - first * first, _LEAST_VARIANCE_SHARE) / curvature
+    new_variance = max(second / mass - first * first, _LEAST_VARIANCE_SHARE) / curvature
     constant = math.lgamma(power / 2) - math.lgamma(nu / 2) - degrees / 2 * math.log(nu - 2)
     evidence = base + constant + math.log(mass * width / math.sqrt(variance))
-    return mode + width * first, left, evidence
+    return mode + width * first, new_variance, evidence
 
 
 @inner
 def _reweigh(mixture: Record, members: Members) -> None:
+    """Set the members' weights from their scores."""
     best, total = -math.inf, 0.0
     for m in range(len(members)):
         best = max(best, mixture["score"][m])

@@ -14,11 +14,12 @@ _PAPER = expou_member(PAPER.alpha, PAPER.k)
 
 @inner
 def mixture_row(intraday: bool, ranges: bool) -> int:
+    """Find a kind of bar's row in MIXTURES and READINGS."""
     return 2 * intraday + ranges
 
 
 def with_paper(kind: str, tuned: tuple[Member, ...]) -> tuple[Member, ...]:
-    """Every mixture ends with the paper's model. Intraday it is there by the day and by the bar."""
+    """Append the paper's model to a mixture. Intraday it is there by the day and by the bar."""
     by_day = _PAPER._replace(rescale_power=(1.0, 1.0, 1.0))
     return (*tuned, by_day, _PAPER) if kind.startswith("intraday") else (*tuned, by_day)
 

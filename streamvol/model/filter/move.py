@@ -1,4 +1,4 @@
-"""What the filter is told of a bar."""
+"""The measurements of one bar, which are the filter's input."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ BAR_MOVE = np.dtype(
         # For the first bar of a trading day: that day, the one before, and a whole day's weight.
         *((name, "<i8") for name in ("day", "last_day")),
         ("day_weight", "<f8"),
-        # The filter's answers: the volatility seen in the bar, and its log volume over the usual.
+        # Set by the filter: the volatility seen in the bar, and its log volume over the usual.
         *((name, "<f8") for name in ("size", "volume_surprise")),
     ]
 )

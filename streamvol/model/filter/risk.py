@@ -19,7 +19,7 @@ from streamvol.model.jit import Record, inner
 HorizonGrid = NDArray[Any]
 
 # A row for each number of bars ahead, in rising order. The caller fills `weight`, the sum of those
-# bars' variances in ordinary bars, and `day`, that of the last. A knot has the next bar's outlook,
+# bars' variances in ordinary bars, and `day`, that of the last. A knot has the next bar's forecast,
 # or that 2ⁿ bars after it.
 HORIZON = np.dtype(
     [
@@ -35,6 +35,7 @@ _LEAST_WEIGHT = 1e-3  # A member fainter than this fades out, and then costs not
 
 
 def horizon_grid_for(horizons: Iterable[int]) -> HorizonGrid:
+    """Make a grid with a row for each horizon, and for each knot that they need."""
     knots = [1, 2]
     while knots[-1] < max(horizons):
         knots.append(2 * knots[-1] - 1)
@@ -58,6 +59,7 @@ def add_echoes(
 
 @inner
 def fill_horizon_grid(horizon_grid: HorizonGrid, state: Record, members: Members) -> None:
+    """Forecast each horizon's variance and 99% losses, and keep the next bar's to test them."""
     mixture, losses = state["mixture"], state["losses"]
     for at in range(len(horizon_grid)):
         horizon = horizon_grid[at]
@@ -66,7 +68,7 @@ def fill_horizon_grid(horizon_grid: HorizonGrid, state: Record, members: Members
     for m in range(len(members)):
         weight = mixture["weight"][m] - _LEAST_WEIGHT
         if weight > 0:
-            _add_outlook(horizon_grid, mixture, m, weight)
+            _add_member_forecast(horizon_grid, mixture, m, weight)
             total += weight
             heavy_losses += weight * members[m]["heavy_losses"]
             heavy_gains += weight * members[m]["heavy_gains"]
@@ -98,8 +100,8 @@ def fill_horizon_grid(horizon_grid: HorizonGrid, state: Record, members: Members
 
 
 @inner
-def _add_outlook(horizon_grid: HorizonGrid, mixture: Record, m: int, weight: float) -> None:
-    """At each knot: that bar's variance, and the variance of y and skew of the sum up to it."""
+def _add_member_forecast(horizon_grid: HorizonGrid, mixture: Record, m: int, weight: float) -> None:
+    """Add one member's forecast at each knot: the bar's variance, and the sum's spread and skew."""
     mean, covariance = mixture["mean"][m], mixture["covariance"][m]
     gain, decay = (
         mean[GAIN],

@@ -27,15 +27,16 @@ _MOVE_EVIDENCE = math.log(1 - _STALE_SHARE)
 
 @inner
 def may_be_stale(stall: Record, move: Record) -> bool:
-    """Whether a close is unchanged, and too few moves have been seen to say why."""
+    """Say whether a close is unchanged, and too few moves have been seen to say why."""
     return bool(move["carried"] and stall["moves"] < _MOVES_MEMORY)
 
 
 @inner
 def is_stalled(stall: Record, move: Record, deviation: float) -> bool:
-    """`deviation` is an ordinary bar's, or 0 until the price has moved.
+    """Learn from a bar, and say whether it is a stall: a stale close or a halt.
 
-    After a stall, `move` is widened to span it.
+    `deviation` is an ordinary bar's, or 0 until the price has moved. After a stall, `move` is
+    widened to span it.
     """
     if move["change"] or move["range"]:
         stall["zeros"] = 0.0

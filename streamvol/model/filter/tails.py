@@ -19,7 +19,7 @@ Levels = NDArray[Any]
 LONG, SHORT = range(2)
 TAIL, INNER_TAIL = 0.01, 0.05
 
-# By side: the last one-bar anchors, and the corrections that the series' own losses have taught.
+# By side: the last one-bar anchors, and the corrections learned from the series' own losses.
 LOSSES = np.dtype(
     [
         (name, "<f8", (2,))
@@ -58,7 +58,10 @@ _CORRECTION_RANGE = (-1.0, 2.0)
 
 
 def level_table(levels: Iterable[float]) -> Levels:
-    """The quantile at the normal score z is a z + b z³, through the two points."""
+    """Weigh the anchors for each level.
+
+    The quantile at the normal score z is a z + b z³, through the 5% and 1% points.
+    """
     through = np.linalg.inv([[_INNER_Z, _INNER_Z**3], [_OUTER_Z, _OUTER_Z**3]])
 
     def area(z: float) -> NDArray[np.float64]:
@@ -73,7 +76,7 @@ def level_table(levels: Iterable[float]) -> Levels:
 
 @inner
 def outer_anchors(horizon: Record, losses: Record, side: int) -> tuple[float, float]:
-    """The 1% point, and the mean loss past it."""
+    """Compute the 1% point, and the mean loss past it."""
     own = 1 / math.sqrt(horizon["bars"])  # One bar's own skew fades so in a sum.
     y_variance, heavy = horizon["y_variance"], horizon["heavy"][side]
     skewed = -_OUTER_SKEW * _skew(horizon, side)
@@ -86,7 +89,7 @@ def outer_anchors(horizon: Record, losses: Record, side: int) -> tuple[float, fl
 
 @inner
 def inner_anchor(horizon: Record, losses: Record, side: int, outer: float) -> float:
-    """The 5% point."""
+    """Compute the 5% point."""
     y_variance = horizon["y_variance"]
     quantile = _INNER_Z / (1 + y_variance * (_INNER_LINEAR + _INNER_SQUARE * y_variance))
     quantile += losses["inner_quantile"][side] / math.sqrt(horizon["bars"])
@@ -102,7 +105,7 @@ def _skew(horizon: Record, side: int) -> float:
 
 @inner
 def at_level(level: Record, inner: float, outer: float, shortfall: float) -> tuple[float, float]:
-    """The value at risk and expected shortfall, from a side's anchors."""
+    """Compute a level's value at risk and expected shortfall, from a side's anchors."""
     if level["tail"] == TAIL:
         return outer, shortfall
     if level["tail"] > TAIL:

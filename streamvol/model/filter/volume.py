@@ -25,7 +25,7 @@ _SURGE, _SURGE_DEVIATIONS = math.log(3), 3.0
 
 @inner
 def is_surge(volume: Record, move: Record) -> bool:
-    """Whether far more was traded than usual, and than a split of this size would explain."""
+    """Say whether far more was traded than usual, and than a split of this size would explain."""
     if not move["has_volume"] or volume["bars"] < _LEAST_MEMORY:
         return False
     surprise = move["volume"] - volume["level"] - max(-move["change"], 0.0)
@@ -34,7 +34,10 @@ def is_surge(volume: Record, move: Record) -> bool:
 
 @inner
 def volume_news(volume: Record, move: Record, square: float, memory: float) -> float:
-    """The log size that the volume foretells, given the bar's variance over its forecast."""
+    """Learn from a bar's volume, and return the log size that it predicts.
+
+    `square` is the bar's variance over its forecast.
+    """
     if not volume["bars"]:
         volume["level"] = move["volume"]
     surprise = min(max(move["volume"] - volume["level"], -_MAX_SURPRISE), _MAX_SURPRISE)

@@ -13,7 +13,7 @@ from streamvol.model.simulation import sample_path
 def follow(mixtures, members, sigma, returns, beliefs):
     mixture = mixtures[0]
     steps.rescale_mixture(mixture, members, 1.0)
-    steps.start(mixture, members, sigma)
+    steps.set_prior(mixture, members, sigma)
     for t in range(len(returns)):
         steps.observe(mixture, members, returns[t], returns[t] ** 2, 1.0, True)
         beliefs[t, 0], beliefs[t, 1] = steps.log_volatility(mixture, 0)
@@ -27,7 +27,7 @@ def filtered(members, returns, sigma):
 
 
 def grid_filter(params, returns):
-    """The exact posterior of the paper's model, on a fine grid."""
+    """Compute the exact posterior of the paper's model, on a fine grid."""
     y = np.linspace(-4, 4, 401)
     move = stats.norm.pdf(y[:, None], (1 - params.alpha) * y, params.k)
     belief = stats.norm.pdf(y, 0, params.k / np.sqrt(1 - (1 - params.alpha) ** 2))

@@ -15,14 +15,14 @@ from streamvol.model.filter.tails import (
     level_table,
     outer_anchors,
 )
-from streamvol.model.filter.track import FILTER, rescale_filter
+from streamvol.model.filter.update import FILTER, rescale_filter
 from streamvol.model.models import PAPER
 
 LEVERED = Member((60, 8, 1), (0.3, 0.15, 0.05), leverage=(-0.05, -0.15, 0))
 
 
 def believing(member, factors):
-    """A filter of one member, fairly sure of these factors."""
+    """Make a filter of one member, fairly sure of these factors."""
     state, members = np.zeros(1, FILTER)[0], member_table(member)
     rescale_filter(state, members, 1.0)
     state["mixture"]["mean"][0, :LEVEL] = factors

@@ -59,7 +59,7 @@ def timing_of(clock, twin, move, volume, calendar):
 
 
 class DaysAhead:
-    """By the twin's own weights of the weekdays, once it has taken the bar."""
+    """The weight of the days ahead, by the twin's own weekdays once it has taken the bar."""
 
     def __init__(self, clock, twin):
         days = clock["day"] + np.arange(1, 300)
@@ -70,7 +70,7 @@ class DaysAhead:
 
 
 def compared(times, prices, interval="1d", calendar=None):
-    """Returns the twin, and how often it gave each flag."""
+    """Compare the two at each bar. Return the twin, and how often it gave each flag."""
     options = Options(iterations=1, horizons=HORIZONS, levels=LEVELS, calendar=calendar)
     engine, twin = Engine(options, threads=1), Twin(MIXTURES, READINGS, HORIZONS, LEVELS)
     bars = bars_of(times, prices.close, interval, **prices.drop(columns="close"))

@@ -1,4 +1,4 @@
-"""One series' filter, a return at a time: what to believe of a bar, and what to learn from it."""
+"""One series' filter, and its update by each return."""
 
 import math
 
@@ -12,30 +12,31 @@ from streamvol.model.filter.mixture import (
     GAIN,
     MIXTURE,
     SLOW,
+    inflate_variance,
     log_volatility,
     observe,
     predict,
     rescale_mixture,
-    start,
-    unsettle,
+    set_prior,
 )
-from streamvol.model.filter.tails import LOSSES, learn_from_return
-from streamvol.model.filter.trial import (
-    CALM,
+from streamvol.model.filter.outliers import (
     DISCARDED,
+    ISOLATED,
     PROVISIONAL,
+    REGIME_CHANGE,
     REVERSED,
-    STORM,
     SUSPECT_DEVIATIONS,
+    UNCONFIRMED,
     UNDONE,
     USED,
-    accuse,
-    review,
+    detect_outlier,
+    review_outlier,
 )
+from streamvol.model.filter.tails import LOSSES, learn_from_return
 from streamvol.model.filter.volume import VOLUME, is_surge, volume_news
 from streamvol.model.jit import Record, copy_record, inner
 
-# All that returns have taught. A copy from before a bad price undoes it.
+# All that is learned from returns. Restoring a copy from before a bad price undoes that price.
 FILTER = np.dtype(
     [
         ("mixture", MIXTURE),
@@ -55,10 +56,10 @@ FILTER = np.dtype(
 # Sources for all constants: docs/filter.md, "Constants".
 _USUAL_DAILY_SIGMA = 0.01
 _RESUMED_Y_VARIANCE = 0.2**2  # About that of a settled filter.
-_SETTLED = 5  # Returns before which the forecast is too rough to suspect a bar by.
-_MOST_BELIEVED = 15.0  # Deviations. 1987-10-19 was about 14 on the Dow Jones.
-_SUSPECT_Y_VARIANCE, _STORM_Y_VARIANCE = 0.1, 1.0  # The variance that each adds to log-volatility.
-_MOST_BEYOND = 3.0  # The first grows with a witnessed return, up to this many times.
+_BURN_IN = 5  # Returns before which the forecast is too rough to suspect a bar by.
+_MAX_DEVIATIONS = 15.0  # 1987-10-19 was about 14 on the Dow Jones.
+_SUSPECT_Y_VARIANCE, _REGIME_Y_VARIANCE = 0.1, 1.0  # What each adds to the variance of y.
+_MAX_INFLATION = 3.0  # The first grows with a confirmed return, up to this many times.
 
 _HALF_JUMP = 4.0  # A night of this many days' variances counts as half a jump.
 
@@ -66,7 +67,7 @@ _PARKINSON = 4 * math.log(2)  # A Brownian path's mean squared range, over its v
 _ROUNDING = 1.0001  # A range no wider than this times the move within it shows no path.
 _RANGE_MEMORY, _RANGE_PRIOR, _MAX_RANGE_SQUARE = 0.998, 10.0, 25.0
 
-# A filter that shrugs off outliers forecasts too little variance, by a factor that is learned.
+# A filter that is robust to outliers forecasts too little variance, by a factor that is learned.
 _CORRECTION_PRIOR, _CORRECTION_MEMORY = 200, 2000  # Bars.
 _MAX_CORRECTION = 4.0
 _MAX_CORRECTING_SQUARE = 49.0
@@ -74,109 +75,123 @@ _MAX_CORRECTING_SQUARE = 49.0
 
 @inner
 def rescale_filter(state: Record, members: Members, days_per_bar: float) -> None:
-    """Call before the first return, and whenever the length of the trading day is learned anew."""
+    """Fit the filter to a bar's length: before the first return, and whenever that changes."""
     state["days_per_bar"] = days_per_bar
     rescale_mixture(state["mixture"], members, days_per_bar)
     if not state["observed"]:
         state["correction"] = 1.0
-        start(state["mixture"], members, _USUAL_DAILY_SIGMA * math.sqrt(days_per_bar))
-        state["mean"], state["y_variance"], state["variance"] = _blend(state["mixture"], members)
+        set_prior(state["mixture"], members, _USUAL_DAILY_SIGMA * math.sqrt(days_per_bar))
+        state["mean"], state["y_variance"], state["variance"] = _moments(state["mixture"], members)
 
 
 def resume_filter(state: Record, members: Members, days_per_bar: float, sigma: float) -> None:
     """Start from another version's estimate, as if y had been seen with a small error."""
     mixture = state["mixture"]
     rescale_filter(state, members, days_per_bar)
-    start(mixture, members, sigma)
+    set_prior(mixture, members, sigma)
     for covariance in mixture["covariance"][: len(members)]:
-        links = covariance[:, :GAIN].sum(axis=1)
-        covariance -= np.outer(links, links) / (links[:GAIN].sum() + _RESUMED_Y_VARIANCE)
-    state["observed"] = _SETTLED
-    state["mean"], state["y_variance"], state["variance"] = _blend(mixture, members)
+        with_y = covariance[:, :GAIN].sum(axis=1)
+        covariance -= np.outer(with_y, with_y) / (with_y[:GAIN].sum() + _RESUMED_Y_VARIANCE)
+    state["observed"] = _BURN_IN
+    state["mean"], state["y_variance"], state["variance"] = _moments(mixture, members)
 
 
 @inner
-def judge(state: Record, saved: Record, trial: Record, move: Record) -> int:
-    """Say what a return is. `saved` is the filter as it was before the one on trial."""
+def classify_return(state: Record, saved: Record, test: Record, move: Record) -> int:
+    """Choose a return's treatment, and take the last suspect one back if it proved false.
+
+    `saved` is the filter as it was before that suspect return.
+    """
     scale = move["scale"] * move["weekday"]
-    outcome = review(trial, move, scale)
-    if outcome in (REVERSED, CALM):
+    finding = review_outlier(test, move, scale)
+    if finding in (REVERSED, ISOLATED):
         copy_record(saved, state)
-    if outcome == REVERSED:
+    if finding == REVERSED:
         return UNDONE
-    if outcome == STORM:
-        unsettle(state["mixture"], SLOW, _STORM_Y_VARIANCE)
+    if finding == REGIME_CHANGE:
+        inflate_variance(state["mixture"], SLOW, _REGIME_Y_VARIANCE)
 
-    settled, surge = state["observed"] >= _SETTLED, is_surge(state["volume"], move)
-    verdict = accuse(trial, move, scale, state["variance"], settled, surge)
-    if verdict != USED:
+    burnt_in, volume_surges = state["observed"] >= _BURN_IN, is_surge(state["volume"], move)
+    treatment = detect_outlier(test, move, scale, state["variance"], burnt_in, volume_surges)
+    if treatment != USED:
         copy_record(state, saved)
-    if verdict == DISCARDED:
+    if treatment == DISCARDED:
         state["volume"]["bars"] = 0.0  # A split changes the number of shares as well.
-    return verdict
+    return treatment
 
 
 @inner
-def track(
-    state: Record, members: Members, reading: Record, move: Record, verdict: int, witness: int
+def update_filter(
+    state: Record,
+    members: Members,
+    reading: Record,
+    move: Record,
+    treatment: int,
+    confirmation: int,
 ) -> None:
-    """Learn from a return that is believed. `witness` is that of a suspect one."""
+    """Learn from a return that is USED or PROVISIONAL. `confirmation` is that of the latter."""
     mixture, scale = state["mixture"], move["scale"] * move["weekday"]
     value = move["change"] / scale
     if not state["observed"] and value:
         usual = _USUAL_DAILY_SIGMA * math.sqrt(state["days_per_bar"])
-        start(mixture, members, math.sqrt(usual * abs(value)))
-        _, _, state["variance"] = _blend(mixture, members)
+        set_prior(mixture, members, math.sqrt(usual * abs(value)))
+        _, _, state["variance"] = _moments(mixture, members)
     elif move["bars"] > 1:  # The return tells of the middle of its span.
         predict(mixture, members, (move["bars"] - 1) / 2, 0.0, 0.0)
 
     variance, volume, jump = state["variance"], 0.0, 0.0
-    lasting, square, degrees = _read(state, reading, move, scale)
-    beyond = abs(lasting) / (SUSPECT_DEVIATIONS * math.sqrt(variance))
-    if verdict == PROVISIONAL and beyond > 1:
-        unsettle(mixture, FAST, _SUSPECT_Y_VARIANCE * (min(beyond, _MOST_BEYOND) if witness else 1))
-    if state["observed"] >= _SETTLED:
-        square = min(square, _MOST_BELIEVED**2 * variance / degrees)
+    damped, square, degrees = _estimate_variance(state, reading, move, scale)
+    excess = abs(damped) / (SUSPECT_DEVIATIONS * math.sqrt(variance))
+    if treatment == PROVISIONAL and excess > 1:
+        inflation = 1.0 if confirmation == UNCONFIRMED else min(excess, _MAX_INFLATION)
+        inflate_variance(mixture, FAST, _SUSPECT_Y_VARIANCE * inflation)
+    if state["observed"] >= _BURN_IN:
+        square = min(square, _MAX_DEVIATIONS**2 * variance / degrees)
         jump = _learn_corrections(state, reading, move, scale)
     move["size"] = math.sqrt(square)
     if move["has_volume"]:
         memory = reading["volume_days"] / state["days_per_bar"]
         volume = volume_news(state["volume"], move, square / variance, memory)
 
-    observe(mixture, members, lasting, square, degrees, verdict == USED)
+    observe(mixture, members, damped, square, degrees, treatment == USED)
     state["observed"] += 1
-    state["mean"], state["y_variance"], _ = _blend(mixture, members)
+    state["mean"], state["y_variance"], _ = _moments(mixture, members)
     predict(mixture, members, 1.0, volume, jump)
-    _, _, state["variance"] = _blend(mixture, members)
+    _, _, state["variance"] = _moments(mixture, members)
 
 
 @inner
-def _read(state: Record, reading: Record, move: Record, scale: float) -> tuple[float, float, float]:
-    """The return that lasts, the bar's own estimate of its variance, and that one's degrees."""
+def _estimate_variance(
+    state: Record, reading: Record, move: Record, scale: float
+) -> tuple[float, float, float]:
+    """Estimate a bar's variance from its own prices.
+
+    Returns the return with its night damped, the estimate, and that one's degrees of freedom.
+    """
     value, night, span = move["change"] / scale, move["night"] / scale, move["range"] / scale
     day, variance = value - night, state["variance"]
     if night:  # A jump overnight is news, and says less of the days to come than its size would.
         cap = reading["night_cap"] * variance
         night = math.copysign(math.sqrt(cap * math.log1p(night * night / cap)), night)
-    lasting = day + night
+    damped = day + night
     if not abs(day) * _ROUNDING < span < SUSPECT_DEVIATIONS * math.sqrt(variance) + 2 * abs(value):
         # A close that did not change moved by less than half a tick.
         rounded = min((move["tick"] / scale) ** 2 / 12, variance)
-        return lasting, day * day + night * night or rounded, 1.0
+        return damped, day * day + night * night or rounded, 1.0
 
     share = reading["return_share"]
     ranged = (1 - share) * span * span / _PARKINSON + share * day * day + night * night
     # It is scaled to the returns, because few trades make a range too narrow.
     most = _MAX_RANGE_SQUARE
-    state["sum_squares"] = _RANGE_MEMORY * state["sum_squares"] + min(lasting**2 / variance, most)
+    state["sum_squares"] = _RANGE_MEMORY * state["sum_squares"] + min(damped**2 / variance, most)
     state["sum_ranges"] = _RANGE_MEMORY * state["sum_ranges"] + min(ranged / variance, most)
     ratio = (state["sum_squares"] + _RANGE_PRIOR) / (state["sum_ranges"] + _RANGE_PRIOR)
-    return lasting, ranged * ratio, reading["range_degrees"]
+    return damped, ranged * ratio, reading["range_degrees"]
 
 
 @inner
 def _learn_corrections(state: Record, reading: Record, move: Record, scale: float) -> float:
-    """Teach what is laid over the mixture: tails, echoes, bounce and the variance's level.
+    """Learn the corrections to the mixture: tails, echoes, bounce and the variance's level.
 
     Returns how much of a company's report the night looks like.
     """
@@ -204,8 +219,8 @@ def _learn_corrections(state: Record, reading: Record, move: Record, scale: floa
 
 
 @inner
-def _blend(mixture: Record, members: Members) -> tuple[float, float, float]:
-    """The whole mixture's mean and variance of y, and its mean of exp(2y)."""
+def _moments(mixture: Record, members: Members) -> tuple[float, float, float]:
+    """Compute the whole mixture's mean and variance of y, and its mean of exp(2y)."""
     first = second = variance = 0.0
     for m in range(len(members)):
         mean, y_variance = log_volatility(mixture, m)
