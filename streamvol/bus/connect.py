@@ -1,7 +1,6 @@
 """From settings to sources and sinks. Everything is checked here; nothing is yet connected."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -18,7 +17,7 @@ from streamvol.bus.settings.names import link_name, link_names
 from streamvol.bus.settings.resolve import resolve_sink, resolve_source
 from streamvol.bus.settings.secrets import MASK, mask
 from streamvol.bus.settings.tables import SinkSettings, SourceSettings
-from streamvol.common.errors import InputError
+from streamvol.common.errors import located
 from streamvol.common.extras import require
 
 if TYPE_CHECKING:
@@ -113,7 +112,7 @@ def _prepared(
 ) -> dict[str, PreparedLink[Settings]]:
     prepared: list[PreparedLink[Settings]] = []
     for place, settings in enumerate(given):
-        with _blaming(f"{table}[{place}]"):
+        with located(f"{table}[{place}]"):
             resolved = resolve(settings)
             prepared.append(PreparedLink(settings, resolved, prepare_endpoint(resolved)))
     names = link_names([each.resolved for each in prepared], table)
@@ -123,7 +122,7 @@ def _prepared(
 def _each(named: Mapping[str, S], table: str, make: Callable[[str, S], T]) -> list[T]:
     made = []
     for place, (name, link) in enumerate(named.items()):
-        with _blaming(f"{table}[{place}]"):
+        with located(f"{table}[{place}]"):
             made.append(make(name, link))
     return made
 
@@ -159,11 +158,3 @@ def _sink(name: str, prepared: PreparedLink[SinkSettings], identity: str | None)
     from streamvol.bus.mqtt.sink import MqttSink
 
     return MqttSink(name, settings, endpoint, identity)
-
-
-@contextmanager
-def _blaming(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None

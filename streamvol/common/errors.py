@@ -1,5 +1,8 @@
 """Failures that are reported as one line, with no traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class StreamvolError(Exception):
     """Work could not be done. The message names the cause and the place. Exit status 1.
@@ -45,3 +48,12 @@ class RejectedError(InputError):
 
     def __str__(self) -> str:
         return self.detail
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put the name of a file or a setting before any `InputError` that the block raises."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from streamvol.common.errors import InputError
+from streamvol.common.errors import InputError, located
 from streamvol.common.text import quoted, suggestion
 from streamvol.data.bars import SeriesKey
 from streamvol.engine.options.declared import OPTIONS, PER_SERIES
@@ -58,10 +58,8 @@ def _rules(tables: object, model: Model) -> tuple[SeriesRule, ...]:
         raise InputError(f"series must be a list of at most {MAX_SERIES_TABLES:,} tables")
     rules = []
     for place, table in enumerate(tables):
-        try:
+        with located(f"series[{place}]"):
             rules.append(_rule(table, model))
-        except InputError as error:
-            raise InputError(f"series[{place}]: {error}") from None
     return tuple(rules)
 
 

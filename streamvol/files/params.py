@@ -8,7 +8,7 @@ from typing import BinaryIO
 import msgspec
 import tomli_w
 
-from streamvol.common.errors import InputError
+from streamvol.common.errors import InputError, located
 from streamvol.common.text import quoted, suggestion
 from streamvol.common.typed_toml import convert, read_toml
 from streamvol.data.bars import SeriesKey, check_symbol
@@ -95,10 +95,8 @@ def read_params(source: str, model: str) -> ParamChoice:
     if isinstance(version := tables.get("format"), int) and version > FORMAT:
         raise InputError(f"{path}: format {version} is from a newer streamvol; upgrade to read it")
     file = convert(tables, ParamsFile, source)
-    try:
+    with located(str(path)):
         return _choice(file, model)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _choice(file: ParamsFile, model: str) -> ParamChoice:
@@ -113,8 +111,6 @@ def _choice(file: ParamsFile, model: str) -> ParamChoice:
         if key in per_bar:
             raise InputError(f"{key.symbol} {key.interval} is listed twice")
         per_bar[key] = fit.params()
-        try:
+        with located(f"{key.symbol} {key.interval}"):
             check_params(per_bar[key])
-        except InputError as error:
-            raise InputError(f"{key.symbol} {key.interval}: {error}") from None
     return ParamChoice(file.per_day.params() if file.per_day else None, per_bar)

@@ -13,7 +13,7 @@ from streamvol.bus.history.windows import Retries, WindowReader
 from streamvol.bus.settings.history import HistorySettings
 from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.tables import SourceSettings
-from streamvol.common.errors import InputError, RejectedError
+from streamvol.common.errors import InputError, located
 from streamvol.data.bars import Bar, SeriesKey
 from streamvol.data.intervals import normalise_interval
 
@@ -95,7 +95,5 @@ def _intervals(source: SourceSettings, history: HistorySettings) -> dict[str, st
         return {source.interval: source.interval}
     if not names:
         raise InputError("history.intervals: is needed when the source has no interval")
-    try:
+    with located("history.intervals"):
         return {normalise_interval(ours): theirs for ours, theirs in names.items()}
-    except RejectedError as error:
-        raise InputError(f"history.intervals: {error}") from None

@@ -10,7 +10,7 @@ from streamvol.bus.settings import tables as defaults
 from streamvol.bus.settings.address import Address, parse_address
 from streamvol.bus.settings.symbols import check_naming
 from streamvol.bus.settings.tables import FormatSettings, LinkSettings, SinkSettings, SourceSettings
-from streamvol.common.errors import InputError, RejectedError
+from streamvol.common.errors import InputError, located
 from streamvol.common.text import quoted, suggestion
 from streamvol.common.typed_toml import convert, parse_toml
 from streamvol.data.bars import check_symbol
@@ -136,10 +136,8 @@ def _with_defaults(settings: Settings, address: Address) -> Settings:
 
 
 def _with_interval(settings: SourceSettings) -> SourceSettings:
-    try:
+    with located("intervals"):
         offered = {normalise_interval(ours): theirs for ours, theirs in settings.intervals.items()}
-    except RejectedError as error:
-        raise InputError(f"intervals: {error}") from None
     interval = None if settings.interval is None else normalise_interval(settings.interval)
     if interval is None and len(offered) == 1:
         interval = next(iter(offered))
@@ -152,10 +150,8 @@ def _with_interval(settings: SourceSettings) -> SourceSettings:
 
 
 def _with_symbols(settings: SourceSettings) -> SourceSettings:
-    try:
+    with located("symbols"):
         symbols = list(dict.fromkeys(map(check_symbol, settings.symbols)))
-    except RejectedError as error:
-        raise InputError(f"symbols: {error}") from None
     feed = settings.feed or "the feed"
     subscribes = any(step.subscribes for step in settings.steps or ())
     if subscribes and not symbols:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from streamvol.bus.settings.address import parse_address
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import TopicReader
-from streamvol.common.errors import InputError, RejectedError
+from streamvol.common.errors import InputError, RejectedError, located
 from streamvol.common.text import quoted
 from streamvol.data.bars import SeriesKey, check_symbol
 from streamvol.data.intervals import TRADES, normalise_interval
@@ -37,24 +37,21 @@ def still_sent(earlier: SourceSettings, later: SourceSettings) -> Callable[[Seri
 
 
 def check_naming(settings: SourceSettings) -> None:
-    for key, names in (
-        ("rename", [*settings.rename, *settings.rename.values()]),
-        ("symbol_prefix", [f"{settings.symbol_prefix or ''}x"]),
-    ):
-        for name in names:
-            try:
-                if check_symbol(name) != name:
-                    raise InputError(f"{key}: {quoted(name)} has space around it")
-            except RejectedError as error:
-                raise InputError(f"{key}: {error}") from None
-    try:
+    with located("rename"):
+        for name in (*settings.rename, *settings.rename.values()):
+            _check_name(name)
+    with located("symbol_prefix"):
+        _check_name(f"{settings.symbol_prefix or ''}x")
         for symbol in (*settings.rename, *settings.symbols):
             our_symbol(settings, symbol)
-    except RejectedError as error:
-        raise InputError(f"symbol_prefix: {error}") from None
     merges = len(set(settings.rename.values())) < len(settings.rename)
     if merges and parse_address(settings.url or "").protocol == "nats":
         raise InputError("rename: two symbols with one name could be in different partitions")
+
+
+def _check_name(name: str) -> None:
+    if check_symbol(name) != name:
+        raise InputError(f"{quoted(name)} has space around it")
 
 
 def asked_series(settings: SourceSettings) -> tuple[list[SeriesKey], bool]:
