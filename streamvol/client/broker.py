@@ -12,8 +12,6 @@ from urllib.parse import unquote
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
@@ -23,7 +21,7 @@ from streamvol.bus.links.reconnect import (
     OutageError,
     network_outage,
 )
-from streamvol.bus.mqtt.connection import RECEIVE_WINDOW
+from streamvol.bus.mqtt.connection import connect_options
 from streamvol.bus.mqtt.session import Session, client_id
 from streamvol.bus.settings.topics import encode_level
 from streamvol.client.inbox import Inbox, Removed
@@ -77,13 +75,6 @@ class BrokerReader:
 
     def _client(self) -> aiomqtt.Client:
         endpoint, session = self._endpoint, self._session
-        options: dict[str, Any] = {"protocol": aiomqtt.ProtocolVersion.V311}
-        if session.is_v5:
-            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = session.expiry
-            properties.ReceiveMaximum = RECEIVE_WINDOW
-            protocol = aiomqtt.ProtocolVersion.V5
-            options = {"protocol": protocol, "clean_start": False, "properties": properties}
         return aiomqtt.Client(
             endpoint.address.host,
             endpoint.address.port,
@@ -95,7 +86,8 @@ class BrokerReader:
             timeout=CONNECT_TIMEOUT,
             queue_type=cast(type[_Chute], partial(_Chute, self._inbox)),
             logger=_NO_LOG,
-            **options,
+            protocol=aiomqtt.ProtocolVersion.V5 if session.is_v5 else aiomqtt.ProtocolVersion.V311,
+            **connect_options(session),
         )
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:

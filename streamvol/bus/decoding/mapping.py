@@ -11,7 +11,7 @@ from streamvol.bus.decoding.fields import FIELDS, Defaults, named_fields, requir
 from streamvol.bus.decoding.parsing import parse_json
 from streamvol.bus.decoding.trades import TRADE_FIELDS, in_trade_order, to_trade
 from streamvol.bus.links.link import Rejection
-from streamvol.bus.settings.expressions import Expression
+from streamvol.bus.settings.expressions import expressions_in
 from streamvol.bus.settings.secrets import Redactor
 from streamvol.bus.settings.tables import FormatSettings, SourceSettings
 from streamvol.common.errors import InputError, RejectedError
@@ -32,16 +32,10 @@ class MappedDecoder(Decoder):
             raise InputError("format: give closed or closed_by_next, not both")
         if form.close_after and not form.closed_by_next:
             raise InputError("format.close_after: needs closed_by_next = true")
-
-        def compiled(*names: str) -> dict[str, Expression]:
-            texts = {name: getattr(form, name) for name in names}
-            return {
-                name: Expression(text, f"format.{name}") for name, text in texts.items() if text
-            }
-
-        self._fields = compiled(*FIELDS, *TRADE_FIELDS, "closed")
+        self._fields = expressions_in(form, "format", (*FIELDS, *TRADE_FIELDS, "closed"))
+        names = "bars", "ignore", "error"
         self._bars, self._ignore, self._error = map(
-            compiled("bars", "ignore", "error").get, ("bars", "ignore", "error")
+            expressions_in(form, "format", names).get, names
         )
         self._our_interval = {theirs: ours for ours, theirs in settings.intervals.items()}
         self.closer = CandleCloser(round((form.close_after or 0) * SECOND))

@@ -9,7 +9,7 @@ from streamvol.bus.decoding.parsing import parse_json
 from streamvol.bus.history.errors import Cause, HistoryError
 from streamvol.bus.history.rate import asked_wait
 from streamvol.bus.history.transport import VendorReply
-from streamvol.bus.settings.expressions import Expression
+from streamvol.bus.settings.expressions import expressions_in
 from streamvol.bus.settings.history import HistorySettings
 from streamvol.bus.settings.secrets import Redactor
 from streamvol.common.errors import RejectedError
@@ -40,11 +40,7 @@ class ReplyReader:
         self._zone = zone_named(timezone, "timezone:") if timezone else UTC
         days = history.day_zone
         self._day_zone = zone_named(days, "history.day_zone:") if days else None
-        self._expressions = {
-            name: Expression(text, f"history.{name}")
-            for name in (*_ROW, *_WHOLE, *_CAUSES)
-            if (text := getattr(history, name))
-        }
+        self._expressions = expressions_in(history, "history", (*_ROW, *_WHOLE, *_CAUSES))
 
     def find(self, name: str, document: object) -> Any:
         """The value of the setting `name`'s expression, or None if it has none."""

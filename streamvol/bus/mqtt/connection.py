@@ -49,6 +49,16 @@ class WillRefusedError(OutageError):
     """The login failed, and may not with a will that asks for less."""
 
 
+def connect_options(session: Session) -> dict[str, Any]:
+    """Give paho's arguments for the terms that only MQTT 5 can state at the login."""
+    if not session.is_v5:
+        return {}
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    properties.SessionExpiryInterval = session.expiry
+    properties.ReceiveMaximum = RECEIVE_WINDOW
+    return {"clean_start": not session.expiry, "properties": properties}
+
+
 class MqttConnection(asyncio.Protocol):
     """Lives as long as its socket, so no packet id can outlast the connection that gave it."""
 
@@ -162,14 +172,10 @@ class MqttConnection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._client.pipe = Pipe(cast(asyncio.Transport, transport))
         self._socket = transport.get_extra_info("socket")  # asyncio has set TCP_NODELAY on it.
-        options: dict[str, Any] = {}
-        if self._session.is_v5:
-            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = self._session.expiry
-            properties.ReceiveMaximum = RECEIVE_WINDOW
-            options = {"clean_start": not self._session.expiry, "properties": properties}
         address, keepalive = self._endpoint.address, math.ceil(self._endpoint.keepalive)
-        self._client.connect(address.host, address.port, keepalive, **options)
+        self._client.connect(
+            address.host, address.port, keepalive, **connect_options(self._session)
+        )
         self._tick()
 
     def data_received(self, data: bytes) -> None:

@@ -18,7 +18,7 @@ SCHEMES = {
 }
 
 # Some vendors put the key in the path.
-_KEY_IN_PATH = re.compile(r"(?<=/)(?=[^/]*[0-9])[A-Za-z0-9_=.-]{20,}(?=/|$)")
+KEY_IN_PATH = re.compile(r"(?<=/)(?=[^/]*[0-9])[A-Za-z0-9_=.-]{20,}(?=/|$)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +51,7 @@ class Address:
     @property
     def public(self) -> str:
         """The address without anything that may be a secret."""
-        path = _KEY_IN_PATH.sub(MASK, self.path) if self.protocol == "websocket" else self.path
+        path = KEY_IN_PATH.sub(MASK, self.path) if self.protocol == "websocket" else self.path
         return self.origin + path.rstrip("/")
 
     @property
@@ -64,7 +64,7 @@ class Address:
     def secrets(self) -> list[str]:
         """The parts of the path and the query that may be keys."""
         values = [value or name for name, value in parse_qsl(self.query, keep_blank_values=True)]
-        keys = _KEY_IN_PATH.findall(self.path) if self.protocol == "websocket" else []
+        keys = KEY_IN_PATH.findall(self.path) if self.protocol == "websocket" else []
         return [part for part in (self.query, *values, *keys) if len(part) > 3]
 
 

@@ -1,6 +1,6 @@
 """JMESPath expressions from the settings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jmespath
@@ -43,6 +43,12 @@ class Expression:
             return self._compiled.search(value, _OPTIONS)
         except (exceptions.JMESPathError, TypeError, ValueError, ArithmeticError):
             return None
+
+
+def expressions_in(table: object, key: str, names: Iterable[str]) -> dict[str, Expression]:
+    """Compile those of these settings that the table gives. `key` names the table in errors."""
+    texts = {name: getattr(table, name) for name in names}
+    return {name: Expression(text, f"{key}.{name}") for name, text in texts.items() if text}
 
 
 def _calls(node: object) -> Iterator[tuple[str, int]]:

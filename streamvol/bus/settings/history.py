@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 import msgspec
 
+from streamvol.bus.settings.address import KEY_IN_PATH
 from streamvol.bus.settings.base import LinkTable
 from streamvol.bus.settings.secrets import MASK, Secret, mask
 from streamvol.bus.settings.templates import PLACEHOLDER
 
-_KEY_IN_PATH = re.compile(r"(?<=/)(?=[^/]*[0-9])[A-Za-z0-9_=.-]{20,}(?=/|$)")
 _URL = re.compile(r"(\s*https?://)?(.*@)?([^/?]*)([^?]*)\??(.*)", re.IGNORECASE | re.DOTALL)
 
 
@@ -90,7 +90,7 @@ def literal_keys(url: str) -> list[str]:
     *_, path, query = _parts(url)
     values = [value or name for name, _, value in (p.partition("=") for p in query.split("&"))]
     literal = [value for value in values if len(value) > 5 and not PLACEHOLDER.search(value)]
-    return [*_KEY_IN_PATH.findall(path), *literal]
+    return [*KEY_IN_PATH.findall(path), *literal]
 
 
 def _masked_url(url: str) -> str:
@@ -100,7 +100,7 @@ def _masked_url(url: str) -> str:
         f"{name}={value if PLACEHOLDER.fullmatch(value) else MASK}" if equals else MASK
         for name, equals, value in pairs
     )
-    place = host + _KEY_IN_PATH.sub(MASK, path)
+    place = host + KEY_IN_PATH.sub(MASK, path)
     return scheme + (f"{MASK}@" if login else "") + place + (f"?{shown}" if shown else "")
 
 

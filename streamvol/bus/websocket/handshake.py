@@ -28,10 +28,10 @@ class Exchange(NamedTuple):
 
 
 class Handshake:
-    """The exchanges of a connection. It learns of symbols that the feed hangs up on."""
+    """The exchanges and the ping of a connection. It learns of symbols that the feed hangs up on."""
 
     def __init__(self, settings: SourceSettings, secrets: Mapping[str, str]) -> None:
-        self._steps, self._values = settings.steps or [], template_values(settings, secrets)
+        self._steps, self._values = settings.steps or [], _template_values(settings, secrets)
         self.exchanges: list[Exchange] = []
         plan = self.exchanges
         for number, step in enumerate(self._steps):
@@ -42,6 +42,7 @@ class Handshake:
                 continue
             plan += [Exchange(number, batch, replies) for batch in _batches(step, settings.symbols)]
             self.message(plan[-1], 1)  # So that a wrong placeholder is found at the start.
+        self.ping = settings.ping and fill(settings.ping, self._values, "ping")
 
     def message(self, exchange: Exchange, number: int) -> str | None:
         """The text to send as a connection's exchange of this number."""
@@ -74,7 +75,7 @@ class Handshake:
         return others_work
 
 
-def template_values(settings: SourceSettings, secrets: Mapping[str, str]) -> dict[str, str]:
+def _template_values(settings: SourceSettings, secrets: Mapping[str, str]) -> dict[str, str]:
     values = dict(secrets)
     if settings.interval:
         values["interval"] = settings.intervals.get(settings.interval, settings.interval)

@@ -23,9 +23,8 @@ from streamvol.bus.links.reconnect import (
 )
 from streamvol.bus.settings.symbols import by_feed_symbol, still_sent
 from streamvol.bus.settings.tables import SourceSettings
-from streamvol.bus.settings.templates import fill
 from streamvol.bus.websocket.dial import closed_outage, dial
-from streamvol.bus.websocket.handshake import Exchange, Handshake, template_values
+from streamvol.bus.websocket.handshake import Exchange, Handshake
 from streamvol.bus.websocket.outages import OutageMarker
 from streamvol.common.errors import RejectedError
 from streamvol.data.trades import BarOrTrade
@@ -93,11 +92,9 @@ class WebsocketSource:
             self.outages.forget(by_feed_symbol(self.settings, is_gone))
 
     def _plan_handshake(self) -> None:
-        settings, self._secrets = self.settings, self.endpoint.secrets
-        self.handshake = Handshake(settings, self._secrets)
+        self._secrets = self.endpoint.secrets
+        self.handshake = Handshake(self.settings, self._secrets)
         self.left_out: list[str] = []  # Symbols that the feed hangs up on.
-        values = template_values(settings, self._secrets)
-        self.ping = settings.ping and fill(settings.ping, values, "ping")
 
     async def _receive_until_finished(self, deliver: Deliver) -> None:
         try:
@@ -358,9 +355,9 @@ class _Conversation:
     async def _send_pings(self) -> None:
         """Vendors that want their own kind of ping want it however busy the feed is."""
         with contextlib.suppress(ConnectionClosed):
-            while self._source.ping:
+            while ping := self._source.handshake.ping:
                 await asyncio.sleep(self._keepalive)
-                await self._socket.send(self._source.ping)
+                await self._socket.send(ping)
 
     def _has_bars(self) -> bool:
         return self._receiver.messages_with_bars > self._bars_before
