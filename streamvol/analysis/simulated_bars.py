@@ -13,6 +13,7 @@ from streamvol.data.intervals import DAY, MONTH, WEEK, interval_length
 from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.clock import TRADING_DAYS, YEAR
 from streamvol.files.arrays import text_array, to_arrow
+from streamvol.files.results.price_writer import price_schema
 from streamvol.model.models import PAPER
 from streamvol.model.simulation import sample_path
 
@@ -23,16 +24,8 @@ MOST_DAILY_BARS = 500_000  # The weekdays since the year 100.
 # Bars end here and reach back, since a daemon refuses times in the future.
 _END = np.datetime64("2026-01-05", "us")
 _BATCH = 65_536
-_TIME = pa.timestamp("us", "UTC")
 
-SCHEMA = pa.schema(
-    [
-        ("symbol", pa.string()),
-        ("interval", pa.string()),
-        ("time", _TIME),
-        *((name, pa.float64()) for name in ("close", "y", "sigma")),
-    ]
-)
+SCHEMA = price_schema(("close", "y", "sigma"))
 
 
 @dataclass(frozen=True)
@@ -69,7 +62,7 @@ class Simulation:
                 part = slice(start, start + _BATCH)
                 first = to_arrow(np.zeros(len(times[part]), np.int64))
                 columns = [text_array([text]).take(first) for text in key]
-                columns.append(to_arrow(times[part], _TIME))
+                columns.append(to_arrow(times[part], SCHEMA.field("time").type))
                 columns += [to_arrow(column[part]) for column in (closes, path.y, path.sigma)]
                 yield pa.Table.from_arrays(columns, schema=SCHEMA)
 

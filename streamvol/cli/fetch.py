@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from streamvol.bus.history.errors import HistoryError
     from streamvol.bus.history.vendor import VendorHistory
     from streamvol.bus.settings.tables import SourceSettings
-    from streamvol.files.results.price_writer import PriceWriter
+    from streamvol.files.results.output import TableWriter
 
 SUMMARY = "Save a vendor's history as a price file."
 EXAMPLE = (
@@ -42,11 +42,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     import asyncio
 
-    from streamvol.files.results.price_writer import price_writer
+    from streamvol.files.results.output import TableWriter
+    from streamvol.files.results.price_writer import price_schema
 
     start, end = _span(args)
     wanted = _wanted(args)
-    with price_writer(args.out, [args.config] if args.config else []) as writer:
+    with TableWriter(args.out, price_schema(), [args.config] if args.config else []) as writer:
         total = asyncio.run(_fetch_all(wanted, start, end, writer))
         if not total:
             raise StreamvolError("the vendor has no bars in that time, so nothing was written")
@@ -142,7 +143,7 @@ def _with_interval(source: "SourceSettings", interval: str) -> "SourceSettings":
     return lenient if history and history.intervals else replace(source, interval=interval)
 
 
-async def _fetch_all(wanted: list[_Wanted], start: int, end: int, writer: "PriceWriter") -> int:
+async def _fetch_all(wanted: list[_Wanted], start: int, end: int, writer: "TableWriter") -> int:
     from contextlib import AsyncExitStack
 
     async with AsyncExitStack() as stack:
@@ -151,17 +152,18 @@ async def _fetch_all(wanted: list[_Wanted], start: int, end: int, writer: "Price
         return sum([await _fetch(one, start, end, writer) for one in wanted])
 
 
-async def _fetch(wanted: _Wanted, start: int, end: int, writer: "PriceWriter") -> int:
+async def _fetch(wanted: _Wanted, start: int, end: int, writer: "TableWriter") -> int:
     from streamvol.bus.history.errors import HistoryError
     from streamvol.common.progress import progress
     from streamvol.data.bars import SeriesKey, format_time
     from streamvol.data.intervals import DAY, interval_length
+    from streamvol.files.results.price_writer import newest_first
 
     label = f"{wanted.name} {wanted.interval}"
     walk = wanted.history.walk(wanted.symbol, wanted.interval, start, end)
     count = first = last = 0
     key = SeriesKey(wanted.name, wanted.interval)
-    with progress(label, None) as advance, writer.newest_first(key) as add:
+    with progress(label, None) as advance, newest_first(writer, key) as add:
         try:
             async for bars in walk.pages():
                 add(bars)

@@ -50,6 +50,13 @@ def joined(parts: Sequence[NDArray[Any]], dtype: Any) -> NDArray[Any]:
     return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
 
 
+def neighbours(series: Integers, usable: Mask) -> tuple[Integers, Integers]:
+    """Pair each usable row with the next usable row of its series."""
+    rows = np.flatnonzero(usable)[np.argsort(series[usable], kind="stable")]
+    within = series[rows[1:]] == series[rows[:-1]]
+    return rows[:-1][within], rows[1:][within]
+
+
 def distinct_texts(column: Column) -> tuple[list[str], Integers]:
     """A column's distinct values as text, with "" for null, and each row's index into them."""
     column = pa.chunked_array(chunks_of(column), column.type)

@@ -1,17 +1,15 @@
 """A folder of result files, which counts as there only once it is whole."""
 
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
-import pyarrow as pa
 from pyarrow import fs
 
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.files.locations import local_path, locate, reason_of, shown
-from streamvol.files.results.output import TableWriter
+from streamvol.files.results.output import table_suffix, temporary_name
 
 FINISHED = "_SUCCESS"  # As Spark and Hadoop mark theirs. Readers of data sets pass over it.
 
@@ -41,12 +39,12 @@ def data_set(out: str) -> Iterator[Draft]:
     """A local folder is written under a hidden name. An object store cannot rename one."""
     system, path = locate(out)
     final = PurePosixPath(path)
-    TableWriter(final.name, pa.schema([]))  # Refuses the suffixes of formats that it cannot write.
+    table_suffix(final.name)  # Refuses the suffixes of formats that cannot be written.
     suffix = final.suffix.lower() if final.suffix.lower() in _SUFFIXES else ".arrow"
     is_local = local_path(out) is not None
     with _writing(out, InputError):
         _check_free(out, system, final, is_local)
-        work = f"{final.parent}/.{final.name[:40]}.{secrets.token_hex(4)}.tmp" if is_local else path
+        work = f"{final.parent}/{temporary_name(final.name)}" if is_local else path
         system.create_dir(work)
     try:
         yield Draft(out, work if is_local else out, suffix)

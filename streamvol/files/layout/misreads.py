@@ -7,7 +7,7 @@ import numpy as np
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.files.arrays import Floats, Integers, Mask
+from streamvol.files.arrays import Floats, Integers, Mask, neighbours
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.vocabulary import meaning
 
@@ -29,13 +29,10 @@ def check_short_rows(raw_table: RawTable, closes: Floats, codes: Integers, keep:
         return
     short = np.zeros(len(keep), bool)
     short[raw_table.short_rows] = True
-    rows = np.flatnonzero(keep)[np.argsort(codes[keep], kind="stable")]
-    one, other = rows[:-1], rows[1:]
+    one, other = neighbours(codes, keep)
     size, next_size = np.abs(closes[one]) / 3, np.abs(closes[other]) / 3
     leaps = (size / 3 > next_size) | (next_size / 3 > size)
-    if (
-        odd := np.flatnonzero(leaps & (codes[one] == codes[other]) & (short[one] ^ short[other]))
-    ).size:
+    if (odd := np.flatnonzero(leaps & (short[one] ^ short[other]))).size:
         row = one[odd[0]] if short[one[odd[0]]] else other[odd[0]]
         raise InputError(
             f"{raw_table.place(row)} has too few cells, "

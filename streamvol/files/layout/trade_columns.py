@@ -12,7 +12,7 @@ import numpy as np
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.files.arrays import Column, Floats, Integers, Mask, distinct_texts
+from streamvol.files.arrays import Column, Floats, Integers, distinct_texts, neighbours
 from streamvol.files.layout.closes import Fields, Roles, close_of, find_series
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
@@ -69,7 +69,7 @@ class TradeColumns:
             texts, codes = distinct_texts(table.sample(index))
             if len(texts) > len(codes) / 2 or holds_sides(table.sample(index)):
                 continue
-            earlier, later = _neighbours(self._series, np.isfinite(logs))
+            earlier, later = neighbours(self._series, np.isfinite(logs))
             leaps = np.abs(logs[later] - logs[earlier])[codes[later] != codes[earlier]]
             if len(leaps) < _MANY or (leap := np.median(leaps)) < _APART:
                 continue
@@ -194,13 +194,6 @@ def _first(role: str, columns: Iterable[int]) -> Fields:
     return {role: index} if (index := next(iter(columns), None)) is not None else {}
 
 
-def _neighbours(series: Integers, usable: Mask) -> tuple[Integers, Integers]:
-    """Each usable row, and the next of its series."""
-    rows = np.flatnonzero(usable)[np.argsort(series[usable], kind="stable")]
-    within = series[rows[1:]] == series[rows[:-1]]
-    return rows[:-1][within], rows[1:][within]
-
-
 def _steps(values: Floats, series: Integers) -> Floats:
-    earlier, later = _neighbours(series, np.isfinite(values))
+    earlier, later = neighbours(series, np.isfinite(values))
     return values[later] - values[earlier]

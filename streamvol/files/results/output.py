@@ -6,7 +6,6 @@ import stat
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePath
-from types import TracebackType
 from typing import Any, BinaryIO, Self
 
 import pyarrow as pa
@@ -36,7 +35,7 @@ def atomic_file(path: Location, inputs: Sequence[Location] = ()) -> Iterator[Bin
 
 def check_table_path(location: str, inputs: Sequence[Location]) -> None:
     """Refuse now what a `TableWriter` would refuse after the inputs have been read."""
-    _table_suffix(location)
+    table_suffix(location)
     _check_destination(location, inputs)
 
 
@@ -47,7 +46,7 @@ class TableWriter:
         self._path = os.fspath(path)
         self._schema = schema
         self._inputs = inputs
-        self._suffix = _table_suffix(self._path)
+        self._suffix = table_suffix(self._path)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -56,13 +55,8 @@ class TableWriter:
             self._stack = stack.pop_all()
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        self._stack.__exit__(kind, error, traceback)
+    def __exit__(self, *failure: Any) -> None:
+        self._stack.__exit__(*failure)
 
     def write(self, table: pa.Table | pa.RecordBatch) -> None:
         with _writing(self._path):
@@ -88,7 +82,8 @@ class TableWriter:
             self._writer.close()
 
 
-def _table_suffix(location: str) -> str:
+def table_suffix(location: str) -> str:
+    """Give the suffix in lower case, or refuse one of a format that is not written."""
     if (suffix := PurePath(location.partition("?")[0]).suffix.lower()) in _MISLEADING:
         raise InputError(
             f"{shown(location)}: cannot write {suffix} files; "
@@ -125,7 +120,7 @@ def _local_file(location: str, path: Path, mode: int | None) -> Iterator[BinaryI
             yield device
         return
     path = Path(os.path.realpath(path))
-    temporary = path.with_name(_temporary_name(path.name))
+    temporary = path.with_name(temporary_name(path.name))
     try:
         with _writing(location, InputError):
             file = temporary.open("xb")
@@ -179,7 +174,7 @@ def _check_local(location: str, path: Path, inputs: Sequence[str]) -> int | None
 def _remote_file(location: str) -> Iterator[BinaryIO]:
     system, path = locate(location)
     folder, _, name = path.rpartition("/")
-    temporary = f"{folder}/{_temporary_name(name)}"
+    temporary = f"{folder}/{temporary_name(name)}"
     with _writing(location, InputError):
         file = system.open_output_stream(temporary, compression=None)
     try:
@@ -193,7 +188,7 @@ def _remote_file(location: str) -> Iterator[BinaryIO]:
         raise
 
 
-def _temporary_name(name: str) -> str:
+def temporary_name(name: str) -> str:
     return f".{name[:40]}.{secrets.token_hex(4)}.tmp"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamvol.common.errors import InputError
 from streamvol.data.intervals import DAY, HOUR, MINUTE, SECOND
-from streamvol.files.arrays import Column, Floats, Integers, Mask
+from streamvol.files.arrays import Column, Floats, Integers, Mask, neighbours
 from streamvol.files.values.numbers import read_numbers
 from streamvol.files.values.stamps import Place, Stamps
 
@@ -49,12 +49,12 @@ def _are_surely_clocks(seconds: Floats) -> bool:
 
 def check_one_day(wall: Integers, valid: Mask, series: Integers, place: Place) -> None:
     """A series whose clock starts again has passed midnight, and one date does not fit it."""
-    rows = np.flatnonzero(valid)[np.argsort(series[valid], kind="stable")]
-    steps = np.diff(wall[rows]) * (np.diff(series[rows]) == 0)
+    earlier, later = neighbours(series, valid)
+    steps = wall[later] - wall[earlier]
     if (steps < 0).sum() > (steps > 0).sum():
         steps = -steps
     if (back := np.flatnonzero(steps < -HOUR)).size:
         raise InputError(
-            f"{place(int(rows[back[0] + 1]))}: the times of day start again, so the date in the "
+            f"{place(int(later[back[0]]))}: the times of day start again, so the date in the "
             "file's name is not that of every row; write each time with its date"
         )
