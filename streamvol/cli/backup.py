@@ -1,11 +1,10 @@
 """`streamvol backup`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from streamvol.common.errors import InputError, StreamvolError
-from streamvol.common.text import printable
+from streamvol.common.text import say
 
 SUMMARY = "Copy a state folder, whether or not its daemon is running."
 EXAMPLE = "streamvol backup --state state --out backups/monday"
@@ -26,4 +25,4 @@ def run(args: Namespace) -> None:
         raise InputError(str(error)) from None
     except BackupError as error:
         raise StreamvolError(str(error)) from None
-    print(printable(f"copied {size / 1e6:,.1f} MB to {args.out}"), file=sys.stderr)
+    say(f"copied {size / 1e6:,.1f} MB to {args.out}")

@@ -1,9 +1,7 @@
 """`streamvol watch`: results as they arrive, in a table or as lines."""
 
 import os
-import sys
 from argparse import ArgumentParser, Namespace
-from contextlib import suppress
 
 SUMMARY = "Show live results from a daemon or a broker: a table, or lines when piped."
 EXAMPLE = "streamvol watch http://127.0.0.1:8750"
@@ -40,8 +38,5 @@ def run(args: Namespace) -> None:
         password=os.environ.get("STREAMVOL_PASSWORD") if is_broker and "@" in args.url else None,
         tls=tls_files(args.ca, args.certificate, args.key),
     )
-    # A symbol that the locale cannot spell must not end the watch.
-    with suppress(AttributeError):
-        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     view = Screen(target.name) if can_draw() and not args.json else Lines(target.name, args.json)
     asyncio.run(watch(target, view))

@@ -10,9 +10,10 @@ import msgspec
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
 
+from streamvol.bus.replay import as_messages
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.websocket.feed_server import serve_feed
-from streamvol.data.bars import Bar, Bars, format_time
+from streamvol.data.bars import Bars
 from streamvol.data.message import Result
 from streamvol.engine.options.options import Options, ParamChoice
 from streamvol.service.daemon import Additions, Daemon
@@ -57,7 +58,7 @@ class Demo:
         await self._warm.wait()
         while True:
             if bars := self._market.bars_ended_by(time.time(), _MOST_SECONDS_IN_A_FRAME):
-                yield msgspec.json.encode([_message(bar) for bar in bars])
+                yield msgspec.json.encode(as_messages(Bars.of(bars)))
             await asyncio.sleep(0 if bars else 1 - time.time() % 1)
 
     async def _truth(self, query: Query) -> Reply:
@@ -86,7 +87,3 @@ class Demo:
     def _line(self, result: Result) -> Line:
         recent = self._market.truth(result.symbol, _MOST_SECONDS_IN_A_FRAME)
         return line_of(result, recent.get(int(result.time.timestamp())))
-
-
-def _message(bar: Bar) -> dict[str, object]:
-    return {**bar.key._asdict(), "time": format_time(bar.time), "close": bar.close}
