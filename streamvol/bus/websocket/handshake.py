@@ -28,7 +28,7 @@ class Exchange(NamedTuple):
 
 
 class Handshake:
-    """The exchanges and the ping of a connection. It learns of symbols that the feed hangs up on."""
+    """A connection's exchanges and ping. It learns of symbols that the feed hangs up on."""
 
     def __init__(self, settings: SourceSettings, secrets: Mapping[str, str]) -> None:
         self._steps, self._values = settings.steps or [], _template_values(settings, secrets)
