@@ -22,7 +22,7 @@ class SeriesEnds:
         self._last: list[Results] = []
 
     def take(self, results: Results) -> None:
-        self._last = [_last_of_each(joined([*self._last, _last_of_each(results)]))]
+        self._last = [joined([*self._last, results.last_of_each()]).last_of_each()]
 
     def shown(self) -> list[Result]:
         return [result for last in self._last for result in _first_by_name(last).messages()]
@@ -63,13 +63,6 @@ def _cells(result: Result) -> list[str]:
         missing if annual is None else f"{annual:,.1%}",
         missing if risk is None else f"{risk:,.3%}",
     ]
-
-
-def _last_of_each(results: Results) -> Results:
-    """With no sort, since every batch passes through here."""
-    places = np.full(len(results.keys), -1)
-    np.maximum.at(places, results.rows["series"], np.arange(len(results)))
-    return results[places[places >= 0]]
 
 
 def _first_by_name(last: Results) -> Results:
