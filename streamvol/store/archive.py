@@ -11,14 +11,14 @@ from typing import Protocol
 
 import pyarrow as pa
 
-from streamvol.common.errors import InputError
 from streamvol.data.bars import SeriesKey, compacted
 from streamvol.data.layout import ResultLayout
 from streamvol.data.results import Results
 from streamvol.files.results.result_table import result_schema, result_table, with_removed
 from streamvol.files.results.stored_results import read_results, removed_in
 from streamvol.store.drafts import Draft, StagedFiles
-from streamvol.store.segments import Segment, SegmentFolder
+from streamvol.store.retention import Retention
+from streamvol.store.segments import ExpiredError, Segment, SegmentFolder
 
 FOLDER_NAME = "archive"
 
@@ -41,11 +41,11 @@ class Staging(Protocol):
 
 
 class Archive:
-    """Files are only added and expired, never changed. Any thread may read."""
+    """Any thread may read. A read that needs a damaged file raises `DamagedFileError`."""
 
     def __init__(self, folder: Path, retention_days: float | None) -> None:
         self.folder, self.files = folder, SegmentFolder(folder)
-        self.retention_days = retention_days
+        self.retention, self.retention_days = Retention(self.files), retention_days
         self._removals = _Removals(self.files)
         self._ahead: Draft | None = None
 
@@ -88,7 +88,7 @@ class Archive:
     ) -> Results:
         """Read a file, without the rows of series that were removed later."""
         removed = self._removals.back_to(segment)
-        results = read_results(segment.path, keys, values)
+        results = self.files.read(segment, lambda path: read_results(path, keys, values))
         if gone := removed and {k for k in results.keys if removed.get(k, 0) > segment.start}:
             return results.of_series(set(results.keys) - gone)
         return results
@@ -111,8 +111,7 @@ class Archive:
         self._removals = _Removals(self.files)
 
     def expire(self) -> None:
-        if self.retention_days is not None:
-            self.files.expire(self.retention_days)
+        self.retention.expire(self.files, self.retention_days)
 
     def newest_first(self, keys: Collection[SeriesKey] | None) -> Iterator[Results]:
         """Read the files that there are now, each as it is asked for."""
@@ -124,7 +123,7 @@ class Archive:
         for segment in segments:
             try:
                 yield self.read(segment, keys)
-            except (InputError, pa.ArrowException):  # Expired or moved away since it was listed.
+            except ExpiredError:  # So have all that are older.
                 return
 
 
@@ -142,7 +141,7 @@ class _Removals:
         with self._lock:
             self._list_new_files()
             while self._unread and (newest := self._unread[-1]).start >= segment.stop:
-                keys = removed_in(newest.path)
+                keys = self._files.read(newest, removed_in)
                 if ends := {key: max(newest.stop, self._ends.get(key, 0)) for key in keys}:
                     self._ends = self._ends | ends
                 self._unread.pop()

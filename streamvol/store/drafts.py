@@ -11,6 +11,7 @@ from typing import BinaryIO
 import pyarrow as pa
 
 from streamvol.files.locations import reason_of
+from streamvol.files.results.checksums import ChecksumWriter
 from streamvol.store.database import CannotWriteError
 from streamvol.store.segments import Segment, SegmentFolder
 
@@ -23,8 +24,8 @@ class Draft:
         self._folder = folder
         self._file: BinaryIO | None = None
         with self._writing():
-            self._file = self.path.open("xb")
-            self._writer = pa.ipc.new_file(self._file, schema)
+            self._file = self.path.open("x+b")
+            self._writer = ChecksumWriter(self._file, schema)
 
     def write(self, table: pa.Table) -> None:
         """Add rows, and sync them, so that finishing has little left to wait for."""

@@ -1,17 +1,27 @@
-"""A folder of Arrow files, each named by the positions that it covers."""
+"""A folder of Arrow files, each named by the positions that it covers, and which are damaged."""
 
-import re
-import time
-from collections.abc import Sequence
-from contextlib import suppress
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from itertools import dropwhile, takewhile
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from streamvol.common.errors import InputError
+from streamvol.files.locations import reason_of
+from streamvol.files.results.checksums import (
+    FILE_NAME,
+    Stamp,
+    fault_of_contents,
+    fault_of_ends,
+    stamp_of,
+)
 from streamvol.files.results.output import sync_folder
+from streamvol.files.results.stored_results import UnreadableError
 from streamvol.store.database import CannotWriteError
 
-_NAME = re.compile(r"(\d{14})-(\d{14})\.arrow")
+log = logging.getLogger("streamvol")
+
+T = TypeVar("T")
 
 
 class Segment(NamedTuple):
@@ -20,8 +30,31 @@ class Segment(NamedTuple):
     path: Path
 
 
+class DamagedFileError(InputError):
+    """A file is cut short, spoilt, or missing while an older one is there."""
+
+    def __init__(self, path: Path, fault: str) -> None:
+        super().__init__(
+            f"{path} {fault}; copy it back from a backup, or give up the bars until its end by "
+            "moving it and every older file out of the folder"
+        )
+
+
+class ExpiredError(InputError):
+    """A file has gone since it was listed, and so have all before it."""
+
+
+class _Finding(NamedTuple):
+    stamp: Stamp | None  # The file's at the time, or None if it could not be opened.
+    fault: str
+    is_thorough: bool
+
+
 class SegmentFolder:
-    """Files are only added and expired, never changed. One thread may do that, and any may read."""
+    """Files are only added and expired, never changed. One thread may do that, and any may read.
+
+    Positions that lie between two files are a segment too, so no reader can pass over them.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -32,9 +65,11 @@ class SegmentFolder:
                 draft.unlink()
         except OSError as error:
             raise InputError(f"cannot keep files in {path}: {error.strerror}") from None
-        found = filter(None, map(_NAME.fullmatch, names))
+        sync_folder(path.parent)
+        found = filter(None, map(FILE_NAME.fullmatch, names))
         # Oldest first. The list is replaced and never changed, so a reader may keep it.
-        self.segments = [self.segment(int(name[1]), int(name[2])) for name in found]
+        self.segments = self._with_holes(self.segment(int(m[1]), int(m[2])) for m in found)
+        self._findings: dict[Segment, _Finding] = {}
 
     @property
     def stop(self) -> int:
@@ -50,6 +85,11 @@ class SegmentFolder:
             since = max(since, stop) if start <= since else since
         return since >= position
 
+    def expect(self, stop: int) -> None:
+        """Take note that files were written up to here, so that the newest is missed if gone."""
+        if self.segments and self.stop < stop:
+            self.segments = [*self.segments, self.segment(self.stop, stop)]
+
     def enter(self, drafts: Sequence[Path], segments: Sequence[Segment]) -> None:
         """Give finished drafts their names. After a failure it may be called again."""
         try:
@@ -60,7 +100,7 @@ class SegmentFolder:
             raise CannotWriteError(f"cannot write {self.path}: {error.strerror}") from None
         sync_folder(self.path)
         earlier = [each for each in self.segments if each.stop <= segments[0].start]
-        self.segments = [*earlier, *segments]
+        self.segments = self._with_holes([*earlier, *segments])
 
     def take_back(self, names: Sequence[str]) -> None:
         """Remove staged files whose entry a crash cut short, unless other files have followed."""
@@ -68,11 +108,88 @@ class SegmentFolder:
             self.segments[-1].path.unlink(missing_ok=True)
             self.segments = self.segments[:-1]
 
-    def expire(self, days: float) -> None:
-        oldest_kept = time.time() - days * 86_400
-        while self.segments:
-            with suppress(FileNotFoundError):
-                if self.segments[0].path.stat().st_mtime >= oldest_kept:
-                    return
-                self.segments[0].path.unlink()
-            self.segments = self.segments[1:]
+    def forget_oldest(self) -> None:
+        """Stop listing the oldest file, which has been deleted."""
+        self.segments = self.segments[1:]
+
+    def read(self, segment: Segment, reader: Callable[[Path], T]) -> T:
+        """Give a sound file to `reader`, or raise `DamagedFileError` or `ExpiredError`.
+
+        Its checksum is verified only the first time, and when the file has changed.
+        """
+        finding = self._examine(segment, thoroughly=True)
+        if not finding.fault:
+            try:
+                return reader(segment.path)
+            except UnreadableError as error:
+                # A refusal by the system, such as for too many open files, may pass.
+                stamp = None if getattr(error.__cause__, "errno", None) else finding.stamp
+                finding = _Finding(stamp, error.fault, is_thorough=True)
+        if self._has_expired(segment):
+            raise ExpiredError(f"{segment.path} expired while the archive was being read")
+        self._record(segment, finding)
+        raise DamagedFileError(segment.path, finding.fault)
+
+    def look_over(self) -> None:
+        """Find, without reading them, the files that are missing or cut short, or are mended."""
+        present = list(dropwhile(lambda each: not each.path.exists(), self.segments))
+        for expired in self._findings.copy().keys() - present:
+            self._findings.pop(expired, None)
+        for segment in present:
+            self._examine(segment, thoroughly=False)
+
+    def unverified(self) -> list[Segment]:
+        """List the files that have been looked over, and not verified since they last changed."""
+        found = self._findings.copy().items()
+        return sorted(each for each, last in found if not (last.is_thorough or last.fault))
+
+    def verify(self, segment: Segment) -> None:
+        """Verify a file's checksum, even if that was done before."""
+        self._examine(segment, thoroughly=True, again=True)
+
+    def damage(self) -> list[tuple[Path, str]]:
+        """List each file that was last found damaged, with its fault in words."""
+        found = self._findings.copy().items()
+        return sorted((each.path, last.fault) for each, last in found if last.fault)
+
+    def _examine(self, segment: Segment, thoroughly: bool, again: bool = False) -> _Finding:
+        try:
+            stamp, last = stamp_of(segment.path), self._findings.get(segment)
+            if last and last.stamp == stamp:
+                must_read = again or (thoroughly and not last.is_thorough)
+                if last.fault or not must_read:
+                    return last
+            # A file that was damaged counts as mended only once all of it has been read.
+            thoroughly = thoroughly or bool(last and last.fault)
+            with segment.path.open("rb") as file:
+                fault = fault_of_contents(file) if thoroughly else fault_of_ends(file)
+            finding = _Finding(stamp, fault, thoroughly)
+        except FileNotFoundError:
+            finding = _Finding(None, "is missing", thoroughly)
+        except OSError as error:
+            finding = _Finding(None, f"cannot be read ({reason_of(error)})", thoroughly)
+        if finding.stamp or not self._has_expired(segment):
+            self._record(segment, finding)
+        return finding
+
+    def _record(self, segment: Segment, finding: _Finding) -> None:
+        last, self._findings[segment] = self._findings.get(segment), finding
+        if finding.fault == (last.fault if last else ""):
+            return
+        if finding.fault:
+            log.error("%s", DamagedFileError(segment.path, finding.fault))
+        else:
+            log.info("%s is sound again", segment.path)
+
+    def _has_expired(self, segment: Segment) -> bool:
+        """Tell whether it has gone with all before it, which is how retention takes files."""
+        older = takewhile(lambda each: each.start < segment.start, self.segments)
+        return not any(each.path.exists() for each in older) and not segment.path.exists()
+
+    def _with_holes(self, segments: Iterable[Segment]) -> list[Segment]:
+        whole: list[Segment] = []
+        for segment in segments:
+            if whole and whole[-1].stop < segment.start:
+                whole.append(self.segment(whole[-1].stop, segment.start))
+            whole.append(segment)
+        return whole

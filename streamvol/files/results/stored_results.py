@@ -1,6 +1,7 @@
 """An archive file, read back into the results that it was written from."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
@@ -19,6 +20,30 @@ _KEY = ["symbol", "interval"]
 _OF_BARS = [*_KEY, "time", *PRICE_FIELDS, "seq", "revision"]
 
 
+class UnreadableError(InputError):
+    """Arrow cannot read a stored file, or it does not hold what it should."""
+
+    def __init__(self, path: Path, cause: Exception) -> None:
+        first_line, _, _ = str(cause).partition("\n")
+        self.fault = f"cannot be read ({first_line})"
+        super().__init__(f"{path} {self.fault}")
+
+
+@contextmanager
+def opened_stored_file(path: Path) -> Iterator[pa.ipc.RecordBatchFileReader]:
+    """Open one of our Arrow files, and blame it for what goes wrong while it is open.
+
+    It does not verify the checksum: `SegmentFolder.read` does that first.
+    """
+    try:
+        with pa.memory_map(str(path)) as file:
+            yield pa.ipc.open_file(file)
+    except MemoryError:
+        raise
+    except (OSError, KeyError, ValueError, pa.ArrowException) as error:
+        raise UnreadableError(path, error) from error
+
+
 def read_results(
     path: Path, only: Collection[SeriesKey] | None = None, values: bool = True
 ) -> Results:
@@ -26,30 +51,24 @@ def read_results(
 
     Without `values` it gives only the bars, with their seqs and revisions, and is much quicker.
     """
-    try:
-        with pa.memory_map(str(path)) as file:
-            table = pa.ipc.open_file(file).read_all()
-            check_format(table.schema)
-            layout = layout_of_columns(table.column_names)
-            table = table if values else table.select(_OF_BARS)
-            if only is not None:
-                symbols = text_array(sorted({key.symbol for key in only}))
-                table = table.filter(pc.is_in(table["symbol"], symbols))
-            table.validate(full=True)
-            results = _results(table, layout, values)
-            return results if only is None else results.of_series(only)
-    except (OSError, KeyError, ValueError, pa.ArrowException) as error:
-        raise InputError(f"{path} cannot be read as an archive file: {error}") from None
+    with opened_stored_file(path) as file:
+        table = file.read_all()
+        check_format(table.schema)
+        layout = layout_of_columns(table.column_names)
+        table = table if values else table.select(_OF_BARS)
+        if only is not None:
+            symbols = text_array(sorted({key.symbol for key in only}))
+            table = table.filter(pc.is_in(table["symbol"], symbols))
+        table.validate(full=True)
+        results = _results(table, layout, values)
+        return results if only is None else results.of_series(only)
 
 
 def removed_in(path: Path) -> list[SeriesKey]:
-    """The series that a file says were removed. One that cannot be read is reported elsewhere."""
-    try:
-        with pa.memory_map(str(path)) as file:
-            metadata = pa.ipc.open_file(file).schema.metadata or {}
+    """Read the series that a file says were removed."""
+    with opened_stored_file(path) as file:
+        metadata = file.schema.metadata or {}
         return msgspec.json.decode(metadata.get(REMOVED_KEY, b"[]"), type=list[SeriesKey])
-    except (OSError, ValueError, pa.ArrowException):
-        return []
 
 
 def _results(table: pa.Table, layout: ResultLayout, has_values: bool) -> Results:
