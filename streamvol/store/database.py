@@ -5,25 +5,46 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from streamvol.common.errors import InputError, StreamvolError
+from streamvol.files.results.output import sync_folder
+from streamvol.store.wal import fault_of_log, open_to_read
 
-FORMAT = 2
+FORMAT = 3
 FILE_NAME = "state.db"
 
 _APPLICATION_ID = int.from_bytes(b"svol")
-# What format 2 added. It keeps its checkpoints in `blocks` and `pasts`, and none in `checkpoints`.
-FROM_FORMAT_1 = (
-    "ALTER TABLE journal ADD COLUMN news INTEGER NOT NULL DEFAULT 0",
-    "ALTER TABLE series ADD COLUMN removed INTEGER",
-    "CREATE TABLE blocks (block INTEGER PRIMARY KEY, state BLOB NOT NULL)",
-    "CREATE TABLE pasts (slot INTEGER PRIMARY KEY, state BLOB NOT NULL)",
-)
+_LONGEST_PIECE = 16 * 2**20
+
+# The column of each table that holds a record, or the number of one that is stored in `pieces`.
+_RECORD_COLUMNS = {"notes": "value", "journal": "results", "blocks": "state", "pasts": "state"}
+
+# What each format added to the one before. A new database is one of format 1 with all of these.
+_ADDED_BY_FORMAT = {
+    2: (
+        "ALTER TABLE journal ADD COLUMN news INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE series ADD COLUMN removed INTEGER",
+        # These two take the place of `checkpoints`.
+        "CREATE TABLE blocks (block INTEGER PRIMARY KEY, state BLOB NOT NULL)",
+        "CREATE TABLE pasts (slot INTEGER PRIMARY KEY, state BLOB NOT NULL)",
+    ),
+    3: (
+        "CREATE TABLE pieces (record INTEGER, place INTEGER, piece BLOB NOT NULL, "
+        "PRIMARY KEY (record, place))",
+        *(
+            f"CREATE TRIGGER {table}_pieces AFTER DELETE ON {table} "
+            f"WHEN typeof(old.{column}) = 'integer' "
+            f"BEGIN DELETE FROM pieces WHERE record = old.{column}; END"
+            for table, column in _RECORD_COLUMNS.items()
+        ),
+    ),
+}
 _SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA application_id = {_APPLICATION_ID};
@@ -33,7 +54,7 @@ CREATE TABLE series (slot INTEGER PRIMARY KEY, symbol TEXT NOT NULL, interval TE
 CREATE TABLE journal (stop INTEGER PRIMARY KEY, kind INTEGER NOT NULL, results BLOB NOT NULL);
 CREATE TABLE checkpoints (slot INTEGER PRIMARY KEY, state BLOB NOT NULL);
 CREATE TABLE marks (sink TEXT PRIMARY KEY, published INTEGER NOT NULL);
-{";".join(FROM_FORMAT_1)};
+{";".join(chain.from_iterable(_ADDED_BY_FORMAT.values()))};
 """
 _NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
 _BUSY = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
@@ -69,11 +90,8 @@ class Database:
             with self.errors():
                 if folder:
                     _check(self.path) if snapshot or self.path.exists() else _create(self.path)
-                self.sql = stack.enter_context(
-                    closing(
-                        _reader(self.path) if snapshot else _connect(self.path if folder else "")
-                    )
-                )
+                sql = open_to_read(self.path) if snapshot else _connect(self.path if folder else "")
+                self.sql = stack.enter_context(closing(sql))
                 if snapshot:
                     self.sql.execute("BEGIN")
                 elif folder:
@@ -84,14 +102,46 @@ class Database:
                     self.sql.execute("PRAGMA secure_delete = OFF")
                 else:
                     self.sql.executescript(_SCHEMA + "PRAGMA journal_mode = MEMORY;")
+                # Without it, a row that is replaced would leave its pieces behind.
+                self.sql.execute("PRAGMA recursive_triggers = ON")
                 (self.format,) = self.sql.execute("PRAGMA user_version").fetchone()
             self.close = stack.pop_all().close
 
     def damaged(self, fault: str) -> DamagedError:
         return DamagedError(self.path, fault)
 
+    @contextmanager
+    def migrating(self) -> Iterator[int]:
+        """Bring the tables to this format, in a transaction in which to convert what they hold.
+
+        It yields the format that they had.
+        """
+        with self.transaction() as sql:
+            for newer in range(self.format + 1, FORMAT + 1):
+                for statement in _ADDED_BY_FORMAT[newer]:
+                    sql.execute(statement)
+            yield self.format
+            sql.execute(f"PRAGMA user_version = {FORMAT}")
+        self.format = FORMAT
+
+    def put(self, table: str, *row: object) -> None:
+        """Insert or replace a row, all or none, whose one `bytes` is a record of any length."""
+        assert table in _RECORD_COLUMNS
+        insert = f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})"
+        # SQLite's limit is on the whole row.
+        most = min(_LONGEST_PIECE, self.sql.getlimit(sqlite3.SQLITE_LIMIT_LENGTH) // 2)
+        place, record = next((at, each) for at, each in enumerate(row) if isinstance(each, bytes))
+        if len(record) <= most:
+            self.sql.execute(insert, row)
+            return
+        with nullcontext() if self.sql.in_transaction else self.transaction():
+            number = self._put_pieces(memoryview(record), most)
+            self.sql.execute(insert, (*row[:place], number, *row[place + 1 :]))
+
     def checked(self, packed: object) -> memoryview:
-        """SQLite checks its own structure, and not the bytes that it holds for us."""
+        """Verify what a record's column holds. SQLite checks only its own structure."""
+        if isinstance(packed, int) and self.format >= 3:
+            packed = self._joined_pieces(packed)
         if isinstance(packed, bytes):
             body = memoryview(packed)[4:]
             if packed[:4] == zlib.crc32(body).to_bytes(4):
@@ -121,6 +171,18 @@ class Database:
                 raise CannotWriteError(f"cannot write {self.path}: {error}") from None
             raise DamagedError(self.path, error) from None
 
+    def _put_pieces(self, record: memoryview, size: int) -> int:
+        """Store a record in pieces of this size, and return its number."""
+        (number,) = self.sql.execute("SELECT ifnull(max(record), 0) + 1 FROM pieces").fetchone()
+        pieces = ((number, at, record[at : at + size]) for at in range(0, len(record), size))
+        self.sql.executemany("INSERT INTO pieces VALUES (?, ?, ?)", pieces)
+        return int(number)
+
+    def _joined_pieces(self, number: int) -> bytes:
+        query = "SELECT CAST(piece AS BLOB) FROM pieces WHERE record = ? ORDER BY place"
+        with self.errors():
+            return b"".join(piece for (piece,) in self.sql.execute(query, (number,)))
+
 
 def check_state_folder(folder: Path) -> None:
     if not (folder / FILE_NAME).is_file():
@@ -130,10 +192,6 @@ def check_state_folder(folder: Path) -> None:
 def pack(value: object) -> bytes:
     packed = msgspec.msgpack.encode(value)
     return zlib.crc32(packed).to_bytes(4) + packed
-
-
-def _reader(path: Path) -> sqlite3.Connection:
-    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, isolation_level=None)
 
 
 def _connect(path: Path | str) -> sqlite3.Connection:
@@ -171,13 +229,21 @@ def _create(path: Path) -> None:
     with closing(_connect(draft)) as sql:
         sql.executescript("PRAGMA journal_mode = MEMORY;" + _SCHEMA)
     draft.replace(path)
+    for folder in path.resolve().parents:  # Any of them may be as new as the file.
+        sync_folder(folder)
 
 
 def _check(path: Path) -> None:
     """Read only: an ordinary connection would fold the log into the file as it closed."""
     if not path.stat().st_size:
         raise DamagedError(path, "it is empty")
-    with closing(_reader(path)) as sql:
+    log = path.with_name(f"{path.name}-wal")
+    try:
+        if fault := fault_of_log(log):
+            raise DamagedError(log, fault)
+    except OSError as error:
+        raise InputError(f"cannot read {log}: {error.strerror}") from None
+    with closing(open_to_read(path)) as sql:
         (found,) = sql.execute("PRAGMA user_version").fetchone()
         if sql.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,) or found < 1:
             raise DamagedError(path, "it is not a streamvol database")
