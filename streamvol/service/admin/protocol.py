@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 
@@ -19,7 +20,7 @@ _LONGEST_ADDRESS = 100  # Bytes that a Unix socket's name may have, on any syste
 
 
 class Remove(msgspec.Struct, tag=True, forbid_unknown_fields=True):
-    symbols: list[str]
+    symbols: Annotated[list[str], msgspec.Meta(min_length=1)]
     interval: str | None
 
 

@@ -5,17 +5,18 @@ import logging
 import os
 import socket
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
 import msgspec
-import numpy as np
 
 from streamvol.common.errors import InputError, StreamvolError
-from streamvol.data.bars import BAR, Bars, SeriesKey, check_symbol
-from streamvol.data.intervals import TRADES, normalise_interval
+from streamvol.data.bars import Bars
+from streamvol.service.admin.batches import BatchCheck, bars_of
 from streamvol.service.admin.changes import SeriesChanges
 from streamvol.service.admin.protocol import (
     LENGTH_BYTES,
@@ -30,6 +31,8 @@ from streamvol.service.admin.protocol import (
 )
 
 log = logging.getLogger("streamvol")
+
+MOST_CONNECTIONS = 16
 
 _SILENCE_SECONDS = 300.0  # A command that says nothing for this long is given up.
 
@@ -59,42 +62,88 @@ def control_socket(folder: Path) -> Iterator[socket.socket | None]:
 
 
 async def serve_commands(listener: socket.socket, folder: Path, changes: SeriesChanges) -> None:
-    """One at a time."""
-    while True:
-        try:
-            connection, _ = await asyncio.get_running_loop().sock_accept(listener)
-        except OSError as error:  # Such as too many open files.
-            log.warning("cannot take a command: %s", error.strerror)
-            await asyncio.sleep(1)
-            continue
-        reader, writer = await asyncio.open_unix_connection(sock=connection)
-        with closing(writer), suppress(asyncio.IncompleteReadError, ConnectionError, TimeoutError):
-            answer = await _answer(reader, folder, changes)
-            for line in answer.lines:
-                log.info("series: %s", line)
-            if answer.error:
-                log.warning("series: %s", answer.error)
-            writer.write(framed(answer))
-            await asyncio.wait_for(writer.drain(), _SILENCE_SECONDS)
-
-
-async def _answer(reader: asyncio.StreamReader, folder: Path, changes: SeriesChanges) -> Answer:
-    """Nothing is changed until the whole request has come."""
+    """Hear several commands at once, and carry out one at a time, each once all of it has come."""
     try:
-        request = _decoded(await _frame(reader), Request)
-        with tempfile.TemporaryFile(dir=folder) as file:
-            spool = _Spool(file)
-            while isinstance(request, Import) and await asyncio.to_thread(
-                spool.add, await _frame(reader)
-            ):
-                pass
-            return await changes.make(request, spool)
-    except (ConnectionError, TimeoutError):
-        raise
-    except OSError as error:
-        return Answer(error=f"cannot write in {folder}: {error.strerror}")
-    except StreamvolError as error:
-        return Answer(error=str(error), is_input_error=isinstance(error, InputError))
+        async with asyncio.TaskGroup() as tasks:
+            await _Commands(folder, changes, tasks).accept(listener)
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
+
+
+@dataclass(eq=False)
+class _Connection:
+    reader: asyncio.StreamReader
+    writer: asyncio.StreamWriter
+    # Since when we have waited for its next frame. None once its command is whole.
+    silent_since: float | None = field(default_factory=time.monotonic)
+
+    def turn_away(self) -> None:
+        why = f"the daemon has {MOST_CONNECTIONS} other commands, and did not take this one"
+        self.writer.write(framed(Answer(error=f"{why}; run it again")))
+        self.writer.close()
+
+
+class _Commands:
+    def __init__(self, folder: Path, changes: SeriesChanges, tasks: asyncio.TaskGroup) -> None:
+        self._folder, self._changes, self._tasks = folder, changes, tasks
+        self._connections: dict[_Connection, asyncio.Task[None]] = {}
+        self._turn = asyncio.Lock()
+
+    async def accept(self, listener: socket.socket) -> None:
+        while True:
+            try:
+                accepted, _ = await asyncio.get_running_loop().sock_accept(listener)
+            except OSError as error:  # Such as too many open files.
+                log.warning("cannot take a command: %s", error.strerror)
+                await asyncio.sleep(1)
+                continue
+            connection = _Connection(*await asyncio.open_unix_connection(sock=accepted))
+            if len(self._connections) < MOST_CONNECTIONS or self._drop_most_silent():
+                self._connections[connection] = self._tasks.create_task(self._serve(connection))
+            else:
+                connection.turn_away()
+
+    def _drop_most_silent(self) -> bool:
+        """Make room, unless every connection's command is whole."""
+        silent = {c: c.silent_since for c in self._connections if c.silent_since is not None}
+        if not silent:
+            return False
+        connection = min(silent, key=silent.__getitem__)
+        self._connections.pop(connection).cancel()
+        connection.turn_away()
+        return True
+
+    async def _serve(self, connection: _Connection) -> None:
+        try:
+            with suppress(asyncio.IncompleteReadError, ConnectionError, TimeoutError):
+                answer = await self._answer(connection)
+                for line in answer.lines:
+                    log.info("series: %s", line)
+                if answer.error:
+                    log.warning("series: %s", answer.error)
+                connection.writer.write(framed(answer))
+                await asyncio.wait_for(connection.writer.drain(), _SILENCE_SECONDS)
+        finally:
+            connection.writer.close()
+            self._connections.pop(connection, None)
+
+    async def _answer(self, connection: _Connection) -> Answer:
+        try:
+            request = _decoded(await _frame(connection.reader), Request)
+            with tempfile.TemporaryFile(dir=self._folder) as file:
+                spool, has_more = _Spool(file), isinstance(request, Import)
+                while has_more:
+                    connection.silent_since = time.monotonic()
+                    has_more = await asyncio.to_thread(spool.add, await _frame(connection.reader))
+                connection.silent_since = None
+                async with self._turn:
+                    return await self._changes.make(request, spool)
+        except (ConnectionError, TimeoutError):
+            raise
+        except OSError as error:
+            return Answer(error=f"cannot write in {self._folder}: {error.strerror}")
+        except StreamvolError as error:
+            return Answer(error=str(error), is_input_error=isinstance(error, InputError))
 
 
 async def _frame(reader: asyncio.StreamReader) -> bytes:
@@ -119,11 +168,13 @@ class _Spool:
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self._ends = file, [0]
+        self._check = BatchCheck()
 
     def add(self, frame: bytes) -> bool:
-        """Returns whether more is to come."""
-        if not len(_bars_of(frame)):
+        """Keep a batch that is fit to import, and tell whether more is to come."""
+        if not len(bars := bars_of(_decoded(frame, Batch))):
             return False
+        self._check.take(bars)
         self._file.write(frame)
         self._file.flush()
         self._ends.append(self._ends[-1] + len(frame))
@@ -131,16 +182,4 @@ class _Spool:
 
     def __iter__(self) -> Iterator[Bars]:
         for start, stop in zip(self._ends, self._ends[1:], strict=False):
-            yield _bars_of(os.pread(self._file.fileno(), stop - start, start))
-
-
-def _bars_of(frame: bytes) -> Bars:
-    batch: Batch = _decoded(frame, Batch)
-    keys = [
-        SeriesKey(check_symbol(symbol), TRADES if each == TRADES else normalise_interval(each))
-        for symbol, each in batch.keys
-    ]
-    rows = np.frombuffer(batch.rows, BAR, len(batch.rows) // BAR.itemsize).copy()
-    if ((rows["series"] < 0) | (rows["series"] >= len(keys))).any():
-        raise InputError("a command sent bars of a series that it did not name")
-    return Bars(keys, rows)
+            yield bars_of(_decoded(os.pread(self._file.fileno(), stop - start, start), Batch))
