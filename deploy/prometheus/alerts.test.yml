@@ -54,6 +54,20 @@ tests:
           - exp_labels: {severity: critical, instance: full}
             exp_annotations: {summary: "The state folder refuses writes, so no bars are taken."}
 
+  - name: damaged, and not merely being moved away
+    interval: 1m
+    input_series:
+      - {series: 'streamvol_damaged_files{instance="bad"}', values: 0 0 2x3}
+      - {series: 'streamvol_damaged_files{instance="moving"}', values: 0x4 1}
+      - {series: 'streamvol_damaged_files{instance="sound"}', values: 0x5}
+    alert_rule_test:
+      - alertname: StreamvolFileDamaged
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations:
+              summary: Stored files are damaged or missing; /api/status names them.
+
   - name: stale, and not merely shut or slow
     interval: 1m
     input_series:

@@ -23,6 +23,13 @@ groups:
         annotations:
           summary: The state folder refuses writes, so no bars are taken.
 
+      - alert: StreamvolFileDamaged
+        expr: streamvol_damaged_files > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Stored files are damaged or missing; /api/status names them.
+
       - alert: StreamvolNotReady
         expr: |
           streamvol_ready == 0

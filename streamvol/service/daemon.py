@@ -57,6 +57,7 @@ from streamvol.service.web.server import WebServer
 from streamvol.service.web.stream import Stream
 from streamvol.store.database import CannotWriteError
 from streamvol.store.notes import BARS_AHEAD, LINKS, REJECTIONS
+from streamvol.store.segments import DamagedFileError
 from streamvol.store.store import Store
 
 log = logging.getLogger("streamvol")
@@ -189,6 +190,7 @@ class Daemon:
             partial(metrics.of_history, self._catch_up),
             partial(metrics.of_clock, self._guard.leads),
             partial(metrics.of_reloads, self._reloads),
+            partial(metrics.of_damage, self._store.damage),
             partial(metrics.of_series, latest, counters.started),
         )
         knows_truth = TRUTH_PATH in self._additions.routes
@@ -201,6 +203,7 @@ class Daemon:
                 outboxes,
                 self._feed_watch,
                 self._reloads,
+                self._store.damage,
                 self._metrics,
                 lambda: self._resolved.token is not None,
             ),
@@ -236,6 +239,7 @@ class Daemon:
             merging.append(tasks.start("commands", serve_commands(self._control, folder, changes)))
         self._catch_up.start()
         tasks.start("housekeeping", housekeeping.run(self._queue, health))
+        tasks.start("looking for damage", self._store.damage.run())
         tasks.start("watching the feeds", self._feed_watch.run())
         working = tasks.start("the pipeline", pipeline.run(), may_end=True)
         companion = self._additions.companion
@@ -293,6 +297,9 @@ class Daemon:
             except CannotWriteError as error:
                 log.error("history: %s; trying again in a minute", error)
                 await asyncio.sleep(60)
+            except DamagedFileError as error:
+                log.error("history: its older bars are left out until the next start: %s", error)
+                break
         if not self._stop.is_set():
             self._health.phase = ""
         log.info("warm, with %s series", f"{len(self._latest.payloads):,}")

@@ -16,7 +16,7 @@ from streamvol.data.layout import ResultLayout
 from streamvol.data.results import Results
 from streamvol.files.results.result_table import result_schema, result_table, with_removed
 from streamvol.files.results.stored_results import read_results, removed_in
-from streamvol.store.drafts import Draft, StagedFiles
+from streamvol.store.drafts import Draft, DraftFiles
 from streamvol.store.retention import Retention
 from streamvol.store.segments import ExpiredError, Segment, SegmentFolder
 
@@ -25,13 +25,15 @@ FOLDER_NAME = "archive"
 BATCH_ROWS = 16_384  # Written ahead at a time, so that no bar waits for a whole file.
 
 
-class Staging(Protocol):
+class PendingFiles(Protocol):
     """Results that will join the archive all at once, or not at all."""
+
+    def __bool__(self) -> bool: ...
 
     def add(self, results: Results) -> None: ...
 
     def names(self, start: int) -> list[str]:
-        """The files that they will be, from this position on."""
+        """Name the files that they will be, from this position on."""
 
     def enter(self, start: int) -> int:
         """Join the archive, and return the position after them. It may be called again."""
@@ -43,9 +45,9 @@ class Staging(Protocol):
 class Archive:
     """Any thread may read. A read that needs a damaged file raises `DamagedFileError`."""
 
-    def __init__(self, folder: Path, retention_days: float | None) -> None:
+    def __init__(self, folder: Path) -> None:
         self.folder, self.files = folder, SegmentFolder(folder)
-        self.retention, self.retention_days = Retention(self.files), retention_days
+        self.retention = Retention(self.files)
         self._removals = _Removals(self.files)
         self._ahead: Draft | None = None
 
@@ -93,36 +95,35 @@ class Archive:
             return results.of_series(set(results.keys) - gone)
         return results
 
-    def staging(self, settings: Mapping[str, object]) -> Staging:
-        return _StagedResults(self.files, settings)
+    def pending(self, settings: Mapping[str, object]) -> PendingFiles:
+        return _PendingResults(self.files, settings)
 
     def removal(
         self, keys: Collection[SeriesKey], layout: ResultLayout, settings: Mapping[str, object]
-    ) -> Staging:
-        """Stage the file that ends these series. It takes one position."""
-        staged = _StagedResults(self.files, settings)
+    ) -> PendingFiles:
+        """Draft the file that ends these series. It takes one position."""
+        files = _PendingResults(self.files, settings)
         schema = with_removed(result_schema(layout, settings, archive=True), keys)
-        staged.add_table(pa.Table.from_batches([], schema))
-        return staged
+        files.add_table(pa.Table.from_batches([], schema))
+        return files
 
     def take_back(self, names: Sequence[str]) -> None:
-        """Remove staged files whose entry a crash cut short, unless other files have followed."""
+        """Remove pending files whose entry a crash cut short, unless other files have followed."""
         self.files.take_back(names)
         self._removals = _Removals(self.files)
 
-    def expire(self) -> None:
-        self.retention.expire(self.files, self.retention_days)
-
-    def newest_first(self, keys: Collection[SeriesKey] | None) -> Iterator[Results]:
+    def newest_first(
+        self, keys: Collection[SeriesKey] | None, values: bool = True
+    ) -> Iterator[Results]:
         """Read the files that there are now, each as it is asked for."""
-        return self._read_all(self.segments[::-1], keys)
+        return self._read_all(self.segments[::-1], keys, values)
 
     def _read_all(
-        self, segments: Sequence[Segment], keys: Collection[SeriesKey] | None
+        self, segments: Sequence[Segment], keys: Collection[SeriesKey] | None, values: bool
     ) -> Iterator[Results]:
         for segment in segments:
             try:
-                yield self.read(segment, keys)
+                yield self.read(segment, keys, values)
             except ExpiredError:  # So have all that are older.
                 return
 
@@ -156,7 +157,7 @@ class _Removals:
             self._ends = {key: end for key, end in self._ends.items() if end > oldest}
 
 
-class _StagedResults(StagedFiles):
+class _PendingResults(DraftFiles):
     def __init__(self, folder: SegmentFolder, settings: Mapping[str, object]) -> None:
         super().__init__(folder)
         self._settings = settings

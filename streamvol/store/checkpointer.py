@@ -10,12 +10,13 @@ from streamvol.data.results import Results, joined
 from streamvol.engine.building.builder import StageKey
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
-from streamvol.store.archive import BATCH_ROWS, Archive, MemoryArchive, PendingFiles
+from streamvol.store.archive import BATCH_ROWS, Archive, PendingFiles
 from streamvol.store.budget import Unsaved
 from streamvol.store.buffers import LatestResults, ResultBuffer
 from streamvol.store.checkpoints import BLOCK, Checkpoints, PackedBlock, packed_block
 from streamvol.store.database import Database
 from streamvol.store.journal import Entry, Journal, Kind
+from streamvol.store.memory_archive import MemoryArchive
 from streamvol.store.notes import (
     ARCHIVED,
     CHECKPOINTED,
@@ -50,7 +51,7 @@ class Checkpointer:
         options: Options,
     ) -> None:
         self._journal, self._archive, self.fingerprint = journal, archive, fingerprint
-        self._checkpoints, self._layout = Checkpoints(database, journal), options.layout
+        self._checkpoints, self._layout = Checkpoints(database), options.layout
         self.position = max(journal.note(CHECKPOINTED) or 0, journal.last_stop())
         self.archived = max(journal.note(ARCHIVED) or 0, archive.stop)
         self.roll_seconds = 3600.0

@@ -59,14 +59,13 @@ def packed_block(
 class Checkpoints:
     """Write to it only inside `Journal.checkpointing`."""
 
-    def __init__(self, database: Database, journal: Journal) -> None:
-        self._database, self._sql, self._journal = database, database.sql, journal
+    def __init__(self, database: Database) -> None:
+        self._database, self._sql = database, database.sql
 
     def write(self, block: PackedBlock) -> None:
-        self._sql.execute(
-            "INSERT OR REPLACE INTO blocks VALUES (?, ?)", (block.number, block.states)
-        )
-        self._sql.executemany("INSERT OR REPLACE INTO pasts VALUES (?, ?)", block.snapshots)
+        self._database.put("blocks", block.number, block.states)
+        for slot, snapshots in block.snapshots:
+            self._database.put("pasts", slot, snapshots)
 
     def delete_snapshots(self, slots: Collection[int]) -> None:
         self._sql.executemany("DELETE FROM pasts WHERE slot = ?", [(slot,) for slot in slots])

@@ -71,7 +71,7 @@ class Draft:
             raise CannotWriteError(f"cannot write {self.path.parent}: {reason_of(error)}") from None
 
 
-class StagedFiles:
+class DraftFiles:
     """Finished drafts that will join their folder all at once, or not at all."""
 
     def __init__(self, folder: SegmentFolder) -> None:
@@ -79,8 +79,11 @@ class StagedFiles:
         self._drafts: list[Path] = []
         self._lengths: list[int] = []
 
+    def __bool__(self) -> bool:
+        return bool(self._drafts)
+
     def add_table(self, table: pa.Table) -> None:
-        """Stage a file. It takes a position for each row, or one if it has none."""
+        """Draft a file. It takes a position for each row, or one if it has none."""
         draft = Draft(self._folder, table.schema)
         draft.write(table)
         draft.finish()

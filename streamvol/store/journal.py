@@ -181,15 +181,14 @@ class Journal:
         for entry in entries:
             start, stop, kind, results = entry
             fields = result_fields(results) + ((start,) if start + len(results) != stop else ())
-            row = stop, int(kind), pack(fields), len(entry.to_publish)
-            self._sql.execute("INSERT OR REPLACE INTO journal VALUES (?, ?, ?, ?)", row)
+            self._database.put("journal", stop, int(kind), pack(fields), len(entry.to_publish))
 
     def _write_notes(self, notes: Sequence[NoteUpdate]) -> None:
         for name, value in notes:
             if value is None:
                 self._sql.execute("DELETE FROM notes WHERE name = ?", (name,))
                 continue
-            self._sql.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (name, pack(value)))
+            self._database.put("notes", name, pack(value))
 
     def _trim(self) -> None:
         self._sql.execute("DELETE FROM journal WHERE stop <= ?", (self.needed_from(),))

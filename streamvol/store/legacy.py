@@ -1,4 +1,4 @@
-"""State format 1, which release 0.1 wrote: its tables, and its checkpoints."""
+"""What earlier state formats need: their migration, and the checkpoints of format 1."""
 
 import json
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from streamvol.bus.links.memory import Memory
 from streamvol.data.results import Results
 from streamvol.engine.series_state import FieldPlaces, SeriesState, read_field
 from streamvol.model.forecast import SMOOTHING
-from streamvol.store.database import FORMAT, FROM_FORMAT_1, Database
+from streamvol.store.database import FORMAT, Database
 from streamvol.store.journal import Journal
 from streamvol.store.notes import IDENTITY, REJECTIONS
 
@@ -23,14 +23,10 @@ def migrate(database: Database, journal: Journal) -> None:
     """Bring the tables to today's format. Until then they can be read, and not written."""
     if database.format == FORMAT:
         return
-    with database.transaction() as sql:
-        for statement in FROM_FORMAT_1:
-            sql.execute(statement)
-        for entry in journal.entries(0):
+    with database.migrating() as older:
+        for entry in journal.entries(0) if older == 1 else ():
             counts = len(entry.to_publish), entry.stop
-            sql.execute("UPDATE journal SET news = ? WHERE stop = ?", counts)
-        sql.execute(f"PRAGMA user_version = {FORMAT}")
-    database.format = FORMAT
+            database.sql.execute("UPDATE journal SET news = ? WHERE stop = ?", counts)
 
 
 def link_memory(journal: Journal) -> Memory:

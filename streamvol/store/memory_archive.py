@@ -6,8 +6,8 @@ import numpy as np
 
 from streamvol.data.bars import SeriesKey
 from streamvol.data.results import Results, joined, ranks_from_last
-from streamvol.store.archive import Staging
-from streamvol.store.finals import Finals
+from streamvol.store.archive import PendingFiles
+from streamvol.store.revisions import LatestRevisions
 
 _MOST_IN_MEMORY = 100_000
 _MOST_IN_MEMORY_OF_A_SERIES = 5_000
@@ -38,13 +38,12 @@ class MemoryArchive:
         added = Results(self._keys, results.layout, rows, results.values)
         self._kept = _last_few(joined([self._kept, added]) if self._kept else added)
 
-    def staging(self, settings: Mapping[str, object]) -> Staging:
+    def pending(self, settings: Mapping[str, object]) -> PendingFiles:
         return _Pending(self)
 
-    def expire(self) -> None:
-        """It is bounded by count."""
-
-    def newest_first(self, keys: Collection[SeriesKey] | None) -> Iterator[Results]:
+    def newest_first(
+        self, keys: Collection[SeriesKey] | None, values: bool = True
+    ) -> Iterator[Results]:
         runs = [self._kept] if self._kept else []
         return (run if keys is None else run.of_series(keys) for run in runs)
 
@@ -52,6 +51,9 @@ class MemoryArchive:
 class _Pending:
     def __init__(self, archive: MemoryArchive) -> None:
         self._archive, self._kept, self._count = archive, list[Results](), 0
+
+    def __bool__(self) -> bool:
+        return self._count > 0
 
     def add(self, results: Results) -> None:
         self._kept = [_last_few(joined([*self._kept, results]))]
@@ -71,5 +73,5 @@ class _Pending:
 
 def _last_few(results: Results) -> Results:
     each = min(_MOST_IN_MEMORY_OF_A_SERIES, max(1, _MOST_IN_MEMORY // len(results.keys)))
-    results = results[Finals().among(results)]
+    results = results[LatestRevisions().among(results)]
     return results[ranks_from_last(results.rows["series"]) < each]

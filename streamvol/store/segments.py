@@ -103,7 +103,7 @@ class SegmentFolder:
         self.segments = self._with_holes([*earlier, *segments])
 
     def take_back(self, names: Sequence[str]) -> None:
-        """Remove staged files whose entry a crash cut short, unless other files have followed."""
+        """Remove pending files whose entry a crash cut short, unless other files have followed."""
         while self.segments and self.segments[-1].path.name in names:
             self.segments[-1].path.unlink(missing_ok=True)
             self.segments = self.segments[:-1]

@@ -24,12 +24,14 @@ from streamvol.engine.engine import Engine, Outcome, Span, compile_kernels
 from streamvol.engine.options.options import Options
 from streamvol.engine.policy import Policy
 from streamvol.store import legacy
-from streamvol.store.archive import FOLDER_NAME, Archive, MemoryArchive
+from streamvol.store.archive import FOLDER_NAME, Archive
 from streamvol.store.changes import Adoption, Change, NewResults, Removal, Stored
 from streamvol.store.checkpointer import Checkpointer, Rewrite
+from streamvol.store.damage import DamageWatch
 from streamvol.store.database import Database
 from streamvol.store.fingerprint import fingerprint_of, touched_series
 from streamvol.store.journal import Entry, Journal, Kind
+from streamvol.store.memory_archive import MemoryArchive
 from streamvol.store.notes import FINGERPRINT, IDENTITY, LINKS, PENDING_FILES, Note, NoteUpdate
 from streamvol.store.open_bars import OpenBarsLog
 from streamvol.store.recompute import Recomputation, Request
@@ -61,7 +63,7 @@ class Store:
         self._database = database = Database(folder)
         try:
             self._journal = journal = Journal(database)
-            self._archive = Archive(folder / FOLDER_NAME, None) if folder else MemoryArchive()
+            self._archive = Archive(folder / FOLDER_NAME) if folder else MemoryArchive()
             if isinstance(self._archive, Archive):
                 self._archive.take_back(journal.note(PENDING_FILES) or ())
             self.identity = journal.note(IDENTITY) or secrets.token_hex(6)
@@ -70,6 +72,11 @@ class Store:
         except BaseException:
             database.close()
             raise
+        self.damage = DamageWatch([])
+        if isinstance(self._archive, Archive):
+            self._archive.files.expect(self._checkpointer.archived)
+            self.damage = DamageWatch([self._archive.files])
+        self._retention_days: float | None = None
         self._restart: Restart | None = None  # Until it is restored.
         self._backlog: list[Records] | None = None  # The rows stored during a recomputation.
         self._adoption: tuple[Rewrite, list[Results], list[Results]] | None = None
@@ -118,8 +125,7 @@ class Store:
     ) -> None:
         self._engine.builder.max_series = max_series
         self._checkpointer.roll_seconds = roll_seconds
-        if isinstance(self._archive, Archive):
-            self._archive.retention_days = retention_days
+        self._retention_days = retention_days
 
     # Changes. Each is computed once, and then given to `commit`.
 
@@ -173,7 +179,8 @@ class Store:
         self._checkpointer.checkpoint(everything=True)
 
     def expire(self) -> None:
-        self._archive.expire()
+        if isinstance(self._archive, Archive):
+            self._archive.retention.expire(self._archive.files, self._retention_days)
 
     def renew_timers(self, now: int) -> None:
         self._engine.builder.renew_timers(now)

@@ -1,5 +1,7 @@
 """The steps of backing up and restoring that the operations page gives."""
 
+import ast
+import os
 import runpy
 import shutil
 import signal
@@ -14,7 +16,7 @@ import pytest
 
 from streamvol.cli.main import main
 from streamvol.service.admin import backup
-from tests.support.daemon import Daemon
+from tests.support.daemon import STREAMVOL, Daemon
 from tests.support.feed import Feed
 from tests.support.series import as_json, expected_results, market, unrevised, write_csv
 from tests.support.writer import SMALL, Core
@@ -166,3 +168,55 @@ def test_the_command_names_the_cause(tmp_path, capsys, out, status, cause):
     assert main(["backup", "--state", str(state), "--out", str(tmp_path / out)]) == status
     assert cause in capsys.readouterr().err
     assert sorted(tmp_path.rglob("*")) == [state, state / "state.db"]
+
+
+def read_only(folder, *words):
+    """Run a command that cannot write in the folder. Root must first give up its right to."""
+    paths = [folder, *folder.rglob("*")]
+    modes = [path.stat().st_mode for path in paths]
+    humbled = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
+    prefix = [] if os.geteuid() else humbled
+    if prefix and not shutil.which("setpriv"):
+        pytest.skip("root can write anywhere, and there is no setpriv")
+    try:
+        for path, mode in zip(paths, modes, strict=True):
+            path.chmod(mode & ~0o222)
+        assert subprocess.run([*prefix, "touch", folder / "new"], capture_output=True).returncode
+        command = [*prefix, *STREAMVOL, *words, "--state", folder]
+        done = subprocess.run(command, capture_output=True, text=True)
+    finally:
+        for path, mode in zip(paths, modes, strict=True):
+            path.chmod(mode)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("left_by", ["a backup", "a kill", "a kill, without the index"])
+def test_a_read_only_folder_is_listed_and_backed_up(tmp_path, left_by):
+    running, state, copy = tmp_path / "running", tmp_path / "state", tmp_path / "copy"
+    with closing(opened(running)) as durable:
+        take(durable, BARS[:60])
+        durable.seal()
+        take(durable, BARS[60:120])
+        (backup.back_up if left_by == "a backup" else shutil.copytree)(running, state)
+    if "without" in left_by:
+        (state / "state.db-shm").unlink()
+    assert read_only(state, "series", "list").count(" 60 ") == 2
+    read_only(state, "backup", "--out", copy)
+    with closing(opened(copy)) as durable:
+        assert take(durable, BARS[120:]) == expected_results(BARS, SMALL)[120:]
+
+
+@pytest.mark.parametrize("original", ["files/results/checksums.py", "store/wal.py"])
+def test_the_script_checks_with_the_same_code_as_the_daemon(original):
+    def definitions(path):
+        nodes = ast.parse(path.read_text()).body
+        functions = {n.name: ast.dump(n) for n in nodes if isinstance(n, ast.FunctionDef)}
+        values = (n for n in nodes if isinstance(n, ast.Assign))
+        return functions | {ast.unparse(n.targets[0]): ast.dump(n) for n in values}
+
+    script = Path(backup.__file__)
+    copies, originals = definitions(script), definitions(script.parents[2] / original)
+    shared = copies.keys() & originals.keys()
+    assert len(shared) > 5
+    assert [name for name in shared if copies[name] != originals[name]] == []

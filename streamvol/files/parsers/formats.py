@@ -1,5 +1,6 @@
 """Opening a file as the format that its first bytes show, whatever its name says."""
 
+import io
 import mmap
 import sys
 from collections.abc import Callable, Iterator
@@ -27,6 +28,7 @@ from streamvol.files.parsers.unpacking import (
     read_limited,
     zip_members,
 )
+from streamvol.files.results.checksums import check_input, check_local_input
 
 _WORTH_MAPPING = 2**24
 
@@ -74,7 +76,10 @@ def open_columnar(location: str) -> ColumnarFile | None:
     if (local := local_path(location)) is None:
         system, path = locate(location)
         remote = system.open_input_file(path)
+        check_input(remote, path.rpartition("/")[2])
+        remote.seek(0)
         return ColumnarFile(remote) if is_columnar(remote.read(8)) else None
+    check_local_input(local)
     with local.open("rb") as file:
         if not is_columnar(file.read(8)):
             return None
@@ -126,6 +131,7 @@ def _member_table(content: bytes, options: ReadOptions) -> RawTable:
 
 def _raw_table(raw: bytes, options: ReadOptions) -> RawTable:
     if is_columnar(raw):
+        check_input(io.BytesIO(raw))
         return ColumnarFile(raw).raw_table()
     if is_workbook(raw):
         from streamvol.files.parsers.workbooks import read_workbook

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from itertools import islice
@@ -16,6 +17,7 @@ from streamvol.service.dashboard.overview import Overview
 from streamvol.service.flow.clock_guard import now
 from streamvol.service.status.health import Health
 from streamvol.service.web.http import Query, Reply, Route, json_reply
+from streamvol.store.segments import DamagedFileError
 from streamvol.store.store import Store
 
 STATIC = Path(__file__).with_name("static")
@@ -88,7 +90,8 @@ async def _table(
 
     def answer() -> Reply:
         if not starting and not overview.recalled:
-            _recall_trails(overview, store)
+            with suppress(DamagedFileError):  # The page shows it among the status' warnings.
+                _recall_trails(overview, store)
         table = overview.since(query.get("since"))
         table |= recent_closures(options(), table["columns"]["symbol"], now())
         return json_reply(table | {"truth": knows_truth, "starting": starting})

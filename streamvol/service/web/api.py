@@ -24,6 +24,8 @@ from streamvol.service.status.health import Health
 from streamvol.service.status.rejections import Rejections
 from streamvol.service.web.http import JSON, Query, Reply, Route, json_reply, text_reply
 from streamvol.service.web.metrics import Metrics
+from streamvol.store.damage import DamageWatch
+from streamvol.store.segments import DamagedFileError
 from streamvol.store.store import Store
 
 DEFAULT_HISTORY = 500
@@ -39,6 +41,7 @@ def status_routes(
     outboxes: Sequence[Outbox],
     watch: FeedWatch,
     reloads: Reloads,
+    damage: DamageWatch,
     metrics: Metrics,
     guarded: Callable[[], bool],
 ) -> dict[str, Route]:
@@ -47,7 +50,7 @@ def status_routes(
         "/readyz": Route(partial(_readiness, health, guarded), public=True),
         "/metrics": Route(partial(_metrics, metrics)),
         "/api/status": Route(
-            partial(_status, health, counters, rejections, latest, outboxes, watch, reloads)
+            partial(_status, health, counters, rejections, latest, outboxes, watch, reloads, damage)
         ),
         "/api/rejections": Route(partial(_rejections, rejections)),
     }
@@ -95,7 +98,10 @@ async def _history(latest: LatestMessages, store: Store, query: Query) -> Reply:
         raise InputError(f"give an interval: one of {', '.join(key.interval for key in keys)}")
     if not keys or keys[0] not in latest.payloads:
         return json_reply({"error": f"no such series of {quoted(symbol)}"}, HTTPStatus.NOT_FOUND)
-    return json_reply(await asyncio.to_thread(store.recent, keys[0], int(limit)))
+    try:
+        return json_reply(await asyncio.to_thread(store.recent, keys[0], int(limit)))
+    except DamagedFileError as error:
+        return json_reply({"error": str(error)}, HTTPStatus.INTERNAL_SERVER_ERROR)
 
 
 async def _status(
@@ -106,6 +112,7 @@ async def _status(
     outboxes: Sequence[Outbox],
     watch: FeedWatch,
     reloads: Reloads,
+    damage: DamageWatch,
     _: Query,
 ) -> Reply:
     problems = health.problems()
@@ -118,7 +125,8 @@ async def _status(
             "bars": counters.bars,
             "rejected": {reason: n for reason, n in rejections.counts.items() if n},
             "last_bar_age_seconds": _age(counters.last_bar),
-            "warnings": watch.calendar_warnings + reloads.warnings(),
+            "warnings": watch.calendar_warnings + reloads.warnings() + damage.warnings(),
+            "damaged_files": damage.damaged_files(),
             "silent_series": len(watch.silent),
             "silent": [
                 key._asdict() | {"source": source, "last_heard_age_seconds": _age(heard)}

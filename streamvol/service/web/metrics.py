@@ -30,6 +30,7 @@ from streamvol.service.status.feed_watch import FeedWatch
 from streamvol.service.status.health import Health
 from streamvol.service.status.latency import LatencyHistogram
 from streamvol.service.status.rejections import Rejections
+from streamvol.store.damage import MOST_NAMED, DamageWatch
 
 Samples = float | None | Iterable[tuple[Sequence[str], float | None]]
 
@@ -206,6 +207,13 @@ def of_reloads(reloads: Reloads) -> Iterator[Metric]:
     yield _gauge("last_reload_successful", "0 if the last reload failed.", not reloads.last_error)
     text = "Changed settings that wait for a restart."
     yield _gauge("settings_awaiting_restart", text, len(reloads.held_back))
+
+
+def of_damage(watch: DamageWatch) -> Iterator[Metric]:
+    files = watch.damaged_files()
+    yield _gauge("damaged_files", "Stored files that are damaged or missing.", len(files))
+    if named := dict.fromkeys(files[:MOST_NAMED], 1):
+        yield _gauge("file_damaged", "1 for each of them.", _by(named), "file")
 
 
 def of_series(latest: LatestMessages, started: float) -> Iterator[Metric]:

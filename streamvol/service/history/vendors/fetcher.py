@@ -15,6 +15,7 @@ from streamvol.data.intervals import interval_length
 from streamvol.service.history.merger import Merger
 from streamvol.service.history.vendors.coverage import Hole, TimeCoverage
 from streamvol.store.database import CannotWriteError
+from streamvol.store.segments import DamagedFileError
 
 log = logging.getLogger("streamvol")
 
@@ -86,7 +87,7 @@ class Fetcher:
                     await self._fill(series)
                 except HistoryError as error:
                     self._failed(series, error)
-                except CannotWriteError as error:
+                except (CannotWriteError, DamagedFileError) as error:
                     log.error("history of %s %s: %s; trying again later", *series.key, error)
                     series.failures += 1
         finally:

@@ -23,6 +23,7 @@ from streamvol.service.history.vendors.followed_source import FollowedSource
 from streamvol.service.history.vendors.needs import series_with_gaps, to_fetch
 from streamvol.service.process.tasks import Tasks
 from streamvol.store.notes import VENDOR_PROGRESS, Note, NoteUpdate, VendorProgress
+from streamvol.store.segments import DamagedFileError
 from streamvol.store.store import Store
 
 T = TypeVar("T")
@@ -211,7 +212,10 @@ class CatchUp:
             for key, each in stored.items()
             if each.bars >= new[key][1] and not each.warmed_with
         }
-        with_gaps = await asyncio.to_thread(series_with_gaps, store, unvetted)
+        try:
+            with_gaps = await asyncio.to_thread(series_with_gaps, store, unvetted)
+        except DamagedFileError:  # Any of them may have a gap.
+            with_gaps = set(unvetted)
         async for some in _in_turns(stored.items()):
             for key, each in some:
                 if not any(is_gone(key) for is_gone in self._removals):
