@@ -201,11 +201,12 @@ class Estimator:
                 f"an Estimator follows one series, and the data holds {len(keys):,} ({names}); "
                 "pick one with symbol=... or interval=..., or use streamvol.estimate"
             )
-        if not (is_named or series.latest):
-            series.start(series.key._replace(symbol=keys[0].symbol))
-        if interval:
-            series.settle(keys[0].interval)
-        bars, (results, verdicts, _) = series.take_history(prices.bars)
+        with series.unless_refused():
+            if not (is_named or series.latest):
+                series.start(series.key._replace(symbol=keys[0].symbol))
+            if interval:
+                series.settle(keys[0].interval)
+            bars, (results, verdicts, _) = series.take_history(prices.bars)
         tell_refused(list(refusals(bars, verdicts)), has_bars=series.latest is not None)
         return result_frame(results, series.options, prices.summaries)
 

@@ -1,13 +1,14 @@
 """The one series of an `Estimator`: its engine, its recent bars, and its interval if unknown."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from streamvol.data.bars import PRICE_FIELDS, Bar, Bars, Records, SeriesKey
+from streamvol.data.bars import PRICE_FIELDS, Bar, Bars, Records, SeriesKey, is_price
 from streamvol.data.intervals import DAY, SECOND, interval_length, interval_name
 from streamvol.data.results import RESULT, WARMING, Results, joined
 from streamvol.engine.engine import Engine, Outcome
@@ -31,6 +32,7 @@ class RunningSeries:
 
     def __init__(self, key: SeriesKey, options: Options, early: list[EarlyBar] | None) -> None:
         self.options, self.early = options, early
+        self._taken = 0  # Bars, those of a start again under another interval aside.
         self.start(key)
 
     def start(self, key: SeriesKey) -> None:
@@ -49,6 +51,16 @@ class RunningSeries:
         del self._kept[: -KEPT_BARS * RESULT.itemsize]
         self.latest = latest
 
+    @contextmanager
+    def unless_refused(self) -> Iterator[None]:
+        """Take back a change of the name or the interval, if no bar comes of it."""
+        before, taken = vars(self).copy(), self._taken
+        try:
+            yield
+        finally:
+            if self._taken == taken:
+                vars(self).update(before)
+
     def settle(self, interval: str) -> None:
         """Stop guessing."""
         self._use_interval(interval)
@@ -59,15 +71,16 @@ class RunningSeries:
         return self._process(Bars.of([bar]), Policy.LIVE)
 
     def take_early(self, bar: EarlyBar) -> tuple[Bar, Outcome]:
-        self._follow_spacing([bar.moment])
-        outcome = self.take(placed := self._placed(bar))
-        self._note_early([bar] * len(outcome.results))
+        with self.unless_refused():
+            self._follow_spacing([bar.moment])
+            outcome = self.take(placed := self._placed(bar))
+            self._note_early([bar] * len(outcome.results))
         return placed, outcome
 
     def take_history(self, history: Bars) -> tuple[Bars, Outcome]:
         """Take bars in time order. As in a backfill, they do not correct each other."""
         if self.early:
-            self._follow_spacing(history.rows["time"].tolist())
+            self._follow_spacing(history.rows["time"][is_price(history.rows["close"])].tolist())
         elif self.early is not None:
             self._use_interval(history.keys[0].interval)
         bars, latest = Bars([self.key], history.rows), self.engine.latest_time(self.key)
@@ -82,6 +95,7 @@ class RunningSeries:
     def _process(self, bars: Bars, policy: Policy) -> Outcome:
         outcome = self.engine.process(bars, policy)
         if len(results := outcome.results):
+            self._taken += len(results)
             # A slice of a long batch would hold all of it in memory.
             self.keep(results.rows, results if len(results) == 1 else results[np.array([-1])])
         return outcome
@@ -109,5 +123,7 @@ class RunningSeries:
     def _use_interval(self, interval: str) -> None:
         if interval != self.key.interval:
             self.start(self.key._replace(interval=interval))
+            taken = self._taken
             for bar in self.early or ():
                 self.take(self._placed(bar))
+            self._taken = taken

@@ -15,7 +15,7 @@ from streamvol.api.running import EarlyBar, RunningSeries
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
-from streamvol.data.bars import PRICE_FIELDS, Records, SeriesKey
+from streamvol.data.bars import PRICE_FIELDS, Records, SeriesKey, as_records
 from streamvol.data.results import RESULT
 from streamvol.engine.series_state import SeriesState, field_views
 from streamvol.engine.step.advance import NUMBERS_VERSION
@@ -28,7 +28,7 @@ FORMAT = 1
 
 Stored = dict[str, Any]
 
-_BAR_FIELDS = ["time", *PRICE_FIELDS, "revision"]
+_BAR = np.dtype([("time", "<i8"), *((name, "<f8") for name in PRICE_FIELDS), ("revision", "<i8")])
 
 
 def stored_series(series: RunningSeries) -> Stored:
@@ -111,12 +111,12 @@ def _stored_fields(records: Records) -> Stored:
 
 
 def _stored_bars(rows: Records) -> Stored:
-    return {"count": len(rows), "fields": _stored_fields(rows[_BAR_FIELDS])}
+    return {"count": len(rows), "fields": _stored_fields(as_records(rows, _BAR))}
 
 
 def _opened_bars(stored: Stored) -> Records:
     rows = np.zeros(stored["count"], RESULT)
     for name, ((kind, _), data) in stored["fields"].items():
-        if name in _BAR_FIELDS:
+        if name in (_BAR.names or ()):
             rows[name] = np.frombuffer(data, kind)
     return rows

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from streamvol.common.errors import RejectedError
 from streamvol.common.text import quoted
+from streamvol.data.intervals import interval_length
 
 Records = NDArray[Any]
 
@@ -24,7 +25,15 @@ LATEST_TIME = (datetime(9999, 12, 30, tzinfo=UTC) - EPOCH) // MICROSECOND
 PRICE_FIELDS = ("close", "open", "high", "low", "volume")
 
 # `series` indexes the batch's keys. An absent open, high, low or volume is NaN.
-BAR = np.dtype([("series", "<i8"), ("time", "<i8"), *((name, "<f8") for name in PRICE_FIELDS)])
+PLAIN_BAR = np.dtype([("series", "<i8"), ("time", "<i8"), *((n, "<f8") for n in PRICE_FIELDS)])
+# Fields are only added at the end, with 0 as their default, so that shorter stored rows still open.
+BAR = np.dtype([*PLAIN_BAR.descr, ("tags", "<u4"), ("source", "<u4")])
+_BAR_BYTES = np.dtype((np.void, BAR.itemsize))
+
+# A bar's `tags`: it lacks some of its parts; we built it; its transport may have sent it before.
+PARTIAL, BUILT, REDELIVERED = 1, 2, 4
+# Its `source` is 0 if that is unknown, and otherwise this, or a number that stands for a feed.
+FROM_HISTORY = 0xFFFF
 
 
 class SeriesKey(NamedTuple):
@@ -75,7 +84,7 @@ class Bars:
     @classmethod
     def from_columns(cls, keys: Sequence[SeriesKey], **columns: Any) -> Self:
         """Build from arrays named as in `BAR`. With no `series`, all belong to the first key."""
-        rows = np.empty(len(columns["time"]), BAR)
+        rows = np.zeros(len(columns["time"]), BAR)
         rows["series"] = columns.get("series", 0)
         rows["time"] = columns["time"]
         for name in PRICE_FIELDS:
@@ -85,7 +94,7 @@ class Bars:
     @classmethod
     def from_rows(cls, keys: Sequence[SeriesKey], rows: Records) -> Self:
         """Copy the bars out of longer records, such as results."""
-        return cls.from_columns(keys, **{name: rows[name] for name in BAR.names or ()})
+        return cls(keys, as_records(rows, BAR))
 
     @classmethod
     def joined(cls, batches: Iterable["Bars"]) -> Self:
@@ -103,8 +112,39 @@ class Bars:
     def __getitem__(self, which: slice | NDArray[Any]) -> "Bars":
         return Bars(self.keys, self.rows[which])
 
+    def lengths(self) -> NDArray[np.int64]:
+        """Give the length of each row's interval."""
+        of_keys = np.array([interval_length(key.interval) for key in self.keys], np.int64)
+        return of_keys[self.rows["series"]]
+
     def of_series(self, keys: Container[SeriesKey]) -> "Bars":
         return self[np.array([key in keys for key in self.keys], bool)[self.rows["series"]]]
+
+
+def plain_bars(rows: Records) -> Records:
+    """View bars as plain bytes, which NumPy copies many times faster."""
+    return rows.view(_BAR_BYTES)
+
+
+def as_records(rows: Records, kind: np.dtype[Any]) -> Records:
+    """Copy whichever fields these records share with another kind. Its others are 0."""
+    copy = np.zeros(len(rows), kind)
+    for name in set(rows.dtype.names or ()) & set(kind.names or ()):
+        copy[name] = rows[name]
+    return copy
+
+
+def widened(stored: bytes, size: int, kind: np.dtype[Any]) -> Records:
+    """Read records that were stored when their kind had only its first `size` bytes."""
+    if size == kind.itemsize:
+        return np.frombuffer(stored, kind)
+    rows = np.zeros((len(stored) // size, kind.itemsize), np.uint8)
+    rows[:, :size] = np.frombuffer(stored, np.uint8).reshape(-1, size)
+    return rows.view(kind)[:, 0]
+
+
+def stored_bars(stored: bytes, size: int = PLAIN_BAR.itemsize) -> Records:
+    return widened(stored, size, BAR).copy()
 
 
 def is_price(close: Any) -> Any:

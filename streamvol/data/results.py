@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import BAR, LATEST_TIME, Records, SeriesKey, to_datetime
+from streamvol.data.bars import LATEST_TIME, PLAIN_BAR, as_records, Records, SeriesKey, to_datetime
 from streamvol.data.layout import (
     FILTER_FIELDS,
     FORECAST_FIELDS,
@@ -27,8 +27,8 @@ from streamvol.data.message import (
 )
 
 # Bit i of a row's `flags` is FLAGS[i]. The bits are stored, so new flags go at the end.
-FLAGS = ("gap", "suspect", "flat", "coarse", "overlap")
-GAP, SUSPECT, FLAT, COARSE, OVERLAP = (1 << bit for bit in range(len(FLAGS)))
+FLAGS = ("gap", "suspect", "flat", "coarse", "overlap", "partial")
+GAP, SUSPECT, FLAT, COARSE, OVERLAP, PARTIAL_BAR = (1 << bit for bit in range(len(FLAGS)))
 # These bits stay inside. BREACH: the loss passed the one-bar value at risk published before.
 WARMING, BREACH, CHECKED = 1 << 32, 1 << 33, 1 << 34
 FLAG_BITS = WARMING - 1
@@ -37,7 +37,9 @@ REPLAYED = 1 << 35
 # The series' last result, given again to say that the series is gone.
 REMOVED = 1 << 39
 
-RESULT = np.dtype([*BAR.descr, ("seq", "<i8"), ("revision", "<i8"), ("flags", "<i8")])
+# State format 2 had a revision of eight bytes in their place, which reads as no tags or source.
+VERSION_FIELDS = [("revision", "<i4"), ("tags", "<u2"), ("source", "<u2")]
+RESULT = np.dtype([*PLAIN_BAR.descr, ("seq", "<i8"), *VERSION_FIELDS, ("flags", "<i8")])
 _BYTES = np.dtype((np.void, RESULT.itemsize))
 
 
@@ -51,11 +53,7 @@ def joined_rows(parts: Sequence[Records]) -> Records:
 
 
 def as_rows(bars: Records) -> Records:
-    """Copy into rows of `RESULT` whichever of its fields these records have."""
-    rows = np.zeros(len(bars), RESULT)
-    for name in bars.dtype.names or ():
-        rows[name] = bars[name]
-    return rows
+    return as_records(bars, RESULT)
 
 
 def last_versions(rows: Records) -> Records:
@@ -134,7 +132,7 @@ class Results:
         )
         by_level, messages = _level_places(self.layout), []
         for row, v in zip(self.rows.tolist(), self.values.tolist(), strict=True):
-            series, time, close, _, _, _, _, seq, revision, flags = row
+            series, time, close, _, _, _, _, seq, revision, _, _, flags = row
             if flags & WARMING:
                 v = [None] * len(v)
             symbol, interval = self.keys[series]

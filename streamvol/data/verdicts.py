@@ -26,6 +26,7 @@ class Verdict(IntEnum):
     TOO_MANY_REVISIONS = 6
     TOO_MANY_SERIES = 7
     BAD_INTERVAL = 8
+    FEWER_PARTS = 9
 
 
 _EXPLANATIONS = {
@@ -36,6 +37,7 @@ _EXPLANATIONS = {
     Verdict.TOO_MANY_REVISIONS: f"has been corrected {MAX_REVISIONS} times, which is the limit",
     Verdict.TOO_MANY_SERIES: "would start a series past the limit on their number",
     Verdict.BAD_INTERVAL: "cannot be built into the intervals of its resample setting",
+    Verdict.FEWER_PARTS: "was built from less than the bar that is held",
 }
 
 

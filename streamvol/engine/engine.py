@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.data.bars import Bar, Bars, Records, SeriesKey, by_series, is_price
-from streamvol.data.intervals import DAY, interval_length
+from streamvol.data.intervals import DAY
 from streamvol.data.results import Results, joined, ranks_from_last
 from streamvol.data.verdicts import Verdict, Verdicts
 from streamvol.engine import checkpoint
@@ -81,30 +81,19 @@ class Engine:
         `now` is the caller's clock, and open bars whose time is up at `close_by` are closed.
         """
         if not self.options.builds:
-            return self.estimate(bars, policy, pace=pace)
+            return self.estimate(bars, policy, pace)
         built = self.builder.take(bars, policy, now, close_by)
-        passed = self.estimate(bars[built.passes], policy, pace=pace)
-        built.verdicts[built.passes], parts = passed.verdicts, [passed.results]
-        is_new = ~built.again if policy == Policy.HISTORY else np.ones(len(built.bars), bool)
-        is_wanted = self._is_no_worse(built.bars) if policy != Policy.FINAL else True
-        built.bar_verdicts[:] = Verdict.DUPLICATE
-        # History overrides nothing, but parts that it brings do correct their bar.
-        for some, own in ((is_new, policy), (~is_new, Policy.REPLACE)):
-            some &= is_wanted
-            results, built.bar_verdicts[some], _ = self.estimate(built.bars[some], own, True, pace)
-            parts.append(results)
-        return Outcome(joined(parts), built.verdicts, built)
+        passed = self.estimate(bars[built.passes], policy, pace)
+        ours = self.estimate(built.bars, policy, pace)
+        built.verdicts[built.passes], built.bar_verdicts[:] = passed.verdicts, ours.verdicts
+        return Outcome(joined([passed.results, ours.results]), built.verdicts, built)
 
-    def estimate(
-        self, bars: Bars, policy: Policy, is_built: bool = False, pace: Pace | None = None
-    ) -> Outcome:
-        """Take bars that need no building. Those that we built are never redeliveries."""
+    def estimate(self, bars: Bars, policy: Policy, pace: Pace | None = None) -> Outcome:
+        """Take bars that need no building."""
         parts = [
             Outcome(self._run(steps), verdicts)
             for some in (pace(bars) if pace and len(bars) else [bars])
-            for steps, verdicts in admit(
-                some.rows, self._slots(some), self._table, policy, is_built
-            )
+            for steps, verdicts in admit(some.rows, self._slots(some), self._table, policy)
         ]
         if len(parts) == 1:
             return parts[0]
@@ -162,10 +151,9 @@ class Engine:
         return span.last_time if span else self.builder.latest_time(key)
 
     def use(self, options: Options) -> None:
-        """Take options that differ only in their `[[series]]` tables. Then `adopt` the changed."""
+        """Take other `[[series]]` tables. The `builder` needs them too, and the changed `adopt`."""
         self.options = options
         self._table.use(options)
-        self.builder.use(options)
 
     def adopt(self, other: "Engine", keys: Sequence[SeriesKey]) -> None:
         """Make these series what they are in another engine of the same options."""
@@ -203,8 +191,12 @@ class Engine:
         """Learn earlier versions of a series' last bars, so that no redelivery brings one back."""
         if len(final := final[-2 * self._table.period :]):
             earlier = earlier[np.isin(earlier["time"], final["time"])]
-            for row in changes_to(final, earlier, key, self.options, Policy.REPLACE):
+            calendar = self.options.of(key.symbol).calendar
+            for row in changes_to(final, earlier, key.interval, calendar, Policy.REPLACE)[0]:
                 self._table.versions.add(self._slot(key), row)
+
+    def revise_latest(self, key: SeriesKey) -> None:
+        self._table.revise_latest(self.slots[key])
 
     def set_slots(self, keys: Sequence[SeriesKey], removed: Container[int]) -> None:
         """Give a new engine the slots that an earlier one had."""
@@ -246,17 +238,6 @@ class Engine:
                     self._table.add(key)
                 slots[place] = known.get(key, -1)
         return np.array(slots, np.int64)
-
-    def _is_no_worse(self, bars: Bars) -> NDArray[np.bool_]:
-        """A day that was only partly seen does not replace a whole one, as history gives."""
-        keep = np.ones(len(bars), bool)
-        for place in np.flatnonzero(np.isnan(bars.rows["high"])).tolist():
-            key, time = bars.keys[bars.rows["series"][place]], bars.rows["time"][place]
-            if interval_length(key.interval) >= DAY and key in self.slots:
-                recent = self._table.recent[self.slots[key]]
-                same_day = (np.abs(recent["time"] - time) <= DAY // 2) & (recent["close"] > 0)
-                keep[place] = np.isnan(recent["high"][same_day]).all()
-        return keep
 
 
 def compile_kernels(options: Options) -> None:

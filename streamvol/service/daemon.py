@@ -169,6 +169,7 @@ class Daemon:
             self._options.is_built,
         )
         self._server = self._web_server()
+        self._metrics.latency_observer("stream")  # So that it is shown before its first bar.
         writer.observers += [self._metrics, self._overview, self._advice, self._counters]
         writer.observers += [self._catch_up, self._sources, self._feed_watch, self._pipeline]
         self._reloadable: list[Reloadable] = [self._server, self._advice, self._options]
@@ -222,6 +223,7 @@ class Daemon:
         self._sources.start(pipeline.deliver)
         self._sinks.start()
         housekeeping = self._housekeeping
+        tasks.start("watching the writer", writer.watch())
         tasks.start("saving progress", housekeeping.keep_saving())
         stopping = tasks.start("waiting for a signal", self._stop.wait(), may_end=True)
         warming = tasks.start("warming up", self._warm_up(), may_end=True)
@@ -278,8 +280,7 @@ class Daemon:
         self._sinks.hand_over_latest(self._fanout.outboxes)
         await self._catch_up.drop_stale_notes()
         self._health.phase = "loading history"
-        if self._resolved.history:
-            await self._history_files.load(self._resolved.history, settings.reading)
+        await self._load_history_files()
         if self._additions.history:
             await self._history_files.load_batches(self._additions.history)
         self._advice.start_with(await writer.call(Store.latest))
@@ -288,7 +289,20 @@ class Daemon:
         # numba leaves a million objects behind, and each full collection would walk them all.
         gc.freeze()
 
+    async def _load_history_files(self) -> None:
+        try:
+            if self._resolved.history:
+                await self._history_files.load(self._resolved.history, self._settings.reading)
+        except DamagedFileError as error:
+            log.error("history: it is left out until the next start: %s", error)
+
     async def _finish_warming(self) -> None:
+        await self._finish_history_files()
+        if not self._stop.is_set():
+            self._health.phase = ""
+        log.info("warm, with %s series", f"{len(self._latest.payloads):,}")
+
+    async def _finish_history_files(self) -> None:
         """Put in the files' older bars. That may take a while, so live bars already count."""
         while True:
             try:
@@ -300,9 +314,6 @@ class Daemon:
             except DamagedFileError as error:
                 log.error("history: its older bars are left out until the next start: %s", error)
                 break
-        if not self._stop.is_set():
-            self._health.phase = ""
-        log.info("warm, with %s series", f"{len(self._latest.payloads):,}")
 
     async def _prepare_reload(self) -> Reloaded:
         if (read := self._read_settings) is None:
@@ -322,6 +333,12 @@ class Daemon:
         # Sinks first: one whose backlog is full holds up the bars that a source waits to commit.
         await self._sinks.change(resolved.sinks, self._housekeeping.saving)
         await self._sources.change(resolved.sources, self._follow_sources)
+        if self._history_files.is_over_limit:
+            try:
+                await self._load_history_files()
+            except InputError as error:
+                log.error("history: %s", error)
+            await self._finish_history_files()
 
     async def _follow_sources(self) -> None:
         await self._housekeeping.save()  # A session's subscriptions are known before they are made.

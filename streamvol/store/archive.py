@@ -6,6 +6,7 @@ A file with no rows may name series that were removed there. Their earlier rows 
 import threading
 from bisect import bisect_left
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
@@ -117,6 +118,14 @@ class Archive:
     ) -> Iterator[Results]:
         """Read the files that there are now, each as it is asked for."""
         return self._read_all(self.segments[::-1], keys, values)
+
+    def overlapping(
+        self, keys: Collection[SeriesKey], spans: Collection[tuple[int, int]]
+    ) -> Iterator[Results]:
+        """Read these series' bars from the files that have times in the spans, oldest first."""
+        for segment in self.files.overlapping(spans):
+            with suppress(ExpiredError):
+                yield self.read(segment, keys, values=False)
 
     def _read_all(
         self, segments: Sequence[Segment], keys: Collection[SeriesKey] | None, values: bool

@@ -23,6 +23,7 @@ from streamvol.store.notes import (
     FINGERPRINT,
     PENDING_FILES,
     Fingerprint,
+    NoteUpdate,
 )
 from streamvol.store.open_bars import OpenBarsLog
 
@@ -39,6 +40,7 @@ class Rewrite(NamedTuple):
     fingerprint: Fingerprint  # From now on.
     dropped_stages: Collection[StageKey] = ()
     removes: bool = False  # Whether the series end here.
+    notes: Sequence[NoteUpdate] = ()
 
 
 class Checkpointer:
@@ -97,7 +99,7 @@ class Checkpointer:
     def is_due(self) -> bool:
         return (
             self.unsaved.is_due
-            or self._open_bars.is_due
+            or self._open_bars.is_due(self.roll_seconds)
             or len(self.unarchived) - self._archive.rows_ahead >= BATCH_ROWS
             or self._is_file_due()
         )
@@ -111,7 +113,7 @@ class Checkpointer:
             self.checkpoint()
         elif len(self.unarchived) - ahead >= BATCH_ROWS:
             self._archive.write_ahead(self.unarchived.view(), settings)
-        if self.unsaved.is_due or self._open_bars.is_due:
+        if self.unsaved.is_due or self._open_bars.is_due(self.roll_seconds):
             self.checkpoint()
 
     def end_file(self) -> None:
@@ -125,11 +127,13 @@ class Checkpointer:
         """Save the blocks and the open bars whose turn has come."""
         self._release_slots()
         self.latest()
+        if everything or self._open_bars.parts.is_due(self.roll_seconds):
+            self._open_bars.parts.end_file()
         blocks = list(self._packed_in_turn(everything))
         open_bars = self._open_bars.to_save(everything)
         notes = [*open_bars.notes, ARCHIVED.set(self.archived)]
         with self._journal.checkpointing(self._engine, self._reached(blocks, self.position), notes):
-            self._write(blocks)
+            self._checkpoints.write(blocks)
         self._mark_saved(blocks)
         self._open_bars.mark_saved(open_bars)
 
@@ -142,13 +146,14 @@ class Checkpointer:
         # A block saved out of turn costs no budget, or frequent changes would starve the others.
         numbers = sorted({slot // BLOCK for slot in change.slots})
         blocks = [self._packed(number, stop, set(removed)) for number in numbers]
-        open_bars = self._open_bars.to_save(bool(change.dropped_stages), change.dropped_stages)
+        is_sweeping = bool(change.dropped_stages) or change.fingerprint != self.fingerprint
+        open_bars = self._open_bars.to_save(is_sweeping, change.dropped_stages)
         notes = [*open_bars.notes, ARCHIVED.set(archived), PENDING_FILES.set([])]
-        notes.append(FINGERPRINT.set(change.fingerprint))
+        notes += [FINGERPRINT.set(change.fingerprint), *change.notes]
         reached = self._reached(blocks, stop)
         with self._journal.checkpointing(engine, reached, notes, entries, removed):
-            self._checkpoints.delete_snapshots(removed)
-            self._write(blocks)
+            self._checkpoints.clear(change.slots)
+            self._checkpoints.write(blocks)
         self._mark_saved(blocks)
         self._open_bars.mark_saved(open_bars)
         for slot in removed:
@@ -158,23 +163,10 @@ class Checkpointer:
         self.position = self._seen_position = stop
         self.archived, self.fingerprint = archived, change.fingerprint
 
-    def replace_all(self, fingerprint: Fingerprint) -> None:
-        """Write every checkpoint anew, after a rebuild."""
-        self.end_file()
-        engine, position = self._engine, max(self.position, self._archive.stop)
-        notes = [FINGERPRINT.set(fingerprint), ARCHIVED.set(self.archived)]
-        numbers = range(-(-len(engine.keys) // BLOCK))
-        with self._journal.checkpointing(engine, position, notes):
-            self._checkpoints.delete_all()
-            self._write(self._packed(number, position) for number in numbers)
-        engine.mark_saved(np.fromiter(engine.slots.values(), np.int64))
-        self.position = self._seen_position = position
-        self.fingerprint = fingerprint
-
     def _enter(self, files: PendingFiles, announced: int) -> tuple[int, int]:
         """Let files into the archive. Return its position then, and the journal's after them."""
         if not files:
-            return self.archived, self.position + announced
+            return self.archived, max(self.archived, self.position) + announced
         self._journal.append(self._engine, (), [PENDING_FILES.set(files.names(self.archived))])
         archived = files.enter(self.archived)
         return archived, max(archived, self.position + 1) + announced
@@ -194,10 +186,6 @@ class Checkpointer:
             block = self._packed(number, self.position)
             self.unsaved.budget -= block.cost(len(self._engine.slots))
             yield block
-
-    def _write(self, blocks: Iterable[PackedBlock]) -> None:
-        for block in blocks:
-            self._checkpoints.write(block)
 
     def _mark_saved(self, blocks: Sequence[PackedBlock]) -> None:
         self.unsaved.saved(block.number for block in blocks)

@@ -62,17 +62,16 @@ class Checkpoints:
     def __init__(self, database: Database) -> None:
         self._database, self._sql = database, database.sql
 
-    def write(self, block: PackedBlock) -> None:
-        self._database.put("blocks", block.number, block.states)
-        for slot, snapshots in block.snapshots:
-            self._database.put("pasts", slot, snapshots)
+    def write(self, blocks: Sequence[PackedBlock]) -> None:
+        for block in blocks:
+            self._database.put("blocks", block.number, block.states)
+            for slot, snapshots in block.snapshots:
+                self._database.put("pasts", slot, snapshots)
 
-    def delete_snapshots(self, slots: Collection[int]) -> None:
-        self._sql.executemany("DELETE FROM pasts WHERE slot = ?", [(slot,) for slot in slots])
-
-    def delete_all(self) -> None:
-        for name in ("checkpoints", "blocks", "pasts"):
-            self._sql.execute(f"DELETE FROM {name}")
+    def clear(self, slots: Collection[int]) -> None:
+        """Delete what these series have besides their blocks, in format 1 too."""
+        for table in ("pasts", "checkpoints"):
+            self._sql.executemany(f"DELETE FROM {table} WHERE slot = ?", [(s,) for s in slots])
 
 
 class SavedBlocks:

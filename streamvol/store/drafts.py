@@ -24,6 +24,7 @@ class Draft:
         self._folder = folder
         self._file: BinaryIO | None = None
         with self._writing():
+            folder.make()
             self._file = self.path.open("x+b")
             self._writer = ChecksumWriter(self._file, schema)
 

@@ -7,12 +7,12 @@ files are all placed by it.
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
 
-from streamvol.data.bars import SeriesKey
+from streamvol.data.bars import SeriesKey, widened
 from streamvol.data.layout import stored_layout
 from streamvol.data.results import RESULT, Results
 from streamvol.engine.engine import Engine
@@ -77,6 +77,9 @@ class Journal:
                 value = msgspec.convert(self._database.unpack(packed), family.kind)
                 yield name.removeprefix(family.name), value
 
+    def has_notes(self, *families: Note[Any]) -> bool:
+        return any(next(self.notes(family), None) for family in families)
+
     def cursors(self) -> dict[str, int]:
         with self._database.errors():
             return dict(self._sql.execute("SELECT sink, published FROM marks"))
@@ -105,11 +108,12 @@ class Journal:
 
     def results_from(self, stored: object, row_bytes: bytes, value_bytes: bytes) -> Results:
         """Undo `result_fields`."""
-        rows = np.frombuffer(row_bytes, RESULT)
+        layout = stored_layout(stored)
+        values = np.frombuffer(value_bytes, "<f8").reshape(-1, len(layout.columns))
+        size = len(row_bytes) // len(values) if len(values) else RESULT.itemsize
+        rows = widened(row_bytes, size, RESULT)
         if rows["series"].max(initial=-1) >= len(self.keys):
             raise self._database.damaged("series are missing")
-        layout = stored_layout(stored)
-        values = np.frombuffer(value_bytes, "<f8").reshape(len(rows), len(layout.columns))
         return Results(self.keys, layout, rows, values)
 
     def needed_from(self) -> int:

@@ -47,6 +47,11 @@ class MemoryArchive:
         runs = [self._kept] if self._kept else []
         return (run if keys is None else run.of_series(keys) for run in runs)
 
+    def overlapping(
+        self, keys: Collection[SeriesKey], spans: Collection[tuple[int, int]]
+    ) -> Iterator[Results]:
+        return self.newest_first(keys)
+
 
 class _Pending:
     def __init__(self, archive: MemoryArchive) -> None:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from streamvol.bus.links.memory import Memory
-from streamvol.data.bars import Bar, SeriesKey
+from streamvol.bus.links.memory import Memory, StreamMark
+from streamvol.data.bars import PLAIN_BAR, Bar, SeriesKey
 from streamvol.engine.building.builder import StageKey
 
 T = TypeVar("T")
@@ -41,6 +41,7 @@ class SourcedBar(NamedTuple):
     source: str
     bar: Bar
     held_since: int | None = None
+    is_redelivered: bool = False
 
 
 class PartsBatch(NamedTuple):
@@ -51,6 +52,7 @@ class PartsBatch(NamedTuple):
     revise_bars: int
     is_history: bool
     closed: list[StageKey]
+    row_size: int = PLAIN_BAR.itemsize
 
 
 class OpenBars(NamedTuple):
@@ -60,6 +62,17 @@ class OpenBars(NamedTuple):
     hours: list[Any]  # The settings that it was begun under.
     saved: list[Any]
     next_batch: int  # The first `PartsBatch` that it lacks.
+
+
+class StoredBars(NamedTuple):
+    keys: list[SeriesKey]
+    rows: bytes
+    row_size: int
+
+
+class FiledParts(NamedTuple):
+    stop: int  # The files of parts reach up to this number.
+    dropped: list[tuple[SeriesKey, int]]  # Series whose rows before a number count no more.
 
 
 class VendorProgress(NamedTuple):
@@ -75,8 +88,10 @@ FINGERPRINT = Note("recipe", Fingerprint)
 CHECKPOINTED, ARCHIVED = Note("sealed", int), Note("archived", int)
 PENDING_FILES = Note("entering", list[str])  # Archive files whose change is not yet committed.
 PARTS, OPEN_BARS = Note("parts ", PartsBatch), Note("open ", OpenBars)
+UNFILED_PARTS, FILED_PARTS = Note("unfiled ", StoredBars), Note("filed", FiledParts)
 
 LINKS = Note("links", Memory)
+LAST_TAKEN = Note("taken ", StreamMark)  # The last message of a stream that was committed.
 REJECTIONS = Note("rejections", list[Rejected])
 BARS_AHEAD = Note("bars ahead", list[SourcedBar])
 HISTORY_FILES = Note("history", str)  # A digest of those that have been loaded.

@@ -15,7 +15,9 @@ import numpy as np
 
 from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Bars, Records, SeriesKey, by_series
 from streamvol.data.intervals import interval_length
-from streamvol.data.results import RESULT, Results, as_rows, joined_rows, last_versions
+from streamvol.data.results import FLAG_BITS, RESULT, WARMING, Results, as_rows, joined_rows, last_versions
+from streamvol.data.verdicts import Verdict, Verdicts
+from streamvol.engine.building.buckets import left_out
 from streamvol.engine.engine import Engine, Span
 from streamvol.engine.overlay import changes_to, overlaid
 from streamvol.engine.policy import Policy
@@ -52,6 +54,7 @@ class Recomputation:
         self.latest = LatestResults(engine.keys, engine.options.layout)
         self.added, self.replaced = Counter[SeriesKey](), Counter[SeriesKey]()
         self.lacking: dict[SeriesKey, int] = {}  # Left alone for want of bars, with their changes.
+        self.fewer_parts = Counter[SeriesKey]()  # Built bars that saw less than those held.
         self.resumed: list[SeriesKey] = []
         self._windows: dict[SeriesKey, tuple[Records, Records]] = {}  # Held rows, and changes.
         self._revised_since: dict[SeriesKey, int] = {}
@@ -82,16 +85,44 @@ class Recomputation:
                 self.files.discard()
 
     def finish(
-        self, backlog: Mapping[SeriesKey, Records], newcomers: Iterable[SeriesKey]
+        self, live: Engine, backlog: Mapping[SeriesKey, Records], newcomers: Iterable[SeriesKey]
     ) -> list[Results]:
         """Replay the windows, with the rows stored meanwhile. Return the revised results."""
         self._windows |= dict.fromkeys(newcomers, (_NO_ROWS, _NO_ROWS))
         windows = {}
         for key, (held, changes) in self._windows.items():
-            if key in backlog:
-                held = last_versions(joined_rows([held, backlog[key]]))
-            windows[key] = self._overlaid(key, held, self._changes(key, held, changes))
+            held = joined_rows([held, backlog.get(key, _NO_ROWS)])
+            window = live.export(key).later  # It knows each bar's source, and the archive does not.
+            held = last_versions(joined_rows([held, window[np.isin(window["time"], held["time"])]]))
+            windows[key] = self._overlaid(key, held, self._changes(key, held, changes)[0])
         return list(self._replay(windows))
+
+    def revise_changed(self, published: Iterable[Results]) -> tuple[Results, list[SeriesKey]]:
+        """Give the next revision to each latest result that differs from the last one stored.
+
+        `published` has those, or runs that end with them, from the newest back. It returns the
+        results that it revised, and the series to announce: none that has gone back in time.
+        """
+        latest, engine = self.latest.view(), self.engine
+        waiting = {engine.keys[slot]: at for at, slot in enumerate(latest.rows["series"].tolist())}
+        changed, announced = [], set(self._revised_since) & waiting.keys()
+        for run in published:
+            last = run.last_of_each()
+            for place, series in enumerate(last.rows["series"].tolist()):
+                if (at := waiting.pop(key := last.keys[series], None)) is None:
+                    continue
+                if key not in announced and not _is_same(last, place, latest, at):
+                    engine.revise_latest(key)
+                    changed.append(at)
+                    announced.add(key)
+                if latest.rows["time"][at] < last.rows["time"][place]:
+                    announced.discard(key)
+            if not waiting:
+                break
+        revised = latest[np.array(changed, np.int64)]
+        revised.rows["revision"] += 1
+        self.latest.update(revised)
+        return revised, sorted(announced)
 
     def _read(self, spool: Spool) -> None:
         """Spool the given bars, and then every version of the stored ones, from the newest back."""
@@ -120,7 +151,8 @@ class Recomputation:
         is_given = rows["seq"] == _GIVEN
         given, versions = rows[is_given], rows[np.count_nonzero(is_given) :][::-1]
         held, given = last_versions(versions), last_versions(given)
-        changes = self._changes(key, held, given)
+        changes, verdicts = self._changes(key, held, given)
+        self.fewer_parts += {key: np.count_nonzero(verdicts == Verdict.FEWER_PARTS)}
         if len(given) and not len(changes):
             return _NO_ROWS
         span, start = self._request.spans.get(key), self._request.starts.get(key)
@@ -135,6 +167,8 @@ class Recomputation:
             return _NO_ROWS
         if len(versions) > len(held):
             self.engine.remember_versions(key, held, versions)
+            if not start:
+                self._bring_back(key, held, versions)
         times = held["time"], changes["time"]
         cut, changes_cut = (
             each.searchsorted(span.settled_time if span else _NEVER) for each in times
@@ -142,10 +176,26 @@ class Recomputation:
         self._windows[key] = held[cut:].copy(), changes[changes_cut:].copy()
         return self._overlaid(key, held[:cut], changes[:changes_cut])
 
-    def _changes(self, key: SeriesKey, held: Records, given: Records) -> Records:
+    def _changes(self, key: SeriesKey, held: Records, given: Records) -> tuple[Records, Verdicts]:
         if not len(given):
-            return given
-        return changes_to(held, given, key, self.engine.options, self._request.policy)
+            return given, np.zeros(0, np.int8)
+        calendar = self.engine.options.of(key.symbol).calendar
+        return changes_to(held, given, key.interval, calendar, self._request.policy)
+
+    def _bring_back(self, key: SeriesKey, held: Records, versions: Records) -> None:
+        """Store again from the first bar that counts now, and that a rewind once passed over.
+
+        That is one outside the regular hours, whose row a reader takes for revised away.
+        """
+        times = versions["time"]
+        later = np.minimum.accumulate(np.append(times, _NEVER)[::-1])[::-1][1:]
+        hidden = held[~np.isin(held["time"], times[times < later])]
+        hidden["series"] = 0
+        if len(hidden := hidden[~left_out([key], hidden, self.engine.options)]):
+            self._revise_from(key, int(hidden["time"][0]))
+
+    def _revise_from(self, key: SeriesKey, time: int) -> None:
+        self._revised_since[key] = min(time, self._revised_since.get(key, _NEVER))
 
     def _brings_the_rest(self, key: SeriesKey, span: Span, held: Records, given: Records) -> bool:
         """Say whether bars that win reach over all that the archive no longer holds."""
@@ -159,10 +209,10 @@ class Recomputation:
 
     def _overlaid(self, key: SeriesKey, held: Records, changes: Records) -> Records:
         if len(changes):
-            replaced = np.count_nonzero(changes["revision"])
+            replaced = np.count_nonzero(np.isin(changes["time"], held["time"]))
             self.added[key] += len(changes) - int(replaced)
             self.replaced[key] += int(replaced)
-            self._revised_since.setdefault(key, int(changes["time"][0]))
+            self._revise_from(key, int(changes["time"][0]))
         if key not in self._revised_since:
             return held
         rows = overlaid(held, changes, self._revised_since[key])
@@ -189,3 +239,13 @@ class Recomputation:
 
     def _since(self, keys: Iterable[SeriesKey]) -> Records:
         return np.array([self._revised_since.get(key, _NEVER) for key in keys], np.int64)
+
+
+def _is_same(one: Results, place: int, other: Results, at: int) -> bool:
+    rows = one.rows[place], other.rows[at]
+    return (
+        one.layout is other.layout
+        and all(rows[0][name] == rows[1][name] for name in ("time", "seq", "revision"))
+        and not (rows[0]["flags"] ^ rows[1]["flags"]) & (FLAG_BITS | WARMING)
+        and np.array_equal(one.values[place], other.values[at], equal_nan=True)
+    )

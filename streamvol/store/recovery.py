@@ -1,6 +1,7 @@
 """Whether stored series can go on under the settings of this start, and if not, the rebuild."""
 
 import logging
+from collections.abc import Iterator
 from itertools import chain, islice
 
 from streamvol.data.bars import SeriesKey
@@ -35,7 +36,7 @@ class Restart:
         self.stored, self._archive, self._wanted = stored, archive, wanted
         self._archived, position = positions
         self._is_upgrade = stored.fingerprint["engine"] != wanted["engine"]
-        self._is_behind = archive.stop > position
+        self.is_behind = archive.stop > position
         # Why some checkpoints are of no use, if any are, and whose. None stands for all.
         self.why, self._touched = self._changes(options)
 
@@ -81,6 +82,10 @@ class Restart:
             )
         return rebuild
 
+    def last_results(self) -> Iterator[Results]:
+        """Yield runs that end with each series' last stored result, from the newest back."""
+        return self._archive.newest_first(None) if self.is_behind else self.stored.latest()
+
     def _unarchived(self) -> list[Results]:
         """Give the journal's rows that the archive may lack. They are the last of their series."""
         stored, archived = self.stored, max(self._archived, self._archive.stop)
@@ -90,10 +95,10 @@ class Restart:
             for entry in stored.entries
             if entry.stop > archived or has_expired
         ]
-        return [joined(parts)] if parts and not self._is_behind else []
+        return [joined(parts)] if parts and not self.is_behind else []
 
     def _changes(self, options: Options) -> tuple[str, set[SeriesKey] | None]:
-        if self._is_behind:
+        if self.is_behind:
             return "the database is older than the archive", None
         stored, before, reasons = self.stored, self.stored.fingerprint, []
         if touched := touched_series(before, self._wanted, stored.slots):

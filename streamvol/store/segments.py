@@ -1,7 +1,8 @@
 """A folder of Arrow files, each named by the positions that it covers, and which are damaged."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import dropwhile, takewhile
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -16,7 +17,7 @@ from streamvol.files.results.checksums import (
     stamp_of,
 )
 from streamvol.files.results.output import sync_folder
-from streamvol.files.results.stored_results import UnreadableError
+from streamvol.files.results.stored_results import UnreadableError, time_bounds
 from streamvol.store.database import CannotWriteError
 
 log = logging.getLogger("streamvol")
@@ -56,24 +57,42 @@ class SegmentFolder:
     Positions that lie between two files are a segment too, so no reader can pass over them.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, is_lazy: bool = False) -> None:
+        """List the folder. One that `is_lazy` is made only with its first file."""
         self.path = path
         try:
-            path.mkdir(exist_ok=True)
-            names = sorted(file.name for file in path.iterdir())
+            if not is_lazy:
+                self.make()
+            names = sorted(file.name for file in path.iterdir()) if path.exists() else []
             for draft in path.glob(".*.tmp"):  # What a crash left half written.
                 draft.unlink()
         except OSError as error:
             raise InputError(f"cannot keep files in {path}: {error.strerror}") from None
-        sync_folder(path.parent)
         found = filter(None, map(FILE_NAME.fullmatch, names))
         # Oldest first. The list is replaced and never changed, so a reader may keep it.
         self.segments = self._with_holes(self.segment(int(m[1]), int(m[2])) for m in found)
         self._findings: dict[Segment, _Finding] = {}
+        self._time_bounds: dict[Segment, tuple[int, int]] = {}
 
     @property
     def stop(self) -> int:
         return self.segments[-1].stop if self.segments else 0
+
+    def make(self) -> None:
+        if not self.path.is_dir():
+            self.path.mkdir()
+            sync_folder(self.path.parent)
+
+    def overlapping(self, spans: Collection[tuple[int, int]]) -> Iterator[Segment]:
+        """Yield the files that have times in any of these spans. Each is read for that only once."""
+        earliest, latest = min(start for start, _ in spans), max(stop for _, stop in spans)
+        for segment in self.segments:
+            with suppress(ExpiredError):
+                if segment not in self._time_bounds:
+                    self._time_bounds[segment] = self.read(segment, time_bounds)
+                first, last = self._time_bounds[segment]
+                if first < latest and last >= earliest:
+                    yield segment
 
     def segment(self, start: int, stop: int) -> Segment:
         """Name the file that covers these positions."""
@@ -110,6 +129,7 @@ class SegmentFolder:
 
     def forget_oldest(self) -> None:
         """Stop listing the oldest file, which has been deleted."""
+        self._time_bounds.pop(self.segments[0], None)
         self.segments = self.segments[1:]
 
     def read(self, segment: Segment, reader: Callable[[Path], T]) -> T:

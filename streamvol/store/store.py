@@ -9,6 +9,7 @@ import math
 import secrets
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
@@ -16,7 +17,7 @@ from typing import TypeVar
 import numpy as np
 
 from streamvol.bus.links.memory import Memory
-from streamvol.common.errors import InputError
+from streamvol.common.errors import InputError, StreamvolError
 from streamvol.data.bars import Bars, Records, SeriesKey, by_series
 from streamvol.data.message import Result
 from streamvol.data.results import REMOVED, RESULT, Results, joined_rows
@@ -32,8 +33,13 @@ from streamvol.store.database import Database
 from streamvol.store.fingerprint import fingerprint_of, touched_series
 from streamvol.store.journal import Entry, Journal, Kind
 from streamvol.store.memory_archive import MemoryArchive
-from streamvol.store.notes import FINGERPRINT, IDENTITY, LINKS, PENDING_FILES, Note, NoteUpdate
+from streamvol.store.notes import FINGERPRINT, HISTORY_FILES, OPEN_BARS, PARTS, LAST_TAKEN, VENDOR_PROGRESS, IDENTITY, LINKS, PENDING_FILES, Note, NoteUpdate
 from streamvol.store.open_bars import OpenBarsLog
+from streamvol.store.adoption import Adopted, adopted_beside
+from streamvol.store.parts import PartsArchive
+from streamvol.store.segments import DamagedFileError, SegmentFolder
+from streamvol.files.estimation import described_options
+from streamvol.engine.building.builder import Built, Need, StageKey
 from streamvol.store.recompute import Recomputation, Request
 from streamvol.store.recovery import Restart
 from streamvol.store.revisions import LatestRevisions
@@ -50,7 +56,8 @@ _KINDS = {Policy.LIVE: Kind.LIVE, Policy.HISTORY: Kind.HISTORY, Policy.REPLACE: 
 class Store:
     """Open it, `check` it, and `restore` it. With no folder it goes with the process.
 
-    One thread at a time may call it, but any may read its properties, `look_back` and `recent`.
+    One thread at a time may call it, but any may read its properties, `look_back`, `recent`
+    and `read_parts`.
     A method that raises `CannotWriteError` can be called again with the same arguments.
     """
 
@@ -66,20 +73,24 @@ class Store:
             self._archive = Archive(folder / FOLDER_NAME) if folder else MemoryArchive()
             if isinstance(self._archive, Archive):
                 self._archive.take_back(journal.note(PENDING_FILES) or ())
+            self._parts = PartsArchive(folder, journal)
             self.identity = journal.note(IDENTITY) or secrets.token_hex(6)
             stored = journal.note(FINGERPRINT) or self._wanted
             self._checkpointer = Checkpointer(database, journal, self._archive, stored, options)
         except BaseException:
             database.close()
             raise
-        self.damage = DamageWatch([])
-        if isinstance(self._archive, Archive):
+        self._folders: list[SegmentFolder] = []
+        if isinstance(self._archive, Archive) and self._parts.files:
             self._archive.files.expect(self._checkpointer.archived)
-            self.damage = DamageWatch([self._archive.files])
+            self._folders = [self._archive.files, self._parts.files]
+        self.damage = DamageWatch(self._folders)
         self._retention_days: float | None = None
         self._restart: Restart | None = None  # Until it is restored.
         self._backlog: list[Records] | None = None  # The rows stored during a recomputation.
-        self._adoption: tuple[Rewrite, list[Results], list[Results]] | None = None
+        self._adopted: tuple[Adopted, list[StageKey]] | None = None
+        # Whether the engine may hold what the disk does not. Only the commit in hand mends that.
+        self.is_ahead = False
 
     def close(self) -> None:
         self._archive.close()
@@ -106,19 +117,22 @@ class Store:
         self.save_progress(None, [FINGERPRINT.set(checkpointer.fingerprint), PENDING_FILES.set([])])
         self._engine = engine = Engine(self.options, threads, max_series, wanted["revise_bars"])
         engine.set_slots(journal.keys, journal.removed)
-        self._open_bars = OpenBarsLog(engine, is_kept=bool(self.folder))
-        self._open_bars.restore(journal, time.time_ns() // 1000)
+        self._open_bars = OpenBarsLog(engine.builder, self._parts)
+        before = checkpointer.fingerprint["settings"]
+        is_alike = before == wanted["settings"] or not journal.has_notes(OPEN_BARS, PARTS)
+        self._open_bars.restore(journal, self.options if is_alike else described_options(before))
+        dropped = self._build_under(self.options)
+        engine.builder.renew_timers(time.time_ns() // 1000)
         restart, self._restart = self._restart, None
         checkpointer.start(engine, self._open_bars, restart.stored.entries if restart else ())
         if restart and (rebuild or restart.needs_rebuild):
-            checkpointer.latest().update(restart.rebuild(engine, forced=rebuild).latest.view())
-            checkpointer.replace_all(wanted)
+            self._rebuild(restart, rebuild, dropped)
         elif restart:
             restart.stored.load(engine, checkpointer.latest(), checkpointer.unsaved)
             if checkpointer.fingerprint != wanted:
                 checkpointer.end_file()
                 nothing = self._archive.pending({}), checkpointer.latest().of([])
-                checkpointer.rewrite(Rewrite((), *nothing, wanted))
+                checkpointer.rewrite(Rewrite((), *nothing, wanted, dropped))
 
     def set_limits(
         self, max_series: int, roll_seconds: float, retention_days: float | None
@@ -133,11 +147,20 @@ class Store:
         self, bars: Bars, policy: Policy, now: int = 0, close_by: float = -math.inf
     ) -> tuple[Outcome, NewResults]:
         """Give bars to the engine, as `Engine.process` does."""
+        self._begin_taking(bars, policy)
         outcome = self._engine.process(bars, policy, now, close_by)
-        notes = self._open_bars.notes_for(outcome.built, policy)
+        notes = self._open_bars.notes_for(bars, outcome.built, policy)
         return outcome, NewResults([(_KINDS[policy], outcome.results)], notes)
 
-    def take_built(self, bars: Bars, policy: Policy) -> tuple[Outcome, NewResults]:
+    def build(self, bars: Bars, policy: Policy, now: int) -> tuple[Built | None, NewResults]:
+        """Do the first half of `take`, if there is anything to build."""
+        self._begin_taking(bars, policy)
+        built = self._engine.builder.take(bars, policy, now) if self.options.builds else None
+        return built, NewResults(notes=self._open_bars.notes_for(bars, built, policy))
+
+    def estimate(self, bars: Bars, policy: Policy) -> tuple[Outcome, NewResults]:
+        """Do the second half."""
+        self.is_ahead = True
         outcome = self._engine.estimate(bars, policy)
         return outcome, NewResults([(_KINDS[policy], outcome.results)])
 
@@ -153,34 +176,45 @@ class Store:
         return self._begin(options, touched, (), Policy.HISTORY)
 
     def end_recomputation(self, recomputation: Recomputation) -> None:
-        self._backlog = self._adoption = None
+        self._backlog = self._adopted = None
         recomputation.cancel()
 
     def commit(self, change: Change) -> Stored:
         """Make a change durable, whole or not at all."""
+        self.is_ahead = True
         match change:
             case NewResults():
-                return self._append(change)
+                stored = self._append(change)
             case Adoption():
-                return self._adopt(change.recomputation)
+                stored = self._adopt(change.recomputation)
             case Removal():
-                return self._remove(change.keys)
+                stored = self._remove(change.keys)
+        self.is_ahead = False
+        return stored
+
+    def check_in_step(self) -> None:
+        """Refuse to go on from an engine that holds what was never stored."""
+        if self.is_ahead:
+            raise StreamvolError("a change was computed and could not be stored")
 
     @property
     def is_due(self) -> bool:
         return self._checkpointer.is_due()
 
     def write_what_is_due(self) -> None:
+        self.check_in_step()
         self._checkpointer.write_what_is_due()
 
     def write_everything(self) -> None:
         """Archive and checkpoint it all, so that the next start has nothing to take again."""
+        self.check_in_step()
         self._checkpointer.end_file()
         self._checkpointer.checkpoint(everything=True)
 
     def expire(self) -> None:
         if isinstance(self._archive, Archive):
-            self._archive.retention.expire(self._archive.files, self._retention_days)
+            for folder in self._folders:
+                self._archive.retention.expire(folder, self._retention_days)
 
     def renew_timers(self, now: int) -> None:
         self._engine.builder.renew_timers(now)
@@ -241,6 +275,19 @@ class Store:
                 break
         return found
 
+    def parts_needed_for(self, history: Bars) -> list[Need]:
+        builder = self._engine.builder
+        return builder.needs_for_history(history, self.slots) if self.options.builds else []
+
+    def read_parts(self, needs: Sequence[Need]) -> Bars:
+        """Read parts in order of storing. Those from before any were kept may be published bars."""
+        runs, keys = list[Bars](), {need.key for need in needs if need.key in self.slots}
+        if keys:
+            unarchived = self._checkpointer.unarchived.view().of_series(keys)
+            archived = self._archive.overlapping(keys, [need[1:] for need in needs])
+            runs += (Bars.from_rows(each.keys, each.rows) for each in (*archived, unarchived))
+        return Bars.joined([*runs, *self._parts.read(needs)])
+
     # Notes, and the sinks' progress.
 
     @property
@@ -255,7 +302,9 @@ class Store:
 
     def link_memory(self) -> Memory:
         """Give what the sources need of earlier runs. Call it before `enrol`."""
-        return self.note(LINKS) or legacy.link_memory(self._journal)
+        memory = self.note(LINKS) or legacy.link_memory(self._journal)
+        memory.taken = dict(self.notes(LAST_TAKEN))
+        return memory
 
     def cursors(self) -> dict[str, int]:
         return self._journal.cursors()
@@ -289,6 +338,34 @@ class Store:
                 return entry.stop, found
         return self.position, found
 
+    def _begin_taking(self, bars: Bars, policy: Policy) -> None:
+        """Recall the parts that history needs. If they cannot be read, nothing has changed."""
+        needs = self.parts_needed_for(bars) if policy.is_history else []
+        stored = self.read_parts(needs) if needs else None
+        self.is_ahead = True
+        if stored:
+            self._engine.builder.recall(needs, stored)
+
+    def _build_under(self, options: Options) -> list[StageKey]:
+        """Carry the open bars over to other options, and return the stages that must be dropped."""
+        builder = self._engine.builder
+        if needs := builder.needs_for_options(options):
+            with suppress(DamagedFileError):  # It has been reported, and the bar will be partial.
+                builder.recall(needs, self.read_parts(needs))
+        return builder.use(options)
+
+    def _rebuild(self, restart: Restart, forced: bool, dropped: Sequence[StageKey]) -> None:
+        engine, checkpointer = self._engine, self._checkpointer
+        job = restart.rebuild(engine, forced)
+        adopted = Adopted(job, (), restart.last_results(), engine, checkpointer.latest())
+        checkpointer.end_file()
+        notes = []
+        if forced or restart.is_behind:  # Series may have lost bars that files or vendors have.
+            notes = [VENDOR_PROGRESS.of(name).set(None) for name, _ in self.notes(VENDOR_PROGRESS)]
+            notes.append(HISTORY_FILES.set(None))
+        every = range(len(engine.keys)), adopted.files(), adopted.announced
+        checkpointer.rewrite(Rewrite(*every, self._wanted, dropped, notes=notes))
+
     def _append(self, change: NewResults) -> Stored:
         entries, start = [], self.position
         stop = start
@@ -315,37 +392,20 @@ class Store:
         files = self._archive.pending(options.describe())
         return Recomputation(engine, request, files, self.folder)
 
-    def _adopt(self, recomputation: Recomputation) -> Stored:
+    def _adopt(self, job: Recomputation) -> Stored:
         """Take over its series, once their results so far are archived under the old settings."""
-        start = self.position
+        start, options = self.position, job.engine.options
         self._checkpointer.end_file()
-        if self._adoption is None:  # After a failed write, only the writing is done again.
-            self._adoption = self._take_over(recomputation)
-        rewrite, unfiled, revised = self._adoption
-        while unfiled:
-            rewrite.files.add(unfiled[0])
-            del unfiled[0]
-        self._checkpointer.rewrite(rewrite)
-        return Stored(start, self.position, [rewrite.announced], revised)
-
-    def _take_over(self, job: Recomputation) -> tuple[Rewrite, list[Results], list[Results]]:
-        engine, options, latest = self._engine, job.engine.options, self._checkpointer.latest()
-        fingerprint = self._fingerprint_of(options)
-        newcomers = touched_series(self._wanted, fingerprint, self.slots.keys() - job.keys)
-        backlog = joined_rows([np.zeros(0, RESULT), *(self._backlog or ())])
-        revised = job.finish(dict(by_series(engine.keys, backlog)), newcomers)
-        dropped = []
-        if options is not self.options:
-            dropped = self._open_bars.stages_unfit_for(options)
-            engine.use(options)
-        self.options, self._wanted = options, fingerprint
-        engine.adopt(job.engine, list(job.keys))
-        slots = [self.slots[key] for key in job.keys]
-        latest.clear(slots)
-        latest.update(job.latest.view().under(engine.keys, self.slots))
-        ours = [results.under(engine.keys, self.slots) for results in revised]
-        announced = latest.of(sorted({int(s) for each in ours for s in each.rows["series"]}))
-        return Rewrite(slots, job.files, announced, fingerprint, dropped), revised, ours
+        if self._adopted is None:  # After a failed write, only the writing is done again.
+            fingerprint, latest = self._fingerprint_of(options), self._checkpointer.latest()
+            newcomers = touched_series(self._wanted, fingerprint, self.slots.keys() - job.keys)
+            dropped = self._build_under(options) if options is not self.options else []
+            adopted = adopted_beside(job, self._engine, latest, self._backlog or (), newcomers)
+            self._adopted, self.options, self._wanted = (adopted, dropped), options, fingerprint
+        adopted, dropped = self._adopted
+        changed = adopted.slots, adopted.files(), adopted.announced
+        self._checkpointer.rewrite(Rewrite(*changed, self._wanted, dropped))
+        return Stored(start, self.position, [adopted.announced], adopted.results)
 
     def _remove(self, keys: Collection[SeriesKey]) -> Stored:
         assert isinstance(self._archive, Archive)

@@ -65,6 +65,13 @@ class StoredSeries:
         spans = list(map(Span, bars.tolist(), first.tolist(), last.tolist()))
         return {key: spans[slot] for key, slot in self.slots.items() if spans[slot].bars}
 
+    def latest(self) -> Iterator[Results]:
+        """Yield runs that end with each series' last result, from the newest back."""
+        if unsaved := list(filter(len, map(self.unsaved, self.entries))):
+            yield joined(unsaved)
+        for latest, _ in self.checkpoints.latest():
+            yield latest[latest.rows["seq"] > 0]
+
     def load(self, engine: Engine, latest: LatestResults, unsaved: Unsaved[int]) -> None:
         """Load into an engine of the same numbers and period, which has the series' slots."""
         assert isinstance(self.checkpoints, SavedBlocks)

@@ -34,7 +34,7 @@ def assert_same(found, wanted, **tolerance):
 @pytest.mark.parametrize("spacing", ["B", "5min"])
 def test_a_twin_made_after_any_bar_or_correction_goes_on_alike(spacing):
     prices = closes(spacing, 70).tz_localize("Europe/Paris")
-    prices.iloc[40] *= 3  # A bad price, which is on trial while it is pickled.
+    prices.iloc[40] *= 3  # A bad price, which is under test while it is pickled.
     unbroken, twin = Estimator(**OPTIONS), pickled(Estimator(**OPTIONS))
     for place, (time, close) in enumerate(prices.items()):
         for version in [close * 1.01] * (place % 3 == 0) + [close]:

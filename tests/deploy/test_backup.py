@@ -106,7 +106,7 @@ def test_a_copy_taken_as_each_file_joins_the_archive_carries_on(tmp_path, monkey
 
     def copy():
         copies.append(tmp_path / f"copy{len(copies)}")
-        assert main(["backup", "--state", str(state), "--out", str(copies[-1])]) == 0
+        backup.back_up(state, copies[-1])
 
     def replace_between_copies(draft, name):
         copy()

@@ -216,7 +216,7 @@ def test_a_client_that_never_reads_is_dropped_and_the_rest_go_on(feed):
 @pytest.mark.parametrize(
     "fault",
     [
-        "from streamvol.service.status.counters import Counters; Counters.count = None",
+        "from streamvol.service.status.counters import Counters; Counters._count = None",
         "from streamvol.bus.websocket.source import WebsocketSource as S; import asyncio;"
         "S.run = lambda *_: asyncio.sleep(0)",
     ],

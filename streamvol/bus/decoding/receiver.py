@@ -31,6 +31,10 @@ def make_decoder(settings: SourceSettings, redact: Redactor | None = None) -> De
     return (MappedTradeDecoder if settings.trades else MappedDecoder)(settings, redact)
 
 
+def mark_redelivered(delivery: Delivery) -> None:
+    delivery.is_redelivered = True
+
+
 class Receiver:
     """Decodes and delivers a source's messages, and judges its health by what they hold."""
 
@@ -90,7 +94,7 @@ class Receiver:
         """Deliver one message. The acknowledgement goes with its last part.
 
         An `expected` message, such as the reply to a login, is not at fault for holding no bar.
-        `screen` may take bars out, while they still have the feed's own symbols.
+        `screen` may mark each part, or take bars out, which still have the feed's own symbols.
         """
         await self._pass_on(
             deliver, self.decoder.parts(payload, topic), acknowledge, 1, expected, screen
@@ -101,11 +105,13 @@ class Receiver:
         deliver: Deliver,
         messages: Sequence[tuple[bytes, str]],
         acknowledge: Callable[[], None] | None,
+        is_redelivered: bool = False,
     ) -> None:
         """Deliver payloads with their topics as one message. If several, they must be short."""
         decoder = self.decoder
         parts = decoder.parts(*messages[0]) if len(messages) == 1 else decoder.together(messages)
-        await self._pass_on(deliver, parts, acknowledge, len(messages))
+        screen = mark_redelivered if is_redelivered else None
+        await self._pass_on(deliver, parts, acknowledge, len(messages), screen=screen)
 
     def check_silence(self) -> bool:
         """Report a source that has sent no bar for too long. True once for each such stretch."""

@@ -6,7 +6,9 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
+from streamvol.bus.links.memory import StreamMark
 from streamvol.data.bars import SeriesKey
+from streamvol.bus.links.memory import StreamMark
 from streamvol.data.trades import BarOrTrade
 
 log = logging.getLogger("streamvol")
@@ -73,6 +75,8 @@ class Delivery:
     acknowledge: Callable[[], None] | None = None
     received: float = field(default_factory=time.monotonic)
     messages: int = 1
+    is_redelivered: bool = False  # Whether the daemon may have had these bars before.
+    ends_at: tuple[str, StreamMark] | None = None  # Its stream, and its place there.
 
 
 # Waits while the daemon's queue is full.

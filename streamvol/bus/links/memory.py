@@ -30,6 +30,8 @@ class Memory(msgspec.Struct):
 
     sessions: list[KeptSession] = []
     marks: dict[str, StreamMark] = {}
+    # The last message of each stream that the daemon has been given. A start reads it elsewhere.
+    taken: dict[str, StreamMark] = {}
     # For a folder that release 0.1 ran last, which kept none of this: any names of its sources.
     earlier_names: list[str] | None = None
 

@@ -12,8 +12,11 @@ PUBLISH, PUBACK = 0x30, 0x40
 FIRST_REFUSAL = 0x80  # Of the reason codes (2.4).
 PACKET_TOO_LARGE = 0x95
 
-# A payload, its topic, and the packet that acknowledges it, which is empty at QoS 0.
-Incoming = tuple[bytes, str, bytes]
+# A payload, its topic, the packet that acknowledges it, which is empty at QoS 0, and whether the
+# broker may have sent it before.
+Incoming = tuple[bytes, str, bytes, bool]
+
+_DUP_OR_RETAINED = 0x09
 
 # Having answered QoS 2 with PUBREC, we leave the rest of its exchange to paho.
 _ANSWER_TO_QOS = {1: b"\x40\x02", 2: b"\x50\x02"}
@@ -68,10 +71,11 @@ def read_publish(first: int, body: bytes, is_v5: bool) -> Incoming:
         raise MalformedPacketError from None
     if at > len(body):
         raise MalformedPacketError
+    is_redelivered = first & _DUP_OR_RETAINED != 0
     try:
-        return body[at:], name.decode(), answer
+        return body[at:], name.decode(), answer, is_redelivered
     except UnicodeDecodeError:
-        return body[at:], "", answer
+        return body[at:], "", answer, is_redelivered
 
 
 def read_puback(body: bytes) -> tuple[int, int]:

@@ -41,17 +41,17 @@ class _Inbox:
 
     def put(self, messages: list[Incoming]) -> None:
         self._messages += messages
-        self._bytes += sum(len(payload) + len(topic) for payload, topic, _ in messages)
+        self._bytes += sum(len(payload) + len(topic) for payload, topic, _, _ in messages)
         if not self._paused and self._is_full():
             self._paused = True
             self._connection.set_reading(False)
 
     def get(self) -> list[Incoming]:
-        """The next message, and those behind it if all are short."""
+        """Take the next message, and those behind it if all are short, and redelivered or not."""
         waiting, taken, size = self._messages, list[Incoming](), 0
         while waiting and len(taken) < _MOST_TOGETHER:
             more = len(waiting[0][0]) + len(waiting[0][1])
-            if taken and size + more > _MOST_BYTES_TOGETHER:
+            if taken and (size + more > _MOST_BYTES_TOGETHER or waiting[0][3] != taken[0][3]):
                 break
             taken.append(waiting.popleft())
             size += more
@@ -190,15 +190,15 @@ class MqttSource:
             await connection.until(inbox.__len__)
             while inbox:
                 taken = inbox.get()
-                answers = b"".join([answer for _, _, answer in taken])
+                answers = b"".join([answer for _, _, answer, _ in taken])
                 acknowledge = partial(connection.acknowledge, answers) if answers else None
                 wanted = [
                     (payload, topic)
-                    for payload, topic, _ in taken
+                    for payload, topic, _, _ in taken
                     if not (self._has_strays and self._is_stray(connection, topic))
                 ]
                 if wanted:
-                    await self._receiver.take_together(deliver, wanted, acknowledge)
+                    await self._receiver.take_together(deliver, wanted, acknowledge, taken[0][3])
                 elif acknowledge:  # In its turn.
                     await deliver(Delivery(self.link.name, [], [], acknowledge))
 

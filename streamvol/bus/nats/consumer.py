@@ -24,8 +24,8 @@ from nats.aio.msg import Msg
 from nats.js import JetStreamContext, api
 from nats.js.errors import NotFoundError
 
-from streamvol.bus.links.link import Link
-from streamvol.bus.links.memory import StreamMark
+from streamvol.bus.links.link import Delivery, Link
+from streamvol.bus.links.memory import Memory, StreamMark
 from streamvol.bus.links.reconnect import OutageError
 from streamvol.bus.nats.layout import bar_stream, jetstream
 from streamvol.bus.nats.resume import resume_after
@@ -76,14 +76,27 @@ class Claimant:
 class Progress:
     """How far a source has read each partition, by its own account."""
 
-    def __init__(self, link: Link, server: str, marks: dict[str, StreamMark]) -> None:
-        self.link, self._server, self._marks = link, server, marks
+    def __init__(self, link: Link, server: str, memory: Memory) -> None:
+        self.link, self._server, self._marks, self._taken = link, server, memory.marks, memory.taken
 
     def mark(self, partition: int) -> StreamMark | None:
         return self._marks.get(f"{self._server} {partition}")
 
     def move(self, partition: int, mark: StreamMark) -> None:
         self._marks[f"{self._server} {partition}"] = mark
+
+    def place(self, partition: int, reply: str, delivery: Delivery) -> None:
+        """Say whether a message was given before. To a new consumer the server calls all new."""
+        stream, (position, _, stored_at) = f"{self._server} {partition}", _numbers(reply)
+        last = self._taken.get(stream)
+        if last and position <= last.number and stored_at <= last.stored_at:
+            delivery.is_redelivered = True
+        elif delivery.acknowledge:  # The message's last part.
+            delivery.ends_at = stream, StreamMark(position, stored_at)
+
+    def taken(self, delivery: Delivery) -> None:
+        if delivery.ends_at:
+            self._taken.update([delivery.ends_at])
 
     def acknowledged(self, partition: int, reply: str) -> None:
         position, _, stored_at = _numbers(reply)

@@ -72,7 +72,7 @@ class NatsSource:
         choose_partitions(self._choice)
         self._endpoint = endpoint
         self._claimant = Claimant(identity, patience=1.5 * endpoint.keepalive)
-        self._progress = Progress(self.link, endpoint.address.origin, memory.marks)
+        self._progress = Progress(self.link, endpoint.address.origin, memory)
         self._backoff = Backoff(endpoint.reconnect_delay)
         self._receiver = Receiver(self.link, settings, self._backoff, endpoint.redact)
 
@@ -148,6 +148,15 @@ class NatsSource:
         deliver: Deliver,
         shared: bool,
     ) -> None:
+        def screen(partition: int, reply: str, subject: str, delivery: Delivery) -> None:
+            self._progress.place(partition, reply, delivery)
+            if shared:
+                _keep_own(subject, delivery)
+
+        async def deliver_and_note(delivery: Delivery) -> None:
+            await deliver(delivery)
+            self._progress.taken(delivery)  # Once queued, it is sure to be committed.
+
         while True:
             for _ in range(_MESSAGES_A_TURN):
                 partition, message, reply = await inbox.get()
@@ -155,11 +164,11 @@ class NatsSource:
                     await client.publish(reply)
                     continue
                 await self._receiver.take(
-                    deliver,
+                    deliver_and_note,
                     message.data,
                     "/".join([BARS_PREFIX, *as_published(message.subject)]),
                     partial(replies.acknowledge, partition, reply),
-                    screen=partial(_keep_own, message.subject) if shared else None,
+                    screen=partial(screen, partition, reply, message.subject),
                 )
             await asyncio.sleep(0)
 

@@ -3,7 +3,8 @@
 import math
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from streamvol.data.bars import (
     SeriesKey,
     by_series,
     is_price,
+    plain_bars,
     places_by_series,
 )
 from streamvol.data.intervals import DAY, TRADES, interval_length
@@ -24,19 +26,24 @@ from streamvol.data.verdicts import Verdict, Verdicts
 from streamvol.engine.building.buckets import days_are_sessions, outside_hours
 from streamvol.engine.building.from_parts import PartStage
 from streamvol.engine.building.from_trades import TradeStage
-from streamvol.engine.building.stage import Emitted, Stage
+from streamvol.engine.building.stage import NO_BARS, Stage
 from streamvol.engine.options.options import Options
 from streamvol.engine.options.resampling import BuildRoute, route_for
 from streamvol.engine.policy import Policy
 
 Mask = NDArray[np.bool_]
-Made = list[tuple[SeriesKey, Emitted]]
+
+_SHIFT = 2 * DAY  # A built day's time is no further than this from its parts'.
 
 
 class StageKey(NamedTuple):
     symbol: str
     part: str
     target: str
+
+    @property
+    def input(self) -> SeriesKey:
+        return SeriesKey(self.symbol, self.part)
 
     @property
     def series(self) -> SeriesKey:
@@ -49,26 +56,43 @@ class Built(NamedTuple):
     passes: Mask  # For each row given: whether it is estimated as it is.
     verdicts: Verdicts  # For each row given. One that is outside the hours has no fault.
     left_out: int  # Rows outside the regular hours.
-    parts: Bars  # The parts and trades that were taken.
+    parts: Bars  # The parts and trades given that were taken.
     closed: list[StageKey]  # The stages whose open bars were closed by the clock.
     made: Bars  # Every bar that was built, those that are only parts of others too.
-    bars: Bars  # Those that are to be estimated,
-    again: Mask  # whether each may have been given before,
-    bar_verdicts: Verdicts  # and what the engine said of it.
+    kept: Bars  # The bars, given or built, that became parts.
+    bars: Bars  # The built bars that are to be estimated,
+    bar_verdicts: Verdicts  # and what the engine said of each.
+
+
+class Need(NamedTuple):
+    """Stored parts that a stage must have back."""
+
+    key: SeriesKey
+    start: int
+    stop: int
+
+
+class _Work(NamedTuple):
+    """What one batch is taken under, and what has come of it so far."""
+
+    policy: Policy
+    now: int
+    made: list[tuple[SeriesKey, Records]]
+    kept: list[tuple[SeriesKey, Records]]
 
 
 class Builder:
     def __init__(
         self, options: Options, revise_bars: int = 0, max_series: int = sys.maxsize
     ) -> None:
-        self._options, self._revise_bars, self.max_series = options, revise_bars, max_series
+        self.options, self.revise_bars, self.max_series = options, revise_bars, max_series
         self.stages: dict[StageKey, Stage] = {}
         self.changed: set[StageKey] = set()
         self.next_due: float = math.inf  # No bar is due before this.
         self._of_input: dict[SeriesKey, Stage] = {}
 
     def route(self, key: SeriesKey) -> BuildRoute:
-        return route_for(key.interval, self._options.of(key.symbol).resample)
+        return route_for(key.interval, self.options.of(key.symbol).resample)
 
     def has_stage(self, key: StageKey) -> bool:
         """Say whether the options ask for it."""
@@ -79,27 +103,66 @@ class Builder:
 
     def stage(self, key: StageKey) -> Stage:
         if key not in self.stages:
-            options = self._options.of(key.symbol)
-            self.stages[key] = self._of_input[SeriesKey(key.symbol, key.part)] = (
-                TradeStage(key.target, self._revise_bars)
-                if key.part == TRADES
-                else PartStage(key.part, key.target, options, self._revise_bars)
-            )
+            self.stages[key] = self._of_input[key.input] = self._new_stage(key)
+        self.stages[key].revise_bars = self.revise_bars
         return self.stages[key]
 
     def drop(self, key: StageKey) -> None:
         """Forget a stage, with its open bar."""
-        stage, source = self.stages.pop(key), SeriesKey(key.symbol, key.part)
+        stage = self.stages.pop(key)
         self.changed.discard(key)
-        if self._of_input.get(source) is stage:
-            del self._of_input[source]
-            for part, target in self.route(source).stages:
-                if part == key.part and (other := self.stages.get(key._replace(target=target))):
-                    self._of_input[source] = other
+        if self._of_input.get(key.input) is stage:
+            del self._of_input[key.input]
+            for other in filter(self.stages.__contains__, self._stages_from(key.input)):
+                self._of_input[key.input] = self.stages[other]
 
-    def use(self, options: Options) -> None:
-        """Take new options, once the stages that they do not suit have been dropped."""
-        self._options = options
+    def use(self, options: Options) -> list[StageKey]:
+        """Take other options, and return the stages that they have no use for."""
+        changed, self.options = self._with_other_hours(options), options
+        for key, stage in changed.items():
+            self.changed.add(key)
+            if isinstance(stage, PartStage):
+                stage.use(options.of(key.symbol))
+        self.renew_timers()
+        return [key for key in self.stages if not self.has_stage(key)]
+
+    def needs_for_options(self, options: Options) -> list[Need]:
+        """Say what to `recall` before `use`."""
+        return [
+            Need(key.input, *span)
+            for key, stage in self._with_other_hours(options).items()
+            if isinstance(stage, PartStage)
+            for span in stage.needs_of_open_bar()
+        ]
+
+    def needs_for_history(self, bars: Bars, published: Container[SeriesKey]) -> list[Need]:
+        """Say what to `recall` before `take`. A new stage can have parts only if they are published."""
+        needs = []
+        for key, places in places_by_series(bars.keys, bars.rows["series"]):
+            times = bars.rows["time"][places]
+            with suppress(InputError):
+                for each in (StageKey(key.symbol, *ends) for ends in self.route(key).stages):
+                    if each.part != TRADES and (each in self.stages or each.input in published):
+                        shift = 0 if each.part == key.interval else _SHIFT
+                        stage = self.stages.get(each) or self._new_stage(each)
+                        assert isinstance(stage, PartStage)
+                        spans = stage.needs(int(times.min()) - shift, int(times.max()) + shift)
+                        needs += [Need(each.input, *span) for span in spans]
+        return needs
+
+    def recall(self, needs: Sequence[Need], stored: Bars) -> None:
+        """Give the stages back the parts that they need, from those in order of storing."""
+        spans = defaultdict[SeriesKey, list[Need]](list)
+        for need in needs:
+            spans[need.key].append(need)
+        for key, rows in by_series(stored.keys, stored.rows):
+            times = rows["time"]
+            is_needed = np.any([(times >= a) & (times < b) for _, a, b in spans[key]], axis=0)
+            for each in self._stages_from(key) if is_needed.any() else ():
+                stage = self.stage(each)
+                assert isinstance(stage, PartStage)
+                stage.recall(rows[is_needed])
+                self.changed.add(each)
 
     def latest_time(self, key: SeriesKey) -> int | None:
         """Give that of the parts or trades that have come under this key."""
@@ -110,9 +173,9 @@ class Builder:
         """Feed the stages, and then close the open bars whose time is up at `close_by`."""
         count, left_out = len(bars), 0
         passes, is_part = np.zeros(count, bool), np.zeros(count, bool)
-        verdicts, made, symbols = np.zeros(count, np.int8), Made(), set[str]()
+        verdicts, work, symbols = np.zeros(count, np.int8), _Work(policy, now, [], []), set[str]()
         for key, places in places_by_series(bars.keys, bars.rows["series"]):
-            options, rows = self._options.of(key.symbol), _rows_at(bars.rows, places)
+            options, rows = self.options.of(key.symbol), _rows_at(bars.rows, places)
             try:
                 route = self.route(key)
             except InputError:
@@ -134,17 +197,12 @@ class Builder:
             if not self._has_room_for(key, symbols):
                 verdicts[places] = Verdict.TOO_MANY_SERIES
                 continue
-            firsts = [
-                StageKey(key.symbol, *each) for each in route.stages if each[0] == key.interval
-            ]
-            of_stages = [self._feed(each, rows, policy, False, now, made) for each in firsts]
-            is_part[places], verdicts[places] = True, np.minimum.reduce(of_stages)
-        closed = self._close_due(close_by, made)
+            is_part[places], verdicts[places] = True, self._feed(key, rows, work)
+        closed = self._close_due(close_by, work)
         is_taken = is_part & (verdicts <= Verdict.CORRECTED)
         parts = bars if is_taken.all() else bars[is_taken]
-        wanted = [each for each in made if self._is_published(each[0])]
-        again = np.concatenate([np.zeros(0, bool), *(emitted.again for _, emitted in wanted)])
-        output = _as_bars(made), _as_bars(wanted), again, np.zeros(len(again), np.int8)
+        wanted = _as_bars([each for each in work.made if self._is_published(each[0])])
+        output = _as_bars(work.made), _as_bars(work.kept), wanted, np.zeros(len(wanted), np.int8)
         return Built(passes, verdicts, left_out, parts, closed, *output)
 
     def in_order(self, batches: Iterable[Bars]) -> Iterator[tuple[Bars, float]]:
@@ -175,11 +233,9 @@ class Builder:
                 yield Bars(keys, run), -math.inf
         yield Bars.of([]), math.inf
 
-    def close_stages(self, keys: Iterable[StageKey], made: Made) -> None:
-        for key in filter(self.stages.__contains__, keys):
-            self.changed.add(key)
-            stage = self.stages[key]
-            self._pass_on(key, stage.close(), Policy.LIVE, stage.arrived, made)
+    def close_stages(self, keys: Iterable[StageKey]) -> None:
+        """Close these open bars again, as the clock did before a restart."""
+        self._close(keys, False, _Work(Policy.LIVE, 0, [], []))
 
     def renew_timers(self, now: int = 0) -> None:
         """Find the next bar that is due. `now` makes all wait for input again, as at a start."""
@@ -189,7 +245,7 @@ class Builder:
         self.next_due = min((due for due in dues if due is not None), default=math.inf)
 
     def _is_published(self, key: SeriesKey) -> bool:
-        return key.interval in self._options.of(key.symbol).resample
+        return key.interval in self.options.of(key.symbol).resample
 
     def _has_room_for(self, key: SeriesKey, symbols: set[str]) -> bool:
         """One series may take several stages, so it is symbols that count. They are listed once."""
@@ -200,12 +256,12 @@ class Builder:
             symbols.add(key.symbol)
         return has_room
 
-    def _close_due(self, now: float, made: Made) -> list[StageKey]:
+    def _close_due(self, now: float, work: _Work) -> list[StageKey]:
         closed: list[StageKey] = []
         while now >= self.next_due and (due := self._due_by(now)):
             shortest = min(interval_length(key.part) for key in due)  # They are parts of the rest.
             first = [key for key in due if interval_length(key.part) == shortest]
-            self.close_stages(first, made)
+            self._close(first, now == math.inf, work)
             closed += first
         if now >= self.next_due:
             self.renew_timers()
@@ -214,30 +270,51 @@ class Builder:
     def _due_by(self, now: float) -> list[StageKey]:
         return [k for k, s in self.stages.items() if (due := s.due()) is not None and due <= now]
 
-    def _feed(
-        self, key: StageKey, rows: Records, policy: Policy, is_built: bool, now: int, made: Made
-    ) -> Verdicts:
-        stage = self.stage(key)
-        emitted, verdicts = stage.take(rows, policy, is_built)
-        stage.arrived = now
-        self.changed.add(key)
-        if (due := stage.due()) is not None:
-            self.next_due = min(self.next_due, due)
-        self._pass_on(key, emitted, policy, now, made)
-        return verdicts
+    def _close(self, keys: Iterable[StageKey], is_end: bool, work: _Work) -> None:
+        for key in filter(self.stages.__contains__, keys):
+            self.changed.add(key)
+            stage = self.stages[key]
+            self._pass_on(key, stage.close(is_end), work._replace(now=stage.arrived))
 
-    def _pass_on(
-        self, key: StageKey, emitted: Emitted, policy: Policy, now: int, made: Made
-    ) -> None:
-        if not len(emitted.bars):
-            return
-        made.append((key.series, emitted))
-        if policy != Policy.HISTORY or emitted.again.any():
-            policy = Policy.LIVE
-        for part, target in self.route(SeriesKey(key.symbol, key.part)).stages:
-            if part == key.target:
-                later = StageKey(key.symbol, part, target)
-                self._feed(later, emitted.bars, policy, True, now, made)
+    def _feed(self, source: SeriesKey, rows: Records, work: _Work, via: str = "") -> Verdicts:
+        """Give rows to each stage that takes them, on the route of their interval or of `via`."""
+        of_stages = []
+        for key in self._stages_from(source, via):
+            stage = self.stage(key)
+            bars, verdicts = stage.take(rows, work.policy, work.now)
+            of_stages.append(verdicts)
+            stage.arrived = work.now
+            self.changed.add(key)
+            if (due := stage.due()) is not None:
+                self.next_due = min(self.next_due, due)
+            self._pass_on(key, bars, work)
+        best: Verdicts = np.minimum.reduce(of_stages) if of_stages else np.zeros(0, np.int8)
+        if of_stages and source.interval != TRADES:
+            work.kept.append((source, rows[best <= Verdict.CORRECTED]))
+        return best
+
+    def _pass_on(self, key: StageKey, bars: Records, work: _Work) -> None:
+        if len(bars):
+            work.made.append((key.series, bars))
+            self._feed(key.series, bars, work, via=key.part)
+
+    def _stages_from(self, source: SeriesKey, via: str = "") -> list[StageKey]:
+        try:
+            stages = self.route(source._replace(interval=via) if via else source).stages
+        except InputError:
+            return []
+        return [StageKey(source.symbol, *each) for each in stages if each[0] == source.interval]
+
+    def _new_stage(self, key: StageKey) -> Stage:
+        if key.part == TRADES:
+            return TradeStage(key.target, self.revise_bars)
+        return PartStage(key.part, key.target, self.options.of(key.symbol), self.revise_bars)
+
+    def _with_other_hours(self, options: Options) -> dict[StageKey, Stage]:
+        if options is self.options:
+            return {}
+        hours = self.options.hours_of, options.hours_of
+        return {k: s for k, s in self.stages.items() if hours[0](k.symbol) != hours[1](k.symbol)}
 
 
 def _only_sessions(options: Options) -> bool:
@@ -251,11 +328,13 @@ def _rows_at(rows: Records, places: slice | NDArray[np.int64]) -> Records:
     return rows[places] if isinstance(places, slice) else rows.take(places)
 
 
-def _as_bars(made: Made) -> Bars:
+def _as_bars(runs: Sequence[tuple[SeriesKey, Records]]) -> Bars:
+    if not runs:
+        return Bars((), NO_BARS)
     places: dict[SeriesKey, int] = {}
-    series = [places.setdefault(key, len(places)) for key, _ in made]
-    rows = np.concatenate([np.zeros(0, BAR), *(emitted.bars for _, emitted in made)])
-    rows["series"] = np.repeat(series, [len(emitted.bars) for _, emitted in made])
+    series = [places.setdefault(key, len(places)) for key, _ in runs]
+    rows = np.concatenate([plain_bars(rows) for _, rows in runs]).view(BAR)
+    rows["series"] = np.repeat(series, [len(rows) for _, rows in runs])
     return Bars(list(places), rows)
 
 
@@ -264,3 +343,11 @@ def built_batches(batches: Iterable[Bars], options: Options) -> Iterator[tuple[B
     builder = Builder(options)
     for bars, close_by in builder.in_order(batches):
         yield bars, builder.take(bars, Policy.FINAL, 0, close_by)
+
+
+def bars_of_trades(batches: Iterable[Bars], options: Options) -> Iterator[Bars]:
+    """Build the shortest bars that the trades among these batches make."""
+    trades = (bars.of_series({k for k in bars.keys if k.interval == TRADES}) for bars in batches)
+    for _, built in built_batches(trades, options):
+        first = {key: route_for(TRADES, options.of(key.symbol).resample) for key in built.made.keys}
+        yield built.made.of_series({k for k in first if first[k].stages[0][1] == k.interval})

@@ -1,67 +1,74 @@
 """Building one series from shorter bars."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import BAR, EARLIEST_TIME, LATEST_TIME, PRICE_FIELDS, Records
+from streamvol.data.bars import BAR, EARLIEST_TIME, LATEST_TIME, PARTIAL, Records, plain_bars, stored_bars
 from streamvol.data.intervals import DAY, MINUTE, SECOND, interval_length
+from streamvol.data.results import last_versions
 from streamvol.data.verdicts import Verdict, Verdicts
-from streamvol.engine.building.buckets import Buckets, buckets_of
-from streamvol.engine.building.stage import NOTHING, Emitted, Stage, only_close
+from streamvol.engine.building.buckets import Buckets, buckets_of, outside_hours
+from streamvol.engine.building.stage import NO_BARS, Stage, only_close
+from streamvol.engine.building.wholeness import Holes, holes_in
 from streamvol.engine.options.options import Options
+from streamvol.engine.overlay import changes_to
 from streamvol.engine.policy import Policy
 from streamvol.engine.series.same_bar import jitter_of, trading_day
 from streamvol.engine.series.verdict import verdict_on
 from streamvol.engine.series.versions import Versions
 from streamvol.engine.sessions.calendar import calendar_named
-from streamvol.engine.sessions.open_time import open_time
 
 _GRACE = 10 * SECOND
 _DELAYED_FEED = (10 * MINUTE, 20 * MINUTE)  # A feed that lags by this much is on a delayed plan.
 
-# A bar was partly seen if this much of its open time has no part, though the rest is this full.
-# A thin market is sparse throughout, so for it only half the bar will do.
-_LEAST_OUTAGE, _OUTAGE_SHARE, _FULL_SHARE = 30 * MINUTE, 1 / 8, 0.9
-
-_PLAIN = np.dtype((np.void, BAR.itemsize))
-
 
 class PartStage(Stage):
-    """Holds the parts of its last bars: of all that a late part could still change."""
+    """Holds the parts of all bars that a live part could still change. History needs `recall`."""
 
     def __init__(self, part: str, target: str, options: Options, revise_bars: int) -> None:
-        super().__init__()
+        super().__init__(revise_bars)
         self._part, self._target, self._options = part, target, options
-        self._length, self._revise_bars = interval_length(part), revise_bars
+        self._length = interval_length(part)
+        self._jitter = jitter_of(self._length)
         self._parts: Records = np.zeros(0, BAR)
         self._versions = Versions()
         self._began = LATEST_TIME  # Its first part's time.
         self._floor = EARLIEST_TIME  # Parts before this have been let go.
         self._open_until: int | None = None  # The end of a bar that has changes to give.
+        self._usual_rest: int | None = None  # After the last part of the last bar that was let go.
 
-    def take(self, rows: Records, policy: Policy, is_built: bool) -> tuple[Emitted, Verdicts]:
-        if self._length >= DAY:
-            rows = self._dated(rows)
-        times, verdicts = rows["time"], np.zeros(len(rows), np.int8)
-        latest = EARLIEST_TIME - DAY if self.latest_time is None else self.latest_time
+    def take(self, rows: Records, policy: Policy, now: int) -> tuple[Records, Verdicts]:
+        rows, latest = self._dated(rows), self.latest_time
+        latest = EARLIEST_TIME - DAY if latest is None else latest
+        times, self.latest_time = rows["time"], max(latest, int(rows["time"].max()))
+        if policy.is_history:
+            verdicts = self._overlay(rows, policy)
+            # Repeats count, since a crash may have come between storing them and mending their bar.
+            # And the bar that was the first is whole, if it is so no longer.
+            touched = np.append(times, self._began) if times[0] < self._began else times
+            return self._give(touched, is_revised=True, finished_by=now), verdicts
+        verdicts, start = np.zeros(len(rows), np.int8), 0
         before = np.maximum.accumulate(np.append(latest, times))
-        self.latest_time = int(before[-1])
-        older = np.flatnonzero(times <= before[:-1] + jitter_of(self._length))
-        start = 0
+        older = np.flatnonzero(times <= before[:-1] + self._jitter)
         for place in older.tolist():
             self._append(rows[start:place])
-            verdicts[place] = self._put(rows[place : place + 1], before[place], policy, is_built)
+            verdicts[place] = self._put(rows[place : place + 1], before[place], policy)
             start = place + 1
         self._append(rows[start:])
         changed = verdicts <= Verdict.CORRECTED
-        return self._give(times[changed], revised=bool(changed[older].any())), verdicts
+        touched = times[changed]
+        if len(older) and len(touched) and touched.min() < self._began:
+            touched = np.append(touched, self._began)
+        return self._give(touched, is_revised=bool(changed[older].any())), verdicts
 
-    def close(self) -> Emitted:
-        if self._open_until is None:
-            return NOTHING
-        return self._give(self._parts["time"][-1:], closing=True)
+    def close(self, is_end: bool) -> Records:
+        if self._open_until is None or not len(self._parts):
+            self._open_until = None
+            return NO_BARS
+        return self._give(self._parts["time"][-1:], closes=True, is_end=is_end)
 
     def due(self) -> int | None:
         if self._open_until is None or self.latest_time is None:
@@ -72,17 +79,60 @@ class PartStage(Stage):
         end = self._open_until + (DAY if self._length >= DAY else lag)
         return max(end, self.arrived) + _GRACE
 
+    def needs(self, first: int, last: int) -> Iterator[tuple[int, int]]:
+        """Yield the spans of time whose parts must be recalled before history of these times."""
+        margin = interval_length(self._target) + 2 * DAY
+        if self.latest_time is None:
+            yield first - margin, LATEST_TIME
+        elif first < self._began:
+            yield from ((first - margin, last + margin), (self._began, self._began + margin))
+        elif first < self._floor:
+            yield first - margin, last + margin
+
+    def needs_of_open_bar(self) -> Iterator[tuple[int, int]]:
+        """Yield the span that must be recalled before the hours change."""
+        if self._floor > EARLIEST_TIME:
+            yield from self.needs(self._floor - 1, self._floor)
+
+    def recall(self, stored: Records) -> None:
+        """Take back parts that were let go, given in the order in which they were stored."""
+        held = self._parts[self._parts["time"] + self._length > self._floor]
+        stored = self._dated(stored)
+        stored = stored[stored["time"] < held["time"][0] - self._jitter] if len(held) else stored
+        if not len(stored):
+            return
+        order = np.argsort(stored["time"], kind="stable")
+        apart = np.diff(stored["time"][order], prepend=EARLIEST_TIME - DAY) > self._jitter
+        self._parts = stored[np.maximum.reduceat(order, np.flatnonzero(apart))]
+        self._append(held)
+        self._began = min(self._began, int(self._parts["time"][0]))
+        self.latest_time = max(self.latest_time or EARLIEST_TIME, int(self._parts["time"][-1]))
+
+    def use(self, options: Options) -> None:
+        """Go on under other hours, in which the open bar may begin earlier."""
+        self._options, was_open, self._open_until = options, self._open_until is not None, None
+        if options.regular_hours and options.calendar and len(self._parts):
+            outside = outside_hours(self._parts["time"], self._length, options.calendar)
+            self._parts = self._parts[~outside]
+        if found := self._bucketed():
+            firsts, buckets = found
+            if was_open or buckets.label[-1] > self._given_until:
+                self._open_until = int(buckets.end[-1])
+            self._let_go(firsts, buckets)
+
     def save(self) -> list[Any]:
         times = self.latest_time, self._given_until, self._began, self._floor, self._open_until
-        return [self._parts.tobytes(), self._versions.save(0), *times]
+        return [self._parts.tobytes(), self._versions.save(0), *times, BAR.itemsize]
 
     def load(self, saved: list[Any]) -> None:
-        parts, versions, *times = saved
-        self._parts = np.frombuffer(parts, BAR).copy()
+        parts, versions, *times = saved[:7]
+        self._parts = stored_bars(parts, *saved[7:])
         self._versions.load(0, versions)
         self.latest_time, self._given_until, self._began, self._floor, self._open_until = times
 
     def _dated(self, rows: Records) -> Records:
+        if self._length < DAY:
+            return rows
         rows, days = rows.copy(), calendar_named(self._options.calendar).days
         for place in np.flatnonzero(rows["time"] % DAY).tolist():
             rows["time"][place] = trading_day(rows["time"][place], days) * DAY
@@ -90,96 +140,120 @@ class PartStage(Stage):
 
     def _append(self, rows: Records) -> None:
         if len(rows):
-            self._parts = np.concatenate([self._parts.view(_PLAIN), rows.view(_PLAIN)]).view(BAR)
+            self._parts = np.concatenate([plain_bars(self._parts), plain_bars(rows)]).view(BAR)
 
-    def _put(self, row: Records, latest: int, policy: Policy, is_built: bool) -> int:
+    def _overlay(self, rows: Records, policy: Policy) -> Verdicts:
+        changes, verdicts = changes_to(self._parts, rows, self._part, self._options.calendar, policy)
+        recent = self._parts[-self.revise_bars - 1 :]
+        for held in recent[np.isin(recent["time"], changes["time"])]:
+            self._versions.add(0, held)
+        self._append(changes)
+        self._parts = last_versions(self._parts)
+        return verdicts
+
+    def _put(self, row: Records, latest: int, policy: Policy) -> int:
         """Take one part that is no later than the latest."""
-        bar, times, jitter = row[0], self._parts["time"], jitter_of(self._length)
-        place = int(np.searchsorted(times, bar["time"] - jitter))
-        is_held = bool(place < len(times) and times[place] <= bar["time"] + jitter)
+        bar, times = row[0], self._parts["time"]
+        place = int(np.searchsorted(times, bar["time"] - self._jitter))
+        is_held = bool(place < len(times) and times[place] <= bar["time"] + self._jitter)
         held = self._parts[place] if is_held else bar
-        is_too_old = bar["time"] < self._floor
         if policy == Policy.FINAL:
-            is_too_old = bar["time"] + jitter < latest
-        elif policy == Policy.LIVE and not is_built:
-            is_too_old |= len(times) - place - is_held > self._revise_bars
-        verdict = verdict_on(bar, held, is_held, is_too_old, policy, is_built)
-        if verdict == Verdict.CORRECTED and not is_built:
+            is_too_old = bar["time"] + self._jitter < latest
+        else:
+            behind = len(times) - place - is_held
+            is_too_old = bar["time"] < self._floor or behind > self.revise_bars
+        verdict = verdict_on(bar, held, is_held, is_too_old, policy)
+        if verdict == Verdict.CORRECTED:
             verdict = self._versions.verdict_on_correction(0, bar, held)
         if verdict == Verdict.ACCEPTED:
             self._parts = np.insert(self._parts, place, row)
         elif verdict == Verdict.CORRECTED:
-            if not is_built:
-                self._versions.drop_before(0, int(times[-self._revise_bars - 1 :][0]))
-                self._versions.add(0, held)
-            for name in PRICE_FIELDS:
-                held[name] = bar[name]
+            self._versions.drop_before(0, int(times[-self.revise_bars - 1 :][0]))
+            self._versions.add(0, held)
+            time, self._parts[place] = int(held["time"]), bar
+            self._parts["time"][place] = time
         return verdict
 
     def _give(
-        self, changed: NDArray[np.int64], revised: bool = False, closing: bool = False
-    ) -> Emitted:
-        """Give the finished bars that have parts at the `changed` times."""
-        if not len(self._parts) or self.latest_time is None:
-            return NOTHING
-        buckets = buckets_of(self._parts["time"], self._part, self._target, self._options)
-        inside = self._parts["time"] + self._length > buckets.start
-        if not inside.all():
-            self._parts, buckets = self._parts[inside], Buckets(*(each[inside] for each in buckets))
-            if not len(self._parts):
-                return NOTHING
-        times, jitter = self._parts["time"], jitter_of(self._length)
+        self,
+        touched: NDArray[np.int64],
+        is_revised: bool = False,
+        finished_by: int = EARLIEST_TIME,
+        closes: bool = False,
+        is_end: bool = False,
+    ) -> Records:
+        """Give the bars that have parts at the `touched` times, but the last only if it is over.
+
+        It is over with its last part, or if it `closes`, or if it has ended by `finished_by` and
+        lacks nothing that it usually has. At the input's end it is partial if it does.
+        """
+        if not (found := self._bucketed()) or self.latest_time is None:
+            return NO_BARS
+        (firsts, buckets), times = found, self._parts["time"]
         self._began = min(self._began, int(times[0]))
-        firsts = np.flatnonzero(np.diff(buckets.label, prepend=EARLIEST_TIME - DAY))
         label, end = buckets.label[firsts], buckets.end[firsts]
 
-        places = np.searchsorted(times, changed - jitter).clip(max=len(times) - 1)
-        places = places[np.abs(times[places] - changed) <= jitter]
+        places = np.searchsorted(times, touched - self._jitter).clip(max=len(times) - 1)
+        places = places[np.abs(times[places] - touched) <= self._jitter]
         wanted = np.zeros(len(firsts), bool)
         wanted[np.searchsorted(firsts, places, "right") - 1] = True
         if self._open_until is not None:
             wanted |= end == self._open_until
-        is_over = closing or end[-1] <= self.latest_time + self._length + jitter
-        self._open_until = None
-        if wanted[-1] and not is_over and not (revised and label[-1] <= self._given_until):
+        is_over = closes or end[-1] <= self.latest_time + self._length + self._jitter
+        is_over |= is_revised and label[-1] <= self._given_until
+        may_be_over = is_over or end[-1] <= finished_by
+        bars, self._open_until = NO_BARS, None
+        if wanted[:-1].any() or (wanted[-1] and may_be_over):
+            holes = holes_in(times, firsts, buckets, self._length, self._options.calendar)
+            bars, is_short = self._reduce(firsts, buckets, holes), self._is_cut_short(holes)
+            bars["tags"][-1] |= PARTIAL if is_end and is_short else 0
+            is_over |= may_be_over and not is_short
+            self._usual_rest = int(holes.after[-1 if is_over else -min(len(firsts), 2)])
+        if wanted[-1] and not is_over:
             wanted[-1], self._open_until = False, int(end[-1])
-        bars = self._reduce(firsts, buckets)[wanted] if wanted.any() else NOTHING.bars
+        self._let_go(firsts, buckets)
+        return self._emit(bars[wanted] if len(bars) else bars)
 
-        kept = firsts[
-            np.searchsorted(firsts, max(len(times) - self._revise_bars - 1, 0), "right") - 1
-        ]
-        if kept:
-            self._floor, self._parts = int(buckets.end[kept - 1]), self._parts[kept:].copy()
-        return self._emit(bars)
+    def _bucketed(self) -> tuple[NDArray[np.int64], Buckets] | None:
+        """Drop the parts that are in no bar. Give where each bar's begin, and each one's bucket."""
+        if not len(self._parts):
+            return None
+        buckets = buckets_of(self._parts["time"], self._part, self._target, self._options)
+        inside = self._parts["time"] + self._length > buckets.start
+        if not inside.all():
+            self._parts, buckets = self._parts[inside], Buckets(*(each[inside] for each in buckets))
+        firsts = np.flatnonzero(np.diff(buckets.label, prepend=EARLIEST_TIME - DAY))
+        return (firsts, buckets) if len(firsts) else None
 
-    def _reduce(self, firsts: NDArray[np.int64], buckets: Buckets) -> Records:
+    def _reduce(self, firsts: NDArray[np.int64], buckets: Buckets, holes: Holes) -> Records:
         parts, lasts = self._parts, np.append(firsts[1:], len(self._parts)) - 1
         bars = np.zeros(len(firsts), BAR)
         bars["time"], bars["open"] = buckets.label[firsts], parts["open"][firsts]
         bars["close"] = parts["close"][lasts]
         for name, operation in (("high", np.maximum), ("low", np.minimum), ("volume", np.add)):
             bars[name] = operation.reduceat(parts[name], firsts)
-        partly = self._has_outage(firsts, lasts, buckets)
+        bars["tags"] = np.bitwise_or.reduceat(parts["tags"], firsts) & PARTIAL
+        bars["tags"][holes.is_partial] |= PARTIAL
+        partly_seen = holes.has_outage.copy()
         if parts["time"][0] == self._began:
-            partly[0] |= self._began > buckets.start[0] + jitter_of(self._length)
-        only_close(bars, partly)
+            partly_seen[0] |= self._began > buckets.start[0] + self._jitter
+        only_close(bars, partly_seen)
         return bars
 
-    def _has_outage(
-        self, firsts: NDArray[np.int64], lasts: NDArray[np.int64], buckets: Buckets
-    ) -> NDArray[np.bool_]:
-        """Find bars with a long hole. Only a calendar tells that from a market that was shut."""
-        times, calendar = self._parts["time"], self._options.calendar
-        if calendar is None or self._length >= DAY:
-            return np.zeros(len(firsts), bool)
-        moments = np.concatenate([times, times + self._length, buckets.start, buckets.end])
-        starts, ends, opens, closes = np.split(open_time(moments, calendar), 4)
-        before = np.append(0, ends[:-1])
-        before[firsts] = opens[firsts]
-        longest = np.maximum(np.maximum.reduceat(starts - before, firsts), (closes - ends)[lasts])
-        whole, seen = (closes - opens)[firsts], np.add.reduceat(ends - starts, firsts)
-        is_dense = seen >= _FULL_SHARE * (whole - longest)
-        least = np.where(is_dense, _OUTAGE_SHARE, 0.5) * whole
-        is_long = longest >= max(_LEAST_OUTAGE, 3 * self._length)
-        outage: NDArray[np.bool_] = is_long & (longest > least)
-        return outage
+    def _is_cut_short(self, holes: Holes) -> bool:
+        """Say whether the last bar lacks its end. With no calendar, the bar before shows that."""
+        usual: int | None = 0
+        if not self._options.calendar and interval_length(self._target) >= DAY:
+            usual = int(holes.after[-2]) if len(holes.after) > 1 else self._usual_rest
+            if usual is None and holes.before[-1] > self._jitter:  # Its hours are unknown.
+                return bool(holes.is_partial[-1])
+        return bool(holes.after[-1] > (usual or 0) + self._jitter)
+
+    def _let_go(self, firsts: NDArray[np.int64], buckets: Buckets) -> None:
+        """Keep only the bars that have one of the last parts, and none that was let go before."""
+        oldest = max(len(self._parts) - self.revise_bars - 1, 0)
+        oldest = max(oldest, int(buckets.end.searchsorted(self._floor, "right")))
+        oldest = min(oldest, len(self._parts) - 1)
+        if kept := firsts[np.searchsorted(firsts, oldest, "right") - 1]:
+            self._floor = max(int(buckets.end[kept - 1]), min(self._floor, int(buckets.start[kept])))
+            self._parts = self._parts[kept:].copy()

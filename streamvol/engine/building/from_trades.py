@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from streamvol.data.bars import BAR, EARLIEST_TIME, PRICE_FIELDS, Records
+from streamvol.data.bars import BAR, EARLIEST_TIME, LATEST_TIME, PARTIAL, PRICE_FIELDS, Records
 from streamvol.data.intervals import MINUTE, SECOND, interval_length
 from streamvol.data.trades import NO_ID, TradeColumns, unpacked
 from streamvol.data.verdicts import Verdict, Verdicts
-from streamvol.engine.building.stage import NOTHING, Emitted, Stage, only_close
+from streamvol.engine.building.stage import NO_BARS, Stage, only_close
+from streamvol.engine.building.wholeness import HOLE_SHARE
 from streamvol.engine.policy import Policy
 from streamvol.model.jit import Record, inlined, inner, kernel
 
@@ -35,33 +36,37 @@ _trade_in = inlined(unpacked)
 
 class TradeStage(Stage):
     def __init__(self, target: str, revise_bars: int) -> None:
-        super().__init__()
-        self._length, self._revise_bars = interval_length(target), revise_bars
+        super().__init__(revise_bars)
+        self._length = interval_length(target)
+        self._began = LATEST_TIME  # The time of its first bar.
         self._seen: Records = np.zeros(REMEMBERED, _SEEN)
         self._counts: Records = np.array([(0, 0, EARLIEST_TIME, EARLIEST_TIME, 0)], _COUNTS)
         self._bars: Records = np.zeros(0, _BAR_SO_FAR)
 
-    def take(self, rows: Records, policy: Policy, is_built: bool) -> tuple[Emitted, Verdicts]:
+    def take(self, rows: Records, policy: Policy, now: int) -> tuple[Records, Verdicts]:
         times, held = rows["time"], len(self._bars)
-        if policy == Policy.HISTORY and (older := times < self._counts["newest"][0]).any():
+        if policy.is_history and (older := times < self._counts["newest"][0]).any():
             # Without ids, they could not be told from the trades that have been counted.
             verdicts = np.full(len(rows), Verdict.LATE, np.int8)
             if older.all():
-                return NOTHING, verdicts
-            emitted, verdicts[~older] = self.take(rows[~older], policy, is_built)
-            return emitted, verdicts
+                return NO_BARS, verdicts
+            bars, verdicts[~older] = self.take(rows[~older], policy, now)
+            return bars, verdicts
         room = min(len(rows), int(times.max() - times.min()) // self._length + 2)
         bars, verdicts = np.zeros(held + room, _BAR_SO_FAR), np.empty(len(rows), np.int8)
         bars[:held] = self._bars
-        max_behind = 0 if policy == Policy.FINAL else self._revise_bars
+        max_behind = 0 if policy == Policy.FINAL else self.revise_bars
         _add_trades(rows, self._length, max_behind, self._seen, self._counts, bars, verdicts)
         self._bars = bars[: self._counts["bars"][0]]
         self.latest_time = int(self._counts["newest"][0])
+        if len(self._bars) and self._bars[0]["time"] < self._began:
+            self._bars["changed"] |= self._bars["time"] == self._began  # It is the first no longer.
+            self._began = int(self._bars[0]["time"])
         # Late trades of a bar that the timer gave come singly, so its correction waits for it too.
         return self._give(len(self._bars) - 1), verdicts
 
-    def close(self) -> Emitted:
-        return self._give(len(self._bars))
+    def close(self, is_end: bool) -> Records:
+        return self._give(len(self._bars), is_end)
 
     def due(self) -> int | None:
         if not len(self._bars) or not self._bars[-1]["changed"]:
@@ -71,26 +76,32 @@ class TradeStage(Stage):
 
     def save(self) -> list[Any]:
         seen = self._seen[: self._counts["seen"][0]]
-        return [seen.tobytes(), self._counts.tobytes(), self._bars.tobytes(), self._given_until]
+        arrays = seen.tobytes(), self._counts.tobytes(), self._bars.tobytes()
+        return [*arrays, self._given_until, self._began]
 
     def load(self, saved: list[Any]) -> None:
-        seen, counts, bars, self._given_until = saved
+        seen, counts, bars, self._given_until, self._began, *_ = *saved, EARLIEST_TIME
         self._seen.view(np.uint8)[: len(seen)] = np.frombuffer(seen, np.uint8)
         self._counts = np.frombuffer(counts, _COUNTS).copy()
         self._bars = np.frombuffer(bars, _BAR_SO_FAR).copy()
         self.latest_time = int(self._counts["newest"][0])
 
-    def _give(self, finished: int) -> Emitted:
+    def _give(self, finished: int, is_end: bool = False) -> Records:
         places = np.flatnonzero(self._bars["changed"][: max(finished, 0)])
         if not len(places):
-            return NOTHING
+            return NO_BARS
         self._bars["changed"][places] = False
         so_far, bars = self._bars[places], np.zeros(len(places), BAR)
         for name in ("time", *PRICE_FIELDS):
             bars[name] = so_far[name]
         bars["volume"] += so_far["volume_error"]
         only_close(bars, so_far["partly_seen"] != 0)
-        if (extra := len(self._bars) - self._revise_bars - 1) > 0:
+        # Where the input begins and ends, a stretch with no trade may not have been seen.
+        start, hole = so_far["time"], HOLE_SHARE * self._length
+        is_cut = (start == self._began) & (so_far["first_time"] - start > hole)
+        is_cut[-1] |= is_end and start[-1] + self._length - so_far["last_time"][-1] > hole
+        bars["tags"][is_cut] |= PARTIAL
+        if (extra := len(self._bars) - self.revise_bars - 1) > 0:
             counts = self._counts[0]
             counts["floor"] = max(counts["floor"], self._bars[extra - 1]["time"] + self._length)
             counts["bars"] -= extra
@@ -99,7 +110,7 @@ class TradeStage(Stage):
 
 
 def compile_trade_kernel() -> None:
-    TradeStage("1m", 0).take(np.zeros(1, BAR), Policy.FINAL, False)
+    TradeStage("1m", 0).take(np.zeros(1, BAR), Policy.FINAL, 0)
 
 
 @kernel

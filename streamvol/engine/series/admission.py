@@ -26,17 +26,17 @@ share_with_kernels(is_price)
 
 
 def admit(
-    bars: Records, slots: Integers, table: SeriesTable, policy: Policy, is_built: bool = False
+    bars: Records, slots: Integers, table: SeriesTable, policy: Policy
 ) -> Iterator[tuple[Steps, Verdicts]]:
     """Yield runs of steps, each with its bars' verdicts. Take each before asking for the next.
 
     `slots` has the slot of each of the batch's series, or -1.
     """
-    if policy in (Policy.HISTORY, Policy.REPLACE):
-        yield _admit_together(bars, slots, table, policy, is_built)
+    if policy.is_history:
+        yield _admit_together(bars, slots, table, policy)
         return
     while True:
-        steps, verdicts = admit_in_turn(bars, slots, table, policy, is_built)
+        steps, verdicts = admit_in_turn(bars, slots, table, policy)
         yield steps, verdicts
         if len(verdicts) == len(bars):
             return
@@ -48,13 +48,12 @@ def admit_in_turn(
     slots: Integers,
     table: SeriesTable,
     policy: Policy,
-    is_built: bool = False,
     revisions: Integers = _NO_REVISIONS,
 ) -> tuple[Steps, Verdicts]:
     """Take bars one by one. Stop early after many rewinds, with a verdict for each bar taken."""
     rows, verdicts = np.empty(len(bars), RESULT), np.empty(len(bars), np.int8)
     series = table.heads, table.recent, table.calendars.days
-    rules = policy.value, table.revise_bars if policy == Policy.LIVE else 0, is_built
+    rules = policy.value, table.revise_bars if policy == Policy.LIVE else 0
     steps, place, kept, rewinds = [], 0, 0, 0
     while True:
         before = kept
@@ -69,22 +68,22 @@ def admit_in_turn(
         if verdicts[place] == Verdict.CORRECTED:
             held = table.bar(slot, seq)
             change["time"] = held["time"]
-            if not is_built:
-                verdicts[place] = table.versions.verdict_on_correction(slot, change[0], held)
+            verdicts[place] = table.versions.verdict_on_correction(slot, change[0], held)
         if verdicts[place] <= Verdict.CORRECTED:
             steps.append(rewind_for(table, slot, seq, change))
         place, rewinds = place + 1, rewinds + 1
 
 
 def _admit_together(
-    bars: Records, slots: Integers, table: SeriesTable, policy: Policy, is_built: bool
+    bars: Records, slots: Integers, table: SeriesTable, policy: Policy
 ) -> tuple[Steps, Verdicts]:
     """Take each series' changes with one rewind, and then the bars that extend it."""
     series = table.heads, table.recent, table.calendars.days
-    seqs, verdicts = locate(bars, slots, series, policy, is_built)
+    seqs, verdicts = locate(bars, slots, series, policy)
     slot_of = slots[bars["series"]]
     if policy == Policy.REPLACE:  # No result may rest on half of a replacement.
-        verdicts[np.isin(slot_of, slot_of[verdicts == Verdict.LATE])] = Verdict.LATE
+        is_late = np.isin(slot_of, slot_of[verdicts == Verdict.LATE])
+        verdicts[is_late & (verdicts <= Verdict.DUPLICATE)] = Verdict.LATE
     is_taken = verdicts <= Verdict.CORRECTED
     is_inside = is_taken & (seqs <= table.heads["seq"][slot_of])
     changes, steps = as_rows(bars[is_inside]), []
@@ -104,11 +103,10 @@ def locate(
     slots: Integers,
     series: tuple[Records, Records, Records],
     policy: Policy,
-    is_built: bool,
 ) -> tuple[Integers, Verdicts]:
     """Give each bar its verdict, and the seq that it has or would take, and change nothing."""
     seqs, verdicts = np.zeros(len(bars), np.int64), np.empty(len(bars), np.int8)
-    _locate(bars, slots, series, policy.value, is_built, seqs, verdicts)
+    _locate(bars, slots, series, policy.value, seqs, verdicts)
     return seqs, verdicts
 
 
@@ -118,7 +116,7 @@ def _append(
     slots: Integers,
     revisions: Integers,
     series: tuple[Records, Records, Records],
-    rules: tuple[int, int, bool],
+    rules: tuple[int, int],
     rows: Records,
     verdicts: Verdicts,
     start: int,
@@ -126,7 +124,7 @@ def _append(
 ) -> tuple[int, int, int]:
     """Go on until a bar needs a rewind. Return its place, the rows kept so far, and its seq."""
     heads, all_recent, days = series
-    policy, max_behind, is_built = rules
+    policy, max_behind = rules
     for i in range(start, len(bars)):
         bar, slot = bars[i], slots[bars[i]["series"]]
         verdicts[i] = _first_verdict(bar, slot)
@@ -140,6 +138,7 @@ def _append(
             row["series"], row["time"], row["close"] = slot, bar["time"], bar["close"]
             row["open"], row["high"], row["low"] = bar["open"], bar["high"], bar["low"]
             row["volume"], row["seq"], row["flags"] = bar["volume"], seq, 0
+            row["tags"], row["source"] = bar["tags"], bar["source"]
             row["revision"] = revisions[i] if len(revisions) else 0
             hold(recent, row)
             kept += 1
@@ -150,7 +149,7 @@ def _append(
             # A young series has few bars to count by. Twice as far leaves room for weekends.
             is_too_old |= bar["time"] < recent[0]["time"] - 2 * max_behind * head["length"]
         held = recent[(seq - 1) % len(recent)]
-        verdicts[i] = verdict_on(bar, held, is_held, is_too_old, policy, is_built)
+        verdicts[i] = verdict_on(bar, held, is_held, is_too_old, policy)
         if verdicts[i] <= Verdict.CORRECTED.value:
             return i, kept, seq
     return len(bars), kept, 0
@@ -162,7 +161,6 @@ def _locate(
     slots: Integers,
     series: tuple[Records, Records, Records],
     policy: int,
-    is_built: bool,
     seqs: Integers,
     verdicts: Verdicts,
 ) -> None:
@@ -185,7 +183,7 @@ def _locate(
             continue
         is_too_old = seqs[i] < first_changeable(head, len(recent) // 2)
         held = recent[(seqs[i] - 1) % len(recent)]
-        verdicts[i] = verdict_on(bar, held, is_held, is_too_old, policy, is_built)
+        verdicts[i] = verdict_on(bar, held, is_held, is_too_old, policy)
         if verdicts[i] == Verdict.ACCEPTED.value:
             last_new[bar["series"]] = i
 

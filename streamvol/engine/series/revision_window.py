@@ -3,13 +3,14 @@
 import numpy as np
 
 from streamvol.data.bars import PRICE_FIELDS, Records
+from streamvol.data.results import VERSION_FIELDS
 from streamvol.engine.series.same_bar import is_same_time, may_be_same_day, repeats
 from streamvol.engine.sessions.calendars import SPAN_FIELDS
 from streamvol.model.forecast import SMOOTHING
 from streamvol.model.jit import Record, inner
 
-HELD_FIELDS = ("time", *PRICE_FIELDS, "revision")
-HELD = np.dtype([(name, "<f8" if name in PRICE_FIELDS else "<i8") for name in HELD_FIELDS])
+HELD = np.dtype([("time", "<i8"), *((name, "<f8") for name in PRICE_FIELDS), *VERSION_FIELDS])
+HELD_FIELDS = HELD.names or ()
 
 # `seq` is the latest bar's. Nothing is known of the bars up to `origin` but the state after them.
 # `saved` is the newer snapshot's seq when the older half of the ring was last saved, or -1.
@@ -76,4 +77,4 @@ def hold(recent: Records, row: Record) -> None:
     held = recent[(row["seq"] - 1) % len(recent)]
     held["time"], held["close"], held["open"] = row["time"], row["close"], row["open"]
     held["high"], held["low"], held["volume"] = row["high"], row["low"], row["volume"]
-    held["revision"] = row["revision"]
+    held["revision"], held["tags"], held["source"] = row["revision"], row["tags"], row["source"]

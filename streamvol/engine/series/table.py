@@ -150,6 +150,12 @@ class SeriesTable:
             recent[name][places] = rows[name]
         head["seq"] = rows["seq"][-1]
 
+    def revise_latest(self, slot: int) -> None:
+        """Give the latest bar its next revision."""
+        rows = self.bars_from(slot, int(self.heads[slot]["seq"]))
+        rows["revision"] += 1
+        self.hold(slot, rows)
+
     def both_snapshots(self, slot: int) -> Bytes:
         start, size = self._places[slot].tolist()
         return self.snapshots.pool[start : start + 2 * (size + 8 * self._options.window)]

@@ -1,5 +1,6 @@
 """Repeat, correction or late? The one rule, for bars and for the parts of built bars."""
 
+from streamvol.data.bars import BUILT, PARTIAL
 from streamvol.data.verdicts import Verdict
 from streamvol.engine.policy import Policy
 from streamvol.engine.series.same_bar import repeats
@@ -7,29 +8,45 @@ from streamvol.model.jit import Record, inner
 
 
 @inner
-def verdict_on(
-    bar: Record, held: Record, is_held: bool, is_too_old: bool, policy: int, is_built: bool
-) -> int:
+def verdict_on(bar: Record, held: Record, is_held: bool, is_too_old: bool, policy: int) -> int:
     """Decide on a bar that does not extend its series. `held` counts only if `is_held`.
 
-    A live correction must still pass `Versions.correct`.
+    A live correction must still pass `Versions.verdict_on_correction`.
     """
-    fills_in = policy == Policy.HISTORY.value or policy == Policy.REPLACE.value
     if not is_held:
         verdict = Verdict.ACCEPTED.value
-    elif _corrects(bar, held, policy, is_built):
-        verdict = Verdict.CORRECTED.value
-    else:
+    elif policy == Policy.FINAL.value:
         verdict = Verdict.DUPLICATE.value
-    # An old bar of history is taken by a recomputation, which a repeat should not set off.
-    if is_too_old and not (fills_in and verdict == Verdict.DUPLICATE.value):
+    elif bar["tags"] & BUILT:
+        verdict = _on_built(bar, held, policy)
+    elif repeats(bar, held) or (policy == Policy.HISTORY.value and not held["tags"] & PARTIAL):
+        verdict = Verdict.DUPLICATE.value
+    else:
+        verdict = Verdict.CORRECTED.value
+    # An old bar of history is taken by a recomputation, which only a change should set off.
+    is_history = policy == Policy.HISTORY.value or policy == Policy.REPLACE.value
+    if is_too_old and (verdict <= Verdict.CORRECTED.value or not is_history):
         return Verdict.LATE.value
     return verdict
 
 
 @inner
-def _corrects(bar: Record, held: Record, policy: int, is_built: bool) -> bool:
-    if policy == Policy.HISTORY.value or policy == Policy.FINAL.value:
-        return False
-    # A built bar that has lost its range says something new. A feed's bar without one does not.
-    return not repeats(bar, held) or (is_built and not repeats(held, bar))
+def _on_built(bar: Record, held: Record, policy: int) -> int:
+    """Let a bar that we built correct the one held, unless it saw less."""
+    is_partial, was_partial = bar["tags"] & PARTIAL, held["tags"] & PARTIAL
+    if repeats(bar, held) and repeats(held, bar) and is_partial == was_partial:
+        return Verdict.DUPLICATE.value
+    # A live bar of trades may turn out to lack some, when an outage is found to overlap it.
+    is_our_own = policy == Policy.LIVE.value and held["tags"] & BUILT
+    if is_partial and not was_partial and not is_our_own:
+        return Verdict.FEWER_PARTS.value
+    has_less_volume = bar["volume"] < held["volume"]
+    if policy == Policy.HISTORY.value:
+        if not held["tags"] & BUILT:
+            return Verdict.DUPLICATE.value
+        # History only adds parts, so a bar that has shrunk has lost some, as to retention.
+        if has_less_volume or bar["high"] < held["high"] or bar["low"] > held["low"]:
+            return Verdict.FEWER_PARTS.value
+    elif policy == Policy.LIVE.value and not is_our_own and has_less_volume:
+        return Verdict.FEWER_PARTS.value
+    return Verdict.CORRECTED.value

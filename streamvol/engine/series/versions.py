@@ -6,7 +6,7 @@ import struct
 
 import numpy as np
 
-from streamvol.data.bars import PRICE_FIELDS
+from streamvol.data.bars import BUILT, PRICE_FIELDS, REDELIVERED
 from streamvol.data.verdicts import MAX_REVISIONS, Verdict
 from streamvol.model.jit import Record
 
@@ -18,11 +18,17 @@ class Versions:
         self._replaced: dict[int, dict[int, list[int]]] = {}
 
     def verdict_on_correction(self, slot: int, bar: Record, held: Record) -> Verdict:
-        """Refuse a live correction that repeats an earlier version, or that is one too many."""
+        """Refuse a live correction that is a stale copy of an earlier version, or one too many.
+
+        Only the source of the held version can truly go back: another may just be slower.
+        """
+        if bar["tags"] & BUILT:
+            return Verdict.CORRECTED
+        may_be_stale = bar["tags"] & REDELIVERED or held["source"] not in (0, bar["source"])
         digest, known = _digest(bar), self._replaced.get(slot, {}).get(int(held["time"]), ())
         # A bar that gives only its close repeats any version that had that close.
         shift = 32 if all(math.isnan(bar[name]) for name in PRICE_FIELDS[1:]) else 0
-        if any(each >> shift == digest >> shift for each in known):
+        if may_be_stale and any(each >> shift == digest >> shift for each in known):
             return Verdict.SUPERSEDED
         return Verdict.TOO_MANY_REVISIONS if len(known) >= MAX_REVISIONS else Verdict.CORRECTED
 

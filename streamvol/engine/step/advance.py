@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import Records
+from streamvol.data.bars import PARTIAL, Records
 from streamvol.data.intervals import DAY
 from streamvol.data.results import (
     BREACH,
@@ -16,6 +16,7 @@ from streamvol.data.results import (
     FLAT,
     GAP,
     OVERLAP,
+    PARTIAL_BAR,
     SUSPECT,
     WARMING,
 )
@@ -56,7 +57,7 @@ from streamvol.model.jit import Record, copy_record, inner, kernel
 from streamvol.model.models import Floats
 
 # Raise this when a change of code gives other numbers for the same bars and settings: stored state
-# is then rebuilt from its bars. A change of the tuned constants, or of SERIES, needs no raise.
+# is then rebuilt from its bars.
 NUMBERS_VERSION = 2
 
 _INTERVAL_DEVIATIONS = 1.6449  # Either side of the median, for 90%.
@@ -134,6 +135,8 @@ def _advance(
         row, slot = steps.rows[i], steps.rows[i]["series"]
         if steps.instructions[i] & RESTORES:
             restore_snapshot(snapshots, slot, row["seq"] - 1)
+        if row["tags"] & PARTIAL:
+            row["flags"] |= PARTIAL_BAR
         state, head = series.states[slot], series.heads[slot]
         days = series.days[head["first_day"] : head["days_end"]]
         closures = series.closures[head["first_closure"] : head["closures_end"]]

@@ -1,6 +1,6 @@
 """Results as flat Arrow tables."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -10,7 +10,7 @@ import pyarrow as pa
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
-from streamvol.data.bars import SeriesKey
+from streamvol.data.bars import BUILT, PRICE_FIELDS, Records, SeriesKey
 from streamvol.data.layout import ResultLayout
 from streamvol.data.results import FLAG_BITS, WARMING, Results, flag_names
 from streamvol.files.arrays import Integers, text_array, to_arrow
@@ -36,7 +36,7 @@ _BLOCK = 1024  # Rows transposed at a time: few enough to stay in the cache.
 def result_schema(
     layout: ResultLayout, settings: Mapping[str, Any], archive: bool = False
 ) -> pa.Schema:
-    """The backfill's columns. An archive also keeps the rest of each bar, and its revision.
+    """The backfill's columns. An archive also keeps the rest of each bar, its revision and origin.
 
     So that built bars can be seen, a backfill that builds any keeps the rest of each too.
     """
@@ -44,7 +44,7 @@ def result_schema(
     if archive or any(table.get("resample") for table in (settings, *settings.get("series", ()))):
         fields += [(name, pa.float64()) for name in _REST_OF_BAR]
     if archive:
-        fields.append(("revision", pa.int64()))
+        fields += [("revision", pa.int64()), ("built", pa.bool_())]
     stamp = {"format": FORMAT, "version": __version__, "settings": dict(settings)}
     return pa.schema(fields, {METADATA_KEY: msgspec.json.encode(stamp, enc_hook=str)})
 
@@ -56,27 +56,31 @@ def with_removed(schema: pa.Schema, keys: Collection[SeriesKey]) -> pa.Schema:
 
 def result_table(results: Results, schema: pa.Schema) -> pa.Table:
     rows = results.rows
-    series = to_arrow(rows["series"])
     warming = (rows["flags"] & WARMING) != 0
-    columns = {
-        "symbol": text_array([key.symbol for key in results.keys]).take(series),
-        "interval": text_array([key.interval for key in results.keys]).take(series),
-        "time": to_arrow(rows["time"], _TIME),
-        "seq": to_arrow(rows["seq"]),
-        "close": to_arrow(rows["close"]),
-        "status": text_array(["ok", "warming"]).take(to_arrow(warming.view(np.int8))),
-        "flags": _flags(rows["flags"] & FLAG_BITS),
-    }
+    columns = bar_columns(results.keys, rows, [name for name in PRICE_FIELDS if name in schema.names])
+    columns["seq"], columns["flags"] = to_arrow(rows["seq"]), _flags(rows["flags"] & FLAG_BITS)
+    columns["status"] = text_array(["ok", "warming"]).take(to_arrow(warming.view(np.int8)))
     values = np.empty(results.values.shape[::-1])
     for start in range(0, len(rows), _BLOCK):
         values[:, start : start + _BLOCK] = results.values[start : start + _BLOCK].T
     for name, column in zip(results.layout.columns, values, strict=True):
         columns[name] = to_arrow(column, valid=np.isfinite(column) & ~warming)
-    for name in _REST_OF_BAR if "volume" in schema.names else ():
-        columns[name] = to_arrow(rows[name], valid=np.isfinite(rows[name]))
     if "revision" in schema.names:
-        columns["revision"] = to_arrow(rows["revision"])
+        columns["revision"] = to_arrow(rows["revision"].astype(np.int64))
+        columns["built"] = to_arrow(rows["tags"] & BUILT != 0)
     return pa.Table.from_arrays([columns[name] for name in schema.names], schema=schema)
+
+
+def bar_columns(
+    keys: Sequence[SeriesKey], rows: Records, prices: Iterable[str]
+) -> dict[str, pa.Array]:
+    series = to_arrow(rows["series"])
+    return {
+        "symbol": text_array([key.symbol for key in keys]).take(series),
+        "interval": text_array([key.interval for key in keys]).take(series),
+        "time": to_arrow(rows["time"], _TIME),
+        **{name: to_arrow(rows[name], valid=np.isfinite(rows[name])) for name in prices},
+    }
 
 
 def check_format(schema: pa.Schema) -> None:

@@ -10,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
-from streamvol.data.bars import PRICE_FIELDS, SeriesKey
+from streamvol.data.bars import BUILT, EARLIEST_TIME, LATEST_TIME, PARTIAL, PRICE_FIELDS, Records, SeriesKey
 from streamvol.data.layout import ResultLayout, layout_of_columns
-from streamvol.data.results import FLAGS, RESULT, WARMING, Results
+from streamvol.data.results import FLAGS, PARTIAL_BAR, RESULT, WARMING, Results
 from streamvol.files.arrays import distinct_texts, text_array, to_arrow, to_numpy
 from streamvol.files.results.result_table import REMOVED_KEY, check_format
 
 _KEY = ["symbol", "interval"]
-_OF_BARS = [*_KEY, "time", *PRICE_FIELDS, "seq", "revision"]
+_OF_BARS = [*_KEY, "time", *PRICE_FIELDS, "seq", "revision", "flags", "built"]
 
 
 class UnreadableError(InputError):
@@ -47,21 +47,29 @@ def opened_stored_file(path: Path) -> Iterator[pa.ipc.RecordBatchFileReader]:
 def read_results(
     path: Path, only: Collection[SeriesKey] | None = None, values: bool = True
 ) -> Results:
-    """Every row in the order it was written, revisions too, or the rows of some series.
+    """Read every row in the order it was written, revisions too, or the rows of some series.
 
     Without `values` it gives only the bars, with their seqs and revisions, and is much quicker.
     """
     with opened_stored_file(path) as file:
         table = file.read_all()
         check_format(table.schema)
-        layout = layout_of_columns(table.column_names)
-        table = table if values else table.select(_OF_BARS)
-        if only is not None:
-            symbols = text_array(sorted({key.symbol for key in only}))
-            table = table.filter(pc.is_in(table["symbol"], symbols))
-        table.validate(full=True)
-        results = _results(table, layout, values)
+        layout, names = layout_of_columns(table.column_names), table.column_names
+        table = rows_of(table if values else table.select([n for n in names if n in _OF_BARS]), only)
+        keys, rows = bars_in(table)
+        results = Results(keys, layout, rows, np.empty((len(rows), 0)))
+        if values:
+            rows["flags"] |= pc.equal(table["status"], "warming").to_numpy() * WARMING
+            columns = [table[name].to_numpy() for name in layout.columns]
+            results = Results(keys, layout, rows, np.column_stack(columns))
         return results if only is None else results.of_series(only)
+
+
+def time_bounds(path: Path) -> tuple[int, int]:
+    """Read the earliest and the latest time in a file. With no rows, the first is the later."""
+    with opened_stored_file(path) as file:
+        times = to_numpy(file.read_all()["time"].cast(pa.int64()), np.int64, 0)
+        return int(times.min(initial=LATEST_TIME)), int(times.max(initial=EARLIEST_TIME))
 
 
 def removed_in(path: Path) -> list[SeriesKey]:
@@ -71,9 +79,18 @@ def removed_in(path: Path) -> list[SeriesKey]:
         return msgspec.json.decode(metadata.get(REMOVED_KEY, b"[]"), type=list[SeriesKey])
 
 
-def _results(table: pa.Table, layout: ResultLayout, has_values: bool) -> Results:
+def rows_of(table: pa.Table, only: Collection[SeriesKey] | None) -> pa.Table:
+    """Keep the rows of these series' symbols, or all, once they have proved to be sound Arrow."""
+    if only is not None:
+        symbols = text_array(sorted({key.symbol for key in only}))
+        table = table.filter(pc.is_in(table["symbol"], symbols))
+    table.validate(full=True)
+    return table
+
+
+def bars_in(table: pa.Table) -> tuple[list[SeriesKey], Records]:
+    """Read a stored table's bars as rows of `RESULT`, with whichever of its fields it has."""
     (symbols, by_symbol), (intervals, by_interval) = map(distinct_texts, table.select(_KEY).columns)
-    # Not sorted: a rebuild gives series their slots in the order in which they first come.
     pairs, series = distinct_texts(to_arrow(by_symbol * len(intervals) + by_interval))
     places = (divmod(int(pair), len(intervals)) for pair in pairs)
     keys = [SeriesKey(symbols[symbol], intervals[interval]) for symbol, interval in places]
@@ -83,14 +100,12 @@ def _results(table: pa.Table, layout: ResultLayout, has_values: bool) -> Results
     rows["time"] = to_numpy(table["time"].cast(pa.int64()), np.int64, 0)
     for name in PRICE_FIELDS:
         rows[name] = to_numpy(table[name].cast(pa.float64()), np.float64, np.nan)
-    for name in ("seq", "revision"):
+    for name in {"seq", "revision"} & set(table.column_names):
         rows[name] = to_numpy(table[name].cast(pa.int64()), np.int64, 0)
-    if not has_values:
-        return Results(keys, layout, rows, np.empty((len(rows), 0)))
-    rows["flags"] = pc.equal(table["status"], "warming").to_numpy() * WARMING
-    for bit, flag in enumerate(FLAGS):
-        flagged = pc.match_substring_regex(table["flags"], f"(^|,){flag}(,|$)")
-        rows["flags"] |= flagged.to_numpy() * (1 << bit)
-
-    values = np.column_stack([table[name].to_numpy() for name in layout.columns])
-    return Results(keys, layout, rows, values)
+    spellings, spelling_of = distinct_texts(table["flags"])
+    bits = [sum(1 << at for at, flag in enumerate(FLAGS) if flag in each.split(",")) for each in spellings]
+    rows["flags"] = np.array(bits, np.int64)[spelling_of]
+    rows["tags"] = np.where(rows["flags"] & PARTIAL_BAR, PARTIAL, 0)
+    if "built" in table.column_names:
+        rows["tags"][to_numpy(table["built"].cast(pa.int8()), np.int8, 0) > 0] |= BUILT
+    return keys, rows

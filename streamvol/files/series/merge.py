@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.data.bars import BAR, PRICE_FIELDS, Bars, Records
+from streamvol.data.bars import BAR, PLAIN_BAR, PRICE_FIELDS, Bars, Records
 from streamvol.data.trades import TradeColumns, packed
 from streamvol.files.arrays import Integers, Mask
 from streamvol.files.layout.closes import NAME_THE_UNIT, close_of
@@ -165,7 +165,7 @@ def merge(parts: Sequence[Part], options: ReadOptions) -> Prices:
 
 
 def records(columns: Columns) -> Records:
-    rows = np.empty(len(columns["time"]), BAR)
+    rows = np.zeros(len(columns["time"]), BAR)
     if "size" in columns:
         trades = TradeColumns(columns["time"], columns["close"], columns["size"], columns.get("id"))
         stored = np.broadcast_arrays(*packed(trades))
@@ -174,7 +174,7 @@ def records(columns: Columns) -> Records:
     def pack(starts: range) -> None:
         for start in starts:
             block = rows[start : start + _BLOCK]
-            for name in BAR.names or ():
+            for name in PLAIN_BAR.names or ():
                 block[name] = columns[name][start : start + _BLOCK] if name in columns else np.nan
 
     starts = range(0, len(rows), _BLOCK)

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 from streamvol.common.errors import InputError
 from streamvol.data.bars import (
     BAR,
+    PLAIN_BAR,
+    as_records,
     EARLIEST_TIME,
     LATEST_TIME,
     Bars,
@@ -26,9 +28,9 @@ def bars_of(batch: Batch) -> Bars:
     ]
     if len(set(keys)) < len(keys):
         raise InputError("a command named one series twice in a batch")
-    if len(batch.rows) % BAR.itemsize:
+    if len(batch.rows) % PLAIN_BAR.itemsize:
         raise InputError("a command sent part of a bar")
-    rows = np.frombuffer(batch.rows, BAR).copy()
+    rows = as_records(np.frombuffer(batch.rows, PLAIN_BAR), BAR)
     if ((rows["series"] < 0) | (rows["series"] >= len(keys))).any():
         raise InputError("a command sent bars of a series that it did not name")
     return Bars(keys, rows)

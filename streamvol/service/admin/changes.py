@@ -19,7 +19,6 @@ class SeriesChanges:
         self._writer, self._merger = writer, merger
 
     async def make(self, request: Request, batches: Iterable[Bars]) -> Answer:
-        """Make the change. An `InputError` says that nothing was changed."""
         if not isinstance(request, Remove):
             done, left_out = await import_bars(self._writer, self._merger, batches, request.replace)
             return Answer([done], left_out)

@@ -30,7 +30,7 @@ class Import(msgspec.Struct, tag=True, forbid_unknown_fields=True):
 
 class Batch(msgspec.Struct):
     keys: list[tuple[str, str]]
-    rows: bytes  # Of `BAR`.
+    rows: bytes  # Of `PLAIN_BAR`.
 
 
 class Answer(msgspec.Struct):

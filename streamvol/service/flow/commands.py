@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from streamvol.data.bars import Bars, SeriesKey
+from streamvol.engine.building.builder import Built
 from streamvol.engine.engine import Outcome
 from streamvol.engine.policy import Policy
 from streamvol.service.flow.clock_guard import now
@@ -19,17 +20,30 @@ class TakeHistory(NamedTuple):
     """Take what needs no recomputation. `announce` publishes each changed series' latest."""
 
     bars: Bars
-    policy: Policy
     announce: bool
-    is_built: bool = False
 
     def compute(self, store: Store) -> Computed[Outcome]:
-        if self.is_built:
-            outcome, change = store.take_built(self.bars, self.policy)
-        else:
-            outcome, change = store.take(self.bars, self.policy, now())
-        latest = [(Kind.ANNOUNCEMENT, outcome.results.last_of_each())] if self.announce else []
-        return Computed(outcome, change._replace(runs=[*change.runs, *latest]))
+        outcome, change = store.take(self.bars, Policy.HISTORY, now())
+        return Computed(outcome, _announced(change, outcome) if self.announce else change)
+
+
+class BuildReplacements(NamedTuple):
+    """Let parts win over those held. The bars that they make are left for `Replace`."""
+
+    bars: Bars
+
+    def compute(self, store: Store) -> Computed[Built | None]:
+        return Computed(*store.build(self.bars, Policy.REPLACE, now()))
+
+
+class Replace(NamedTuple):
+    """Let bars that need no building win over those held, where that needs no recomputation."""
+
+    bars: Bars
+
+    def compute(self, store: Store) -> Computed[Outcome]:
+        outcome, change = store.estimate(self.bars, Policy.REPLACE)
+        return Computed(outcome, _announced(change, outcome))
 
 
 class Announce(NamedTuple):
@@ -64,3 +78,7 @@ class RemoveSeries(NamedTuple):
 
     def compute(self, store: Store) -> Computed[dict[SeriesKey, int]]:
         return Computed({key: store.count(key) for key in self.keys}, Removal(self.keys))
+
+
+def _announced(change: NewResults, outcome: Outcome) -> NewResults:
+    return change._replace(runs=[*change.runs, (Kind.ANNOUNCEMENT, outcome.results.last_of_each())])

@@ -3,13 +3,14 @@
 import asyncio
 import math
 import time
+import zlib
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from streamvol.bus.links.link import Delivery, Rejection
-from streamvol.data.bars import Bar, Bars
+from streamvol.data.bars import FROM_HISTORY, REDELIVERED, Bar, Bars
 from streamvol.data.verdicts import Verdict, refusals
 from streamvol.engine.engine import Outcome
 from streamvol.engine.policy import Policy
@@ -19,7 +20,8 @@ from streamvol.service.flow.clock_guard import ClockGuard, now, refusal_of
 from streamvol.service.flow.writer import Computed, Writer
 from streamvol.service.status.advice import Advice
 from streamvol.service.status.rejections import Rejections
-from streamvol.store.notes import SourcedBar
+from streamvol.store.notes import LAST_TAKEN, SourcedBar
+from streamvol.store.changes import NewResults
 from streamvol.store.store import Store
 
 _BACKLOG_POLL_SECONDS = 0.1
@@ -41,32 +43,47 @@ class TakeLive(NamedTuple):
 
     def compute(self, store: Store) -> Computed[Remarks]:
         bars = Bars.of([bar for delivery in self.deliveries for bar in delivery.bars])
+        _set_origins(bars, [(d.source, d.is_redelivered, len(d.bars)) for d in self.deliveries])
         arrivals, remarks, moment = None, Remarks([], []), now()
         if self.guard.is_needed(max(bars.rows["time"].tolist(), default=0)):
             arrivals, refused = self.guard.sort_out(self._arrivals(), store.latest_time)
             bars, remarks = Bars.of(arrival.bar for arrival in arrivals), Remarks(refused, [])
+            _set_origins(bars, [(each.source, each.is_redelivered, 1) for each in arrivals])
         close_by = moment if self.is_last else -math.inf
         outcome, change = store.take(bars, Policy.LIVE, moment, close_by)
         if np.count_nonzero(outcome.verdicts):  # Far quicker than `any` for a lone bar.
             _remark_on(bars, arrivals or self._arrivals(), outcome, remarks)
         if built := outcome.built:
             for _, reason, detail in refusals(built.bars, built.bar_verdicts):
-                if reason != "duplicate":
+                if reason not in ("duplicate", "fewer_parts"):
                     remarks.rejected.append(("resample", Rejection(reason, detail, "")))
         # The guard's bars are about to be acknowledged, so they must outlive a crash.
-        change = change._replace(notes=[*change.notes, *self.guard.notes()])
+        notes = [*change.notes, *self.guard.notes()]
+        ends = dict(each.ends_at for each in self.deliveries if each.ends_at)
+        notes += [LAST_TAKEN.of(stream).set(mark) for stream, mark in ends.items()]
+        change = NewResults(change.runs, notes)
         received = [each.received for each in self.deliveries for _ in range(each.messages)]
         return Computed(
             remarks, change, Arrivals(received or [time.monotonic()], built, self.is_last)
         )
 
     def _arrivals(self) -> list[SourcedBar]:
-        return [SourcedBar(d.source, bar.as_bar()) for d in self.deliveries for bar in d.bars]
+        return [SourcedBar(d.source, bar.as_bar(), None, d.is_redelivered) for d in self.deliveries for bar in d.bars]
+
+
+def _set_origins(bars: Bars, runs: Sequence[tuple[str, bool, int]]) -> None:
+    """Say which source sent each run of so many bars, and whether it may have done so before."""
+    sources, tags, start = bars.rows["source"], bars.rows["tags"], 0
+    for name, is_redelivered, count in runs:
+        sources[start : start + count] = 1 + zlib.crc32(name.encode()) % (FROM_HISTORY - 1)
+        if is_redelivered:
+            tags[start : start + count] = REDELIVERED
+        start += count
 
 
 def _remark_on(bars: Bars, arrivals: list[SourcedBar], outcome: Outcome, remarks: Remarks) -> None:
     for row, reason, detail in refusals(bars, outcome.verdicts):
-        source, bar, _ = arrivals[row]
+        source, bar = arrivals[row][:2]
         remarks.rejected.append((source, refusal_of(bar, reason, detail)))
     is_estimated = outcome.built.passes if outcome.built else True
     taken = np.flatnonzero((outcome.verdicts <= Verdict.CORRECTED) & is_estimated)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, Protocol, TypeVar
 
+from streamvol.common.errors import StreamvolError
 from streamvol.service.committed import Arrivals, Committed, Observer
 from streamvol.service.process.worker import Worker
 from streamvol.service.publish.encoding import outgoing
@@ -39,12 +40,23 @@ class Writer:
         # Held through a commit, whose write may wait for room on the disk. Take it to cancel a task
         # that commits, or to do anything else that needs the engine and the disk to agree.
         self.turn = asyncio.Lock()
+        self._failure: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
 
     async def commit(self, command: Command[T]) -> T:
         async with self.turn:
-            computed, event = await self._worker.persist(_Attempt(self.store, command))
+            try:
+                computed, event = await self._worker.persist(_Attempt(self.store, command))
+            except Exception as error:
+                if self.store.is_ahead and not self._failure.done():
+                    self._failure.set_result(error)
+                raise
             await self._tell(event)
         return computed.outcome
+
+    async def watch(self) -> None:
+        """Raise once a change was computed and not stored. Only a new start mends that."""
+        error = await self._failure
+        raise StreamvolError(f"stopped, since a change could not be stored: {error}") from error
 
     async def tell_of_restored(self) -> None:
         """Give the observers each series' latest result, which the sinks have had or are owed."""
@@ -88,7 +100,10 @@ class _Attempt(Generic[T]):
 
     def __call__(self) -> tuple[Computed[T], Committed]:
         store = self._store
-        computed = self._computed = self._computed or self._command.compute(store)
+        if self._computed is None:
+            store.check_in_step()
+            self._computed = self._command.compute(store)
+        computed = self._computed
         stored = store.commit(computed.change)
         messages = [each for results in stored.to_publish for each in outgoing(results)]
         event = Committed(stored, messages, computed.live)

@@ -29,12 +29,13 @@ SLOW_CLOCK = 15 * MINUTE
 
 
 class HistoryFiles:
-    """`load` comes before any live bar. `finish` may take long, and runs beside them."""
+    """At a start, `load` comes before any live bar. `finish` may take long, and runs beside them."""
 
     def __init__(self, writer: Writer, merger: Merger) -> None:
         self._writer, self._merger = writer, merger
         self._unfinished: Merge | None = None
         self._stamp = ""
+        self.is_over_limit = False  # Whether `limits.series` kept some of their series out.
         self._furthest: tuple[int, SeriesKey, int] | None = None  # A lead, its series and time.
         self._left_out = 0
 
@@ -42,7 +43,9 @@ class HistoryFiles:
         """Load the files, unless the state has read them already."""
         options = self._writer.store.options
         self._stamp = await asyncio.to_thread(_stamp, files, reading, options)
-        if self._stamp and self._stamp == await self._writer.call(lambda s: s.note(HISTORY_FILES)):
+        noted = await self._writer.call(lambda store: store.note(HISTORY_FILES))
+        self.is_over_limit = noted == self._stamp_at_limit()
+        if self._stamp and (noted == self._stamp or self.is_over_limit):
             log.info("history: the files are unchanged since they were loaded")
             return
         stream = await asyncio.to_thread(stream_prices, files, reading, _BATCH)
@@ -60,6 +63,7 @@ class HistoryFiles:
         merge = self._unfinished = self._merger.begin(announce=False)
         await self._merger.take(merge, batches, self._without_future)
         self._warn_of_future()
+        self.is_over_limit = merge.is_over_limit
         older = len(merge.too_old)
         series = await self._writer.commit(Announce(merge.keys, self._notes(not older)))
         log.info(
@@ -81,14 +85,17 @@ class HistoryFiles:
 
     def _notes(self, is_finished: bool) -> list[NoteUpdate]:
         """Count the files as read only once nothing in them is left to take."""
-        return [HISTORY_FILES.set(self._stamp if is_finished and not self._left_out else "")]
+        stamp = self._stamp_at_limit() if self.is_over_limit else self._stamp
+        return [HISTORY_FILES.set(stamp if is_finished and not self._left_out else "")]
+
+    def _stamp_at_limit(self) -> str:
+        return f"{self._stamp} {self._writer.store.max_series}"
 
     def _without_future(self, bars: Bars) -> Bars:
         times, moment = bars.rows["time"], now()
         if not len(bars) or times.max() <= moment:
             return bars
-        lengths = np.array([interval_length(key.interval) for key in bars.keys])
-        leads = times - moment - lengths[bars.rows["series"]]  # Some bear the time of their end.
+        leads = times - moment - bars.lengths()  # Some bear the time of their end.
         series, time = bars.rows[leads.argmax()].item()[:2]
         if leads.max() > (self._furthest[0] if self._furthest else 0):
             self._furthest = int(leads.max()), bars.keys[series], time

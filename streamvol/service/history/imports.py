@@ -27,22 +27,17 @@ class Imported(NamedTuple):
 async def import_bars(
     writer: Writer, merger: Merger, batches: Iterable[Bars], replace: bool
 ) -> Imported:
-    """Merge bars that may be read several times. An `InputError` says that nothing was changed."""
+    """Merge bars that may be read several times, if they pass the checks."""
     rows, last_times = await asyncio.to_thread(_survey, batches)
     await writer.call(lambda store: _check(store, last_times))
     with merger.begin(Policy.REPLACE if replace else Policy.HISTORY) as merge:
         await merger.take(merge, batches)
         await merger.finish(merge)
-    if replace and writer.store.options.builds:  # The parts of bars that are still open.
-        spared = {key.symbol for key in merge.left_out}
-        with merger.begin() as rest:
-            await merger.take(
-                rest, batches, lambda b: b.of_series({k for k in b.keys if k[0] not in spared})
-            )
-        merge.added += rest.added
 
     done = f"read {counted(rows, 'row')} of {len(last_times):,} series: added {merge.added:,} bars"
     done += f" and replaced {merge.replaced:,}" if replace else ", and kept those already held"
+    if replace and merge.fewer_parts:
+        done += f"; kept {counted(merge.fewer_parts, 'bar')} of which these parts make only some"
     if not merge.left_out:
         return Imported(done)
     names = ", ".join(" ".join(key) for key in list(merge.left_out)[:_MOST_NAMED])

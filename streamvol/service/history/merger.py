@@ -6,19 +6,21 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain, islice
 from typing import Self
 
 import numpy as np
 
 from streamvol.common.errors import InputError
-from streamvol.data.bars import BAR, Bars, SeriesKey, compacted
-from streamvol.data.verdicts import Verdict, refusals
-from streamvol.engine.building.builder import Builder
-from streamvol.engine.engine import compile_kernels
+from streamvol.data.bars import BAR, FROM_HISTORY, Bars, SeriesKey, compacted
+from streamvol.data.intervals import TRADES
+from streamvol.data.verdicts import Verdict, Verdicts, refusals
+from streamvol.engine.building.builder import Built, bars_of_trades
+from streamvol.engine.engine import Outcome, compile_kernels
 from streamvol.engine.options.options import Options
 from streamvol.engine.policy import Policy
-from streamvol.service.flow.commands import Adopt, TakeHistory
+from streamvol.service.flow.commands import Adopt, BuildReplacements, Replace, TakeHistory
 from streamvol.service.flow.writer import Writer
 from streamvol.service.status.counters import Counters
 from streamvol.store.recompute import Recomputation
@@ -29,6 +31,7 @@ log = logging.getLogger("streamvol")
 
 _BATCH = 16_384
 _MOST_NAMED = 5
+_UNREMARKABLE = Verdict.ACCEPTED, Verdict.CORRECTED, Verdict.DUPLICATE, Verdict.LATE
 
 
 @dataclass(eq=False)
@@ -43,7 +46,9 @@ class Merge:
     added: int = 0
     replaced: int = 0
     parts: int = 0  # Taken into bars that are being built.
-    has_old_parts: bool = False
+    has_old_trades: bool = False
+    is_over_limit: bool = False  # Whether `limits.series` kept a series out.
+    fewer_parts: int = 0  # Built bars that saw less than those held.
     left_out: Counter[SeriesKey] = field(default_factory=Counter)  # For want of stored bars.
 
     def __enter__(self) -> Self:
@@ -67,15 +72,19 @@ class Merger:
         self, merge: Merge, history: Iterable[Bars], vet: Callable[[Bars], Bars] = lambda bars: bars
     ) -> None:
         """Take what can be taken at once, each batch through `vet`. It may be read twice."""
-        if merge.policy == Policy.REPLACE:
-            await self._replace(merge, history)
-            return
-        async for bars in _in_background(map(vet, history)):
-            merge.rows += len(bars)
-            await self._commit(merge, bars, is_built=False)
-        if merge.has_old_parts:
-            async for bars in _in_background(self._built(map(vet, history))):
-                await self._commit(merge, bars, is_built=True)
+        with closing(Spool(BAR, self._store.folder)) as replacements:
+            async for bars in _in_background(map(vet, history)):
+                merge.rows += len(bars)
+                await self._take_batch(merge, bars, replacements)
+            if merge.has_old_trades:
+                async for bars in _in_background(self._of_old_trades(map(vet, history))):
+                    await self._take_batch(merge, bars, replacements)
+            async for bars in _in_background(_batches(replacements)):
+                waiting = set(merge.too_old.keys)  # A series that has begun to wait does so whole.
+                merge.too_old.add(bars.keys, bars.of_series(waiting).rows)
+                bars = bars.of_series(set(bars.keys) - waiting)
+                self._count(merge, bars, await self._writer.commit(Replace(bars)))
+                await self._writer.write_what_is_due()
 
     async def finish(self, merge: Merge) -> None:
         """Put in the bars that were too old. Merges that wait together share one recomputation."""
@@ -95,10 +104,8 @@ class Merger:
         """Take other `[[series]]` tables while bars go on, or raise and change nothing."""
         # It also loads their calendars, which on the worker's thread would hold up bars.
         await asyncio.to_thread(compile_kernels, options)
-        async with (
-            self.background,
-            self._computed(lambda s: s.begin_reconfiguration(options)) as job,
-        ):
+        begin = partial(Store.begin_reconfiguration, options=options)
+        async with self.background, self._computed(begin) as job:
             for key in job.lacking:
                 remedy = "restart with --rebuild to go on from the rest"
                 raise InputError(
@@ -122,41 +129,52 @@ class Merger:
         if len(merge.left_out) > _MOST_NAMED:
             log.warning("history: the same for %d more series", len(merge.left_out) - _MOST_NAMED)
 
-    async def _replace(self, merge: Merge, history: Iterable[Bars]) -> None:
-        """Gather each series' bars first, so that no half-adjusted result is published."""
-        with closing(Spool(BAR, self._store.folder)) as spool:
-            async for bars in _in_background(self._built(history)):
-                spool.add(bars.keys, bars.rows)
-            async for bars in _in_background(_batches(spool)):
-                waits = bars.of_series(set(merge.too_old.keys))
-                merge.too_old.add(waits.keys, waits.rows)
-                rest = bars.of_series(set(bars.keys) - set(merge.too_old.keys))
-                await self._commit(merge, rest, is_built=True)
+    async def _take_batch(self, merge: Merge, bars: Bars, replacements: Spool) -> None:
+        """Take history, or for a replacement only build: each series then changes in one step."""
+        writer, bars = self._writer, Bars(bars.keys, bars.rows.copy())
+        bars.rows["source"] = FROM_HISTORY
+        if needs := await writer.call(lambda store: store.parts_needed_for(bars)):
+            # The commit reads them again, but a file's first reading is slow, and would hold up bars.
+            await asyncio.to_thread(self._store.read_parts, needs)
+        if merge.policy == Policy.HISTORY:
+            self._count(merge, bars, await writer.commit(TakeHistory(bars, merge.announce)))
+        elif built := await writer.commit(BuildReplacements(bars)):
+            self._count_parts(merge, bars, built)
+            for each in (bars[built.passes], built.bars):
+                replacements.add(each.keys, each.rows)
+        else:
+            replacements.add(bars.keys, bars.rows)
+        await writer.write_what_is_due()
 
-    async def _commit(self, merge: Merge, given: Bars, is_built: bool) -> None:
-        command = TakeHistory(given, merge.policy, merge.announce, is_built)
-        results, verdicts, built = await self._writer.commit(command)
-        added = int(np.count_nonzero(results.given().rows["revision"] == 0))
-        merge.added, merge.replaced = (
-            merge.added + added,
-            merge.replaced + len(results.given()) - added,
-        )
-        self._counters.history_bars += added
+    def _count(self, merge: Merge, given: Bars, outcome: Outcome) -> None:
+        results, verdicts, built = outcome
+        revisions = results.given().rows["revision"]
+        replaced = int(np.count_nonzero(revisions))
+        merge.added += len(revisions) - replaced
+        merge.replaced += replaced
+        self._counters.history_bars += len(revisions) - replaced
         estimated = [(given, verdicts)]
         if built:
-            estimated = [
-                (given[built.passes], verdicts[built.passes]),
-                (built.bars, built.bar_verdicts),
-            ]
-            merge.parts += len(built.parts)
-            merge.has_old_parts |= bool((verdicts == Verdict.LATE).any())
+            self._count_parts(merge, given, built)
+            passed = given[built.passes], verdicts[built.passes]
+            estimated = [passed, (built.bars, built.bar_verdicts)]
         for bars, own in estimated:
             merge.keys.update(bars.keys)
             merge.too_old.add(bars.keys, bars.rows[own == Verdict.LATE])
-        is_bad = (verdicts > Verdict.DUPLICATE) & (verdicts != Verdict.LATE)
-        for refusal in islice(refusals(given[is_bad], verdicts[is_bad]), _MOST_NAMED):
-            log.warning("history: left out (%s): %s", refusal.reason, refusal.detail)
-        await self._writer.write_what_is_due()
+            _count_refusals(merge, bars, own)
+
+    def _count_parts(self, merge: Merge, given: Bars, built: Built) -> None:
+        merge.parts += len(built.parts)
+        is_trade = np.array([key.interval == TRADES for key in given.keys])[given.rows["series"]]
+        merge.has_old_trades |= bool((built.verdicts[is_trade] == Verdict.LATE).any())
+        _count_refusals(merge, given[~built.passes], built.verdicts[~built.passes])
+
+    def _of_old_trades(self, history: Iterable[Bars]) -> Iterator[Bars]:
+        """Build trades by themselves, up to the bar that the daemon's own trades are building."""
+        for bars in bars_of_trades(history, self._store.options):
+            newest = [self._store.latest_time(key._replace(interval=TRADES)) for key in bars.keys]
+            ends = bars.rows["time"] + bars.lengths()
+            yield bars[ends <= np.array([each or 0 for each in newest])[bars.rows["series"]]]
 
     async def _recompute(self, merges: list[Merge]) -> None:
         keys = {key for merge in merges for key in merge.too_old.keys}
@@ -168,6 +186,7 @@ class Merger:
             for key in merge.too_old.keys:
                 merge.added += job.added[key]
                 merge.replaced += job.replaced[key]
+                merge.fewer_parts += job.fewer_parts[key]
                 merge.left_out += {key: job.lacking.get(key, 0)}
         self._counters.history_bars += job.added.total()
         if job.added.total():
@@ -186,19 +205,22 @@ class Merger:
         finally:
             self._store.end_recomputation(job)
 
-    def _built(self, history: Iterable[Bars]) -> Iterator[Bars]:
-        """Build the history by itself. Its last bars stay open, and are left out."""
-        builder = Builder(self._store.options)
-        for bars, _ in builder.in_order(history):
-            built = builder.take(bars, Policy.FINAL)
-            yield from filter(len, (bars[built.passes], built.bars))
+
+def _count_refusals(merge: Merge, bars: Bars, verdicts: Verdicts) -> None:
+    merge.is_over_limit |= bool((verdicts == Verdict.TOO_MANY_SERIES).any())
+    merge.fewer_parts += int(np.count_nonzero(verdicts == Verdict.FEWER_PARTS))
+    is_bad = ~np.isin(verdicts, (*_UNREMARKABLE, Verdict.FEWER_PARTS))
+    for refusal in islice(refusals(bars[is_bad], verdicts[is_bad]), _MOST_NAMED):
+        log.warning("history: left out (%s): %s", refusal.reason, refusal.detail)
 
 
 def _batches(spool: Spool) -> Iterator[Bars]:
-    """Yield a spool's bars, so that each series' first batch has all of a revision window."""
+    """Yield the last version of each bar. A series' first batch has all of a revision window."""
     keys = spool.keys
     for rows in spool.groups(_BATCH):
-        for portion in in_portions(rows, _BATCH):
+        rows = rows[np.lexsort((rows["time"], rows["series"]))]
+        is_last = np.append((np.diff(rows["time"]) != 0) | (np.diff(rows["series"]) != 0), True)
+        for portion in in_portions(rows[is_last], _BATCH):
             yield Bars(*compacted(keys, portion))
 
 
@@ -206,4 +228,5 @@ async def _in_background(history: Iterable[Bars]) -> AsyncIterator[Bars]:
     """Get each batch on another thread, since it may take reading or building."""
     remaining = iter(history)
     while (bars := await asyncio.to_thread(next, remaining, None)) is not None:
-        yield bars
+        if len(bars):
+            yield bars

@@ -32,7 +32,7 @@ def outgoing(results: Results) -> list[Outgoing]:
         for row, values in zip(
             results.rows[some].tolist(), results.values[some].tolist(), strict=True
         ):
-            series, time, close, _, _, _, _, seq, revision, flags = row
+            series, time, close, _, _, _, _, seq, revision, _, _, flags = row
             if flags & REMOVED:
                 encoded.append(Outgoing(keys[series], time, revision, b""))
                 continue

@@ -41,7 +41,7 @@ class Metrics:
     def __init__(self) -> None:
         self._collectors: list[Callable[[], Iterable[Metric]]] = []
         self._registry = CollectorRegistry()
-        self._latencies: dict[str, LatencyHistogram] = {"stream": LatencyHistogram()}
+        self._latencies: dict[str, LatencyHistogram] = {}
         ProcessCollector(namespace="streamvol", registry=self._registry)
         self._registry.register(self)
 
@@ -53,7 +53,7 @@ class Metrics:
 
     def on_commit(self, event: Committed) -> None:
         if event.live and event.messages:
-            observe, sent = self._latencies["stream"].observe, time.monotonic()
+            observe, sent = self.latency_observer("stream"), time.monotonic()
             for received in event.live.received:
                 observe(sent - received)
 

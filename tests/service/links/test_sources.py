@@ -85,7 +85,7 @@ async def test_trades_in_the_overlap_count_once_and_show_no_outage():
             count += 1
             await asyncio.sleep(0.002)
         desk.send(trade(count))
-        await eventually(lambda: desk.bars[-1].close == 100 + count)
+        await eventually(lambda: desk.bars[-1].price == 100 + count)
     assert [each.close for each in desk.bars] == [100 + n // 2 for n in range(2 * count + 1)]
     assert all(math.isnan(each.low) for each in desk.bars[1:])
 
@@ -99,7 +99,7 @@ async def test_a_feed_that_allows_one_connection_is_rejoined_and_the_outage_is_m
         await eventually(lambda: desk.clients and old not in desk.clients)
         desk.send(trade(20_000))
         await eventually(lambda: desk.bars[1:])
-    assert desk.bars[1].low > desk.bars[0].time
+    assert desk.bars[1].missed_since > desk.bars[0].time
 
 
 async def test_a_rotated_secret_cuts_nothing_and_serves_the_next_connection(tmp_path):

@@ -128,6 +128,10 @@ class Fetcher:
             await self._merger.finish(merge)
         self._merger.warn_of_left_out(merge)
         self.bars += len(bars)
+        if merge.is_over_limit:  # It stays cold, for when there is room.
+            series.failures += 2
+            series.asked.set()
+            return
 
         first, last = (fetched.bars[at].time if fetched.bars else None for at in (0, -1))
         # A hole that began before these bars is asked for by itself, now that the series is warm.

@@ -89,7 +89,8 @@ class CatchUp:
         """
         warm_bars = {link.name: _warm_bars(given) for link, given in sources}
         wanted = [each for each in sources if each[0].name in vendors and warm_bars[each[0].name]]
-        made_from = self._writer.store.options, [(id(link), s) for link, s in wanted]
+        store = self._writer.store
+        made_from = store.options, store.max_series, [(id(link), s) for link, s in wanted]
         if made_from == self._made_from:
             for source in self._sources:
                 source.fetcher.vendor.renew(vendors[source.link.name])
