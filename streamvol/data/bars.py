@@ -115,7 +115,7 @@ class Bars:
     def lengths(self) -> NDArray[np.int64]:
         """Give the length of each row's interval."""
         of_keys = np.array([interval_length(key.interval) for key in self.keys], np.int64)
-        return of_keys[self.rows["series"]]
+        return of_keys.take(self.rows["series"])
 
     def of_series(self, keys: Container[SeriesKey]) -> "Bars":
         return self[np.array([key in keys for key in self.keys], bool)[self.rows["series"]]]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import LATEST_TIME, PLAIN_BAR, as_records, Records, SeriesKey, to_datetime
+from streamvol.data.bars import LATEST_TIME, PLAIN_BAR, Records, SeriesKey, as_records, to_datetime
 from streamvol.data.layout import (
     FILTER_FIELDS,
     FORECAST_FIELDS,
@@ -105,7 +105,8 @@ class Results:
     def under(self, keys: Sequence[SeriesKey], slots: Mapping[SeriesKey, int]) -> "Results":
         """Copy them, numbered as another engine numbers their series."""
         rows = self.rows.copy()
-        rows["series"] = np.array([slots[key] for key in self.keys], np.int64)[rows["series"]]
+        used, places = np.unique(rows["series"], return_inverse=True)
+        rows["series"] = np.array([slots[self.keys[each]] for each in used], np.int64)[places]
         return Results(keys, self.layout, rows, self.values)
 
     def last_of_each(self) -> "Results":

@@ -23,7 +23,7 @@ class Adopted:
         engine: Engine,
         latest: LatestResults,
     ) -> None:
-        """`published` is as for `Recomputation.revise_changed`. The job's engine may be `engine`."""
+        """`published` is as for `Recomputation.revise_changed`. The job may have used `engine`."""
         last, announced = job.revise_changed(published)
         self._files, self._unfiled = job.files, [*revised, *filter(len, [last])]
         if job.engine is not engine:

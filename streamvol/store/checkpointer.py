@@ -1,7 +1,7 @@
 """Moving the journal's rows on, to the archive and into checkpoints, a little at a time."""
 
 import time
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np

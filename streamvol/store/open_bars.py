@@ -1,7 +1,7 @@
 """Keeping the bars that are being built, and the parts that they and all before were built from.
 
-The live parts and trades of each commit are stored with it. Each symbol's stages are stored in turn,
-and the batches that no symbol needs any more are then deleted.
+The live parts and trades of each commit are stored with it. Each symbol's stages are stored in
+turn, and the batches that no symbol needs any more are then deleted.
 """
 
 from collections import defaultdict

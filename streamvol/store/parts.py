@@ -83,7 +83,7 @@ class PartsArchive:
             self._unfiled = [each.of_series(set(each.keys) - set(keys)) for each in self._unfiled]
 
     def to_save(self) -> list[NoteUpdate]:
-        """Give the notes that say how far the files reach. Call `mark_saved` once they are stored."""
+        """Give the notes that say how far the files reach. Store them, then call `mark_saved`."""
         if not self.files or not self._filed:
             return []
         oldest = self.files.segments[0].start if self.files.segments else self._filed

@@ -15,7 +15,15 @@ import numpy as np
 
 from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Bars, Records, SeriesKey, by_series
 from streamvol.data.intervals import interval_length
-from streamvol.data.results import FLAG_BITS, RESULT, WARMING, Results, as_rows, joined_rows, last_versions
+from streamvol.data.results import (
+    FLAG_BITS,
+    RESULT,
+    WARMING,
+    Results,
+    as_rows,
+    joined_rows,
+    last_versions,
+)
 from streamvol.data.verdicts import Verdict, Verdicts
 from streamvol.engine.building.buckets import left_out
 from streamvol.engine.engine import Engine, Span
@@ -152,7 +160,7 @@ class Recomputation:
         given, versions = rows[is_given], rows[np.count_nonzero(is_given) :][::-1]
         held, given = last_versions(versions), last_versions(given)
         changes, verdicts = self._changes(key, held, given)
-        self.fewer_parts += {key: np.count_nonzero(verdicts == Verdict.FEWER_PARTS)}
+        self.fewer_parts += {key: int((verdicts == Verdict.FEWER_PARTS).sum())}
         if len(given) and not len(changes):
             return _NO_ROWS
         span, start = self._request.spans.get(key), self._request.starts.get(key)

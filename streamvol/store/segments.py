@@ -84,7 +84,7 @@ class SegmentFolder:
             sync_folder(self.path.parent)
 
     def overlapping(self, spans: Collection[tuple[int, int]]) -> Iterator[Segment]:
-        """Yield the files that have times in any of these spans. Each is read for that only once."""
+        """Yield the files that have times in any of these spans. Each is read for that once."""
         earliest, latest = min(start for start, _ in spans), max(stop for _, stop in spans)
         for segment in self.segments:
             with suppress(ExpiredError):

@@ -14,17 +14,18 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
-
 from streamvol.bus.links.memory import Memory
 from streamvol.common.errors import InputError, StreamvolError
-from streamvol.data.bars import Bars, Records, SeriesKey, by_series
+from streamvol.data.bars import Bars, Records, SeriesKey
 from streamvol.data.message import Result
-from streamvol.data.results import REMOVED, RESULT, Results, joined_rows
+from streamvol.data.results import REMOVED, Results
+from streamvol.engine.building.builder import Built, Need, StageKey
 from streamvol.engine.engine import Engine, Outcome, Span, compile_kernels
 from streamvol.engine.options.options import Options
 from streamvol.engine.policy import Policy
+from streamvol.files.estimation import described_options
 from streamvol.store import legacy
+from streamvol.store.adoption import Adopted, adopted_beside
 from streamvol.store.archive import FOLDER_NAME, Archive
 from streamvol.store.changes import Adoption, Change, NewResults, Removal, Stored
 from streamvol.store.checkpointer import Checkpointer, Rewrite
@@ -33,16 +34,25 @@ from streamvol.store.database import Database
 from streamvol.store.fingerprint import fingerprint_of, touched_series
 from streamvol.store.journal import Entry, Journal, Kind
 from streamvol.store.memory_archive import MemoryArchive
-from streamvol.store.notes import FINGERPRINT, HISTORY_FILES, OPEN_BARS, PARTS, LAST_TAKEN, VENDOR_PROGRESS, IDENTITY, LINKS, PENDING_FILES, Note, NoteUpdate
+from streamvol.store.notes import (
+    FINGERPRINT,
+    HISTORY_FILES,
+    IDENTITY,
+    LAST_TAKEN,
+    LINKS,
+    OPEN_BARS,
+    PARTS,
+    PENDING_FILES,
+    VENDOR_PROGRESS,
+    Note,
+    NoteUpdate,
+)
 from streamvol.store.open_bars import OpenBarsLog
-from streamvol.store.adoption import Adopted, adopted_beside
 from streamvol.store.parts import PartsArchive
-from streamvol.store.segments import DamagedFileError, SegmentFolder
-from streamvol.files.estimation import described_options
-from streamvol.engine.building.builder import Built, Need, StageKey
 from streamvol.store.recompute import Recomputation, Request
 from streamvol.store.recovery import Restart
 from streamvol.store.revisions import LatestRevisions
+from streamvol.store.segments import DamagedFileError, SegmentFolder
 from streamvol.store.stored_series import StoredSeries
 
 log = logging.getLogger("streamvol")

@@ -42,10 +42,9 @@ def test_a_twin_made_after_any_bar_or_correction_goes_on_alike(spacing):
             assert twin.update(time, **bar) == unbroken.update(time, **bar)
             twin = pickled(twin)
         assert repr(twin) == repr(unbroken)
-    for close, reason in [(prices.iloc[-1], "duplicate"), (prices.iloc[-1] * 1.01, "superseded")]:
-        with pytest.raises(RejectedError) as caught:
-            twin.update(prices.index[-1], close)
-        assert caught.value.reason == reason
+    with pytest.raises(RejectedError) as caught:
+        twin.update(prices.index[-1], prices.iloc[-1])
+    assert caught.value.reason == "duplicate"
 
 
 @pytest.mark.parametrize("copier", [copy.copy, copy.deepcopy])
@@ -144,8 +143,8 @@ def test_a_recorded_pickle_opens_and_goes_on(format_number, name, releases_later
         warnings.simplefilter("always")
         estimator = pickle.loads(saved)
     prices = closes(spacing, count + LATER_BARS)
-    with pytest.raises(RejectedError, match="since been corrected"):
-        estimator.update(prices.index[count - 1], 123.0)
+    for close, revision in ((123.0, 2), (prices.iloc[count - 1], 3)):  # It was corrected once.
+        assert estimator.update(prices.index[count - 1], close).revision == revision
     found, wanted = estimator.extend(prices[count:]), streamvol.estimate(prices, **options)[count:]
     # Only a series that has lost its first bars may differ, and only if it says so.
     assert_same(found, wanted, rtol=0.05 if relearned and name == "long" else 1e-9)

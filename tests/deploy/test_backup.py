@@ -194,17 +194,17 @@ def read_only(folder, *words):
 @pytest.mark.parametrize("left_by", ["a backup", "a kill", "a kill, without the index"])
 def test_a_read_only_folder_is_listed_and_backed_up(tmp_path, left_by):
     running, state, copy = tmp_path / "running", tmp_path / "state", tmp_path / "copy"
-    with closing(opened(running)) as durable:
-        take(durable, BARS[:60])
-        durable.seal()
-        take(durable, BARS[60:120])
+    with Core(running) as core:
+        core.take(BARS[:60])
+        core.store.write_everything()
+        core.take(BARS[60:120])
         (backup.back_up if left_by == "a backup" else shutil.copytree)(running, state)
     if "without" in left_by:
         (state / "state.db-shm").unlink()
     assert read_only(state, "series", "list").count(" 60 ") == 2
     read_only(state, "backup", "--out", copy)
-    with closing(opened(copy)) as durable:
-        assert take(durable, BARS[120:]) == expected_results(BARS, SMALL)[120:]
+    with Core(copy) as core:
+        assert core.take(BARS[120:]) == expected_results(BARS, SMALL)[120:]
 
 
 @pytest.mark.parametrize("original", ["files/results/checksums.py", "store/wal.py"])

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from streamvol.data.bars import Bar, Bars, SeriesKey
+from streamvol.data.bars import REDELIVERED, Bar, Bars, SeriesKey
 from streamvol.data.verdicts import MAX_REVISIONS, Verdict, refusals
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
@@ -13,10 +13,11 @@ OPTIONS = Options(iterations=500)
 BARS = market(30)
 
 
-def feed(bars, singly, policy=Policy.LIVE, revise_bars=0):
+def feed(bars, singly, policy=Policy.LIVE, revise_bars=0, tags=REDELIVERED):
     engine, results, verdicts = Engine(OPTIONS, revise_bars=revise_bars), [], []
     for batch in [[bar] for bar in bars] if singly else [bars]:
-        outcome = engine.process(Bars.of(batch), policy)
+        (given := Bars.of(batch)).rows["tags"] = tags
+        outcome = engine.process(given, policy)
         results += [message.to_dict() for message in outcome.results.to_publish().messages()]
         verdicts += [Verdict(verdict).name for verdict in outcome.verdicts]
     return results, verdicts
@@ -45,6 +46,14 @@ def test_a_corrected_series_is_as_if_the_last_close_had_come_first(at, singly):
     assert results[at + 2 :] == [clean[at] | {"revision": 2}, *clean[at + 1 :]]
 
 
+@pytest.mark.parametrize("singly", [False, True])
+def test_a_source_may_go_back_to_a_close_that_it_had_corrected(singly):
+    sent = [*BARS[:21], BARS[20]._replace(close=7.0), BARS[20], *BARS[21:]]
+    results, verdicts = feed(sent, singly, tags=0)
+    assert verdicts[21:23] == ["CORRECTED"] * 2
+    assert unrevised(results[22:]) == expected_results(BARS, OPTIONS)[20:]
+
+
 def test_revisions_start_again_with_each_bar():
     sent = [BARS[0], BARS[0]._replace(close=5.0), BARS[1], BARS[1]._replace(close=5.0)]
     assert [r["revision"] for r in feed(sent, singly=False)[0]] == [0, 1, 0, 1]
@@ -71,7 +80,7 @@ def test_a_bar_counts_up_to_revise_bars_behind_and_no_further(count, singly):
     assert unrevised(results[-1:]) == expected_results(final, OPTIONS)[-1:]
 
 
-def test_a_close_alone_never_undoes_a_correction():
+def test_a_redelivered_close_alone_never_undoes_a_correction():
     full = BARS[0]._replace(high=200.0, low=1.0)
     sent = [full, BARS[0], full._replace(close=7.0), BARS[0], full._replace(volume=1.0)]
     assert feed(sent, singly=False)[1][1:] == ["DUPLICATE", "CORRECTED", "SUPERSEDED", "CORRECTED"]

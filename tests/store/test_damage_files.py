@@ -17,7 +17,7 @@ from streamvol.cli.main import main
 from streamvol.common.errors import InputError
 from streamvol.files.results.checksums import fault_of_contents
 from streamvol.store import damage, segments
-from streamvol.store.drafts import Draft, StagedFiles
+from streamvol.store.drafts import Draft, DraftFiles
 from tests.support.daemon import Daemon
 from tests.support.series import as_json, market, write_csv
 from tests.support.waiting import eventually
@@ -168,19 +168,19 @@ def test_a_removal_that_cannot_be_read_brings_no_series_back(state, spoil):
         spoil(removal)
     with Core(state) as core:
         with pytest.raises(InputError, match=removal.name):
-            list(core.look_back())
+            list(core.store.look_back())
         removal.write_bytes(saved)
-        assert sum(map(len, core.look_back())) == 5
+        assert sum(map(len, core.store.look_back())) == 5
 
 
 def test_files_that_go_from_the_oldest_on_are_no_damage(state, files, caplog):
     cut_short(files[1])
     with Core(state) as core:
-        reading = core.look_back()
+        reading = core.store.look_back()
         files[0].unlink()
         files[1].unlink()
         assert sum(map(len, reading)) == 100
-        assert core.damage.damaged_files() == []
+        assert core.store.damage.damaged_files() == []
     assert caplog.text == ""
 
 
@@ -204,7 +204,7 @@ def test_a_file_is_verified_once_until_it_changes(state, files, monkeypatch):
 def parts(state):
     """A second folder, with a file of two batches and one of none."""
     folder, table = segments.SegmentFolder(state / "parts"), pa.table({"close": [1.5, 2.5]})
-    draft, staged = Draft(folder, table.schema), StagedFiles(folder)
+    draft, staged = Draft(folder, table.schema), DraftFiles(folder)
     draft.write(table)
     draft.write(table)
     draft.enter(0, 4)

@@ -28,8 +28,8 @@ def test_the_series_go_on_as_if_they_had_always_had_them(tmp_path, caplog, crash
         core.close()
         core = Core(tmp_path, CHANGED)
     with closing(core):
-        results = core.take(after)
-    everything = [*BARS[:150], *meanwhile, *after]
+        results = core.take(after, again=True)
+    everything = [*BARS[:150], *meanwhile, *after[1:]]
     assert results == expected_results(everything, CHANGED)[-50:]
     assert results != expected_results(everything, SMALL)[-50:]
     assert "rebuilding" not in caplog.text

@@ -49,23 +49,30 @@ def test_stored_state_opens_whole_and_goes_on(tmp_path, version):
 
     with Core(folder, sinks=[SINK]) as core:
         assert core.store.identity == made["identity"]
-        owed = core.owed(SINK)
-        assert owed == made["results"][PUBLISHED:]
+        owed, revised = core.owed(SINK), []
+        if version == 1:  # Its numbers are not today's, so each latest result is revised.
+            today = {bar_of(result).key: result for result in expected_results(bars, SMALL)}
+            revised = [result | {"revision": result["revision"] + 1} for result in today.values()]
+        assert owed == made["results"][PUBLISHED:] + revised
         for key in {bar.key for bar in bars}:
-            final = {r["time"]: r for r in made["results"] if bar_of(r).key == key}
+            final = {r["time"]: r for r in made["results"] + revised if bar_of(r).key == key}
             assert core.recent(key, 100) == [*final.values()]
         rejections = Rejections(())
         rejections.recall(core.store.note(REJECTIONS))
         assert rejections.newest_first()[0]["reason"] == "not_json"
 
         # A superseded close, then a correction and a new bar of each series.
-        more = [bars[ARCHIVED - 2]]
+        assert core.take([bars[ARCHIVED - 2]], again=True) == []
+        more = []
         for latest in (bars[ARCHIVED - 1], bars[-1]):
             more += [
                 latest._replace(close=99.0),
                 latest._replace(time=latest.time + 86_400 * 10**6),
             ]
-        assert core.take(more) == expected_results(bars + more, SMALL)[len(bars) :]
+        wanted = expected_results(bars + more, SMALL)[len(bars) :]
+        for correction in wanted[::2]:
+            correction["revision"] += bool(revised)
+        assert core.take(more) == wanted
 
 
 def rows_to_build(start, stop):
@@ -75,8 +82,9 @@ def rows_to_build(start, stop):
     return minutes + [trade("T", time, 1.0 + time % 7, 1.0, time) for time in times]
 
 
-def test_open_bars_that_were_stored_are_finished(tmp_path):
-    folder = shutil.copytree(FIXTURES / "open-bars-2", tmp_path / "state")
+@pytest.mark.parametrize("version", range(2, FORMAT + 1))
+def test_open_bars_that_were_stored_are_finished(tmp_path, version):
+    folder = shutil.copytree(FIXTURES / f"open-bars-{version}", tmp_path / "state")
     with Core(folder, BUILDING) as stored, Core(None, BUILDING) as unbroken:
         unbroken.take(rows_to_build(0, 9))
         finished = stored.take(rows_to_build(8, 20))
@@ -90,8 +98,9 @@ def test_open_bars_that_were_stored_are_finished(tmp_path):
 
 
 @pytest.mark.parametrize("rebuild", [False, True])
-def test_a_stored_removal_holds_and_a_long_series_can_still_be_corrected(tmp_path, rebuild):
-    folder = shutil.copytree(FIXTURES / "removal-2", tmp_path / "state")
+@pytest.mark.parametrize("version", range(2, FORMAT + 1))
+def test_a_stored_removal_holds_and_a_long_series_can_be_corrected(tmp_path, version, rebuild):
+    folder = shutil.copytree(FIXTURES / f"removal-{version}", tmp_path / "state")
     rows = pd.concat(map(pd.read_feather, sorted(folder.glob("archive/*.arrow"))))
     assert set(rows.symbol) == {"KEPT", "GONE"}
     rows = rows[rows.symbol == "KEPT"].assign(time=lambda own: own.time.map(pd.Timestamp.isoformat))

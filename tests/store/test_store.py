@@ -125,8 +125,9 @@ def test_new_settings_rebuild_the_state_and_keep_what_a_sink_is_owed(folder, cap
         new = core.take(BARS[100:])
         assert new == expected_results(BARS, OTHER)[100:]
         owed = core.owed("renamed sink")
-        assert owed == expected_results(BARS[:100], SMALL) + new
-        assert core.recent(KEY, 100) == owed[::2]
+        revised = [result | {"revision": 1} for result in expected_results(BARS, OTHER)[98:100]]
+        assert owed == expected_results(BARS[:100], SMALL) + revised + new
+        assert core.recent(KEY, 100) == (owed[:98] + revised + new)[::2]
     caplog.clear()
     Core(folder, OTHER).close()
     assert "rebuilding" not in caplog.text
@@ -251,4 +252,4 @@ def test_a_change_of_settings_lets_no_redelivery_undo_a_correction(tmp_path, tou
             core.store.write_everything()
     changed = replace(SMALL, series=(SeriesRule((touched,), {"tick": 0.5}),))
     with Core(tmp_path, changed) as core:
-        assert core.take(bars[-2:]) == []
+        assert core.take(bars[-2:], again=True) == []

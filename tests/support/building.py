@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from streamvol.data.bars import PRICE_FIELDS, Bar, Bars, SeriesKey
+from streamvol.data.bars import PRICE_FIELDS, REDELIVERED, Bar, Bars, SeriesKey
 from streamvol.data.intervals import interval_length
 from streamvol.engine.building.builder import Builder
 from streamvol.engine.options.options import Options
@@ -57,8 +57,10 @@ class Live:
     def final(self):
         return [self._final[place] for place in sorted(self._final)]
 
-    def take(self, bars, now=0):
-        built = self.builder.take(Bars.of(bars), Policy.LIVE, now)
+    def take(self, bars, now=0, again=False):
+        batch = Bars.of(bars)
+        batch.rows["tags"] |= REDELIVERED if again else 0
+        built = self.builder.take(batch, Policy.LIVE, now)
         self.verdicts = built.verdicts.tolist()
         return self._given(built)
 

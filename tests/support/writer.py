@@ -71,7 +71,9 @@ class Core:
     def take(self, bars, source="feed", closes=False, again=False):
         """Commit live bars as the pipeline does. With `closes`, the open bars' timers run."""
         with self._publishing() as published:
-            command = TakeLive([Delivery(source, list(bars), [], is_redelivered=again)], self._guard, closes)
+            command = TakeLive(
+                [Delivery(source, list(bars), [], is_redelivered=again)], self._guard, closes
+            )
             self.rejected = self.run(self.writer.commit(command)).rejected
             self.run(self.writer.write_what_is_due())
         return published

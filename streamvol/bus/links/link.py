@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 from streamvol.bus.links.memory import StreamMark
 from streamvol.data.bars import SeriesKey
-from streamvol.bus.links.memory import StreamMark
 from streamvol.data.trades import BarOrTrade
 
 log = logging.getLogger("streamvol")

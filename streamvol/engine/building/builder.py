@@ -18,8 +18,8 @@ from streamvol.data.bars import (
     SeriesKey,
     by_series,
     is_price,
-    plain_bars,
     places_by_series,
+    plain_bars,
 )
 from streamvol.data.intervals import DAY, TRADES, interval_length
 from streamvol.data.verdicts import Verdict, Verdicts
@@ -136,7 +136,7 @@ class Builder:
         ]
 
     def needs_for_history(self, bars: Bars, published: Container[SeriesKey]) -> list[Need]:
-        """Say what to `recall` before `take`. A new stage can have parts only if they are published."""
+        """Say what to `recall` before `take`. A new stage has no parts but those published."""
         needs = []
         for key, places in places_by_series(bars.keys, bars.rows["series"]):
             times = bars.rows["time"][places]

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import BAR, EARLIEST_TIME, LATEST_TIME, PARTIAL, Records, plain_bars, stored_bars
+from streamvol.data.bars import (
+    BAR,
+    EARLIEST_TIME,
+    LATEST_TIME,
+    PARTIAL,
+    Records,
+    plain_bars,
+    stored_bars,
+)
 from streamvol.data.intervals import DAY, MINUTE, SECOND, interval_length
 from streamvol.data.results import last_versions
 from streamvol.data.verdicts import Verdict, Verdicts
@@ -143,7 +151,9 @@ class PartStage(Stage):
             self._parts = np.concatenate([plain_bars(self._parts), plain_bars(rows)]).view(BAR)
 
     def _overlay(self, rows: Records, policy: Policy) -> Verdicts:
-        changes, verdicts = changes_to(self._parts, rows, self._part, self._options.calendar, policy)
+        changes, verdicts = changes_to(
+            self._parts, rows, self._part, self._options.calendar, policy
+        )
         recent = self._parts[-self.revise_bars - 1 :]
         for held in recent[np.isin(recent["time"], changes["time"])]:
             self._versions.add(0, held)
@@ -255,5 +265,7 @@ class PartStage(Stage):
         oldest = max(oldest, int(buckets.end.searchsorted(self._floor, "right")))
         oldest = min(oldest, len(self._parts) - 1)
         if kept := firsts[np.searchsorted(firsts, oldest, "right") - 1]:
-            self._floor = max(int(buckets.end[kept - 1]), min(self._floor, int(buckets.start[kept])))
+            self._floor = max(
+                int(buckets.end[kept - 1]), min(self._floor, int(buckets.start[kept]))
+            )
             self._parts = self._parts[kept:].copy()

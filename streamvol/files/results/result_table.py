@@ -57,7 +57,9 @@ def with_removed(schema: pa.Schema, keys: Collection[SeriesKey]) -> pa.Schema:
 def result_table(results: Results, schema: pa.Schema) -> pa.Table:
     rows = results.rows
     warming = (rows["flags"] & WARMING) != 0
-    columns = bar_columns(results.keys, rows, [name for name in PRICE_FIELDS if name in schema.names])
+    columns = bar_columns(
+        results.keys, rows, [name for name in PRICE_FIELDS if name in schema.names]
+    )
     columns["seq"], columns["flags"] = to_arrow(rows["seq"]), _flags(rows["flags"] & FLAG_BITS)
     columns["status"] = text_array(["ok", "warming"]).take(to_arrow(warming.view(np.int8)))
     values = np.empty(results.values.shape[::-1])

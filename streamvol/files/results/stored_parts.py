@@ -20,7 +20,9 @@ def parts_table(parts: Bars) -> pa.Table:
     columns["flags"] = text_array(["", "partial"]).take(to_arrow(tags & PARTIAL))
     columns["built"] = to_arrow(tags & BUILT != 0)
     stamp = msgspec.json.encode({"format": FORMAT, "version": __version__})
-    return pa.Table.from_arrays(list(columns.values()), list(columns), metadata={METADATA_KEY: stamp})
+    return pa.Table.from_arrays(
+        list(columns.values()), list(columns), metadata={METADATA_KEY: stamp}
+    )
 
 
 def read_parts(path: Path, only: Collection[SeriesKey]) -> Bars:

@@ -10,8 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
-from streamvol.data.bars import BUILT, EARLIEST_TIME, LATEST_TIME, PARTIAL, PRICE_FIELDS, Records, SeriesKey
-from streamvol.data.layout import ResultLayout, layout_of_columns
+from streamvol.data.bars import (
+    BUILT,
+    EARLIEST_TIME,
+    LATEST_TIME,
+    PARTIAL,
+    PRICE_FIELDS,
+    Records,
+    SeriesKey,
+)
+from streamvol.data.layout import layout_of_columns
 from streamvol.data.results import FLAGS, PARTIAL_BAR, RESULT, WARMING, Results
 from streamvol.files.arrays import distinct_texts, text_array, to_arrow, to_numpy
 from streamvol.files.results.result_table import REMOVED_KEY, check_format
@@ -55,7 +63,9 @@ def read_results(
         table = file.read_all()
         check_format(table.schema)
         layout, names = layout_of_columns(table.column_names), table.column_names
-        table = rows_of(table if values else table.select([n for n in names if n in _OF_BARS]), only)
+        table = rows_of(
+            table if values else table.select([n for n in names if n in _OF_BARS]), only
+        )
         keys, rows = bars_in(table)
         results = Results(keys, layout, rows, np.empty((len(rows), 0)))
         if values:
@@ -103,7 +113,10 @@ def bars_in(table: pa.Table) -> tuple[list[SeriesKey], Records]:
     for name in {"seq", "revision"} & set(table.column_names):
         rows[name] = to_numpy(table[name].cast(pa.int64()), np.int64, 0)
     spellings, spelling_of = distinct_texts(table["flags"])
-    bits = [sum(1 << at for at, flag in enumerate(FLAGS) if flag in each.split(",")) for each in spellings]
+    bits = [
+        sum(1 << at for at, flag in enumerate(FLAGS) if flag in each.split(","))
+        for each in spellings
+    ]
     rows["flags"] = np.array(bits, np.int64)[spelling_of]
     rows["tags"] = np.where(rows["flags"] & PARTIAL_BAR, PARTIAL, 0)
     if "built" in table.column_names:

@@ -6,13 +6,13 @@ from numpy.typing import NDArray
 from streamvol.common.errors import InputError
 from streamvol.data.bars import (
     BAR,
-    PLAIN_BAR,
-    as_records,
     EARLIEST_TIME,
     LATEST_TIME,
+    PLAIN_BAR,
     Bars,
     Records,
     SeriesKey,
+    as_records,
     by_series,
     check_symbol,
 )

@@ -20,8 +20,8 @@ from streamvol.service.flow.clock_guard import ClockGuard, now, refusal_of
 from streamvol.service.flow.writer import Computed, Writer
 from streamvol.service.status.advice import Advice
 from streamvol.service.status.rejections import Rejections
-from streamvol.store.notes import LAST_TAKEN, SourcedBar
 from streamvol.store.changes import NewResults
+from streamvol.store.notes import LAST_TAKEN, SourcedBar
 from streamvol.store.store import Store
 
 _BACKLOG_POLL_SECONDS = 0.1
@@ -68,7 +68,11 @@ class TakeLive(NamedTuple):
         )
 
     def _arrivals(self) -> list[SourcedBar]:
-        return [SourcedBar(d.source, bar.as_bar(), None, d.is_redelivered) for d in self.deliveries for bar in d.bars]
+        return [
+            SourcedBar(d.source, bar.as_bar(), None, d.is_redelivered)
+            for d in self.deliveries
+            for bar in d.bars
+        ]
 
 
 def _set_origins(bars: Bars, runs: Sequence[tuple[str, bool, int]]) -> None:

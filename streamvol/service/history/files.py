@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from streamvol.data.bars import Bars, SeriesKey, format_time
-from streamvol.data.intervals import MINUTE, interval_length
+from streamvol.data.intervals import MINUTE
 from streamvol.engine.options.options import Options
 from streamvol.engine.options.resampling import route_for
 from streamvol.files.options import ReadOptions
@@ -29,7 +29,7 @@ SLOW_CLOCK = 15 * MINUTE
 
 
 class HistoryFiles:
-    """At a start, `load` comes before any live bar. `finish` may take long, and runs beside them."""
+    """At a start, `load` comes before any live bar. `finish` may be slow, and runs beside them."""
 
     def __init__(self, writer: Writer, merger: Merger) -> None:
         self._writer, self._merger = writer, merger

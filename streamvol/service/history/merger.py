@@ -134,7 +134,7 @@ class Merger:
         writer, bars = self._writer, Bars(bars.keys, bars.rows.copy())
         bars.rows["source"] = FROM_HISTORY
         if needs := await writer.call(lambda store: store.parts_needed_for(bars)):
-            # The commit reads them again, but a file's first reading is slow, and would hold up bars.
+            # The commit reads them again, but a file's first reading is slow, and would delay bars.
             await asyncio.to_thread(self._store.read_parts, needs)
         if merge.policy == Policy.HISTORY:
             self._count(merge, bars, await writer.commit(TakeHistory(bars, merge.announce)))

@@ -31,7 +31,8 @@ def test_messages_are_read_wherever_the_stream_is_cut(is_v5, piece):
     )
     assert last == (0xD0, b"")
     assert [read_publish(*packet, is_v5) for packet in read] == [
-        (payload, "t", bytes([0x40, 2, 0, n]) if n else b"") for n, payload in enumerate(payloads)
+        (payload, "t", bytes([0x40, 2, 0, n]) if n else b"", False)
+        for n, payload in enumerate(payloads)
     ]
 
 
@@ -41,11 +42,12 @@ def test_properties_are_skipped_and_a_bad_topic_does_not_lose_its_message():
         b"bar",
         "",
         b"\x40\2\0\7",
+        True,
     )
 
 
 def test_qos_2_is_answered_with_a_pubrec():
-    assert read_publish(0x34, b"\0\1t\0\7bar", False) == (b"bar", "t", b"\x50\2\0\7")
+    assert read_publish(0x34, b"\0\1t\0\7bar", False) == (b"bar", "t", b"\x50\2\0\7", False)
 
 
 def test_a_puback_may_leave_out_its_reason():

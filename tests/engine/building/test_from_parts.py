@@ -123,7 +123,7 @@ def test_a_late_part_and_a_correction_each_correct_their_bar():
     assert live.take(sent[2:3]) == [whole(sent[:5], "2024-03-08 10:00", "5m")]
     spike = sent[7]._replace(high=200.0)
     assert [bar.high for bar in live.take([spike])] == [200.0]
-    assert live.take([sent[7], spike]) == []
+    assert live.take([sent[7], spike], again=True) == []
     assert live.verdicts == [Verdict.SUPERSEDED, Verdict.DUPLICATE]
 
 
@@ -132,7 +132,7 @@ def test_after_a_restart_a_redelivered_part_does_not_undo_its_correction():
     before, after = Live(resample=("5m",)), Live(resample=("5m",))
     before.take([*sent, sent[-1]._replace(close=50.0)])
     after.builder.stage(key).load(before.builder.stages[key].save())
-    assert (after.take(sent[-1:]), after.verdicts) == ([], [Verdict.SUPERSEDED])
+    assert (after.take(sent[-1:], again=True), after.verdicts) == ([], [Verdict.SUPERSEDED])
 
 
 def test_a_part_that_is_too_late_is_refused():

@@ -86,8 +86,8 @@ async def test_trades_in_the_overlap_count_once_and_show_no_outage():
             await asyncio.sleep(0.002)
         desk.send(trade(count))
         await eventually(lambda: desk.bars[-1].price == 100 + count)
-    assert [each.close for each in desk.bars] == [100 + n // 2 for n in range(2 * count + 1)]
-    assert all(math.isnan(each.low) for each in desk.bars[1:])
+    assert [each.price for each in desk.bars] == [100 + n // 2 for n in range(2 * count + 1)]
+    assert all(math.isnan(each.missed_since) for each in desk.bars[1:])
 
 
 async def test_a_feed_that_allows_one_connection_is_rejoined_and_the_outage_is_marked():

@@ -6,6 +6,7 @@ const MEANINGS = {
   flat: "the price has stood still for longer than chance allows",
   coarse: "the price step is large beside the moves, so estimates are rough",
   overlap: "bars come sooner than their interval says, so the interval is wrong",
+  partial: "it was built from shorter bars or trades, and some of them are missing",
 };
 const TONES = { stale: "warn", warming: "info" };
 
