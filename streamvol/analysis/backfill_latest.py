@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from streamvol.common.text import printable
-from streamvol.data.message import Result
+from streamvol.data.message import Result, share_lost
 from streamvol.data.results import Results, joined
 
 MOST_SHOWN = 10
@@ -52,7 +52,7 @@ def table_lines(shown: list[Result], series: int) -> Iterator[str]:
 
 def _cells(result: Result) -> list[str]:
     symbol = printable(result.symbol)
-    risk = min(result.filter.forecasts, key=lambda ahead: ahead.h).value_at_risk
+    risk = share_lost(min(result.filter.forecasts, key=lambda ahead: ahead.h).value_at_risk)
     annual, missing = result.filter.sigma_annual, "warming" if result.status == "warming" else "-"
     time = result.time.isoformat(" ", "seconds")[:19].removesuffix(" 00:00:00")
     return [

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamvol.common.text import printable
-from streamvol.data.message import Result
+from streamvol.data.message import Result, share_lost
 
 _GAP = 2
 _WIDEST_CELL = 32
@@ -112,7 +112,7 @@ def _columns(rows: list[Row]) -> list[Column]:
         Column("Change", _change, 6),
         Column("Vol/bar", lambda row: _percent(row.result.filter.sigma, 3), 9),
         Column("Search", lambda row: _percent(row.result.sigma_hat, 3), 10),
-        Column(f"VaR h{horizon}", lambda row: _percent(row.value_at_risk, 3), 4),
+        Column(f"VaR h{horizon}", lambda row: _percent(share_lost(row.value_at_risk), 3), 4),
         Column("Age", lambda row: Text(_age(time.monotonic() - row.received), "dim"), 7),
         Column("Flags", _flags, 5, False),
     ]

@@ -1,5 +1,6 @@
 """One result, as it is published and as Python callers get it."""
 
+import math
 from datetime import datetime
 from html import escape
 from typing import Any, Literal
@@ -12,10 +13,21 @@ SCHEMA = 1
 
 Side = Literal["long", "short"]
 
+_LARGEST_EXPONENT = 709  # Past it, exp overflows.
+
 
 def level_column(field: str, horizon: int, side: str, level: float) -> str:
     """The flat name of a field of `LevelRisk`."""
     return f"{field}_h{horizon}_{side}_{100 * level:g}".replace(".", "_")
+
+
+def share_lost(loss: float | None, side: Side = "long") -> float | None:
+    """Turn a loss in log returns into a share of the position's value, as people are shown it."""
+    if loss is None:
+        return None
+    if side == "long":
+        return -math.expm1(-loss)
+    return math.inf if loss > _LARGEST_EXPONENT else math.expm1(loss)
 
 
 class _Fields(msgspec.Struct, gc=False):
@@ -110,8 +122,8 @@ class Result(_Fields):
         title = escape(printable(f"{self.symbol} {self.interval}: {self._outline()}"))
         rows = [
             f"<tr><td>{ahead.h}</td><td>{100 * risk.level:g}% {escape(risk.side)}</td>"
-            f"<td>{_percent(risk.value_at_risk)}</td>"
-            f"<td>{_percent(risk.expected_shortfall)}</td></tr>"
+            f"<td>{_percent(share_lost(risk.value_at_risk, risk.side))}</td>"
+            f"<td>{_percent(share_lost(risk.expected_shortfall, risk.side))}</td></tr>"
             for ahead in self.filter.forecasts
             for risk in (
                 LevelRisk(0.99, "long", ahead.value_at_risk, ahead.expected_shortfall),
@@ -119,7 +131,10 @@ class Result(_Fields):
             )
         ]
         heads = "<th>Bars ahead</th><th>Level</th><th>Value at risk</th><th>Expected shortfall</th>"
-        table = f"<table><thead><tr>{heads}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+        table = (
+            "<table><caption>Losses are shares of the position's value.</caption>"
+            f"<thead><tr>{heads}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+        )
         return f"<p>{title}</p>{table if self.status == 'ok' else ''}"
 
     def _outline(self) -> str:
@@ -128,7 +143,7 @@ class Result(_Fields):
         if self.status == "ok":
             parts.append(f"volatility {_percent(self.filter.sigma_annual)} a year")
             parts += [
-                f"{ahead.h}-bar 99% VaR {_percent(ahead.value_at_risk)}"
+                f"{ahead.h}-bar 99% VaR {_percent(share_lost(ahead.value_at_risk))}"
                 for ahead in self.filter.forecasts[:1]
             ]
         else:

@@ -1,3 +1,4 @@
+import math
 import pickle
 import sys
 
@@ -41,7 +42,7 @@ def test_only_a_terminal_gets_the_table_and_it_has_the_files_last_numbers(
     ]
     assert old.split()[-2:] == [
         f"{last.filter_sigma_annual:.1%}",
-        f"{last.filter_value_at_risk_h2:.3%}",
+        f"{1 - math.exp(-last.filter_value_at_risk_h2):.3%}",
     ]
     assert not printed.out
 

@@ -1,5 +1,6 @@
 from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -98,11 +99,13 @@ def test_it_and_its_results_print_their_numbers_and_keep_a_symbol_as_text():
     ahead = result.filter.forecasts[0]
     numbers = (
         f"bar 40 at 2024-02-23, close 101.5, volatility {100 * result.filter.sigma_annual:.4g}% "
-        f"a year, 1-bar 99% VaR {100 * ahead.value_at_risk:.4g}%"
+        f"a year, 1-bar 99% VaR {100 * (1 - np.exp(-ahead.value_at_risk)):.4g}%"
     )
     assert repr(result).startswith(f"<Result <b>& 1d: {numbers}")
     assert numbers in repr(estimator)
     for page in (result._repr_html_(), estimator._repr_html_()):
         assert "&lt;b&gt;&amp;" in page
         assert "<b>" not in page
-        assert f"97.5% short</td><td>{100 * ahead.risk[1].value_at_risk:.4g}%" in page
+        long, short = (risk.value_at_risk for risk in ahead.risk)
+        assert f"97.5% long</td><td>{100 * (1 - np.exp(-long)):.4g}%" in page
+        assert f"97.5% short</td><td>{100 * (np.exp(short) - 1):.4g}%" in page

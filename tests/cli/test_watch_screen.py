@@ -26,7 +26,7 @@ def test_a_row_shows_the_latest_result_and_its_change_since_the_bar_before():
     corrected = typed(2, sigma=0.012, revision=1, flags=["gap"])
     row = drawn(screen_of(typed(1), typed(2, sigma=0.05), corrected, corrected))[2].split()
     assert row[:7] == ["A", "1d", "2024-01-03", "00:00:00", "101.25", "19.2%", "+20.0%"]
-    assert row[7:10] + row[11:] == ["1.200%", "1.100%", "3.000%", "gap,revised"]
+    assert row[7:10] + row[11:] == ["1.200%", "1.100%", "2.955%", "gap,revised"]
 
 
 @pytest.mark.parametrize("width", [20, 40, 60, 80, 200])

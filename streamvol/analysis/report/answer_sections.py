@@ -17,7 +17,7 @@ from streamvol.analysis.report.document import (
 )
 from streamvol.analysis.report.subject import Subject
 from streamvol.analysis.statistics import ROUNDING
-from streamvol.data.message import Result
+from streamvol.data.message import LevelRisk, Result, Side, share_lost
 from streamvol.data.results import BREACH, CHECKED
 
 _CHARTED = 500
@@ -40,9 +40,11 @@ def volatility_now(subject: Subject) -> Section:
     band = f"90% band: {_percent(low[-1]).text} to {_percent(high[-1]).text}"
     headlines = [
         Headline("volatility", "Volatility a year", _percent(annual[-1]), band),
-        Headline("value_at_risk", "Value at risk", _percent(risk), "Next bar, 99%, long"),
         Headline(
-            "expected_shortfall", "Expected shortfall", _percent(shortfall), "The mean loss past it"
+            "value_at_risk", "Value at risk", _loss(risk), "Of a long position, next bar, 99%"
+        ),
+        Headline(
+            "expected_shortfall", "Expected shortfall", _loss(shortfall), "The mean loss past it"
         ),
     ]
     calmer = np.mean(annual[annual > 0] < annual[-1] * (1 - ROUNDING))
@@ -73,18 +75,14 @@ def _risk_ahead(latest: Result) -> Table:
     for ahead in latest.filter.forecasts:
         bars = cell(ahead.h, ",.0f")
         volatility = _percent(ahead.variance and ahead.variance**0.5)
-        by_level = [
-            (0.99, "long", ahead.value_at_risk, ahead.expected_shortfall),
-            *((r.level, r.side, r.value_at_risk, r.expected_shortfall) for r in ahead.risk),
-        ]
-        rows += [
-            (bars, volatility, f"{100 * level:g}% {side}", _percent(risk), _percent(shortfall))
-            for level, side, risk, shortfall in by_level
-        ]
+        usual = LevelRisk(0.99, "long", ahead.value_at_risk, ahead.expected_shortfall)
+        for risk in (usual, *ahead.risk):
+            losses = _loss(risk.value_at_risk, risk.side), _loss(risk.expected_shortfall, risk.side)
+            rows.append((bars, volatility, f"{100 * risk.level:g}% {risk.side}", *losses))
     caption = (
         "The risk ahead, over the whole of the coming bars. The 99% value at risk is the loss that "
         "should be passed one time in a hundred, and the expected shortfall is the mean loss when "
-        "it is. Both are log returns: a long position loses 1 − exp(−loss) of its value."
+        "it is. Both are shares of the position's value. Only a short one can lose over 100%."
     )
     heads = ("Bars ahead", "Volatility", "Level", "Value at risk", "Expected shortfall")
     return Table("risk_ahead", caption, heads, rows)
@@ -161,7 +159,14 @@ def _breach_chart(subject: Subject, places: NDArray[np.intp]) -> Plot:
         "Log return, %",
         layers.against_risk(bars, returns, risk, breach),
         wide=True,
+        of_log_returns=True,
     )
+
+
+def _loss(loss: float | None, side: Side = "long") -> Cell:
+    """Show a share of the position, and keep the log return as the value."""
+    shown = _percent(share_lost(loss, side))
+    return Cell(np.nan if loss is None else float(loss), shown.text, share=shown.value)
 
 
 def _percent(fraction: float | None) -> Cell:

@@ -41,6 +41,16 @@ class Plot(NamedTuple):
     y_axis: Axis = "linear"
     wide: bool = False
     y_range: tuple[float, float] | None = None
+    of_log_returns: bool = False  # In percent. The JSON keeps them so, and the page does not.
+
+    def as_shown(self) -> "Plot":
+        """Turn log returns into shares of a long position's value."""
+        if not self.of_log_returns:
+            return self
+        layers = [layer._replace(y=100 * np.expm1(layer.y / 100)) for layer in self.layers]
+        return self._replace(
+            y_label="Gain or loss, % of value", layers=layers, of_log_returns=False
+        )
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,7 @@ class Cell:
     value: float
     text: str
     error: float | None = None
+    share: float | None = None  # Of the position. The text shows it, where the value is a log loss.
 
 
 Row = Sequence[str | Cell]
@@ -172,7 +183,8 @@ def to_json(report: Report) -> bytes:
 
 
 def _number(one: Cell) -> dict[str, float]:
-    return {"value": one.value} | ({} if one.error is None else {"error": one.error})
+    numbers = {"value": one.value, "error": one.error, "share": one.share}
+    return {name: number for name, number in numbers.items() if number is not None}
 
 
 def _row(heads: Iterable[str], row: Row) -> dict[str, object]:

@@ -64,6 +64,7 @@ def filter_path(subject: Subject) -> Section:
                 "Log return, %",
                 against_risk,
                 wide=True,
+                of_log_returns=True,
             ),
         ],
     )

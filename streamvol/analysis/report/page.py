@@ -93,7 +93,7 @@ def _answer(title: str, section: Section, advance: Advance) -> Iterator[str]:
     yield "</dl>"
     yield from (f"<p>{escape(paragraph)}</p>" for paragraph in section.text)
     for plot in section.plots:
-        yield _figure(plot)
+        yield _figure(plot.as_shown())
         advance(1)
     for table in section.tables:
         yield from _table(table)
@@ -109,7 +109,7 @@ def _section(title: str, section: Section, advance: Advance) -> Iterator[str]:
         yield from _table(table)
     yield "</div>"
     for plot in section.plots:
-        yield _figure(plot)
+        yield _figure(plot.as_shown())
         advance(1)
     yield "</div></section>"
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from streamvol.data.message import Result
+from streamvol.data.message import Result, share_lost
 from streamvol.service.demo.market import ANNUALISE
 
 
@@ -18,7 +18,7 @@ class Line(NamedTuple):
     sigma_hat: str
     filter: str
     truth: str
-    value_at_risk: str
+    value_at_risk: float | None  # A log return in a pipe, and a share in the table.
     flags: str
 
 
@@ -36,7 +36,7 @@ def line_of(result: Result, true_sigma: float | None) -> Line:
         _percent(result.sigma_hat, ANNUALISE),
         _percent(result.filter.sigma_annual),
         _percent(true_sigma, ANNUALISE),
-        _percent(result.filter.forecasts[0].value_at_risk, decimals=4),
+        result.filter.forecasts[0].value_at_risk,
         ",".join(result.flags),
     )
 
@@ -67,8 +67,8 @@ def _plain_lines(invitation: str) -> Iterator[Show]:
 def _plain(line: Line) -> str:
     return (
         f"{line.time} {line.symbol:9} close={line.close:9} sigma_hat={line.sigma_hat:7} "
-        f"filter={line.filter:7} truth={line.truth:7} value_at_risk={line.value_at_risk} "
-        f"{line.flags}"
+        f"filter={line.filter:7} truth={line.truth:7} "
+        f"value_at_risk={_percent(line.value_at_risk, decimals=4)} {line.flags}"
     ).rstrip()
 
 
@@ -83,7 +83,9 @@ def _table(invitation: str) -> Iterator[Show]:
         numbers = (Column(name, justify="right", min_width=7) for name in _NUMBER_HEADINGS)
         table = Table("UTC", "Symbol", *numbers, "Flags", box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
         for line in lines:
-            table.add_row(*line)
+            loss = _percent(share_lost(line.value_at_risk), decimals=4)
+            estimates = line.sigma_hat, line.filter, line.truth, loss
+            table.add_row(line.time, line.symbol, line.close, *estimates, line.flags)
         live.update(table, refresh=True)
 
     # A line of the log would tear the table.

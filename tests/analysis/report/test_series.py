@@ -6,7 +6,7 @@ import pytest
 
 from streamvol.analysis import rivals
 from streamvol.analysis.calibration import calibrate
-from streamvol.analysis.report import series
+from streamvol.analysis.report import page, series
 from streamvol.analysis.report.document import to_json
 from streamvol.common.errors import InputError
 from streamvol.engine.engine import Engine
@@ -88,6 +88,30 @@ def test_the_headlines_are_the_last_result_and_its_risk_at_each_level():
     assert (row["Bars ahead"]["value"], row["Level"]) == (10, "95% short")
     assert row["Value at risk"]["value"] == fortnight.risk[1].value_at_risk
     assert row["Volatility"]["value"] ** 2 == pytest.approx(fortnight.variance)
+
+
+def test_the_page_shows_shares_of_the_position_and_the_json_keeps_log_returns(monkeypatch):
+    closes = np.exp(np.random.default_rng(0).normal(0, 0.08, 300).cumsum())
+    report = series.series_report(daily_bars(closes), replace(QUICK, levels=(0.99,)))
+    found, drawn = json.loads(to_json(report)), {}
+    monkeypatch.setattr(page, "draw", lambda plot, size: drawn.update({plot.name: plot}) or b"")
+    html = page.to_html(report).decode()
+
+    long, short = (row["Expected shortfall"] for row in found["tables"]["risk_ahead"][-2:])
+    assert long["share"] < 1 < long["value"]
+    assert long["share"] == pytest.approx(1 - np.exp(-long["value"]))
+    assert short["share"] == pytest.approx(np.exp(short["value"]) - 1)
+    assert f"<td>{long['share']:.1%}</td>" in html
+    assert f"<td>{short['share']:.1%}</td>" in html
+    headline = found["headlines"]["value_at_risk"]
+    assert f"<b>{1 - np.exp(-headline['value']):.1%}</b>" in html
+
+    for name in ("breaches", "value_at_risk"):
+        saved, (returns, risk, _) = found["plots"][name], drawn[name].layers
+        assert saved["y_label"] == "Log return, %" != drawn[name].y_label
+        assert saved["layers"][0]["y"][-1] == pytest.approx(100 * np.log(closes[-1] / closes[-2]))
+        assert returns.y[-1] == pytest.approx(100 * (closes[-1] / closes[-2] - 1))
+        assert 1 + risk.y[-1] / 100 == pytest.approx(np.exp(saved["layers"][1]["y"][-1] / 100))
 
 
 @pytest.mark.parametrize(

@@ -37,10 +37,16 @@ def test_a_series_goes_from_empty_through_warming_to_estimates_and_is_corrected(
     expect(tab("#about")).to_contain_text("bar 40 · corrected 1 time")
 
     last = expected_results(bars)[-1]["filter"]
-    sigma, risk = f"{last['sigma_annual']:.1%}", f"{last['forecasts'][0]['value_at_risk']:.2%}"
+    nearest, furthest = last["forecasts"][0], last["forecasts"][-1]
+    sigma, risk = f"{last['sigma_annual']:.1%}", f"{1 - math.exp(-nearest['value_at_risk']):.2%}"
+    losses = [
+        f"{1 - math.exp(-furthest[of]):.2%}" for of in ("value_at_risk", "expected_shortfall")
+    ]
+    expect(tab("#risks tr:last-child td")).to_contain_text(losses)
     move = f"{97.25 / bars[-3].close - 1:+.2%}".replace("-", "−")
     expect(tab("#figures .value")).to_contain_text([sigma, risk, "97.25"])
     expect(tab("#figures")).to_contain_text(f"{move} on the bar")
+    expect(tab("#returns-chart .legend")).to_contain_text(move)
     expect(tab("#rows [role=gridcell]")).to_contain_text(["97.25", sigma, risk])
 
     feed.stop()

@@ -36,6 +36,10 @@ export function percent(fraction, decimals = Math.max(0, -magnitude(fraction))) 
   return Number.isFinite(fraction) ? `${fixed(100 * fraction, decimals)}%` : NOTHING;
 }
 
+/** A long position's loss, given in log returns, as a share of its value. */
+export const loss = (logLoss, decimals) =>
+  Number.isFinite(logLoss) ? percent(-Math.expm1(-logLoss), decimals) : NOTHING;
+
 export const volatility = (fraction) => percent(fraction, fraction < 0.01 ? undefined : 1);
 
 export const band = (low, high) =>

@@ -25,8 +25,17 @@ export function timeline(results, truth) {
     high: column((result) => result.filter.sigma_hi),
     paper: column((result) => result.sigma_hat),
     truth: column((_, at) => truth?.get(time[at])),
-    ...returnsAgainstRisk(results),
+    ...inShares(returnsAgainstRisk(results)),
   };
+}
+
+/** The same columns, with log returns turned into shares of a long position's value. */
+function inShares(columns) {
+  const shares = ["returns", "limit", "breach", "flagged"].map((name) => [
+    name,
+    columns[name].map((change) => (change === null ? null : Math.expm1(change))),
+  ]);
+  return { ...columns, ...Object.fromEntries(shares) };
 }
 
 /** Each return beside the value at risk that was published before it began. */

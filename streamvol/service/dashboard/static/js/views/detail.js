@@ -33,18 +33,22 @@ function figures(latest, previous, { price, loss }) {
   return [
     figure("Annualised volatility", volatility(filter.sigma_annual), band),
     figure("Volatility of one bar", percent(filter.sigma, loss), "standard deviation"),
-    figure("99% value at risk", percent(risk.value_at_risk, loss), `loss in the ${span}`),
+    figure("99% value at risk", format.loss(risk.value_at_risk, loss), `loss in the ${span}`),
     figure("Close", fixed(latest.close, price), move),
   ];
 }
 
 function riskRow({ h, variance, value_at_risk: atRisk, expected_shortfall: shortfall }, decimals) {
-  const cells = [variance && Math.sqrt(variance), atRisk, shortfall];
+  const cells = [
+    percent(variance && Math.sqrt(variance), decimals),
+    format.loss(atRisk, decimals),
+    format.loss(shortfall, decimals),
+  ];
   return element(
     "tr",
     {},
     element("th", { scope: "row" }, count(h, "bar")),
-    ...cells.map((value) => element("td", {}, percent(value, decimals))),
+    ...cells.map((text) => element("td", {}, text)),
   );
 }
 

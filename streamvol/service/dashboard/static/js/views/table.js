@@ -32,7 +32,7 @@ function cellsOf(row, now) {
     cell("close", format.fixed(row.close, row.decimals)),
     cell("sigma", format.volatility(row.sigma)),
     changeCell(row.change),
-    cell("risk", format.percent(row.risk, format.returnDecimals(row.length, row.risk))),
+    cell("risk", format.loss(row.risk, format.returnDecimals(row.length, row.risk))),
     flagsCell(row.labels(now)),
     cell("age", format.duration(now - row.heard)),
   ];

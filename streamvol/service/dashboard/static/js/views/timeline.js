@@ -64,7 +64,7 @@ export class TimelineView {
 
   #describeReturns({ horizon, breach, checked, flags }) {
     const span = horizon === 1 ? "of each bar" : `over ${count(horizon, "bar")}`;
-    setText(byId("returns-chart").querySelector("small"), `log, ${span}`);
+    setText(byId("returns-chart").querySelector("small"), span);
     const breaches = fixed(breach.filter((value) => value !== null).length);
     const expected = fixed(checked / 100, checked < 1000 ? 1 : 0);
     const tally = `Here: ${breaches} of ${fixed(checked)}, with ${expected} expected.`;
