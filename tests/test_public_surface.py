@@ -49,9 +49,9 @@ COMMAND_FLAGS = {
     "replay": f"to serve rate {READING}",
     "streams": "config keep_days keep_results replicas",
     "fetch": "feed config symbol interval start end out history_url",
-    "series list": "state",
-    "series remove": "state interval",
-    "series import": f"state replace {READING}",
+    "series list": "state config",
+    "series remove": "state config interval",
+    "series import": f"state config replace {READING}",
     "backup": "state out",
     "compile": "help",
 }

@@ -5,16 +5,15 @@ import time
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from streamvol.cli.estimation import add_estimation_arguments, given_options, options_from
-from streamvol.cli.reading import add_reading_arguments, read_options_from
+from streamvol.cli.config_flag import reading_and_options
+from streamvol.cli.estimation import add_estimation_arguments
+from streamvol.cli.reading import add_reading_arguments
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
 from streamvol.common.text import say
 
 if TYPE_CHECKING:
     from streamvol.analysis.backfill_totals import BackfillTotals
-    from streamvol.engine.options.options import Options
-    from streamvol.files.options import ReadOptions
 
 SUMMARY = "Estimate every bar of some price files, into one table."
 EXAMPLE = "streamvol backfill prices.csv --out volatility.parquet"
@@ -61,26 +60,13 @@ def run(args: Namespace) -> None:
             say(line)
 
 
-def _settings(args: Namespace) -> tuple["ReadOptions", "Options"]:
-    reading = read_options_from(args)
-    if args.config is None:
-        return reading, options_from(args)
-    from streamvol.service.settings.tables import load_settings
-
-    flags = {
-        name: value for name in reading.__struct_fields__ if (value := getattr(args, name, None))
-    }
-    settings = load_settings(args.config, {"estimation": given_options(args), "reading": flags}, {})
-    return settings.reading, settings.options()
-
-
 def _here(args: Namespace) -> "BackfillTotals":
     from streamvol.analysis.backfill import backfill
     from streamvol.common.progress import progress
     from streamvol.files.prices import find_inputs, stream_prices
     from streamvol.files.results.output import check_table_path
 
-    reading, options = _settings(args)
+    reading, options = reading_and_options(args)
     settings_files = filter(None, (args.config, args.params))
     check_table_path(args.out, [*find_inputs(args.inputs), *settings_files])
     prices = stream_prices(args.inputs, reading)
@@ -94,7 +80,7 @@ def _on_cluster(args: Namespace) -> "BackfillTotals":
     require("distributed", "dask", "--scheduler")
     from streamvol.analysis.cluster.backfill import backfill_on_cluster
 
-    reading, options = _settings(args)
+    reading, options = reading_and_options(args)
     return backfill_on_cluster(
         args.scheduler, args.inputs, reading, args.out, options, args.threads, say
     )

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from streamvol.cli.config_flag import borrowed_settings
 from streamvol.cli.reading import add_reading_arguments, read_options_from
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.text import printable
@@ -14,6 +15,7 @@ from streamvol.common.text import printable
 if TYPE_CHECKING:
     from streamvol.data.bars import Bars
     from streamvol.service.admin.protocol import Request
+    from streamvol.service.settings.tables import Settings
 
 SUMMARY = "List, remove or import the series of a state folder, running or not."
 EXAMPLE = "streamvol series import adjusted.csv --replace --state state"
@@ -27,7 +29,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     def action(name: str, summary: str) -> ArgumentParser:
         added = actions.add_parser(name, help=summary, description=summary)
-        added.add_argument("--state", required=True, metavar="DIR", help="the daemon's folder")
+        added.add_argument("--state", metavar="DIR", help="the daemon's folder")
+        added.add_argument("--config", metavar="FILE", help="the daemon's settings, which name it")
         added.set_defaults(action=name)
         return added
 
@@ -42,10 +45,27 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    {"list": _list, "remove": _remove, "import": _import}[args.action](args, Path(args.state))
+    settings = None if args.config is None else borrowed_settings(args)
+    folder = _folder(args, settings)
+    if args.action == "list":
+        _list(folder)
+    elif args.action == "remove":
+        _remove(args, folder)
+    else:
+        _import(args, folder, settings)
 
 
-def _list(_: Namespace, folder: Path) -> None:
+def _folder(args: Namespace, settings: "Settings | None") -> Path:
+    if args.state is not None:
+        return Path(args.state)
+    if settings is None:
+        raise InputError("give --state DIR, or --config FILE with the daemon's settings")
+    if settings.state is None:
+        raise InputError(f"{args.config} names no state folder; give --state DIR")
+    return Path(settings.state)
+
+
+def _list(folder: Path) -> None:
     from streamvol.store.database import check_state_folder
 
     check_state_folder(folder)
@@ -75,23 +95,29 @@ def _remove(args: Namespace, folder: Path) -> None:
     _carry_out(folder, Remove(symbols, interval))
 
 
-def _import(args: Namespace, folder: Path) -> None:
+def _import(args: Namespace, folder: Path, settings: "Settings | None") -> None:
     from streamvol.files.prices import stream_prices
     from streamvol.service.admin.protocol import Import
     from streamvol.store.database import FILE_NAME
 
-    prices = stream_prices(args.inputs, read_options_from(args), _BATCH)
+    reading = settings.reading if settings else read_options_from(args)
+    prices = stream_prices(args.inputs, reading, _BATCH)
     for summary in prices.summaries:
         print(printable(summary), file=sys.stderr)
     if not (folder / FILE_NAME).exists():
         print(printable(f"{folder} has no state yet, so this starts one"), file=sys.stderr)
-    _carry_out(folder, Import(args.replace), prices)
+    _carry_out(folder, Import(args.replace), prices, settings)
 
 
-def _carry_out(folder: Path, request: "Request", batches: Iterable["Bars"] = ()) -> None:
+def _carry_out(
+    folder: Path,
+    request: "Request",
+    batches: Iterable["Bars"] = (),
+    if_new: "Settings | None" = None,
+) -> None:
     from streamvol.service.admin.client import carry_out
 
-    answer = carry_out(folder, request, batches)
+    answer = carry_out(folder, request, batches, if_new)
     for line in answer.lines:
         print(printable(line))
     if answer.error:

@@ -4,6 +4,7 @@ import socket
 import time
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -20,11 +21,17 @@ from streamvol.service.admin.protocol import (
 )
 from streamvol.store.database import InUseError
 
+if TYPE_CHECKING:
+    from streamvol.service.settings.tables import Settings
+
 # A daemon takes the folder a moment before it opens its socket.
 _PATIENCE_SECONDS, _POLL_SECONDS = 5.0, 0.1
 
 
-def carry_out(folder: Path, request: Request, batches: Iterable[Bars] = ()) -> Answer:
+def carry_out(
+    folder: Path, request: Request, batches: Iterable[Bars] = (), if_new: "Settings | None" = None
+) -> Answer:
+    """Have the request carried out. A folder that has never run starts under `if_new`."""
     deadline = None
     while True:
         with socket.socket(socket.AF_UNIX) as daemon:
@@ -33,7 +40,7 @@ def carry_out(folder: Path, request: Request, batches: Iterable[Bars] = ()) -> A
         from streamvol.service.admin.stopped import carry_out_here
 
         try:
-            return carry_out_here(folder, request, batches)
+            return carry_out_here(folder, request, batches, if_new)
         except InUseError:
             if time.monotonic() > (deadline := deadline or time.monotonic() + _PATIENCE_SECONDS):
                 raise InUseError(
