@@ -44,6 +44,7 @@ class PartStage(Stage):
         self._parts: Records = np.zeros(0, BAR)
         self._versions = Versions()
         self._began = LATEST_TIME  # Its first part's time.
+        self._had_begun = LATEST_TIME  # The same, before history last reached further back.
         self._floor = EARLIEST_TIME  # Parts before this have been let go.
         self._open_until: int | None = None  # The end of a bar that has changes to give.
         self._usual_rest: int | None = None  # After the last part of the last bar that was let go.
@@ -55,8 +56,9 @@ class PartStage(Stage):
         if policy.is_history:
             verdicts = self._overlay(rows, policy)
             # Repeats count, since a crash may have come between storing them and mending their bar.
-            # And the bar that was the first is whole, if it is so no longer.
-            touched = np.append(times, self._began) if times[0] < self._began else times
+            # So does the bar that was the first, which may be whole now that it is not.
+            self._had_begun = self._began if times[0] < self._began else self._had_begun
+            touched = np.append(times, self._had_begun) if times[0] <= self._began else times
             return self._give(touched, is_revised=True, finished_by=now), verdicts
         verdicts, start = np.zeros(len(rows), np.int8), 0
         before = np.maximum.accumulate(np.append(latest, times))
@@ -92,8 +94,10 @@ class PartStage(Stage):
         margin = interval_length(self._target) + 2 * DAY
         if self.latest_time is None:
             yield first - margin, LATEST_TIME
-        elif first < self._began:
-            yield from ((first - margin, last + margin), (self._began, self._began + margin))
+        elif first <= self._began:
+            yield first - margin, last + margin
+            for began in {self._began, self._had_begun} - {LATEST_TIME}:
+                yield began - margin, began + margin
         elif first < self._floor:
             yield first - margin, last + margin
 
@@ -130,11 +134,18 @@ class PartStage(Stage):
 
     def save(self) -> list[Any]:
         times = self.latest_time, self._given_until, self._began, self._floor, self._open_until
-        return [self._parts.tobytes(), self._versions.save(0), *times, BAR.itemsize]
+        return [
+            self._parts.tobytes(),
+            self._versions.save(0),
+            *times,
+            BAR.itemsize,
+            self._had_begun,
+        ]
 
     def load(self, saved: list[Any]) -> None:
         parts, versions, *times = saved[:7]
-        self._parts = stored_bars(parts, *saved[7:])
+        self._parts = stored_bars(parts, *saved[7:8])
+        self._had_begun = saved[8] if saved[8:] else LATEST_TIME  # State format 2 has neither.
         self._versions.load(0, versions)
         self.latest_time, self._given_until, self._began, self._floor, self._open_until = times
 
