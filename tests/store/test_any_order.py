@@ -1,8 +1,8 @@
-"""However its bars arrive, a series ends as a backfill of its final bars.
+"""A series ends as a backfill of the last version that it took of each bar.
 
-Bars are shuffled, repeated, revised and withheld, and split between the feed and imports, all
-through the daemon's own writer. Checkpoints, crashes, rebuilds, reloads, removals, expiry and
-changes of the revision window fall anywhere among them.
+Bars are shuffled, repeated, revised and withheld, and split between two feeds and imports, all
+through the daemon's own writer. Checkpoints, crashes, rebuilds, reloads, removals, expiry, damage
+and changes of the revision window fall anywhere among them.
 """
 
 import math
@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 from hypothesis.stateful import initialize, invariant, precondition, rule
 
 from streamvol.common.errors import InputError
-from streamvol.data.bars import format_time
 from streamvol.engine.options.options import Options, SeriesRule
 from tests.support.machines import CrashError, StoreMachine, machine_settings
 from tests.support.series import expected_results, market, unrevised
@@ -44,6 +43,15 @@ class AnyOrder(StoreMachine):
         super().__init__(OPTIONS)
         self.held = [{}, {}]  # By its place in the market, each bar's versions in order.
         self.retuned_at = [-1, -1]  # Results before this place were made under other settings.
+        self.senders = [
+            {},
+            {},
+        ]  # Who sent each bar's last version, where a restart has not lost it.
+
+    def restart(self, rebuild=False):
+        if rebuild or self.depth != self.core.store._engine.revise_bars:
+            self.senders = [{}, {}]
+        super().restart(rebuild)
 
     def check_archive(self, files):
         for which in (0, 1):
@@ -68,18 +76,23 @@ class AnyOrder(StoreMachine):
         """How many of the last stored results were made under today's settings."""
         return sum(at > self.retuned_at[which] for at in self.held[which])
 
-    def send(self, batch):
+    def send(self, batch, source, again):
         bars, wanted = [], []
         for which, step, number in batch:
             held = self.held[which]
             at = max(max(held, default=FIRST) + step, 0)
+            versions, sender = held.get(at, []), self.senders[which].get(at)
+            goes_back = number in versions and number != versions[-1] and not again
+            if goes_back and not sender:
+                continue
             bars.append(version(MARKETS[which][at], number))
             near = sum(other > at for other in held) <= self.depth
             near &= at >= min(held, default=at) - 2 * self.depth
-            if near and number not in held.get(at, ()):
+            if near and (number not in versions or (goes_back and sender == source)):
                 held.setdefault(at, []).append(number)
+                self.senders[which][at] = source
                 wanted.append(self.backfill(which)[-1])
-        assert unrevised(self.core.take(bars)) == wanted
+        assert unrevised(self.core.take(bars, source, again=again)) == wanted
 
     def history_of(self, which, back, count):
         """Its bars are of a version that the feed never sends first, and must override none."""
@@ -90,6 +103,7 @@ class AnyOrder(StoreMachine):
         """Go on with the feed, and correct its last bar."""
         first = max(self.held[which], default=FIRST) + 1
         self.held[which] |= {at: [0] for at in range(first, first + count)}
+        self.senders[which] |= dict.fromkeys(range(first, first + count), "feed")
         later = [version(bar, 0) for bar in MARKETS[which][first : first + count]]
         if count:
             self.held[which][first + count - 1].append(2)
@@ -104,11 +118,21 @@ class AnyOrder(StoreMachine):
         first = max(self.held[which], default=FIRST) + 1
         places = [at for at in range(first, first + count) if at % 7]
         self.held[which] |= {at: [0] for at in places}
+        self.senders[which] |= dict.fromkeys(places, "feed")
         self.core.take([version(MARKETS[which][at], 0) for at in places])
 
-    @rule(batch=arrivals)
-    def bars_arrive(self, batch):
-        self.send(batch)
+    @rule(batch=arrivals, source=st.sampled_from(["feed", "feed", "twin"]), again=st.booleans())
+    def bars_arrive(self, batch, source, again):
+        self.send(batch, source, again)
+
+    @rule(which=series, source=st.sampled_from(["feed", "twin"]), again=st.booleans())
+    def a_correction_is_taken_back(self, which, source, again):
+        self.send([(which, 1, 0), (which, 0, 1)], "feed", again=False)
+        self.send([(which, 0, 0)], source, again)
+
+    @rule(which=series)
+    def a_bar_cannot_be_stored(self, which):
+        self.fail_to_store([MARKETS[which][max(self.held[which], default=FIRST) + 1]])
 
     @precondition(lambda self: not self.has_expired)
     @rule(
@@ -117,7 +141,8 @@ class AnyOrder(StoreMachine):
     def history_arrives(self, which, back, count, live):
         places, bars = self.history_of(which, back, count)
         for at in places:
-            self.held[which].setdefault(at, [1])
+            if at not in self.held[which]:
+                self.held[which][at], self.senders[which][at] = [1], "history"
         self.core.merge(bars, lambda: self.more_bars(which, live))
         position = self.core.store.position
         assert (self.core.merge(bars), self.core.store.position) == ([], position)
@@ -138,11 +163,14 @@ class AnyOrder(StoreMachine):
         def meanwhile():
             """A correction that the import comes after, and wins over."""
             held[latest].append(3)
+            self.senders[which][latest] = "feed"
             self.core.take([version(MARKETS[which][latest], 3)])
 
         published = self.core.merge(bars, meanwhile if live else None, replace=True)
         for at in places:
-            held.setdefault(at, []).append(1)
+            if held.setdefault(at, [])[-1:] != [1]:
+                held[at].append(1)
+                self.senders[which][at] = "history"
         if not live:
             revision = before["revision"] + 1 if places[-1] <= latest else 0
             assert [result["revision"] for result in published] == [revision] * changes
@@ -168,6 +196,25 @@ class AnyOrder(StoreMachine):
             return
         self.options, self.retuned_at[which] = options, max(self.held[which], default=-1)
 
+    @precondition(lambda self: not self.has_expired)
+    @rule(horizons=st.sampled_from([(1, 5), (1, 2, 10)]))
+    def a_restart_with_other_horizons(self, horizons):
+        self.options, self.senders = replace(self.options, horizons=horizons), [{}, {}]
+        self.retuned_at = [max(held, default=-1) for held in self.held]
+        self.restart()
+
+    @precondition(lambda self: not self.has_expired)
+    @rule(which=series, place=st.floats(0, 1))
+    def an_old_bar_meets_damaged_files(self, which, place):
+        """It is put in among the right bars, or else a file is named."""
+        if (held := self.held[which]) and min(held) > 0:
+            with self.spoilt("archive", place):
+                try:
+                    self.core.merge([version(MARKETS[which][min(held) - 1], 0)])
+                    held[min(held) - 1] = [0]
+                except InputError as error:
+                    assert ".arrow" in str(error)
+
     @rule(which=series)
     def crash_as_an_import_enters_the_archive(self, which):
         held = self.held[which]
@@ -180,7 +227,7 @@ class AnyOrder(StoreMachine):
     @rule(which=series, crashes=st.booleans())
     def a_series_is_removed(self, which, crashes):
         if self.held[which] and self.remove("AB"[which], crashes):
-            self.held[which], self.retuned_at[which] = {}, -1
+            self.held[which], self.senders[which], self.retuned_at[which] = {}, {}, -1
 
     @invariant()
     def what_it_remembers_is_a_backfill(self):
@@ -191,15 +238,9 @@ class AnyOrder(StoreMachine):
             assert len(recent) == len(clean[-45:]) or self.has_expired
             if count := min(len(recent), self.comparable(which)):
                 assert unrevised(recent[-count:]) == clean[-count:]
-                assert latest[symbol] == recent[-1]
             assert unrevised([latest[symbol]] if symbol in latest else []) == clean[-1:]
             if clean:
-                moment = format_time(MARKETS[which][max(self.held[which])].time)
-                published = self.last_published[key]
-                assert (published["time"], published["revision"]) == (
-                    moment,
-                    latest[symbol]["revision"],
-                )
+                assert self.last_published[key] == latest[symbol] == recent[-1]
 
 
 TestAnyOrder = AnyOrder.TestCase

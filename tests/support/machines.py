@@ -3,15 +3,18 @@
 import os
 import shutil
 import tempfile
-from contextlib import suppress
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from unittest import mock
 
 import pandas as pd
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
+from streamvol.common.errors import StreamvolError
 from streamvol.data.bars import SeriesKey
 from tests.support.writer import Core
 
@@ -64,11 +67,32 @@ class StoreMachine(RuleBasedStateMachine):
     def crash_at_the_next_checkpoint(self):
         self.core.store._journal.checkpointing = _crash
 
+    def fail_to_store(self, bars):
+        """Compute live bars and fail to store them, after which only a restart goes on."""
+        self.core.store._journal.append = _crash
+        with pytest.raises(CrashError):
+            self.core.take(bars)
+        with pytest.raises(StreamvolError, match="could not be stored"):
+            self.core.store.write_everything()
+        self.restart()
+
+    @contextmanager
+    def spoilt(self, folder, place):
+        """Flip a bit in each of a folder's files, and then put them back as from a backup."""
+        saved = {path: path.read_bytes() for path in self.folder.glob(f"{folder}/*.arrow")}
+        for path, content in saved.items():
+            at = int(place * (len(content) - 1))
+            path.write_bytes(content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :])
+        yield
+        for path in filter(Path.exists, saved):
+            path.write_bytes(saved[path])
+
     def restart(self, rebuild=False):
         self.each_series_only_moves_forward()
         self.core.close()
         self.core = Core(self.folder, self.options, ["sink"], rebuild, revise_bars=self.depth)
         assert self.core.store.cursors() == {"sink": self.cursor}
+        self.core.published += self.core.owed("sink")[len(self.owed) :]  # What a rebuild revised.
 
     def remove(self, symbol, crashes):
         """Remove a symbol's series, or crash in the attempt. Say whether they are gone."""
@@ -119,6 +143,14 @@ class StoreMachine(RuleBasedStateMachine):
         self.core.store.set_limits(1000, 3600, retention_days=1)
         self.core.store.expire()
         self.has_expired = True
+
+    @rule()
+    def the_clock_jumps_ahead(self):
+        files, later = set(self.folder.glob("*/*.arrow")), time.time() + 400 * 86_400
+        self.core.store.set_limits(1000, 3600, retention_days=30)
+        with mock.patch("time.time", lambda: later):
+            self.core.store.expire()
+        assert set(self.folder.glob("*/*.arrow")) == files
 
     @rule()
     def the_sink_catches_up(self):
