@@ -1,13 +1,15 @@
-"""The daemon's rate and memory beside those of a release, in turns within one run.
+"""Live rate, restart, memory and backfill beside those of a release, in turns within one run.
 
 usage: python -m benchmarks.beside_release CHECKOUT [ROUNDS]
 """
 
+import subprocess
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import CHECKOUT, Row, print_table, program_in
+from benchmarks.harness import CHECKOUT, Row, best_times, print_table, program_in, scratch_folder
 from benchmarks.live_stream import TIMED, WARM_UP, frames_of, live_run
 
 
@@ -28,6 +30,26 @@ def measure(release: Path, rounds: int = 3) -> Iterator[Row]:
     each = [(many - few) / 9_900e3 for few, many in zip(*memory.values(), strict=True)]
     measured = "{:.1f} and {:.1f} kB".format(*each)
     yield Row("Memory for each daily series", "The release", each[0] / each[1], measured)
+    yield backfill(release, rounds)
+
+
+def backfill(release: Path, rounds: int) -> Row:
+    with scratch_folder() as folder:
+        prices, out = folder / "prices.arrow", folder / "out.arrow"
+
+        def run(checkout: Path, *words: object) -> None:
+            out.unlink(missing_ok=True)
+            subprocess.run(
+                [*program_in(checkout), *map(str, words)], check=True, capture_output=True
+            )
+
+        run(CHECKOUT, "simulate", "--bars", 5_000, "--symbols", 200, "--out", prices)
+        jobs = (
+            partial(run, each, "backfill", prices, "--out", out) for each in (CHECKOUT, release)
+        )
+        seconds = best_times(*jobs, rounds=rounds)
+    measured = "{:.2f} and {:.2f} s".format(*seconds)
+    return Row("Backfill of a million bars", "The release", seconds[0] / seconds[1], measured)
 
 
 if __name__ == "__main__":
