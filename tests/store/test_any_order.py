@@ -213,7 +213,8 @@ class AnyOrder(StoreMachine):
                     self.core.merge([version(MARKETS[which][min(held) - 1], 0)])
                     held[min(held) - 1] = [0]
                 except InputError as error:
-                    assert ".arrow" in str(error)
+                    if ".arrow" not in str(error):
+                        raise
 
     @rule(which=series)
     def crash_as_an_import_enters_the_archive(self, which):

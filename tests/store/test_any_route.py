@@ -6,7 +6,6 @@ the hours, checkpoints, crashes, removals and damage fall anywhere among them.
 
 import time
 from contextlib import suppress
-from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -15,7 +14,7 @@ from hypothesis.stateful import initialize, invariant, precondition, rule
 
 from streamvol.common.errors import InputError
 from streamvol.data.bars import PARTIAL, PRICE_FIELDS, Bars, SeriesKey
-from streamvol.data.intervals import HOUR, MINUTE
+from streamvol.data.intervals import MINUTE
 from streamvol.data.results import last_versions
 from streamvol.engine.building.builder import Builder
 from streamvol.engine.engine import Engine
@@ -134,8 +133,7 @@ class AnyRoute(StoreMachine):
 
     @rule()
     def the_timers_run_out(self):
-        later = time.time_ns() + 1000 * HOUR
-        with mock.patch("time.time_ns", lambda: later):
+        with mock.patch("time.time_ns", return_value=time.time_ns() + 3600 * 10**9):
             self.core.take([], closes=True)
 
     @precondition(lambda self: not self.has_expired)

@@ -148,7 +148,7 @@ class StoreMachine(RuleBasedStateMachine):
     def the_clock_jumps_ahead(self):
         files, later = set(self.folder.glob("*/*.arrow")), time.time() + 400 * 86_400
         self.core.store.set_limits(1000, 3600, retention_days=30)
-        with mock.patch("time.time", lambda: later):
+        with mock.patch("time.time", return_value=later):
             self.core.store.expire()
         assert set(self.folder.glob("*/*.arrow")) == files
 
