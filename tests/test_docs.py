@@ -41,7 +41,8 @@ def commands(page):
     text = PAGES[page].replace("\\\n", " ")
     lines = re.findall(r"^(?:    )?streamvol ([a-z]+ .*|demo)$", text, re.MULTILINE)
     in_blocks = "".join([*blocks(page, "sh"), *re.findall(r"^    .*\n", text, re.MULTILINE)])
-    return [shlex.split(line, comments=True) for line in lines if line[:20] in in_blocks]
+    lines = [line.removesuffix(" |") for line in lines if line[:20] in in_blocks]
+    return [shlex.split(line, comments=True) for line in lines]
 
 
 def anchors(text):

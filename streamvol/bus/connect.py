@@ -11,6 +11,8 @@ from streamvol.bus.links.endpoint import Endpoint, login_values, prepare_endpoin
 from streamvol.bus.links.link import Sink, Source
 from streamvol.bus.links.memory import Memory
 from streamvol.bus.mqtt.kept_sessions import assign_sessions
+from streamvol.bus.pipes.sink import PipeSink
+from streamvol.bus.pipes.source import PipeSource
 from streamvol.bus.settings.address import parse_address
 from streamvol.bus.settings.history import masked_history
 from streamvol.bus.settings.names import link_name, link_names
@@ -131,6 +133,9 @@ def _source(
     name: str, prepared: PreparedLink[SourceSettings], identity: str | None, memory: Memory
 ) -> Source:
     settings, endpoint = prepared.resolved, prepared.endpoint
+    if endpoint.address.is_pipe:
+        return PipeSource(name, settings, endpoint)
+
     if endpoint.address.protocol == "mqtt":
         from streamvol.bus.mqtt.source import MqttSource
 
@@ -149,6 +154,9 @@ def _source(
 
 def _sink(name: str, prepared: PreparedLink[SinkSettings], identity: str | None) -> Sink:
     settings, endpoint = prepared.resolved, prepared.endpoint
+    if endpoint.address.is_pipe:
+        return PipeSink(name, is_durable=identity is not None)
+
     if endpoint.address.protocol == "nats":
         require("nats", "nats", "nats://")
         from streamvol.bus.nats.sink import NatsSink

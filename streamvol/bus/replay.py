@@ -2,9 +2,10 @@
 
 import asyncio
 import math
+import sys
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, nullcontext
 from typing import Any
 
 import msgspec
@@ -102,11 +103,18 @@ async def play_to_broker(
 
 
 def _sender(endpoint: Endpoint) -> AbstractAsyncContextManager[Send]:
+    if endpoint.address.is_pipe:
+        return nullcontext(_print_lines)
     if endpoint.address.protocol == "nats":
         from streamvol.bus.nats.feed import bar_sender
 
         return bar_sender(endpoint)
     return _mqtt_sender(endpoint)
+
+
+async def _print_lines(bars: list[tuple[SeriesKey, bytes]]) -> None:
+    sys.stdout.buffer.writelines(payload + b"\n" for _, payload in bars)
+    sys.stdout.buffer.flush()
 
 
 @asynccontextmanager

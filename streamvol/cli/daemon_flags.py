@@ -14,13 +14,23 @@ if TYPE_CHECKING:
 def add_daemon_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--config", metavar="FILE", help="settings in TOML; flags override them")
-    add("--source", action="append", metavar="URL", help="ws, wss, mqtt, mqtts or nats; repeatable")
+    add(
+        "--source",
+        action="append",
+        metavar="URL",
+        help="ws, wss, mqtt, mqtts, nats, or - for standard input; repeatable",
+    )
     add("--feed", metavar="NAME", help="a vendor's preset, such as binance; needs --symbol")
     add("--symbol", action="append", metavar="NAME", help="for the feed, or bars that name none")
     add("--history-url", metavar="URL", help="where to fetch the feed's history")
     add("--interval", metavar="LENGTH", help="for the feed, or bars that name none")
     add("--timezone", metavar="ZONE", help="of times that state none (default: UTC)")
-    add("--sink", action="append", metavar="URL", help="mqtt, mqtts or nats; repeatable")
+    add(
+        "--sink",
+        action="append",
+        metavar="URL",
+        help="mqtt, mqtts, nats, or - for standard output; repeatable",
+    )
     add(
         "--listen", metavar="HOST:PORT", help="dashboard, API and metrics (default: 127.0.0.1:8750)"
     )

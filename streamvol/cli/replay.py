@@ -20,7 +20,11 @@ EXAMPLE = "streamvol replay prices.csv --to mqtt://localhost --rate 100"
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
     where = parser.add_mutually_exclusive_group(required=True).add_argument
-    where("--to", metavar="URL", help="broker to publish to, on bars/<interval>/<symbol>")
+    where(
+        "--to",
+        metavar="URL",
+        help="broker to publish to, on bars/<interval>/<symbol>, or - for standard output",
+    )
     where(
         "--serve",
         metavar="HOST:PORT",
@@ -52,7 +56,8 @@ def run(args: Namespace) -> None:
     bars = _read(args)
     with progress("replay", len(bars)) as advance:
         asyncio.run(play_to_broker(bars, endpoint, args.rate, advance))
-    say(f"sent {len(bars):,} {kind} to {endpoint.address.public}")
+    where = "standard output" if endpoint.address.is_pipe else endpoint.address.public
+    say(f"sent {len(bars):,} {kind} to {where}")
 
 
 def _read(args: Namespace) -> "Bars":

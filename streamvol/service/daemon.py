@@ -31,6 +31,7 @@ from streamvol.service.flow.writer import Writer
 from streamvol.service.history.files import HistoryFiles
 from streamvol.service.history.merger import Merger
 from streamvol.service.history.vendors.scheduler import CatchUp
+from streamvol.service.links.pipes import Pipes
 from streamvol.service.links.sinks import RunningSinks
 from streamvol.service.links.sources import RunningSources
 from streamvol.service.process.logs import configure_logging
@@ -134,6 +135,7 @@ class Daemon:
 
             stack.push_async_callback(tasks.cancel_all)
             await self._work(tasks, address)
+        self._pipes.raise_any_failure()
         log.info("stopped")
 
     def _assemble(self) -> None:
@@ -153,13 +155,20 @@ class Daemon:
         self._writer = writer = Writer(store, self._worker, fanout)
         self._sinks = RunningSinks(tasks, identity, writer, fanout, self._metrics)
         self._sinks.open(resolved.sinks)
+        self._pipes = Pipes(self._sources, fanout.outboxes)
         self._housekeeping = Housekeeping(writer, fanout.outboxes, self._rejections, memory)
         self._merger = Merger(writer, self._counters)
         self._history_files = HistoryFiles(writer, self._merger)
         self._catch_up = CatchUp(tasks, writer, self._merger)
         self._guard = guard = ClockGuard(limits.future_seconds, store.note(BARS_AHEAD) or ())
         self._pipeline = Pipeline(
-            self._queue, guard, writer, fanout.backlog_is_full, self._rejections, self._advice
+            self._queue,
+            guard,
+            writer,
+            self._bars_must_wait,
+            self._pipes.has_unread_input,
+            self._rejections,
+            self._advice,
         )
         self._health = Health(self._links, self._worker.disk_trouble, fanout.backlog_is_full)
         self._feed_watch = FeedWatch(
@@ -174,6 +183,10 @@ class Daemon:
         writer.observers += [self._catch_up, self._sources, self._feed_watch, self._pipeline]
         self._reloadable: list[Reloadable] = [self._server, self._advice, self._options]
         self._reloadable += [fanout, guard, rivals]
+
+    def _bars_must_wait(self) -> bool:
+        is_behind = self._fanout.backlog_is_full() or self._pipes.reader_is_behind()
+        return is_behind and not self._stop.is_set()
 
     def _links(self) -> list[Link]:
         sinks = [outbox.sink.link for outbox in list(self._fanout.outboxes)]
@@ -233,9 +246,9 @@ class Daemon:
             return
 
         notify("READY=1")
-        merging = [tasks.start("merging history", self._finish_warming(), may_end=True)]
+        history = tasks.start("merging history", self._finish_warming(), may_end=True)
         reloading = self._reloads.run(self._prepare_reload, self._apply, self._stop.is_set)
-        merging.append(tasks.start("reloading", reloading))
+        merging = [history, tasks.start("reloading", reloading)]
         if self._control and (folder := self._resolved.state):
             changes = SeriesChanges(writer, self._merger)
             merging.append(tasks.start("commands", serve_commands(self._control, folder, changes)))
@@ -246,11 +259,16 @@ class Daemon:
         working = tasks.start("the pipeline", pipeline.run(), may_end=True)
         companion = self._additions.companion
         companions = [tasks.start("the demo", companion(address), True)] if companion else []
-        await tasks.until(stopping)
+        endings = self._pipes.watch(tasks, partial(self._finish_input, history))
+        await tasks.until(stopping, *endings)
 
+        self.stop()
         health.phase, self._worker.patient = "stopping", False
         notify("STOPPING=1")
         log.info("stopping")
+        async with writer.turn:  # A stop is not the end of the input, and closes no open bar.
+            await tasks.cancel(*endings)
+        await tasks.until(tasks.start("storing what was read", self._pipes.stop_reading(), True))
         self._queue.close()
         await tasks.until(working)
         async with writer.turn:  # So that no change is left computed and not stored.
@@ -263,6 +281,14 @@ class Daemon:
         await writer.call(Store.write_everything)
         await housekeeping.save()
         self._rejections.report_unlogged(at_once=True)
+
+    async def _finish_input(self, history: asyncio.Task[None]) -> None:
+        """Make the last results, once the only source has ended."""
+        await asyncio.wait([history])
+        await self._pipeline.close_open_bars()
+        if held := len(self._guard.held()):
+            fate = "wait for the next start" if self._resolved.state else "are lost without --state"
+            log.warning("%d bars are ahead of the clock, and %s", held, fate)
 
     def _leave_if_cold(self) -> None:
         """Exit at once, as safely as a crash: a compilation or a rebuild cannot be interrupted."""

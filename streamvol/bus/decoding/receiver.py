@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 
 from streamvol.bus.decoding.candles import MAX_SERIES
@@ -81,6 +82,12 @@ class Receiver:
     def idle_for(self) -> float:
         """Seconds spent waiting for the next message. Waiting for the daemon does not count."""
         return 0.0 if self._idle_since is None else time.monotonic() - self._idle_since
+
+    @contextmanager
+    def waiting_for_daemon(self) -> Iterator[None]:
+        """Keep a wait between two messages from counting as idle time."""
+        yield
+        self._idle_since = time.monotonic()
 
     async def take(
         self,

@@ -17,6 +17,8 @@ SCHEMES = {
     "nats": ("nats", 4222, False),  # It turns to TLS when the server or a tls table asks.
 }
 
+PIPE_URL = "-"  # Standard input for a source, and standard output for a sink.
+
 # Some vendors put the key in the path.
 KEY_IN_PATH = re.compile(r"(?<=/)(?=[^/]*[0-9])[A-Za-z0-9_=.-]{20,}(?=/|$)")
 
@@ -33,15 +35,24 @@ class Address:
 
     @property
     def protocol(self) -> str:
-        return SCHEMES[self.scheme][0]
+        return "pipe" if self.is_pipe else SCHEMES[self.scheme][0]
+
+    @property
+    def is_pipe(self) -> bool:
+        return self.scheme == PIPE_URL
 
     @property
     def secure(self) -> bool:
-        return SCHEMES[self.scheme][2]
+        return not self.is_pipe and SCHEMES[self.scheme][2]
 
     @property
     def origin(self) -> str:
-        return f"{self.scheme}://{as_in_url(self.host)}:{self.port}"
+        return PIPE_URL if self.is_pipe else f"{self.scheme}://{as_in_url(self.host)}:{self.port}"
+
+    @property
+    def kind(self) -> str:
+        """What an error calls such an address."""
+        return "standard input or output" if self.is_pipe else f"{self.scheme}://"
 
     @property
     def topic(self) -> str:
@@ -70,9 +81,12 @@ class Address:
 
 def parse_address(url: str) -> Address:
     """Check a URL. Errors never quote it, since it may hold a password."""
+    if url == PIPE_URL:
+        return Address(PIPE_URL, "", 0, "", "", None, None)
     scheme, separator, _ = url.strip().lower().partition("://")
     if not separator or scheme not in SCHEMES:
-        raise InputError("url: must start with " + ", ".join(f"{name}://" for name in SCHEMES))
+        starts = ", ".join(f"{name}://" for name in SCHEMES)
+        raise InputError(f"url: must start with {starts}, or be {PIPE_URL} for a pipe")
     try:
         # In a topic, # is a wildcard and not the start of a fragment.
         parts = urlsplit(url.strip(), allow_fragments=False)

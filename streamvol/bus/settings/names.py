@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from streamvol.bus.settings.address import parse_address
+from streamvol.bus.settings.address import PIPE_URL, parse_address
 from streamvol.bus.settings.tables import (
     DEFAULT_PREFIX,
     DEFAULT_TOPICS,
@@ -20,6 +20,8 @@ def link_name(settings: SourceSettings | SinkSettings) -> str:
     if settings.name:
         return settings.name
     address = parse_address(settings.url or "")
+    if address.is_pipe:
+        return "stdout" if isinstance(settings, SinkSettings) else "stdin"
     if isinstance(settings, SinkSettings):
         return address.origin + ("" if settings.prefix == DEFAULT_PREFIX else f"/{settings.prefix}")
     if settings.feed:
@@ -31,6 +33,9 @@ def link_name(settings: SourceSettings | SinkSettings) -> str:
 
 
 def link_names(links: Sequence[SourceSettings | SinkSettings], table: str) -> list[str]:
+    pipes = [f"{table}[{place}]" for place, link in enumerate(links) if link.url == PIPE_URL]
+    if len(pipes) > 1:
+        raise InputError(f"{pipes[0]} and {pipes[1]} are both {PIPE_URL}; remove one")
     names = [link_name(link) for link in links]
     places = defaultdict(list)
     for place, name in enumerate(names):

@@ -25,6 +25,12 @@ _KEYS_OF = {
     "nats": ("partitions",),
 }
 
+# The keys that only a link to a server uses.
+_OF_SERVERS = (
+    *("username", "password", "tls", "keepalive", "reconnect_delay"),
+    *("prefix", "retain", "qos"),
+)
+
 # The keys of `format` that only one kind of message has.
 _OF_TRADES = ("price", "size", "id", "bid", "ask")
 _OF_BARS = (
@@ -66,6 +72,8 @@ def resolve_sink(given: SinkSettings) -> SinkSettings:
     address = parse_address(given.url or "")
     if address.protocol == "websocket":
         raise InputError("url: a sink is a broker; websocket clients get results from /stream")
+    if address.is_pipe:
+        return _with_defaults(given, address)
     if address.topic and given.prefix not in (None, address.topic):
         raise InputError("prefix: the url names a prefix too; give it in one place")
     prefix = (given.prefix or address.topic).rstrip("/") or defaults.DEFAULT_PREFIX
@@ -125,7 +133,12 @@ def _with_defaults(settings: Settings, address: Address) -> Settings:
     usable = _KEYS_OF.get(address.protocol, ())
     for key in (key for keys in _KEYS_OF.values() for key in keys if key not in usable):
         if getattr(settings, key, None):
-            raise InputError(f"{key}: has no effect on {address.scheme}://")
+            raise InputError(f"{key}: has no effect on {address.kind}")
+    if address.is_pipe:
+        for key in _OF_SERVERS:
+            if getattr(settings, key, None) is not None:
+                raise InputError(f"{key}: has no effect on {address.kind}")
+        return settings
     if address.query and address.protocol != "websocket":
         raise InputError(f"url: {address.scheme}:// takes no query; percent-encode a ? elsewhere")
     return replace(

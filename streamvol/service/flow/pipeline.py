@@ -40,6 +40,7 @@ class TakeLive(NamedTuple):
     deliveries: Sequence[Delivery]
     guard: ClockGuard
     is_last: bool  # With no input waiting, the open bars' timers can be trusted.
+    is_end: bool = False  # No input will follow, so every open bar is given as it stands.
 
     def compute(self, store: Store) -> Computed[Remarks]:
         bars = Bars.of([bar for delivery in self.deliveries for bar in delivery.bars])
@@ -49,7 +50,7 @@ class TakeLive(NamedTuple):
             arrivals, refused = self.guard.sort_out(self._arrivals(), store.latest_time)
             bars, remarks = Bars.of(arrival.bar for arrival in arrivals), Remarks(refused, [])
             _set_origins(bars, [(each.source, each.is_redelivered, 1) for each in arrivals])
-        close_by = moment if self.is_last else -math.inf
+        close_by = math.inf if self.is_end else moment if self.is_last else -math.inf
         outcome, change = store.take(bars, Policy.LIVE, moment, close_by)
         if np.count_nonzero(outcome.verdicts):  # Far quicker than `any` for a lone bar.
             _remark_on(bars, arrivals or self._arrivals(), outcome, remarks)
@@ -102,12 +103,14 @@ class Pipeline:
         queue: BarQueue,
         guard: ClockGuard,
         writer: Writer,
-        backlog_is_full: Callable[[], bool],
+        must_wait: Callable[[], bool],
+        has_unread_input: Callable[[], bool],
         rejections: Rejections,
         advice: Advice,
     ) -> None:
         self._queue, self._guard, self._writer = queue, guard, writer
-        self._backlog_is_full, self._rejections, self._advice = backlog_is_full, rejections, advice
+        self._must_wait, self._rejections, self._advice = must_wait, rejections, advice
+        self._has_unread_input = has_unread_input
 
     async def deliver(self, delivery: Delivery) -> None:
         """Queue a message, even one with no usable bar, to be acknowledged in its turn."""
@@ -120,23 +123,31 @@ class Pipeline:
         queue, writer = self._queue, self._writer
         while queue.depth or not queue.closed:
             deliveries = await queue.take()
-            while self._backlog_is_full() and not queue.closed:
+            while self._must_wait() and not queue.closed:
                 await asyncio.sleep(_BACKLOG_POLL_SECONDS)
             if any(delivery.bars for delivery in deliveries) or self._is_due():
-                remarks = await writer.commit(TakeLive(deliveries, self._guard, not queue.depth))
-                for bar, held_time in remarks.restamped:
-                    self._advice.restamped(bar, held_time)
-                for source, rejection in remarks.rejected:
-                    self._rejections.add(source, rejection)
+                is_last = not (queue.depth or self._has_unread_input())
+                await self._commit(TakeLive(deliveries, self._guard, is_last))
             for delivery in deliveries:
                 if delivery.acknowledge:
                     delivery.acknowledge()
             await writer.write_what_is_due()
 
+    async def close_open_bars(self) -> None:
+        """Give each bar that is being built as it stands, as a backfill does at its end."""
+        await self._commit(TakeLive((), self._guard, is_last=True, is_end=True))
+
     def on_commit(self, event: Committed) -> None:
         if event.is_gone:
             self._guard.drop(event.is_gone)
             self._queue.nudge()
+
+    async def _commit(self, command: TakeLive) -> None:
+        remarks = await self._writer.commit(command)
+        for bar, held_time in remarks.restamped:
+            self._advice.restamped(bar, held_time)
+        for source, rejection in remarks.rejected:
+            self._rejections.add(source, rejection)
 
     def _is_due(self) -> bool:
         return self._guard.is_due() or now() >= self._writer.store.next_close

@@ -67,6 +67,11 @@ class RunningSources:
         running = list(self._running.values())
         return [(each.source.link, each.prepared.given) for each in running]
 
+    @property
+    def all(self) -> list[Source]:
+        """List the sources, with those that a reload is replacing."""
+        return [each.source for each in (*self._running.values(), *self._leaving)]
+
     def open(self, prepared: PreparedSources) -> list[_RunningSource]:
         """Add those that are missing, and connect nothing."""
         missing = {name: each for name, each in prepared.items() if name not in self._running}
@@ -87,8 +92,8 @@ class RunningSources:
 
     def on_commit(self, event: Committed) -> None:
         if event.is_gone:
-            for each in (*self._running.values(), *self._leaving):
-                each.source.forget(event.is_gone)
+            for source in self.all:
+                source.forget(event.is_gone)
             self._rivals.forget(event.is_gone)
 
     async def change(
