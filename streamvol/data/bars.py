@@ -32,6 +32,7 @@ _BAR_BYTES = np.dtype((np.void, BAR.itemsize))
 
 # A bar's `tags`: it lacks some of its parts; we built it; its transport may have sent it before.
 PARTIAL, BUILT, REDELIVERED = 1, 2, 4
+DOUBTFUL = 8  # It was built again, and has a hole where there may once have been parts.
 # Its `source` is 0 if that is unknown, and otherwise this, or a number that stands for a feed.
 FROM_HISTORY = 0xFFFF
 

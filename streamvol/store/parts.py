@@ -11,7 +11,15 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from streamvol.data.bars import BAR, Bars, SeriesKey, compacted, stored_bars
+from streamvol.data.bars import (
+    BAR,
+    EARLIEST_TIME,
+    LATEST_TIME,
+    Bars,
+    SeriesKey,
+    compacted,
+    stored_bars,
+)
 from streamvol.engine.building.builder import Need
 from streamvol.files.results.stored_parts import parts_table, read_parts
 from streamvol.store.drafts import Draft
@@ -42,6 +50,17 @@ class PartsArchive:
             if int(number) >= self._filed
         ]
         self._rows, self._since = sum(map(len, self._unfiled)), time.monotonic()
+        self._has_forgotten = False  # With no state folder.
+
+    @property
+    def lost_until(self) -> int:
+        """Give a time from which on no part has expired: each is older than the file after it."""
+        segments = self.files.segments if self.files else []
+        if not (self._has_forgotten or (segments[0].start if segments else self._filed)):
+            return EARLIEST_TIME
+        with suppress(IndexError, OSError):
+            return segments[0].path.stat().st_mtime_ns // 1000
+        return LATEST_TIME
 
     def add(self, parts: Bars) -> list[NoteUpdate]:
         """Take a commit's parts, and give the note that must be stored with it."""
@@ -67,6 +86,7 @@ class PartsArchive:
         if not self.files:
             self._unfiled = [parts[-_MOST_IN_MEMORY // 2 :]]
             self._rows = len(self._unfiled[0])
+            self._has_forgotten |= self._rows < len(parts)
             return
         table, stop = parts_table(parts), self._filed + len(self._unfiled)
         draft = Draft(self.files, table.schema)

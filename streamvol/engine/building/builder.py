@@ -150,19 +150,24 @@ class Builder:
                         needs += [Need(each.input, *span) for span in spans]
         return needs
 
-    def recall(self, needs: Sequence[Need], stored: Bars) -> None:
-        """Give the stages back the parts that they need, from those in order of storing."""
+    def recall(self, needs: Sequence[Need], stored: Bars, lost_until: int) -> None:
+        """Give the stages back the parts that they need, from those in order of storing.
+
+        Parts from before `lost_until` may be gone.
+        """
         spans = defaultdict[SeriesKey, list[Need]](list)
         for need in needs:
             spans[need.key].append(need)
-        for key, rows in by_series(stored.keys, stored.rows):
-            times = rows["time"]
-            is_needed = np.any([(times >= a) & (times < b) for _, a, b in spans[key]], axis=0)
-            for each in self._stages_from(key) if is_needed.any() else ():
-                stage = self.stage(each)
-                assert isinstance(stage, PartStage)
-                stage.recall(rows[is_needed])
-                self.changed.add(each)
+        rows_of = dict(by_series(stored.keys, stored.rows))
+        for key, own in spans.items():
+            rows = rows_of.get(key, NO_BARS)
+            rows = rows[np.any([(rows["time"] >= a) & (rows["time"] < b) for _, a, b in own], 0)]
+            for each in self._stages_from(key):
+                if len(rows) or each in self.stages:
+                    stage = self.stage(each)
+                    assert isinstance(stage, PartStage)
+                    stage.recall(rows, lost_until)
+                    self.changed.add(each)
 
     def latest_time(self, key: SeriesKey) -> int | None:
         """Give that of the parts or trades that have come under this key."""

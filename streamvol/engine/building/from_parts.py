@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from streamvol.data.bars import (
     BAR,
+    DOUBTFUL,
     EARLIEST_TIME,
     LATEST_TIME,
     PARTIAL,
@@ -46,6 +47,7 @@ class PartStage(Stage):
         self._began = LATEST_TIME  # Its first part's time.
         self._had_begun = LATEST_TIME  # The same, before history last reached further back.
         self._floor = EARLIEST_TIME  # Parts before this have been let go.
+        self._lost_until = EARLIEST_TIME  # Some of those before this cannot be recalled.
         self._open_until: int | None = None  # The end of a bar that has changes to give.
         self._usual_rest: int | None = None  # After the last part of the last bar that was let go.
 
@@ -106,8 +108,9 @@ class PartStage(Stage):
         if self._floor > EARLIEST_TIME:
             yield from self.needs(self._floor - 1, self._floor)
 
-    def recall(self, stored: Records) -> None:
+    def recall(self, stored: Records, lost_until: int) -> None:
         """Take back parts that were let go, given in the order in which they were stored."""
+        self._lost_until = min(lost_until, self._floor)
         held = self._parts[self._parts["time"] + self._length > self._floor]
         stored = self._dated(stored)
         stored = stored[stored["time"] < held["time"][0] - self._jitter] if len(held) else stored
@@ -253,8 +256,9 @@ class PartStage(Stage):
         bars["close"] = parts["close"][lasts]
         for name, operation in (("high", np.maximum), ("low", np.minimum), ("volume", np.add)):
             bars[name] = operation.reduceat(parts[name], firsts)
-        bars["tags"] = np.bitwise_or.reduceat(parts["tags"], firsts) & PARTIAL
+        bars["tags"] = np.bitwise_or.reduceat(parts["tags"], firsts) & (PARTIAL | DOUBTFUL)
         bars["tags"][holes.is_partial] |= PARTIAL
+        bars["tags"][holes.has_any & (buckets.start[firsts] < self._lost_until)] |= DOUBTFUL
         partly_seen = holes.has_outage.copy()
         if parts["time"][0] == self._began:
             partly_seen[0] |= self._began > buckets.start[0] + self._jitter

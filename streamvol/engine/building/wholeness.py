@@ -23,6 +23,7 @@ _SHORTEST_SESSION = 3 * HOUR
 class Holes(NamedTuple):
     """An item for each bar."""
 
+    has_any: Mask
     is_partial: Mask
     has_outage: Mask
     # The open time before its first part and after its last, or with no calendar, all of the time.
@@ -47,12 +48,14 @@ def holes_in(
     before, after = (starts - opens)[firsts], (closes - ends)[lasts]
     longest = np.maximum(np.maximum.reduceat(starts - since, firsts), after)
     whole, seen = (closes - opens)[firsts], np.add.reduceat(ends - starts, firsts)
-    never = np.zeros(len(firsts), bool)
+    has_any, never = seen < whole, np.zeros(len(firsts), bool)
     if length >= DAY:
-        return Holes(longest > 0 if calendar else never, never, before, after)
+        return Holes(has_any, longest > 0 if calendar else never, never, before, after)
     if not calendar and (whole >= DAY - HOUR).any():  # A day, whose market may be shut for most.
-        return Holes(whole - before - after < _SHORTEST_SESSION, never, before, after)
+        return Holes(has_any, whole - before - after < _SHORTEST_SESSION, never, before, after)
     is_dense = seen >= _FULL_SHARE * (whole - longest)
     is_long = (longest > np.where(is_dense, HOLE_SHARE, 0.5) * whole) & (longest >= 3 * length)
     has_outage = is_long & (longest >= _LEAST_OUTAGE) if calendar else never
-    return Holes(is_long & (longest >= _LEAST_HOLE), has_outage, before, after)
+    is_one_run = seen >= _FULL_SHARE * (whole - before - after)  # As a thin market's parts are not.
+    is_long |= is_one_run & (longest > HOLE_SHARE * whole) & (longest >= 3 * length)
+    return Holes(has_any, is_long & (longest >= _LEAST_HOLE), has_outage, before, after)

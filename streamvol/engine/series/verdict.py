@@ -1,6 +1,6 @@
 """Repeat, correction or late? The one rule, for bars and for the parts of built bars."""
 
-from streamvol.data.bars import BUILT, PARTIAL
+from streamvol.data.bars import BUILT, DOUBTFUL, PARTIAL
 from streamvol.data.verdicts import Verdict
 from streamvol.engine.policy import Policy
 from streamvol.engine.series.same_bar import repeats
@@ -39,6 +39,9 @@ def _on_built(bar: Record, held: Record, policy: int) -> int:
     # A live bar of trades may turn out to lack some, when an outage is found to overlap it.
     is_our_own = policy == Policy.LIVE.value and held["tags"] & BUILT
     if is_partial and not was_partial and not is_our_own:
+        return Verdict.FEWER_PARTS.value
+    is_mended = was_partial and not is_partial
+    if bar["tags"] & DOUBTFUL and not (is_mended or bar["volume"] >= held["volume"]):
         return Verdict.FEWER_PARTS.value
     has_less_volume = bar["volume"] < held["volume"]
     if policy == Policy.HISTORY.value:
