@@ -12,6 +12,7 @@ from pandas.testing import assert_frame_equal
 
 import streamvol
 from streamvol.cli.main import main
+from tests.fixtures.comparison import with_later_fields
 from tests.support.daemon import Daemon
 from tests.support.feed import Feed
 from tests.support.mosquitto import Mosquitto
@@ -25,7 +26,7 @@ def test_the_search_on_clean_daily_bars_comes_out_bit_for_bit(tmp_path):
     out = tmp_path / "results.parquet"
     assert main(["backfill", str(RELEASE / "prices.parquet"), "--out", str(out)]) == 0
     recorded, made = pd.read_parquet(RELEASE / "results.parquet"), pd.read_parquet(out)
-    assert list(made) == list(recorded)
+    assert list(made)[: recorded.shape[1]] == list(recorded)
     rough = recorded["flags"].str.contains("suspect|flat").groupby(recorded.symbol).cummax()
     clean = (recorded.interval == "1d") & ~rough
     assert clean.sum() > 1000
@@ -51,10 +52,14 @@ def test_a_crashed_state_folder_delivers_its_backlog_and_goes_on(tmp_path):
         settings.write_text(text.replace("mqtt://127.0.0.1:1", broker.url))
         with Daemon("--config", settings, "--state", state, "--source", feed.url) as daemon:
             daemon.ready()
-            assert from_broker(client, len(RECORD["results"])) == RECORD["results"]
+            owed = list(map(with_later_fields, RECORD["results"]))
+            assert from_broker(client, len(owed)) == owed
             assert "not_json" in {each["reason"] for each in daemon.json("/api/rejections")}
-            young = {r["time"]: r for r in RECORD["results"] if r["symbol"] == "YOUNG"}
-            assert daemon.json("/api/history?symbol=YOUNG") == list(young.values())
+            young = {r["time"]: r for r in owed if r["symbol"] == "YOUNG"}
+            *earlier, latest = daemon.json("/api/history?symbol=YOUNG")
+            *recorded, recorded_latest = young.values()
+            assert earlier == recorded
+            assert latest["revision"] == recorded_latest["revision"] + 1  # It has other numbers.
             daemon.restart(signal.SIGKILL).ready()
             with daemon.stream() as stream:
                 assert len(from_stream(stream, 4)) == 4
@@ -64,7 +69,8 @@ def test_a_crashed_state_folder_delivers_its_backlog_and_goes_on(tmp_path):
     bars = pd.DataFrame(RECORD["sent"] + RECORD["next"])
     unbroken = streamvol.estimate(bars, calendar="XNYS", horizons=[1, 20])
     wanted = later[["symbol", "seq"]].merge(unbroken)
-    search = [name for name in later if name != "time" and not name.startswith("filter_")]
+    by_filter = ("filter_", "surprise", "breach", "backtest_")
+    search = [name for name in later if not name.startswith(("time", "end", *by_filter))]
     daily = later.interval == "1d"
     assert_frame_equal(
         later[daily][search], wanted[daily][search], check_exact=True, check_dtype=False
@@ -75,4 +81,8 @@ def test_a_crashed_state_folder_delivers_its_backlog_and_goes_on(tmp_path):
     errors = (later.filter_sigma / wanted.filter_sigma - 1).abs().groupby(later.symbol).max()
     assert errors["YOUNG"] == 0
     assert errors.max() < 0.25
+    assert pd.to_datetime(later.end).tolist() == wanted.end.tolist()
+    assert later.surprise.notna().all()
+    young = later.symbol == "YOUNG"
+    assert later.backtest_tests[young].tolist() == wanted.backtest_tests[young].tolist()
     assert (later.m / wanted.m - 1).abs().max() < 0.05

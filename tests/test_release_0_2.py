@@ -8,11 +8,12 @@ import signal
 from contextlib import contextmanager
 from pathlib import Path
 
+import msgspec
 import pytest
 
 import streamvol
 from streamvol.cli.main import main
-from tests.fixtures.comparison import as_recorded, base_tolerance
+from tests.fixtures.comparison import as_recorded, base_tolerance, with_later_fields
 from tests.fixtures.staged_daemon import by_topic, staged_daemon
 from tests.support.mosquitto import Mosquitto
 
@@ -113,3 +114,9 @@ def test_a_pickled_result_opens():
     assert isinstance(result, streamvol.Result)
     assert as_recorded(result.to_dict(), recorded) == recorded
     assert result.filter.forecasts[0].risk[0].level == 0.975
+
+
+def test_a_message_of_0_2_is_read_with_nothing_in_the_later_fields():
+    recorded = (RELEASE / "result.json").read_bytes()
+    result = msgspec.json.decode(recorded, type=streamvol.Result)
+    assert result.to_dict() == with_later_fields(json.loads(recorded))

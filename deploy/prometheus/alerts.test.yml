@@ -133,14 +133,14 @@ tests:
           - exp_labels: {severity: warning, instance: bad, queue: intake}
             exp_annotations: {summary: Bars arrive faster than the daemon takes them.}
 
-  - name: a spike, and not yesterday's open again or a new series
+  - name: a spike, and not yesterday's high again or a new series
     interval: 5m
     input_series:
-      - series: streamvol_filter_sigma_annual{symbol="BAD", interval="5m"}
+      - series: streamvol_filter_sigma_annual_adjusted{symbol="BAD", interval="5m"}
         values: 0.2x298 0.5x10
-      - series: streamvol_filter_sigma_annual{symbol="OPEN", interval="5m"}
+      - series: streamvol_filter_sigma_annual_adjusted{symbol="AGAIN", interval="5m"}
         values: 0.2x10 0.5 0.5 0.2x285 0.5x10
-      - series: streamvol_filter_sigma_annual{symbol="NEW", interval="5m"}
+      - series: streamvol_filter_sigma_annual_adjusted{symbol="NEW", interval="5m"}
         values: _x250 0.2x48 0.5x10
     alert_rule_test:
       - alertname: StreamvolVolatilitySpike
@@ -154,22 +154,22 @@ tests:
         eval_time: 25h40m
         exp_alerts: []
 
-  - name: breaches, given enough bars to tell
+  - name: one series in the red zone, and not a yellow or a new one
     interval: 1m
     input_series:
-      - {series: 'streamvol_value_at_risk_checks_total{instance="bad"}', values: 0+100x60}
-      - {series: 'streamvol_value_at_risk_breaches_total{instance="bad"}', values: 0+3x60}
-      - {series: 'streamvol_value_at_risk_checks_total{instance="right"}', values: 0+100x60}
-      - {series: 'streamvol_value_at_risk_breaches_total{instance="right"}', values: 0+1x60}
-      - {series: 'streamvol_value_at_risk_checks_total{instance="few"}', values: 0+2x60}
-      - {series: 'streamvol_value_at_risk_breaches_total{instance="few"}', values: 0+1x60}
+      - {series: 'streamvol_backtest_breaches{symbol="BAD", interval="1d"}', values: 10x60}
+      - {series: 'streamvol_backtest_zone{symbol="BAD", interval="1d"}', values: 2x60}
+      - {series: 'streamvol_backtest_breaches{symbol="BAD", interval="1h"}', values: 9x60}
+      - {series: 'streamvol_backtest_zone{symbol="BAD", interval="1h"}', values: 1x60}
+      - {series: 'streamvol_backtest_breaches{symbol="NEW", interval="1d"}', values: 1x60}
+      - {series: 'streamvol_backtest_zone{symbol="NEW", interval="1d"}', values: 2x60}
     alert_rule_test:
       - alertname: StreamvolTooManyBreaches
         eval_time: 1h
         exp_alerts:
-          - exp_labels: {severity: warning, instance: bad}
+          - exp_labels: {severity: warning, symbol: BAD, interval: 1d}
             exp_annotations:
-              summary: The 99% value at risk was breached by 3% of the past week's bars.
+              summary: The 99% value at risk of BAD 1d is in the red zone, with 10 recent breaches.
 
   - name: a session lost before the first scrape, for an hour
     interval: 1m

@@ -107,32 +107,30 @@ groups:
   - name: streamvol-history
     interval: 2m
     rules:
-      - record: series:streamvol_filter_sigma_annual:max2m
-        expr: max_over_time(streamvol_filter_sigma_annual[2m])
+      - record: series:streamvol_filter_sigma_annual_adjusted:max2m
+        expr: max_over_time(streamvol_filter_sigma_annual_adjusted[2m])
 
   - name: streamvol-market
     interval: 1m
     rules:
-      # Against the week's high, so that the usual rise at the open is no spike.
+      # The adjusted volatility is blind to the time of day, so the night and the open are no spike.
       - alert: StreamvolVolatilitySpike
         expr: |
-          streamvol_filter_sigma_annual
-            > 1.5 * max_over_time(series:streamvol_filter_sigma_annual:max2m[7d] offset 30m)
-          and series:streamvol_filter_sigma_annual:max2m offset 1d
+          streamvol_filter_sigma_annual_adjusted
+            > 1.5 * max_over_time(series:streamvol_filter_sigma_annual_adjusted:max2m[7d] offset 30m)
+          and series:streamvol_filter_sigma_annual_adjusted:max2m offset 1d
         labels: {severity: info}
         annotations:
           summary: >-
             The volatility of {{ $labels.symbol }} {{ $labels.interval }} is
             {{ $value | humanizePercentage }} a year, over 1.5 times its high of the past week.
 
-      # At 1%, chance alone passes 2% of 500 independent bars about once in 75 tries.
+      # Basel's rule puts a new series in the red zone for one or two early breaches.
       - alert: StreamvolTooManyBreaches
-        expr: |
-          increase(streamvol_value_at_risk_breaches_total[7d])
-            / (increase(streamvol_value_at_risk_checks_total[7d]) >= 500) > 0.02
+        expr: streamvol_backtest_breaches >= 3 and streamvol_backtest_zone == 2
         for: 30m
         labels: {severity: warning}
         annotations:
           summary: >-
-            The 99% value at risk was breached by {{ $value | humanizePercentage }} of the past
-            week's bars.
+            The 99% value at risk of {{ $labels.symbol }} {{ $labels.interval }} is in the red zone,
+            with {{ $value }} recent breaches.

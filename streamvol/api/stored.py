@@ -17,7 +17,7 @@ from streamvol.common.text import quoted
 from streamvol.common.version import __version__
 from streamvol.data.bars import PRICE_FIELDS, Records, SeriesKey, as_records
 from streamvol.data.results import RESULT
-from streamvol.engine.series_state import SeriesState, field_views
+from streamvol.engine.series_state import BACKTEST_FIELDS, SeriesState, field_views
 from streamvol.engine.step.advance import NUMBERS_VERSION
 from streamvol.engine.step.state import SERIES
 from streamvol.files.estimation import described_options
@@ -79,16 +79,16 @@ def _stored_past(series: RunningSeries) -> Stored:
 def _resume(series: RunningSeries, past: Stored, release: str) -> None:
     before, state = _opened_bars(past["bars_before"]), _opened_state(past)
     bars = np.concatenate([before, state.later])
+    is_whole = len(before) == state.seq
     if state.is_foreign:
-        is_whole = len(before) == state.seq
         warnings.warn(
             f"{' '.join(series.key)} was pickled by streamvol {release}, whose state differs from "
             f"this one's, so it has learned again from {'all its' if is_whole else 'its last'} "
             f"{len(bars):,} bars",
             stacklevel=4,
         )
-        if is_whole:
-            state = state._replace(seq=0, later=bars)
+    if state.needs_earlier_bars and is_whole:
+        state = state._replace(seq=0, later=bars)
     series.engine.restore(series.key, state, before)
     series.keep(bars, series.engine.replay([series.key], state.later))
 
@@ -100,6 +100,8 @@ def _opened_state(past: Stored) -> SeriesState:
         record += data
     ours = {name: kind for name, (kind, _) in _stored_fields(np.zeros(1, SERIES)).items()}
     theirs = {name: kind for name, (kind, _) in past["state"].items()}
+    if BACKTEST_FIELDS.isdisjoint(theirs):  # As in release 0.2.
+        ours = {name: kind for name, kind in ours.items() if name not in BACKTEST_FIELDS}
     numbers = past["numbers"], past.get("constants", TUNED_DIGEST)  # The key is optional.
     is_foreign = numbers != (NUMBERS_VERSION, TUNED_DIGEST) or theirs != ours
     rest = past["returns"], _opened_bars(past["bars_after"]), past["versions"]

@@ -45,9 +45,9 @@ def tell_refused(refused: Sequence[Refusal], has_bars: bool) -> None:
 
 
 def result_frame(results: Results, options: Options, summaries: list[str]) -> "pd.DataFrame":
-    from streamvol.files.results.result_table import result_schema, result_table
+    from streamvol.files.results.result_table import as_frame, result_schema, result_table
 
     settings = options.describe()
-    frame: pd.DataFrame = result_table(results, result_schema(options.layout, settings)).to_pandas()
+    frame = as_frame(result_table(results, result_schema(options.layout, settings)))
     frame.attrs.update(settings=settings, read="\n".join(summaries))
     return frame

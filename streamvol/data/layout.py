@@ -17,16 +17,26 @@ FORECAST_FIELDS = ("sigma", "abs_return")
 RISK_FIELDS = ("filter_variance", "filter_value_at_risk", "filter_expected_shortfall")
 # These come for each horizon, level and side.
 LEVEL_FIELDS = RISK_FIELDS[1:]
+# Releases 0.1 and 0.2 had neither of these, so they come last. The first is for each horizon.
+ANNUAL_FIELD, ADJUSTED_FIELD = "filter_volatility_annual", "filter_sigma_annual_adjusted"
 SIDES: tuple[Side, ...] = ("long", "short")
 
 LEVEL_DIGITS = 6
 
 
 class ResultLayout:
-    """The columns of a row of values, by name. Get one from `layout_for`."""
+    """The columns of a row of values, by name. Get one from `layout_for`.
 
-    def __init__(self, horizons: tuple[int, ...], levels: tuple[float, ...]) -> None:
-        self.horizons, self.levels = horizons, levels
+    Results that 0.1 or 0.2 stored have a layout that `is_legacy`. It lacks the `added_columns`, and
+    their rows have no `OUTCOME_FIELDS`.
+    """
+
+    def __init__(
+        self, horizons: tuple[int, ...], levels: tuple[float, ...], is_legacy: bool
+    ) -> None:
+        self.horizons, self.levels, self.is_legacy = horizons, levels, is_legacy
+        annual, adjusted = ((), ()) if is_legacy else ((ANNUAL_FIELD,), (ADJUSTED_FIELD,))
+        self.added_columns = (*(_column(name, h) for h in horizons for name in annual), *adjusted)
         by_level = [
             level_column(name, h, side, level)
             for h, level, side, name in product(horizons, levels, SIDES, LEVEL_FIELDS)
@@ -37,11 +47,12 @@ class ResultLayout:
             *FILTER_FIELDS,
             *(_column(name, h) for h in horizons for name in RISK_FIELDS),
             *by_level,
+            *self.added_columns,
         )
         self.place = {name: place for place, name in enumerate(self.columns)}
         # For kernels: records whose fields hold places. One for the bar, and one for each horizon.
-        self.of_bar = self._records(SEARCH_FIELDS + FILTER_FIELDS, [None])
-        self.of_horizons = self._records(FORECAST_FIELDS + RISK_FIELDS, horizons)
+        self.of_bar = self._records(SEARCH_FIELDS + FILTER_FIELDS + adjusted, [None])
+        self.of_horizons = self._records(FORECAST_FIELDS + RISK_FIELDS + annual, horizons)
         self.of_levels = np.array([self.place[name] for name in by_level], np.int64).reshape(
             len(horizons), len(levels), len(SIDES), len(LEVEL_FIELDS)
         )
@@ -51,7 +62,7 @@ class ResultLayout:
 
     def stored(self) -> Any:
         """What `stored_layout` makes this layout from, in plain values."""
-        return {"horizons": self.horizons, "levels": self.levels} if self.levels else self.horizons
+        return {"horizons": self.horizons, "levels": self.levels, "legacy": self.is_legacy}
 
     def _records(self, fields: Sequence[str], horizons: Iterable[int | None]) -> Records:
         return np.array([self.places(fields, h) for h in horizons], [(n, "<i8") for n in fields])
@@ -60,14 +71,17 @@ class ResultLayout:
 _shared_layout = cache(ResultLayout)
 
 
-def layout_for(horizons: tuple[int, ...], levels: tuple[float, ...] = ()) -> ResultLayout:
-    return _shared_layout(horizons, levels)
+def layout_for(
+    horizons: tuple[int, ...], levels: tuple[float, ...] = (), is_legacy: bool = False
+) -> ResultLayout:
+    return _shared_layout(horizons, levels, is_legacy)
 
 
 def stored_layout(stored: Any) -> ResultLayout:
     if isinstance(stored, dict):
-        return layout_for(tuple(stored["horizons"]), tuple(stored["levels"]))
-    return layout_for(tuple(stored))
+        is_legacy = stored.get("legacy", True)
+        return layout_for(tuple(stored["horizons"]), tuple(stored["levels"]), is_legacy)
+    return layout_for(tuple(stored), is_legacy=True)
 
 
 def layout_of_columns(names: Sequence[str]) -> ResultLayout:
@@ -77,7 +91,7 @@ def layout_of_columns(names: Sequence[str]) -> ResultLayout:
     starts = tuple(f"{_column(LEVEL_FIELDS[0], h)}_{SIDES[0]}_" for h in horizons[:1])
     percents = (name.removeprefix(starts[0]) for name in names if name.startswith(starts))
     levels = (round(float(percent.replace("_", ".")) / 100, LEVEL_DIGITS) for percent in percents)
-    return layout_for(horizons, tuple(levels))
+    return layout_for(horizons, tuple(levels), ADJUSTED_FIELD not in names)
 
 
 def _column(field: str, horizon: int | None) -> str:

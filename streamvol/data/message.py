@@ -8,6 +8,7 @@ from typing import Any, Literal
 import msgspec
 
 from streamvol.common.text import printable
+from streamvol.data.zones import Zone
 
 SCHEMA = 1
 
@@ -69,6 +70,8 @@ class RiskForecast(_Fields, omit_defaults=True):
     value_at_risk: float | None
     expected_shortfall: float | None
     risk: list[LevelRisk] = msgspec.field(default_factory=list)
+    # With a plain default, a null would be left out of the JSON as an empty `risk` is.
+    volatility_annual: float | None = msgspec.field(default_factory=lambda: None)
 
 
 class FilterEstimate(_Fields):
@@ -79,6 +82,15 @@ class FilterEstimate(_Fields):
     sigma_hi: float | None
     sigma_annual: float | None
     forecasts: list[RiskForecast]
+    sigma_annual_adjusted: float | None = None
+
+
+class Backtest(_Fields):
+    """How the one-bar 99% value at risk of a long position has held, over its last 250 tests."""
+
+    tests: int
+    breaches: int
+    zone: Zone
 
 
 class Result(_Fields):
@@ -91,6 +103,12 @@ class Result(_Fields):
         status, flags: "warming" or "ok", and reasons for care, such as "gap".
         m, y_hat, sigma_hat, y_smooth, forecasts: The estimates of the paper's search.
         filter: The volatility and the risk to act on.
+        end: When the bar ended, in UTC: the earliest that this result could be known.
+        change, surprise: The bar's log return, and that over the deviation forecast for it.
+        breach: Whether the loss passed the value at risk before it. None if the bar is no test.
+        backtest: The count of those tests and breaches, and Basel's zone for it.
+
+    The last five are None in a result that release 0.1 or 0.2 made.
 
     Example:
         >>> import streamvol
@@ -114,6 +132,11 @@ class Result(_Fields):
     y_smooth: float | None
     forecasts: list[Forecast]
     filter: FilterEstimate
+    end: datetime | None = None
+    change: float | None = None
+    surprise: float | None = None
+    breach: bool | None = None
+    backtest: Backtest | None = None
 
     def __repr__(self) -> str:
         return f"<Result {printable(f'{self.symbol} {self.interval}')}: {self._outline()}>"

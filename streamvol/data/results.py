@@ -1,5 +1,6 @@
 """A batch of results, as arrays."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 
 from streamvol.data.bars import LATEST_TIME, PLAIN_BAR, Records, SeriesKey, as_records, to_datetime
 from streamvol.data.layout import (
+    ADJUSTED_FIELD,
+    ANNUAL_FIELD,
     FILTER_FIELDS,
     FORECAST_FIELDS,
     RISK_FIELDS,
@@ -19,17 +22,20 @@ from streamvol.data.layout import (
 )
 from streamvol.data.message import (
     SCHEMA,
+    Backtest,
     FilterEstimate,
     Forecast,
     LevelRisk,
     Result,
     RiskForecast,
 )
+from streamvol.data.zones import zone_of
 
 # Bit i of a row's `flags` is FLAGS[i]. The bits are stored, so new flags go at the end.
-FLAGS = ("gap", "suspect", "flat", "coarse", "overlap", "partial")
-GAP, SUSPECT, FLAT, COARSE, OVERLAP, PARTIAL_BAR = (1 << bit for bit in range(len(FLAGS)))
-# These bits stay inside. BREACH: the loss passed the one-bar value at risk published before.
+FLAGS = ("gap", "suspect", "flat", "coarse", "overlap", "partial", "ignored")
+GAP, SUSPECT, FLAT, COARSE, OVERLAP, PARTIAL_BAR, IGNORED = (1 << bit for bit in range(len(FLAGS)))
+# These bits are no flags. CHECKED: the bar tested the one-bar value at risk published before it.
+# BREACH: its loss passed that.
 WARMING, BREACH, CHECKED = 1 << 32, 1 << 33, 1 << 34
 FLAG_BITS = WARMING - 1
 # The bar was held already, and has a new result because one before it has changed.
@@ -39,8 +45,17 @@ REMOVED = 1 << 39
 
 # State format 2 had a revision of eight bytes in their place, which reads as no tags or source.
 VERSION_FIELDS = [("revision", "<i4"), ("tags", "<u2"), ("source", "<u2")]
-RESULT = np.dtype([*PLAIN_BAR.descr, ("seq", "<i8"), *VERSION_FIELDS, ("flags", "<i8")])
+# What the engine finds of a bar even while it is warming. A number that is unknown is NaN.
+OUTCOME_FIELDS = [
+    ("end", "<i8"),
+    *((name, "<f8") for name in ("change", "surprise")),
+    *((name, "<i4") for name in ("tests", "breaches")),
+]
+RESULT = np.dtype(
+    [*PLAIN_BAR.descr, ("seq", "<i8"), *VERSION_FIELDS, ("flags", "<i8"), *OUTCOME_FIELDS]
+)
 _BYTES = np.dtype((np.void, RESULT.itemsize))
+_ABSENT = -1  # As the place of a column that a legacy layout lacks.
 
 
 def plain(rows: Records) -> Records:
@@ -81,6 +96,14 @@ def any_flagged(rows: Records, bits: int) -> bool:
 
 def flag_names(flags: int) -> list[str]:
     return [name for bit, name in enumerate(FLAGS) if flags >> bit & 1]
+
+
+def breach_of(flags: int) -> bool | None:
+    return bool(flags & BREACH) if flags & CHECKED else None
+
+
+def backtest_of(tests: int, breaches: int) -> Backtest:
+    return Backtest(tests, breaches, zone_of(tests, breaches))
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,14 +151,14 @@ class Results:
         return self.values[:, self.layout.place[name]]
 
     def messages(self) -> list[Result]:
-        (m, y_hat, sigma_hat, y_smooth), (sigma, low, high, annual), paper, risks = _places(
-            self.layout
-        )
+        (m, y_hat, sigma_hat, y_smooth), of_filter, paper, risks = _places(self.layout)
+        sigma, low, high, annual, adjusted = of_filter
         by_level, messages = _level_places(self.layout), []
         for row, v in zip(self.rows.tolist(), self.values.tolist(), strict=True):
-            series, time, close, _, _, _, _, seq, revision, _, _, flags = row
+            series, time, close, _, _, _, _, seq, revision, _, _, flags = row[:12]
             if flags & WARMING:
                 v = [None] * len(v)
+            v.append(None)  # At the place `_ABSENT`.
             symbol, interval = self.keys[series]
             message = Result(
                 SCHEMA,
@@ -157,9 +180,19 @@ class Results:
                     v[low],
                     v[high],
                     v[annual],
-                    [RiskForecast(h, v[variance], v[var], v[es]) for h, variance, var, es in risks],
+                    [
+                        RiskForecast(h, v[variance], v[var], v[es], [], v[volatility])
+                        for h, variance, var, es, volatility in risks
+                    ],
+                    v[adjusted],
                 ),
             )
+            if not self.layout.is_legacy:
+                end, change, surprise, tests, breaches = row[12:]
+                message.end, message.breach = to_datetime(end), breach_of(flags)
+                message.change = change if math.isfinite(change) else None
+                message.surprise = surprise if math.isfinite(surprise) else None
+                message.backtest = backtest_of(tests, breaches)
             for at, level, side, var, es in by_level:
                 message.filter.forecasts[at].risk.append(LevelRisk(level, side, v[var], v[es]))
             messages.append(message)
@@ -185,9 +218,13 @@ def _level_places(layout: ResultLayout) -> list[tuple[Any, ...]]:
 @cache
 def _places(layout: ResultLayout) -> tuple[Any, ...]:
     """Looked up once, since a message is made for every live bar."""
+
+    def added(name: str, horizon: int | None = None) -> tuple[int, ...]:
+        return (_ABSENT,) if layout.is_legacy else layout.places([name], horizon)
+
     return (
         layout.places(SEARCH_FIELDS),
-        layout.places(FILTER_FIELDS),
+        layout.places(FILTER_FIELDS) + added(ADJUSTED_FIELD),
         [(h, *layout.places(FORECAST_FIELDS, h)) for h in layout.horizons],
-        [(h, *layout.places(RISK_FIELDS, h)) for h in layout.horizons],
+        [(h, *layout.places(RISK_FIELDS, h), *added(ANNUAL_FIELD, h)) for h in layout.horizons],
     )

@@ -1,7 +1,8 @@
 """One series' state by its fields' names, so that it outlives a change of the layout or the period.
 
 The search's state and the series' hours keep their meaning from version to version. The filter's
-may not, so under other numbers it learns again from the bars that are left.
+may not, so under other numbers it learns again from the bars that are left. A state of release 0.2
+has today's numbers, and learns only its backtest from those bars.
 """
 
 import math
@@ -25,6 +26,8 @@ FieldPlaces = dict[str, list[Any]]
 
 # With fewer bars or days than these left, the old estimate is a better start than the bars are.
 _ENOUGH_BARS, _ENOUGH_DAYS = 100, 10
+# After this many, a filter that began late is breached where the series' own was.
+_ENOUGH_FOR_BACKTEST = 1000
 
 
 class SeriesState(NamedTuple):
@@ -43,6 +46,11 @@ class SeriesState(NamedTuple):
     def since(self) -> int:
         """Bars from this time on are not in the record."""
         return int(self.later["time"][0]) if self.seq else EARLIEST_TIME
+
+    @property
+    def needs_earlier_bars(self) -> bool:
+        """Say whether it lacks something that only the bars before it can give."""
+        return self.is_foreign or not self.places.keys() >= BACKTEST_FIELDS
 
     def field(self, name: str) -> float:
         return read_field(self.record, self.places, name)
@@ -65,11 +73,19 @@ def _places_in(kind: np.dtype[Any]) -> FieldPlaces:
 
 
 SERIES_PLACES = _places_in(SERIES)
+BACKTEST_FIELDS = {name for name in SERIES_PLACES if name.startswith("backtest.")}
 # `HELD` as format 2 had it, whose rows still read as they are.
 _HELD_WORDS = [field for field in HELD.descr if field not in VERSION_FIELDS] + [("revision", "<i8")]
 # State made under another of these is foreign. With the layout in it, a forgotten NUMBERS_VERSION
 # cannot load bytes into the wrong fields.
 ENGINE_ID = [NUMBERS_VERSION, zlib.crc32(repr((SERIES.descr, _HELD_WORDS)).encode()), TUNED_DIGEST]
+_LAYOUT_BEFORE_BACKTEST = 3388136296
+
+
+def gives_same_numbers(stored_id: list[int], engine_id: list[int]) -> bool:
+    """Say whether an engine goes on exactly from another's state, once that has a backtest."""
+    numbers, _, constants = engine_id
+    return stored_id in (engine_id, [numbers, _LAYOUT_BEFORE_BACKTEST, constants])
 
 
 def read_field(record: bytes, places: FieldPlaces, name: str) -> float:
@@ -105,6 +121,8 @@ def restore_series(
         own[: len(state.record)] = np.frombuffer(state.record[: len(own)], np.uint8)
     else:
         _set_fields(record, state, SERIES.names or ())
+        if state.needs_earlier_bars:
+            _take_backtest(record, *relearn())
     table.returns[slot] = np.frombuffer(state.returns, "<f8")
     if state.y_hats:
         table.y_hats[slot] = np.frombuffer(state.y_hats, "<f8")
@@ -119,6 +137,12 @@ def _carry_over(record: Records, state: SeriesState, relearned: Records, bars: i
     if not is_enough:
         variance = math.exp(2 * state.field("filter.mean")) * state.field("filter.correction")
         resume_from(record[0], math.sqrt(variance))
+
+
+def _take_backtest(record: Records, relearned: Records, bars: int) -> None:
+    """Count what the earlier bars give. If they are few, the count begins here instead."""
+    if bars >= _ENOUGH_FOR_BACKTEST:
+        record["backtest"] = relearned["backtest"]
 
 
 def _set_fields(record: Records, state: SeriesState, groups: Collection[str]) -> None:

@@ -17,6 +17,7 @@ from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Bars, Records, Serie
 from streamvol.data.intervals import interval_length
 from streamvol.data.results import (
     FLAG_BITS,
+    IGNORED,
     RESULT,
     WARMING,
     Results,
@@ -139,7 +140,9 @@ class Recomputation:
             rows = as_rows(bars.of_series(spans).rows)
             rows["seq"] = _GIVEN
             spool.add(bars.keys, rows)
-        needed_from = {key: each.since for key, each in starts.items() if not each.is_foreign}
+        needed_from = {
+            key: each.since for key, each in starts.items() if not each.needs_earlier_bars
+        }
         for results in stored:
             if self._is_cancelled:
                 return
@@ -165,7 +168,7 @@ class Recomputation:
             return _NO_ROWS
         span, start = self._request.spans.get(key), self._request.starts.get(key)
         is_whole = not span or (len(held) >= span.bars and held["time"][0] <= span.first_time)
-        if start and not (start.is_foreign and is_whole):
+        if start and not (start.needs_earlier_bars and is_whole):
             is_earlier = held["time"] < start.since
             self.engine.restore(key, start, held[is_earlier])
             self.resumed.append(key)
@@ -249,11 +252,18 @@ class Recomputation:
         return np.array([self._revised_since.get(key, _NEVER) for key in keys], np.int64)
 
 
-def _is_same(one: Results, place: int, other: Results, at: int) -> bool:
-    rows = one.rows[place], other.rows[at]
+def _is_same(stored: Results, place: int, made: Results, at: int) -> bool:
+    """Compare two results. One that only gains what its release lacked is still the same."""
+    old, new, layout = stored.rows[place], made.rows[at], stored.layout
+    names, bits = ["time", "seq", "revision"], FLAG_BITS | WARMING
+    if layout.is_legacy:
+        bits &= ~IGNORED
+    else:
+        names += "end", "tests", "breaches"
+    values = stored.values[place]
     return (
-        one.layout is other.layout
-        and all(rows[0][name] == rows[1][name] for name in ("time", "seq", "revision"))
-        and not (rows[0]["flags"] ^ rows[1]["flags"]) & (FLAG_BITS | WARMING)
-        and np.array_equal(one.values[place], other.values[at], equal_nan=True)
+        (layout.horizons, layout.levels) == (made.layout.horizons, made.layout.levels)
+        and all(old[name] == new[name] for name in names)
+        and not (old["flags"] ^ new["flags"]) & bits
+        and np.array_equal(values, made.values[at, : len(values)], equal_nan=True)
     )

@@ -8,6 +8,7 @@ from streamvol.data.bars import SeriesKey
 from streamvol.data.results import Results, joined
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
+from streamvol.engine.series_state import gives_same_numbers
 from streamvol.store.archive import Archive
 from streamvol.store.fingerprint import (
     changed_sessions,
@@ -36,6 +37,7 @@ class Restart:
         self.stored, self._archive, self._wanted = stored, archive, wanted
         self._archived, position = positions
         self._is_upgrade = stored.fingerprint["engine"] != wanted["engine"]
+        self._is_foreign = not gives_same_numbers(stored.fingerprint["engine"], wanted["engine"])
         self.is_behind = archive.stop > position
         # Why some checkpoints are of no use, if any are, and whose. None stands for all.
         self.why, self._touched = self._changes(options)
@@ -60,21 +62,24 @@ class Restart:
         """Start the touched series again. In an upgrade, so does each that has all its bars."""
         stored, archive, folder = self.stored, self._archive, self._archive.folder.parent
         why, touched = ("--rebuild was given", None) if forced else (self.why, self._touched)
-        if self._is_upgrade and not why:
+        if self._is_foreign and not why:
             why = "the state was made by a version that computes other numbers"
         if why:
             log.warning("%s: %s; rebuilding from the archive", folder, why)
+        elif self._is_upgrade:
+            log.info("%s: reading the archive once, to count each series' backtest", folder)
         starts = {
-            stored.keys[slot]: state._replace(is_foreign=self._is_upgrade)
+            stored.keys[slot]: state._replace(is_foreign=self._is_foreign)
             for slot, state in (() if touched is None else stored.checkpoints.states())
             if stored.keys[slot] not in (touched or ())
         }
-        files = sum(bool(why) or each.stop > stored.checkpointed for each in archive.segments)
+        reads_all = bool(why) or self._is_upgrade
+        files = sum(reads_all or each.stop > stored.checkpointed for each in archive.segments)
         runs = chain(self._unarchived(), islice(archive.newest_first(None, False), files))
         request = Request(runs, {key: stored.spans[key] for key in starts}, starts=starts)
         rebuild = Recomputation(engine, request, archive.pending(self._wanted["settings"]), folder)
         rebuild.compute()
-        if self._is_upgrade and rebuild.resumed:
+        if self._is_foreign and rebuild.resumed:
             log.warning(
                 "%s series have bars that the archive no longer holds; they go on from their "
                 "checkpoints, so the filter's numbers will differ a little from a backfill's",

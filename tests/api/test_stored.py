@@ -149,3 +149,4 @@ def test_a_recorded_pickle_opens_and_goes_on(format_number, name, releases_later
     # Only a series that has lost its first bars may differ, and only if it says so.
     assert_same(found, wanted, rtol=0.05 if relearned and name == "long" else 1e-9)
     assert np.isfinite(found.filter_sigma.iloc[-1])
+    assert releases_later or not relearned

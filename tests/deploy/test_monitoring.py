@@ -44,7 +44,7 @@ def feed():
 def daemon(feed, bars, tmp_path_factory):
     with (
         Mosquitto(tmp_path_factory.mktemp("broker")) as broker,
-        Daemon("--source", feed.url, "--sink", broker.url) as running,
+        Daemon("--source", feed.url, "--sink", broker.url, "--levels", "0.975") as running,
     ):
         running.ready()
         feed.send(as_json(bars[:200]))

@@ -52,7 +52,8 @@ def test_a_wrong_level_is_refused(given):
 
 def test_levels_only_add_and_the_long_99_is_the_usual_one():
     plain, more = results_with(), results_with(levels=(0.95, 0.99))
-    np.testing.assert_array_equal(more.values[:, : plain.values.shape[1]], plain.values)
+    for name in plain.layout.columns:
+        np.testing.assert_array_equal(more.column(name), plain.column(name))
     for name in ("filter_value_at_risk_h20", "filter_expected_shortfall_h1"):
         np.testing.assert_array_equal(more.column(f"{name}_long_99"), more.column(name))
     assert "risk" not in plain.messages()[-1].to_dict()["filter"]["forecasts"][0]

@@ -20,10 +20,11 @@ from streamvol.files.prices import read_prices
 from streamvol.service.status.rejections import Rejections
 from streamvol.store.database import FORMAT
 from streamvol.store.notes import REJECTIONS
+from tests.fixtures.comparison import as_recorded, with_later_fields
 from tests.support.building import parts
 from tests.support.series import expected_results, market
 from tests.support.trades import trade
-from tests.support.writer import SMALL, Core
+from tests.support.writer import SMALL, Core, as_dicts
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SINK = "mqtt://broker.example"
@@ -40,6 +41,7 @@ def bar_of(result):
 def test_stored_state_opens_whole_and_goes_on(tmp_path, version):
     folder = shutil.copytree(FIXTURES / f"state-{version}", tmp_path / "state")
     made = json.loads((folder / "contents.json").read_text())
+    made["results"] = list(map(with_later_fields, made["results"]))
     bars = [bar_of(result) for result in made["results"]]
 
     archive = pd.concat(map(pd.read_feather, sorted(folder.glob("archive/*.arrow"))))
@@ -110,6 +112,30 @@ def test_a_stored_removal_holds_and_a_long_series_can_be_corrected(tmp_path, ver
         correction = kept[-50]._replace(close=99.0)
         assert core.take([correction]) == expected_results([*kept, correction], SMALL)[-1:]
         assert [result["seq"] for result in core.take(market(1, ["GONE"]))] == [1]
+
+
+@pytest.mark.parametrize("has_expired", [False, True])
+def test_the_series_of_0_2_keep_their_numbers_and_gain_a_backtest(tmp_path, has_expired):
+    """Release 0.2 archived and checkpointed 180 bars of each series, and journalled 20 more."""
+    folder = shutil.copytree(FIXTURES / "long-2", tmp_path / "state")
+    archive = pd.read_feather(file := min(folder.glob("archive/*.arrow")))
+    assert len(archive) == 360
+    if has_expired:
+        file.unlink()
+    series = market(200, ["DAILY"]), market(200, ["MINUTES"], "5m")
+    with Core(folder) as core:
+        assert [each["revision"] for each in as_dicts(core.store.latest())] == [0, 0]
+        assert all(each["end"] and each["surprise"] for each in as_dicts(core.store.latest()))
+    with Core(folder) as core:
+        for bars in series:
+            fall = Bar(bars[0].key, 2 * bars[-1].time - bars[-2].time, 0.95 * bars[-1].close)
+            (made,), wanted = core.take([fall]), expected_results([*bars, fall], SMALL)
+            assert made["breach"]
+            # With no earlier bars, the count begins at the checkpoint's older snapshot.
+            tested = [each["breach"] for each in wanted[period_for(60) if has_expired else 11 :]]
+            counts = {"tests": len(tested), "breaches": sum(tested)}
+            last = wanted[-1] | {"backtest": made["backtest"] | counts}
+            assert made == as_recorded(last, made, 1e-10)
 
 
 def make_removal(folder):

@@ -340,9 +340,16 @@ class Twin:
         self.weekdays, self.stalls, self.test = Weekdays(), Stalls(), None
         self.seq, self.votes, self.weekday, self.steps = 0, 0, 1.0, []
         self.last_range, self.last_volume, self.since_regime_change = None, 0, 10
+        self.breaches = []  # True or false, for each test.
 
     def update(self, bar, timing):
-        """Take a bar, and return the filter's columns and the flag, if there is one."""
+        """Take a bar, and return the filter's columns and the flag, if there is one.
+
+        It leaves `change`, `surprise`, `breach` and `is_ignored` as they are for this bar.
+        """
+        self.change = log(bar.close / self.close) if self.seq else np.nan
+        self.surprise = 0 if self.seq > self.window else np.nan
+        self.breach, self.is_ignored = None, False
         self.votes = clip(self.votes + (1 if bar.high > bar.low else -1), -20, 20)
         kind = 2 * timing.intraday + (self.votes > 0)
         self.learned.rescale(*(table[kind] for table in self.constants), timing.days_per_bar)
@@ -398,13 +405,23 @@ class Twin:
         scale, volume = sqrt(weight * self.weekday), None
         if bar.volume > 0:
             volume = log(bar.volume) - log(weekday) / 2 - timing.usual_volume
+        if self.seq > self.window:
+            self._score(change, scale, bars)
         suspect, is_used = self._classify(change, scale, traded, volume)
+        self.is_ignored = not is_used
         if is_used:
             size = self._learn(change, night, span, tick, scale, bars, volume, suspect, timing)
             doubted = suspect or (carried and stalls.moves < 30)
             if not (doubted or timing.intraday) and bars == 1 and self.seq > self.window:
                 self.weekdays.learn(timing.day % 7, size)
         return "suspect" if suspect else None
+
+    def _score(self, change, scale, bars):
+        if bars == 1:
+            self.surprise, self.breach = change / sqrt(self.next_variance), -change > self.next_risk
+            self.breaches.append(self.breach)
+        else:
+            self.surprise = change / scale / sqrt(self.learned.variance * self.learned.correction)
 
     def _classify(self, change, scale, traded, volume):
         def prices_confirm(variance):
@@ -485,6 +502,8 @@ class Twin:
         year = it.bounce + timing.bars_per_year * (1 - it.bounce)
         made = {"sigma": sigma, "sigma_lo": sigma / band, "sigma_hi": sigma * band}
         made["sigma_annual"] = sigma * sqrt(year)
+        average_weight = timing.day_weight * timing.days_per_bar
+        made["sigma_annual_adjusted"] = exp(it.mean) * sqrt(average_weight * it.correction * year)
 
         weights = np.maximum(it.weights - 1e-3, 0)
         weights /= weights.sum()
@@ -506,6 +525,7 @@ class Twin:
         for h in self.horizons:
             y_variance, skew = (np.interp(h, knots, at_knots[:, i]) for i in (1, 2))
             total = made[f"variance_h{h}"] = variance(h)
+            made[f"volatility_annual_h{h}"] = sqrt(total * year / (it.bounce + h * (1 - it.bounce)))
             for (side, sign), own in zip(SIDES.items(), heavy, strict=True):
                 anchors = it.tails[side].anchors(h, y_variance, -sign * skew, own) * sqrt(total)
                 if h == 1:
@@ -516,4 +536,5 @@ class Twin:
                     ending = f"h{h}_{side}_{100 * level:g}".replace(".", "_")
                     names = f"value_at_risk_{ending}", f"expected_shortfall_{ending}"
                     made |= zip(names, at_level(level, *anchors), strict=True)
+        self.next_variance, self.next_risk = made["variance_h1"], made["value_at_risk_h1"]
         return {f"filter_{name}": value for name, value in made.items()}

@@ -33,6 +33,7 @@ def flat(result):
     """A published result, in the backfill's columns."""
     row = {name: value for name, value in result.items() if name not in ("schema", "revision")}
     row["flags"] = ",".join(row["flags"])
+    row |= {f"backtest_{name}": value for name, value in row.pop("backtest").items()}
     estimate = dict(row.pop("filter"))
     for prefix, forecasts in (("", row.pop("forecasts")), ("filter_", estimate.pop("forecasts"))):
         for forecast in forecasts:
@@ -47,4 +48,7 @@ def flat(result):
 
 def rows_of(table):
     """A backfill's rows, with times as they are published."""
-    return [row | {"time": f"{row['time']:%Y-%m-%dT%H:%M:%SZ}"} for row in table.to_pylist()]
+    return [
+        row | {name: f"{row[name]:%Y-%m-%dT%H:%M:%SZ}" for name in ("time", "end")}
+        for row in table.to_pylist()
+    ]

@@ -40,8 +40,16 @@ def made_up(seq=1, symbol="A", sigma=0.01, **changes):
             "sigma_lo": sigma / 2,
             "sigma_hi": sigma * 2,
             "sigma_annual": 16 * sigma,
-            "forecasts": [risk | {"expected_shortfall": 3 * sigma}],
+            "forecasts": [
+                risk | {"expected_shortfall": 3 * sigma, "volatility_annual": 16 * sigma}
+            ],
+            "sigma_annual_adjusted": 16 * sigma,
         },
+        "end": f"{time + timedelta(days=1):%Y-%m-%dT%H:%M:%SZ}",
+        "change": 0.005,
+        "surprise": 0.5,
+        "breach": False,
+        "backtest": {"tests": 250, "breaches": 2, "zone": "green"},
         **changes,
     }
 

@@ -14,7 +14,8 @@ from streamvol.data.intervals import DAY
 FIRST_DAY, LAST_DAY = np.datetime64("1970-01-01"), np.datetime64("2060-12-31")
 
 # `day` counts from 1970. `sessions` counts those up to and on it; `offset` is local time less UTC.
-CALENDAR_DAY = np.dtype([(name, "<i8") for name in ("day", "sessions", "offset")])
+# `close` is that of the last of those sessions.
+CALENDAR_DAY = np.dtype([(name, "<i8") for name in ("day", "sessions", "offset", "close")])
 CLOSURE = np.dtype([(name, "<i8") for name in ("start", "end")])
 SESSION = np.dtype([(name, "<i8") for name in ("day", "open", "close")])
 
@@ -132,6 +133,7 @@ def _tables(sessions: NDArray[np.int64], edges: _Edges, stretches: _Edges) -> Ca
     days = np.zeros(sessions[-1] - sessions[0] + 1, CALENDAR_DAY)
     days["day"] = np.arange(sessions[0], sessions[-1] + 1)
     days["sessions"] = np.searchsorted(sessions, days["day"], side="right")
+    days["close"] = edges[1][days["sessions"] - 1]
     apart = closes[:-1] < opens[1:]
     closures = np.zeros(apart.sum(), CLOSURE)
     closures["start"], closures["end"] = closes[:-1][apart], opens[1:][apart]

@@ -10,20 +10,21 @@ from numpy.typing import NDArray
 from streamvol.data.bars import PARTIAL, Records
 from streamvol.data.intervals import DAY
 from streamvol.data.results import (
-    BREACH,
-    CHECKED,
     COARSE,
     FLAT,
     GAP,
+    IGNORED,
     OVERLAP,
     PARTIAL_BAR,
     SUSPECT,
     WARMING,
 )
 from streamvol.engine.options.options import Options
+from streamvol.engine.sessions.bar_end import bar_end
 from streamvol.engine.sessions.clock import allow_for_overlap, place_daily, place_long
 from streamvol.engine.sessions.intraday import place_intraday, weigh_horizons
 from streamvol.engine.sessions.week import is_filled_in, weigh_days
+from streamvol.engine.step.backtest import score_return, write_backtest
 from streamvol.engine.step.measure import (
     learn_patterns,
     measure_bar,
@@ -39,7 +40,6 @@ from streamvol.model.filter.outliers import CONFIRMED_BY_VOLUME, PROVISIONAL, ST
 from streamvol.model.filter.risk import HorizonGrid, add_echoes, fill_horizon_grid, horizon_grid_for
 from streamvol.model.filter.stalls import is_stalled, may_be_stale
 from streamvol.model.filter.tails import (
-    LONG,
     Levels,
     at_level,
     inner_anchor,
@@ -108,7 +108,7 @@ class Advance:
     def __call__(
         self, steps: Steps, series: SeriesArrays, queries: Queries, values: Floats
     ) -> None:
-        """Move each row's series on by its bar; fill its flags, its query and its filter values."""
+        """Move each row's series on by its bar; fill the row, its query and its filter values."""
         if (horizon_grid := getattr(self._scratch, "horizon_grid", None)) is None:
             horizon_grid = self._scratch.horizon_grid = self._horizon_grid.copy()
         _advance(steps, series, self._constants, horizon_grid, queries, values)
@@ -142,8 +142,12 @@ def _advance(
         closures = series.closures[head["first_closure"] : head["closures_end"]]
 
         clock, last_day, filled_in = state["clock"], state["clock"]["day"], False
+        row["end"] = bar_end(days, row["time"], clock["length"])
+        row["change"] = math.nan
+        row["surprise"] = 0.0 if state["published"] else math.nan  # Unless the bar was traded.
         if row["seq"] > 1:
             measure_return(state, row)
+            row["change"] = state["move"]["change"]
             carried = state["move"]["carried"] != 0
             filled_in = is_filled_in(clock, days, closures, row["time"], carried)
         # A bar that a vendor filled in for a shut market is as if it had not come.
@@ -159,12 +163,14 @@ def _advance(
             size = _take_return(state, row, members, reading)
             returns[slot, row["seq"] % returns.shape[1]] = size
         remember_prices(state, row)
+        write_backtest(state["backtest"], row)
 
         # A bar that gets no result needs only the next bar's forecast, which that bar will test.
         has_result = not steps.instructions[i] & NO_SEARCH
         grid = horizon_grid[: len(horizon_grid) if has_result else 1]
         shown = published[: len(published) if has_result else 0]
         _look_ahead(state, members, reading, closures, grid)
+        state["backtest"]["variance"] = grid[0]["variance"]
         if has_result:
             _write_query(state, returns[slot], row["seq"], grid, shown, queries, i)
 
@@ -220,8 +226,8 @@ def _take_return(state: Record, row: Record, members: Members, reading: Record) 
     treatment = STALLED
     deviation = math.sqrt(belief["variance"]) if belief["observed"] else 0.0
     if not is_stalled(state["stall"], move, deviation):
-        if move["checked"]:
-            row["flags"] |= CHECKED | BREACH * (-move["change"] > belief["losses"]["limit"][LONG])
+        if state["published"]:
+            score_return(state["backtest"], belief, move, row)
         treatment = classify_return(belief, state["saved_filter"], state["trial"], move)
         if treatment == UNDONE:
             copy_record(state["saved_search"], search)
@@ -231,8 +237,10 @@ def _take_return(state: Record, row: Record, members: Members, reading: Record) 
             state["suspect_seq"] = row["seq"]
         if is_coarse(search, move, expected):
             row["flags"] |= COARSE
-    if treatment != USED:
-        row["flags"] |= FLAT if treatment == STALLED else SUSPECT
+    if treatment == STALLED:
+        row["flags"] |= FLAT
+    elif treatment != USED:
+        row["flags"] |= SUSPECT if treatment == PROVISIONAL else SUSPECT | IGNORED
     if treatment != USED and treatment != PROVISIONAL:
         return _typical_size(state)
 
@@ -308,13 +316,20 @@ def _write_values(
     band = math.exp(_INTERVAL_DEVIATIONS * math.sqrt(state["filter"]["y_variance"]))
     values[place["filter_sigma"]] = sigma
     values[place["filter_sigma_lo"]], values[place["filter_sigma_hi"]] = sigma / band, sigma * band
-    year = 1 + (state["clock"]["bars_per_year"] - 1) * (1 - state["filter"]["bounce"]["share"])
+    # Bounce is in a sum of returns only once, so the other bars add only this share of theirs.
+    clock, lasting = state["clock"], 1 - state["filter"]["bounce"]["share"]
+    year = 1 + (clock["bars_per_year"] - 1) * lasting
     values[place["filter_sigma_annual"]] = sigma * math.sqrt(year)
+    average = clock["day_weight"] * clock["days_per_bar"] * state["filter"]["correction"]
+    adjusted = math.exp(state["filter"]["mean"]) * math.sqrt(average * year)
+    values[place["filter_sigma_annual_adjusted"]] = adjusted
     for j in range(len(published)):
         horizon, at = horizon_grid[published[j]], of_horizons[j]
         values[at["filter_variance"]] = horizon["variance"]
         values[at["filter_value_at_risk"]] = horizon["value_at_risk"]
         values[at["filter_expected_shortfall"]] = horizon["expected_shortfall"]
+        per_bar = horizon["variance"] / (1 + (horizon["bars"] - 1) * lasting)
+        values[at["filter_volatility_annual"]] = math.sqrt(per_bar * year)
 
 
 @inner

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamvol.data.bars import Records
+from streamvol.data.results import plain
 from streamvol.engine.options.options import Options
 from streamvol.engine.step.advance import Advance, SeriesArrays
 from streamvol.engine.step.parallel import Parallel
@@ -39,7 +40,7 @@ class StepRunner:
             by_series = Steps(rows.take(order), instructions[order])
             values = np.empty((len(rows), self._width))
             values[order] = self._compute(by_series, series, y_hats, self._parallel)
-            rows["flags"][order] = by_series.rows["flags"]
+            plain(rows)[order] = plain(by_series.rows)
         if not np.count_nonzero(instructions):  # Far quicker than `any` for a lone bar.
             return rows, values
         has_result = instructions & NO_RESULT == 0

@@ -6,6 +6,7 @@ from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import interval_length
 from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.clock import CLOCK, start_clock
+from streamvol.engine.step.backtest import BACKTEST
 from streamvol.engine.step.search_input import SEARCH_INPUT
 from streamvol.model.filter.move import BAR_MOVE
 from streamvol.model.filter.outliers import OUTLIER_TEST
@@ -28,6 +29,7 @@ SERIES = np.dtype(
         ("saved_search", SEARCH_INPUT),
         ("saved_filter", FILTER),
         *((name, "<i8") for name in ("suspect_seq", "undone_seq")),
+        ("backtest", BACKTEST),
         ("clock", CLOCK),
     ],
     align=True,

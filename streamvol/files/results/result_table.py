@@ -1,7 +1,7 @@
 """Results as flat Arrow tables."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
@@ -12,8 +12,12 @@ from streamvol.common.text import quoted
 from streamvol.common.version import __version__
 from streamvol.data.bars import BUILT, PRICE_FIELDS, Records, SeriesKey
 from streamvol.data.layout import ResultLayout
-from streamvol.data.results import FLAG_BITS, WARMING, Results, flag_names
+from streamvol.data.results import BREACH, CHECKED, FLAG_BITS, WARMING, Results, flag_names
+from streamvol.data.zones import BASEL_TESTS, zone_of
 from streamvol.files.arrays import Integers, text_array, to_arrow
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 1
 METADATA_KEY = b"streamvol"
@@ -30,6 +34,15 @@ _FIRST_COLUMNS = (
     ("flags", pa.string()),
 )
 _REST_OF_BAR = ("open", "high", "low", "volume")
+_OUTCOME_COLUMNS = (
+    ("end", _TIME),
+    ("change", pa.float64()),
+    ("surprise", pa.float64()),
+    ("breach", pa.bool_()),
+    ("backtest_tests", pa.int64()),
+    ("backtest_breaches", pa.int64()),
+    ("backtest_zone", pa.string()),
+)
 _BLOCK = 1024  # Rows transposed at a time: few enough to stay in the cache.
 
 
@@ -40,11 +53,14 @@ def result_schema(
 
     So that built bars can be seen, a backfill that builds any keeps the rest of each too.
     """
-    fields = [*_FIRST_COLUMNS, *((name, pa.float64()) for name in layout.columns)]
+    earlier = [name for name in layout.columns if name not in layout.added_columns]
+    fields = [*_FIRST_COLUMNS, *((name, pa.float64()) for name in earlier)]
     if archive or any(table.get("resample") for table in (settings, *settings.get("series", ()))):
         fields += [(name, pa.float64()) for name in _REST_OF_BAR]
     if archive:
         fields += [("revision", pa.int64()), ("built", pa.bool_())]
+    if not layout.is_legacy:  # Released columns keep their places.
+        fields += [*_OUTCOME_COLUMNS, *((name, pa.float64()) for name in layout.added_columns)]
     stamp = {"format": FORMAT, "version": __version__, "settings": dict(settings)}
     return pa.schema(fields, {METADATA_KEY: msgspec.json.encode(stamp, enc_hook=str)})
 
@@ -67,10 +83,20 @@ def result_table(results: Results, schema: pa.Schema) -> pa.Table:
         values[:, start : start + _BLOCK] = results.values[start : start + _BLOCK].T
     for name, column in zip(results.layout.columns, values, strict=True):
         columns[name] = to_arrow(column, valid=np.isfinite(column) & ~warming)
+    if not results.layout.is_legacy:
+        columns |= _outcome_columns(rows)
     if "revision" in schema.names:
         columns["revision"] = to_arrow(rows["revision"].astype(np.int64))
         columns["built"] = to_arrow(rows["tags"] & BUILT != 0)
     return pa.Table.from_arrays([columns[name] for name in schema.names], schema=schema)
+
+
+def as_frame(table: pa.Table) -> "pd.DataFrame":
+    """Convert to pandas, with one type for `breach` whether or not it has nulls."""
+    import pandas as pd
+
+    frame: pd.DataFrame = table.to_pandas(types_mapper={pa.bool_(): pd.BooleanDtype()}.get)
+    return frame
 
 
 def bar_columns(
@@ -97,6 +123,27 @@ def check_format(schema: pa.Schema) -> None:
             f"written in format {found} by streamvol {quoted(stamp.get('version'))}, and this "
             f"streamvol ({__version__}) reads up to format {FORMAT}; upgrade streamvol"
         )
+
+
+def _outcome_columns(rows: Records) -> dict[str, pa.Array]:
+    tests, breaches = (rows[name].astype(np.int64) for name in ("tests", "breaches"))
+    return {
+        "end": to_arrow(rows["end"], _TIME),
+        **{n: to_arrow(rows[n], valid=np.isfinite(rows[n])) for n in ("change", "surprise")},
+        "breach": to_arrow(rows["flags"] & BREACH != 0, valid=rows["flags"] & CHECKED != 0),
+        "backtest_tests": to_arrow(tests),
+        "backtest_breaches": to_arrow(breaches),
+        "backtest_zone": _zones(tests, breaches),
+    }
+
+
+def _zones(tests: Integers, breaches: Integers) -> pa.Array:
+    """Work out each distinct pair's zone once. Counting the pairs is far quicker than sorting."""
+    pairs = breaches * (BASEL_TESTS + 1) + tests
+    is_seen = np.bincount(pairs) > 0
+    counts = (divmod(pair, BASEL_TESTS + 1) for pair in np.flatnonzero(is_seen).tolist())
+    zones = text_array([zone_of(tested, breached) for breached, tested in counts])
+    return zones.take(to_arrow((np.cumsum(is_seen) - 1)[pairs]))
 
 
 def _flags(bits: Integers) -> pa.Array:

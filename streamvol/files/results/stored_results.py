@@ -20,8 +20,8 @@ from streamvol.data.bars import (
     SeriesKey,
 )
 from streamvol.data.layout import layout_of_columns
-from streamvol.data.results import FLAGS, PARTIAL_BAR, RESULT, WARMING, Results
-from streamvol.files.arrays import distinct_texts, text_array, to_arrow, to_numpy
+from streamvol.data.results import BREACH, CHECKED, FLAGS, PARTIAL_BAR, RESULT, WARMING, Results
+from streamvol.files.arrays import distinct_texts, text_array, to_arrow, to_mask, to_numpy
 from streamvol.files.results.result_table import REMOVED_KEY, check_format
 
 _KEY = ["symbol", "interval"]
@@ -70,6 +70,8 @@ def read_results(
         results = Results(keys, layout, rows, np.empty((len(rows), 0)))
         if values:
             rows["flags"] |= pc.equal(table["status"], "warming").to_numpy() * WARMING
+            if not layout.is_legacy:
+                _read_outcomes(table, rows)
             columns = [table[name].to_numpy() for name in layout.columns]
             results = Results(keys, layout, rows, np.column_stack(columns))
         return results if only is None else results.of_series(only)
@@ -122,3 +124,13 @@ def bars_in(table: pa.Table) -> tuple[list[SeriesKey], Records]:
     if "built" in table.column_names:
         rows["tags"][to_numpy(table["built"].cast(pa.int8()), np.int8, 0) > 0] |= BUILT
     return keys, rows
+
+
+def _read_outcomes(table: pa.Table, rows: Records) -> None:
+    rows["end"] = to_numpy(table["end"].cast(pa.int64()), np.int64, 0)
+    for name in ("change", "surprise"):
+        rows[name] = to_numpy(table[name], np.float64, np.nan)
+    for name in ("tests", "breaches"):
+        rows[name] = to_numpy(table[f"backtest_{name}"], np.int64, 0)
+    rows["flags"] |= to_mask(table["breach"].is_valid()) * CHECKED
+    rows["flags"] |= to_mask(table["breach"]) * BREACH

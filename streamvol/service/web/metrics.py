@@ -17,7 +17,8 @@ from streamvol.bus.links.link import State
 from streamvol.common.version import __version__
 from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import SECOND, interval_length
-from streamvol.data.message import Result
+from streamvol.data.message import Backtest, Result
+from streamvol.data.zones import Zone
 from streamvol.engine.sessions.open_time import trading_seconds
 from streamvol.service.committed import Committed
 from streamvol.service.flow.bar_queue import BarQueue
@@ -224,20 +225,15 @@ def of_series(latest: LatestMessages, started: float) -> Iterator[Metric]:
         "sigma_hat": ("The search's volatility of one bar.", lambda r: r.sigma_hat),
         "filter_sigma": ("The filter's volatility of one bar.", lambda r: r.filter.sigma),
         "filter_sigma_annual": ("The filter's, annualised.", lambda r: r.filter.sigma_annual),
+        "filter_sigma_annual_adjusted": (
+            "The filter's, annualised, without the patterns of the day and the week.",
+            lambda r: r.filter.sigma_annual_adjusted,
+        ),
     }
     for name, (text, read) in readings.items():
         yield _gauge(name, text, [(key, read(r)) for key, r in results.items()], *labels)
-    yield _gauge(
-        "filter_value_at_risk",
-        "The 99% value at risk over the first horizon, as a positive log loss.",
-        [
-            ((*key, str(risk.h)), risk.value_at_risk)
-            for key, result in results.items()
-            for risk in result.filter.forecasts[:1]
-        ],
-        *labels,
-        "horizon",
-    )
+    yield from _of_losses(results)
+    yield from _of_backtests({key: r.backtest for key, r in results.items() if r.backtest})
     now = time.time()
     yield _gauge(
         "series_last_bar_age_seconds",
@@ -245,6 +241,31 @@ def of_series(latest: LatestMessages, started: float) -> Iterator[Metric]:
         [(key, now - latest.received.get(key, started)) for key in results],
         *labels,
     )
+
+
+def _of_losses(results: dict[SeriesKey, Result]) -> Iterator[Metric]:
+    labels = ("symbol", "interval", "horizon")
+    firsts = [((*key, str(f.h)), f) for key, r in results.items() for f in r.filter.forecasts[:1]]
+    levels = [((*names, f"{r.level:g}", r.side), r) for names, f in firsts for r in f.risk]
+    for name in ("value_at_risk", "expected_shortfall"):
+        text = f"{name.replace('_', ' ')} over the first horizon, as a positive log loss."
+        losses = [(names, forecast[name]) for names, forecast in firsts]
+        yield _gauge(f"filter_{name}", f"The 99% {text}", losses, *labels)
+        if levels:
+            by_level = [(names, risk[name]) for names, risk in levels]
+            text = f"For each level and side, the {text}"
+            yield _gauge(f"filter_level_{name}", text, by_level, *labels, "level", "side")
+
+
+def _of_backtests(backtests: dict[SeriesKey, Backtest]) -> Iterator[Metric]:
+    readings: dict[str, tuple[str, Callable[[Backtest], int]]] = {
+        "tests": ("Tests of the one-bar 99% value at risk, up to the last 250.", lambda b: b.tests),
+        "breaches": ("Breaches among them.", lambda b: b.breaches),
+        "zone": ("0 for green, 1 for yellow, 2 for red.", lambda b: get_args(Zone).index(b.zone)),
+    }
+    for name, (text, read) in readings.items():
+        samples = [(key, read(backtest)) for key, backtest in backtests.items()]
+        yield _gauge(f"backtest_{name}", text, samples, "symbol", "interval")
 
 
 def _by(values: dict[str, int]) -> Samples:

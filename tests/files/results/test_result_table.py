@@ -9,11 +9,12 @@ from streamvol.common.errors import InputError
 from streamvol.common.version import __version__
 from streamvol.data.bars import SeriesKey
 from streamvol.data.layout import layout_for
-from streamvol.data.results import BREACH, GAP, RESULT, SUSPECT, WARMING, Results
+from streamvol.data.results import BREACH, CHECKED, GAP, RESULT, SUSPECT, WARMING, Results
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices, stream_prices
 from streamvol.files.results.output import TableWriter
 from streamvol.files.results.result_table import result_schema, result_table
+from streamvol.files.results.stored_results import read_results
 
 HORIZONS = (1, 20)
 KEYS = [SeriesKey("A", "1d"), SeriesKey("=B", "5m")]
@@ -24,6 +25,9 @@ def made_results(count=3000):
     rows["series"], rows["seq"], rows["close"] = steps % 2, steps // 2 + 1, 1.5 + steps
     rows["time"], rows["high"], rows["open"] = steps // 2 * 86_400_000_000, 2.5 + steps, np.nan
     rows["flags"] = np.resize([WARMING, 0, GAP, GAP | SUSPECT | BREACH, WARMING | GAP], count)
+    rows["flags"][::2] |= CHECKED
+    rows["end"], rows["change"], rows["surprise"] = rows["time"] + 7, steps / 9, -steps
+    rows["tests"], rows["breaches"], rows["change"][:2] = 12 + steps % 239, steps % 13, np.nan
     values = np.random.default_rng(1).random((count, len(layout_for(HORIZONS).columns)))
     return Results(KEYS, layout_for(HORIZONS), rows, values)
 
@@ -49,8 +53,12 @@ def flattened(message):
     flat |= {"time": message.time, "flags": ",".join(message.flags)}
     flat |= {f"{k}_h{f['h']}": v for f in fields["forecasts"] for k, v in f.items() if k != "h"}
     risks = fields["filter"].pop("forecasts")
+    annual = {f"filter_volatility_annual_h{f['h']}": f.pop("volatility_annual") for f in risks}
+    annual["filter_sigma_annual_adjusted"] = fields["filter"].pop("sigma_annual_adjusted")
     flat |= {f"filter_{name}": value for name, value in fields["filter"].items()}
-    return flat | {f"filter_{k}_h{f['h']}": v for f in risks for k, v in f.items() if k != "h"}
+    flat |= {f"filter_{k}_h{f['h']}": v for f in risks for k, v in f.items() if k != "h"}
+    flat |= {name: message[name] for name in ("end", "change", "surprise", "breach")}
+    return flat | {f"backtest_{k}": v for k, v in fields["backtest"].items()} | annual
 
 
 def test_the_columns_are_the_fields_of_the_messages_flat_and_in_order():
@@ -61,6 +69,14 @@ def test_the_columns_are_the_fields_of_the_messages_flat_and_in_order():
     assert table.to_pylist() == wanted
     assert table.column_names == list(wanted[0])
     assert table["time"].type == pa.timestamp("us", "UTC")
+
+
+@pytest.mark.parametrize("count", [0, 300])
+def test_an_archive_file_gives_back_its_messages(tmp_path, count):
+    results, schema = made_results(count), result_schema(layout_for(HORIZONS), {}, archive=True)
+    with TableWriter(tmp_path / "x.arrow", schema) as writer:
+        writer.write(result_table(results, schema))
+    assert read_results(tmp_path / "x.arrow").messages() == results.messages()
 
 
 def test_no_results_give_an_empty_table():

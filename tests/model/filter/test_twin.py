@@ -69,6 +69,14 @@ class DaysAhead:
         return self.weekdays.weights[self.days[:h] % 7].sum(), self.days[h - 1]
 
 
+def assert_same_outcome(result, twin):
+    made = np.array([result.change, result.surprise], float)
+    np.testing.assert_allclose(made, [twin.change, twin.surprise], 2e-5, 1e-12)
+    assert (result.breach, "ignored" in result.flags) == (twin.breach, twin.is_ignored)
+    recent = twin.breaches[-250:]
+    assert (result.backtest.tests, result.backtest.breaches) == (len(recent), sum(recent))
+
+
 def compared(times, prices, interval="1d", calendar=None):
     """Compare the two at each bar. Return the twin, and how often it gave each flag."""
     options = Options(iterations=1, horizons=HORIZONS, levels=LEVELS, calendar=calendar)
@@ -81,6 +89,8 @@ def compared(times, prices, interval="1d", calendar=None):
         wanted, flag = twin.update(bar, timing)
         flags[flag] += 1
         assert {"suspect", "flat"} & {*flag_names(results.rows["flags"][0])} == {flag} - {None}, at
+        assert_same_outcome(results.messages()[0], twin)
+        flags["ignored"] += twin.is_ignored
         if at >= options.window:
             made = [results.column(name)[0] for name in columns]
             # The kernel keeps its patterns in single precision.
@@ -98,6 +108,8 @@ def test_the_kernel_matches_on_a_rough_daily_series(columns):
     twin, flags = compared(times, prices[columns])
 
     assert flags["suspect"] >= 8
+    assert 3 <= flags["ignored"] < flags["suspect"]
+    assert sum(twin.breaches) > sum(twin.breaches[-250:]) > 0
     assert flags["flat"] >= 20
     assert twin.weekdays.weights.max() > 1.1
     assert twin.learned.bounce > 0

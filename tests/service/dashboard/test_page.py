@@ -6,7 +6,6 @@ import time
 from playwright.sync_api import expect
 
 from streamvol.data.intervals import DAY, MINUTE, SECOND
-from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.calendar import calendar_named
 from tests.support.series import START, as_json, expected_results, market, write_csv
 from tests.support.waiting import wait_until
@@ -61,32 +60,25 @@ def test_breaches_are_the_daemons_own_over_a_gap_and_from_1900(feed, start_daemo
     daemon = start_daemon()
     feed.send(as_json(bars))
     daemon.reaches(len(bars), "bars_total")
-    breaches = daemon.metric("value_at_risk_breaches_total")
-    checks = daemon.metric("value_at_risk_checks_total")
-    assert breaches > 0
+    breaches = daemon.metric("backtest_breaches", symbol="A")
+    assert breaches == expected_results(bars)[-1]["backtest"]["breaches"] > 0
 
     tab = open_tab(daemon.url, timezone_id="America/New_York")
-    expect(tab("#breach-count")).to_contain_text(f"{breaches:.0f} of {checks:.0f},")
+    expect(tab("#breach-count")).to_contain_text(f"{breaches:.0f} of 250,")
     expect(tab("#flag-meanings")).to_contain_text("gap")
     tab("#timeline").press("Home")
     expect(tab("#price-chart .moment")).to_have_text("1900-01-01")
 
 
-def test_with_no_one_bar_horizon_returns_are_summed_over_the_shortest(feed, start_daemon, open_tab):
+def test_with_no_one_bar_horizon_the_backtest_is_still_of_one_bar(feed, start_daemon, open_tab):
     bars = market(400)
-    results = expected_results(bars, Options(horizons=(20, 5)))
-    limits = [result["filter"]["forecasts"][1]["value_at_risk"] for result in results]
-    breaches = [
-        math.log(start.close / end.close) > limit
-        for start, end, limit in zip(bars, bars[5:], limits, strict=False)
-        if limit
-    ]
-    assert any(breaches)
+    breaches = expected_results(bars)[-1]["backtest"]["breaches"]
+    assert breaches
     daemon = start_daemon("--horizons", "20,5")
     feed.send(as_json(bars))
     tab = open_tab(daemon.url)
     expect(tab("#risk-unit")).to_have_text("5 bars")
-    expect(tab("#breach-count")).to_contain_text(f"{sum(breaches)} of {len(breaches)},")
+    expect(tab("#breach-count")).to_contain_text(f"{breaches} of 250,")
     expect(tab("#risks th")).to_have_text(["5 bars", "20 bars"])
 
 

@@ -103,6 +103,24 @@ def test_metrics_count_breaches_of_the_value_at_risk(feed):
         daemon.reaches(1, "corrections_total")
         assert daemon.metric("value_at_risk_checks_total") == 39
         assert daemon.metric("value_at_risk_breaches_total") == breaches >= 1
+        # The correction has made a breach of the last bar, which only the series' own count shows.
+        assert not results[-1]["breach"]
+        assert daemon.metric("backtest_tests", symbol="A") == 39
+        assert daemon.metric("backtest_breaches", symbol="A") == breaches + 1
+
+
+def test_metrics_give_each_level_and_side(feed):
+    bars = market(30)
+    wanted = expected_results(bars, levels=(0.975,))[-1]["filter"]["forecasts"][0]
+    with Daemon("--source", feed.url, "--levels", "0.975") as daemon:
+        daemon.ready()
+        feed.send(as_json(bars))
+        daemon.reaches(len(bars), "bars_total")
+        for name in ("value_at_risk", "expected_shortfall"):
+            assert daemon.metric(f"filter_{name}", horizon="1") == wanted[name]
+            for risk in wanted["risk"]:
+                found = daemon.metric(f"filter_level_{name}", level="0.975", side=risk["side"])
+                assert found == risk[name]
 
 
 def test_one_connection_serves_many_requests_and_compresses_for_those_who_ask(daemon):

@@ -3,6 +3,7 @@
 const MEANINGS = {
   gap: "bars are missing before it, so its return spans them all",
   suspect: "a move far beyond the forecast, which may be a bad price",
+  ignored: "its return was left out, as a wild price, a split or the undoing of a bad price",
   flat: "the price has stood still for longer than chance allows",
   coarse: "the price step is large beside the moves, so estimates are rough",
   overlap: "bars come sooner than their interval says, so the interval is wrong",

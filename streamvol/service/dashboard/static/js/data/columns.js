@@ -38,29 +38,20 @@ function inShares(columns) {
   return { ...columns, ...Object.fromEntries(shares) };
 }
 
-/** Each return beside the value at risk that was published before it began. */
+/** Each return beside the value at risk published before it. The daemon says which breached. */
 function returnsAgainstRisk(results) {
-  const horizon = nearestRisk(results.at(-1)).h;
   const [returns, limit, breach, flagged] = [[], [], [], []];
-  let checked = 0;
-  let lastGap = -1;
   results.forEach((result, at) => {
-    const start = results[at - horizon];
-    const whole = start?.seq === result.seq - horizon;
-    const change = whole ? Math.log(result.close) - Math.log(start.close) : null;
-    const risk = whole
-      ? start.filter.forecasts.find(({ h }) => h === horizon)?.value_at_risk
-      : null;
-    if (result.flags.includes("gap")) lastGap = at;
-    // A return over a gap spans more bars than the forecast did, and so does not test it.
-    const tests = Number.isFinite(risk) && lastGap <= at - horizon;
-    checked += tests;
+    const before = results[at - 1]?.seq === result.seq - 1 ? results[at - 1] : null;
+    // A result that an earlier release stored has no `change`.
+    const change = result.change ?? (before && Math.log(result.close / before.close));
+    const risk = before?.filter.forecasts.find(({ h }) => h === 1)?.value_at_risk;
     returns.push(change);
     limit.push(Number.isFinite(risk) ? -risk : null);
-    breach.push(tests && -change > risk ? change : null);
+    breach.push(result.breach ? change : null);
     flagged.push(result.flags.length ? (change ?? 0) : null);
   });
-  return { horizon, returns, limit, breach, flagged, checked };
+  return { returns, limit, breach, flagged, backtest: results.at(-1).backtest };
 }
 
 /** Annualised volatility at each horizon, nearest first. */

@@ -5,7 +5,7 @@ import { PRICE, RETURNS, VOLATILITY } from "../charts/specs.js";
 import { timeTicks } from "../charts/time-axis.js";
 import { timeline } from "../data/columns.js";
 import { byId, chip, element, setChildren, setText } from "../dom.js";
-import { count, fixed, moment, percent } from "../format.js";
+import { fixed, moment, percent } from "../format.js";
 import { meaningOf } from "../terms.js";
 
 const TICK_PIXELS = 52;
@@ -20,6 +20,11 @@ function gutterFor({ close, returns, limit }) {
   const price = fixed(high, stepDecimals(roundStep(high - low || high / 50)));
   const loss = percent(-1e-9 - Math.abs(worst), stepDecimals(roundStep(100 * (best - worst) || 1)));
   return 10 + DIGIT_PIXELS * Math.max(price.length, loss.length + 1, 5);
+}
+
+function tally({ tests, breaches, zone }) {
+  const counts = `${fixed(breaches)} of ${fixed(tests)}, with ${fixed(tests / 100, 1)} expected`;
+  return `In the latest tests: ${counts}. That is the ${zone} zone.`;
 }
 
 export class TimelineView {
@@ -62,13 +67,8 @@ export class TimelineView {
     this.#read();
   }
 
-  #describeReturns({ horizon, breach, checked, flags }) {
-    const span = horizon === 1 ? "of each bar" : `over ${count(horizon, "bar")}`;
-    setText(byId("returns-chart").querySelector("small"), span);
-    const breaches = fixed(breach.filter((value) => value !== null).length);
-    const expected = fixed(checked / 100, checked < 1000 ? 1 : 0);
-    const tally = `Here: ${breaches} of ${fixed(checked)}, with ${expected} expected.`;
-    setText(byId("breach-count"), checked ? tally : "");
+  #describeReturns({ backtest, flags }) {
+    setText(byId("breach-count"), backtest?.tests ? tally(backtest) : "");
     const seen = [...new Set(flags.flat())];
     const explained = seen.flatMap((flag) => [
       chip(flag, "flag"),
