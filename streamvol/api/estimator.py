@@ -3,6 +3,7 @@
 import math
 from datetime import UTC, tzinfo
 from html import escape
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Never
 
 from streamvol.api.keywords import (
@@ -27,8 +28,8 @@ from streamvol.common.text import quoted
 from streamvol.common.zones import zone_named
 from streamvol.data.bars import Bar, Bars, SeriesKey, check_symbol
 from streamvol.data.intervals import normalise_interval
-from streamvol.data.message import Result
-from streamvol.data.times import parse_time
+from streamvol.data.message import Result, RiskForecast
+from streamvol.data.times import parse_time, parse_until
 from streamvol.data.verdicts import refusals
 from streamvol.engine.options.options import Options
 from streamvol.files.options import DateOrder
@@ -125,7 +126,7 @@ class Estimator:
             1
         """
         series, prices = self._series, tuple(map(_number, (close, open, high, low, volume)))
-        zone: tzinfo = zone_named(self._timezone) if self._timezone else UTC
+        zone = self._zone()
         if series.early is None:
             bar = Bar(series.key, parse_time(time, None, zone, series.key.interval), *prices)
             results, verdicts, _ = series.take(bar)
@@ -210,6 +211,38 @@ class Estimator:
         tell_refused(list(refusals(bars, verdicts)), has_bars=series.latest is not None)
         return result_frame(results, series.options, prices.summaries)
 
+    def forecast(self, h: int | None = None, *, until: object = None) -> RiskForecast:
+        """Forecast the sum of the returns after the latest bar, for any span. Give one argument.
+
+        Args:
+            h: A number of bars.
+            until: A date, whose trading is included, or a time. The bars up to it are counted
+                in the series' own trading hours. Only a `calendar` knows the holidays ahead.
+
+        Returns:
+            What a result's `filter.forecasts` would hold for that horizon: `h`, `variance`,
+            `volatility_annual`, `value_at_risk`, `expected_shortfall`, and `risk` for the
+            `levels`. The estimates are None while the series is warming.
+
+        Example:
+            >>> import pandas as pd, streamvol
+            >>> days = pd.bdate_range(end="2024-03-22", periods=15)
+            >>> estimator = streamvol.Estimator(calendar="XNYS")
+            >>> _ = estimator.extend(pd.Series([100.0, 101.0, 99.5] * 5, days))
+            >>> estimator.forecast(until="2024-04-05").h  # Good Friday does not count.
+            9
+        """
+        if (h is None) == (until is None):
+            raise InputError("give either h, a number of bars, or until, a date or a time")
+        if h is not None and (isinstance(h, bool) or not isinstance(h, Integral)):
+            raise InputError(f"h must be a whole number of bars, not {quoted(h)}; a date is until=")
+        key = self._series.key
+        if (outlook := self._series.engine.outlook(key)) is None:
+            raise InputError("this Estimator has no bar to forecast from")
+        if h is None:
+            h = outlook.bars_until(parse_until(until, key.interval, self._zone()))
+        return outlook.forecast(int(h))
+
     def __getstate__(self) -> Stored:
         added = {k: v for k, v in vars(self).items() if k not in ("_series", "_timezone")}
         return stored_series(self._series) | {"timezone": self._timezone, "attributes": added}
@@ -226,6 +259,9 @@ class Estimator:
         latest = self._series.latest
         below = latest.messages()[0]._repr_html_() if latest else "<p>No bars.</p>"
         return f"<p><code>{escape(self._title())}</code></p>{below}"
+
+    def _zone(self) -> tzinfo:
+        return zone_named(self._timezone) if self._timezone else UTC
 
     def _title(self) -> str:
         """The series, and the settings that are not the defaults."""

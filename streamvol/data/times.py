@@ -3,10 +3,11 @@
 import math
 import re
 from datetime import UTC, date, datetime, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
-from streamvol.common.errors import RejectedError
+from streamvol.common.errors import RejectedError, located
 from streamvol.common.text import quoted
 from streamvol.data.bars import EARLIEST_TIME, EPOCH, LATEST_TIME, MICROSECOND
 from streamvol.data.intervals import DAY, interval_length
@@ -14,6 +15,18 @@ from streamvol.data.intervals import DAY, interval_length
 NANOSECONDS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
 _NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]+)?")
+
+
+class Until(NamedTuple):
+    """Where a forecast ends: at a moment, or with the trading of a date."""
+
+    time: int  # For a date, its midnight in UTC.
+    is_date: bool
+
+    @property
+    def day(self) -> int:
+        """The last date that it reaches into, in days since 1970."""
+        return self.time // DAY if self.is_date else (self.time - 1) // DAY
 
 
 def epoch_unit(size: float) -> str:
@@ -37,6 +50,22 @@ def parse_time(
             "bad_time", f"time {quoted(value)} is not RFC 3339, a date or an epoch number"
         )
     return time
+
+
+def parse_until(value: object, interval: str, zone: tzinfo = UTC) -> Until:
+    """Read it as a bar's time is read. Midnight with no zone is also a date, as in pandas."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    with located("until"):
+        time = parse_time(value, None, zone, interval)
+    given = _from_text(value.strip()) if isinstance(value, str) else value
+    if not isinstance(given, datetime):
+        is_compact = isinstance(given, int | np.integer) and _compact_date(int(given)) is not None
+        return Until(time, is_compact or isinstance(given, date))
+    is_midnight = given.time() == datetime.min.time()
+    if is_midnight and (given.tzinfo is None or interval_length(interval) >= DAY):
+        return Until(parse_time(given.date()), True)
+    return Until(time, False)
 
 
 def _microseconds(value: object, unit: str | None, zone: tzinfo, daily: bool) -> int | None:

@@ -18,6 +18,7 @@ from streamvol.engine.building.builder import Builder, Built
 from streamvol.engine.building.from_trades import compile_trade_kernel
 from streamvol.engine.checkpoint import SavedSeries, Slots
 from streamvol.engine.options.options import Options
+from streamvol.engine.outlook import Outlook
 from streamvol.engine.overlay import changes_to
 from streamvol.engine.policy import Policy
 from streamvol.engine.series.admission import admit, admit_in_turn
@@ -149,6 +150,13 @@ class Engine:
         """Give the time of the latest bar, part or trade that has come under this key."""
         span = self.span(key)
         return span.last_time if span else self.builder.latest_time(key)
+
+    def outlook(self, key: SeriesKey) -> Outlook | None:
+        """Give what forecasts a series from its latest bar, if it has one."""
+        if self.span(key) is None:
+            return None
+        slot = self.slots[key]
+        return Outlook(key, self._table.states[slot : slot + 1], self.options)
 
     def use(self, options: Options) -> None:
         """Take other `[[series]]` tables. The `builder` needs them too, and the changed `adopt`."""

@@ -53,6 +53,7 @@ from streamvol.service.status.rejections import Rejections
 from streamvol.service.status.rival_sources import RivalSources
 from streamvol.service.web import metrics
 from streamvol.service.web.api import result_routes, status_routes
+from streamvol.service.web.forecast import forecast_routes
 from streamvol.service.web.http import Route
 from streamvol.service.web.server import WebServer
 from streamvol.service.web.stream import Stream
@@ -222,6 +223,7 @@ class Daemon:
                 lambda: self._resolved.token is not None,
             ),
             **result_routes(latest, self._store),
+            **forecast_routes(latest, self._writer),
             **dashboard_routes(
                 self._overview, self._store, lambda: self._resolved.options, health, knows_truth
             ),

@@ -22,6 +22,7 @@ from streamvol.data.results import REMOVED, Results
 from streamvol.engine.building.builder import Built, Need, StageKey
 from streamvol.engine.engine import Engine, Outcome, Span, compile_kernels
 from streamvol.engine.options.options import Options
+from streamvol.engine.outlook import Outlook
 from streamvol.engine.policy import Policy
 from streamvol.files.estimation import described_options
 from streamvol.store import legacy
@@ -263,6 +264,11 @@ class Store:
 
     def latest_time(self, key: SeriesKey) -> int | None:
         return self._engine.latest_time(key)
+
+    def outlook(self, key: SeriesKey) -> Outlook | None:
+        """Give what forecasts a series from its last stored bar, if it has one."""
+        self.check_in_step()
+        return self._engine.outlook(key)
 
     def latest(self) -> Results:
         """Give the last result of every series."""

@@ -202,7 +202,7 @@ def weigh_horizons(horizon_grid: HorizonGrid, clock: Record, closures: Records) 
     length, last, shift = clock["length"], clock["time"], clock["hours"]["shift"]
     at, passed, weight = 0, 0, 0.0
     for _ in range(_CLOSURES_AHEAD):
-        run, reopened = _next_run(clock, closures, last)
+        run, reopened = next_run(clock, closures, last)
         while at < len(horizon_grid) and horizon_grid[at]["bars"] - passed <= run:
             ahead = horizon_grid[at]["bars"] - passed
             horizon_grid[at]["weight"] = weight + _weight_of_run(clock, last + length, ahead)
@@ -231,7 +231,7 @@ def weigh_horizons(horizon_grid: HorizonGrid, clock: Record, closures: Records) 
 
 
 @inner
-def _next_run(clock: Record, closures: Records, last: int) -> tuple[int, int]:
+def next_run(clock: Record, closures: Records, last: int) -> tuple[int, int]:
     """How many bars follow the one at `last` before a closure, and the time of the next bar."""
     length = clock["length"]
     closed, opened = closure_after(clock["hours"], closures, last)

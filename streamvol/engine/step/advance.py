@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from streamvol.data.bars import PARTIAL, Records
 from streamvol.data.intervals import DAY
+from streamvol.data.layout import ResultLayout
 from streamvol.data.results import (
     COARSE,
     FLAT,
@@ -118,6 +119,20 @@ def resume_from(state: Record, sigma: float) -> None:
     """Start a series' filter, which has seen nothing, from an ordinary bar's known volatility."""
     kind = state["filter"]["kind"] = mixture_row(state["clock"]["length"] < DAY, False)
     resume_filter(state["filter"], MIXTURES[kind], state["clock"]["days_per_bar"], sigma)
+
+
+def write_forecast(
+    state: Record, closures: Records, bars: int, layout: ResultLayout, values: Floats
+) -> None:
+    """Fill the filter's values, with so many bars for the layout's one horizon.
+
+    The kernel's own steps run as plain Python here, so a request never waits for the compiler.
+    """
+    grid, kind = horizon_grid_for([bars]), state["filter"]["kind"]
+    shown, levels = np.searchsorted(grid["bars"], [bars]), level_table(layout.levels)
+    _look_ahead(state, MIXTURES[kind], READINGS[kind], closures, grid)
+    _write_values(state, grid, shown, layout.of_bar[0], layout.of_horizons, values)
+    _write_levels(state["filter"]["losses"], grid, shown, levels, layout.of_levels, values)
 
 
 @kernel

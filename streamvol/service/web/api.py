@@ -63,6 +63,23 @@ def result_routes(latest: LatestMessages, store: Store) -> dict[str, Route]:
     }
 
 
+def named_series(latest: LatestMessages, query: Query) -> SeriesKey | None:
+    """Find the series of a query's symbol, which needs an interval only if there are several."""
+    symbol, interval = query.get("symbol") or "", query.get("interval")
+    if interval:
+        keys = [SeriesKey(symbol, normalise_interval(interval))]
+    else:
+        keys = [key for key in latest.payloads if key.symbol == symbol]
+    if len(keys) > 1:
+        raise InputError(f"give an interval: one of {', '.join(key.interval for key in keys)}")
+    return keys[0] if keys and keys[0] in latest.payloads else None
+
+
+def no_such_series(query: Query) -> Reply:
+    error = f"no such series of {quoted(query.get('symbol'))}"
+    return json_reply({"error": error}, HTTPStatus.NOT_FOUND)
+
+
 async def _health(_: Query) -> Reply:
     return text_reply("alive")
 
@@ -84,22 +101,15 @@ async def _series(latest: LatestMessages, query: Query) -> Reply:
 
 
 async def _history(latest: LatestMessages, store: Store, query: Query) -> Reply:
-    symbol, interval = query.get("symbol"), query.get("interval")
     limit = query.get("limit") or str(DEFAULT_HISTORY)
-    if not symbol:
+    if not query.get("symbol"):
         raise InputError("name a series: /api/history?symbol=NAME&interval=1d")
     if not (limit.isdecimal() and len(limit) < 10 and 0 < int(limit) <= MOST_HISTORY):
         raise InputError(f"limit must be from 1 to {MOST_HISTORY}, not {quoted(limit)}")
-    if interval:
-        keys = [SeriesKey(symbol, normalise_interval(interval))]
-    else:
-        keys = [key for key in latest.payloads if key.symbol == symbol]
-    if len(keys) > 1:
-        raise InputError(f"give an interval: one of {', '.join(key.interval for key in keys)}")
-    if not keys or keys[0] not in latest.payloads:
-        return json_reply({"error": f"no such series of {quoted(symbol)}"}, HTTPStatus.NOT_FOUND)
+    if (key := named_series(latest, query)) is None:
+        return no_such_series(query)
     try:
-        return json_reply(await asyncio.to_thread(store.recent, keys[0], int(limit)))
+        return json_reply(await asyncio.to_thread(store.recent, key, int(limit)))
     except DamagedFileError as error:
         return json_reply({"error": str(error)}, HTTPStatus.INTERNAL_SERVER_ERROR)
 
