@@ -1,9 +1,9 @@
 """A batch of results, as arrays."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,8 @@ RESULT = np.dtype(
 )
 _BYTES = np.dtype((np.void, RESULT.itemsize))
 _ABSENT = -1  # As the place of a column that a legacy layout lacks.
+_IN_MESSAGES = ["series", "time", "close", "seq", "revision", "flags", *dict(OUTCOME_FIELDS)]
+_moment = lru_cache(maxsize=256)(to_datetime)  # The series of a market share their times.
 
 
 def plain(rows: Records) -> Records:
@@ -96,14 +98,6 @@ def any_flagged(rows: Records, bits: int) -> bool:
 
 def flag_names(flags: int) -> list[str]:
     return [name for bit, name in enumerate(FLAGS) if flags >> bit & 1]
-
-
-def breach_of(flags: int) -> bool | None:
-    return bool(flags & BREACH) if flags & CHECKED else None
-
-
-def backtest_of(tests: int, breaches: int) -> Backtest:
-    return Backtest(tests, breaches, zone_of(tests, breaches))
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,20 +145,30 @@ class Results:
         return self.values[:, self.layout.place[name]]
 
     def messages(self) -> list[Result]:
-        (m, y_hat, sigma_hat, y_smooth), of_filter, paper, risks = _places(self.layout)
+        return list(self.each_message())
+
+    def each_message(self) -> Iterator[Result]:
+        """Yield the messages one by one. Every live bar passes here, so it avoids calls."""
+        (m, y_hat, sigma_hat, y_smooth), of_filter, horizons = _places(self.layout)
         sigma, low, high, annual, adjusted = of_filter
-        by_level, messages = _level_places(self.layout), []
-        for row, v in zip(self.rows.tolist(), self.values.tolist(), strict=True):
-            series, time, close, _, _, _, _, seq, revision, _, _, flags = row[:12]
+        by_level, is_legacy = _level_places(self.layout), self.layout.is_legacy
+        for row, v in zip(self.rows[_IN_MESSAGES].tolist(), self.values.tolist(), strict=True):
+            series, time, close, seq, revision, flags, end, change, surprise, tests, breaches = row
             if flags & WARMING:
                 v = [None] * len(v)
             v.append(None)  # At the place `_ABSENT`.
+            paper, risks = [], []
+            for h, ahead, size, variance, var, es, volatility in horizons:
+                paper.append(Forecast(h, v[ahead], v[size]))
+                risks.append(RiskForecast(h, v[variance], v[var], v[es], [], v[volatility]))
+            for at, level, side, var, es in by_level:
+                risks[at].risk.append(LevelRisk(level, side, v[var], v[es]))
             symbol, interval = self.keys[series]
             message = Result(
                 SCHEMA,
                 symbol,
                 interval,
-                to_datetime(time),
+                _moment(time),
                 seq,
                 revision,
                 close,
@@ -174,29 +178,16 @@ class Results:
                 v[y_hat],
                 v[sigma_hat],
                 v[y_smooth],
-                [Forecast(h, v[ahead], v[size]) for h, ahead, size in paper],
-                FilterEstimate(
-                    v[sigma],
-                    v[low],
-                    v[high],
-                    v[annual],
-                    [
-                        RiskForecast(h, v[variance], v[var], v[es], [], v[volatility])
-                        for h, variance, var, es, volatility in risks
-                    ],
-                    v[adjusted],
-                ),
+                paper,
+                FilterEstimate(v[sigma], v[low], v[high], v[annual], risks, v[adjusted]),
             )
-            if not self.layout.is_legacy:
-                end, change, surprise, tests, breaches = row[12:]
-                message.end, message.breach = to_datetime(end), breach_of(flags)
+            if not is_legacy:
+                message.end = _moment(end)
                 message.change = change if math.isfinite(change) else None
                 message.surprise = surprise if math.isfinite(surprise) else None
-                message.backtest = backtest_of(tests, breaches)
-            for at, level, side, var, es in by_level:
-                message.filter.forecasts[at].risk.append(LevelRisk(level, side, v[var], v[es]))
-            messages.append(message)
-        return messages
+                message.breach = flags & BREACH != 0 if flags & CHECKED else None
+                message.backtest = Backtest(tests, breaches, zone_of(tests, breaches))
+            yield message
 
 
 def joined(parts: Sequence[Results]) -> Results:
@@ -225,6 +216,8 @@ def _places(layout: ResultLayout) -> tuple[Any, ...]:
     return (
         layout.places(SEARCH_FIELDS),
         layout.places(FILTER_FIELDS) + added(ADJUSTED_FIELD),
-        [(h, *layout.places(FORECAST_FIELDS, h)) for h in layout.horizons],
-        [(h, *layout.places(RISK_FIELDS, h), *added(ANNUAL_FIELD, h)) for h in layout.horizons],
+        [
+            (h, *layout.places(FORECAST_FIELDS + RISK_FIELDS, h), *added(ANNUAL_FIELD, h))
+            for h in layout.horizons
+        ],
     )
