@@ -15,6 +15,7 @@ TOPICS = (
     "live_stream",
     "trades",
     "state",
+    "export",
     "first_start",
 )
 

@@ -11,7 +11,7 @@ from streamvol.common.version import __version__
 from streamvol.model import compile_notice as _compile_notice
 
 if TYPE_CHECKING:
-    from streamvol.api import Estimator, estimate
+    from streamvol.api import Estimator, estimate, read_state
     from streamvol.client import subscribe
     from streamvol.data.message import Result
     from streamvol.model.models import Model, Params
@@ -26,6 +26,7 @@ __all__ = [
     "StreamvolError",
     "__version__",
     "estimate",
+    "read_state",
     "subscribe",
 ]
 
@@ -33,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Estimator": "api",
     "estimate": "api",
+    "read_state": "api",
     "subscribe": "client",
     "Result": "data.message",
     "Model": "model.models",

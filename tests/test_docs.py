@@ -161,8 +161,8 @@ def test_from_a_feed_with_other_names_to_a_metric_and_the_archive(tmp_path):
     Path("deploy").symlink_to(ROOT / "deploy")
     subprocess.run(["promtool", "check", "config", "prometheus.yml"], check=True)
     names = {}
-    exec(blocks("docs/guarantees.md", "python")[0], names)
-    assert names["final"].filter_sigma_annual.iloc[-1] == annual
+    exec(blocks("docs/export.md", "python")[0], names)
+    assert names["results"].filter_sigma_annual.iloc[-1] == annual
 
 
 @pytest.mark.parametrize(

@@ -2,5 +2,6 @@
 
 from streamvol.api.estimator import Estimator
 from streamvol.api.in_memory import estimate
+from streamvol.api.state import read_state
 
-__all__ = ["Estimator", "estimate"]
+__all__ = ["Estimator", "estimate", "read_state"]

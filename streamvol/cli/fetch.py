@@ -3,7 +3,6 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, NamedTuple
 
-from streamvol.cli.time_flags import end_time, flag_time
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.text import say
 
@@ -57,9 +56,11 @@ def run(args: Namespace) -> None:
 def _span(args: Namespace) -> tuple[int, int]:
     import time
 
-    start, end = flag_time("--start", args.start), time.time_ns() // 1000
+    from streamvol.data.periods import given_stop, given_time
+
+    start, end = given_time("--start", args.start), time.time_ns() // 1000
     if args.end is not None:
-        end = min(end, end_time(args.end, is_included=False))
+        end = min(end, given_stop("--end", args.end, is_included=False))
     if start >= end:
         raise InputError("--start must be in the past, and before --end")
     return start, end

@@ -16,7 +16,17 @@ from streamvol.common.version import __version__
 
 COMMANDS = (
     *("demo", "run", "check", "watch", "fetch", "backfill"),
-    *("calibrate", "report", "simulate", "replay", "streams", "series", "backup", "compile"),
+    *(
+        "calibrate",
+        "report",
+        "simulate",
+        "replay",
+        "streams",
+        "series",
+        "export",
+        "backup",
+        "compile",
+    ),
 )
 
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from streamvol.cli.estimation import add_estimation_arguments, given_options, options_from
 from streamvol.cli.reading import add_reading_arguments, read_bars, read_options_from
-from streamvol.cli.time_flags import end_time, flag_time
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
 from streamvol.common.text import say
@@ -94,20 +93,14 @@ def _simulated(args: Namespace) -> "Report":
 
 def _of_series(args: Namespace) -> "Report":
     from streamvol.analysis.report.series import series_report
+    from streamvol.data.periods import period_between
 
-    options, (start, stop) = options_from(args), _span(args)
+    options, period = options_from(args), period_between(args.start, args.end, "--")
     bars = _only_series(read_bars(args, options), bool(options.resample))
-    bars = bars[(start <= bars.rows["time"]) & (bars.rows["time"] < stop)]
+    bars = bars[period.has(bars.rows["time"])]
     if not len(bars):
         raise InputError(f"{' '.join(bars.keys[0])} has no bars between --start and --end")
     return series_report(bars, options)
-
-
-def _span(args: Namespace) -> tuple[int, int]:
-    from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME
-
-    start = EARLIEST_TIME if args.start is None else flag_time("--start", args.start)
-    return start, LATEST_TIME + 1 if args.end is None else end_time(args.end, is_included=True)
 
 
 def _only_series(bars: "Bars", are_built: bool) -> "Bars":

@@ -3,19 +3,29 @@
 A file with no rows may name series that were removed there. Their earlier rows then count no more.
 """
 
+import secrets
 import threading
+import time
 from bisect import bisect_left
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
 import pyarrow as pa
 
 from streamvol.data.bars import SeriesKey, compacted
 from streamvol.data.layout import ResultLayout
 from streamvol.data.results import Results
-from streamvol.files.results.result_table import result_schema, result_table, with_removed
+from streamvol.files.arrays import Integers
+from streamvol.files.results.archive_table import (
+    CHANGE_KEY,
+    REMOVED_AT_KEY,
+    archive_schema,
+    archive_table,
+)
+from streamvol.files.results.result_table import with_removed
 from streamvol.files.results.stored_results import read_results, removed_in
 from streamvol.store.drafts import Draft, DraftFiles
 from streamvol.store.retention import Retention
@@ -68,16 +78,26 @@ class Archive:
     def rows_ahead(self) -> int:
         return self._ahead.rows if self._ahead else 0
 
-    def write_ahead(self, results: Results, settings: Mapping[str, object]) -> None:
+    def write_ahead(
+        self, results: Results, published_at: Integers, settings: Mapping[str, object]
+    ) -> None:
         """Write what is not yet written of the results that the next file begins with."""
         draft, self._ahead = self._ahead, None  # After a failure it starts again.
-        draft = draft or Draft(self.files, result_schema(results.layout, settings, archive=True))
+        draft = draft or Draft(self.files, archive_schema(results.layout, settings))
         for start in range(draft.rows, len(results), 4 * BATCH_ROWS):
-            draft.write(_table(results[start : start + 4 * BATCH_ROWS], draft.schema))
+            rows = slice(start, start + 4 * BATCH_ROWS)
+            draft.write(_table(results[rows], published_at[rows], draft.schema))
         self._ahead = draft
 
-    def add(self, results: Results, start: int, stop: int, settings: Mapping[str, object]) -> None:
-        self.write_ahead(results, settings)
+    def add(
+        self,
+        results: Results,
+        published_at: Integers,
+        start: int,
+        stop: int,
+        settings: Mapping[str, object],
+    ) -> None:
+        self.write_ahead(results, published_at, settings)
         draft, self._ahead = self._ahead, None
         assert draft
         draft.enter(start, stop)
@@ -104,7 +124,8 @@ class Archive:
     ) -> PendingFiles:
         """Draft the file that ends these series. It takes one position."""
         files = _PendingResults(self.files, settings)
-        schema = with_removed(result_schema(layout, settings, archive=True), keys)
+        schema = with_removed(archive_schema(layout, settings), keys)
+        schema = schema.with_metadata(schema.metadata | {REMOVED_AT_KEY: str(_now())})
         files.add_table(pa.Table.from_batches([], schema))
         return files
 
@@ -169,12 +190,18 @@ class _Removals:
 class _PendingResults(DraftFiles):
     def __init__(self, folder: SegmentFolder, settings: Mapping[str, object]) -> None:
         super().__init__(folder)
-        self._settings = settings
+        self._settings, self._change = settings, secrets.token_hex(8)
 
     def add(self, results: Results) -> None:
-        self.add_table(_table(results, result_schema(results.layout, self._settings, archive=True)))
+        schema = archive_schema(results.layout, self._settings)
+        schema = schema.with_metadata(schema.metadata | {CHANGE_KEY: self._change})
+        self.add_table(_table(results, np.full(len(results), _now()), schema))
 
 
-def _table(results: Results, schema: pa.Schema) -> pa.Table:
+def _now() -> int:
+    return time.time_ns() // 1000
+
+
+def _table(results: Results, published_at: Integers, schema: pa.Schema) -> pa.Table:
     keys, rows = compacted(results.keys, results.rows)
-    return result_table(Results(keys, results.layout, rows, results.values), schema)
+    return archive_table(Results(keys, results.layout, rows, results.values), published_at, schema)

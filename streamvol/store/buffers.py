@@ -32,6 +32,8 @@ class ResultBuffer(_Rows):
     def __init__(self, keys: Sequence[SeriesKey], layout: ResultLayout) -> None:
         super().__init__(keys, layout, 1024)
         self._count = 0
+        self._run_lengths: list[int] = []
+        self._run_times: list[int] = []
 
     def __len__(self) -> int:
         return self._count
@@ -39,16 +41,22 @@ class ResultBuffer(_Rows):
     def reserve(self, rows: int) -> None:
         self._make_room(rows)
 
-    def add(self, results: Results) -> None:
+    def add(self, results: Results, published_at: int) -> None:
         stop = self._count + len(results)
         self._make_room(stop)
         plain(self._all.rows)[self._count : stop] = plain(results.rows)
         self._all.values[self._count : stop] = results.values
         self._count = stop
+        self._run_lengths.append(len(results))
+        self._run_times.append(published_at)
 
     def view(self) -> Results:
         count = self._count
         return self._all[:count]
+
+    def published_at(self) -> NDArray[np.int64]:
+        """Give the time at which each row was stored. Only the thread that adds may call it."""
+        return np.repeat(np.array(self._run_times, np.int64), self._run_lengths)
 
 
 class LatestResults(_Rows):

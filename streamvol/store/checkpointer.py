@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamvol.data.results import Results, joined
+from streamvol.data.results import Results
 from streamvol.engine.building.builder import StageKey
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
@@ -15,7 +15,7 @@ from streamvol.store.budget import Unsaved
 from streamvol.store.buffers import LatestResults, ResultBuffer
 from streamvol.store.checkpoints import BLOCK, Checkpoints, PackedBlock, packed_block
 from streamvol.store.database import Database
-from streamvol.store.journal import Entry, Journal, Kind
+from streamvol.store.journal import Entry, Journal, Kind, buffer_of
 from streamvol.store.memory_archive import MemoryArchive
 from streamvol.store.notes import (
     ARCHIVED,
@@ -71,11 +71,9 @@ class Checkpointer:
         self.unarchived = ResultBuffer(engine.keys, self._layout)
         lacking = [entry for entry in entries if entry.stop > self.archived]
         if lacking and lacking[0].results.layout is not self._layout:
-            self._add_file(joined([entry.results for entry in lacking]))
+            self._add_file(buffer_of(lacking, engine.keys))
         elif lacking:
-            self.unarchived.reserve(sum(len(entry.results) for entry in lacking))
-            for entry in lacking:
-                self.unarchived.add(entry.results)
+            self.unarchived = buffer_of(lacking, engine.keys)
             self._unarchived_from, self._seen_rows = lacking[0].start, len(self.unarchived)
         self._release_slots()
 
@@ -84,7 +82,7 @@ class Checkpointer:
         if entry.kind != Kind.ANNOUNCEMENT:
             if not self.unarchived:
                 self._unarchived_from, self._unarchived_at = entry.start, time.monotonic()
-            self.unarchived.add(entry.results)
+            self.unarchived.add(entry.results, entry.published_at)
         self.unsaved.budget += len(entry.results)
         self.position = entry.stop
 
@@ -105,21 +103,21 @@ class Checkpointer:
         )
 
     def write_what_is_due(self) -> None:
-        ahead, settings = self._archive.rows_ahead, self.fingerprint["settings"]
+        ahead = self._archive.rows_ahead
         if len(self.unarchived) - ahead > 3 * BATCH_ROWS:  # As after a restart.
-            self._archive.write_ahead(self.unarchived.view()[: ahead + 3 * BATCH_ROWS], settings)
+            self._write_ahead(ahead + 3 * BATCH_ROWS)
         elif self._is_file_due():
             self.end_file()
             self.checkpoint()
         elif len(self.unarchived) - ahead >= BATCH_ROWS:
-            self._archive.write_ahead(self.unarchived.view(), settings)
+            self._write_ahead(len(self.unarchived))
         if self.unsaved.is_due or self._open_bars.is_due(self.roll_seconds):
             self.checkpoint()
 
     def end_file(self) -> None:
         self.latest()
         if rows := len(self.unarchived):
-            self._add_file(self.unarchived.view())
+            self._add_file(self.unarchived)
             self.unarchived, self._seen_rows = ResultBuffer(self._engine.keys, self._layout), 0
             self.unarchived.reserve(rows + rows // 4)
 
@@ -196,8 +194,13 @@ class Checkpointer:
         is_old = time.monotonic() - self._unarchived_at >= self.roll_seconds
         return len(self.unarchived) >= (1 if is_old else enough)
 
-    def _add_file(self, results: Results) -> None:
-        self._archive.add(results, self.archived, self.position, self.fingerprint["settings"])
+    def _write_ahead(self, rows: int) -> None:
+        results, published_at = self.unarchived.view()[:rows], self.unarchived.published_at()[:rows]
+        self._archive.write_ahead(results, published_at, self.fingerprint["settings"])
+
+    def _add_file(self, rows: ResultBuffer) -> None:
+        settings = self.fingerprint["settings"]
+        self._archive.add(rows.view(), rows.published_at(), self.archived, self.position, settings)
         self.archived = self.position
 
     def _release_slots(self) -> None:

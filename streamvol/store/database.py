@@ -107,6 +107,13 @@ class Database:
                 (self.format,) = self.sql.execute("PRAGMA user_version").fetchone()
             self.close = stack.pop_all().close
 
+    def renew_snapshot(self) -> None:
+        """See the database as it is now."""
+        with self.errors():
+            self.sql.execute("ROLLBACK")
+            self.sql.execute("BEGIN")
+            (self.format,) = self.sql.execute("PRAGMA user_version").fetchone()
+
     def damaged(self, fault: str) -> DamagedError:
         return DamagedError(self.path, fault)
 

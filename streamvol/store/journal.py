@@ -16,6 +16,8 @@ from streamvol.data.bars import SeriesKey, widened
 from streamvol.data.layout import stored_layout
 from streamvol.data.results import RESULT, Results
 from streamvol.engine.engine import Engine
+from streamvol.files.results.archive_table import UNKNOWN_TIME
+from streamvol.store.buffers import ResultBuffer
 from streamvol.store.database import Database, pack
 from streamvol.store.notes import CHECKPOINTED, Note, NoteUpdate
 
@@ -37,6 +39,7 @@ class Entry(NamedTuple):
     stop: int  # The position after its last row.
     kind: Kind
     results: Results
+    published_at: int = UNKNOWN_TIME  # When it was stored. An announcement needs none.
 
     @property
     def to_publish(self) -> Results:
@@ -102,9 +105,11 @@ class Journal:
             if not page:
                 return
             for after, kind, packed in page:
-                layout, rows, values, *start = self._database.unpack(packed)
+                layout, rows, values, *rest = self._database.unpack(packed)
                 results = self.results_from(layout, rows, values)
-                yield Entry(start[0] if start else after - len(results), after, Kind(kind), results)
+                # Formats 1 and 2 had no time, and a start only where the rows did not tell it.
+                start, *published_at = rest or [after - len(results)]
+                yield Entry(start, after, Kind(kind), results, *published_at)
 
     def results_from(self, stored: object, row_bytes: bytes, value_bytes: bytes) -> Results:
         """Undo `result_fields`."""
@@ -183,8 +188,8 @@ class Journal:
 
     def _write_entries(self, entries: Sequence[Entry]) -> None:
         for entry in entries:
-            start, stop, kind, results = entry
-            fields = result_fields(results) + ((start,) if start + len(results) != stop else ())
+            start, stop, kind, results, published_at = entry
+            fields = *result_fields(results), start, published_at
             self._database.put("journal", stop, int(kind), pack(fields), len(entry.to_publish))
 
     def _write_notes(self, notes: Sequence[NoteUpdate]) -> None:
@@ -196,6 +201,15 @@ class Journal:
 
     def _trim(self) -> None:
         self._sql.execute("DELETE FROM journal WHERE stop <= ?", (self.needed_from(),))
+
+
+def buffer_of(entries: Sequence[Entry], keys: Sequence[SeriesKey]) -> ResultBuffer:
+    """Join entries that have one layout."""
+    buffer = ResultBuffer(keys, entries[0].results.layout)
+    buffer.reserve(sum(len(entry.results) for entry in entries))
+    for entry in entries:
+        buffer.add(entry.results, entry.published_at)
+    return buffer
 
 
 def result_fields(results: Results) -> tuple[object, ...]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamvol.data.bars import SeriesKey
 from streamvol.data.results import Results, joined, ranks_from_last
+from streamvol.files.arrays import Integers
 from streamvol.store.archive import PendingFiles
 from streamvol.store.revisions import LatestRevisions
 
@@ -22,13 +23,25 @@ class MemoryArchive:
         self._keys: list[SeriesKey] = []
         self._kept: Results | None = None
 
-    def write_ahead(self, results: Results, settings: Mapping[str, object]) -> None:
+    def write_ahead(
+        self, results: Results, published_at: Integers, settings: Mapping[str, object]
+    ) -> None:
         self.rows_ahead = len(results)
 
     def close(self) -> None:
         """It has no file."""
 
-    def add(self, results: Results, start: int, stop: int, settings: Mapping[str, object]) -> None:
+    def add(
+        self,
+        results: Results,
+        published_at: Integers,
+        start: int,
+        stop: int,
+        settings: Mapping[str, object],
+    ) -> None:
+        self.keep(results)
+
+    def keep(self, results: Results) -> None:
         slots, self.rows_ahead = {key: slot for slot, key in enumerate(self._keys)}, 0
         for key in list(results.keys):
             if slots.setdefault(key, len(slots)) == len(self._keys):
@@ -69,7 +82,7 @@ class _Pending:
 
     def enter(self, start: int) -> int:
         while self._kept:
-            self._archive.add(self._kept.pop(), start, start + self._count, {})
+            self._archive.keep(self._kept.pop())
         return start + self._count
 
     def discard(self) -> None:

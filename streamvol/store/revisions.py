@@ -5,6 +5,7 @@ row of its series has its time, or an earlier one.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,15 +23,19 @@ class LatestRevisions:
         self.counts: Counter[SeriesKey] = Counter()
 
     def among(self, results: Results) -> NDArray[np.bool_]:
-        final = np.zeros(len(results), bool)
-        if not results:
+        return self.among_bars(results.keys, results.rows["series"], results.rows["time"])
+
+    def among_bars(
+        self, keys: Sequence[SeriesKey], series: NDArray[np.int64], times: NDArray[np.int64]
+    ) -> NDArray[np.bool_]:
+        """Mark the final rows, given each one's place in `keys` and its time."""
+        final = np.zeros(len(times), bool)
+        if not len(times):
             return final
-        order = np.argsort(results.rows["series"], kind="stable")
-        times = results.rows["time"][order]
-        series, starts, group = np.unique(
-            results.rows["series"][order], return_index=True, return_inverse=True
-        )
-        keys = [results.keys[place] for place in series.tolist()]
+        order = np.argsort(series, kind="stable")
+        times = times[order]
+        used, starts, group = np.unique(series[order], return_index=True, return_inverse=True)
+        keys = [keys[place] for place in used.tolist()]
         # One number sorts by series and then by time, so one running minimum serves all series.
         rank = group * len(times) + np.unique(times, return_inverse=True)[1]
         least_after = np.minimum.accumulate(np.append(rank, rank.max() + 1)[::-1])[::-1][1:]

@@ -57,17 +57,22 @@ class SegmentFolder:
     Positions that lie between two files are a segment too, so no reader can pass over them.
     """
 
-    def __init__(self, path: Path, is_lazy: bool = False) -> None:
-        """List the folder. One that `is_lazy` is made only with its first file."""
-        self.path = path
+    def __init__(self, path: Path, is_lazy: bool = False, is_ours: bool = True) -> None:
+        """List the folder. One that `is_lazy` is made only with its first file.
+
+        One that is not ours may be a running daemon's. Listing and reading it change nothing and
+        log nothing.
+        """
+        self.path, self._is_ours = path, is_ours
         try:
-            if not is_lazy:
+            if is_ours and not is_lazy:
                 self.make()
             names = sorted(file.name for file in path.iterdir()) if path.exists() else []
-            for draft in path.glob(".*.tmp"):  # What a crash left half written.
+            for draft in path.glob(".*.tmp") if is_ours else ():  # A crash left it half written.
                 draft.unlink()
         except OSError as error:
-            raise InputError(f"cannot keep files in {path}: {error.strerror}") from None
+            verb = "keep" if is_ours else "read"
+            raise InputError(f"cannot {verb} files in {path}: {error.strerror}") from None
         found = filter(None, map(FILE_NAME.fullmatch, names))
         # Oldest first. The list is replaced and never changed, so a reader may keep it.
         self.segments = self._with_holes(self.segment(int(m[1]), int(m[2])) for m in found)
@@ -124,7 +129,8 @@ class SegmentFolder:
     def take_back(self, names: Sequence[str]) -> None:
         """Remove pending files whose entry a crash cut short, unless other files have followed."""
         while self.segments and self.segments[-1].path.name in names:
-            self.segments[-1].path.unlink(missing_ok=True)
+            if self._is_ours:
+                self.segments[-1].path.unlink(missing_ok=True)
             self.segments = self.segments[:-1]
 
     def forget_oldest(self) -> None:
@@ -194,7 +200,7 @@ class SegmentFolder:
 
     def _record(self, segment: Segment, finding: _Finding) -> None:
         last, self._findings[segment] = self._findings.get(segment), finding
-        if finding.fault == (last.fault if last else ""):
+        if finding.fault == (last.fault if last else "") or not self._is_ours:
             return
         if finding.fault:
             log.error("%s", DamagedFileError(segment.path, finding.fault))

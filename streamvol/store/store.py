@@ -18,6 +18,7 @@ from streamvol.bus.links.memory import Memory
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.data.bars import Bars, Records, SeriesKey
 from streamvol.data.message import Result
+from streamvol.data.periods import ALL_TIME, Period
 from streamvol.data.results import REMOVED, Results
 from streamvol.engine.building.builder import Built, Need, StageKey
 from streamvol.engine.engine import Engine, Outcome, Span, compile_kernels
@@ -282,13 +283,22 @@ class Store:
         newest = unarchived if keys is None else unarchived.of_series(keys)
         return chain([newest], self._archive.newest_first(keys, values))
 
-    def recent(self, key: SeriesKey, limit: int) -> list[Result]:
-        """Give a series' last results, oldest first, each in its last revision."""
-        revisions, found = LatestRevisions(), list[Result]()
-        for results in islice(self.look_back({key}), 1 + _MOST_FILES_BACK):
-            found[:0] = results[revisions.among(results)][len(found) - limit :].messages()
-            if len(found) == limit or (found and found[0].seq == 1):
-                break
+    def recent(self, key: SeriesKey, limit: int, period: Period = ALL_TIME) -> list[Result]:
+        """Give a series' last results in a period, oldest first, each in its last revision."""
+        revisions, found, runs = LatestRevisions(), list[Result](), self.look_back({key})
+        for results in islice(runs, 1 + _MOST_FILES_BACK):
+            final = results[revisions.among(results)]
+            found[:0] = final[period.has(final.rows["time"])][len(found) - limit :].messages()
+            is_first = final and (
+                final.rows["seq"][0] == 1 or final.rows["time"][0] <= period.start
+            )
+            if len(found) == limit or is_first:
+                return found
+        if period != ALL_TIME and next(runs, None) is not None:
+            raise InputError(
+                f"that period reaches past the newest {_MOST_FILES_BACK:,} archive files; "
+                "give a later start, or use `streamvol export`"
+            )
         return found
 
     def parts_needed_for(self, history: Bars) -> list[Need]:
@@ -382,10 +392,10 @@ class Store:
 
     def _append(self, change: NewResults) -> Stored:
         entries, start = [], self.position
-        stop = start
+        stop, now = start, time.time_ns() // 1000
         for kind, results in change.runs:
             if count := len(results):
-                entries.append(Entry(stop, stop + count, kind, results))
+                entries.append(Entry(stop, stop + count, kind, results, now))
                 stop += count
         if entries or change.notes:
             self._journal.append(self._engine, entries, change.notes)

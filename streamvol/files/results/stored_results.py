@@ -21,7 +21,7 @@ from streamvol.data.bars import (
 )
 from streamvol.data.layout import layout_of_columns
 from streamvol.data.results import BREACH, CHECKED, FLAGS, PARTIAL_BAR, RESULT, WARMING, Results
-from streamvol.files.arrays import distinct_texts, text_array, to_arrow, to_mask, to_numpy
+from streamvol.files.arrays import Integers, distinct_texts, text_array, to_arrow, to_mask, to_numpy
 from streamvol.files.results.result_table import REMOVED_KEY, check_format
 
 _KEY = ["symbol", "interval"]
@@ -77,6 +77,13 @@ def read_results(
         return results if only is None else results.of_series(only)
 
 
+def read_table(path: Path) -> pa.Table:
+    """Map a file's table, with whatever columns it has, once it has proved to be sound Arrow."""
+    with opened_stored_file(path) as file:
+        check_format(file.schema)
+        return rows_of(file.read_all(), None)
+
+
 def time_bounds(path: Path) -> tuple[int, int]:
     """Read the earliest and the latest time in a file. With no rows, the first is the later."""
     with opened_stored_file(path) as file:
@@ -100,13 +107,17 @@ def rows_of(table: pa.Table, only: Collection[SeriesKey] | None) -> pa.Table:
     return table
 
 
-def bars_in(table: pa.Table) -> tuple[list[SeriesKey], Records]:
-    """Read a stored table's bars as rows of `RESULT`, with whichever of its fields it has."""
+def series_in(table: pa.Table) -> tuple[list[SeriesKey], Integers]:
+    """List a stored table's series, and give each row's place among them."""
     (symbols, by_symbol), (intervals, by_interval) = map(distinct_texts, table.select(_KEY).columns)
     pairs, series = distinct_texts(to_arrow(by_symbol * len(intervals) + by_interval))
     places = (divmod(int(pair), len(intervals)) for pair in pairs)
-    keys = [SeriesKey(symbols[symbol], intervals[interval]) for symbol, interval in places]
+    return [SeriesKey(symbols[symbol], intervals[interval]) for symbol, interval in places], series
 
+
+def bars_in(table: pa.Table) -> tuple[list[SeriesKey], Records]:
+    """Read a stored table's bars as rows of `RESULT`, with whichever of its fields it has."""
+    keys, series = series_in(table)
     rows = np.zeros(len(table), RESULT)
     rows["series"] = series
     rows["time"] = to_numpy(table["time"].cast(pa.int64()), np.int64, 0)

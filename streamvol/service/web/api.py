@@ -14,6 +14,7 @@ from streamvol.common.text import quoted
 from streamvol.common.version import __version__
 from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import normalise_interval
+from streamvol.data.periods import period_between
 from streamvol.service.process.reloads import Reloads
 from streamvol.service.publish.encoding import json_array
 from streamvol.service.publish.latest import LatestMessages
@@ -106,10 +107,11 @@ async def _history(latest: LatestMessages, store: Store, query: Query) -> Reply:
         raise InputError("name a series: /api/history?symbol=NAME&interval=1d")
     if not (limit.isdecimal() and len(limit) < 10 and 0 < int(limit) <= MOST_HISTORY):
         raise InputError(f"limit must be from 1 to {MOST_HISTORY}, not {quoted(limit)}")
+    period = period_between(query.get("start"), query.get("end"))
     if (key := named_series(latest, query)) is None:
         return no_such_series(query)
     try:
-        return json_reply(await asyncio.to_thread(store.recent, key, int(limit)))
+        return json_reply(await asyncio.to_thread(store.recent, key, int(limit), period))
     except DamagedFileError as error:
         return json_reply({"error": str(error)}, HTTPStatus.INTERNAL_SERVER_ERROR)
 

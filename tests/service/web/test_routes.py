@@ -63,6 +63,14 @@ def test_history_is_the_last_results_oldest_first(daemon):
     assert daemon.json("/api/history?symbol=B&interval=60m&limit=2") == WANTED[-2:]
 
 
+def test_history_between_two_times(daemon):
+    wanted = WANTED[0:90:3][5:9]
+    query = f"/api/history?symbol=A&start={wanted[0]['time']}&end={wanted[-1]['time'][:10]}"
+    assert daemon.json(query) == wanted
+    assert daemon.json(f"{query}&limit=2") == wanted[2:]
+    assert daemon.json("/api/history?symbol=A&end=1980-01-01") == []
+
+
 @pytest.mark.parametrize(
     ("query", "status", "complaint"),
     [
@@ -71,6 +79,8 @@ def test_history_is_the_last_results_oldest_first(daemon):
         ("symbol=A&limit=0", 400, "limit must be"),
         ("symbol=A&limit=%C2%B2", 400, "limit must be"),
         ("symbol=A&interval=x", 400, "interval 'x'"),
+        ("symbol=A&start=2024", 400, "start '2024' is not a date"),
+        ("symbol=A&start=2024-02-01&end=2024-01-01", 400, "is before start"),
         ("symbol=Z", 404, "no such series"),
     ],
 )
