@@ -93,7 +93,9 @@ def test_the_source_of_all_market_data_is_given():
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/files.md", "docs/managing.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/backtest.md", "docs/files.md", "docs/managing.md"]
+)
 def test_transcripts_show_what_is_really_printed(page, capsys, monkeypatch):
     """`$ cat` makes a file, and `...` stands for any lines."""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)

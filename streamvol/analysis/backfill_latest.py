@@ -5,14 +5,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from streamvol.common.text import printable
+from streamvol.common.text import aligned, printable
 from streamvol.data.message import Result, share_lost
 from streamvol.data.results import Results, joined
 
 MOST_SHOWN = 10
 
 _WIDEST_SYMBOL = 20
-_LEFT_ALIGNED = 3
 
 
 class SeriesEnds:
@@ -34,18 +33,9 @@ def first_shown(results: Iterable[Result]) -> list[Result]:
 
 def table_lines(shown: list[Result], series: int) -> Iterator[str]:
     """`series` counts those that are not shown too."""
-    from rich.cells import cell_len
-
     horizon = min(ahead.h for ahead in shown[0].filter.forecasts)
     heads = ["Symbol", "Bar", "Latest (UTC)", "Close", "Vol/year", f"99% VaR h{horizon}"]
-    rows = [heads, *map(_cells, shown)]
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        pads = [" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True)]
-        yield "  ".join(
-            text + pads[at] if at < _LEFT_ALIGNED else pads[at] + text
-            for at, text in enumerate(row)
-        )
+    yield from aligned([heads, *map(_cells, shown)], "<<<>>>")
     if series > len(shown):
         yield f"and {series - len(shown):,} more series"
 

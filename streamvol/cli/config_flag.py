@@ -1,10 +1,12 @@
 """`--config` for the commands that borrow a daemon's settings. Their own flags override it."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamvol.cli.estimation import given_options, options_from
 from streamvol.cli.reading import read_options_from
+from streamvol.common.errors import InputError
 
 if TYPE_CHECKING:
     from streamvol.engine.options.options import Options
@@ -33,3 +35,13 @@ def reading_and_options(args: Namespace) -> tuple["ReadOptions", "Options"]:
         return reading, options_from(args)
     settings = borrowed_settings(args)
     return settings.reading, settings.options()
+
+
+def state_folder(args: Namespace, settings: "Settings | None") -> Path:
+    if args.state is not None:
+        return Path(args.state)
+    if settings is None:
+        raise InputError("give --state DIR, or --config FILE with the daemon's settings")
+    if settings.state is None:
+        raise InputError(f"{args.config} names no state folder; give --state DIR")
+    return Path(settings.state)

@@ -15,7 +15,7 @@ from streamvol.common.text import printable, quoted, suggestion
 from streamvol.common.version import __version__
 
 COMMANDS = (
-    *("demo", "run", "check", "watch", "fetch", "backfill"),
+    *("demo", "run", "check", "watch", "fetch", "backfill", "backtest"),
     *(
         "calibrate",
         "report",

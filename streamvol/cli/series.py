@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streamvol.cli.config_flag import borrowed_settings
+from streamvol.cli.config_flag import borrowed_settings, state_folder
 from streamvol.cli.reading import add_reading_arguments, read_options_from
 from streamvol.common.errors import InputError, StreamvolError
-from streamvol.common.text import printable
+from streamvol.common.text import aligned, printable
 
 if TYPE_CHECKING:
     from streamvol.data.bars import Bars
@@ -46,23 +46,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     settings = None if args.config is None else borrowed_settings(args)
-    folder = _folder(args, settings)
+    folder = state_folder(args, settings)
     if args.action == "list":
         _list(folder)
     elif args.action == "remove":
         _remove(args, folder)
     else:
         _import(args, folder, settings)
-
-
-def _folder(args: Namespace, settings: "Settings | None") -> Path:
-    if args.state is not None:
-        return Path(args.state)
-    if settings is None:
-        raise InputError("give --state DIR, or --config FILE with the daemon's settings")
-    if settings.state is None:
-        raise InputError(f"{args.config} names no state folder; give --state DIR")
-    return Path(settings.state)
 
 
 def _list(folder: Path) -> None:
@@ -78,10 +68,7 @@ def _list(folder: Path) -> None:
         for key, (bars, first, last, _) in sorted(stored_spans(folder).items())
     ]
     rows.insert(0, ("symbol", "interval", "bars", "first", "last", "age"))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = zip(row, "<<><<>", widths, strict=True)
-        print(printable("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells)))
+    print(*aligned(rows, "<<><<>"), sep="\n")
 
 
 def _remove(args: Namespace, folder: Path) -> None:

@@ -3,7 +3,7 @@
 import codecs
 import difflib
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,6 +28,18 @@ def printable(text: str) -> str:
 def say(line: str) -> None:
     """Tell whoever runs a command. Standard output is kept for data."""
     print(printable(line), file=sys.stderr, flush=True)
+
+
+def aligned(rows: Sequence[Sequence[str]], sides: str) -> Iterator[str]:
+    """Lay cells out as printable lines. `sides` has a "<" or a ">" for each column."""
+    from rich.cells import cell_len
+
+    rows = [list(map(printable, row)) for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        pads = (" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True))
+        cells = zip(row, pads, sides, strict=True)
+        yield "  ".join(text + pad if side == "<" else pad + text for text, pad, side in cells)
 
 
 def quoted(value: object, limit: int = 60) -> str:

@@ -1,9 +1,11 @@
 """What opens a report on a series: its volatility and risk now, and whether that risk has held."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.analysis.backtest import BASEL_BARS, Backtest
+from streamvol.analysis.coverage_tests import kupiec_p
 from streamvol.analysis.report import layers
 from streamvol.analysis.report.document import (
     Cell,
@@ -16,14 +18,28 @@ from streamvol.analysis.report.document import (
     need,
 )
 from streamvol.analysis.report.subject import Subject
+from streamvol.analysis.rivals import TAIL
 from streamvol.analysis.statistics import ROUNDING
 from streamvol.data.message import LevelRisk, Result, Side, share_lost
 from streamvol.data.results import BREACH, CHECKED
+from streamvol.data.zones import BASEL_TESTS, zone_of
 
 _CHARTED = 500
 _LEAST_CHECKED = 100  # One breach is then expected.
 _SIGNIFICANCE = 0.05
 _LEAST_P_VALUE = 0.001  # That is shown.
+
+
+class _Record(NamedTuple):
+    forecasts: int
+    breaches: int
+
+    @property
+    def expected(self) -> float:
+        return TAIL * self.forecasts
+
+    def p_value(self) -> float:
+        return kupiec_p(self.forecasts, self.breaches, TAIL)
 
 
 def volatility_now(subject: Subject) -> Section:
@@ -90,15 +106,13 @@ def _risk_ahead(latest: Result) -> Table:
 
 def track_record(subject: Subject) -> Section:
     """It counts what the daemon counts. No bar is excused with hindsight, as a stray price is."""
-    flags = subject.sample.results.rows["flags"]
+    results = subject.sample.results.rows
+    flags = results["flags"]
     checked = np.flatnonzero(flags & CHECKED)
     need(_LEAST_CHECKED, len(checked), "forecasts to check")
-    breached = flags & BREACH != 0
-    recent, whole = (
-        Backtest(len(places), int(breached[places].sum()))
-        for places in (checked[-BASEL_BARS:], checked)
-    )
-    zone = recent.zone()
+    recent = _Record(int(results["tests"][-1]), int(results["breaches"][-1]))
+    whole = _Record(len(checked), int(np.count_nonzero(flags & BREACH)))
+    zone = zone_of(*recent)
     verdict = (
         "Passed"
         if whole.p_value() >= _SIGNIFICANCE
@@ -121,12 +135,12 @@ def track_record(subject: Subject) -> Section:
     ]
     text = (
         "A breach is a loss past the 99% value at risk that was published one bar before. It "
-        f"should come on 1% of the bars. Over {BASEL_BARS} bars, the Basel traffic light is green "
+        f"should come on 1% of the bars. Over {BASEL_TESTS} bars, the Basel traffic light is green "
         "up to 4 breaches, yellow from 5 and red from 10."
     )
-    if recent.forecasts < BASEL_BARS:
+    if recent.forecasts < BASEL_TESTS:
         text += f" Here there are only {recent.forecasts}, so the limits are set for that number."
-    spans = {f"Last {BASEL_BARS}": recent} if recent != whole else {}
+    spans = {f"Last {BASEL_TESTS}": recent} if recent != whole else {}
     rows = [_record(span, record) for span, record in (spans | {"All": whole}).items()]
     caption = (
         "The p-value is that of Kupiec's test: below 0.05, the count is unlikely to be chance. "
@@ -134,11 +148,11 @@ def track_record(subject: Subject) -> Section:
         "a small miss. Returns over missing bars, and at a halted price, are not checked."
     )
     table = Table("backtest", caption, ("Bars", "Breaches", "Expected", "Share", "p-value"), rows)
-    chart = _breach_chart(subject, checked[-BASEL_BARS:])
+    chart = _breach_chart(subject, checked[-BASEL_TESTS:])
     return Section([text], [chart], [table], headlines=headlines)
 
 
-def _record(span: str, record: Backtest) -> Row:
+def _record(span: str, record: _Record) -> Row:
     p_value, share = record.p_value(), record.breaches / record.forecasts
     shown = f"{p_value:.3f}" if p_value >= _LEAST_P_VALUE else f"< {_LEAST_P_VALUE}"
     counts = cell(record.breaches, ",.0f"), cell(record.expected, ",.1f")
@@ -147,8 +161,7 @@ def _record(span: str, record: Backtest) -> Row:
 
 def _breach_chart(subject: Subject, places: NDArray[np.intp]) -> Plot:
     results, (_, axis, x_label) = subject.sample.results, subject.recent(len(subject.times))
-    bars, close = axis[places], results.rows["close"]
-    returns = 100 * np.log(close[places] / close[places - 1])
+    bars, returns = axis[places], 100 * results.rows["change"][places]
     risk = -100 * results.column("filter_value_at_risk_h1")[places - 1]
     breach = results.rows["flags"][places] & BREACH != 0
     caption = f"The last {len(places)} returns that were checked."

@@ -23,7 +23,7 @@ from streamvol.analysis.sample import sample_of
 from streamvol.analysis.statistics import error_of_mean
 from streamvol.data.bars import Bars
 from streamvol.data.layout import SIDES
-from streamvol.data.results import Results
+from streamvol.data.results import BREACH, CHECKED, Results
 from streamvol.model.models import EXPOU, Floats
 from streamvol.model.simulation import sample_path
 
@@ -42,9 +42,10 @@ def filter_path(subject: Subject) -> Section:
     )
     band = layers.banded("Filter, with its 90% band", bars, sigma, low, high, layers.FILTER)
     # Each return stands beside the value at risk that was published one bar before it.
-    returns = 100 * np.roll(scores.outcomes(sample, 1), 1)[last]
+    rows = sample.results.rows[last]
+    returns = np.where(rows["flags"] & CHECKED, 100 * rows["change"], np.nan)
     risk = -100 * np.append(np.nan, sample.results.column("filter_value_at_risk_h1")[:-1])[last]
-    against_risk = layers.against_risk(bars, returns, risk, returns < risk)
+    against_risk = layers.against_risk(bars, returns, risk, rows["flags"] & BREACH != 0)
     pattern = " The time-of-day pattern is left in." if subject.intraday else ""
     return Section(
         ["The filter is not in the paper. It is the estimate to use for risk."],

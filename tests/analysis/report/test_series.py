@@ -127,6 +127,7 @@ def test_the_backtest_counts_losses_past_the_value_at_risk_of_the_bar_before(fal
     counts = [row["Breaches"]["value"] for row in found["tables"]["backtest"]]
     assert counts == [breaches[-250:].sum(), breaches.sum()]
     assert len(found["plots"]["breaches"]["layers"][2]["x"]) == counts[0]
+    assert len(found["plots"]["value_at_risk"]["layers"][2]["x"]) == breaches[-500:].sum()
     headlines = found["headlines"]
     assert (headlines["basel_zone"]["text"], headlines["coverage_test"]["text"]) == (zone, verdict)
 
