@@ -233,6 +233,17 @@ def test_a_damaged_file_is_named_if_it_is_needed(state, files, spoil, which):
     assert len(read_state(state, start=to_datetime(A[90].time))) == 20
 
 
+@pytest.mark.parametrize(
+    ("name", "spoilt"), [(b"interval", b"intervam"), (b"sigma_h5", b"sigma_h7"), (b"high", b"open")]
+)
+def test_a_spoilt_column_is_named_in_a_file_that_has_no_checksum(tmp_path, name, spoilt):
+    folder = shutil.copytree(FIXTURES / "state-2", tmp_path / "state")
+    (file,) = folder.glob("archive/*.arrow")
+    file.write_bytes(file.read_bytes().replace(name, spoilt))
+    with pytest.raises(InputError, match=f"{file.name} cannot be read .its column"):
+        read_state(folder)
+
+
 def test_a_missing_archive_or_part_of_the_journal_is_named(core, state):
     core.take(market(101)[100:])
     core.close()

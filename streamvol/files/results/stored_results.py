@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
+from streamvol.common.text import quoted
 from streamvol.data.bars import (
     BUILT,
     EARLIEST_TIME,
@@ -22,6 +23,7 @@ from streamvol.data.bars import (
 from streamvol.data.layout import layout_of_columns
 from streamvol.data.results import BREACH, CHECKED, FLAGS, PARTIAL_BAR, RESULT, WARMING, Results
 from streamvol.files.arrays import Integers, distinct_texts, text_array, to_arrow, to_mask, to_numpy
+from streamvol.files.results.archive_table import PUBLISHED_AT, archive_schema
 from streamvol.files.results.result_table import REMOVED_KEY, check_format
 
 _KEY = ["symbol", "interval"]
@@ -81,6 +83,8 @@ def read_table(path: Path) -> pa.Table:
     """Map a file's table, with whatever columns it has, once it has proved to be sound Arrow."""
     with opened_stored_file(path) as file:
         check_format(file.schema)
+        if PUBLISHED_AT.name not in file.schema.names:  # Then it has no checksum either.
+            _check_columns(file.schema)
         return rows_of(file.read_all(), None)
 
 
@@ -135,6 +139,15 @@ def bars_in(table: pa.Table) -> tuple[list[SeriesKey], Records]:
     if "built" in table.column_names:
         rows["tags"][to_numpy(table["built"].cast(pa.int8()), np.int8, 0) > 0] |= BUILT
     return keys, rows
+
+
+def _check_columns(schema: pa.Schema) -> None:
+    """Refuse a column that no archive file has, by its name or type, or one that is repeated."""
+    unseen = list(archive_schema(layout_of_columns(schema.names), {}))
+    for field in schema:
+        if field not in unseen:
+            raise ValueError(f"its column {quoted(field.name)} is spoilt")
+        unseen.remove(field)
 
 
 def _read_outcomes(table: pa.Table, rows: Records) -> None:
