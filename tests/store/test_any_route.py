@@ -74,10 +74,14 @@ class AnyRoute(StoreMachine):
         self.hours = {"regular_hours": False, "ticks_calendar": None}
         super().__init__(options_with(**self.hours))
         self.held = {symbol: {} for symbol in PARTS}  # Each part's last version, by its place.
-        self.trades, self.least_depth = 0, self.depth
+        self.imported = {symbol: set() for symbol in PARTS}
+        self.trades, self.least_depth, self.was_rebuilt = 0, self.depth, False
 
     def restart(self, rebuild=False):
         self.least_depth = min(self.depth, self.least_depth)
+        self.was_rebuilt |= (
+            rebuild or self.least_depth < 11 or self.options != self.core.store.options
+        )
         super().restart(rebuild)
 
     def counts(self, symbol, at):
@@ -122,14 +126,17 @@ class AnyRoute(StoreMachine):
 
     @rule(symbol=symbols, back=st.integers(0, 14), number=st.integers(0, 3))
     def a_part_comes_late_or_is_corrected(self, symbol, back, number):
-        """It counts, or else it is refused with a word."""
-        if self.held[symbol] and (at := self.latest(symbol) - back) >= 0:
-            self.core.take([version(PARTS[symbol][at], number)])
+        """A near one counts. Any other may be refused with a word, and is then imported."""
+        at = self.latest(symbol) - back
+        is_sure = back <= self.least_depth and at not in self.imported[symbol]
+        if self.held[symbol] and at >= 0 and (is_sure or not self.has_expired):
+            self.core.take([part := version(PARTS[symbol][at], number)])
             reasons = {rejection.reason for _, rejection in self.core.rejected}
-            assert reasons <= {"duplicate", "late", "superseded"}
-            assert "late" not in reasons or back > self.least_depth
-            if not reasons:
-                self.hold(symbol, [at], number)
+            assert reasons <= ({"duplicate"} if is_sure else {"duplicate", "late", "superseded"})
+            if not is_sure and (reasons or self.was_rebuilt):
+                self.core.merge([part], replace=True)
+                self.imported[symbol].add(at)
+            self.hold(symbol, [at], number)
 
     @rule()
     def the_timers_run_out(self):
@@ -161,6 +168,7 @@ class AnyRoute(StoreMachine):
         self.core.merge(bars, replace=wins)
         assert not self.core.answer.error
         self.hold(symbol, places, number, wins)
+        self.imported[symbol].update(places)
 
     @precondition(lambda self: not self.has_expired)
     @rule(regular_hours=st.booleans(), calendar=st.sampled_from([None, "24/5"]), live=st.booleans())
