@@ -301,10 +301,8 @@ class Daemon:
     async def _warm_up(self) -> None:
         writer, settings = self._writer, self._settings
         self._health.phase = "compiling kernels and restoring state"
-        threads, series = settings.threads, settings.limits.series
-        await writer.call(lambda store: store.restore(threads, series, self._rebuild))
+        await writer.restore(settings.threads, settings.limits.series, self._rebuild)
         await writer.call(self._set_limits)
-        await writer.tell_of_restored()
         self._sinks.hand_over_latest(self._fanout.outboxes)
         await self._catch_up.drop_stale_notes()
         self._health.phase = "loading history"

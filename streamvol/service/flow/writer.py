@@ -1,6 +1,7 @@
 """The one way to change the series. A command is computed, made durable, and only then told."""
 
 import asyncio
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -58,14 +59,21 @@ class Writer:
         error = await self._failure
         raise StreamvolError(f"stopped, since a change could not be stored: {error}") from error
 
-    async def tell_of_restored(self) -> None:
-        """Give the observers each series' latest result, which the sinks have had or are owed."""
+    async def restore(self, threads: int | None, max_series: int, rebuild: bool) -> None:
+        """Restore the store. Tell of what a rebuild revised, then of each series' latest result."""
 
-        def restored(store: Store) -> Committed:
-            latest = store.latest()
-            return Committed(Stored(store.position, store.position, (), [latest]), outgoing(latest))
+        def restored(store: Store) -> list[Committed]:
+            start = store.position
+            store.restore(threads, max_series, rebuild)
+            stop, revised = store.unpublished(start, sys.maxsize)
+            messages, latest = [each for run in revised for each in outgoing(run)], store.latest()
+            return [
+                Committed(Stored(start, stop, revised), messages),
+                Committed(Stored(stop, stop, (), [latest]), outgoing(latest)),
+            ]
 
-        await self._tell(await self.call(restored))
+        for event in await self.call(restored):
+            await self._tell(event)
 
     async def call(self, job: Callable[[Store], T]) -> T:
         """Use the store on the worker's thread, for what changes no series."""
