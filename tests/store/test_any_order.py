@@ -241,7 +241,8 @@ class AnyOrder(StoreMachine):
                 assert unrevised(recent[-count:]) == clean[-count:]
             assert unrevised([latest[symbol]] if symbol in latest else []) == clean[-1:]
             if clean:
-                assert self.last_published[key] == latest[symbol] == recent[-1]
+                assert self.last_published[key] == latest[symbol]
+                assert recent[-1:] in ([], [latest[symbol]])
 
 
 TestAnyOrder = AnyOrder.TestCase

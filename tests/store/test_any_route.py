@@ -179,6 +179,13 @@ class AnyRoute(StoreMachine):
             self.core.reconfigure(self.options)
         else:
             self.restart()
+        self.each_series_only_moves_forward()
+        for result in as_dicts(self.core.store.latest()):
+            # A series whose last bar is now left out has gone back, which is not published.
+            key = SeriesKey(result["symbol"], result["interval"])
+            if result["time"] < self.last_published[key]["time"]:
+                assert regular_hours
+                self.last_published[key] = result
 
     @rule(symbol=symbols)
     def a_part_cannot_be_stored(self, symbol):
