@@ -125,8 +125,10 @@ class Load:
         frames = []
         for group in GROUPS:
             rows = pd.concat(self._final[symbol].sort_values("time") for symbol in group.symbols)
-            finished = rows[rows.time < self.end]
-            frames.append(backfill_of(finished, resample=group.resample, trades=group.trades))
+            # The trade at the end finishes the last bars, and begins some that stay open.
+            given = rows if group.trades else rows[rows.time < self.end]
+            results = backfill_of(given, resample=group.resample, trades=group.trades)
+            frames.append(results[results.time < self.end])
         return last_versions(*frames)
 
     def bars_to_publish(self):
