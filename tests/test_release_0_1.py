@@ -53,7 +53,9 @@ def test_a_crashed_state_folder_delivers_its_backlog_and_goes_on(tmp_path):
         with Daemon("--config", settings, "--state", state, "--source", feed.url) as daemon:
             daemon.ready()
             owed = list(map(with_later_fields, RECORD["results"]))
-            assert from_broker(client, len(owed)) == owed
+            delivered = from_broker(client, len(owed) + 4)  # And each series' latest, revised.
+            assert delivered[: len(owed)] == owed
+            assert all(each in daemon.json("/api/series") for each in delivered[len(owed) :])
             assert "not_json" in {each["reason"] for each in daemon.json("/api/rejections")}
             young = {r["time"]: r for r in owed if r["symbol"] == "YOUNG"}
             *earlier, latest = daemon.json("/api/history?symbol=YOUNG")

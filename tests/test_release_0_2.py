@@ -43,6 +43,15 @@ def reopened(state):
         assert "rebuild" not in staged.daemon.log.lower(), staged.daemon.log
 
 
+def without_returns(step):
+    """Leave out the bars that go back to a corrected version, which 0.2 wrongly dropped."""
+    symbol, interval, *_ = step["until"]
+    if symbol in (*BUILT_SYMBOLS, "REMOVED") or len(step["message"]) == 1:
+        return step
+    latest = RECORD["history"][f"{symbol} {interval}"][-1]["time"]
+    return step | {"message": [bar for bar in step["message"] if bar["time"] > latest]}
+
+
 def assert_same_results(made, recorded):
     """Compare one series' results. A timer may have finished its open bar since the recording."""
     if recorded[0]["symbol"] in BUILT_SYMBOLS:
@@ -77,7 +86,7 @@ def test_a_crashed_folder_delivers_its_backlog_and_goes_on_with_the_same_numbers
         assert "not_json" in {each["reason"] for each in staged.daemon.json("/api/rejections")}
         assert_histories(staged, RECORD["history"])
 
-        staged.play(RECORD["next"])
+        staged.play(map(without_returns, RECORD["next"]))
         assert_histories(staged, RECORD["history_after"])
 
 
@@ -87,7 +96,7 @@ def test_a_crashed_folder_loses_nothing_when_this_version_has_saved_it(state, ho
         staged.daemon.stop(how)
     with reopened(state) as (staged, _):
         assert_histories(staged, RECORD["history"])
-        staged.play(RECORD["next"])
+        staged.play(map(without_returns, RECORD["next"]))
         assert_histories(staged, RECORD["history_after"])
 
 
@@ -96,7 +105,7 @@ def test_an_open_bar_that_its_timer_finishes_is_then_revised_to_the_same_numbers
     with reopened(state) as (staged, _):
         staged.wait_for("TRADES", "1m", was_open["time"], 0)
         assert staged.latest()["TRADES", "1m"]["close"] != was_open["close"]
-        staged.play(RECORD["next"])
+        staged.play(map(without_returns, RECORD["next"]))
         assert_histories(staged, RECORD["history_after"])
 
 

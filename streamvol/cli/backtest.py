@@ -86,7 +86,7 @@ def _of_prices(args: Namespace) -> "Scoreboard":
 
 def _of_state(args: Namespace) -> "Scoreboard":
     from streamvol.analysis.backtest import Scoreboard
-    from streamvol.cli.export import _check_out
+    from streamvol.cli.export import check_out
     from streamvol.common.progress import progress
     from streamvol.files.results.output import check_table_path
     from streamvol.store.final_results import FinalResults, selection_of
@@ -97,7 +97,7 @@ def _of_state(args: Namespace) -> "Scoreboard":
             raise InputError(f"{flag} needs price files: a state folder is scored as published")
     folder = state_folder(args, None if args.config is None else borrowed_settings(args))
     if args.out is not None:
-        _check_out(args.out, folder)
+        check_out(args.out, folder)
         check_table_path(args.out, [] if args.config is None else [args.config])
     selection = selection_of(args.symbol, args.interval, None, None, False, None)
     board, results = Scoreboard(), FinalResults(folder, selection)

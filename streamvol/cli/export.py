@@ -33,7 +33,7 @@ def run(args: Namespace) -> None:
 
     chosen = args.symbol, args.interval, args.start, args.end, args.latest, args.as_of
     selection = selection_of(*chosen, are_flags=True)
-    _check_out(args.out, folder)
+    check_out(args.out, folder)
     results = FinalResults(folder, selection)
     with TableWriter(args.out, results.schema) as out, progress("results", results.rows) as advance:
         for table in results.tables():
@@ -42,7 +42,7 @@ def run(args: Namespace) -> None:
     say(f"wrote to {shown(args.out)}: {results.summary()}")
 
 
-def _check_out(out: str, folder: Path) -> None:
+def check_out(out: str, folder: Path) -> None:
     """Refuse to write over the folder's own files, or among those that are read as its bars."""
     from streamvol.files.locations import local_path, shown
     from streamvol.files.results.output import check_table_path

@@ -20,7 +20,8 @@ def test_a_trade_is_stored_beside_bars_as_release_0_2_stored_it():
         (0, 0, 1.0, 2.0, 3.0, 4.0, 5.0),
         (1, 7, 101.5, 5.0, 9.0, 6.0, 3.0),
     ]
-    source, held, since = msgspec.msgpack.decode(msgspec.msgpack.encode(SourcedBar("feed", one, 2)))
+    stored = msgspec.msgpack.encode(SourcedBar("feed", one.as_bar(), 2))
+    source, held, since, _ = msgspec.msgpack.decode(stored)
     assert (source, held[:7], since) == ("feed", [["A", "trades"], 7, 101.5, 5, 9, 6.0, 3.0], 2)
 
 

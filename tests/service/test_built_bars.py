@@ -184,8 +184,8 @@ def test_a_changed_table_rebuilds_only_the_series_that_it_touches(tmp_path, feed
         assert "2 series" in daemon.log
         latest = {result["symbol"]: result for result in daemon.json("/api/series")}
     assert latest["A"] == expected_results(bars[::3])[-1]
-    assert latest["B1"] == expected_results(bars[1::3], tick=2.0)[-1]
-    assert latest["B1"] != expected_results(bars[1::3], tick=0.01)[-1]
+    assert latest["B1"] == expected_results(bars[1::3], tick=2.0)[-1] | {"revision": 1}
+    assert latest["B1"] != expected_results(bars[1::3], tick=0.01)[-1] | {"revision": 1}
 
 
 def test_parts_are_counted_or_refused_and_a_bar_that_stays_open_is_published_by_the_clock(

@@ -48,7 +48,7 @@ def test_a_late_bar_and_a_new_range_each_publish_the_latest_bar_again(live):
     bars = [b._replace(high=b.close * 1.01, low=b.close * 0.99) for b in market(100, ["LATE"])]
     wider = bars[95]._replace(low=bars[95].close * 0.9)
     with daemon.stream("?symbols=LATE") as stream:
-        feed.send(*map(as_json, ([*bars[:70], *bars[71:]], bars[70:71], [wider], bars[95:96])))
+        feed.send(*map(as_json, ([*bars[:70], *bars[71:]], bars[70:71], [wider], [wider])))
         results = from_stream(stream, 101)
     final = [*bars[:95], wider, *bars[96:]]
     assert [(r["seq"], r["revision"]) for r in results[-3:]] == [(99, 0), (100, 1), (100, 2)]
@@ -56,7 +56,7 @@ def test_a_late_bar_and_a_new_range_each_publish_the_latest_bar_again(live):
     in_python = estimate(pd.DataFrame(map(as_message, [*bars, wider])))
     risk = results[-1]["filter"]["forecasts"][0]["value_at_risk"]
     assert risk == in_python.filter_value_at_risk_h1.iloc[-1]
-    daemon.reaches(1, "rejected_total", reason="superseded")
+    daemon.reaches(1, "rejected_total", reason="duplicate")
     becomes(daemon, "LATE", final)
 
 

@@ -128,7 +128,8 @@ class AnyRoute(StoreMachine):
     def a_part_comes_late_or_is_corrected(self, symbol, back, number):
         """A near one counts. Any other may be refused with a word, and is then imported."""
         at = self.latest(symbol) - back
-        is_sure = back <= self.least_depth and at not in self.imported[symbol]
+        is_near = back <= self.least_depth and at >= min(self.held[symbol], default=0)
+        is_sure = is_near and at not in self.imported[symbol]
         if self.held[symbol] and at >= 0 and (is_sure or not self.has_expired):
             self.core.take([part := version(PARTS[symbol][at], number)])
             reasons = {rejection.reason for _, rejection in self.core.rejected}

@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 from streamvol.cli.main import main
-from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Bars, SeriesKey
+from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, PLAIN_BAR, Bars, SeriesKey, as_records
 from streamvol.data.intervals import TRADES
 from streamvol.service.admin.protocol import Answer, Batch, Import, Remove, address_in, framed
 from streamvol.service.admin.server import MOST_CONNECTIONS
@@ -50,7 +50,7 @@ def answer_on(connection):
 
 def batch(*bars):
     given = Bars.of(bars)
-    return Batch(given.keys, given.rows.tobytes())
+    return Batch(given.keys, as_records(given.rows, PLAIN_BAR).tobytes())
 
 
 @pytest.mark.parametrize(
