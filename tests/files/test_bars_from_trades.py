@@ -89,7 +89,7 @@ def test_the_advice_for_trades_leads_to_their_bars(tmp_path, capsys):
     results = backfill_as_advised(tmp_path / "trades.csv", capsys, "--interval", "1m", length="1m")
     assert results["close"].tolist() == pandas_minutes(trades)["close"].tolist()
     in_python = streamvol.estimate(trades[::-1], trades=True, resample="1m", iterations=2000)
-    pd.testing.assert_frame_equal(in_python, results)
+    pd.testing.assert_frame_equal(in_python, results.astype({"breach": "boolean"}))
 
 
 def test_the_advice_for_short_bars_leads_to_longer_ones(tmp_path, capsys):
