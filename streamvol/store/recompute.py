@@ -39,6 +39,8 @@ _GROUP_ROWS = 1_000_000  # In memory at once, unless one series has more.
 _REPLAY_ROWS = 65_536  # Between two looks at whether to stop, and in one archive file.
 _REPLAY_DEPTH = 4_096  # Of one series in a replay, so that several threads have a series each.
 
+_OTHER_PROCESSORS = 1e-9  # Their last bits differ, which is no reason to revise in an upgrade.
+
 _NEVER = LATEST_TIME + 1
 _GIVEN = -1  # As a row's seq: it is not a stored one.
 _NO_ROWS = np.zeros(0, RESULT)
@@ -261,9 +263,10 @@ def _is_same(stored: Results, place: int, made: Results, at: int) -> bool:
     else:
         names += "end", "tests", "breaches"
     values = stored.values[place]
+    rounding = _OTHER_PROCESSORS if layout.is_legacy else 0.0
     return (
         (layout.horizons, layout.levels) == (made.layout.horizons, made.layout.levels)
         and all(old[name] == new[name] for name in names)
         and not (old["flags"] ^ new["flags"]) & bits
-        and np.array_equal(values, made.values[at, : len(values)], equal_nan=True)
+        and np.allclose(values, made.values[at, : len(values)], rounding, 0.0, equal_nan=True)
     )
