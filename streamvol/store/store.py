@@ -367,15 +367,18 @@ class Store:
     def _begin_taking(self, bars: Bars, policy: Policy) -> None:
         """Recall the parts that history needs. If they cannot be read, nothing has changed."""
         if needs := self.parts_needed_for(bars) if policy.is_history else []:
-            self._engine.builder.recall(needs, self.read_parts(needs), self._parts.lost_until)
+            self._recall(needs)
         self.is_ahead = True
+
+    def _recall(self, needs: Sequence[Need]) -> None:
+        self._engine.builder.recall(needs, self.read_parts(needs), self._parts.lost_until)
 
     def _build_under(self, options: Options) -> list[StageKey]:
         """Carry the open bars over to other options, and return the stages that must be dropped."""
         builder = self._engine.builder
         if needs := builder.needs_for_options(options):
             with suppress(DamagedFileError):  # It has been reported, and the bar will be partial.
-                builder.recall(needs, self.read_parts(needs), self._parts.lost_until)
+                self._recall(needs)
         return builder.use(options)
 
     def _rebuild(self, restart: Restart, forced: bool, dropped: Sequence[StageKey]) -> None:

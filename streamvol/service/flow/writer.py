@@ -10,7 +10,7 @@ from typing import Generic, Protocol, TypeVar
 from streamvol.common.errors import StreamvolError
 from streamvol.service.committed import Arrivals, Committed, Observer
 from streamvol.service.process.worker import Worker
-from streamvol.service.publish.encoding import outgoing
+from streamvol.service.publish.encoding import all_outgoing, outgoing
 from streamvol.store.changes import Change, Stored
 from streamvol.store.store import Store
 
@@ -66,9 +66,9 @@ class Writer:
             start = store.position
             store.restore(threads, max_series, rebuild)
             stop, revised = store.unpublished(start, sys.maxsize)
-            messages, latest = [each for run in revised for each in outgoing(run)], store.latest()
+            latest = store.latest()
             return [
-                Committed(Stored(start, stop, revised), messages),
+                Committed(Stored(start, stop, revised), all_outgoing(revised)),
                 Committed(Stored(stop, stop, (), [latest]), outgoing(latest)),
             ]
 
@@ -113,8 +113,7 @@ class _Attempt(Generic[T]):
             self._computed = self._command.compute(store)
         computed = self._computed
         stored = store.commit(computed.change)
-        messages = [each for results in stored.to_publish for each in outgoing(results)]
-        event = Committed(stored, messages, computed.live)
+        event = Committed(stored, all_outgoing(stored.to_publish), computed.live)
         if symbols := {key.symbol for key in stored.removed}:
             event = event._replace(is_gone=lambda k: k.symbol in symbols and k not in store.slots)
         return computed, event

@@ -24,5 +24,9 @@ def outgoing(results: Results) -> list[Outgoing]:
     return encoded
 
 
+def all_outgoing(runs: Iterable[Results]) -> list[Outgoing]:
+    return [each for results in runs for each in outgoing(results)]
+
+
 def json_array(payloads: Iterable[bytes]) -> bytes:
     return b"[%b]" % b",".join(payloads)

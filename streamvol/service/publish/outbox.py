@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from streamvol.bus.links.link import Outgoing, Sink
-from streamvol.service.publish.encoding import outgoing
+from streamvol.service.publish.encoding import all_outgoing
 from streamvol.store.store import Store
 
 _MOST_IN_MEMORY = 20_000
@@ -91,6 +91,4 @@ class Outbox:
 
     def _from_journal(self, store: Store) -> PublishedBatch:
         stop, found = store.unpublished(self.cursor, _CHUNK)
-        return PublishedBatch(
-            self.cursor, stop, [each for results in found for each in outgoing(results)], ()
-        )
+        return PublishedBatch(self.cursor, stop, all_outgoing(found), ())
