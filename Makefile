@@ -1,4 +1,4 @@
-# Every target makes the environment that it needs. PYTHON must be 3.11 or later.
+# Every target makes the environment that it needs. PYTHON must be 3.15 or later.
 PYTHON ?= python3
 VENV ?= .venv
 CONSTRAINTS ?= constraints.txt
@@ -44,8 +44,8 @@ clean:
 	rm -rf $(VENV) dist
 
 $(VENV)/.made:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
-		{ echo "streamvol needs Python 3.11 or later: try make PYTHON=python3.11"; exit 1; }
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 15))' || \
+		{ echo "streamvol needs Python 3.15 or later: try make PYTHON=python3.15"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 	@touch $@
 

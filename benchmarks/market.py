@@ -93,7 +93,7 @@ class Series(NamedTuple):
         usual = pd.Series(self.returns**2).ewm(span=40 * self.day).mean().shift().to_numpy()
         return night**2 > least * self.day * usual
 
-    def closes_only(self, *others: str) -> "Series":
+    def closes_only(self, *others: str) -> Series:
         columns = {name: self.bars.rows[name] for name in ("time", "close", *others)}
         bars = Bars.from_columns(self.bars.keys, **columns)
         return self._replace(bars=bars)

@@ -120,7 +120,8 @@ def moved(kind: str, start: Constants, steps: Iterator[float]) -> Constants:
         return floor + (value - floor) * np.exp(next(steps)) if name in by_ratio else value
 
     *members, reading = (
-        type(part)(*map(shifted, part._fields, part)) for part in (*start.members, start.reading)
+        type(part)(*map(shifted, part._fields, part, strict=False))
+        for part in (*start.members, start.reading)
     )
     return Constants(tuple(members), reading)
 

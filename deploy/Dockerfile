@@ -1,12 +1,12 @@
 # From the top of the checkout: docker build -f deploy/Dockerfile -t streamvol .
-FROM python:3.11-slim-bookworm AS build
+FROM python:3.15-slim-trixie AS build
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY streamvol streamvol
 RUN python -m venv /opt/streamvol \
     && /opt/streamvol/bin/pip install --no-cache-dir --constraint constraints.txt '.[nats]'
 
-FROM python:3.11-slim-bookworm
+FROM python:3.15-slim-trixie
 RUN groupadd --gid 10001 streamvol \
     && useradd --no-log-init --uid 10001 --gid 10001 --home-dir /var/lib/streamvol streamvol \
     && install -d -o streamvol -g streamvol /var/lib/streamvol /var/cache/streamvol

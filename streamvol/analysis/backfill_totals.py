@@ -51,7 +51,7 @@ class BackfillTotals:
         self.series = len(keys)
         self.overlooked = [key for key in keys if options.of(key.symbol).params.overlooks(key)]
 
-    def add(self, other: "BackfillTotals") -> None:
+    def add(self, other: BackfillTotals) -> None:
         """Take in the totals of other series."""
         self.accepted += other.accepted
         self.series += other.series

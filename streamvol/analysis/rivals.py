@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+lazy from arch import arch_model
 
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.model.models import Floats
@@ -64,8 +65,6 @@ def garch(
 
 
 def _fitted(returns: Floats, leverage: bool) -> Any:
-    from arch import arch_model
-
     model = arch_model(returns, mean="zero", o=int(leverage), dist="t", rescale=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A fit that stops early is still what a desk would get.

@@ -4,7 +4,9 @@ import math
 from datetime import UTC, tzinfo
 from html import escape
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Never
+from typing import Any, Never
+
+lazy import pandas as pd
 
 from streamvol.api.keywords import (
     Data,
@@ -33,9 +35,6 @@ from streamvol.data.times import parse_time, parse_until
 from streamvol.data.verdicts import refusals
 from streamvol.engine.options.options import Options
 from streamvol.files.options import DateOrder
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _UNNAMED = "series"
 
@@ -154,7 +153,7 @@ class Estimator:
         sheet: str | None = None,
         returns: Returns | None = None,
         **unknown: Never,
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame:
         """Take many bars at once, such as a history to warm from, and return their results.
 
         Args:
@@ -281,6 +280,6 @@ def _number(value: Any) -> float:
     try:
         if type(value).__name__ != "bool":  # Python's or NumPy's.
             return float(value)
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         pass
     raise RejectedError("bad_price", f"{quoted(value)} is not a number")

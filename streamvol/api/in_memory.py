@@ -1,6 +1,8 @@
 """`streamvol.estimate`: a backfill in memory."""
 
-from typing import TYPE_CHECKING, Never
+from typing import Never
+
+lazy import pandas as pd
 
 from streamvol.api.keywords import (
     Data,
@@ -24,9 +26,6 @@ from streamvol.data.verdicts import Refusal, refusals
 from streamvol.engine.engine import Engine
 from streamvol.engine.step.parallel import MAX_THREADS
 from streamvol.files.options import DateOrder
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def estimate(
@@ -60,7 +59,7 @@ def estimate(
     trades: bool = False,
     threads: int | None = None,
     **unknown: Never,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """Estimate every bar of some prices, as `streamvol backfill` does.
 
     Args:

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, Protocol
+
+lazy import pandas as pd
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
@@ -11,15 +13,12 @@ from streamvol.files.estimation import OPTION_NAMES, resolve_options
 from streamvol.files.options import ReadOptions
 from streamvol.model.models import Model, Params
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 class ArrowTable(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
-Data: TypeAlias = "pd.Series[Any] | pd.DataFrame | ArrowTable | str | PathLike[str]"
+type Data = "pd.Series[Any] | pd.DataFrame | ArrowTable | str | PathLike[str]"
 GivenParams = str | PathLike[str] | Params
 GivenModel = Literal["expou", "ou", "heston"] | Model
 SeriesTables = list[dict[str, Any]] | tuple[Mapping[str, Any], ...]

@@ -4,13 +4,15 @@ import os
 from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Never
+from typing import Never
+
+lazy import pandas as pd
+lazy import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
-
-if TYPE_CHECKING:
-    import pandas as pd
+lazy from streamvol.files.results.result_table import as_frame
+lazy from streamvol.store.final_results import FinalResults, selection_of
 
 _KEYWORDS = ("symbol", "interval", "start", "end", "latest", "as_of")
 
@@ -25,7 +27,7 @@ def read_state(
     latest: bool = False,
     as_of: str | date | None = None,
     **unknown: Never,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """Read each bar's final result from a daemon's state folder, as `streamvol export` does.
 
     The daemon may be running, and the folder may be a backup or read-only. A time is a datetime, a
@@ -57,11 +59,6 @@ def read_state(
         ...     print(error)
         nowhere is not a state folder: it has no state.db
     """
-    import pyarrow as pa
-
-    from streamvol.files.results.result_table import as_frame
-    from streamvol.store.final_results import FinalResults, selection_of
-
     for name in unknown:
         raise InputError(f"unknown option {quoted(name)}; {suggestion(name, _KEYWORDS)}")
     if not isinstance(folder, str | os.PathLike):

@@ -5,7 +5,8 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+
+lazy import pandas as pd
 
 from streamvol.api.keywords import Data
 from streamvol.common.errors import InputError
@@ -13,20 +14,15 @@ from streamvol.data.results import Results
 from streamvol.data.verdicts import Refusal
 from streamvol.engine.options.options import Options
 from streamvol.files.options import ReadOptions
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from streamvol.files.prices import Prices
+lazy from streamvol.files.frames import read_for_python, read_frame
+lazy from streamvol.files.prices import Prices, read_prices
+lazy from streamvol.files.results.result_table import as_frame, result_schema, result_table
 
 _CALLER = 3  # A warning points at the line that called the public function.
 
 
-def read_data(data: Data, options: ReadOptions) -> "Prices":
+def read_data(data: Data, options: ReadOptions) -> Prices:
     """Read a file or a frame, and warn of each column that could be a series and was not read."""
-    from streamvol.files.frames import read_for_python, read_frame
-    from streamvol.files.prices import read_prices
-
     if isinstance(data, str | os.PathLike):
         prices = read_for_python(partial(read_prices, [os.fsdecode(data)], options))
     else:
@@ -44,9 +40,7 @@ def tell_refused(refused: Sequence[Refusal], has_bars: bool) -> None:
         warnings.warn(f"bars left out ({counts}): {refused[0].detail}", stacklevel=_CALLER)
 
 
-def result_frame(results: Results, options: Options, summaries: list[str]) -> "pd.DataFrame":
-    from streamvol.files.results.result_table import as_frame, result_schema, result_table
-
+def result_frame(results: Results, options: Options, summaries: list[str]) -> pd.DataFrame:
     settings = options.describe()
     frame = as_frame(result_table(results, result_schema(options.layout, settings)))
     frame.attrs.update(settings=settings, read="\n".join(summaries))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any
 
 import msgspec
 
@@ -21,17 +21,16 @@ from streamvol.bus.settings.secrets import MASK, mask
 from streamvol.bus.settings.tables import SinkSettings, SourceSettings
 from streamvol.common.errors import located
 from streamvol.common.extras import require
-
-if TYPE_CHECKING:
-    from streamvol.bus.history.vendor import VendorHistory
-
-S = TypeVar("S")
-T = TypeVar("T")
-Settings = TypeVar("Settings", SourceSettings, SinkSettings)
+lazy from streamvol.bus.history.vendor import VendorHistory, open_history
+lazy from streamvol.bus.mqtt.sink import MqttSink
+lazy from streamvol.bus.mqtt.source import MqttSource
+lazy from streamvol.bus.nats.sink import NatsSink
+lazy from streamvol.bus.nats.source import NatsSource
+lazy from streamvol.bus.websocket.source import WebsocketSource
 
 
 @dataclass(frozen=True, repr=False)
-class PreparedLink(Generic[Settings]):
+class PreparedLink[Settings: (SourceSettings, SinkSettings)]:
     """A link whose secrets and certificates have been read, so that opening it cannot fail."""
 
     given: Settings
@@ -76,12 +75,10 @@ def open_sinks(prepared: PreparedSinks, identity: str | None) -> list[Sink]:
     return _each(prepared, "sinks", partial(_sink, identity=identity))
 
 
-def open_histories(prepared: PreparedSources) -> "dict[str, VendorHistory]":
+def open_histories(prepared: PreparedSources) -> dict[str, VendorHistory]:
     """Of the sources that have one."""
     if not any(e.resolved.history or e.given.history_url is not None for e in prepared.values()):
         return {}  # So that `check` need not load an HTTP client.
-    from streamvol.bus.history.vendor import open_history
-
     found = _each(prepared, "sources", lambda name, each: (name, open_history(each.given)))
     return {name: history for name, history in found if history}
 
@@ -109,7 +106,7 @@ def masked(settings: SourceSettings | SinkSettings) -> dict[str, Any]:
     return table
 
 
-def _prepared(
+def _prepared[Settings: (SourceSettings, SinkSettings)](
     given: Sequence[Settings], table: str, resolve: Callable[[Settings], Settings]
 ) -> dict[str, PreparedLink[Settings]]:
     prepared: list[PreparedLink[Settings]] = []
@@ -121,7 +118,7 @@ def _prepared(
     return dict(zip(names, prepared, strict=True))
 
 
-def _each(named: Mapping[str, S], table: str, make: Callable[[str, S], T]) -> list[T]:
+def _each[S, T](named: Mapping[str, S], table: str, make: Callable[[str, S], T]) -> list[T]:
     made = []
     for place, (name, link) in enumerate(named.items()):
         with located(f"{table}[{place}]"):
@@ -137,17 +134,11 @@ def _source(
         return PipeSource(name, settings, endpoint)
 
     if endpoint.address.protocol == "mqtt":
-        from streamvol.bus.mqtt.source import MqttSource
-
         return MqttSource(name, settings, endpoint, identity, memory)
 
     if endpoint.address.protocol == "nats":
         require("nats", "nats", "nats://")
-        from streamvol.bus.nats.source import NatsSource
-
         return NatsSource(name, settings, endpoint, identity, memory)
-
-    from streamvol.bus.websocket.source import WebsocketSource
 
     return WebsocketSource(name, settings, endpoint)
 
@@ -159,10 +150,6 @@ def _sink(name: str, prepared: PreparedLink[SinkSettings], identity: str | None)
 
     if endpoint.address.protocol == "nats":
         require("nats", "nats", "nats://")
-        from streamvol.bus.nats.sink import NatsSink
-
         return NatsSink(name, endpoint)
-
-    from streamvol.bus.mqtt.sink import MqttSink
 
     return MqttSink(name, settings, endpoint, identity)

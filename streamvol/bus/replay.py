@@ -21,6 +21,10 @@ from streamvol.common.progress import Advance, ignore_progress
 from streamvol.data.bars import PRICE_FIELDS, Bars, SeriesKey, format_time
 from streamvol.data.intervals import TRADES
 from streamvol.data.trades import NO_ID, unpacked
+lazy from streamvol.bus.mqtt.connection import MqttConnection, OlderBrokerError
+lazy from streamvol.bus.mqtt.publisher import Publisher
+lazy from streamvol.bus.mqtt.session import Session, client_id
+lazy from streamvol.bus.nats.feed import bar_sender
 
 BATCH = 1000
 
@@ -106,8 +110,6 @@ def _sender(endpoint: Endpoint) -> AbstractAsyncContextManager[Send]:
     if endpoint.address.is_pipe:
         return nullcontext(_print_lines)
     if endpoint.address.protocol == "nats":
-        from streamvol.bus.nats.feed import bar_sender
-
         return bar_sender(endpoint)
     return _mqtt_sender(endpoint)
 
@@ -119,10 +121,6 @@ async def _print_lines(bars: list[tuple[SeriesKey, bytes]]) -> None:
 
 @asynccontextmanager
 async def _mqtt_sender(endpoint: Endpoint) -> AsyncIterator[Send]:
-    from streamvol.bus.mqtt.connection import MqttConnection, OlderBrokerError
-    from streamvol.bus.mqtt.publisher import Publisher
-    from streamvol.bus.mqtt.session import Session, client_id
-
     prefix = endpoint.address.topic or BARS_PREFIX
     session = Session(client_id(None, "replay"))
     async with AsyncExitStack() as stack:

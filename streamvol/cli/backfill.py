@@ -3,7 +3,6 @@
 import sys
 import time
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
 
 from streamvol.cli.config_flag import reading_and_options
 from streamvol.cli.estimation import add_estimation_arguments
@@ -11,9 +10,16 @@ from streamvol.cli.reading import add_reading_arguments
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
 from streamvol.common.text import say
-
-if TYPE_CHECKING:
-    from streamvol.analysis.backfill_totals import BackfillTotals
+lazy from streamvol.analysis.backfill import backfill
+lazy from streamvol.analysis.backfill_latest import table_lines
+lazy from streamvol.analysis.backfill_totals import BackfillTotals
+lazy from streamvol.analysis.cluster.backfill import backfill_on_cluster
+lazy from streamvol.common.progress import progress
+lazy from streamvol.common.text import counted
+lazy from streamvol.engine.step.parallel import MAX_THREADS
+lazy from streamvol.files.locations import shown
+lazy from streamvol.files.prices import find_inputs, stream_prices
+lazy from streamvol.files.results.output import check_table_path
 
 SUMMARY = "Estimate every bar of some price files, into one table."
 EXAMPLE = "streamvol backfill prices.csv --out volatility.parquet"
@@ -41,11 +47,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     started = time.monotonic()
-    from streamvol.analysis.backfill_latest import table_lines
-    from streamvol.common.text import counted
-    from streamvol.engine.step.parallel import MAX_THREADS
-    from streamvol.files.locations import shown
-
     if args.threads is not None and not 1 <= args.threads <= MAX_THREADS:
         raise InputError(f"--threads must be from 1 to {MAX_THREADS:,}, not {args.threads}")
     totals = _here(args) if args.scheduler is None else _on_cluster(args)
@@ -60,12 +61,7 @@ def run(args: Namespace) -> None:
             say(line)
 
 
-def _here(args: Namespace) -> "BackfillTotals":
-    from streamvol.analysis.backfill import backfill
-    from streamvol.common.progress import progress
-    from streamvol.files.prices import find_inputs, stream_prices
-    from streamvol.files.results.output import check_table_path
-
+def _here(args: Namespace) -> BackfillTotals:
     reading, options = reading_and_options(args)
     settings_files = filter(None, (args.config, args.params))
     check_table_path(args.out, [*find_inputs(args.inputs), *settings_files])
@@ -76,10 +72,8 @@ def _here(args: Namespace) -> "BackfillTotals":
         return backfill(prices, args.out, options, args.threads, advance)
 
 
-def _on_cluster(args: Namespace) -> "BackfillTotals":
+def _on_cluster(args: Namespace) -> BackfillTotals:
     require("distributed", "dask", "--scheduler")
-    from streamvol.analysis.cluster.backfill import backfill_on_cluster
-
     reading, options = reading_and_options(args)
     return backfill_on_cluster(
         args.scheduler, args.inputs, reading, args.out, options, args.threads, say

@@ -1,7 +1,7 @@
 """`streamvol backtest`."""
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+lazy from dataclasses import replace
 
 from streamvol.cli.config_flag import (
     borrowed_settings,
@@ -13,9 +13,17 @@ from streamvol.cli.estimation import add_estimation_arguments, given_options
 from streamvol.cli.reading import add_reading_arguments
 from streamvol.common.errors import InputError
 from streamvol.common.text import counted, say
-
-if TYPE_CHECKING:
-    from streamvol.analysis.backtest import Scoreboard
+lazy from streamvol.analysis.backfill import estimate_batches
+lazy from streamvol.analysis.backtest import Scoreboard
+lazy from streamvol.analysis.backtest_table import SCHEMA, score_lines, score_table
+lazy from streamvol.cli.export import check_out
+lazy from streamvol.common.progress import progress
+lazy from streamvol.engine.step.parallel import usable_cores
+lazy from streamvol.files.locations import shown
+lazy from streamvol.files.prices import find_inputs, stream_prices
+lazy from streamvol.files.results.output import TableWriter, check_table_path
+lazy from streamvol.files.results.result_table import result_schema, result_table
+lazy from streamvol.store.final_results import FinalResults, selection_of
 
 SUMMARY = "Test how the value at risk has held, for every series, level and side."
 EXAMPLE = "streamvol backtest prices.csv --levels 0.95,0.99"
@@ -36,10 +44,6 @@ def run(args: Namespace) -> None:
         raise InputError("give price files or --state, and not both")
     if not args.inputs and args.state is None and args.config is None:
         raise InputError("name a price file, or give --state DIR")
-    from streamvol.analysis.backtest_table import SCHEMA, score_lines, score_table
-    from streamvol.files.locations import shown
-    from streamvol.files.results.output import TableWriter
-
     scores = list((_of_prices(args) if args.inputs else _of_state(args)).scores())
     if args.out is None:
         print(*score_lines(scores), sep="\n")
@@ -49,17 +53,7 @@ def run(args: Namespace) -> None:
     say(f"wrote {counted(len(scores), 'row')} to {shown(args.out)}")
 
 
-def _of_prices(args: Namespace) -> "Scoreboard":
-    from dataclasses import replace
-
-    from streamvol.analysis.backfill import estimate_batches
-    from streamvol.analysis.backtest import Scoreboard
-    from streamvol.common.progress import progress
-    from streamvol.engine.step.parallel import usable_cores
-    from streamvol.files.prices import find_inputs, stream_prices
-    from streamvol.files.results.output import check_table_path
-    from streamvol.files.results.result_table import result_schema, result_table
-
+def _of_prices(args: Namespace) -> Scoreboard:
     reading, options = reading_and_options(args)
     # The next bar's risk depends on neither the search nor the other horizons.
     options = replace(options, horizons=(1,), iterations=1, fresh_draws=False)
@@ -84,13 +78,7 @@ def _of_prices(args: Namespace) -> "Scoreboard":
     return board
 
 
-def _of_state(args: Namespace) -> "Scoreboard":
-    from streamvol.analysis.backtest import Scoreboard
-    from streamvol.cli.export import check_out
-    from streamvol.common.progress import progress
-    from streamvol.files.results.output import check_table_path
-    from streamvol.store.final_results import FinalResults, selection_of
-
+def _of_state(args: Namespace) -> Scoreboard:
     for name in [*given_options(args), *given_reading(args)]:
         if name not in ("symbol", "interval"):
             flag = "--" + name.replace("_", "-")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.text import say
+lazy from streamvol.service.admin.backup import BackupError, WrongFolderError, back_up
 
 SUMMARY = "Copy a state folder, whether or not its daemon is running."
 EXAMPLE = "streamvol backup --state state --out backups/monday"
@@ -17,8 +18,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from streamvol.service.admin.backup import BackupError, WrongFolderError, back_up
-
     try:
         size = back_up(Path(args.state), Path(args.out))
     except WrongFolderError as error:

@@ -2,17 +2,19 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from streamvol.cli.estimation import add_estimation_arguments, options_from
 from streamvol.cli.reading import add_reading_arguments, read_bars
 from streamvol.common.errors import InputError
 from streamvol.common.text import say
-
-if TYPE_CHECKING:
-    from streamvol.analysis.calibration import Calibration
-    from streamvol.data.bars import Bars
-    from streamvol.engine.options.options import Options
+lazy from streamvol.analysis.calibration import Calibration, TooLittleError, calibrate
+lazy from streamvol.analysis.sample import each_series
+lazy from streamvol.common.progress import progress
+lazy from streamvol.data.bars import Bars
+lazy from streamvol.engine.options.options import Options
+lazy from streamvol.files.locations import find_inputs, shown
+lazy from streamvol.files.params import MAX_SERIES, write_params
+lazy from streamvol.files.results.output import atomic_file
 
 SUMMARY = "Fit each series' model parameters, with uncertainties, into a file for --params."
 EXAMPLE = "streamvol calibrate prices.csv --out params.toml"
@@ -26,10 +28,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from streamvol.files.locations import find_inputs, shown
-    from streamvol.files.params import write_params
-    from streamvol.files.results.output import atomic_file
-
     options = options_from(args)
     with atomic_file(args.out, find_inputs(args.inputs)) as file:
         bars = read_bars(args, options)
@@ -47,13 +45,8 @@ def run(args: Namespace) -> None:
     say(f"wrote {len(fitted):,} of {len(fitted) + len(skipped):,} series to {shown(args.out)}")
 
 
-def _calibrate_each(bars: "Bars", options: "Options") -> tuple[list["Calibration"], list[str]]:
+def _calibrate_each(bars: Bars, options: Options) -> tuple[list[Calibration], list[str]]:
     """One new listing must not cost a whole universe its parameters, so it is only skipped."""
-    from streamvol.analysis.calibration import TooLittleError, calibrate
-    from streamvol.analysis.sample import each_series
-    from streamvol.common.progress import progress
-    from streamvol.files.params import MAX_SERIES
-
     if len(bars.keys) > MAX_SERIES:
         raise InputError(
             f"the input holds {len(bars.keys):,} series; a file of parameters takes {MAX_SERIES:,}"
@@ -69,7 +62,7 @@ def _calibrate_each(bars: "Bars", options: "Options") -> tuple[list["Calibration
     return fitted, skipped
 
 
-def _described(calibration: "Calibration") -> Iterable[str]:
+def _described(calibration: Calibration) -> Iterable[str]:
     fits, notes = calibration
     name = f"{fits.symbol} {fits.interval}"
     if fit := fits.expou:

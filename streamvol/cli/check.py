@@ -3,7 +3,11 @@
 import sys
 from argparse import ArgumentParser, Namespace
 
+lazy import tomli_w
+
 from streamvol.cli.daemon_flags import add_daemon_arguments, plan_from
+lazy from streamvol.common.text import quoted
+lazy from streamvol.service.settings.warnings import calendar_warning, shared_series_warnings
 
 SUMMARY = "Validate settings and print them as resolved, with secrets masked."
 EXAMPLE = "streamvol check --config config/mqtt.toml"
@@ -14,11 +18,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    import tomli_w
-
-    from streamvol.common.text import quoted
-    from streamvol.service.settings.warnings import calendar_warning, shared_series_warnings
-
     resolved = plan_from(args)
     print(tomli_w.dumps(resolved.as_tables()), end="")
     if resolved.options.series:

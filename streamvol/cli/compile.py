@@ -8,6 +8,7 @@ from pathlib import Path
 from streamvol.common.errors import StreamvolError
 from streamvol.common.text import printable
 from streamvol.model.compile_notice import tell_by
+lazy from streamvol.model.jit import cache_report
 
 SUMMARY = "Compile the kernels now, so that no first start waits for them."
 EXAMPLE = "streamvol compile"
@@ -20,8 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    # Not lazy: the import declares the kernels, whose cache is checked before they are compiled.
     from streamvol.engine.engine import compile_every_kernel
-    from streamvol.model.jit import cache_report
 
     start = time.monotonic()
     _check_cache()
@@ -38,8 +39,6 @@ def run(args: Namespace) -> None:
 
 
 def _check_cache() -> None:
-    from streamvol.model.jit import cache_report
-
     report, wanted = cache_report(), os.environ.get("NUMBA_CACHE_DIR")
     if report.fault:
         raise StreamvolError(f"cannot keep the kernels: {report.fault}; {_ADVICE}")

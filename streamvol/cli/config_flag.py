@@ -2,34 +2,27 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from streamvol.cli.estimation import given_options, options_from
 from streamvol.cli.reading import read_options_from
 from streamvol.common.errors import InputError
-
-if TYPE_CHECKING:
-    from streamvol.engine.options.options import Options
-    from streamvol.files.options import ReadOptions
-    from streamvol.service.settings.tables import Settings
+lazy from streamvol.engine.options.options import Options
+lazy from streamvol.files.options import ReadOptions
+lazy from streamvol.service.settings.tables import Settings, load_settings
 
 
-def borrowed_settings(args: Namespace) -> "Settings":
+def borrowed_settings(args: Namespace) -> Settings:
     """Read `--config`, under whichever flags of estimation and reading the command has."""
-    from streamvol.service.settings.tables import load_settings
-
     overrides = {"estimation": given_options(args), "reading": given_reading(args)}
     return load_settings(args.config, overrides, {})
 
 
 def given_reading(args: Namespace) -> dict[str, object]:
-    from streamvol.files.options import ReadOptions
-
     names = ReadOptions.__struct_fields__
     return {name: value for name in names if (value := getattr(args, name, None))}
 
 
-def reading_and_options(args: Namespace) -> tuple["ReadOptions", "Options"]:
+def reading_and_options(args: Namespace) -> tuple[ReadOptions, Options]:
     reading = read_options_from(args)
     if args.config is None:
         return reading, options_from(args)
@@ -37,7 +30,7 @@ def reading_and_options(args: Namespace) -> tuple["ReadOptions", "Options"]:
     return settings.reading, settings.options()
 
 
-def state_folder(args: Namespace, settings: "Settings | None") -> Path:
+def state_folder(args: Namespace, settings: Settings | None) -> Path:
     if args.state is not None:
         return Path(args.state)
     if settings is None:

@@ -1,14 +1,12 @@
 """The flags that `run` and `check` share, and how they override the settings file."""
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streamvol.cli.estimation import add_estimation_arguments, given_options
 from streamvol.common.errors import InputError
-
-if TYPE_CHECKING:
-    from streamvol.service.settings.resolved import ResolvedSettings
-    from streamvol.service.settings.tables import Settings
+lazy from streamvol.service.settings.resolved import ResolvedSettings
+lazy from streamvol.service.settings.tables import Settings, load_settings
 
 
 def add_daemon_arguments(parser: ArgumentParser) -> None:
@@ -42,15 +40,11 @@ def add_daemon_arguments(parser: ArgumentParser) -> None:
     add_estimation_arguments(parser)
 
 
-def plan_from(args: Namespace) -> "ResolvedSettings":
-    from streamvol.service.settings.resolved import ResolvedSettings
-
+def plan_from(args: Namespace) -> ResolvedSettings:
     return ResolvedSettings.of(settings_from(args))
 
 
-def settings_from(args: Namespace) -> "Settings":
-    from streamvol.service.settings.tables import load_settings
-
+def settings_from(args: Namespace) -> Settings:
     symbols = args.symbol or []
     about_bars = _given(interval=args.interval, timezone=args.timezone)
     only_symbol = symbols[0] if len(symbols) == 1 else None

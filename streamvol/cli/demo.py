@@ -1,8 +1,12 @@
 """`streamvol demo`."""
 
 from argparse import ArgumentParser, Namespace
+lazy import asyncio
 
 from streamvol.cli.run import exit_quietly_on_signals
+lazy from streamvol.service.demo.stage import Demo
+lazy from streamvol.service.process.logs import configure_logging
+lazy from streamvol.service.settings.tables import Settings
 
 SUMMARY = "Run the daemon and its dashboard on a built-in simulated feed."
 EXAMPLE = "streamvol demo"
@@ -17,14 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     exit_quietly_on_signals()
 
-    import asyncio
-
-    from streamvol.service.settings.tables import Settings
-
     settings = Settings() if args.listen is None else Settings(listen=args.listen)
-
-    from streamvol.service.demo.stage import Demo
-    from streamvol.service.process.logs import configure_logging
 
     configure_logging(settings.log)
     asyncio.run(Demo(settings).run_until_signalled())

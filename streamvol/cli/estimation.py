@@ -1,12 +1,11 @@
 """The flags that decide the numbers, shared by the commands."""
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streamvol.engine.options.declared import OPTIONS
-
-if TYPE_CHECKING:
-    from streamvol.engine.options.options import Options
+lazy from streamvol.engine.options.options import Options
+lazy from streamvol.files.estimation import resolve_options
 
 
 def add_estimation_arguments(parser: ArgumentParser, *names: str) -> None:
@@ -27,7 +26,5 @@ def given_options(args: Namespace) -> dict[str, Any]:
     return {name: value for name in OPTIONS if (value := getattr(args, name, None)) is not None}
 
 
-def options_from(args: Namespace) -> "Options":
-    from streamvol.files.estimation import resolve_options
-
+def options_from(args: Namespace) -> Options:
     return resolve_options(**given_options(args))

@@ -5,6 +5,12 @@ from pathlib import Path
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import say
+lazy from streamvol.common.progress import progress
+lazy from streamvol.files.locations import local_path, shown
+lazy from streamvol.files.results.output import TableWriter, check_table_path
+lazy from streamvol.store import archive, database, parts, retention
+lazy from streamvol.store.database import check_state_folder
+lazy from streamvol.store.final_results import FinalResults, selection_of
 
 SUMMARY = "Write each bar's final result from a state folder, running or not, to one table."
 EXAMPLE = "streamvol export --state state --out results.parquet"
@@ -23,14 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from streamvol.store.database import check_state_folder
-
     check_state_folder(folder := Path(args.state))
-    from streamvol.common.progress import progress
-    from streamvol.files.locations import shown
-    from streamvol.files.results.output import TableWriter
-    from streamvol.store.final_results import FinalResults, selection_of
-
     chosen = args.symbol, args.interval, args.start, args.end, args.latest, args.as_of
     selection = selection_of(*chosen, are_flags=True)
     check_out(args.out, folder)
@@ -44,10 +43,6 @@ def run(args: Namespace) -> None:
 
 def check_out(out: str, folder: Path) -> None:
     """Refuse to write over the folder's own files, or among those that are read as its bars."""
-    from streamvol.files.locations import local_path, shown
-    from streamvol.files.results.output import check_table_path
-    from streamvol.store import archive, database, parts, retention
-
     check_table_path(out, ())
     path, inside = local_path(out), folder.resolve()
     if path is None:

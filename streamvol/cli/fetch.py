@@ -1,16 +1,28 @@
 """`streamvol fetch`."""
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
+lazy import asyncio
+lazy import time
+lazy from contextlib import AsyncExitStack
+
+lazy from msgspec.structs import replace
 
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.text import say
-
-if TYPE_CHECKING:
-    from streamvol.bus.history.errors import HistoryError
-    from streamvol.bus.history.vendor import VendorHistory
-    from streamvol.bus.settings.tables import SourceSettings
-    from streamvol.files.results.output import TableWriter
+lazy from streamvol.bus.history.errors import HistoryError
+lazy from streamvol.bus.history.vendor import VendorHistory, open_history
+lazy from streamvol.bus.history.windows import Retries
+lazy from streamvol.bus.settings.resolve import resolve_source
+lazy from streamvol.bus.settings.symbols import our_symbol
+lazy from streamvol.bus.settings.tables import SourceSettings
+lazy from streamvol.common.progress import progress
+lazy from streamvol.data.bars import SeriesKey, check_symbol, format_time
+lazy from streamvol.data.intervals import DAY, interval_length, normalise_interval
+lazy from streamvol.data.periods import given_stop, given_time
+lazy from streamvol.files.results.output import TableWriter
+lazy from streamvol.files.results.price_writer import newest_first, price_schema
+lazy from streamvol.service.settings.tables import load_settings
 
 SUMMARY = "Save a vendor's history as a price file."
 EXAMPLE = (
@@ -19,7 +31,7 @@ EXAMPLE = (
 
 
 class _Wanted(NamedTuple):
-    history: "VendorHistory"
+    history: "VendorHistory"  # noqa: UP037 - A named tuple would import it for `--help`.
     symbol: str  # The vendor's.
     name: str  # Ours.
     interval: str
@@ -39,11 +51,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    import asyncio
-
-    from streamvol.files.results.output import TableWriter
-    from streamvol.files.results.price_writer import price_schema
-
     start, end = _span(args)
     wanted = _wanted(args)
     with TableWriter(args.out, price_schema(), [args.config] if args.config else []) as writer:
@@ -54,10 +61,6 @@ def run(args: Namespace) -> None:
 
 
 def _span(args: Namespace) -> tuple[int, int]:
-    import time
-
-    from streamvol.data.periods import given_stop, given_time
-
     start, end = given_time("--start", args.start), time.time_ns() // 1000
     if args.end is not None:
         end = min(end, given_stop("--end", args.end, is_included=False))
@@ -67,12 +70,6 @@ def _span(args: Namespace) -> tuple[int, int]:
 
 
 def _wanted(args: Namespace) -> list[_Wanted]:
-    from streamvol.bus.history.vendor import open_history
-    from streamvol.bus.history.windows import Retries
-    from streamvol.bus.settings.resolve import resolve_source
-    from streamvol.bus.settings.symbols import our_symbol
-    from streamvol.data.intervals import normalise_interval
-
     retries = Retries(attempts=6, patience=15 * 60, when_down=True, on_wait=_say_waiting)
     asked = args.interval and normalise_interval(args.interval)
     wanted: dict[tuple[str, str], _Wanted] = {}
@@ -106,14 +103,7 @@ def _wanted(args: Namespace) -> list[_Wanted]:
     return list(wanted.values())
 
 
-def _sources(args: Namespace, interval: str | None) -> list["SourceSettings"]:
-    from msgspec.structs import replace
-
-    from streamvol.bus.settings.resolve import resolve_source
-    from streamvol.bus.settings.tables import SourceSettings
-    from streamvol.data.bars import check_symbol
-    from streamvol.service.settings.tables import load_settings
-
+def _sources(args: Namespace, interval: str | None) -> list[SourceSettings]:
     args.symbol = args.symbol and [check_symbol(symbol) for symbol in args.symbol]
     if args.config:
         sources = load_settings(args.config, {}, {}).sources
@@ -133,33 +123,21 @@ def _sources(args: Namespace, interval: str | None) -> list["SourceSettings"]:
     return ready
 
 
-def _with_interval(source: "SourceSettings", interval: str) -> "SourceSettings":
+def _with_interval(source: SourceSettings, interval: str) -> SourceSettings:
     """The history may have an interval that the live feed lacks, and that is no fault here."""
-    from msgspec.structs import replace
-
-    from streamvol.bus.settings.resolve import resolve_source
-
     lenient = replace(source, interval=interval, intervals={interval: interval} | source.intervals)
     history = resolve_source(lenient).history
     return lenient if history and history.intervals else replace(source, interval=interval)
 
 
-async def _fetch_all(wanted: list[_Wanted], start: int, end: int, writer: "TableWriter") -> int:
-    from contextlib import AsyncExitStack
-
+async def _fetch_all(wanted: list[_Wanted], start: int, end: int, writer: TableWriter) -> int:
     async with AsyncExitStack() as stack:
         for history in dict.fromkeys(one.history for one in wanted):
             await stack.enter_async_context(history)
         return sum([await _fetch(one, start, end, writer) for one in wanted])
 
 
-async def _fetch(wanted: _Wanted, start: int, end: int, writer: "TableWriter") -> int:
-    from streamvol.bus.history.errors import HistoryError
-    from streamvol.common.progress import progress
-    from streamvol.data.bars import SeriesKey, format_time
-    from streamvol.data.intervals import DAY, interval_length
-    from streamvol.files.results.price_writer import newest_first
-
+async def _fetch(wanted: _Wanted, start: int, end: int, writer: TableWriter) -> int:
     label = f"{wanted.name} {wanted.interval}"
     walk = wanted.history.walk(wanted.symbol, wanted.interval, start, end)
     count = first = last = 0
@@ -187,5 +165,5 @@ async def _fetch(wanted: _Wanted, start: int, end: int, writer: "TableWriter") -
     return count
 
 
-def _say_waiting(error: "HistoryError", seconds: float) -> None:
+def _say_waiting(error: HistoryError, seconds: float) -> None:
     say(f"{error}; trying again in {seconds:,.1f} s")

@@ -16,7 +16,7 @@ def interruptible() -> Iterator[None]:
     on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     on_unraisable = sys.unraisablehook
 
-    def try_again(lost: "sys.UnraisableHookArgs") -> None:
+    def try_again(lost: sys.UnraisableHookArgs) -> None:
         """One that falls inside a callback from LLVM is printed and forgotten."""
         if isinstance(lost.exc_value, KeyboardInterrupt):
             threading.Timer(_RETRY_SECONDS, os.kill, (os.getpid(), signal.SIGTERM)).start()

@@ -1,14 +1,13 @@
 """The flags of every command that reads price files."""
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
 
 from streamvol.common.text import say
-
-if TYPE_CHECKING:
-    from streamvol.data.bars import Bars
-    from streamvol.engine.options.options import Options
-    from streamvol.files.options import ReadOptions
+lazy from streamvol.analysis.backfill import built_bars
+lazy from streamvol.data.bars import Bars
+lazy from streamvol.engine.options.options import Options
+lazy from streamvol.files.options import ReadOptions
+lazy from streamvol.files.prices import read_prices
 
 
 def add_reading_arguments(parser: ArgumentParser) -> None:
@@ -33,17 +32,12 @@ def add_reading_arguments(parser: ArgumentParser) -> None:
     add("--trades", action="store_true", help="the rows are trades or quotes, and not bars")
 
 
-def read_options_from(args: Namespace) -> "ReadOptions":
-    from streamvol.files.options import ReadOptions
-
+def read_options_from(args: Namespace) -> ReadOptions:
     return ReadOptions(**{name: getattr(args, name) for name in ReadOptions.__struct_fields__})
 
 
-def read_bars(args: Namespace, options: "Options") -> "Bars":
+def read_bars(args: Namespace, options: Options) -> Bars:
     """Read the bars that a backfill would estimate, with those that `--resample` builds."""
-    from streamvol.analysis.backfill import built_bars
-    from streamvol.files.prices import read_prices
-
     prices = read_prices(args.inputs, read_options_from(args))
     for summary in prices.summaries:
         say(summary)

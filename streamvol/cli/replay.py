@@ -4,14 +4,17 @@ import math
 import signal
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import AsyncIterator
-from typing import TYPE_CHECKING
+lazy import asyncio
 
 from streamvol.cli.reading import add_reading_arguments, read_options_from
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, say
-
-if TYPE_CHECKING:
-    from streamvol.data.bars import Bars
+lazy from streamvol.bus.replay import broker_endpoint, frames, in_time_order, play_to_broker
+lazy from streamvol.bus.settings.tables import SinkSettings
+lazy from streamvol.bus.websocket.feed_server import serve_feed
+lazy from streamvol.common.progress import progress
+lazy from streamvol.data.bars import Bars
+lazy from streamvol.files.prices import read_prices
 
 SUMMARY = "Play price files to a broker, or serve them as a websocket feed."
 EXAMPLE = "streamvol replay prices.csv --to mqtt://localhost --rate 100"
@@ -38,12 +41,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    import asyncio
-
-    from streamvol.bus.replay import broker_endpoint, play_to_broker
-    from streamvol.bus.settings.tables import SinkSettings
-    from streamvol.common.progress import progress
-
     kind = "trades" if args.trades else "bars"
     if args.serve:
         host, port = args.serve
@@ -60,22 +57,14 @@ def run(args: Namespace) -> None:
     say(f"sent {len(bars):,} {kind} to {where}")
 
 
-def _read(args: Namespace) -> "Bars":
-    from streamvol.bus.replay import in_time_order
-    from streamvol.files.prices import read_prices
-
+def _read(args: Namespace) -> Bars:
     prices = read_prices(args.inputs, read_options_from(args))
     for summary in prices.summaries:
         say(summary)
     return in_time_order(prices.bars)
 
 
-async def _serve(bars: "Bars", kind: str, host: str, port: int, rate: float | None) -> None:
-    import asyncio
-
-    from streamvol.bus.replay import frames
-    from streamvol.bus.websocket.feed_server import serve_feed
-
+async def _serve(bars: Bars, kind: str, host: str, port: int, rate: float | None) -> None:
     async def play() -> AsyncIterator[bytes]:
         async for frame in frames(bars, rate):
             yield frame

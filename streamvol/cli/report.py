@@ -3,17 +3,22 @@
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from streamvol.cli.estimation import add_estimation_arguments, given_options, options_from
 from streamvol.cli.reading import add_reading_arguments, read_bars, read_options_from
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
 from streamvol.common.text import say
-
-if TYPE_CHECKING:
-    from streamvol.analysis.report.document import Report
-    from streamvol.data.bars import Bars
+lazy from streamvol.analysis.report.document import Report, to_json
+lazy from streamvol.analysis.report.page import to_html
+lazy from streamvol.analysis.report.series import series_report
+lazy from streamvol.analysis.report.simulated import simulated_report
+lazy from streamvol.analysis.sample import each_series
+lazy from streamvol.common.progress import progress
+lazy from streamvol.data.bars import Bars
+lazy from streamvol.data.periods import period_between
+lazy from streamvol.files.locations import find_inputs, shown
+lazy from streamvol.files.results.output import atomic_file
 
 SUMMARY = "Show one series' risk, how it has held, and the paper's analyses, as one HTML file."
 EXAMPLE = "streamvol report prices.csv --out report.html"
@@ -46,12 +51,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     _check_usage(args)
     require("matplotlib", "report", "a report")
-    from streamvol.analysis.report.document import to_json
-    from streamvol.analysis.report.page import to_html
-    from streamvol.common.progress import progress
-    from streamvol.files.locations import find_inputs, shown
-    from streamvol.files.results.output import atomic_file
-
     inputs = find_inputs(args.inputs) if args.inputs else []
     with ExitStack() as stack:
         # Opened first, so that a bad destination is refused before the work and not after.
@@ -85,16 +84,11 @@ def _check_usage(args: Namespace) -> None:
             raise InputError(f"{flag} does not go with --simulated, which follows the paper")
 
 
-def _simulated(args: Namespace) -> "Report":
-    from streamvol.analysis.report.simulated import simulated_report
-
+def _simulated(args: Namespace) -> Report:
     return simulated_report(options_from(args))
 
 
-def _of_series(args: Namespace) -> "Report":
-    from streamvol.analysis.report.series import series_report
-    from streamvol.data.periods import period_between
-
+def _of_series(args: Namespace) -> Report:
     options, period = options_from(args), period_between(args.start, args.end, "--")
     bars = _only_series(read_bars(args, options), bool(options.resample))
     bars = bars[period.has(bars.rows["time"])]
@@ -103,9 +97,7 @@ def _of_series(args: Namespace) -> "Report":
     return series_report(bars, options)
 
 
-def _only_series(bars: "Bars", are_built: bool) -> "Bars":
-    from streamvol.analysis.sample import each_series
-
+def _only_series(bars: Bars, are_built: bool) -> Bars:
     found = list(each_series(bars))
     if not found:
         raise InputError("the input holds no bars")

@@ -8,13 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from streamvol.cli.daemon_flags import add_daemon_arguments, plan_from, settings_from
 from streamvol.common.errors import InputError
-
-if TYPE_CHECKING:
-    from streamvol.service.settings.tables import Settings
+lazy from streamvol.service.settings.tables import Settings
 
 SUMMARY = "Run the daemon: bars in, estimates and forecasts out."
 EXAMPLE = "streamvol run --source mqtt://localhost --sink mqtt://localhost --state state"
@@ -53,7 +50,7 @@ def _no_collections() -> Iterator[None]:
         gc.enable()
 
 
-def _read_again(args: Namespace) -> "Settings":
+def _read_again(args: Namespace) -> Settings:
     """A pipe would seem empty the second time, or never answer."""
     if args.config and Path(args.config).exists() and not Path(args.config).is_file():
         raise InputError(f"{args.config}: is not a plain file, so it cannot be read again")

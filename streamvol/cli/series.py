@@ -5,17 +5,19 @@ import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from streamvol.cli.config_flag import borrowed_settings, state_folder
 from streamvol.cli.reading import add_reading_arguments, read_options_from
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.text import aligned, printable
-
-if TYPE_CHECKING:
-    from streamvol.data.bars import Bars
-    from streamvol.service.admin.protocol import Request
-    from streamvol.service.settings.tables import Settings
+lazy from streamvol.data.bars import Bars, format_time
+lazy from streamvol.data.intervals import normalise_interval
+lazy from streamvol.files.prices import stream_prices
+lazy from streamvol.service.admin.client import carry_out
+lazy from streamvol.service.admin.protocol import Import, Remove, Request
+lazy from streamvol.service.settings.tables import Settings
+lazy from streamvol.store.database import FILE_NAME, check_state_folder
+lazy from streamvol.store.stored_series import stored_spans
 
 SUMMARY = "List, remove or import the series of a state folder, running or not."
 EXAMPLE = "streamvol series import adjusted.csv --replace --state state"
@@ -56,12 +58,7 @@ def run(args: Namespace) -> None:
 
 
 def _list(folder: Path) -> None:
-    from streamvol.store.database import check_state_folder
-
     check_state_folder(folder)
-    from streamvol.data.bars import format_time
-    from streamvol.store.stored_series import stored_spans
-
     now = time.time()
     rows = [
         (*key, str(bars), format_time(first), format_time(last), _age(now - last / 1e6))
@@ -72,21 +69,13 @@ def _list(folder: Path) -> None:
 
 
 def _remove(args: Namespace, folder: Path) -> None:
-    from streamvol.data.intervals import normalise_interval
-    from streamvol.service.admin.protocol import Remove
-    from streamvol.store.database import check_state_folder
-
     check_state_folder(folder)
     symbols = [printable(symbol.strip()) for symbol in args.symbols]
     interval = None if args.interval is None else normalise_interval(args.interval)
     _carry_out(folder, Remove(symbols, interval))
 
 
-def _import(args: Namespace, folder: Path, settings: "Settings | None") -> None:
-    from streamvol.files.prices import stream_prices
-    from streamvol.service.admin.protocol import Import
-    from streamvol.store.database import FILE_NAME
-
+def _import(args: Namespace, folder: Path, settings: Settings | None) -> None:
     reading = settings.reading if settings else read_options_from(args)
     prices = stream_prices(args.inputs, reading, _BATCH)
     for summary in prices.summaries:
@@ -98,12 +87,10 @@ def _import(args: Namespace, folder: Path, settings: "Settings | None") -> None:
 
 def _carry_out(
     folder: Path,
-    request: "Request",
-    batches: Iterable["Bars"] = (),
-    if_new: "Settings | None" = None,
+    request: Request,
+    batches: Iterable[Bars] = (),
+    if_new: Settings | None = None,
 ) -> None:
-    from streamvol.service.admin.client import carry_out
-
     answer = carry_out(folder, request, batches, if_new)
     for line in answer.lines:
         print(printable(line))

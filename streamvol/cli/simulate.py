@@ -4,6 +4,11 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from streamvol.cli.estimation import add_estimation_arguments, options_from
+lazy from streamvol.analysis.simulated_bars import MOST_DAILY_BARS, SCHEMA, Simulation
+lazy from streamvol.common.progress import progress
+lazy from streamvol.data.bars import check_symbol
+lazy from streamvol.data.intervals import normalise_interval
+lazy from streamvol.files.results.output import TableWriter
 
 SUMMARY = "Simulate bars, with the true log-volatility in a column y."
 EXAMPLE = "streamvol simulate --bars 50000 --out simulated.arrow"
@@ -20,12 +25,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from streamvol.analysis.simulated_bars import MOST_DAILY_BARS, SCHEMA, Simulation
-    from streamvol.common.progress import progress
-    from streamvol.data.bars import check_symbol
-    from streamvol.data.intervals import normalise_interval
-    from streamvol.files.results.output import TableWriter
-
     interval = normalise_interval(args.interval or ("1d" if args.bars <= MOST_DAILY_BARS else "1m"))
     name = check_symbol(args.symbol)
     simulation = Simulation(options_from(args), args.bars, args.symbols, interval, name)

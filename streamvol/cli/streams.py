@@ -2,14 +2,15 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+lazy import asyncio
 
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
-
-if TYPE_CHECKING:
-    from streamvol.bus.links.endpoint import Endpoint
-    from streamvol.bus.nats.provision import Layout
+lazy from streamvol.bus.links.endpoint import Endpoint, prepare_endpoint
+lazy from streamvol.bus.nats.provision import Layout, StreamLimits, set_up_streams
+lazy from streamvol.bus.nats.subjects import mapping
+lazy from streamvol.bus.settings.tables import SourceSettings
+lazy from streamvol.service.settings.tables import load_settings
 
 SUMMARY = "Create the streams on a NATS server, and show who holds each partition."
 EXAMPLE = "streamvol streams nats://127.0.0.1:4222"
@@ -28,15 +29,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    import asyncio
-
     _check_range("--keep-days", args.keep_days or None, 0.01, 36_500)
     _check_range("--keep-results", args.keep_results, 1, 10**12)
     _check_range("--replicas", args.replicas, 1, 5)
     endpoint = _endpoint(args)
     require("nats", "nats", "streams")
-    from streamvol.bus.nats.provision import StreamLimits, set_up_streams
-
     limits = StreamLimits(args.keep_days, args.keep_results, args.replicas)
     _show(asyncio.run(set_up_streams(endpoint, limits)))
 
@@ -46,11 +43,7 @@ def _check_range(flag: str, value: float | None, low: float, high: int) -> None:
         raise InputError(f"{flag} must be from {low} to {high:,}, not {value}")
 
 
-def _endpoint(args: Namespace) -> "Endpoint":
-    from streamvol.bus.links.endpoint import prepare_endpoint
-    from streamvol.bus.settings.tables import SourceSettings
-    from streamvol.service.settings.tables import load_settings
-
+def _endpoint(args: Namespace) -> Endpoint:
     if args.config:
         sources = load_settings(args.config, {}, {}).sources
     else:
@@ -63,9 +56,7 @@ def _endpoint(args: Namespace) -> "Endpoint":
     )
 
 
-def _show(layout: "Layout") -> None:
-    from streamvol.bus.nats.subjects import mapping
-
+def _show(layout: Layout) -> None:
     news = f"created {layout.created} streams" if layout.created else "the streams are in place"
     print(news, file=sys.stderr)
     if not layout.is_mapped:

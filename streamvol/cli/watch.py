@@ -2,6 +2,12 @@
 
 import os
 from argparse import ArgumentParser, Namespace
+lazy import asyncio
+
+lazy from streamvol.cli.watch_lines import Lines
+lazy from streamvol.cli.watch_screen import Screen, can_draw
+lazy from streamvol.cli.watch_session import watch
+lazy from streamvol.client.target import find_target, tls_files
 
 SUMMARY = "Show live results from a daemon or a broker: a table, or lines when piped."
 EXAMPLE = "streamvol watch http://127.0.0.1:8750"
@@ -23,13 +29,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    import asyncio
-
-    from streamvol.cli.watch_lines import Lines
-    from streamvol.cli.watch_screen import Screen, can_draw
-    from streamvol.cli.watch_session import watch
-    from streamvol.client.target import find_target, tls_files
-
     is_broker = args.url.strip().lower().startswith("mqtt")
     target = find_target(
         args.url,

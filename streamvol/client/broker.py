@@ -7,7 +7,7 @@ import math
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 from urllib.parse import unquote
 
 import aiomqtt
@@ -26,8 +26,6 @@ from streamvol.bus.mqtt.session import Session, client_id
 from streamvol.bus.settings.topics import encode_level
 from streamvol.client.inbox import Inbox, Removed
 from streamvol.client.target import Target
-
-T = TypeVar("T")
 
 # Past this, one wildcard costs the broker less, and the receiver filters in any case.
 _MOST_FILTERS = 1000
@@ -157,8 +155,8 @@ def _close_socket(client: aiomqtt.Client) -> None:
         client._client._sock_close()
 
 
-def _whole(step: Awaitable[T]) -> Awaitable[T]:
-    """Keep a cancellation out of aiomqtt, whose `wait_for` can swallow it on Python 3.11."""
+def _whole[T](step: Awaitable[T]) -> Awaitable[T]:
+    """Let a step of aiomqtt's end even if we are cancelled, so that its socket can be closed."""
     task = asyncio.ensure_future(step)
     task.add_done_callback(lambda _: task.cancelled() or task.exception())
     return asyncio.shield(task)

@@ -65,7 +65,7 @@ class StreamReader:
 def _messages(frame: bytes) -> list[msgspec.Raw]:
     try:
         return _split(frame)
-    except (ValueError, RecursionError, msgspec.DecodeError):
+    except ValueError, RecursionError, msgspec.DecodeError:
         raise OutageError("it sends no results; is that a daemon's address?", "refused") from None
 
 

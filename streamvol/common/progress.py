@@ -5,6 +5,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+lazy from rich import progress as bars
+lazy from rich.console import Console
+
 Advance = Callable[[int], None]
 
 _SECONDS_BETWEEN_LINES = 5.0
@@ -20,9 +23,6 @@ def progress(label: str, total: int | None) -> Iterator[Advance]:
     if not sys.stderr.isatty():
         yield _line_reporter(label, total)
         return
-
-    from rich import progress as bars
-    from rich.console import Console
 
     with bars.Progress(
         bars.TextColumn("{task.description}", markup=False),

@@ -3,13 +3,10 @@
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
-
-T = TypeVar("T")
 
 
 @contextmanager
-def read_ahead(batches: Iterable[T]) -> Iterator[Iterator[T]]:
+def read_ahead[T](batches: Iterable[T]) -> Iterator[Iterator[T]]:
     """No batch may be None."""
     source = iter(batches)
 

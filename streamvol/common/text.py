@@ -5,6 +5,8 @@ import difflib
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 
+lazy from rich.cells import cell_len
+
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,8 +34,6 @@ def say(line: str) -> None:
 
 def aligned(rows: Sequence[Sequence[str]], sides: str) -> Iterator[str]:
     """Lay cells out as printable lines. `sides` has a "<" or a ">" for each column."""
-    from rich.cells import cell_len
-
     rows = [list(map(printable, row)) for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     for row in rows:

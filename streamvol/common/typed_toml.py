@@ -3,15 +3,13 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 from msgspec import inspect
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import marked_encoding, printable, quoted, suggestion
-
-T = TypeVar("T")
 
 MAX_BYTES = 16 * 1024 * 1024
 
@@ -55,7 +53,7 @@ def parse_toml(raw: bytes, place: str) -> dict[str, Any]:
         raise InputError(f"{place}: not valid TOML: {error}{_hint(text, error)}") from None
 
 
-def convert(tables: object, kind: type[T], place: str) -> T:
+def convert[T](tables: object, kind: type[T], place: str) -> T:
     """Check untyped tables against a struct. A struct's own checks raise `InputError`."""
     try:
         _check_names(tables, inspect.type_info(kind), "")

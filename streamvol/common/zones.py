@@ -10,7 +10,7 @@ def zone_named(name: str, setting: str = "time zone") -> ZoneInfo:
     """`setting` opens the error."""
     try:
         return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
+    except KeyError, ValueError, OSError:
         advice = suggestion(name, available_timezones())
         if not advice.startswith("did"):
             advice = "use a name like UTC, America/New_York or Etc/GMT+5"

@@ -53,7 +53,7 @@ class Bar(NamedTuple):
     low: float = math.nan
     volume: float = math.nan
 
-    def as_bar(self) -> "Bar":
+    def as_bar(self) -> Bar:
         return self
 
 
@@ -98,7 +98,7 @@ class Bars:
         return cls(keys, as_records(rows, BAR))
 
     @classmethod
-    def joined(cls, batches: Iterable["Bars"]) -> Self:
+    def joined(cls, batches: Iterable[Bars]) -> Self:
         places: dict[SeriesKey, int] = {}
         pieces = [np.zeros(0, BAR)]
         for bars in batches:
@@ -110,7 +110,7 @@ class Bars:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, which: slice | NDArray[Any]) -> "Bars":
+    def __getitem__(self, which: slice | NDArray[Any]) -> Bars:
         return Bars(self.keys, self.rows[which])
 
     def lengths(self) -> NDArray[np.int64]:
@@ -118,7 +118,7 @@ class Bars:
         of_keys = np.array([interval_length(key.interval) for key in self.keys], np.int64)
         return of_keys.take(self.rows["series"])
 
-    def of_series(self, keys: Container[SeriesKey]) -> "Bars":
+    def of_series(self, keys: Container[SeriesKey]) -> Bars:
         return self[np.array([key in keys for key in self.keys], bool)[self.rows["series"]]]
 
 

@@ -112,30 +112,30 @@ class Results:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, which: slice | NDArray[Any]) -> "Results":
+    def __getitem__(self, which: slice | NDArray[Any]) -> Results:
         return Results(self.keys, self.layout, self.rows[which], self.values[which])
 
-    def of_series(self, keys: Collection[SeriesKey]) -> "Results":
+    def of_series(self, keys: Collection[SeriesKey]) -> Results:
         wanted = np.array([key in keys for key in self.keys], bool)
         return self[wanted[self.rows["series"]]]
 
-    def under(self, keys: Sequence[SeriesKey], slots: Mapping[SeriesKey, int]) -> "Results":
+    def under(self, keys: Sequence[SeriesKey], slots: Mapping[SeriesKey, int]) -> Results:
         """Copy them, numbered as another engine numbers their series."""
         rows = self.rows.copy()
         used, places = np.unique(rows["series"], return_inverse=True)
         rows["series"] = np.array([slots[self.keys[each]] for each in used], np.int64)[places]
         return Results(keys, self.layout, rows, self.values)
 
-    def last_of_each(self) -> "Results":
+    def last_of_each(self) -> Results:
         return self[ranks_from_last(self.rows["series"]) == 0]
 
-    def given(self) -> "Results":
+    def given(self) -> Results:
         """Leave out those of bars that were only replayed."""
         if not any_flagged(self.rows, REPLAYED):
             return self
         return self[self.rows["flags"] & REPLAYED == 0]
 
-    def to_publish(self) -> "Results":
+    def to_publish(self) -> Results:
         """Keep, of each live rewind, only the series' latest bar."""
         if not any_flagged(self.rows, REPLAYED):
             return self

@@ -43,7 +43,7 @@ def parse_time(
     """
     try:
         time = _microseconds(value, unit, zone, interval_length(interval) >= DAY)
-    except (ValueError, OverflowError, TypeError):
+    except ValueError, OverflowError, TypeError:
         time = None
     if time is None or not EARLIEST_TIME <= time <= LATEST_TIME:
         raise RejectedError(

@@ -163,7 +163,7 @@ class Engine:
         self.options = options
         self._table.use(options)
 
-    def adopt(self, other: "Engine", keys: Sequence[SeriesKey]) -> None:
+    def adopt(self, other: Engine, keys: Sequence[SeriesKey]) -> None:
         """Make these series what they are in another engine of the same options."""
         for key in keys:
             self._table.clear(self.slots[key])

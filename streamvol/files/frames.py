@@ -75,7 +75,7 @@ def _raw_table(data: Any) -> RawTable:
     )
 
 
-def _series_table(series: "pd.Series[Any]") -> RawTable:
+def _series_table(series: pd.Series[Any]) -> RawTable:
     """Whatever a Series is called, its values are the closes. Its name may be the symbol."""
     raw_table = _frame_table(series.to_frame("close"))
     names = series.name if isinstance(series.name, tuple) else (series.name,)
@@ -112,7 +112,7 @@ def _frame_table(frame: pd.DataFrame) -> RawTable:
     return RawTable(names, columns, groups if any(groups) else [], first_row=0)
 
 
-def _is_beside_times(index: "pd.Index[Any]", level: int) -> bool:
+def _is_beside_times(index: pd.Index[Any], level: int) -> bool:
     if index.nlevels != 2:
         return False
     other = index.get_level_values(1 - level)
@@ -122,7 +122,7 @@ def _is_beside_times(index: "pd.Index[Any]", level: int) -> bool:
     )
 
 
-def _column_names(columns: "pd.Index[Any]") -> tuple[list[str], list[str]]:
+def _column_names(columns: pd.Index[Any]) -> tuple[list[str], list[str]]:
     """Each column's field and symbol. With two levels, either may be the outer one."""
     levels = [
         ["" if pd.isna(name) else str(name).strip() for name in columns.get_level_values(level)]
@@ -152,7 +152,7 @@ def _column(values: Any) -> Column:
     if values.dtype != object:
         try:
             return pa.array(values, from_pandas=True)
-        except (pa.ArrowException, TypeError, ValueError):
+        except pa.ArrowException, TypeError, ValueError:
             pass
     # Objects can be anything, such as times whose offsets differ, which Arrow would flatten.
     missing = pd.isna(values)

@@ -57,7 +57,7 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
 def _check_encoding(name: str) -> None:
     try:
         "".encode(codecs.lookup(name).name)
-    except (LookupError, ValueError):
+    except LookupError, ValueError:
         raise InputError(
             f"encoding {quoted(name)} is not known; use a name like utf-8, cp1252 or shift_jis"
         ) from None

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, cast
 
 import numba
 from numba.core import cgutils
@@ -16,8 +16,6 @@ from numba.extending import intrinsic, register_jitable
 from streamvol.model.compile_notice import note_compilation
 from streamvol.model.quick_compiler import KERNEL_OPTIONS, STEP_OPTIONS
 
-F = TypeVar("F", bound=Callable[..., Any])
-
 Record = Any  # One row of a structured array.
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -25,7 +23,7 @@ _PACKAGE_PARENT = Path(__file__).parents[2]
 _OUR_IMPORTS = re.compile(rb"^from (streamvol\.[\w.]+) import", re.MULTILINE)
 
 
-def kernel(function: F) -> F:
+def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile with strict arithmetic, so that results do not depend on the vector unit.
 
     It counts no references, which is quicker to compile and to run, so it may not allocate.
@@ -33,11 +31,11 @@ def kernel(function: F) -> F:
     return _cached(function)
 
 
-def allocating_kernel(function: F) -> F:
+def allocating_kernel[F: Callable[..., Any]](function: F) -> F:
     return _cached(function, _nrt=True)
 
 
-def inner(function: F) -> F:
+def inner[F: Callable[..., Any]](function: F) -> F:
     """A step that works in place: compiled into its kernel, and plain Python to other callers."""
     return cast(F, register_jitable(**_OPTIONS, **STEP_OPTIONS)(function))
 
@@ -47,7 +45,7 @@ def share_with_kernels(function: Callable[..., Any]) -> None:
     inner(function)
 
 
-def inlined(function: F) -> F:
+def inlined[F: Callable[..., Any]](function: F) -> F:
     """A step that would lose more to the call than it spends on its work."""
     return cast(F, register_jitable(forceinline=True, **_OPTIONS, **STEP_OPTIONS)(function))
 
@@ -64,7 +62,7 @@ def copy_record(_: Any, source: Record, target: Record) -> Any:
     return (numba.void(source, target), build) if source == target else None
 
 
-def uncached_kernel(function: F) -> F:
+def uncached_kernel[F: Callable[..., Any]](function: F) -> F:
     """For code built around a user's functions, whose changes the cache could not see."""
     return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
 
@@ -90,12 +88,12 @@ def cache_report() -> CacheReport:
 _kernels: list[Any] = []
 
 
-def _cached(function: F, **options: Any) -> F:
+def _cached[F: Callable[..., Any]](function: F, **options: Any) -> F:
     dispatcher = numba.njit(nogil=True, **_OPTIONS | KERNEL_OPTIONS | options)(function)
     if dispatcher is not function:
         try:
             dispatcher._cache = _Cache(function)
-        except (RuntimeError, OSError):  # numba's own cache=True would fail the import.
+        except RuntimeError, OSError:  # numba's own cache=True would fail the import.
             dispatcher._cache = _NoCache()
         _kernels.append(dispatcher)
     return cast(F, dispatcher)

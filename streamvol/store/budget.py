@@ -1,16 +1,13 @@
 """Saving a little after every few bars, so that no bar waits for all of it."""
 
 from collections.abc import Collection, Iterable, Iterator
-from typing import Generic, TypeVar
-
-K = TypeVar("K")
 
 # However few the series, saving them all once is spread over this many bars.
 LEAST_ROUND = 50_000
 _STEP = 4_000  # Bars between two savings, so that each is worth its sync.
 
 
-class Unsaved(Generic[K]):
+class Unsaved[K]:
     """What has changed since it was saved, the longest unsaved first.
 
     Each bar adds 1 to the `budget`, and saving spends it.

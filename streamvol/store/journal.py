@@ -7,7 +7,7 @@ files are all placed by it.
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -20,8 +20,6 @@ from streamvol.files.results.archive_table import UNKNOWN_TIME
 from streamvol.store.buffers import ResultBuffer
 from streamvol.store.database import Database, pack
 from streamvol.store.notes import CHECKPOINTED, Note, NoteUpdate
-
-T = TypeVar("T")
 
 # Free pages are reused. Past this many, left by a long outage, they go back to the disk.
 _SPARE_PAGES = 32_768
@@ -66,13 +64,13 @@ class Journal:
     def slots(self) -> dict[SeriesKey, int]:
         return {key: slot for slot, key in enumerate(self.keys) if slot not in self.removed}
 
-    def note(self, note: Note[T]) -> T | None:
+    def note[T](self, note: Note[T]) -> T | None:
         query = "SELECT value FROM notes WHERE name = ?"
         with self._database.errors():
             row = self._sql.execute(query, (note.name,)).fetchone()
         return msgspec.convert(self._database.unpack(row[0]), note.kind) if row else None
 
-    def notes(self, family: Note[T]) -> Iterator[tuple[str, T]]:
+    def notes[T](self, family: Note[T]) -> Iterator[tuple[str, T]]:
         """Yield a family's notes in the order of their names, each with its name's ending."""
         query = "SELECT name, value FROM notes WHERE name >= ? AND name < ? ORDER BY name"
         with self._database.errors():

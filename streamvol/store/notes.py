@@ -1,13 +1,11 @@
 """The small values that the database keeps by name. The names are stored, and never change."""
 
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from streamvol.bus.links.memory import Memory, StreamMark
 from streamvol.data.bars import PLAIN_BAR, Bar, SeriesKey
 from streamvol.engine.building.builder import StageKey
-
-T = TypeVar("T")
 
 
 class NoteUpdate(NamedTuple):
@@ -16,13 +14,13 @@ class NoteUpdate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Note(Generic[T]):
+class Note[T]:
     """One note, or with a name that ends in a space, the family of those whose names start so."""
 
     name: str
     kind: type[T]
 
-    def of(self, ending: str) -> "Note[T]":
+    def of(self, ending: str) -> Note[T]:
         return Note(self.name + ending, self.kind)
 
     def set(self, value: T | None) -> NoteUpdate:

@@ -37,7 +37,7 @@ class Retention:
         self._read_at = self._saved_at = time.monotonic()
         try:
             self._times = msgspec.json.decode(self._path.read_bytes(), type=_Times)
-        except (OSError, ValueError):  # A new folder, a backup, or one from before format 3.
+        except OSError, ValueError:  # A new folder, a backup, or one from before format 3.
             newest = _written_at(archive.segments[-1]) if archive.segments else None
             self._times = _Times(believed=newest or time.time(), on_trial=time.time())
             self._save()

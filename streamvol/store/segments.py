@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import dropwhile, takewhile
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from streamvol.common.errors import InputError
 from streamvol.files.locations import reason_of
@@ -21,8 +21,6 @@ from streamvol.files.results.stored_results import UnreadableError, time_bounds
 from streamvol.store.database import CannotWriteError
 
 log = logging.getLogger("streamvol")
-
-T = TypeVar("T")
 
 
 class Segment(NamedTuple):
@@ -138,7 +136,7 @@ class SegmentFolder:
         self._time_bounds.pop(self.segments[0], None)
         self.segments = self.segments[1:]
 
-    def read(self, segment: Segment, reader: Callable[[Path], T]) -> T:
+    def read[T](self, segment: Segment, reader: Callable[[Path], T]) -> T:
         """Give a sound file to `reader`, or raise `DamagedFileError` or `ExpiredError`.
 
         Its checksum is verified only the first time, and when the file has changed.

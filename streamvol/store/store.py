@@ -12,7 +12,6 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
-from typing import TypeVar
 
 from streamvol.bus.links.memory import Memory
 from streamvol.common.errors import InputError, StreamvolError
@@ -59,7 +58,6 @@ from streamvol.store.stored_series import StoredSeries
 
 log = logging.getLogger("streamvol")
 
-T = TypeVar("T")
 
 _MOST_FILES_BACK = 1_000
 _KINDS = {Policy.LIVE: Kind.LIVE, Policy.HISTORY: Kind.HISTORY, Policy.REPLACE: Kind.CORRECTIONS}
@@ -320,10 +318,10 @@ class Store:
     def position(self) -> int:
         return self._checkpointer.position
 
-    def note(self, note: Note[T]) -> T | None:
+    def note[T](self, note: Note[T]) -> T | None:
         return self._journal.note(note)
 
-    def notes(self, family: Note[T]) -> Iterator[tuple[str, T]]:
+    def notes[T](self, family: Note[T]) -> Iterator[tuple[str, T]]:
         return self._journal.notes(family)
 
     def link_memory(self) -> Memory:

@@ -62,7 +62,7 @@ class StoredSeries:
             rows = self.unsaved(entry).rows
             bars[rows["series"]], last[rows["series"]] = rows["seq"], rows["time"]
             np.minimum.at(first, rows["series"], rows["time"])
-        spans = list(map(Span, bars.tolist(), first.tolist(), last.tolist()))
+        spans = list(map(Span, bars.tolist(), first.tolist(), last.tolist(), strict=True))
         return {key: spans[slot] for key, slot in self.slots.items() if spans[slot].bars}
 
     def latest(self) -> Iterator[Results]:
@@ -78,7 +78,7 @@ class StoredSeries:
         for saved, results in self.checkpoints.each():
             engine.load(saved)
             latest.update(results)
-        last_saved = max(self.checkpointed, self._saved_at.max(initial=0))
+        last_saved = max(self.checkpointed, int(self._saved_at.max(initial=0)))
         unsaved.budget = sum(len(e.results) for e in self.entries if e.stop > last_saved)
         for start, results in self._to_redo():
             engine.redo(results)

@@ -1,7 +1,5 @@
 """The client's side of a backfill on Dask."""
 
-from __future__ import annotations  # An older Dask's future takes no type argument.
-
 import logging
 import operator
 import secrets
@@ -164,7 +162,7 @@ def _connected(address: str) -> Iterator[Client]:
             f"{name}: one task ended every worker that took it, most likely for lack of memory; "
             "a worker must hold the largest file, and the longest series"
         ) from None
-    except (CancelledError, OSError):
+    except CancelledError, OSError:
         raise StreamvolError(f"{name}: the connection was lost") from None
     except Exception as error:
         cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"

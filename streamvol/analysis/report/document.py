@@ -43,7 +43,7 @@ class Plot(NamedTuple):
     y_range: tuple[float, float] | None = None
     of_log_returns: bool = False  # In percent. The JSON keeps them so, and the page does not.
 
-    def as_shown(self) -> "Plot":
+    def as_shown(self) -> Plot:
         """Turn log returns into shares of a long position's value."""
         if not self.of_log_returns:
             return self

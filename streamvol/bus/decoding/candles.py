@@ -115,7 +115,7 @@ class CandleCloser:
         self._open.clear()
         self._caught_up_at = 0
 
-    def succeed(self, earlier: "CandleCloser", stays: Callable[[SeriesKey], bool]) -> list[Bar]:
+    def succeed(self, earlier: CandleCloser, stays: Callable[[SeriesKey], bool]) -> list[Bar]:
         """Take over open candles, of which no update has been missed. Returns those finished."""
         finished = []
         for key, held in earlier._open.items():

@@ -135,7 +135,7 @@ class Decoder:
     def _read(self, payload: bytes, defaults: Defaults) -> Iterator[Decoded]:
         try:
             document, convert = self._decode_plain(payload), self._convert_plain
-        except (ValueError, msgspec.DecodeError):
+        except ValueError, msgspec.DecodeError:
             document, convert = parse_json(payload), self._convert_carefully
         rejections: list[Rejection] = []
         if not isinstance(document, list):

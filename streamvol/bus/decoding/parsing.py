@@ -31,7 +31,7 @@ def parse_json(payload: bytes) -> Any:
         )
     try:
         return msgspec.json.decode(payload)
-    except (ValueError, msgspec.DecodeError):
+    except ValueError, msgspec.DecodeError:
         pass
     try:
         return json.loads(payload.decode(errors="surrogateescape"), parse_int=_integer)

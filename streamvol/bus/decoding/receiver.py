@@ -18,6 +18,7 @@ from streamvol.common.errors import RejectedError
 from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import SECOND, interval_length
 from streamvol.data.trades import BarOrTrade
+lazy from streamvol.bus.decoding.mapping import MappedDecoder, MappedTradeDecoder
 
 _LONG_WEEKEND = 4 * 86_400
 _LONGEST_TURN = 0.01  # Reading from a full buffer never gives way to other tasks by itself.
@@ -27,8 +28,6 @@ _IDLE = 0.001  # A message that took this long to come was not already waiting i
 def make_decoder(settings: SourceSettings, redact: Redactor | None = None) -> Decoder:
     if settings.format is None:
         return (TradeDecoder if settings.trades else Decoder)(settings, redact)
-    from streamvol.bus.decoding.mapping import MappedDecoder, MappedTradeDecoder
-
     return (MappedTradeDecoder if settings.trades else MappedDecoder)(settings, redact)
 
 
@@ -164,7 +163,7 @@ class Receiver:
         if heard:
             self._quiet_since = self._idle_since
 
-    def succeed(self, earlier: "Receiver") -> list[BarOrTrade]:
+    def succeed(self, earlier: Receiver) -> list[BarOrTrade]:
         """Take over the open candles of a source that we follow with no message missed."""
         ours, theirs = self.decoder.closer, earlier.decoder.closer
         if not (ours and theirs):

@@ -99,7 +99,7 @@ def to_trade(
 def in_trade_order(trades: list[Trade]) -> list[Trade]:
     """Each symbol's by time, then by numeric id, and else as they happened."""
     times = [each.time for each in trades]
-    if all(map(lt, times, times[1:])):
+    if all(map(lt, times, times[1:], strict=False)):
         return trades
     of_symbol: dict[SeriesKey, list[Trade]] = defaultdict(list)
     for each in trades:

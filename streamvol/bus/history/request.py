@@ -50,7 +50,7 @@ class RequestMaker:
             raise InputError("history.url: needs ${symbol}, or all symbols would get the same bars")
         self.first("X", "1m", 0, DAY)  # An unknown placeholder is found now.
 
-    def renew(self, fresh: "RequestMaker") -> None:
+    def renew(self, fresh: RequestMaker) -> None:
         self.endpoint.renew(fresh.endpoint)
         self.origin, self._constants = fresh.origin, fresh._constants
 

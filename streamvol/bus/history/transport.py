@@ -47,14 +47,14 @@ class Transport:
         redact, proxy = self._endpoint.redact, self._proxy()
         try:
             return await self._get(url, proxy)
-        except (aiohttp.ClientProxyConnectionError, aiohttp.ClientHttpProxyError):
+        except aiohttp.ClientProxyConnectionError, aiohttp.ClientHttpProxyError:
             raise HistoryError(_BAD_PROXY, "down") from None
         except OSError as error:
             cause = getattr(error, "certificate_error", None) or getattr(error, "os_error", error)
             outage = network_outage(cause if isinstance(cause, OSError) else error)
             refused = outage.state == "refused"
             raise HistoryError(redact(str(outage)), "refused" if refused else "down") from None
-        except (aiohttp.ClientError, ValueError):
+        except aiohttp.ClientError, ValueError:
             # Their text holds the address, with any key in it.
             raise HistoryError("the reply was cut short, or is not HTTP", "down") from None
 

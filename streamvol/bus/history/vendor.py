@@ -44,7 +44,7 @@ class VendorHistory:
     async def __aexit__(self, *_: object) -> None:
         await self._windows.close()
 
-    def renew(self, fresh: "VendorHistory") -> None:
+    def renew(self, fresh: VendorHistory) -> None:
         """Take the same settings' secrets and certificates, read again."""
         self._maker.renew(fresh._maker)
 

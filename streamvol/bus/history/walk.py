@@ -11,7 +11,7 @@ from streamvol.data.bars import Bar
 from streamvol.data.intervals import DAY, interval_length
 
 Ask = Callable[[int, int, bool], Awaitable[Window]]  # Start, end, and whether to follow pages.
-Pages = AsyncGenerator[list[Bar], None]
+Pages = AsyncGenerator[list[Bar]]
 
 _EARLIEST = 365 * DAY  # Not 0, which a vendor may take for "not given".
 _LONGEST_CLOSURE = 5 * DAY

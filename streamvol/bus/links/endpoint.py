@@ -37,7 +37,7 @@ class Endpoint:
     reconnect_delay: float
     redact: Redactor
 
-    def renew(self, fresh: "Endpoint") -> None:
+    def renew(self, fresh: Endpoint) -> None:
         """Take the same settings' secrets and certificates, read again, for the next connection."""
         self.address, self.username, self.password = fresh.address, fresh.username, fresh.password
         self.headers, self.secrets, self.tls = fresh.headers, fresh.secrets, fresh.tls

@@ -106,7 +106,7 @@ class Source(Protocol):
         then cancels: those acknowledgements must still go out before the connection closes.
         """
 
-    def succeed(self, earlier: "Source") -> list[BarOrTrade]:
+    def succeed(self, earlier: Source) -> list[BarOrTrade]:
         """Take over what applies of a stopped source's memory. Returns any bars this finishes."""
 
     def forget(self, is_gone: SeriesTest) -> None:

@@ -44,5 +44,5 @@ def _existing(key: str, name: str | None) -> Path | None:
 def _blaming(message: str) -> Iterator[None]:
     try:
         yield
-    except (OSError, ValueError):
+    except OSError, ValueError:
         raise InputError(printable(message)) from None

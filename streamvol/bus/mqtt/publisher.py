@@ -38,7 +38,7 @@ def _refusal(message: Message, code: int) -> RefusedPublishError:
         return TooLargeError(message, None)
     try:
         reason = str(ReasonCode(PacketTypes.PUBACK, identifier=code))
-    except (KeyError, ValueError):
+    except KeyError, ValueError:
         reason = f"reason code {code:#x}"
     return RefusedPublishError(f"the broker refused a message on {message[0]}: {reason}", "refused")
 

@@ -50,7 +50,7 @@ class Claimant:
         self._patience = patience
         self._waiting_since: dict[str, tuple[int, float]] = {}
 
-    def succeed(self, earlier: "Claimant") -> None:
+    def succeed(self, earlier: Claimant) -> None:
         """Resume its consumers, even with no state folder to give both the same name."""
         self.folder, self.run = earlier.folder, earlier.folder + self.run.removeprefix(self.folder)
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Self, TypeVar
+from typing import Self
 
 import msgspec
 from nats.aio.client import Client
@@ -11,8 +11,6 @@ from nats.js.errors import APIError, NoStreamResponseError
 
 from streamvol.bus.links.reconnect import OutageError
 from streamvol.bus.nats.connection import REQUEST_TIMEOUT
-
-T = TypeVar("T")
 
 Message = tuple[str, bytes, dict[str, str] | None]  # A subject, a payload and headers.
 
@@ -36,7 +34,7 @@ class Receipt(msgspec.Struct, gc=False):
 _decode = msgspec.json.Decoder(Receipt).decode
 
 
-def waves(messages: Iterable[tuple[str, T]]) -> Iterator[list[tuple[str, T]]]:
+def waves[T](messages: Iterable[tuple[str, T]]) -> Iterator[list[tuple[str, T]]]:
     """Groups to send one after another, with no subject twice in a group.
 
     JetStream can refuse a message and store the next, which would leave a hole in a series.
@@ -94,7 +92,7 @@ def _receipt(answer: bytes | None) -> Receipt:
         raise NoStreamResponseError
     try:
         receipt = _decode(answer)
-    except (msgspec.DecodeError, ValueError, RecursionError):
+    except msgspec.DecodeError, ValueError, RecursionError:
         receipt = Receipt()
     if not receipt.seq and not receipt.error:
         raise OutageError("something other than JetStream answers on our subjects", "refused")

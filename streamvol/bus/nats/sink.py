@@ -153,5 +153,5 @@ async def _read_last(js: JetStreamContext, subject: str) -> _Last:
     try:
         stamp = msgspec.json.decode(message.data or b"", type=_Stamp)
         return _Last(message.seq or 0, (stamp.time - EPOCH) // MICROSECOND, stamp.revision)
-    except (msgspec.DecodeError, ValueError, TypeError, RecursionError):  # It is not a result.
+    except msgspec.DecodeError, ValueError, TypeError, RecursionError:  # It is not a result.
         return _Last(message.seq or 0)

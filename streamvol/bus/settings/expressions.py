@@ -41,7 +41,7 @@ class Expression:
         """The expression's value, or None for a message of a shape that it does not fit."""
         try:
             return self._compiled.search(value, _OPTIONS)
-        except (exceptions.JMESPathError, TypeError, ValueError, ArithmeticError):
+        except exceptions.JMESPathError, TypeError, ValueError, ArithmeticError:
             return None
 
 

@@ -1,7 +1,7 @@
 """Settings with their preset and defaults filled in, and checked against each other."""
 
 from importlib.resources import files
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 from msgspec.structs import replace
@@ -15,8 +15,6 @@ from streamvol.common.text import quoted, suggestion
 from streamvol.common.typed_toml import convert, parse_toml
 from streamvol.data.bars import check_symbol
 from streamvol.data.intervals import normalise_interval
-
-Settings = TypeVar("Settings", bound=LinkSettings)
 
 # The keys that only one protocol uses.
 _KEYS_OF = {
@@ -129,7 +127,7 @@ def _with_preset(given: SourceSettings, address: Address | None) -> SourceSettin
     return convert(tables | {"feed": name}, SourceSettings, f"feed {name}")
 
 
-def _with_defaults(settings: Settings, address: Address) -> Settings:
+def _with_defaults[Settings: LinkSettings](settings: Settings, address: Address) -> Settings:
     usable = _KEYS_OF.get(address.protocol, ())
     for key in (key for keys in _KEYS_OF.values() for key in keys if key not in usable):
         if getattr(settings, key, None):

@@ -58,7 +58,7 @@ def _read(name: str, key: str) -> str:
         value = raw.decode("utf-8-sig").strip("\r\n")
     except OSError as error:
         problem = f"cannot be read: {error.strerror}"
-    except (ValueError, RuntimeError):
+    except ValueError, RuntimeError:
         problem = "is not a file of UTF-8 text"
     else:
         if value and len(raw) <= _MAX_FILE_BYTES:
@@ -74,7 +74,7 @@ class Redactor:
         self._rotations = [frozenset(secrets)]
         self._compile()
 
-    def renew(self, fresh: "Redactor") -> None:
+    def renew(self, fresh: Redactor) -> None:
         """Take rotated secrets. The old ones stay masked, since a connection may still use them."""
         if fresh._rotations[-1] != self._rotations[-1]:
             self._rotations = [*self._rotations, fresh._rotations[-1]][-_ROTATIONS_MASKED:]

@@ -49,7 +49,7 @@ async def dial(endpoint: Endpoint) -> ClientConnection:
         raise network_outage(error) from None
     except exceptions.InvalidStatus as error:
         raise _http_outage(error) from None
-    except (exceptions.InvalidProxy, exceptions.ProxyError, ImportError):
+    except exceptions.InvalidProxy, exceptions.ProxyError, ImportError:
         # Their text holds the proxy's URL, with its password.
         raise OutageError("the proxy named in the environment cannot be used") from None
     except (exceptions.WebSocketException, EOFError, ValueError) as error:

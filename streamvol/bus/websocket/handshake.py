@@ -21,7 +21,7 @@ class Exchange(NamedTuple):
     symbols: tuple[str, ...]  # Those that it subscribes to.
     replies: tuple[ExpectedReply, ...]
 
-    def halves(self) -> list["Exchange"]:
+    def halves(self) -> list[Exchange]:
         middle = len(self.symbols) // 2
         parts = self.symbols[:middle], self.symbols[middle:]
         return [self._replace(symbols=part) for part in parts]

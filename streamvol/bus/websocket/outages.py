@@ -28,7 +28,7 @@ class OutageMarker:
         self._missed_since |= dict.fromkeys(self._unbroken, since)
         self._unbroken.clear()
 
-    def shadow(self, earlier: "OutageMarker", stays: SeriesTest) -> None:
+    def shadow(self, earlier: OutageMarker, stays: SeriesTest) -> None:
         """Go on from another connection, which stays open until ours is subscribed."""
         self._start, self._is_shadowed = earlier._start, True
         self._unbroken.update(filter(stays, earlier._unbroken))

@@ -115,7 +115,7 @@ class Options:
             raise InputError(f"tick must be a price step above zero, not {quoted(self.tick)}")
         self._check_building()
 
-    def of(self, symbol: str) -> "Options":
+    def of(self, symbol: str) -> Options:
         """Give the options in force for a symbol."""
         place = self.rule_of(symbol)
         return self if place is None else self._of_rules[place]
@@ -125,7 +125,7 @@ class Options:
         return first_match((rule.match for rule in self.series), symbol) if self.series else None
 
     @property
-    def variants(self) -> tuple["Options", ...]:
+    def variants(self) -> tuple[Options, ...]:
         """Those of each table, and unless one matches everything, those of other symbols."""
         has_rest = not any("*" in rule.match for rule in self.series)
         return (*self._of_rules, self) if has_rest else self._of_rules
@@ -146,7 +146,7 @@ class Options:
         return [tuple(getattr(each, name) for name in names) for each in self.variants]
 
     @cached_property
-    def _of_rules(self) -> tuple["Options", ...]:
+    def _of_rules(self) -> tuple[Options, ...]:
         found = []
         for place, rule in enumerate(self.series):
             values = dict(rule.values)

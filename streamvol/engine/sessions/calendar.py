@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+lazy import exchange_calendars
+lazy import pandas as pd
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
@@ -37,8 +39,6 @@ def check_calendar(name: object) -> str:
         raise InputError(f"calendar must be a name such as XNYS or 24/7, not {quoted(name)}")
     if name in (_ALWAYS, _WEEKDAYS):
         return name
-    import exchange_calendars
-
     names: list[str] = exchange_calendars.get_calendar_names()
     for known in names:
         if known.casefold() == name.casefold():
@@ -96,15 +96,11 @@ def _carried_on(name: str, years: int) -> Calendar:
 
 @lru_cache(maxsize=16)
 def _exchange_kind(name: str) -> Any:
-    import exchange_calendars
-
     # Only an instance leads to the class, and so to the years for which it knows the holidays.
     return type(exchange_calendars.get_calendar(name, start="2022-01-03", end="2022-01-31"))
 
 
 def _exchange_calendar(name: str) -> Calendar:
-    import pandas as pd
-
     kind, first, last = _exchange_kind(name), pd.Timestamp(FIRST_DAY), pd.Timestamp(LAST_DAY)
     return _schedule(
         kind(max(first, kind.bound_min() or first), min(last, kind.bound_max() or last))
@@ -112,8 +108,6 @@ def _exchange_calendar(name: str) -> Calendar:
 
 
 def _schedule(exchange: Any) -> Calendar:
-    import pandas as pd
-
     def times(*columns: str) -> NDArray[np.int64]:
         joined = pd.DatetimeIndex(pd.concat([exchange.schedule[c].dropna() for c in columns]))
         return np.sort(joined.as_unit("us").to_numpy("int64"))

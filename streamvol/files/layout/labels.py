@@ -38,7 +38,7 @@ def read_labels(raw_table: RawTable, plan: ColumnPlan) -> tuple[list[Label], Int
         symbols, intervals, codes = _paired(symbols, codes, raw_table.values(plan.interval))
     labels: list[Label] = []
     try:
-        labels.extend(map(label_of, symbols, intervals))
+        labels.extend(map(label_of, symbols, intervals, strict=False))
     except RejectedError as error:
         row = int(np.argmax(codes == len(labels)))
         raise InputError(f"{raw_table.place(row)}: {error}") from None

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 import pyarrow as pa
+lazy from pyarrow import feather, parquet
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
@@ -76,15 +77,11 @@ class ColumnarFile:
         elif self._start.startswith(_IPC_STREAM):
             yield from pa.ipc.open_stream(self._file)
         else:
-            from pyarrow import feather
-
             yield from feather.read_table(self._file).to_batches()
 
     def _parquet_batches(
         self, rows: int, wanted: Collection[int] | None
     ) -> Iterator[pa.RecordBatch]:
-        from pyarrow import parquet
-
         # With a buffer, a row group is decoded as it is read and not loaded first.
         file = parquet.ParquetFile(self._file, buffer_size=2**18, pre_buffer=False)
         schema = file.schema_arrow

@@ -54,7 +54,7 @@ def column_types(rows: list[list[str]], names: list[str], mark: str | None) -> l
         fitting = (kind for form, kind in _TIME_TYPES.items() if all(map(form.fullmatch, cells)))
         return next(fitting, pa.string()) if cells else pa.string()
 
-    return [*map(kind, names, columns, decimals)]
+    return [*map(kind, names, columns, decimals, strict=False)]
 
 
 def _parse(

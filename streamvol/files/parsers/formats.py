@@ -29,6 +29,7 @@ from streamvol.files.parsers.unpacking import (
     zip_members,
 )
 from streamvol.files.results.checksums import check_input, check_local_input
+lazy from streamvol.files.parsers.workbooks import read_workbook
 
 _WORTH_MAPPING = 2**24
 
@@ -134,8 +135,6 @@ def _raw_table(raw: bytes, options: ReadOptions) -> RawTable:
         check_input(io.BytesIO(raw))
         return ColumnarFile(raw).raw_table()
     if is_workbook(raw):
-        from streamvol.files.parsers.workbooks import read_workbook
-
         return read_workbook(raw, options.sheet)
     text, note, is_doubtful = to_utf8(raw, options.encoding)
     raw_table = read_json(text) if is_json(text) else read_delimited(text, options)

@@ -43,7 +43,7 @@ def _tables(raw: bytes, wanted: str | None) -> dict[str, list[list[str]]]:
         cells = {
             name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
         }
-    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+    except InputError, MemoryError, KeyboardInterrupt, SystemExit:
         raise
     except BaseException as error:  # A panic in the Rust library is not an Exception.
         raise InputError(

@@ -9,6 +9,8 @@ from pathlib import Path, PurePath
 from typing import Any, BinaryIO, Self
 
 import pyarrow as pa
+lazy import pyarrow.compute as pc
+lazy from pyarrow import csv, parquet
 
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.files.arrays import is_text
@@ -64,14 +66,10 @@ class TableWriter:
 
     def _open(self, file: BinaryIO) -> Any:
         if self._suffix in _PARQUET:
-            from pyarrow import parquet
-
             # Building dictionaries of estimates, which never repeat, would double the time.
             texts = [field.name for field in self._schema if is_text(field.type)]
             return parquet.ParquetWriter(file, self._schema, use_dictionary=texts)
         if self._suffix in _SEPARATORS:
-            from pyarrow import csv
-
             options = csv.WriteOptions(delimiter=_SEPARATORS[self._suffix])
             return csv.CSVWriter(file, self._schema, write_options=options)
         return pa.ipc.new_file(file, self._schema)
@@ -93,8 +91,6 @@ def table_suffix(location: str) -> str:
 
 
 def _defused(table: pa.Table | pa.RecordBatch) -> pa.Table | pa.RecordBatch:
-    import pyarrow.compute as pc
-
     for place, field in enumerate(table.schema):
         if is_text(field.type):
             safe = pc.replace_substring_regex(table.column(place), f"^({FORMULA_START})", r"'\1")

@@ -1,11 +1,12 @@
 """Results as flat Arrow tables."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 import numpy as np
 import pyarrow as pa
+lazy import pandas as pd
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
@@ -15,9 +16,6 @@ from streamvol.data.layout import ResultLayout
 from streamvol.data.results import BREACH, CHECKED, FLAG_BITS, WARMING, Results, flag_names
 from streamvol.data.zones import BASEL_TESTS, zone_of
 from streamvol.files.arrays import Integers, text_array, to_arrow
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 FORMAT = 1
 METADATA_KEY = b"streamvol"
@@ -91,10 +89,8 @@ def result_table(results: Results, schema: pa.Schema) -> pa.Table:
     return pa.Table.from_arrays([columns[name] for name in schema.names], schema=schema)
 
 
-def as_frame(table: pa.Table) -> "pd.DataFrame":
+def as_frame(table: pa.Table) -> pd.DataFrame:
     """Convert to pandas, with one type for `breach` whether or not it has nulls."""
-    import pandas as pd
-
     frame: pd.DataFrame = table.to_pandas(types_mapper={pa.bool_(): pd.BooleanDtype()}.get)
     return frame
 
@@ -115,7 +111,7 @@ def check_format(schema: pa.Schema) -> None:
     """Refuse a file of ours whose columns may have changed their meaning since this version."""
     try:
         stamp = msgspec.json.decode((schema.metadata or {}).get(METADATA_KEY, b"{}"), type=dict)
-    except (msgspec.DecodeError, ValueError, RecursionError):
+    except msgspec.DecodeError, ValueError, RecursionError:
         return
     found = stamp.get("format")
     if isinstance(found, int) and found > FORMAT:

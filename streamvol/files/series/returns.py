@@ -73,7 +73,7 @@ def as_fractions(values: Floats, unit: str) -> Floats:
 
 
 def look_like_prices(fractions: Floats) -> bool:
-    return len(fractions) > 2 and fractions.min() > 0 and bool(np.median(fractions) > _TOO_GOOD)
+    return len(fractions) > 2 and bool(fractions.min() > 0 and np.median(fractions) > _TOO_GOOD)
 
 
 def check_returns(fractions: Floats, unit: str, title: str) -> None:

@@ -161,6 +161,6 @@ def _exists(day: Day) -> bool:
     year, month, number = day
     try:
         date(year + 2000 if year < 100 else year, month, number)
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         return False
     return True

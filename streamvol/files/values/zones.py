@@ -58,7 +58,7 @@ def written_zone(text: str) -> tzinfo | None:
 def named_zone(name: str) -> tzinfo | None:
     try:
         return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
+    except KeyError, ValueError, OSError:
         return None
 
 

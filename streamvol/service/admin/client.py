@@ -4,7 +4,6 @@ import socket
 import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -20,16 +19,15 @@ from streamvol.service.admin.protocol import (
     framed,
 )
 from streamvol.store.database import InUseError
-
-if TYPE_CHECKING:
-    from streamvol.service.settings.tables import Settings
+lazy from streamvol.service.admin.stopped import carry_out_here
+lazy from streamvol.service.settings.tables import Settings
 
 # A daemon takes the folder a moment before it opens its socket.
 _PATIENCE_SECONDS, _POLL_SECONDS = 5.0, 0.1
 
 
 def carry_out(
-    folder: Path, request: Request, batches: Iterable[Bars] = (), if_new: "Settings | None" = None
+    folder: Path, request: Request, batches: Iterable[Bars] = (), if_new: Settings | None = None
 ) -> Answer:
     """Have the request carried out. A folder that has never run starts under `if_new`."""
     deadline = None
@@ -37,8 +35,6 @@ def carry_out(
         with socket.socket(socket.AF_UNIX) as daemon:
             if _connects(daemon, folder):
                 return _ask(daemon, folder, request, batches)
-        from streamvol.service.admin.stopped import carry_out_here
-
         try:
             return carry_out_here(folder, request, batches, if_new)
         except InUseError:
@@ -54,7 +50,7 @@ def _connects(daemon: socket.socket, folder: Path) -> bool:
     try:
         with address_in(folder) as address:
             daemon.connect(address)
-    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+    except FileNotFoundError, NotADirectoryError, ConnectionRefusedError:
         return False
     except PermissionError:
         raise InputError(
@@ -77,7 +73,7 @@ def _ask(daemon: socket.socket, folder: Path, request: Request, batches: Iterabl
         with daemon.makefile("rb") as replies:
             length = int.from_bytes(replies.read(LENGTH_BYTES))
             return msgspec.msgpack.decode(replies.read(length), type=Answer)
-    except (ConnectionError, msgspec.DecodeError):
+    except ConnectionError, msgspec.DecodeError:
         raise StreamvolError(
             f"the daemon on {folder} stopped before it answered. Nothing is damaged, but the "
             "change may be missing or partly made; run the command again"

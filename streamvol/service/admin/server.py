@@ -138,7 +138,7 @@ class _Commands:
                 connection.silent_since = None
                 async with self._turn:
                     return await self._changes.make(request, spool)
-        except (ConnectionError, TimeoutError):
+        except ConnectionError, TimeoutError:
             raise
         except OSError as error:
             return Answer(error=f"cannot write in {self._folder}: {error.strerror}")

@@ -7,6 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
+lazy from rich import box
+lazy from rich.console import Console
+lazy from rich.live import Live
+lazy from rich.table import Column, Table
+
 from streamvol.data.message import Result, share_lost
 from streamvol.service.demo.market import ANNUALISE
 
@@ -74,11 +79,6 @@ def _plain(line: Line) -> str:
 
 @contextmanager
 def _table(invitation: str) -> Iterator[Show]:
-    from rich import box
-    from rich.console import Console
-    from rich.live import Live
-    from rich.table import Column, Table
-
     def show(lines: Sequence[Line]) -> None:
         numbers = (Column(name, justify="right", min_width=7) for name in _NUMBER_HEADINGS)
         table = Table("UTC", "Symbol", *numbers, "Flags", box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))

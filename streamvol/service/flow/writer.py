@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, Protocol, TypeVar
+from typing import Protocol
 
 from streamvol.common.errors import StreamvolError
 from streamvol.service.committed import Arrivals, Committed, Observer
@@ -14,21 +14,18 @@ from streamvol.service.publish.encoding import all_outgoing, outgoing
 from streamvol.store.changes import Change, Stored
 from streamvol.store.store import Store
 
-T = TypeVar("T")
-T_co = TypeVar("T_co", covariant=True)
-
 _TURNS_TO_SEND = 3  # Of the event loop: the outbox's, the sink's, and the write's.
 
 
 @dataclass(slots=True)
-class Computed(Generic[T_co]):
-    outcome: T_co  # For the command's caller.
+class Computed[T]:
+    outcome: T  # For the command's caller.
     change: Change
     live: Arrivals | None = None
 
 
-class Command(Protocol[T_co]):
-    def compute(self, store: Store) -> Computed[T_co]:
+class Command[T](Protocol):
+    def compute(self, store: Store) -> Computed[T]:
         """Move the engine on, and say what to store. It is called once, on the worker's thread."""
 
 
@@ -43,7 +40,7 @@ class Writer:
         self.turn = asyncio.Lock()
         self._failure: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
 
-    async def commit(self, command: Command[T]) -> T:
+    async def commit[T](self, command: Command[T]) -> T:
         async with self.turn:
             try:
                 computed, event = await self._worker.persist(_Attempt(self.store, command))
@@ -75,11 +72,11 @@ class Writer:
         for event in await self.call(restored):
             await self._tell(event)
 
-    async def call(self, job: Callable[[Store], T]) -> T:
+    async def call[T](self, job: Callable[[Store], T]) -> T:
         """Use the store on the worker's thread, for what changes no series."""
         return await self._worker.call(partial(job, self.store))
 
-    async def persist(self, job: Callable[[Store], T]) -> T:
+    async def persist[T](self, job: Callable[[Store], T]) -> T:
         """Do the same for a job that writes, until the disk takes it."""
         return await self._worker.persist(partial(job, self.store))
 
@@ -99,7 +96,7 @@ class Writer:
             observer.on_commit(event)
 
 
-class _Attempt(Generic[T]):
+class _Attempt[T]:
     """A command on the worker's thread. Called again after a failed write, it only writes again."""
 
     def __init__(self, store: Store, command: Command[T]) -> None:

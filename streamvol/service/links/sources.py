@@ -76,7 +76,7 @@ class RunningSources:
         """Add those that are missing, and connect nothing."""
         missing = {name: each for name, each in prepared.items() if name not in self._running}
         sources = open_sources(missing, self._identity, self._memory, self._running)
-        opened = list(map(_RunningSource, sources, missing.values()))
+        opened = list(map(_RunningSource, sources, missing.values(), strict=True))
         known = self._running | dict(zip(missing, opened, strict=True))
         self._running = {name: known[name] for name in prepared}
         return opened

@@ -3,13 +3,12 @@
 import asyncio
 import logging
 from collections.abc import Coroutine
-from typing import Any, TypeVar
+from typing import Any
 
 from streamvol.common.errors import StreamvolError
 
 log = logging.getLogger("streamvol")
 
-T = TypeVar("T")
 
 _CANCEL_SECONDS = 5.0
 
@@ -19,7 +18,7 @@ class Tasks:
         self._running: set[asyncio.Task[Any]] = set()
         self._failure: asyncio.Future[StreamvolError] = asyncio.get_running_loop().create_future()
 
-    def start(
+    def start[T](
         self, name: str, job: Coroutine[Any, Any, T], may_end: bool = False
     ) -> asyncio.Task[T]:
         task = asyncio.create_task(job, name=name)

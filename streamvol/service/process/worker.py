@@ -5,13 +5,12 @@ import logging
 import threading
 from collections.abc import Callable
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any
 
 from streamvol.store.database import CannotWriteError
 
 log = logging.getLogger("streamvol")
 
-T = TypeVar("T")
 
 _RETRY_SECONDS = 0.5
 
@@ -32,12 +31,12 @@ class Worker:
     def disk_trouble(self) -> str:
         return next(iter(list(self._troubles.values())), "")
 
-    async def call(self, job: Callable[[], T]) -> T:
+    async def call[T](self, job: Callable[[], T]) -> T:
         answer: asyncio.Future[T] = self._loop.create_future()
         self._jobs.put((job, answer))
         return await answer
 
-    async def persist(self, job: Callable[[], T]) -> T:
+    async def persist[T](self, job: Callable[[], T]) -> T:
         """Call a job that writes, again and again until the disk takes it."""
         while True:
             try:

@@ -1,7 +1,7 @@
 """Settings read again, with the old value of whatever only a restart can change."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -10,8 +10,6 @@ from streamvol.bus.settings.address import PIPE_URL
 from streamvol.bus.settings.tables import LinkSettings
 from streamvol.service.settings.resolved import ResolvedSettings
 from streamvol.service.settings.tables import Settings
-
-L = TypeVar("L", bound=LinkSettings)
 
 _NEED_A_RESTART = "state", "listen", "threads", "estimation", "history", "reading"
 
@@ -44,7 +42,7 @@ def reloaded(running: ResolvedSettings, given: Settings) -> Reloaded:
     return Reloaded(ResolvedSettings.of(settings, running), held_back)
 
 
-def _with_same_pipe(given: list[L], running: list[L]) -> list[L]:
+def _with_same_pipe[L: LinkSettings](given: list[L], running: list[L]) -> list[L]:
     """Keep the running pipe's table. Nothing could send again the lines lost in replacing it."""
     old, new = ([link for link in links if link.url == PIPE_URL] for links in (running, given))
     return given if new == old else [*(link for link in given if link not in new), *old]

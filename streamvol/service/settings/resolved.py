@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import msgspec
 
@@ -24,9 +24,7 @@ from streamvol.engine.options.options import Options
 from streamvol.engine.options.resampling import route_for
 from streamvol.files.prices import find_inputs
 from streamvol.service.settings.tables import Settings
-
-if TYPE_CHECKING:
-    from streamvol.bus.history.vendor import VendorHistory
+lazy from streamvol.bus.history.vendor import VendorHistory
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +35,7 @@ class ResolvedSettings:
     token: str | None
     sources: PreparedSources
     sinks: PreparedSinks
-    vendors: "dict[str, VendorHistory]"  # By the source's name.
+    vendors: dict[str, VendorHistory]  # By the source's name.
 
     @classmethod
     def of(cls, settings: Settings, running: Self | None = None) -> Self:

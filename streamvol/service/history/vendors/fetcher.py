@@ -36,7 +36,7 @@ class Followed:
     coverage: TimeCoverage
     warm_bars: int
     # For parts: the days that they build. The vendor's own days go in first, and so are kept.
-    after: "Followed | None" = None
+    after: Followed | None = None
     asked: asyncio.Event = field(default_factory=asyncio.Event)
     # Tries in a row that failed, that were too early for the vendor, and that found no bar.
     failures: int = 0

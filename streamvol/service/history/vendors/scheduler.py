@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from streamvol.bus.history.vendor import VendorHistory
 from streamvol.bus.links.link import Link, SeriesTest
@@ -25,8 +25,6 @@ from streamvol.service.process.tasks import Tasks
 from streamvol.store.notes import VENDOR_PROGRESS, Note, NoteUpdate, VendorProgress
 from streamvol.store.segments import DamagedFileError
 from streamvol.store.store import Store
-
-T = TypeVar("T")
 
 _TICK_SECONDS = 0.1
 _SAVE_SECONDS = 600.0  # An older note only makes the next start ask for a little more.
@@ -246,7 +244,7 @@ class CatchUp:
         self._due.append((source, series))
 
 
-async def _in_turns(items: Iterable[T]) -> AsyncIterator[list[T]]:
+async def _in_turns[T](items: Iterable[T]) -> AsyncIterator[list[T]]:
     remaining = iter(items)
     while some := list(islice(remaining, _SERIES_A_TURN)):
         yield some
