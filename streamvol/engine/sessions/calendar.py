@@ -52,7 +52,7 @@ def calendar_named(name: str | None) -> Calendar:
         return Calendar(np.zeros(0, CALENDAR_DAY), np.zeros(0, CLOSURE), np.zeros(0, SESSION))
     if name not in (_ALWAYS, _WEEKDAYS):
         return _exchange_calendar(name)
-    dates = np.arange(FIRST_DAY, LAST_DAY + 1)
+    dates = np.arange(FIRST_DAY, LAST_DAY + np.timedelta64(1, "D"))
     days = (dates if name == _ALWAYS else dates[np.is_busday(dates)]).astype(np.int64)
     edges = days * DAY, (days + 1) * DAY
     return _tables(days, edges, edges)

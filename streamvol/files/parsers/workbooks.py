@@ -40,9 +40,8 @@ def _tables(raw: bytes, wanted: str | None) -> dict[str, list[list[str]]]:
             if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
         ]
         names = names if wanted is None else [_find_sheet(book.sheet_names, wanted)]
-        cells = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
-        }
+        sheets = {name: book.get_sheet_by_name(name, load_merged_cells=False) for name in names}
+        cells = {name: sheet.to_python(skip_empty_area=False) for name, sheet in sheets.items()}
     except InputError, MemoryError, KeyboardInterrupt, SystemExit:
         raise
     except BaseException as error:  # A panic in the Rust library is not an Exception.

@@ -64,7 +64,8 @@ def days_from_fields(year: Integers, month: Integers, day: Integers) -> tuple[In
     """Days since 1970, and which of them exist."""
     valid = (year >= 1000) & (year <= 9998) & (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
-    first, beyond = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
+    following = months + np.timedelta64(1, "M")
+    first, beyond = (m.astype("datetime64[D]").astype(np.int64) for m in (months, following))
     return first + day - 1, valid & (day <= beyond - first)
 
 

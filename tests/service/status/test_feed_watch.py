@@ -1,5 +1,6 @@
 from datetime import datetime
 
+import numpy as np
 import pytest
 
 from streamvol.bus.links.link import Link
@@ -66,14 +67,14 @@ def test_a_stored_series_is_awaited_only_if_a_source_could_send_it(topic, expect
 
 
 def test_a_calendars_end_is_warned_of_a_month_ahead_and_its_nights_stay_shut(caplog):
-    end = last_known_day("XSHG")
-    link, silent = watching(f"{end - 40}T00:00", {"A": "XSHG"})
-    link.heard[A] = at(f"{end + 100}T07:00")
-    assert silent(f"{end - 32}T00:00") == caplog.messages == []
-    silent(f"{end - 30}T00:00")
+    end, day = last_known_day("XSHG"), np.timedelta64(1, "D")
+    link, silent = watching(f"{end - 40 * day}T00:00", {"A": "XSHG"})
+    link.heard[A] = at(f"{end + 100 * day}T07:00")
+    assert silent(f"{end - 32 * day}T00:00") == caplog.messages == []
+    silent(f"{end - 30 * day}T00:00")
     assert f"XSHG ends on {end}" in caplog.text
-    assert silent(f"{end + 101}T01:00") == []
-    assert silent(f"{end + 104}T02:00") == ["A"]
+    assert silent(f"{end + 101 * day}T01:00") == []
+    assert silent(f"{end + 104 * day}T02:00") == ["A"]
 
 
 def test_trades_are_overdue_after_a_quarter_of_an_hour_and_stand_for_their_bars():
