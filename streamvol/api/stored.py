@@ -15,7 +15,7 @@ from streamvol.api.running import EarlyBar, RunningSeries
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
-from streamvol.data.bars import PRICE_FIELDS, Records, SeriesKey, as_records
+from streamvol.data.bars import PRICE_FIELDS, SPLIT_FIELD, Records, SeriesKey, as_records
 from streamvol.data.results import RESULT
 from streamvol.engine.series_state import BACKTEST_FIELDS, SeriesState, field_views
 from streamvol.engine.step.advance import NUMBERS_VERSION
@@ -28,7 +28,9 @@ FORMAT = 1
 
 Stored = dict[str, Any]
 
-_BAR = np.dtype([("time", "<i8"), *((name, "<f8") for name in PRICE_FIELDS), ("revision", "<i8")])
+_BAR = np.dtype(
+    [("time", "<i8"), *((name, "<f8") for name in PRICE_FIELDS), ("revision", "<i8"), SPLIT_FIELD]
+)
 
 
 def stored_series(series: RunningSeries) -> Stored:

@@ -24,10 +24,15 @@ LATEST_TIME = (datetime(9999, 12, 30, tzinfo=UTC) - EPOCH) // MICROSECOND
 
 PRICE_FIELDS = ("close", "open", "high", "low", "volume")
 
+# A bar's `split` is the new shares for each old one, from that bar on. A bar with `NO_SPLIT` says
+# nothing of one, so as a correction it keeps the split that is held. A split of 1 withdraws that.
+NO_SPLIT = 0.0
+SPLIT_FIELD = ("split", "<f8")
+
 # `series` indexes the batch's keys. An absent open, high, low or volume is NaN.
 PLAIN_BAR = np.dtype([("series", "<i8"), ("time", "<i8"), *((n, "<f8") for n in PRICE_FIELDS)])
 # Fields are only added at the end, with 0 as their default, so that shorter stored rows still open.
-BAR = np.dtype([*PLAIN_BAR.descr, ("tags", "<u4"), ("source", "<u4")])
+BAR = np.dtype([*PLAIN_BAR.descr, ("tags", "<u4"), ("source", "<u4"), SPLIT_FIELD])
 _BAR_BYTES = np.dtype((np.void, BAR.itemsize))
 
 # A bar's `tags`: it lacks some of its parts; we built it; its transport may have sent it before.
@@ -52,6 +57,7 @@ class Bar(NamedTuple):
     high: float = math.nan
     low: float = math.nan
     volume: float = math.nan
+    split: float = NO_SPLIT
 
     def as_bar(self) -> Bar:
         return self
@@ -90,6 +96,7 @@ class Bars:
         rows["time"] = columns["time"]
         for name in PRICE_FIELDS:
             rows[name] = columns.get(name, math.nan)
+        rows["split"] = columns.get("split", NO_SPLIT)
         return cls(keys, rows)
 
     @classmethod

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import LATEST_TIME, PLAIN_BAR, Records, SeriesKey, as_records, to_datetime
+from streamvol.data.bars import (
+    LATEST_TIME,
+    PLAIN_BAR,
+    SPLIT_FIELD,
+    Records,
+    SeriesKey,
+    as_records,
+    to_datetime,
+)
 from streamvol.data.layout import (
     ADJUSTED_FIELD,
     ANNUAL_FIELD,
@@ -32,8 +40,10 @@ from streamvol.data.message import (
 from streamvol.data.zones import zone_of
 
 # Bit i of a row's `flags` is FLAGS[i]. The bits are stored, so new flags go at the end.
-FLAGS = ("gap", "suspect", "flat", "coarse", "overlap", "partial", "ignored")
-GAP, SUSPECT, FLAT, COARSE, OVERLAP, PARTIAL_BAR, IGNORED = (1 << bit for bit in range(len(FLAGS)))
+FLAGS = ("gap", "suspect", "flat", "coarse", "overlap", "partial", "ignored", "split")
+GAP, SUSPECT, FLAT, COARSE, OVERLAP, PARTIAL_BAR, IGNORED, SPLIT = (
+    1 << bit for bit in range(len(FLAGS))
+)
 # These bits are no flags. CHECKED: the bar tested the one-bar value at risk published before it.
 # BREACH: its loss passed that.
 WARMING, BREACH, CHECKED = 1 << 32, 1 << 33, 1 << 34
@@ -51,8 +61,16 @@ OUTCOME_FIELDS = [
     *((name, "<f8") for name in ("change", "surprise")),
     *((name, "<i4") for name in ("tests", "breaches")),
 ]
+# `split` is as the bar gave it. It counted only if the row has the flag `SPLIT`.
 RESULT = np.dtype(
-    [*PLAIN_BAR.descr, ("seq", "<i8"), *VERSION_FIELDS, ("flags", "<i8"), *OUTCOME_FIELDS]
+    [
+        *PLAIN_BAR.descr,
+        ("seq", "<i8"),
+        *VERSION_FIELDS,
+        ("flags", "<i8"),
+        *OUTCOME_FIELDS,
+        SPLIT_FIELD,
+    ]
 )
 _BYTES = np.dtype((np.void, RESULT.itemsize))
 _ABSENT = -1  # As the place of a column that a legacy layout lacks.

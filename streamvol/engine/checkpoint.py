@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import Records
+from streamvol.data.bars import Records, widened
 from streamvol.data.results import as_rows
 from streamvol.engine.series.revision_window import HELD, period_for, snapshot_seqs
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.series_state import FieldPlaces, SeriesState, read_field
 from streamvol.model.forecast import SMOOTHING
 
-__all__ = ["SavedSeries", "SavedSnapshots", "SavedStates", "Slots", "period_for"]
+__all__ = ["HELD", "SavedSeries", "SavedSnapshots", "SavedStates", "Slots", "period_for"]
 
 Slots = NDArray[np.int64]
 
@@ -60,19 +60,24 @@ class SavedSeries(NamedTuple):
     states: SavedStates
     snapshots: dict[int, SavedSnapshots]  # By slot.
 
-    def each(self, places: FieldPlaces, period: int) -> Iterator[tuple[int, SeriesState]]:
-        """Yield the slot of each series that had a bar, and its state at its older snapshot."""
+    def each(
+        self, places: FieldPlaces, period: int, bar_size: int
+    ) -> Iterator[tuple[int, SeriesState]]:
+        """Yield the slot of each series that had a bar, and its state at its older snapshot.
+
+        `bar_size` is the size that `HELD` had when they were saved.
+        """
         saved, count = self.states, len(self.slots)
         seqs, origins, sizes = saved.seqs_origins_sizes().tolist()
         window, y_hats = len(saved.returns) // count, _rows(saved.y_hats, 8 * SMOOTHING)
         ends = np.cumsum(np.array(seqs) % period)
-        begun = np.split(_rows(saved.bars, HELD.itemsize), ends[:-1])
+        begun = np.split(_rows(saved.bars, bar_size), ends[:-1])
         for at, slot in enumerate(self.slots.tolist()):
             seq, size = seqs[at], sizes[at]
             older, _ = snapshot_seqs(seq, origins[at], period)
             snapshots, before = self.snapshots.get(slot, (b"", b""))
             snapshot = snapshots[older // period % 2 * (size + window) :]
-            held = np.frombuffer(before + begun[at].tobytes(), HELD)[older - seq :]
+            held = widened(before + begun[at].tobytes(), bar_size, HELD)[older - seq :]
             record, returns = snapshot[:size], snapshot[size : size + window]
             rest = as_rows(held), saved.versions[at], y_hats[at].tobytes()
             if seq:

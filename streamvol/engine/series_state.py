@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamvol.data.bars import EARLIEST_TIME, Records
-from streamvol.data.results import VERSION_FIELDS
 from streamvol.engine.series.revision_window import HELD, snapshot_seqs
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.step.advance import NUMBERS_VERSION, resume_from
@@ -74,11 +73,9 @@ def _places_in(kind: np.dtype[Any]) -> FieldPlaces:
 
 SERIES_PLACES = _places_in(SERIES)
 BACKTEST_FIELDS = {name for name in SERIES_PLACES if name.startswith("backtest.")}
-# `HELD` as format 2 had it, whose rows still read as they are.
-_HELD_WORDS = [field for field in HELD.descr if field not in VERSION_FIELDS] + [("revision", "<i8")]
 # State made under another of these is foreign. With the layout in it, a forgotten NUMBERS_VERSION
 # cannot load bytes into the wrong fields.
-ENGINE_ID = [NUMBERS_VERSION, zlib.crc32(repr((SERIES.descr, _HELD_WORDS)).encode()), TUNED_DIGEST]
+ENGINE_ID = [NUMBERS_VERSION, zlib.crc32(repr((SERIES.descr, HELD.descr)).encode()), TUNED_DIGEST]
 _LAYOUT_BEFORE_BACKTEST = 3388136296
 
 

@@ -28,6 +28,8 @@ BLOCK = 64
 _BYTES_FOR_A_BAR = 200
 _MOST_BARS_BETWEEN = 32  # Of each series, on average.
 
+_BAR_SIZE_IN_FORMAT_2 = 56
+
 _CODEC = pa.Codec("zstd", compression_level=1)
 
 
@@ -105,8 +107,10 @@ class SavedBlocks:
             yield latest, states.first_times(self._fingerprint["layout"])
 
     def states(self) -> Iterator[tuple[int, SeriesState]]:
+        layout, period = self._fingerprint["layout"], self._fingerprint["period"]
+        bar_size = self._fingerprint.get("bar_size", _BAR_SIZE_IN_FORMAT_2)
         for saved, _ in self.each():
-            yield from saved.each(self._fingerprint["layout"], self._fingerprint["period"])
+            yield from saved.each(layout, period, bar_size)
 
     def _blocks(self) -> Iterator[tuple[NDArray[np.int64], SavedStates, Results]]:
         for _, packed in self._rows("SELECT block, state FROM blocks"):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamvol.common.text import quoted
 from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import DAY, interval_length
-from streamvol.engine.checkpoint import period_for
+from streamvol.engine.checkpoint import HELD, period_for
 from streamvol.engine.options.declared import PER_SERIES, Affects, affecting
 from streamvol.engine.options.options import Options, first_match
 from streamvol.engine.series_state import ENGINE_ID, SERIES_PLACES
@@ -27,6 +27,7 @@ def fingerprint_of(options: Options, revise_bars: int) -> Fingerprint:
         "layout": SERIES_PLACES,
         "revise_bars": revise_bars,
         "period": period_for(revise_bars),
+        "bar_size": HELD.itemsize,
     }
 
 

@@ -61,7 +61,7 @@ async def test_only_finished_bars_count_and_chatter_is_no_fault(feed):
     assert [rejection.excerpt for rejection in source.rejections] == ["the end"]
     assert source.closes == [100, 200, 101, 201, 102, 202]
     key, time = (vendor.symbols[1], vendor.interval), (START + 2 * vendor.seconds) * 10**6
-    assert source.bars[-1] == (key, time, 202, 201.5, 203, 201, 2020)
+    assert source.bars[-1] == (key, time, 202, 201.5, 203, 201, 2020, 0)
 
 
 @every_feed

@@ -345,8 +345,9 @@ class Twin:
     def update(self, bar, timing):
         """Take a bar, and return the filter's columns and the flag, if there is one.
 
-        It leaves `change`, `surprise`, `breach` and `is_ignored` as they are for this bar.
+        It leaves this bar's `change`, `surprise`, `breach`, `is_ignored` and `is_split`.
         """
+        self.is_split = self.seq > 0 and self._take_split(bar)
         self.change = log(bar.close / self.close) if self.seq else np.nan
         self.surprise = 0 if self.seq > self.window else np.nan
         self.breach, self.is_ignored = None, False
@@ -358,6 +359,18 @@ class Twin:
         self.last_range = (bar.high, bar.low) if bar.high > bar.low else self.last_range
         self.last_volume = bar.volume if bar.volume > 0 else self.last_volume
         return self._forecasts(timing), flag
+
+    def _take_split(self, bar):
+        """Adjust the past, as a vendor would."""
+        split, move = bar.split, bar.close / self.close
+        if split in (0, 1) or abs(log(move * split)) > abs(log(move)):
+            return False
+        self.close, self.last_volume = self.close / split, self.last_volume * split
+        self.last_range = self.last_range and tuple(price / split for price in self.last_range)
+        self.steps = [step / split for step in self.steps]
+        for learned in (self.learned, *([self.test.before] if self.test else [])):
+            learned.volume_level += log(split)
+        return True
 
     def _prices(self, bar, timing, carried):
         """Measure the night's return, the range of the rest, and the span of the bar's prices."""

@@ -40,6 +40,18 @@ def roughened(bars, chance, delay):
     return [bar for _, bar in sorted(places, key=lambda each: each[0])]
 
 
+def unadjusted(bars, place, split):
+    """One series as it traded, if its shares were split at this place. That bar says so."""
+    later = [
+        bar._replace(
+            **{name: getattr(bar, name) / split for name in ("open", "high", "low", "close")},
+            volume=bar.volume * split,
+        )
+        for bar in bars[place:]
+    ]
+    return [*bars[:place], later[0]._replace(split=split), *later[1:]]
+
+
 def as_message(bar):
     prices = {name: value for name in PRICE_FIELDS if (value := getattr(bar, name)) == value}
     return {**bar.key._asdict(), "time": format_time(bar.time), **prices}

@@ -13,7 +13,7 @@ from streamvol.data.intervals import DAY, interval_length
 MAX_SERIES = 200_000
 REMEMBERED = 256  # Finished bars of each series, at 16 bytes a bar.
 
-_pack_prices = struct.Struct("5d").pack
+_pack_prices = struct.Struct("6d").pack
 
 
 def shifted(time: int, interval: str, count: int) -> int:

@@ -20,7 +20,7 @@ from streamvol.bus.settings.tables import DEFAULT_MESSAGE_BYTES, SourceSettings
 from streamvol.bus.settings.topics import TopicReader
 from streamvol.common.errors import RejectedError
 from streamvol.common.zones import zone_named
-from streamvol.data.bars import Bar, SeriesKey
+from streamvol.data.bars import NO_SPLIT, Bar, SeriesKey
 from streamvol.data.times import parse_time
 from streamvol.data.trades import BarOrTrade
 
@@ -173,9 +173,8 @@ class Decoder:
             except RejectedError as error:
                 rejections.append(self._plain_rejection(error, item))
             else:
-                bars.append(
-                    new(Bar, (key, time, item.close, item.open, item.high, item.low, item.volume))
-                )
+                prices = item.close, item.open, item.high, item.low, item.volume
+                bars.append(new(Bar, (key, time, *prices, NO_SPLIT)))
         return bars
 
     def _convert_carefully(

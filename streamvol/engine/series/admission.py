@@ -138,7 +138,7 @@ def _append(
             row["series"], row["time"], row["close"] = slot, bar["time"], bar["close"]
             row["open"], row["high"], row["low"] = bar["open"], bar["high"], bar["low"]
             row["volume"], row["seq"], row["flags"] = bar["volume"], seq, 0
-            row["tags"], row["source"] = bar["tags"], bar["source"]
+            row["tags"], row["source"], row["split"] = bar["tags"], bar["source"], bar["split"]
             row["revision"] = revisions[i] if len(revisions) else 0
             hold(recent, row)
             kept += 1

@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from streamvol.data.bars import PRICE_FIELDS, Records
+from streamvol.data.bars import PRICE_FIELDS, SPLIT_FIELD, Records
 from streamvol.data.results import VERSION_FIELDS
-from streamvol.engine.series.same_bar import is_same_time, may_be_same_day, repeats
+from streamvol.engine.series.same_bar import is_same_time, may_be_same_day, repeats_prices
 from streamvol.engine.sessions.calendars import SPAN_FIELDS
 from streamvol.model.forecast import SMOOTHING
 from streamvol.model.jit import Record, inner
 
-HELD = np.dtype([("time", "<i8"), *((name, "<f8") for name in PRICE_FIELDS), *VERSION_FIELDS])
+# Fields are only added at the end, with 0 as their default, as in `BAR`.
+HELD = np.dtype(
+    [("time", "<i8"), *((name, "<f8") for name in PRICE_FIELDS), *VERSION_FIELDS, SPLIT_FIELD]
+)
 HELD_FIELDS = HELD.names or ()
 
 # `seq` is the latest bar's. Nothing is known of the bars up to `origin` but the state after them.
@@ -61,7 +64,8 @@ def find(bar: Record, head: Record, recent: Records, days: Records) -> tuple[int
     for seq in range(max(after - 1, older + 1), min(after, last) + 1):
         held = recent[(seq - 1) % size]
         evidence = 1 if is_same_time(time, held["time"], length, days) else 0
-        if (evidence or may_be_same_day(time, held["time"], length, days)) and repeats(bar, held):
+        may_be_same = evidence or may_be_same_day(time, held["time"], length, days)
+        if may_be_same and repeats_prices(bar, held):
             evidence += 2
         if time == held["time"]:
             evidence = 4
@@ -78,3 +82,4 @@ def hold(recent: Records, row: Record) -> None:
     held["time"], held["close"], held["open"] = row["time"], row["close"], row["open"]
     held["high"], held["low"], held["volume"] = row["high"], row["low"], row["volume"]
     held["revision"], held["tags"], held["source"] = row["revision"], row["tags"], row["source"]
+    held["split"] = row["split"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamvol.data.bars import Records
+from streamvol.data.bars import NO_SPLIT, Records
 from streamvol.data.results import REPLAYED, joined_rows, last_versions
 from streamvol.engine.series.revision_window import SEARCH_MARGIN, snapshot_seqs
 from streamvol.engine.series.table import SeriesTable
@@ -13,13 +13,17 @@ def overlaid(held: Records, changes: Records, since: int) -> Records:
     """Put changes among one series' rows, or in place of those that have their times.
 
     Each held bar from the time `since` on gets its next revision. The seqs are left to the caller.
+    A correction that gives no split keeps that of the bar it replaces.
     """
     held = held.copy()
     is_revised = held["time"] >= since
     held["revision"] += is_revised
     held["flags"] = REPLAYED
     rows = last_versions(joined_rows([held, changes]))
-    rows["revision"][np.searchsorted(rows["time"], held["time"])] = held["revision"]
+    places = np.searchsorted(rows["time"], held["time"])
+    rows["revision"][places] = held["revision"]
+    splits = rows["split"][places]
+    rows["split"][places] = np.where(splits == NO_SPLIT, held["split"], splits)
     return rows
 
 

@@ -1,6 +1,6 @@
 """Whether two times stand for one bar. Sources stamp the same bar in different ways."""
 
-from streamvol.data.bars import Records
+from streamvol.data.bars import NO_SPLIT, Records
 from streamvol.data.intervals import DAY, HOUR, MINUTE, SECOND
 from streamvol.engine.sessions.clock import calendar_row
 from streamvol.model.jit import Record, inner
@@ -40,6 +40,12 @@ def may_be_same_day(one: int, other: int, length: int, days: Records) -> bool:
 @inner
 def repeats(bar: Record, held: Record) -> bool:
     """Whether a bar says nothing that the one held does not. An absent field says nothing."""
+    held_split = 1.0 if held["split"] == NO_SPLIT else held["split"]
+    return repeats_prices(bar, held) and (bar["split"] == NO_SPLIT or bar["split"] == held_split)
+
+
+@inner
+def repeats_prices(bar: Record, held: Record) -> bool:
     return bool(
         bar["close"] == held["close"]
         and (bar["open"] == held["open"] or bar["open"] != bar["open"])

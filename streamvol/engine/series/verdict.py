@@ -3,7 +3,7 @@
 from streamvol.data.bars import BUILT, DOUBTFUL, PARTIAL
 from streamvol.data.verdicts import Verdict
 from streamvol.engine.policy import Policy
-from streamvol.engine.series.same_bar import repeats
+from streamvol.engine.series.same_bar import repeats, repeats_prices
 from streamvol.model.jit import Record, inner
 
 
@@ -34,7 +34,7 @@ def verdict_on(bar: Record, held: Record, is_held: bool, is_too_old: bool, polic
 def _on_built(bar: Record, held: Record, policy: int) -> int:
     """Let a bar that we built correct the one held, unless it saw less."""
     is_partial, was_partial = bar["tags"] & PARTIAL, held["tags"] & PARTIAL
-    if repeats(bar, held) and repeats(held, bar) and is_partial == was_partial:
+    if repeats(bar, held) and repeats_prices(held, bar) and is_partial == was_partial:
         return Verdict.DUPLICATE.value
     # A live bar of trades may turn out to lack some, when an outage is found to overlap it.
     is_our_own = policy == Policy.LIVE.value and held["tags"] & BUILT

@@ -6,7 +6,7 @@ import struct
 
 import numpy as np
 
-from streamvol.data.bars import BUILT, PRICE_FIELDS, REDELIVERED
+from streamvol.data.bars import BUILT, NO_SPLIT, PRICE_FIELDS, REDELIVERED
 from streamvol.data.verdicts import MAX_REVISIONS, Verdict
 from streamvol.model.jit import Record
 
@@ -25,7 +25,8 @@ class Versions:
         if bar["tags"] & BUILT:
             return Verdict.CORRECTED
         may_be_stale = bar["tags"] & REDELIVERED or held["source"] not in (0, bar["source"])
-        digest, known = _digest(bar), self._replaced.get(slot, {}).get(int(held["time"]), ())
+        digest = _digest(bar, bar["split"])
+        known = self._replaced.get(slot, {}).get(int(held["time"]), ())
         # A bar that gives only its close repeats any version that had that close.
         shift = 32 if all(math.isnan(bar[name]) for name in PRICE_FIELDS[1:]) else 0
         if may_be_stale and any(each >> shift == digest >> shift for each in known):
@@ -33,7 +34,9 @@ class Versions:
         return Verdict.TOO_MANY_REVISIONS if len(known) >= MAX_REVISIONS else Verdict.CORRECTED
 
     def add(self, slot: int, bar: Record) -> None:
-        self._add(slot, int(bar["time"]), _digest(bar))
+        # It may have come without its split, and kept that of the version before it.
+        for split in (bar["split"], NO_SPLIT):
+            self._add(slot, int(bar["time"]), _digest(bar, split))
 
     def drop_before(self, slot: int, time: int) -> None:
         by_time = self._replaced.get(slot, {})
@@ -59,10 +62,10 @@ class Versions:
             digests.append(digest)
 
 
-def _digest(bar: Record) -> int:
-    """The upper half is of the close alone. NaN has many spellings in bits, and one in text."""
+def _digest(bar: Record, split: float) -> int:
+    """The upper half is of the close and split. NaN has many spellings in bits, and one in text."""
     prices = [float(bar[name]) for name in PRICE_FIELDS]
-    halves = (
-        hashlib.blake2b(repr(p).encode(), digest_size=4).digest() for p in (prices[0], prices)
-    )
+    ending = "" if split == NO_SPLIT else f" {split}"
+    texts = f"{prices[0]}{ending}", f"{prices}{ending}"
+    halves = (hashlib.blake2b(text.encode(), digest_size=4).digest() for text in texts)
     return int.from_bytes(b"".join(halves), signed=True)

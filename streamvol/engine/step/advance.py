@@ -34,6 +34,7 @@ from streamvol.engine.step.measure import (
 )
 from streamvol.engine.step.search_input import is_coarse, rescale_params, size_for_search
 from streamvol.engine.step.snapshots import Snapshots, restore_snapshot, take_snapshot
+from streamvol.engine.step.splits import take_split
 from streamvol.engine.step.steps import NO_SEARCH, RESTORES, Steps
 from streamvol.model.filter.members import Members
 from streamvol.model.filter.mixtures import MIXTURES, READINGS, mixture_row
@@ -161,6 +162,7 @@ def _advance(
         row["change"] = math.nan
         row["surprise"] = 0.0 if state["published"] else math.nan  # Unless the bar was traded.
         if row["seq"] > 1:
+            take_split(state, row)
             measure_return(state, row)
             row["change"] = state["move"]["change"]
             carried = state["move"]["carried"] != 0

@@ -11,7 +11,7 @@ lazy import pandas as pd
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
-from streamvol.data.bars import BUILT, PRICE_FIELDS, Records, SeriesKey
+from streamvol.data.bars import BUILT, NO_SPLIT, PRICE_FIELDS, Records, SeriesKey
 from streamvol.data.layout import ResultLayout
 from streamvol.data.results import BREACH, CHECKED, FLAG_BITS, WARMING, Results, flag_names
 from streamvol.data.zones import BASEL_TESTS, zone_of
@@ -53,12 +53,15 @@ def result_schema(
     """
     earlier = [name for name in layout.columns if name not in layout.added_columns]
     fields = [*_FIRST_COLUMNS, *((name, pa.float64()) for name in earlier)]
-    if archive or any(table.get("resample") for table in (settings, *settings.get("series", ()))):
+    builds = any(table.get("resample") for table in (settings, *settings.get("series", ())))
+    if archive or builds:
         fields += [(name, pa.float64()) for name in _REST_OF_BAR]
     if archive:
         fields += [("revision", pa.int64()), ("built", pa.bool_())]
     if not layout.is_legacy:  # Released columns keep their places.
         fields += [*_OUTCOME_COLUMNS, *((name, pa.float64()) for name in layout.added_columns)]
+        if archive or builds:
+            fields.append(("split", pa.float64()))
     stamp = {"format": FORMAT, "version": __version__, "settings": dict(settings)}
     return pa.schema(fields, {METADATA_KEY: msgspec.json.encode(stamp, enc_hook=str)})
 
@@ -83,6 +86,8 @@ def result_table(results: Results, schema: pa.Schema) -> pa.Table:
         columns[name] = to_arrow(column, valid=np.isfinite(column) & ~warming)
     if not results.layout.is_legacy:
         columns |= _outcome_columns(rows)
+    if "split" in schema.names:
+        columns["split"] = split_column(rows)
     if "revision" in schema.names:
         columns["revision"] = to_arrow(rows["revision"].astype(np.int64))
         columns["built"] = to_arrow(rows["tags"] & BUILT != 0)
@@ -105,6 +110,10 @@ def bar_columns(
         "time": to_arrow(rows["time"], _TIME),
         **{name: to_arrow(rows[name], valid=np.isfinite(rows[name])) for name in prices},
     }
+
+
+def split_column(rows: Records) -> pa.Array:
+    return to_arrow(rows["split"], valid=rows["split"] != NO_SPLIT)
 
 
 def check_format(schema: pa.Schema) -> None:

@@ -9,7 +9,12 @@ import pyarrow as pa
 from streamvol.common.version import __version__
 from streamvol.data.bars import BUILT, PARTIAL, PRICE_FIELDS, Bars, SeriesKey
 from streamvol.files.arrays import text_array, to_arrow
-from streamvol.files.results.result_table import METADATA_KEY, bar_columns, check_format
+from streamvol.files.results.result_table import (
+    METADATA_KEY,
+    bar_columns,
+    check_format,
+    split_column,
+)
 from streamvol.files.results.stored_results import bars_in, opened_stored_file, rows_of
 
 FORMAT = 1
@@ -19,6 +24,7 @@ def parts_table(parts: Bars) -> pa.Table:
     columns, tags = bar_columns(parts.keys, parts.rows, PRICE_FIELDS), parts.rows["tags"]
     columns["flags"] = text_array(["", "partial"]).take(to_arrow(tags & PARTIAL))
     columns["built"] = to_arrow(tags & BUILT != 0)
+    columns["split"] = split_column(parts.rows)
     stamp = msgspec.json.encode({"format": FORMAT, "version": __version__})
     return pa.Table.from_arrays(
         list(columns.values()), list(columns), metadata={METADATA_KEY: stamp}

@@ -15,6 +15,7 @@ from streamvol.data.bars import (
     BUILT,
     EARLIEST_TIME,
     LATEST_TIME,
+    NO_SPLIT,
     PARTIAL,
     PRICE_FIELDS,
     Records,
@@ -27,7 +28,7 @@ from streamvol.files.results.archive_table import PUBLISHED_AT, archive_schema
 from streamvol.files.results.result_table import REMOVED_KEY, check_format
 
 _KEY = ["symbol", "interval"]
-_OF_BARS = [*_KEY, "time", *PRICE_FIELDS, "seq", "revision", "flags", "built"]
+_OF_BARS = [*_KEY, "time", *PRICE_FIELDS, "split", "seq", "revision", "flags", "built"]
 
 
 class UnreadableError(InputError):
@@ -127,6 +128,8 @@ def bars_in(table: pa.Table) -> tuple[list[SeriesKey], Records]:
     rows["time"] = to_numpy(table["time"].cast(pa.int64()), np.int64, 0)
     for name in PRICE_FIELDS:
         rows[name] = to_numpy(table[name].cast(pa.float64()), np.float64, np.nan)
+    if "split" in table.column_names:
+        rows["split"] = to_numpy(table["split"].cast(pa.float64()), np.float64, NO_SPLIT)
     for name in {"seq", "revision"} & set(table.column_names):
         rows[name] = to_numpy(table[name].cast(pa.int64()), np.int64, 0)
     spellings, spelling_of = distinct_texts(table["flags"])

@@ -45,7 +45,7 @@ def reasons(decoded):
 )
 def test_spellings_of_one_bar_give_that_bar(payload):
     decoded = decode(payload)
-    ((key, time, close, *others),) = decoded.bars
+    ((key, time, close, *others, _),) = decoded.bars
     assert (key, time, close, decoded.rejections) == (("DJIA", "1d"), TIME, 11278.5, [])
     assert all(map(math.isnan, others))
 

@@ -46,7 +46,7 @@ def test_repeats_lateness_batches_and_timers_change_no_final_bar(seed):
         if chance.random() < 0.3:
             live.at(np.inf)
     live.at(np.inf)
-    assert [bar[1:] for bar in live.final] == by_pandas(frame)
+    assert [bar[1:7] for bar in live.final] == by_pandas(frame)
     assert repeats == 80
 
 

@@ -41,6 +41,17 @@ def roughened(prices):
     return prices
 
 
+def with_splits(prices):
+    """Splits that are given: one just after the jump, and one that the prices deny."""
+    prices["split"] = 0.0
+    for place, split in ((25, 1.5), (42, 0.1), (111, 4.0)):
+        prices.loc[place:, PRICES] /= split
+        prices.loc[place:, "volume"] *= split
+        prices.loc[place, "split"] = split
+    prices.loc[130, "split"] = 2.0
+    return prices
+
+
 def timing_of(clock, twin, move, volume, calendar):
     shared = {name: float(clock[name]) for name in ("bars_per_year", "days_per_bar", "day_weight")}
     shared |= {"day": int(clock["day"]), "bars": clock["span_bars"]}
@@ -73,6 +84,7 @@ def assert_same_outcome(result, twin):
     made = np.array([result.change, result.surprise], float)
     np.testing.assert_allclose(made, [twin.change, twin.surprise], 2e-5, 1e-12)
     assert (result.breach, "ignored" in result.flags) == (twin.breach, twin.is_ignored)
+    assert ("split" in result.flags) == twin.is_split
     recent = twin.breaches[-250:]
     assert (result.backtest.tests, result.backtest.breaches) == (len(recent), sum(recent))
 
@@ -91,6 +103,7 @@ def compared(times, prices, interval="1d", calendar=None):
         assert {"suspect", "flat"} & {*flag_names(results.rows["flags"][0])} == {flag} - {None}, at
         assert_same_outcome(results.messages()[0], twin)
         flags["ignored"] += twin.is_ignored
+        flags["split"] += twin.is_split
         if at >= options.window:
             made = [results.column(name)[0] for name in columns]
             # The kernel keeps its patterns in single precision.
@@ -114,6 +127,13 @@ def test_the_kernel_matches_on_a_rough_daily_series(columns):
     assert twin.weekdays.weights.max() > 1.1
     assert twin.learned.bounce > 0
     assert twin.learned.foretold > 0 or columns == ["close"]
+
+
+def test_the_kernel_matches_through_splits():
+    prices = with_splits(roughened(candles(np.full(320, 0.01))))
+    _, flags = compared(weekdays(160), prices[:160])
+
+    assert flags["split"] == 3
 
 
 def test_the_kernel_matches_on_a_rough_intraday_series():

@@ -8,6 +8,7 @@ const MEANINGS = {
   coarse: "the price step is large beside the moves, so estimates are rough",
   overlap: "bars come sooner than their interval says, so the interval is wrong",
   partial: "it was built from shorter bars or trades, and some of them are missing",
+  split: "the shares were split at this bar, and its return allows for that",
 };
 const TONES = { stale: "warn", warming: "info" };
 

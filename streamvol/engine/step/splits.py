@@ -1,0 +1,32 @@
+"""A bar's split: all that a series remembers in prices or shares is put into the new shares."""
+
+import math
+
+from streamvol.data.results import SPLIT
+from streamvol.model.jit import Record, inner
+
+
+@inner
+def take_split(state: Record, row: Record) -> None:
+    """Apply a bar's split and flag the bar, unless that would make its move larger."""
+    split = row["split"]
+    if not 0 < split < math.inf or split == 1:
+        return
+    move = math.log(row["close"]) - math.log(state["close"])
+    # Then the prices are adjusted already, or the ratio is upside down.
+    if abs(move + math.log(split)) > abs(move):
+        return
+    row["flags"] |= SPLIT
+    state["close"] /= split
+    state["high"] /= split
+    state["low"] /= split
+    state["volume"] *= split
+    _rescale_learned(state["search"], state["filter"], split)
+    _rescale_learned(state["saved_search"], state["saved_filter"], split)
+
+
+@inner
+def _rescale_learned(search: Record, belief: Record, split: float) -> None:
+    search["least_move"] /= split
+    search["earlier_least_move"] /= split
+    belief["volume"]["level"] += math.log(split)
