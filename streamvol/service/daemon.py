@@ -309,7 +309,9 @@ class Daemon:
         await self._load_history_files()
         if self._additions.history:
             await self._history_files.load_batches(self._additions.history)
-        self._advice.start_with(await writer.call(Store.latest))
+        latest = await writer.call(Store.latest)
+        self._advice.start_with(latest)
+        self._feed_watch.start_with(latest)
         await self._catch_up.follow(self._sources.links, self._resolved.vendors)
         await writer.call(lambda store: store.renew_timers(clock_guard.now()))
         # numba leaves a million objects behind, and each full collection would walk them all.

@@ -154,6 +154,7 @@ def test_secrets_limits_and_logging_change_in_place_and_the_rest_is_named(config
         daemon.until(lambda: '"reloaded the settings"' in daemon.log)
         warning = "changes wait for a restart: threads, estimation.window, limits.revise_bars"
         assert daemon.json("/api/status")["warnings"] == [warning]
+        assert daemon.json("/api/status")["warnings_by_kind"] == {"restart": [warning]}
 
         broker.passwords = {"us": "second-word"}
         broker.restart()

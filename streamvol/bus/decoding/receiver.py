@@ -10,7 +10,7 @@ from streamvol.bus.decoding.candles import MAX_SERIES
 from streamvol.bus.decoding.decode import Decoded, Decoder
 from streamvol.bus.decoding.trades import TradeDecoder
 from streamvol.bus.links.backoff import Backoff
-from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection, SeriesTest
+from streamvol.bus.links.link import Deliver, Delivery, Link, Newest, Rejection, SeriesTest
 from streamvol.bus.settings.secrets import Redactor
 from streamvol.bus.settings.symbols import by_feed_symbol, our_symbol, still_sent
 from streamvol.bus.settings.tables import SourceSettings
@@ -120,7 +120,7 @@ class Receiver:
         await self._pass_on(deliver, parts, acknowledge, len(messages), screen=screen)
 
     def check_silence(self) -> bool:
-        """Report a source that has sent no bar for too long. True once for each such stretch."""
+        """Report a source that has sent no news for too long. True once for each such stretch."""
         limit = self._silence_limit()
         if not limit or self._idle_since is None or time.monotonic() - self._quiet_since < limit:
             return False
@@ -141,10 +141,11 @@ class Receiver:
         received, self._link.last_message = time.monotonic(), time.time()
         if caught_up:
             self._busy_since, self.caught_up_at = received, self._link.last_message
-        heard = False
+        has_news = False
         for part in parts:
-            heard |= bool(part.seen)
-            self._judge(part)
+            is_news = self._note_heard(part.seen)
+            has_news |= is_news
+            self._judge(part, is_news)
             bars = part.bars + self.decoder.caught_up() if caught_up and part.last else part.bars
             done = acknowledge if part.last else None
             count = messages if part.last else 1
@@ -160,7 +161,7 @@ class Receiver:
                 await asyncio.sleep(0)
                 self._busy_since = time.monotonic()
         self._idle_since = time.monotonic()
-        if heard:
+        if has_news:
             self._quiet_since = self._idle_since
 
     def succeed(self, earlier: Receiver) -> list[BarOrTrade]:
@@ -176,7 +177,7 @@ class Receiver:
     def forget(self, is_gone: SeriesTest) -> None:
         is_gone = by_feed_symbol(self._settings, is_gone)
         for key in list(filter(is_gone, self._link.heard)):
-            del self._link.heard[key]
+            del self._link.heard[key], self._link.newest[key]
         if self.decoder.closer:
             self.decoder.closer.forget(is_gone)
 
@@ -189,18 +190,33 @@ class Receiver:
             except RejectedError as error:
                 delivery.rejections.append(Rejection(error.reason, error.detail, bar.key.symbol))
 
-    def _note_heard(self, bars: Sequence[BarOrTrade]) -> None:
-        heard, now = self._link.heard, time.time()
+    def _note_heard(self, bars: Sequence[BarOrTrade]) -> bool:
+        """Say whether any is news: a later one than its series' latest, or a change to that."""
+        heard, newest, now = self._link.heard, self._link.newest, time.time()
+        is_news = False
         for bar in bars:
-            if len(heard) < MAX_SERIES or bar[0] in heard:
-                heard[bar[0]] = now
+            key, held = bar[0], newest.get(bar[0])
+            if held is None and len(heard) >= MAX_SERIES:
+                is_news = True
+                continue
+            heard[key] = now
+            if held is None or bar[1] > held.bar[1]:
+                since = now
+            elif bar[1] == held.bar[1] and bar != held.bar:
+                since = held.since
+            elif bar[1] < held.bar[1] and held.bar[1] > now * SECOND:
+                since = now  # A wrong time must not make every later bar look old.
+            else:
+                continue
+            newest[key], is_news = tuple.__new__(Newest, (bar, since)), True
+        return is_news
 
     def _silence_limit(self) -> float:
         if self._silence is not None:
             return self._silence
         return _LONG_WEEKEND + 2 * interval_length(self._interval) / SECOND
 
-    def _judge(self, part: Decoded) -> None:
+    def _judge(self, part: Decoded, is_news: bool) -> None:
         if part.error:
             self.complaints += 1
             self.complaint, self._unheard = part.error, set(self._symbols)
@@ -208,11 +224,10 @@ class Receiver:
         if not part.seen:
             return
         self.messages_with_bars += 1
-        self._note_heard(part.seen)
         self._interval = part.seen[-1].key.interval
         self._backoff.reset()
         if self.complaint or self._silent:
-            self._silent = False
+            self._silent &= not is_news
             # One refused symbol leaves the others flowing, so only all of them clear an error.
             self._unheard -= {bar.key.symbol.casefold() for bar in part.seen}
             if not self._unheard and not part.error:

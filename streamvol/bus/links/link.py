@@ -15,6 +15,13 @@ log = logging.getLogger("streamvol")
 State = Literal["connecting", "up", "down", "refused", "silent"]
 
 
+class Newest(NamedTuple):
+    """The latest bar, candle or trade that a source has sent of a series."""
+
+    bar: BarOrTrade
+    since: float  # Unix time at which it first sent one of that time.
+
+
 @dataclass(slots=True)
 class Link:
     """The state of one connection, as the operator sees it. Its text never holds a secret."""
@@ -31,6 +38,8 @@ class Link:
     last_loss: float = 0.0  # Unix time
     # When each series last sent a bar or a candle, in Unix time and by the feed's own symbol.
     heard: dict[SeriesKey, float] = field(default_factory=dict)
+    # Under the same keys. A repeat is heard, but does not change this.
+    newest: dict[SeriesKey, Newest] = field(default_factory=dict)
 
     def warn(self, subject: str, text: str) -> None:
         """Hold one warning on a subject, and log it if it is news. No text withdraws it."""

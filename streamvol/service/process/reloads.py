@@ -70,8 +70,11 @@ class Reloads:
             if not is_stopping():
                 notify("READY=1")
 
-    def warnings(self) -> list[str]:
-        found = [f"the last reload failed: {self.last_error}"] if self.last_error else []
+    def warnings(self) -> dict[str, list[str]]:
+        """Say what is amiss, by its kind."""
+        found = {}
+        if self.last_error:
+            found["reload"] = [f"the last reload failed: {self.last_error}"]
         if self.held_back:
-            found.append(f"changes wait for a restart: {', '.join(self.held_back)}")
+            found["restart"] = [f"changes wait for a restart: {', '.join(self.held_back)}"]
         return found

@@ -42,7 +42,7 @@ class LatestMessages:
         # Those that have metrics of their own: the first seen, since each costs Prometheus memory.
         self.labelled: dict[SeriesKey, None] = {}
         self.most_labelled = most_labelled
-        self.received: dict[SeriesKey, float] = {}  # Unix time of the last live bar, in this run.
+        self.received: dict[SeriesKey, float] = {}  # Unix time at which the latest bar came live.
         self.watchers: set[Watcher] = set()
 
     def post(self, results: Sequence[Outgoing], live: bool) -> None:
@@ -50,8 +50,9 @@ class LatestMessages:
         self.payloads.update(zip(keys, payloads, strict=True))
         if len(self.labelled) < min(self.most_labelled, len(self.payloads)):
             self._label(keys)
-        if live:
-            self.received.update(dict.fromkeys(keys, time.time()))
+        if live:  # Only a series' latest result is published, so revision 0 is a new latest bar.
+            new = [result.key for result in results if not result.revision]
+            self.received.update(dict.fromkeys(new, time.time()))
         for watcher in self.watchers:
             wanted = watcher.symbols
             watcher.push(

@@ -20,7 +20,7 @@ class Counters:
     dropped_clients: int = 0
     flags: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(FLAGS, 0)))
     started: float = field(default_factory=time.time)
-    last_bar: float | None = None  # Unix time
+    last_bar: float | None = None  # Unix time. A correction does not count.
 
     def on_commit(self, event: Committed) -> None:
         if not event.live:
@@ -31,7 +31,8 @@ class Counters:
         if built:
             self.parts += len(built.parts)
             self.outside_hours += built.left_out
-        if event.stored.results or (built and len(built.parts)):
+        has_new_bar = any(not message.revision for message in event.messages)
+        if has_new_bar or (built and len(built.parts)):
             self.last_bar = time.time()
 
     def _count(self, results: Results) -> None:

@@ -2,17 +2,19 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
-from streamvol.bus.links.link import Link, SeriesTest
+from streamvol.bus.links.link import Link, Newest, SeriesTest
 from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.symbols import asked_series, by_feed_symbol
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import SECOND, TRADES, interval_length
+from streamvol.data.results import Results
 from streamvol.engine.sessions.open_time import trading_ago
 from streamvol.service.committed import Committed
 from streamvol.service.settings.warnings import calendar_warning
@@ -31,7 +33,7 @@ _MOST_NAMED = 20
 class Silent(NamedTuple):
     key: SeriesKey
     source: str | None  # None for a stored series that no source has sent in this run.
-    heard: float | None  # Unix time, or None if not in this run.
+    heard: float | None  # Unix time of its last new bar, or None if it has had none in this run.
 
 
 class _Source:
@@ -42,30 +44,30 @@ class _Source:
         self.sends_candles = bool(form and (form.closed or form.closed_by_next))
         self.began: float | None = None
 
-    def series(self) -> Iterator[tuple[SeriesKey, float | None]]:
-        """Each that it has sent or should send, under our name, and when it last did."""
-        heard, known = self.link.heard.copy(), set[tuple[str, str]]()
+    def series(self) -> Iterator[tuple[SeriesKey, Newest | None]]:
+        """Give each that it has sent or should send, under our name, with the newest it sent."""
+        heard, known = self.link.newest.copy(), set[tuple[str, str]]()
         prefix, rename = self._settings.symbol_prefix or "", self._settings.rename
-        renamed: dict[SeriesKey, float | None] = {}  # Several may have one name.
+        renamed: dict[SeriesKey, Newest | None] = {}  # Several may have one name.
         targets = set(rename.values())
 
-        def every() -> Iterator[tuple[SeriesKey, float | None]]:
-            for key, moment in heard.items():
+        def every() -> Iterator[tuple[SeriesKey, Newest | None]]:
+            for key, newest in heard.items():
                 if self._asked:  # Binance takes a symbol in either case, and answers in one.
                     known.update([(folded := key.symbol.casefold(), key.interval), (folded, "")])
-                yield key, moment
+                yield key, newest
             usual = next(iter(heard)).interval if heard else "1d"
             for symbol, interval in self._asked:
                 if (symbol.casefold(), interval) not in known:
                     yield SeriesKey(symbol, interval or usual), None
 
-        for key, moment in every():
+        for key, newest in every():
             symbol = rename.get(key.symbol, key.symbol)
             ours = SeriesKey(prefix + symbol, key.interval) if prefix or rename else key
             if symbol not in targets:
-                yield ours, moment
-            elif (moment or 0) >= (renamed.get(ours) or 0):
-                renamed[ours] = moment
+                yield ours, newest
+            elif not (other := renamed.get(ours)) or (newest and newest.since >= other.since):
+                renamed[ours] = newest
         yield from renamed.items()
 
     def forget(self, is_gone: SeriesTest) -> None:
@@ -92,7 +94,13 @@ class FeedWatch:
         self.calendar_warnings: list[str] = []
         self._quiet_until: dict[object, float] = {}  # For each subject that was logged.
         self._changes = 0
+        self._latest_at_start: dict[SeriesKey, int] = {}  # The time of each series' latest bar.
         self.follow(sources)
+
+    def start_with(self, latest: Results) -> None:
+        """Take the series as they stand before any live bar, so that a repeat is not news."""
+        times = latest.rows[["series", "time"]].tolist()
+        self._latest_at_start = {latest.keys[slot]: moment for slot, moment in times}
 
     def follow(self, sources: Sequence[tuple[Link, SourceSettings]]) -> None:
         """A source that is new has as long to speak as it would after a start."""
@@ -107,6 +115,8 @@ class FeedWatch:
             return
         for source in self._sources:
             source.forget(is_gone)
+        for key in event.stored.removed:
+            self._latest_at_start.pop(key, None)
         self.silent = [each for each in self.silent if not is_gone(each.key)]
         self._changes += 1
 
@@ -130,10 +140,12 @@ class FeedWatch:
         silent, seen, calendars = [], set[SeriesKey](), set[str | None]()
 
         def check(
-            key: SeriesKey, source: _Source | None, heard: float | None, began: float
+            key: SeriesKey, source: _Source | None, newest: Newest | None, began: float
         ) -> None:
             calendars.add(calendar := self._calendar_of(key))
-            early = heard is None and source is not None and source.sends_candles
+            early = newest is None and source is not None and source.sends_candles
+            stored = self._latest_at_start.get(key, -math.inf)
+            heard = newest.since if newest and newest.bar.time > stored else None
             if max(heard or began, began) < due_since(calendar, key.interval, early):
                 silent.append(Silent(key, source.link.name if source else None, heard))
 
@@ -143,11 +155,11 @@ class FeedWatch:
             # That a whole source is down is said elsewhere.
             is_working = source.link.state not in ("connecting", "down")
             others_began += [began] * (is_working and source.takes_others)
-            for key, heard in source.series():
+            for key, newest in source.series():
                 seen.add(key)
                 symbols.add(key.symbol)
                 if is_working:
-                    check(key, source, heard, began)
+                    check(key, source, newest, began)
                 yield
         for key in list(self._held) if others_began else ():
             if key not in seen and not (key.symbol in symbols and self._is_built(key)):

@@ -128,6 +128,11 @@ async def _status(
     _: Query,
 ) -> Reply:
     problems = health.problems()
+    warnings = {
+        "calendar": watch.calendar_warnings,
+        **reloads.warnings(),
+        "damage": damage.warnings(),
+    }
     return json_reply(
         {
             "version": __version__,
@@ -137,7 +142,8 @@ async def _status(
             "bars": counters.bars,
             "rejected": {reason: n for reason, n in rejections.counts.items() if n},
             "last_bar_age_seconds": _age(counters.last_bar),
-            "warnings": watch.calendar_warnings + reloads.warnings() + damage.warnings(),
+            "warnings": [text for texts in warnings.values() for text in texts],
+            "warnings_by_kind": {kind: texts for kind, texts in warnings.items() if texts},
             "damaged_files": damage.damaged_files(),
             "silent_series": len(watch.silent),
             "silent": [

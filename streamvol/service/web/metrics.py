@@ -111,7 +111,7 @@ def of_freshness(
     intervals, calendars = {key.interval for key in keys}, set(map(calendar_of, keys))
     yield _gauge(
         "last_bar_age_seconds",
-        "Time since a live bar was accepted, or since the start if none has been.",
+        "Time since a new live bar was accepted, or since the start if none has been.",
         now - last,
     )
     yield _gauge(
@@ -237,7 +237,7 @@ def of_series(latest: LatestMessages, started: float) -> Iterator[Metric]:
     now = time.time()
     yield _gauge(
         "series_last_bar_age_seconds",
-        "Time since the series' last live bar, or since the start if it has had none.",
+        "Time since the series' latest bar came live, or since the start if none has.",
         [(key, now - latest.received.get(key, started)) for key in results],
         *labels,
     )

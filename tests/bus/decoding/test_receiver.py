@@ -1,6 +1,8 @@
 import asyncio
 import json
 
+import pytest
+
 from streamvol.bus.decoding.receiver import Receiver
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.link import Link
@@ -50,3 +52,32 @@ async def test_among_messages_taken_together_only_bars_after_an_error_clear_it()
     assert link.state == "refused"
     await receiver.take_together(ignore, [error, good], None)
     assert link.state == "up"
+
+
+@pytest.mark.parametrize(
+    ("before", "then", "is_news", "is_later"),
+    [
+        ([bar(5)], [bar(5)], False, False),
+        ([bar(4), bar(5)], [bar(4), bar(5)], False, False),
+        ([bar(4), bar(5)], [bar(4, close=7.0)], False, False),
+        ([bar(5)], [bar(5, close=7.0)], True, False),
+        ([bar(5)], [bar(5), bar(6)], True, True),
+        ([bar(5, time="2999-01-01")], [bar(6)], True, True),
+    ],
+    ids=["repeat", "snapshot", "old correction", "changed candle", "next", "after a wrong time"],
+)
+async def test_only_news_ends_a_silence(monkeypatch, before, then, is_news, is_later):
+    now, link = [2e9], Link("feed", "source")
+    for clock in ("time.monotonic", "time.time"):
+        monkeypatch.setattr(clock, lambda: now[0])
+    receiver = intake_of(link, silence=10)
+    receiver.connected()
+    receiver.subscribed()
+    await receiver.take(ignore, json.dumps(before).encode())
+    now[0] += 11
+    assert receiver.check_silence()
+
+    await receiver.take(ignore, json.dumps(then).encode())
+    assert link.state == ("up" if is_news else "silent")
+    assert [each.since for each in link.newest.values()] == [now[0] if is_later else 2e9]
+    assert list(link.heard.values()) == [now[0]]
