@@ -37,14 +37,14 @@ def _cells(score: Score) -> list[str]:
         str(score.tests),
         str(score.breaches),
         _shown(score.rate, ".2%"),
-        _p_value(score.kupiec_p),
-        _p_value(score.christoffersen_p),
+        shown_p_value(score.kupiec_p),
+        shown_p_value(score.christoffersen_p),
         score.zone or "-",
         _shown(score.shortfall_ratio, ".2f"),
     ]
 
 
-def _p_value(p: float | None) -> str:
+def shown_p_value(p: float | None) -> str:
     return f"<{_LEAST_P_VALUE}" if p is not None and p < _LEAST_P_VALUE else _shown(p, ".3f")
 
 

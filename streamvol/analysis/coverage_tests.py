@@ -5,6 +5,34 @@ Both tests are likelihood ratios, which tend to χ² with one degree of freedom.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
+
+TAIL = 0.01  # Of the value at risk that every result has.
+LEAST_TESTS = 100  # For a verdict. One breach is then expected.
+
+_SIGNIFICANCE = 0.05
+
+
+class BreachCount(NamedTuple):
+    """How often a 99% value at risk was passed."""
+
+    tests: int
+    breaches: int
+
+    @property
+    def expected(self) -> float:
+        return TAIL * self.tests
+
+    def p_value(self) -> float:
+        return kupiec_p(self.tests, self.breaches, TAIL)
+
+    def verdict(self) -> str:
+        """Put Kupiec's test into words."""
+        if self.tests < LEAST_TESTS:
+            return "Too few tests"
+        if self.p_value() >= _SIGNIFICANCE:
+            return "Passed"
+        return "Too many breaches" if self.breaches > self.expected else "Too few breaches"
 
 
 def kupiec_p(tests: int, breaches: int, tail: float) -> float:

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 lazy from arch import arch_model
 
+from streamvol.analysis.coverage_tests import TAIL
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.model.models import Floats
 
-TAIL = 0.01
 EWMA_DECAY = 0.94
 REFIT_EVERY = 250
 FIT_ON = 2_500

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from streamvol.common.progress import Advance, ignore_progress
-from streamvol.data.bars import Bars, SeriesKey
-from streamvol.data.results import GAP, Results
+from streamvol.data.bars import EARLIEST_TIME, Bars, SeriesKey
+from streamvol.data.results import GAP, Results, joined
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
 from streamvol.engine.policy import Policy
@@ -34,6 +34,7 @@ class Sample:
 
     key: SeriesKey
     results: Results
+    before: Results  # The last result of the bars that only warmed the engine, if any did.
     refused: int  # Bars that the engine did not accept.
     returns: Floats  # Log returns, but for those over gaps and those of stray prices.
     scales: Floats  # What the engine divides out of a return for the time of day.
@@ -45,6 +46,11 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self.results)
+
+    def published_before(self, column: str) -> Floats:
+        """Give each bar the value that the result before it had."""
+        first = self.before.column(column) if self.before else np.nan
+        return np.append(first, self.results.column(column))[:-1]
 
     def moves(self) -> int:
         """How many returns can be used and are not zero."""
@@ -79,18 +85,20 @@ def each_series(bars: Bars) -> Iterator[Bars]:
             yield Bars([key], rows)
 
 
-def sample_of(bars: Bars, options: Options, advance: Advance = ignore_progress) -> Sample:
-    """Run the engine, with the expOU model, over the bars of one series."""
-    results = _results_of(bars, options, advance)
-    close = results.rows["close"]
-    returns = np.diff(np.log(close), prepend=np.nan)
+def sample_of(
+    bars: Bars, options: Options, advance: Advance = ignore_progress, start: int = EARLIEST_TIME
+) -> Sample:
+    """Run the engine, with the expOU model, over one series. Bars before `start` only warm it."""
+    before, results = _results_of(bars, options, advance, start)
+    refused = int(np.count_nonzero(bars.rows["time"] >= start)) - len(results)
+    close, returns = results.rows["close"], results.rows["change"].copy()
     scales = results.column("sigma_hat") / (results.column("m") * np.exp(results.column("y_hat")))
 
     gap = results.rows["flags"] & GAP != 0
     returns[gap] = np.nan
     stray = _stray(returns / np.nan_to_num(scales, nan=1.0))
     returns[stray] = np.nan
-    ticks = _relative_ticks(close, returns, options.tick)
+    ticks = _relative_ticks(close, returns, options.of(bars.keys[0].symbol).tick)
     halted = _halted(returns, ticks)
     usable = np.isfinite(returns) & np.isfinite(scales) & ~halted
     drift = float(returns[usable].mean()) if usable.any() else 0.0
@@ -98,20 +106,23 @@ def sample_of(bars: Bars, options: Options, advance: Advance = ignore_progress) 
     sizes = np.maximum(np.abs(returns - drift), ticks / 4) / scales
     sizes[~usable] = np.nan
     counts = int(gap.sum()), int(stray.sum()), int(halted.sum())
-    return Sample(
-        bars.keys[0], results, len(bars) - len(results), returns, scales, sizes, drift, *counts
-    )
+    return Sample(bars.keys[0], results, before, refused, returns, scales, sizes, drift, *counts)
 
 
-def _results_of(bars: Bars, options: Options, advance: Advance) -> Results:
-    engine, parts = Engine(options), []
+def _results_of(
+    bars: Bars, options: Options, advance: Advance, start: int
+) -> tuple[Results, Results]:
+    """Give the last result before `start`, if there is one, and all those from there on."""
+    engine, earlier, later = Engine(options), [], []
     step = _FRESH_BATCH if options.fresh_draws else _BATCH
-    for start in range(0, len(bars), step):
-        batch = bars[start : start + step]
-        parts.append(engine.estimate(batch, Policy.FINAL).results)
+    for first in range(0, len(bars), step):
+        batch = bars[first : first + step]
+        results = engine.estimate(batch, Policy.FINAL).results
+        is_early = results.rows["time"] < start
+        earlier.append(results[np.flatnonzero(is_early)[-1:]])
+        later.append(results[~is_early])
         advance(len(batch))
-    rows = np.concatenate([part.rows for part in parts])
-    return Results(bars.keys, options.layout, rows, np.concatenate([p.values for p in parts]))
+    return joined(earlier)[-1:], joined(later)
 
 
 def _nearby(values: Floats, among: Mask, bars: int, statistic: Literal["median", "min"]) -> Floats:

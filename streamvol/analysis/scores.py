@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.analysis import rivals
-from streamvol.analysis.rivals import TAIL, Forecasts
+from streamvol.analysis.coverage_tests import TAIL
+from streamvol.analysis.rivals import Forecasts
 from streamvol.analysis.sample import Sample
 from streamvol.analysis.statistics import ROUNDING, ahead, error_of_mean, sum_ahead
 from streamvol.common.progress import progress
 from streamvol.data.layout import LEVEL_FIELDS
 from streamvol.data.message import level_column
+from streamvol.data.results import BREACH, CHECKED
 from streamvol.model.models import Floats
 
 RUN_IN = 500  # Returns that every forecaster sees before it is scored.
@@ -37,35 +39,52 @@ class Losses(NamedTuple):
     breaches: Floats  # 1 or 0.
 
 
-def outcomes(sample: Sample, horizon: int) -> Floats:
-    """The sum of the next returns, or NaN if a gap or a stray or stale price is among them."""
-    return sum_ahead(np.where(np.isfinite(sample.sizes), sample.returns, np.nan), horizon)
+def _usable_returns(sample: Sample) -> Floats:
+    """Give the returns, with NaN for a gap and for a stray or stale price."""
+    return np.where(np.isfinite(sample.sizes), sample.returns, np.nan)
 
 
 def coverage(
     sample: Sample, horizon: int, level: float | None = None, side: str = "long"
 ) -> Coverage | None:
-    """Of one of the `levels`, or else of the 99% forecasts. None if none can be checked."""
-    summed, column = (
-        outcomes(sample, horizon) * (1 if side == "long" else -1),
-        sample.results.column,
-    )
-    variance = column(f"filter_variance_h{horizon}")
+    """Test one of the `levels`, or else the 99% forecasts. Give None if none can be tested.
+
+    A forecast is tested if the engine made a test of each bar in its span, so nothing is excused
+    with hindsight. Only the variance leaves out stray prices, one of which would swamp it.
+    """
+    rows = sample.results.rows
+    changes = np.where(rows["flags"] & CHECKED, rows["change"], np.nan)
+    loss = _span_sums(changes, horizon) * (-1 if side == "long" else 1)
     risk, shortfall = (
-        column(level_column(name, horizon, side, level) if level else f"{name}_h{horizon}")
+        sample.published_before(
+            level_column(name, horizon, side, level) if level else f"{name}_h{horizon}"
+        )
         for name in LEVEL_FIELDS
     )
-    known = np.isfinite(summed) & (variance > 0)
-    if not (count := int(known.sum())):
+    is_test = np.isfinite(loss) & np.isfinite(risk)
+    if not (count := int(is_test.sum())):
         return None
-    breach = known & (-summed > risk)
+    is_the_engines = (horizon, level) == (1, None)
+    breach = rows["flags"] & BREACH != 0 if is_the_engines else loss > risk
     return Coverage(
         count,
         float(breach.sum() / count),
         _usual_share(count, horizon, 1 - level if level else TAIL),
-        float(-summed[breach].sum() / shortfall[breach].sum()) if breach.any() else math.nan,
-        float(np.mean(summed[known] ** 2 / variance[known])),
+        float(loss[breach].sum() / shortfall[breach].sum()) if breach.any() else math.nan,
+        _variance_ratio(sample, horizon),
     )
+
+
+def _span_sums(values: Floats, horizon: int) -> Floats:
+    """Sum each value with those that follow it, `horizon` in all."""
+    return sum_ahead(np.append(np.nan, values), horizon)[:-1]
+
+
+def _variance_ratio(sample: Sample, horizon: int) -> float:
+    summed = _span_sums(_usable_returns(sample), horizon)
+    variance = sample.published_before(f"filter_variance_h{horizon}")
+    known = np.isfinite(summed) & (variance > 0)
+    return float(np.mean(summed[known] ** 2 / variance[known])) if known.any() else math.nan
 
 
 def _usual_share(count: int, horizon: int, tail: float) -> tuple[float, float]:
@@ -126,7 +145,7 @@ def _losses(forecasts: Forecasts, sample: Sample, scored: Floats) -> Losses:
         realized = sum_ahead((sample.sizes * sample.scales) ** 2, horizon) / horizon
         ratio = realized / (scored * variance)
         qlike[horizon] = ratio - np.log(ratio) - 1
-    margin = scored * (outcomes(sample, 1) + forecasts.value_at_risk)
+    margin = scored * (ahead(_usable_returns(sample), 1) + forecasts.value_at_risk)
     breaches = np.where(np.isnan(margin), np.nan, margin < 0)
     return Losses(qlike, margin * (TAIL - breaches), breaches)
 

@@ -33,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--out", required=True, metavar="FILE", help="the HTML file to write")
     add("--json", metavar="FILE", help="also save the numbers behind every plot and table")
     add("--simulated", action="store_true", help="repeat the paper's simulations, with no input")
-    add("--start", metavar="TIME", help="the first date or time to study, such as 1993-04-01")
+    add("--start", metavar="TIME", help="the first date or time to show; earlier bars only warm")
     add("--end", metavar="TIME", help="the last one; a date takes in its whole day, in UTC")
     add_estimation_arguments(
         parser,
@@ -91,10 +91,9 @@ def _simulated(args: Namespace) -> Report:
 def _of_series(args: Namespace) -> Report:
     options, period = options_from(args), period_between(args.start, args.end, "--")
     bars = _only_series(read_bars(args, options), bool(options.resample))
-    bars = bars[period.has(bars.rows["time"])]
-    if not len(bars):
+    if not period.has(bars.rows["time"]).any():
         raise InputError(f"{' '.join(bars.keys[0])} has no bars between --start and --end")
-    return series_report(bars, options)
+    return series_report(bars[bars.rows["time"] < period.stop], options, period.start)
 
 
 def _only_series(bars: Bars, are_built: bool) -> Bars:

@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from streamvol.analysis import rivals, scores
 from streamvol.analysis.sample import sample_of
+from streamvol.data.intervals import DAY
 from streamvol.data.results import BREACH, CHECKED
 from streamvol.model.models import Params
-from tests.support.paths import QUICK, closes_of, daily_sample, session_bars
+from tests.support.paths import QUICK, closes_of, daily_bars, daily_sample, session_bars
 
 
 @pytest.fixture
@@ -14,7 +17,10 @@ def without_garch(monkeypatch):
 
 
 def test_one_bar_breaches_are_those_that_the_engine_counts():
-    sample = daily_sample(closes_of(5000))
+    closes = closes_of(5000)
+    closes[[1000, 2000]] *= [0.01, 100]
+    closes[3000:3020] = closes[3000]
+    sample = daily_sample(closes)
     marks, found = sample.results.rows["flags"], scores.coverage(sample, 1)
     assert found.forecasts == np.count_nonzero(marks & CHECKED)
     assert found.breached * found.forecasts == pytest.approx(np.count_nonzero(marks & BREACH))
@@ -32,6 +38,24 @@ def test_a_long_forecast_is_held_against_the_price_that_many_bars_later():
     assert found.breached == pytest.approx(breach.mean())
     assert found.shortfall == pytest.approx(loss[breach].mean() / shortfall[breach].mean())
     assert found.variance == pytest.approx(np.mean(loss**2 / variance))
+
+
+def test_a_stray_price_is_a_loss_at_a_long_horizon_too_but_spares_the_variance():
+    closes = closes_of(3000)
+    clean = scores.coverage(daily_sample(closes), 5)
+    closes[2000] /= 100
+    found = scores.coverage(daily_sample(closes), 5)
+    assert found.forecasts == clean.forecasts
+    assert found.shortfall > 2 * clean.shortfall
+    assert found.variance == pytest.approx(clean.variance, abs=0.02)
+
+
+def test_the_first_bar_after_a_start_is_held_against_the_forecast_before_it():
+    closes = closes_of(400)
+    closes[300:] *= 0.8
+    sample = sample_of(daily_bars(closes), replace(QUICK, levels=(0.999,)), start=300 * DAY)
+    found = scores.coverage(sample, 1, 0.999)
+    assert (len(sample), sample.refused, found.forecasts, found.breached) == (100, 0, 100, 0.01)
 
 
 @pytest.mark.parametrize(("tail", "z"), [(0.01, 2.3263), (0.05, 1.6449)])

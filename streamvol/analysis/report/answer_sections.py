@@ -1,12 +1,11 @@
 """What opens a report on a series: its volatility and risk now, and whether that risk has held."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.analysis.coverage_tests import kupiec_p
-from streamvol.analysis.report import layers
+from streamvol.analysis.backtest import USUAL
+from streamvol.analysis.coverage_tests import BreachCount
+from streamvol.analysis.report import layers, verdict
 from streamvol.analysis.report.document import (
     Cell,
     Headline,
@@ -15,31 +14,22 @@ from streamvol.analysis.report.document import (
     Section,
     Table,
     cell,
-    need,
 )
 from streamvol.analysis.report.subject import Subject
-from streamvol.analysis.rivals import TAIL
 from streamvol.analysis.statistics import ROUNDING
 from streamvol.data.message import LevelRisk, Result, Side, share_lost
 from streamvol.data.results import BREACH, CHECKED
-from streamvol.data.zones import BASEL_TESTS, zone_of
 
 _CHARTED = 500
-_LEAST_CHECKED = 100  # One breach is then expected.
-_SIGNIFICANCE = 0.05
-_LEAST_P_VALUE = 0.001  # That is shown.
 
 
-class _Record(NamedTuple):
-    forecasts: int
-    breaches: int
-
-    @property
-    def expected(self) -> float:
-        return TAIL * self.forecasts
-
-    def p_value(self) -> float:
-        return kupiec_p(self.forecasts, self.breaches, TAIL)
+def last_bar(subject: Subject) -> str:
+    """Say which bar the figures on the first screen stand at."""
+    latest = subject.sample.results[-1:].messages()[0]
+    text = f"The last bar is that of {subject.when(-1)}, and closed at {latest.close:,.7g}."
+    if latest.flags:
+        text += f" It is flagged {' and '.join(latest.flags)}, so read these figures with care."
+    return text
 
 
 def volatility_now(subject: Subject) -> Section:
@@ -65,12 +55,9 @@ def volatility_now(subject: Subject) -> Section:
     ]
     calmer = np.mean(annual[annual > 0] < annual[-1] * (1 - ROUNDING))
     text = (
-        f"The last bar is that of {subject.when(-1)}, and closed at {latest.close:,.7g}. "
-        f"Volatility was lower than now on {int(100 * calmer)}% of the "
-        f"bars since {subject.when(0)}."
+        f"Volatility was lower than now on {int(100 * calmer)}% of the bars since "
+        f"{subject.when(0)}."
     )
-    if latest.flags:
-        text += f" The last bar is flagged {' and '.join(latest.flags)}, so read these with care."
     middle, low, high = (100 * values[last] for values in (annual, low, high))
     caption = f"The last {len(bars):,} bars. Each point uses only the bars up to it."
     if subject.intraday:
@@ -91,8 +78,9 @@ def _risk_ahead(latest: Result) -> Table:
     for ahead in latest.filter.forecasts:
         bars = cell(ahead.h, ",.0f")
         volatility = _percent(ahead.variance and ahead.variance**0.5)
-        usual = LevelRisk(0.99, "long", ahead.value_at_risk, ahead.expected_shortfall)
-        for risk in (usual, *ahead.risk):
+        usual = LevelRisk(*USUAL, ahead.value_at_risk, ahead.expected_shortfall)
+        others = (risk for risk in ahead.risk if (risk.level, risk.side) != USUAL)
+        for risk in (usual, *others):
             losses = _loss(risk.value_at_risk, risk.side), _loss(risk.expected_shortfall, risk.side)
             rows.append((bars, volatility, f"{100 * risk.level:g}% {risk.side}", *losses))
     caption = (
@@ -105,75 +93,30 @@ def _risk_ahead(latest: Result) -> Table:
 
 
 def track_record(subject: Subject) -> Section:
-    """It counts what the daemon counts. No bar is excused with hindsight, as a stray price is."""
-    results = subject.sample.results.rows
-    flags = results["flags"]
-    checked = np.flatnonzero(flags & CHECKED)
-    need(_LEAST_CHECKED, len(checked), "forecasts to check")
-    recent = _Record(int(results["tests"][-1]), int(results["breaches"][-1]))
-    whole = _Record(len(checked), int(np.count_nonzero(flags & BREACH)))
-    zone = zone_of(*recent)
-    verdict = (
-        "Passed"
-        if whole.p_value() >= _SIGNIFICANCE
-        else f"Too {'many' if whole.breaches > whole.expected else 'few'} breaches"
+    """Count what the daemon counts. No bar is excused with hindsight, as a stray price is."""
+    rows = subject.sample.results.rows
+    tests = np.flatnonzero(rows["flags"] & CHECKED)
+    recent = BreachCount(int(rows["tests"][-1]), int(rows["breaches"][-1]))
+    whole = BreachCount(len(tests), int(np.count_nonzero(rows["flags"] & BREACH)))
+    verdict.need_tests(recent, whole)
+    charted = tests[-verdict.CHARTED :]
+    caption = f"The last {len(charted)} returns that were checked."
+    return verdict.verdict_section(
+        recent,
+        whole,
+        breach_plot(subject, charted, "breaches", caption),
+        "Returns over missing bars, and at a halted price, are not checked.",
     )
-    headlines = [
-        Headline(
-            "basel_zone",
-            "Basel traffic light",
-            Cell(recent.breaches, zone.title()),
-            f"Breached on {recent.breaches} of the last {recent.forecasts} bars",
-            zone,
-        ),
-        Headline(
-            "coverage_test",
-            "Coverage test",
-            Cell(whole.p_value(), verdict),
-            f"Breached on {whole.breaches / whole.forecasts:.2%} of all {whole.forecasts:,} bars",
-        ),
-    ]
-    text = (
-        "A breach is a loss past the 99% value at risk that was published one bar before. It "
-        f"should come on 1% of the bars. Over {BASEL_TESTS} bars, the Basel traffic light is green "
-        "up to 4 breaches, yellow from 5 and red from 10."
-    )
-    if recent.forecasts < BASEL_TESTS:
-        text += f" Here there are only {recent.forecasts}, so the limits are set for that number."
-    spans = {f"Last {BASEL_TESTS}": recent} if recent != whole else {}
-    rows = [_record(span, record) for span, record in (spans | {"All": whole}).items()]
-    caption = (
-        "The p-value is that of Kupiec's test: below 0.05, the count is unlikely to be chance. "
-        "It is rough when only a few breaches are expected, and on a long series it detects even "
-        "a small miss. Returns over missing bars, and at a halted price, are not checked."
-    )
-    table = Table("backtest", caption, ("Bars", "Breaches", "Expected", "Share", "p-value"), rows)
-    chart = _breach_chart(subject, checked[-BASEL_TESTS:])
-    return Section([text], [chart], [table], headlines=headlines)
 
 
-def _record(span: str, record: _Record) -> Row:
-    p_value, share = record.p_value(), record.breaches / record.forecasts
-    shown = f"{p_value:.3f}" if p_value >= _LEAST_P_VALUE else f"< {_LEAST_P_VALUE}"
-    counts = cell(record.breaches, ",.0f"), cell(record.expected, ",.1f")
-    return span, *counts, cell(share, ".2%"), Cell(p_value, shown)
-
-
-def _breach_chart(subject: Subject, places: NDArray[np.intp]) -> Plot:
-    results, (_, axis, x_label) = subject.sample.results, subject.recent(len(subject.times))
-    bars, returns = axis[places], 100 * results.rows["change"][places]
-    risk = -100 * results.column("filter_value_at_risk_h1")[places - 1]
-    breach = results.rows["flags"][places] & BREACH != 0
-    caption = f"The last {len(places)} returns that were checked."
-    return Plot(
-        "breaches",
-        caption,
-        x_label,
-        "Log return, %",
-        layers.against_risk(bars, returns, risk, breach),
-        wide=True,
-        of_log_returns=True,
-    )
+def breach_plot(subject: Subject, places: NDArray[np.intp], name: str, caption: str) -> Plot:
+    """Plot these bars' returns, each beside the value at risk published one bar before it."""
+    sample, (_, axis, x_label) = subject.sample, subject.recent(len(subject.times))
+    rows = sample.results.rows[places]
+    returns = np.where(rows["flags"] & CHECKED, 100 * rows["change"], np.nan)
+    risk = -100 * sample.published_before("filter_value_at_risk_h1")[places]
+    curves = layers.against_risk(axis[places], returns, risk, rows["flags"] & BREACH != 0)
+    return Plot(name, caption, x_label, "Log return, %", curves, wide=True, of_log_returns=True)
 
 
 def _loss(loss: float | None, side: Side = "long") -> Cell:

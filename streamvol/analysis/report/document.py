@@ -92,7 +92,7 @@ class Headline(NamedTuple):
 
 @dataclass
 class Section:
-    """Those with headlines answer the user's own question, and open the page."""
+    """Those with headlines answer the user's own question, and their headlines open the page."""
 
     text: list[str]
     plots: list[Plot] = field(default_factory=list)
@@ -100,6 +100,7 @@ class Section:
     findings: list[Finding] = field(default_factory=list)
     headlines: list[Headline] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)  # Each part that is missing, and why.
+    is_verdict: bool = False  # Its headlines come first.
 
 
 @dataclass
@@ -107,6 +108,7 @@ class Report:
     title: str
     about: list[str]
     settings: dict[str, Any]
+    lead: list[str] = field(default_factory=list)  # What to know before reading the headlines.
     sections: dict[str, Section] = field(default_factory=dict)  # By title.
     left_out: dict[str, str] = field(default_factory=dict)
 
@@ -152,6 +154,7 @@ def to_json(report: Report) -> bytes:
         "format": FORMAT,
         "streamvol": __version__,
         "title": report.title,
+        "lead": report.lead,
         "about": report.about,
         "settings": report.settings,
         "left_out": report.left_out,

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamvol.analysis import rivals, scores
 from streamvol.analysis.report import layers
+from streamvol.analysis.report.answer_sections import breach_plot
 from streamvol.analysis.report.document import (
     Cell,
     Finding,
@@ -23,7 +24,7 @@ from streamvol.analysis.sample import sample_of
 from streamvol.analysis.statistics import error_of_mean
 from streamvol.data.bars import Bars
 from streamvol.data.layout import SIDES
-from streamvol.data.results import BREACH, CHECKED, Results
+from streamvol.data.results import Results
 from streamvol.model.models import EXPOU, Floats
 from streamvol.model.simulation import sample_path
 
@@ -41,11 +42,6 @@ def filter_path(subject: Subject) -> Section:
         for end in ("_lo", "", "_hi")
     )
     band = layers.banded("Filter, with its 90% band", bars, sigma, low, high, layers.FILTER)
-    # Each return stands beside the value at risk that was published one bar before it.
-    rows = sample.results.rows[last]
-    returns = np.where(rows["flags"] & CHECKED, 100 * rows["change"], np.nan)
-    risk = -100 * np.append(np.nan, sample.results.column("filter_value_at_risk_h1")[:-1])[last]
-    against_risk = layers.against_risk(bars, returns, risk, rows["flags"] & BREACH != 0)
     pattern = " The time-of-day pattern is left in." if subject.intraday else ""
     return Section(
         ["The filter is not in the paper. It is the estimate to use for risk."],
@@ -58,14 +54,11 @@ def filter_path(subject: Subject) -> Section:
                 [band],
                 wide=True,
             ),
-            Plot(
+            breach_plot(
+                subject,
+                np.arange(len(sample))[last],
                 "value_at_risk",
                 "Each return against the value at risk published one bar before it." + pattern,
-                x_label,
-                "Log return, %",
-                against_risk,
-                wide=True,
-                of_log_returns=True,
             ),
         ],
     )
@@ -101,7 +94,8 @@ def _twin_coverage(subject: Subject) -> Cell:
     path = sample_path(EXPOU, fit.params()._replace(drift=0.0), len(times), subject.options.seed)
     closes = path._replace(returns=path.returns * scales).closes()
     bars = Bars.from_columns([subject.sample.key], time=times, close=closes)
-    options = replace(subject.options, iterations=1, fresh_draws=False, tick=None)
+    own = subject.options.of(subject.sample.key.symbol)
+    options = replace(own, iterations=1, fresh_draws=False, tick=None, series=())
     results = sample_of(bars, options).results
     return band_coverage(results, (path.sigma * scales)[np.isin(times, results.rows["time"])])
 
@@ -110,9 +104,12 @@ def risk_coverage(subject: Subject) -> Section:
     need(_LEAST_CHECKED, subject.count, "forecasts to check")
     section = Section(
         [
-            "A 99% value at risk for the next h bars should be breached 1% of the time. "
-            "A share outside the usual "
-            "range is unlikely to be chance. The last two columns should be near 1."
+            "A 99% value at risk for the next h bars should be breached 1% of the time. A share "
+            "outside the usual range is unlikely to be chance. The last two columns should be "
+            "near 1.",
+            "At h = 1 the tests and breaches are those of the daemon and the backtest command. A "
+            "longer forecast is tested where each bar of its span was a test, against the sum of "
+            "their returns. No stray price is excused.",
         ]
     )
     rows, by_level = [], []
@@ -132,8 +129,8 @@ def risk_coverage(subject: Subject) -> Section:
             )
     caption = (
         "Shortfall is the mean loss in a breach over the expected shortfall. Variance is the mean "
-        "squared return over its forecast; returns that trend lift it at long horizons. A forecast "
-        "is not scored if a gap or a stray or stale price falls in its span."
+        "squared return over its forecast; returns that trend lift it at long horizons. That "
+        "column alone uses hindsight: it leaves out each span with a stray or stale price."
     )
     heads: tuple[str, ...] = ("h", "Breached", "Usual range", "Shortfall", "Variance")
     section.tables.append(Table("coverage", caption, heads, rows))
@@ -150,7 +147,7 @@ def _tail_cells(found: scores.Coverage) -> Row:
 
 
 def _too_few_windows(horizon: int) -> str:
-    return f"it needs {_LEAST_WINDOWS * horizon:,} forecasts with no gap or bad price in their span"
+    return f"it needs {_LEAST_WINDOWS * horizon:,} forecasts with no gap or halt in their span"
 
 
 def losses(subject: Subject) -> Section:
@@ -174,7 +171,8 @@ def losses(subject: Subject) -> Section:
     caption = (
         "The filter's loss over each rival's, with its standard error: below 1, the filter wins. "
         "Variance is scored by QLIKE against squared returns, whose noise draws every ratio "
-        "toward 1, and one-bar value at risk by the quantile loss. Breaches on these bars: "
+        "toward 1, and one-bar value at risk by the quantile loss. These bars leave out stray "
+        "prices, with hindsight, so their breaches can differ from the backtest's: "
         + ", ".join(
             f"{name} {np.nanmean(one.breaches):.2%}"
             for name, one in ({"filter": ours} | others).items()

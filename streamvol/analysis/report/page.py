@@ -29,6 +29,7 @@ def to_html(report: Report, advance: Advance = ignore_progress) -> bytes:
         '<link rel="icon" href="data:,">',
         f"<title>{escape(report.title)}</title>\n<style>\n{css}</style>\n</head>\n<body>\n<main>",
         f"<h1>{escape(report.title)}</h1>",
+        *_first_screen(report),
     ]
     analyses = {title: one for title, one in report.sections.items() if not one.headlines}
     for title, section in report.sections.items():
@@ -46,6 +47,21 @@ def to_html(report: Report, advance: Advance = ignore_progress) -> bytes:
         parts += _section(title, section, advance)
     parts.append(f"<footer>Made by streamvol {__version__}. The paper is {_PAPER}.</footer>")
     return "\n".join([*parts, "</main>\n</body>\n</html>\n"]).encode()
+
+
+def _first_screen(report: Report) -> Iterator[str]:
+    yield from (f'<p class="lead">{escape(line)}</p>' for line in report.lead)
+    answers = [(title, one) for title, one in report.sections.items() if one.headlines]
+    yield '<div id="headlines">'
+    for title, section in sorted(answers, key=lambda answer: not answer[1].is_verdict):
+        yield f'<div style="flex-grow: {len(section.headlines)}">{_link(title)}\n<dl>'
+        for one in section.headlines:
+            yield (
+                f'<div id="headline-{one.name}" class="{one.light}"><dt>{escape(one.label)}</dt>'
+                f"<dd><b>{escape(one.figure.text)}</b>{escape(one.note)}</dd></div>"
+            )
+        yield "</dl></div>"
+    yield "</div>"
 
 
 def _left_out(report: Report) -> Iterator[str]:
@@ -84,13 +100,7 @@ def _summary(report: Report) -> Iterator[str]:
 
 
 def _answer(title: str, section: Section, advance: Advance) -> Iterator[str]:
-    yield f'<section class="answer">{_heading(title)}\n<dl class="headlines">'
-    for one in section.headlines:
-        yield (
-            f'<div class="{one.light}"><dt>{escape(one.label)}</dt>'
-            f"<dd><b>{escape(one.figure.text)}</b>{escape(one.note)}</dd></div>"
-        )
-    yield "</dl>"
+    yield f"<section>{_heading(title)}"
     yield from (f"<p>{escape(paragraph)}</p>" for paragraph in section.text)
     for plot in section.plots:
         yield _figure(plot.as_shown())
@@ -116,7 +126,8 @@ def _section(title: str, section: Section, advance: Advance) -> Iterator[str]:
 
 def _table(table: Table) -> Iterator[str]:
     heads = "".join(f"<th>{escape(head)}</th>" for head in table.heads)
-    yield f'<div class="table"><table>\n<thead><tr>{heads}</tr></thead>\n<tbody>'
+    yield f'<div class="table"><table id="table-{table.name}">'
+    yield f"<thead><tr>{heads}</tr></thead>\n<tbody>"
     yield from (f"<tr>{''.join(map(_cell, row))}</tr>" for row in table.rows)
     yield f'</tbody></table></div>\n<p class="caption">{escape(table.caption)}</p>'
 

@@ -8,13 +8,15 @@ from streamvol.analysis.report import (
     filter_sections,
     level_sections,
     prediction_sections,
+    verdict,
 )
 from streamvol.analysis.report.document import Report
 from streamvol.analysis.report.subject import Subject
 from streamvol.analysis.sample import sample_of
 from streamvol.common.errors import InputError
 from streamvol.common.progress import progress
-from streamvol.data.bars import Bars
+from streamvol.common.text import counted
+from streamvol.data.bars import EARLIEST_TIME, Bars
 from streamvol.engine.options.options import Options
 
 MOST_BARS = 1_000_000
@@ -22,7 +24,7 @@ MOST_BARS = 1_000_000
 _LEAST_MOVES = 10
 _SECTIONS = {
     "Volatility and risk now": answer_sections.volatility_now,
-    "How the value at risk has held": answer_sections.track_record,
+    verdict.TITLE: answer_sections.track_record,
     "Price and volatility": level_sections.history,
     "Parameters": level_sections.parameters,
     "The distribution of Ŷ": level_sections.distribution,
@@ -37,30 +39,38 @@ _SECTIONS = {
 }
 
 
-def series_report(bars: Bars, options: Options) -> Report:
-    """Study the bars of one series. A part that it cannot support is left out, with the reason."""
+def series_report(bars: Bars, options: Options, start: int = EARLIEST_TIME) -> Report:
+    """Study one series from `start` on, having warmed on its earlier bars.
+
+    A part that the series cannot support is left out, with the reason.
+    """
     options = replace(options, horizons=tuple(sorted({1, *options.horizons})))
-    earlier, bars = len(bars) - MOST_BARS, bars[-MOST_BARS:]
+    times = bars.rows["time"][bars.rows["time"] >= start]
+    if (too_many := len(times) - MOST_BARS) > 0:
+        start = int(times[too_many])
     with progress("estimating", len(bars)) as advance:
-        sample = sample_of(bars, options, advance)
+        sample = sample_of(bars, options, advance, start)
     symbol, interval = sample.key
     if sample.moves() < _LEAST_MOVES:
         raise InputError(
             f"{symbol} {interval}: too short for a report: it needs {_LEAST_MOVES} returns that "
-            f"are not zero after its first {options.window} bars, and has {sample.moves()}"
+            f"are not zero, after {options.window} bars to warm on, and has {sample.moves()}"
         )
 
     subject = Subject(sample, options)
     report = Report(f"{symbol}: volatility of {interval} bars", _about(subject), options.describe())
-    if earlier > 0:
-        report.left_out[f"The first {earlier:,} bars"] = f"a report takes the last {MOST_BARS:,}"
+    report.lead.append(answer_sections.last_bar(subject))
+    if too_many > 0:
+        report.left_out[f"The first {too_many:,} bars"] = f"a report takes the last {MOST_BARS:,}"
     for title, build in _SECTIONS.items():
         report.add(title, partial(build, subject))
+    verdict.say_if_missing(report)
     return report
 
 
 def _about(subject: Subject) -> list[str]:
-    options, sample = subject.options, subject.sample
+    sample = subject.sample
+    options = subject.options.of(sample.key.symbol)
     first, last = subject.when(0), subject.when(-1)
     choice = options.params.describe()
     if choice == "paper":
@@ -69,8 +79,12 @@ def _about(subject: Subject) -> list[str]:
         params = "m learned from the bars, and the paper's α and k"
     else:
         params = "the parameters given"
+    span = f"{len(sample):,} bars, from {first} to {last}."
+    if sample.before:
+        earlier = counted(int(sample.before.rows["seq"][0]), "earlier bar")
+        span += f" The estimates have learned from {earlier} too, as a backfill's do."
     return [
-        f"{len(sample):,} bars, from {first} to {last}. Ŷ is the paper's estimate of the "
+        f"{span} Ŷ is the paper's estimate of the "
         f"log-volatility Y = ln(σ / m): the best of {options.iterations:,} random candidates for "
         f"the last {options.window} returns, with {params}. The paper's values are for the daily "
         "Dow Jones from 1900 to 2006, so another series need not match them.",

@@ -1,9 +1,17 @@
-import pytest
+import io
 
+import numpy as np
+import pytest
+from PIL import Image
+
+import streamvol
+from streamvol.analysis import rivals
+from streamvol.analysis.report import page as report_page
 from streamvol.analysis.report.page import to_html
 from streamvol.analysis.report.series import series_report
+from streamvol.cli.main import main
 from tests.support.browser import chromium
-from tests.support.paths import QUICK, closes_of, daily_bars
+from tests.support.paths import QUICK, closes_of, daily_bars, write_closes
 
 SYMBOL = """</title><img src=x onerror="alert(1)"> $\\bad$ & 日経"""
 
@@ -41,10 +49,95 @@ def test_the_page_stands_alone_and_fits_the_screen(browser, report, address, wid
         "How the value at risk has held",
         "The analyses",
     ]
-    assert page.locator("#annual_volatility").bounding_box()["y"] < 800
     assert "Volume: the series has no volume." in page.inner_text("#left-out")
     assert page.evaluate("document.documentElement.scrollWidth") == width
     zooms = page.evaluate("[...document.images].map(image => image.width / image.naturalWidth)")
     assert len(zooms) == len(report.plots())
     assert 0.75 < min(zooms) <= max(zooms) < 1.25
     assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
+
+
+@pytest.mark.parametrize(("width", "height"), [(360, 600), (390, 664), (1280, 620)])
+def test_the_verdict_and_the_risk_are_on_the_first_screen(browser, address, width, height):
+    page = browser.new_page(viewport={"width": width, "height": height})
+    page.goto(address)
+    cards = page.locator("#headlines dl > div").all()
+    assert [card.locator("dt").inner_text() for card in cards] == [
+        *("Basel traffic light", "Coverage test"),
+        *("Volatility a year", "Value at risk", "Expected shortfall"),
+    ]
+    for box in (card.bounding_box() for card in cards):
+        assert box["y"] + box["height"] < height
+        assert box["x"] + box["width"] < width
+
+
+@pytest.mark.parametrize(("scheme", "shade"), [("light", 255), ("dark", 20)])
+def test_a_plot_has_the_colour_of_the_page_around_it(browser, address, scheme, shade):
+    page = browser.new_page(color_scheme=scheme)
+    page.goto(address)
+    for part in ("h1", "#annual_volatility img"):
+        picture = Image.open(io.BytesIO(page.locator(part).screenshot())).convert("L")
+        assert np.median(picture) == pytest.approx(shade, abs=2)
+
+
+@pytest.fixture
+def opened(browser, tmp_path, monkeypatch):
+    """Runs the command, and opens its page. Plots and GARCH are slow, and tested elsewhere."""
+    monkeypatch.setattr(report_page, "draw", lambda plot, size: b"")
+    monkeypatch.setattr(rivals, "has_garch", lambda: False)
+
+    def run(*words):
+        out, page = tmp_path / "r.html", browser.new_page()
+        assert main(["report", *map(str, words), "--iterations", "50", "--out", str(out)]) == 0
+        page.goto(out.as_uri())
+        return page
+
+    return run
+
+
+def rows_of(page, table):
+    return [row.split("\t") for row in page.locator(f"#table-{table} tbody tr").all_inner_texts()]
+
+
+def test_a_late_start_shows_what_a_backfill_of_the_whole_file_has(opened, tmp_path):
+    closes = closes_of(700)
+    for fall in (450, 480, 510, 540, 570, 640):  # The last is on the report's first bar.
+        closes[fall:] *= 0.85
+    prices = write_closes(tmp_path / "p.csv", A=closes)
+    backfill = streamvol.estimate(prices, iterations=1)
+    shown, last = backfill[640:], backfill.iloc[-1]
+    page = opened(prices, "--start", shown.time.iloc[0].date())
+
+    assert page.inner_text("#headline-volatility b") == f"{last.filter_sigma_annual:.1%}"
+    risk = -np.expm1(-last.filter_value_at_risk_h1)
+    assert page.inner_text("#headline-value_at_risk b") == f"{risk:.2%}"
+    assert page.inner_text("#headline-basel_zone b") == last.backtest_zone.title() != "Green"
+    assert page.inner_text("#headline-coverage_test b") == "Too few tests"
+    assert [row[:2] for row in rows_of(page, "backtest")] == [
+        ["Last 250", str(last.backtest_breaches)],
+        ["All", str(shown.breach.sum())],
+    ]
+    assert "also counts 190 bars from before" in page.inner_text("main")
+    assert "learned from 640 earlier bars" in page.inner_text("main")
+
+
+def test_a_level_of_99_adds_only_the_short_side(opened, tmp_path):
+    prices = write_closes(tmp_path / "p.csv", A=closes_of(60))
+    page = opened(prices, "--levels", "0.99", "--horizons", "1,5")
+    assert [(row[0], row[2]) for row in rows_of(page, "risk_ahead")] == [
+        *(("1", "99% long"), ("1", "99% short")),
+        *(("5", "99% long"), ("5", "99% short")),
+    ]
+    assert "too early to say whether the value at risk has held" in page.inner_text("main")[:300]
+
+
+def test_every_table_gives_the_breach_rates_of_the_backtest_command(opened, tmp_path, capsys):
+    closes = closes_of(600)
+    closes[[200, 300]] *= [0.01, 100]  # Stray prices, which hindsight would excuse.
+    closes[400:410] = closes[400]
+    prices = write_closes(tmp_path / "p.csv", A=closes)
+    assert main(["backtest", str(prices), "--levels", "0.95"]) == 0
+    long, short, usual = (line.split()[6] for line in capsys.readouterr().out.splitlines()[1:])
+    page = opened(prices, "--levels", "0.95")
+    assert rows_of(page, "coverage")[0][1] == rows_of(page, "backtest")[-1][3] == usual
+    assert [row[3] for row in rows_of(page, "levels")[:2]] == [long, short]
