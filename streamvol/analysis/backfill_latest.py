@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from streamvol.common.text import aligned, printable
-from streamvol.data.message import Result, share_lost
+from streamvol.data.message import Result, shown_loss, shown_size
 from streamvol.data.results import Results, joined
 
 MOST_SHOWN = 10
@@ -42,7 +42,7 @@ def table_lines(shown: list[Result], series: int) -> Iterator[str]:
 
 def _cells(result: Result) -> list[str]:
     symbol = printable(result.symbol)
-    risk = share_lost(min(result.filter.forecasts, key=lambda ahead: ahead.h).value_at_risk)
+    risk = min(result.filter.forecasts, key=lambda ahead: ahead.h).value_at_risk
     annual, missing = result.filter.sigma_annual, "warming" if result.status == "warming" else "-"
     time = result.time.isoformat(" ", "seconds")[:19].removesuffix(" 00:00:00")
     return [
@@ -50,8 +50,8 @@ def _cells(result: Result) -> list[str]:
         result.interval,
         time,
         f"{result.close:,.7g}",
-        missing if annual is None else f"{annual:,.1%}",
-        missing if risk is None else f"{risk:,.3%}",
+        missing if annual is None else shown_size(annual, result.changes, ",.1f"),
+        missing if risk is None else shown_loss(risk, result.changes, ",.3f"),
     ]
 
 

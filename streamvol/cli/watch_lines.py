@@ -73,6 +73,8 @@ def plain_line(result: Result) -> str:
         f"status={result.status}",
         *(f"{name}={value:.6g}" for name, value in numbers.items() if value is not None),
     ]
+    if result.changes != "log":
+        words.append(f"changes={result.changes}")
     if result.revision:
         words.append(f"revision={result.revision}")
     if result.flags:

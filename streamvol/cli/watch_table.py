@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamvol.common.text import printable
-from streamvol.data.message import Result, share_lost
+from streamvol.data.message import Result, shown_loss, shown_size
 
 _GAP = 2
 _WIDEST_CELL = 32
@@ -47,7 +47,11 @@ def _largest_first(value: float | None) -> float:
 
 ORDERS: dict[str, Callable[[Row], Any]] = {
     "symbol": lambda row: (row.result.symbol, row.result.interval),
-    "volatility": lambda row: _largest_first(row.result.filter.sigma_annual),
+    # Points cannot be ranked among percentages, so they come after them.
+    "volatility": lambda row: (
+        row.result.changes == "absolute",
+        _largest_first(row.result.filter.sigma_annual),
+    ),
     "change": lambda row: _largest_first(row.change),
     "age": lambda row: row.received,
 }
@@ -64,6 +68,8 @@ class WatchedSeries:
         old, earlier_sigma = self.rows.get(key), None
         if old and old.result == result:
             return
+        if old and old.result.changes != result.changes:
+            old = None
         if old and old.result.time == result.time:
             earlier_sigma = old.earlier_sigma
         elif old and old.result.time < result.time:
@@ -110,9 +116,9 @@ def _columns(rows: list[Row]) -> list[Column]:
         Column("Close", lambda row: Text(_price(row.result.close)), 3),
         Column("Vol/year", _volatility, 1),
         Column("Change", _change, 6),
-        Column("Vol/bar", lambda row: _percent(row.result.filter.sigma, 3), 9),
-        Column("Search", lambda row: _percent(row.result.sigma_hat, 3), 10),
-        Column(f"VaR h{horizon}", lambda row: _percent(share_lost(row.value_at_risk), 3), 4),
+        Column("Vol/bar", lambda row: _size(row, row.result.filter.sigma, 3), 9),
+        Column("Search", lambda row: _size(row, row.result.sigma_hat, 3), 10),
+        Column(f"VaR h{horizon}", _value_at_risk, 4),
         Column("Age", lambda row: Text(_age(time.monotonic() - row.received), "dim"), 7),
         Column("Flags", _flags, 5, False),
     ]
@@ -123,19 +129,28 @@ def _moment(moment: datetime) -> str:
 
 
 def _price(price: float) -> str:
-    if not 1e-6 <= price < 1e12:
+    size = abs(price) or 1.0
+    if not 1e-6 <= size < 1e12:
         return f"{price:.4e}"
-    return f"{price:,.{max(2, 4 - math.floor(math.log10(price)))}f}"
+    return f"{price:z,.{max(2, 4 - math.floor(math.log10(size)))}f}"
 
 
-def _percent(fraction: float | None, places: int) -> Text:
-    return Text("-", "dim") if fraction is None else Text(f"{fraction:,.{places}%}")
+def _size(row: Row, size: float | None, places: int) -> Text:
+    if size is None:
+        return Text("-", "dim")
+    return Text(shown_size(size, row.result.changes, f",.{places}f"))
+
+
+def _value_at_risk(row: Row) -> Text:
+    if row.value_at_risk is None:
+        return Text("-", "dim")
+    return Text(shown_loss(row.value_at_risk, row.result.changes, ",.3f"))
 
 
 def _volatility(row: Row) -> Text:
     if row.result.status == "warming":
         return Text("warming", "dim")
-    return _percent(row.result.filter.sigma_annual, 1)
+    return _size(row, row.result.filter.sigma_annual, 1)
 
 
 def _change(row: Row) -> Text:

@@ -13,6 +13,7 @@ from streamvol.data.zones import Zone
 SCHEMA = 1
 
 Side = Literal["long", "short"]
+Changes = Literal["log", "absolute"]
 
 _LARGEST_EXPONENT = 709  # Past it, exp overflows.
 
@@ -29,6 +30,22 @@ def share_lost(loss: float | None, side: Side = "long") -> float | None:
     if side == "long":
         return -math.expm1(-loss)
     return math.inf if loss > _LARGEST_EXPONENT else math.expm1(loss)
+
+
+def shown_size(size: float, changes: Changes, percent: str = "") -> str:
+    """Show a volatility to a person: in the series' own points, or as a percentage.
+
+    `percent` is the format of the latter's number, which by default has four digits.
+    """
+    if changes == "absolute":
+        return f"{size:,.0f} pts" if 1e4 <= size < 1e12 else f"{size:,.4g} pts"
+    return f"{100 * size:{percent or '.4g'}}%"
+
+
+def shown_loss(loss: float, changes: Changes, percent: str = "", side: Side = "long") -> str:
+    """Show a loss to a person: in the series' own points, or as a share of the position."""
+    size = loss if changes == "absolute" else share_lost(loss, side)
+    return shown_size(size or 0.0, changes, percent)
 
 
 class _Fields(msgspec.Struct, gc=False):
@@ -63,7 +80,7 @@ class LevelRisk(_Fields):
 
 
 class RiskForecast(_Fields, omit_defaults=True):
-    """The filter's forecast for the sum of the next `h` log returns. Losses are positive."""
+    """The filter's forecast for the sum of the next `h` changes. Losses are positive."""
 
     h: int
     variance: float | None
@@ -104,11 +121,13 @@ class Result(_Fields):
         m, y_hat, sigma_hat, y_smooth, forecasts: The estimates of the paper's search.
         filter: The volatility and the risk to act on.
         end: When the bar ended, in UTC: the earliest that this result could be known.
-        change, surprise: The bar's log return, and that over the deviation forecast for it.
+        change, surprise: The bar's change, and that over the deviation forecast for it.
         breach: Whether the loss passed the value at risk before it. None if the bar is no test.
         backtest: The count of those tests and breaches, and Basel's zone for it.
+        changes: "log" if changes, volatilities and losses are log returns, and "absolute" if
+            they are in the series' own units.
 
-    The last five are None in a result that release 0.1 or 0.2 made.
+    Those from `end` to `backtest` are None in a result that release 0.1 or 0.2 made.
 
     Example:
         >>> import streamvol
@@ -137,6 +156,7 @@ class Result(_Fields):
     surprise: float | None = None
     breach: bool | None = None
     backtest: Backtest | None = None
+    changes: Changes = "log"
 
     def __repr__(self) -> str:
         return f"<Result {printable(f'{self.symbol} {self.interval}')}: {self._outline()}>"
@@ -145,8 +165,8 @@ class Result(_Fields):
         title = escape(printable(f"{self.symbol} {self.interval}: {self._outline()}"))
         rows = [
             f"<tr><td>{ahead.h}</td><td>{100 * risk.level:g}% {escape(risk.side)}</td>"
-            f"<td>{_percent(share_lost(risk.value_at_risk, risk.side))}</td>"
-            f"<td>{_percent(share_lost(risk.expected_shortfall, risk.side))}</td></tr>"
+            f"<td>{self._loss(risk.value_at_risk, risk.side)}</td>"
+            f"<td>{self._loss(risk.expected_shortfall, risk.side)}</td></tr>"
             for ahead in self.filter.forecasts
             for risk in (
                 LevelRisk(0.99, "long", ahead.value_at_risk, ahead.expected_shortfall),
@@ -154,8 +174,10 @@ class Result(_Fields):
             )
         ]
         heads = "<th>Bars ahead</th><th>Level</th><th>Value at risk</th><th>Expected shortfall</th>"
+        is_log = self.changes == "log"
+        unit = "shares of the position's value" if is_log else "in the series' own points"
         table = (
-            "<table><caption>Losses are shares of the position's value.</caption>"
+            f"<table><caption>Losses are {unit}.</caption>"
             f"<thead><tr>{heads}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
         )
         return f"<p>{title}</p>{table if self.status == 'ok' else ''}"
@@ -164,9 +186,11 @@ class Result(_Fields):
         time = self.time.isoformat().replace("+00:00", "Z").removesuffix("T00:00:00Z")
         parts = [f"bar {self.seq:,} at {time}", f"close {self.close:.10g}"]
         if self.status == "ok":
-            parts.append(f"volatility {_percent(self.filter.sigma_annual)} a year")
+            annual = self.filter.sigma_annual
+            size = "unknown" if annual is None else shown_size(annual, self.changes)
+            parts.append(f"volatility {size} a year")
             parts += [
-                f"{ahead.h}-bar 99% VaR {_percent(share_lost(ahead.value_at_risk))}"
+                f"{ahead.h}-bar 99% VaR {self._loss(ahead.value_at_risk)}"
                 for ahead in self.filter.forecasts[:1]
             ]
         else:
@@ -174,6 +198,5 @@ class Result(_Fields):
         parts += [f"revision {self.revision}"] * bool(self.revision)
         return printable(", ".join([*parts, *self.flags]))
 
-
-def _percent(fraction: float | None) -> str:
-    return "unknown" if fraction is None else f"{100 * fraction:.4g}%"
+    def _loss(self, loss: float | None, side: Side = "long") -> str:
+        return "unknown" if loss is None else shown_loss(loss, self.changes, side=side)

@@ -50,6 +50,7 @@ def made_up(seq=1, symbol="A", sigma=0.01, **changes):
         "surprise": 0.5,
         "breach": False,
         "backtest": {"tests": 250, "breaches": 2, "zone": "green"},
+        "changes": "log",
         **changes,
     }
 
