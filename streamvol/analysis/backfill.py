@@ -62,7 +62,7 @@ def estimate_batches(
             write = stack.enter_context(_write_behind(write))
         for bars, (results, verdicts, built) in engine.backfill(batches, pacing.steps):
             totals.count(bars, verdicts, built)
-            totals.accepted += len(results)
+            totals.count_results(results)
             advance(len(bars) if built else 0)
             if results:
                 latest.take(results)

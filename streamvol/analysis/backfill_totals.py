@@ -12,6 +12,8 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import counted
 from streamvol.data.bars import Bars, SeriesKey
 from streamvol.data.message import Result
+from streamvol.data.results import Results
+from streamvol.data.splits import ignored_splits
 from streamvol.data.verdicts import Verdict, refusals
 from streamvol.engine.building.builder import Built
 from streamvol.engine.options.options import Options
@@ -30,6 +32,8 @@ class BackfillTotals:
     overlaps: int = 0
     conflicts: int = 0
     left_out: int = 0  # For being outside the regular hours.
+    ignored_splits: int = 0
+    first_ignored_split: str = ""
     latest: list[Result] = field(default_factory=list)  # Of the first few series, by name.
 
     def count(self, bars: Bars, verdicts: NDArray[np.int8], built: Built | None) -> None:
@@ -38,6 +42,12 @@ class BackfillTotals:
         if built:
             self.left_out += built.left_out
             self._count_refused(built.bars, built.bar_verdicts)
+
+    def count_results(self, results: Results) -> None:
+        self.accepted += len(results)
+        for key, _, why in ignored_splits(results):
+            self.ignored_splits += 1
+            self.first_ignored_split = self.first_ignored_split or f"{' '.join(key)}: {why}"
 
     def _count_refused(self, bars: Bars, verdicts: NDArray[np.int8]) -> None:
         counts = np.bincount(verdicts, minlength=1) if verdicts.any() else np.zeros(0)
@@ -59,6 +69,8 @@ class BackfillTotals:
         self.overlaps += other.overlaps
         self.conflicts += other.conflicts
         self.left_out += other.left_out
+        self.ignored_splits += other.ignored_splits
+        self.first_ignored_split = self.first_ignored_split or other.first_ignored_split
         self.latest = first_shown([*self.latest, *other.latest])
         for reason, count in other.refused.items():
             self._refuse(reason, count, other.examples[reason])
@@ -76,6 +88,8 @@ class BackfillTotals:
             )
         if self.left_out:
             yield f"left out {counted(self.left_out, 'row')} outside the regular hours"
+        if self.ignored_splits:
+            yield f"ignored {counted(self.ignored_splits, 'split')}; {self.first_ignored_split}"
         for reason, count in self.refused.most_common():
             yield f"refused {counted(count, 'bar')} ({reason}):"
             yield from (f"  {detail}" for detail in self.examples[reason])

@@ -10,7 +10,9 @@ lazy import pandas as pd
 
 from streamvol.api.keywords import Data
 from streamvol.common.errors import InputError
+from streamvol.common.text import counted
 from streamvol.data.results import Results
+from streamvol.data.splits import ignored_splits
 from streamvol.data.verdicts import Refusal
 from streamvol.engine.options.options import Options
 from streamvol.files.options import ReadOptions
@@ -38,6 +40,13 @@ def tell_refused(refused: Sequence[Refusal], has_bars: bool) -> None:
         if not has_bars:
             raise InputError(f"no bar can be used ({counts}): {refused[0].detail}")
         warnings.warn(f"bars left out ({counts}): {refused[0].detail}", stacklevel=_CALLER)
+
+
+def tell_ignored_splits(results: Results) -> None:
+    if ignored := list(ignored_splits(results)):
+        key, _, why = ignored[0]
+        told = f"ignored {counted(len(ignored), 'split')}; {' '.join(key)}: {why}"
+        warnings.warn(told, stacklevel=_CALLER)
 
 
 def result_frame(results: Results, options: Options, summaries: list[str]) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from streamvol.bus.settings.topics import BARS_PREFIX, check_topic, series_topic
 from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.extras import require
 from streamvol.common.progress import Advance, ignore_progress
-from streamvol.data.bars import PRICE_FIELDS, Bars, SeriesKey, format_time
+from streamvol.data.bars import NO_SPLIT, PRICE_FIELDS, Bars, SeriesKey, format_time
 from streamvol.data.intervals import TRADES
 from streamvol.data.trades import NO_ID, unpacked
 lazy from streamvol.bus.mqtt.connection import MqttConnection, OlderBrokerError
@@ -43,10 +43,13 @@ def as_messages(bars: Bars) -> list[dict[str, Any]]:
     of_trades = np.array([key.interval == TRADES for key in bars.keys], bool)[bars.rows["series"]]
     columns = unpacked(bars.rows[of_trades])
     trades = zip(columns.price.tolist(), columns.size.tolist(), columns.id.tolist(), strict=True)
-    for series, start, *prices in bars.rows[["series", "time", *PRICE_FIELDS]].tolist():
+    rows = bars.rows[["series", "time", *PRICE_FIELDS, "split"]].tolist()
+    for series, start, *prices, split in rows:
         symbol, interval = bars.keys[series]
         message = {"symbol": symbol, "interval": interval, "time": format_time(start)}
         named = dict(zip(PRICE_FIELDS, prices, strict=True))
+        if split != NO_SPLIT:
+            named["split"] = split
         if interval == TRADES:
             del message["interval"]
             # An id that was not a number goes as its digest, which tells repeats just as well.

@@ -140,7 +140,8 @@ def _extracted(
     file: ColumnarFile, extractor: Extractor, path: str, roles: Sequence[str]
 ) -> Iterator[Columns]:
     rows = max(1024, min(_ROWS, _CELLS // len(extractor.plan.series)))
-    for raw_table in file.raw_tables(rows, extractor.plan.used([*roles, "divisor", *TRADE_ROLES])):
+    used = extractor.plan.used([*roles, "divisor", "split", *TRADE_ROLES])
+    for raw_table in file.raw_tables(rows, used):
         yield extractor.extract(with_path_facts(raw_table, path))
 
 

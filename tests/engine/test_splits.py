@@ -95,3 +95,13 @@ def test_a_redelivery_brings_back_neither_an_old_split_nor_old_prices():
     assert {give(engine, bar, tags=REDELIVERED)[1] for bar in versions} == {Verdict.CORRECTED}
     for stale in (last._replace(split=3.0), last, revised):
         assert give(engine, stale, tags=REDELIVERED)[1] == Verdict.SUPERSEDED
+
+
+def test_history_adds_a_split_only_to_a_bar_that_is_otherwise_the_same():
+    *before, last = unadjusted(whole_bars(30), 29, 2.0)
+    engine, _ = engine_with([*before, last._replace(split=0.0)])
+
+    for other in (last._replace(volume=1.0), last._replace(volume=math.nan)):
+        assert give(engine, other, Policy.HISTORY)[1] == Verdict.DUPLICATE
+    assert give(engine, last, Policy.HISTORY)[0].messages()[0].flags == ["split"]
+    assert give(engine, last._replace(split=3.0), Policy.HISTORY)[1] == Verdict.DUPLICATE

@@ -54,6 +54,7 @@ def unadjusted(bars, place, split):
 
 def as_message(bar):
     prices = {name: value for name in PRICE_FIELDS if (value := getattr(bar, name)) == value}
+    prices |= {"split": bar.split} if bar.split else {}
     return {**bar.key._asdict(), "time": format_time(bar.time), **prices}
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, tzinfo
 from functools import lru_cache
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
@@ -63,6 +63,7 @@ class _PlainBar(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     high: float = math.nan
     low: float = math.nan
     volume: float = math.nan
+    split: Annotated[float, msgspec.Meta(ge=NO_SPLIT)] = NO_SPLIT
 
 
 class Decoder:
@@ -173,8 +174,8 @@ class Decoder:
             except RejectedError as error:
                 rejections.append(self._plain_rejection(error, item))
             else:
-                prices = item.close, item.open, item.high, item.low, item.volume
-                bars.append(new(Bar, (key, time, *prices, NO_SPLIT)))
+                bar = key, time, item.close, item.open, item.high, item.low, item.volume, item.split
+                bars.append(new(Bar, bar))
         return bars
 
     def _convert_carefully(

@@ -74,6 +74,7 @@ class ReplyReader:
                 if expression := self._expressions.get(name):
                     fields[name] = expression(document if expression.from_message else row)
             fields["symbol"], fields["interval"] = key
+            fields.pop("split", None)  # A vendor's stands beside prices that are already adjusted.
             bar = to_bar(fields, Defaults(), self._history.time_unit, self._zone)
             has_flag = self._history.closed
             closed = required_flag("history.closed", fields["closed"]) if has_flag else None

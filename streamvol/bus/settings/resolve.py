@@ -32,7 +32,7 @@ _OF_SERVERS = (
 # The keys of `format` that only one kind of message has.
 _OF_TRADES = ("price", "size", "id", "bid", "ask")
 _OF_BARS = (
-    *("interval", "close", "open", "high", "low", "volume"),
+    *("interval", "close", "open", "high", "low", "volume", "split"),
     *("time_marks", "closed", "closed_by_next", "close_after"),
 )
 

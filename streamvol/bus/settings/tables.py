@@ -48,6 +48,7 @@ class FormatSettings(LinkTable, frozen=True, kw_only=True):
     high: str | None = None
     low: str | None = None
     volume: str | None = None
+    split: str | None = None
     price: str | None = None
     size: str | None = None
     id: str | None = None

@@ -1,6 +1,6 @@
 """Repeat, correction or late? The one rule, for bars and for the parts of built bars."""
 
-from streamvol.data.bars import BUILT, DOUBTFUL, PARTIAL
+from streamvol.data.bars import BUILT, DOUBTFUL, NO_SPLIT, PARTIAL
 from streamvol.data.verdicts import Verdict
 from streamvol.engine.policy import Policy
 from streamvol.engine.series.same_bar import repeats, repeats_prices
@@ -19,7 +19,7 @@ def verdict_on(bar: Record, held: Record, is_held: bool, is_too_old: bool, polic
         verdict = Verdict.DUPLICATE.value
     elif bar["tags"] & BUILT:
         verdict = _on_built(bar, held, policy)
-    elif repeats(bar, held) or (policy == Policy.HISTORY.value and not held["tags"] & PARTIAL):
+    elif repeats(bar, held) or (policy == Policy.HISTORY.value and not _may_mend(bar, held)):
         verdict = Verdict.DUPLICATE.value
     else:
         verdict = Verdict.CORRECTED.value
@@ -28,6 +28,14 @@ def verdict_on(bar: Record, held: Record, is_held: bool, is_too_old: bool, polic
     if is_too_old and (verdict <= Verdict.CORRECTED.value or not is_history):
         return Verdict.LATE.value
     return verdict
+
+
+@inner
+def _may_mend(bar: Record, held: Record) -> bool:
+    """Let history correct only a partial bar, or give a bar the split that is all it lacks."""
+    if held["tags"] & PARTIAL:
+        return True
+    return held["split"] == NO_SPLIT and repeats_prices(bar, held) and repeats_prices(held, bar)
 
 
 @inner

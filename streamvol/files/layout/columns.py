@@ -20,6 +20,7 @@ from streamvol.files.layout.closes import (
     find_series,
     numeric_columns,
 )
+from streamvol.files.layout.split_column import with_splits
 from streamvol.files.layout.time_columns import find_time_columns
 from streamvol.files.layout.trade_columns import TradeColumns, holds_sides
 from streamvol.files.options import ReadOptions
@@ -87,6 +88,8 @@ def plan_columns(raw_table: RawTable, options: ReadOptions) -> ColumnPlan:
     _check_long_or_wide(raw_table, symbols, series)
     if options.symbol and not symbols:
         series = _with_symbol(raw_table, roles, series, options)
+    if not options.returns:
+        series = with_splits(raw_table, series)
     read = {index for fields in series.values() for index in fields.values()}
     rest = {index: found for index, found in roles.items() if index not in read}
     is_bar = any("high" in fields for fields in series.values())

@@ -33,6 +33,7 @@ def apply_factor(columns: Columns) -> tuple[Columns, bool]:
     power = min(jumps, key=jumps.__getitem__)
     if jumps[power] >= jumps[0] / 2:
         return columns, False
+    columns.pop("split", None)
     still_to_come = np.where(changes, steps, 0)
     for _, rows in runs_of(columns["series"]):
         still_to_come[rows] = np.cumsum(still_to_come[rows][::-1])[::-1]

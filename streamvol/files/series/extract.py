@@ -7,7 +7,7 @@ import numpy as np
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.data.bars import PRICE_FIELDS
+from streamvol.data.bars import NO_SPLIT, PRICE_FIELDS
 from streamvol.data.trades import NO_ID
 from streamvol.files.arrays import Floats, Integers, Mask, to_arrow
 from streamvol.files.layout.closes import Fields
@@ -19,6 +19,7 @@ from streamvol.files.layout.misreads import (
     check_short_rows,
     check_spare_names,
 )
+from streamvol.files.layout.split_column import read_splits
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.series.adjustment import Columns, scaled
@@ -31,6 +32,8 @@ from streamvol.files.values.vocabulary import meaning
 # Past this, rows that cannot be read are no longer slips: the file is misunderstood.
 _FAULTS_ALLOWED = 2
 _SHARE_ALLOWED = 0.02
+
+_ABSENT = {"id": NO_ID, "split": NO_SPLIT}
 
 
 @dataclass
@@ -72,6 +75,8 @@ class Extractor:
                     own if own.symbol else label_of(symbol, own.interval or "") for own in labels
                 ]
             keep = self._usable(raw_table, times, prices["close"], close, named, codes, mark)
+            if _has_splits(fields, close):
+                prices["split"] = read_splits(raw_table, fields["split"], mark, keep)
             columns = {"series": codes, "time": times.utc, **prices}
             if not keep.all():
                 columns = {key: values[keep] for key, values in columns.items()}
@@ -169,6 +174,8 @@ class Extractor:
             values = _trade_titles(raw_table, fields, distinct)
         elif "divisor" in fields and closes[0] == fields.get("close"):
             values += f" divided by {raw_table.title(fields['divisor'])}"
+        if _has_splits(fields, closes[0]):
+            values += f", split {raw_table.title(fields['split'])}"
         symbols, unread = self.plan.symbols, self.plan.unread
         if unread:
             self.unread = [f"did not read {raw_table.titles(unread)} (see --close-column)"]
@@ -186,13 +193,18 @@ class Extractor:
 def concatenated(parts: list[Columns]) -> Columns:
     if len(parts) == 1:
         return parts[0]
-    absent = {name: NO_ID if name == "id" else np.nan for part in parts for name in part}
+    absent = {name: _ABSENT.get(name, np.nan) for part in parts for name in part}
     return {
         name: np.concatenate(
             [part[name] if name in part else np.full(len(part["time"]), blank) for part in parts]
         )
         for name, blank in absent.items()
     }
+
+
+def _has_splits(fields: Fields, close: int) -> bool:
+    """Say whether a series has a column of splits, and prices that do not allow for them yet."""
+    return "split" in fields and "divisor" not in fields and close == fields.get("close")
 
 
 def _read_trades(raw_table: RawTable, fields: Fields, mark: str) -> tuple[Columns, int]:
@@ -235,6 +247,7 @@ def _read_prices(raw_table: RawTable, fields: Fields, mark: str) -> tuple[Column
     prices = {
         role: read_numbers(raw_table.values(index), mark, multiples=role == "volume")
         for role, index in fields.items()
+        if role != "split"
     }
     for role in prices.keys() - {"close", "adjusted"}:
         if (endless := np.isinf(prices[role])).any():

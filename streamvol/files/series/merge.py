@@ -176,6 +176,8 @@ def records(columns: Columns) -> Records:
             block = rows[start : start + _BLOCK]
             for name in PLAIN_BAR.names or ():
                 block[name] = columns[name][start : start + _BLOCK] if name in columns else np.nan
+            if "split" in columns:
+                block["split"] = columns["split"][start : start + _BLOCK]
 
     starts = range(0, len(rows), _BLOCK)
     shares = [starts[at : at + _SHARE] for at in range(0, len(starts), _SHARE)]

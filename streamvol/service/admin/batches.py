@@ -1,4 +1,4 @@
-"""Holding the bars that come over the socket to what the readers of files promise the engine."""
+"""Bars as they cross the socket, held to what the readers of files promise the engine."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +15,17 @@ from streamvol.data.bars import (
     as_records,
     by_series,
     check_symbol,
+    compacted,
 )
 from streamvol.data.intervals import TRADES, normalise_interval
+from streamvol.data.splits import is_valid_split
 from streamvol.service.admin.protocol import Batch
+
+
+def batch_of(bars: Bars) -> Batch:
+    keys, rows = compacted(bars.keys, bars.rows)
+    splits = rows["split"].tobytes() if rows["split"].any() else b""
+    return Batch(list(keys), as_records(rows, PLAIN_BAR).tobytes(), splits)
 
 
 def bars_of(batch: Batch) -> Bars:
@@ -28,9 +36,12 @@ def bars_of(batch: Batch) -> Bars:
     ]
     if len(set(keys)) < len(keys):
         raise InputError("a command named one series twice in a batch")
-    if len(batch.rows) % PLAIN_BAR.itemsize:
+    count, rest = divmod(len(batch.rows), PLAIN_BAR.itemsize)
+    if rest or len(batch.splits) not in (0, count * BAR["split"].itemsize):
         raise InputError("a command sent part of a bar")
     rows = as_records(np.frombuffer(batch.rows, PLAIN_BAR), BAR)
+    if batch.splits:
+        rows["split"] = np.frombuffer(batch.splits, BAR["split"])
     if ((rows["series"] < 0) | (rows["series"] >= len(keys))).any():
         raise InputError("a command sent bars of a series that it did not name")
     return Bars(keys, rows)
@@ -59,6 +70,8 @@ def _fault_of(key: SeriesKey, rows: Records, last_time: int) -> str:
     for name in ("open", "high", "low", "volume"):
         if np.isinf(rows[name]).any():
             return f"an infinite {name}"
+    if not is_valid_split(rows["split"]).all():
+        return "a split that is negative or not finite"
     if key.interval == TRADES and not _are_trades(rows):
         return "a trade whose id, or whose time of an outage, is out of range"
     return ""

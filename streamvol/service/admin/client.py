@@ -8,7 +8,8 @@ from pathlib import Path
 import msgspec
 
 from streamvol.common.errors import InputError, StreamvolError
-from streamvol.data.bars import PLAIN_BAR, Bars, as_records, compacted
+from streamvol.data.bars import Bars
+from streamvol.service.admin.batches import batch_of
 from streamvol.service.admin.protocol import (
     LENGTH_BYTES,
     Answer,
@@ -64,8 +65,7 @@ def _ask(daemon: socket.socket, folder: Path, request: Request, batches: Iterabl
         daemon.sendall(framed(request))
         if isinstance(request, Import):
             for bars in filter(len, batches):
-                keys, rows = compacted(bars.keys, bars.rows)
-                daemon.sendall(framed(Batch(list(keys), as_records(rows, PLAIN_BAR).tobytes())))
+                daemon.sendall(framed(batch_of(bars)))
             daemon.sendall(framed(Batch([], b"")))
     except ConnectionError:
         pass  # It may have said why.

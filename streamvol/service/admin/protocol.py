@@ -31,6 +31,7 @@ class Import(msgspec.Struct, tag=True, forbid_unknown_fields=True):
 class Batch(msgspec.Struct):
     keys: list[tuple[str, str]]
     rows: bytes  # Of `PLAIN_BAR`.
+    splits: bytes = b""  # A float for each row, if any has a split.
 
 
 class Answer(msgspec.Struct):

@@ -5,12 +5,14 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
 from streamvol.data.bars import Bar, Records, SeriesKey, format_time
 from streamvol.data.intervals import DAY, SECOND, interval_length, interval_name
 from streamvol.data.results import OVERLAP, Results, any_flagged
+from streamvol.data.splits import ignored_splits
 from streamvol.engine.options.options import Options
 from streamvol.service.committed import Committed
 from streamvol.service.settings.resolved import ResolvedSettings
@@ -66,6 +68,8 @@ class Advice:
         if any_flagged(rows, OVERLAP):
             for series, time, *_ in rows[rows["flags"] & OVERLAP != 0][-1000:].tolist():
                 self._note_overlap(keys[series], time)
+        for key, time, why in islice(ignored_splits(results), _MOST_OF_A_KIND + 1):
+            self._tell(f"split of day {time // DAY}", key, why)
 
     def _drop(self, slots: Mapping[SeriesKey, int]) -> None:
         self._slots[[slot for slot in slots.values() if 0 <= slot < len(self._slots)]] = 0

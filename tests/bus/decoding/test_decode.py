@@ -163,3 +163,17 @@ def test_a_long_message_comes_in_parts_and_in_time_order():
     sizes = [(len(part.bars), part.last) for part in parts]
     assert sizes == [(0, False)] * 2 + [(PART, False)] * 2 + [(1, True)]
     assert [bar.close for part in parts for bar in part.bars] == list(range(100, 2 * PART + 101))
+
+
+@pytest.mark.parametrize(
+    ("given", "split"), [(2, 2), (0.1, 0.1), ("1.5", 1.5), (None, 0), ("", 0), (0, 0)]
+)
+def test_a_split_is_read(given, split):
+    assert [bar.split for bar in decode(json.loads(GOOD) | {"split": given}).bars] == [split]
+
+
+@pytest.mark.parametrize("given", [-2, "2:1", True, math.inf, [2]])
+def test_a_bar_whose_split_is_no_ratio_is_rejected(given):
+    bars, (rejection,), *_ = decode(json.loads(GOOD) | {"split": given})
+    assert (bars, rejection.reason) == ([], "bad_number")
+    assert "split" in rejection.detail
