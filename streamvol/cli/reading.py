@@ -1,4 +1,4 @@
-"""The flags of every command that reads price files."""
+"""The flags of every command that reads price files, and of those that read positions."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -7,7 +7,11 @@ lazy from streamvol.analysis.backfill import built_bars
 lazy from streamvol.data.bars import Bars
 lazy from streamvol.engine.options.options import Options
 lazy from streamvol.files.options import ReadOptions
+lazy from streamvol.files.positions import Positions, read_positions
 lazy from streamvol.files.prices import read_prices
+
+# These have a second flag, for the positions file, which seldom comes from where the prices do.
+_OF_POSITIONS = ("symbol_column", "time_column", "date_order", "decimal", "encoding", "sheet")
 
 
 def add_reading_arguments(parser: ArgumentParser) -> None:
@@ -30,6 +34,29 @@ def add_reading_arguments(parser: ArgumentParser) -> None:
         help="the values are returns, in this unit, and not prices",
     )
     add("--trades", action="store_true", help="the rows are trades or quotes, and not bars")
+
+
+def add_position_arguments(parser: ArgumentParser) -> None:
+    """Add the flags that say how to read the file which the command's `--positions` names."""
+    add = parser.add_argument_group(
+        "reading positions", "All are worked out from the file, unless it leaves them open."
+    ).add_argument
+    add("--positions-column", metavar="COLUMN", help="column of amounts, by name or number from 1")
+    add("--positions-as", choices=("values", "quantities"), help="the amounts are money, or units")
+    for name in _OF_POSITIONS:
+        flag = name.replace("_", "-")
+        add(f"--positions-{flag}", metavar="TEXT", help=f"as --{flag}, for the positions")
+
+
+def read_positions_from(args: Namespace) -> Positions:
+    """Read the file that `--positions` names, and say how it was read."""
+    own = {name: getattr(args, f"positions_{name}") for name in _OF_POSITIONS}
+    options = ReadOptions(timezone=args.timezone, **own)
+    book = read_positions(
+        args.positions, options, column=args.positions_column, unit=args.positions_as
+    )
+    say(book.summary)
+    return book
 
 
 def read_options_from(args: Namespace) -> ReadOptions:

@@ -13,29 +13,29 @@ from streamvol.files.values.vocabulary import meaning
 
 
 def check_spare_names(raw_table: RawTable, prices: Mapping[str, Floats]) -> None:
-    """The header may name last columns that no row has. If another is gone, the bars show it."""
-    if not raw_table.has_spare_names or not prices.keys() >= {"high", "low"}:
+    """The last columns may lack names or cells. If another column does, the bars show it."""
+    if not raw_table.may_be_shifted or not prices.keys() >= {"high", "low"}:
         return
     if ((prices["close"] > prices["high"]) | (prices["close"] < prices["low"])).mean() > 0.2:
         raise InputError(
-            "its rows have fewer cells than its header has names, and the closes are not "
+            "its rows do not have as many cells as its header has names, and the closes are not "
             "between the lows and the highs; mend the header"
         )
 
 
 def check_short_rows(raw_table: RawTable, closes: Floats, codes: Integers, keep: Mask) -> None:
-    """A row may leave off its last cells. If it lost an earlier one, its close is out of line."""
-    if not raw_table.short_rows:
+    """A row may lack last cells, or have a spare. If an earlier one, its close is out of line."""
+    if not raw_table.ragged_rows:
         return
-    short = np.zeros(len(keep), bool)
-    short[raw_table.short_rows] = True
+    ragged = np.zeros(len(keep), bool)
+    ragged[raw_table.ragged_rows] = True
     one, other = neighbours(codes, keep)
     size, next_size = np.abs(closes[one]) / 3, np.abs(closes[other]) / 3
     leaps = (size / 3 > next_size) | (next_size / 3 > size)
-    if (odd := np.flatnonzero(leaps & (short[one] ^ short[other]))).size:
-        row = one[odd[0]] if short[one[odd[0]]] else other[odd[0]]
+    if (odd := np.flatnonzero(leaps & (ragged[one] ^ ragged[other]))).size:
+        row = one[odd[0]] if ragged[one[odd[0]]] else other[odd[0]]
         raise InputError(
-            f"{raw_table.place(row)} has too few cells, "
+            f"{raw_table.place(row)} has too few cells or too many, "
             f"and {closes[row]:g} in the place of the close "
             "is far from its neighbours; mend the line"
         )

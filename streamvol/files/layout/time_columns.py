@@ -67,7 +67,7 @@ def date_columns(raw_table: RawTable) -> list[int]:
         for index, name in enumerate(raw_table.names)
         if meaning(name).role in ("", "time")
         and (
-            _holds_dates(raw_table.sample(index).slice(0, _FEW))
+            holds_dates(raw_table.sample(index).slice(0, _FEW))
             or (roles[index] == "time" and len(name) > 3 and _holds_times(raw_table, index))
         )
     ]
@@ -78,7 +78,7 @@ def _by_content(raw_table: RawTable) -> Iterator[int]:
     """The likeliest first: written dates, then numbers. A bar's end comes after its start."""
     roles = [meaning(name).role for name in raw_table.names]
     order = sorted(range(len(roles)), key=lambda index: roles[index] == "end")
-    yield from (index for index in order if _holds_dates(raw_table.sample(index)))
+    yield from (index for index in order if holds_dates(raw_table.sample(index)))
     for index in order:
         at_edge = (index < 3 or index == len(roles) - 1) and not roles[index]
         is_steady = at_edge and _keeps_direction(raw_table.sample(index))
@@ -118,7 +118,7 @@ def _texts(sample: Column) -> list[str]:
     return [text for text in distinct_texts(sample)[0] if text.strip()]
 
 
-def _holds_dates(sample: Column) -> bool:
+def holds_dates(sample: Column) -> bool:
     kind = sample.type
     if not is_text(kind):
         return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
@@ -128,14 +128,14 @@ def _holds_dates(sample: Column) -> bool:
 
 def _holds_times(raw_table: RawTable, index: int) -> bool:
     sample = raw_table.sample(index)
-    if _holds_dates(sample):
+    if holds_dates(sample):
         return True
     if not (is_numeric(sample.type) or (is_text(sample.type) and holds_bare_numbers(sample))):
         return False
     # 93000 beside a column of dates is a time of day, though alone it might be an epoch.
     others = [other for other in range(min(len(raw_table.names), _FEW)) if other != index]
     if _is_clock(sample, named=True) and any(
-        meaning(raw_table.names[other]) == ("time", 1) or _holds_dates(raw_table.sample(other))
+        meaning(raw_table.names[other]) == ("time", 1) or holds_dates(raw_table.sample(other))
         for other in others
     ):
         return "dat" in raw_table.names[index].casefold()
@@ -181,7 +181,7 @@ def _find_parts(raw_table: RawTable) -> tuple[int, ...]:
     parts = []
     for part in _PARTS:
         found = [index for index, name in enumerate(raw_table.names) if is_named(name, part)]
-        if not found or _holds_dates(raw_table.sample(found[0])):
+        if not found or holds_dates(raw_table.sample(found[0])):
             break
         parts.append(found[0])
     return tuple(parts)

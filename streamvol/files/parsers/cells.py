@@ -3,16 +3,18 @@
 from datetime import date, time, timedelta
 
 from streamvol.files.arrays import text_array
-from streamvol.files.parsers.header import HEAD_ROWS, find_header
+from streamvol.files.parsers.header import HEAD_ROWS, TableKind
 from streamvol.files.parsers.raw_table import RawTable, padded
 
 
-def raw_table_of_rows(rows: list[list[str]]) -> RawTable | None:
-    if (header := find_header(rows[:HEAD_ROWS])) is None:
+def raw_table_of_rows(rows: list[list[str]], kind: TableKind) -> RawTable | None:
+    if (header := kind.find_header(rows[:HEAD_ROWS])) is None:
         return None
-    body = (padded(row, len(header.names)) for row in rows[header.start :])
+    body = (padded(row, len(header.names)) for row in rows[header.start : header.stop])
     columns = [text_array(cells) for cells in zip(*body, strict=True)]
-    return RawTable(header.names, columns, header.groups, first_row=header.start + 1)
+    raw_table = RawTable(header.names, columns, header.groups, first_row=header.start + 1)
+    raw_table.note_end(header.stop)
+    return raw_table
 
 
 def cell_text(value: object) -> str:

@@ -10,17 +10,18 @@ import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.files.arrays import to_mask
+from streamvol.files.arrays import Column, Integers, to_mask
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.delimited_rows import (
     MAX_LINE,
     check_quotes,
     column_types,
+    may_be_split,
     read_body,
     split_line,
     too_many_cells,
 )
-from streamvol.files.parsers.header import HEAD_ROWS, Header, data_rows, find_header
+from streamvol.files.parsers.header import HEAD_ROWS, Header, TableKind
 from streamvol.files.parsers.raw_table import NoRowsError, RawTable, check_width, padded
 
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -30,18 +31,18 @@ _LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\n|\r|$)")
 _ONE_CELL = re.compile(r'"(?:[^"]++|"")*+"')
 
 
-def read_delimited(text: bytes | mmap, options: ReadOptions) -> RawTable:
-    text, separator, was_aligned = _regular(text)
+def read_delimited(text: bytes | mmap, options: ReadOptions, kind: TableKind) -> RawTable:
+    text, separator, was_aligned = _regular(text, kind)
     lines, offsets = _head(text)
     rows = [split_line(line, separator) for line in lines]
-    if (header := find_header(rows)) is None:
-        raise InputError(_nothing_found(lines))
-    start, end = offsets[header.start], len(text)
+    if (header := kind.find_header(rows)) is None:
+        raise InputError(_nothing_found(lines, kind))
+    start, end = offsets[header.start], len(text) if header.stop is None else offsets[header.stop]
     while end > start and text[end - 1] in b"\r\n":
         end -= 1
     if end == start:
         raise NoRowsError("has a header but no rows")
-    first_rows = rows[header.start :]
+    first_rows = rows[header.start : header.stop]
     widths = Counter(len(row) for row in first_rows if len(row) > 1)
     width = widths.most_common(1)[0][0] if widths else len(header.names)
     if was_aligned and width != len(header.names):
@@ -52,15 +53,16 @@ def read_delimited(text: bytes | mmap, options: ReadOptions) -> RawTable:
     read_body(
         raw_table,
         pa.py_buffer(text)[start : min(end + 1, len(text))],
-        kinds,
-        is_cut=end == len(text),
+        kinds if kind.is_download else [pa.string()] * width,
+        is_cut=kind.is_download and end == len(text),
     )
+    raw_table.note_end(header.stop)
     if text.find(b'"', start) >= 0:
         check_quotes(raw_table)
-    return _fitted(raw_table, header)
+    return _fitted(raw_table, header, first_rows)
 
 
-def _regular(text: bytes | mmap) -> tuple[bytes | mmap, str, bool]:
+def _regular(text: bytes | mmap, kind: TableKind) -> tuple[bytes | mmap, str, bool]:
     """The text in a form that Arrow parses, its separator, and whether that stands for spaces."""
     if b"\r\r\n" in text[:MAX_LINE]:
         text = re.sub(b"\r\r\n", b"\n", text)  # Python's csv module writes these on Windows.
@@ -70,7 +72,7 @@ def _regular(text: bytes | mmap) -> tuple[bytes | mmap, str, bool]:
     if _are_quoted_whole(lines):
         text = re.sub(rb'(?m)^"|"(?=\r|$)', b"", text).replace(b'""', b'"')
         lines, _ = _head(text)
-    if (separator := _separator(lines)) in _SPACES:
+    if (separator := _separator(lines, kind)) in _SPACES:
         trimmed = re.sub(rb"(?m)^[ \t]+|(?<![ \t])[ \t]++(?=\r|$)", b"", text)
         return re.sub(separator.encode(), b"\t", trimmed), "\t", True
     if any(f'{separator} "' in line for line in lines):
@@ -97,12 +99,15 @@ def _cells(line: str, separator: str) -> list[str]:
     )
 
 
-def _separator(lines: list[str]) -> str:
-    """The one that leaves the most lines with a time and a number."""
+def _separator(lines: list[str], kind: TableKind) -> str:
+    """The one that leaves the most lines looking like rows of the table."""
     trial = lines[:25] + lines[max(25, len(lines) - 25) :]
 
     def merit(separator: str) -> int:
-        return len(data_rows([_cells(line, separator) for line in trial])[1])
+        return kind.count_rows([_cells(line, separator) for line in trial])
+
+    def shows_names(separator: str) -> bool:
+        return any(kind.is_named_by(_cells(line, separator)) for line in trial)
 
     def is_everywhere(separator: str) -> int:
         return sum(separator in line for line in trial)
@@ -112,8 +117,11 @@ def _separator(lines: list[str]) -> str:
         commonest = max(_SEPARATORS, key=is_everywhere)
         spaced = max(_SPACES, key=merit)
         return spaced if merit(spaced) > is_everywhere(commonest) / 2 else commonest
-    # Decimal commas can look like separators, so a comma must win clearly.
-    return next(separator for separator in merits if 2 * merits[separator] > max(merits.values()))
+    # Commas in numbers can look like separators, so a comma must win clearly.
+    best = next(separator for separator in merits if 2 * merits[separator] > max(merits.values()))
+    if best == "," and not shows_names(best):
+        return next((s for s in _SPACES if shows_names(s) and merit(s) > merits[best]), best)
+    return best
 
 
 def _are_quoted_whole(lines: list[str]) -> bool:
@@ -121,24 +129,32 @@ def _are_quoted_whole(lines: list[str]) -> bool:
     return len(lines) > 2 and all(_ONE_CELL.fullmatch(line) for line in lines[1:] if line)
 
 
-def _nothing_found(lines: list[str]) -> str:
+def _nothing_found(lines: list[str], kind: TableKind) -> str:
     first = next(line.strip() for line in lines if line.strip())
     if re.match(r"<(!doctype|html|\?xml|head|table)", first, re.IGNORECASE):
-        return "is a web page or XML, not a table of prices; the download may have failed"
+        return f"is a web page or XML, not a table of {kind.contents}; the download may have failed"
     return (
-        f"no rows with a date and a price were found in its first {len(lines):,} lines; "
+        f"no rows with {kind.row} were found in its first {len(lines):,} lines; "
         f"it starts with {quoted(first)}"
     )
 
 
-def _fitted(raw_table: RawTable, header: Header) -> RawTable:
+def _fitted(raw_table: RawTable, header: Header, first_rows: list[list[str]]) -> RawTable:
     """Give each column a name, once it is sure that the names stand over the right columns."""
     width, named = len(raw_table.columns), len(header.names)
-    for column in raw_table.columns[named:] if any(header.names) else ():
-        digits = pc.match_substring_regex(column.cast(pa.string()), r"^\s*\d[\d.,]*\s*$")
-        if (rows := np.flatnonzero(to_mask(digits))).size:
-            raise InputError(too_many_cells(raw_table, rows[0], width, named))
-    raw_table.has_spare_names = any(raw_table.names[width:])
+    spare = raw_table.columns[named:] if any(header.names) else []
+    numbered = [rows for column in spare if (rows := _rows_with_numbers(column)).size]
+    if numbered:
+        first = [first_rows[row] for row in numbered[0].tolist() if row < len(first_rows)]
+        if all(may_be_split(cells, raw_table.separator) for cells in first):
+            raise InputError(too_many_cells(raw_table, numbered[0][0], width, named))
+        raw_table.notes.append(f"its rows have {width} cells under {named} names")
+    raw_table.may_be_shifted = bool(numbered) or any(raw_table.names[width:])
     raw_table.names = padded(raw_table.names, width)
     raw_table.groups = padded(raw_table.groups, width) if raw_table.groups else []
     return raw_table
+
+
+def _rows_with_numbers(column: Column) -> Integers:
+    numbers = pc.match_substring_regex(column.cast(pa.string()), r"^\s*-?\d[\d.,]*\W*$")
+    return np.flatnonzero(to_mask(numbers))

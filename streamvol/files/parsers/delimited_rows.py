@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from streamvol.common.errors import InputError
-from streamvol.common.text import quoted
+from streamvol.common.text import counted
 from streamvol.files.arrays import Column, chunks_of, is_text, text_array, to_arrow, to_mask
 from streamvol.files.parsers.raw_table import RawTable, padded
 from streamvol.files.values.date_text import looks_like_date
@@ -22,6 +22,8 @@ MAX_LINE = 2**20
 
 _DECIMAL = re.compile(r"-?\d+(\.\d*)?([eE][-+]?\d+)?", re.ASCII)
 _SURELY_DECIMAL = re.compile(r"-?(\d+\.(\d\d?|\d{4,})|(0|\d{4,})\.\d+)([eE].*)?")
+_THOUSANDS = re.compile(r"(^|,)[^\w,.]*\d{1,3},\d{3}(\.\d+)?[^\w,.]*(,|$)")
+_DECIMAL_COMMA = re.compile(r"(^|,)[^\w,.]*\d+(\.\d{3})*,\d+[^\w,.]*(,|$)")
 _ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?"
 _TIME_TYPES = {
     re.compile(_ISO): pa.timestamp("us"),
@@ -35,6 +37,15 @@ def split_line(line: str, separator: str) -> list[str]:
         with suppress(csv.Error):
             return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     return line.split(separator)
+
+
+def may_be_split(cells: list[str], separator: str) -> bool:
+    """Say whether two of the cells could be one number, with a comma that was not in quotes."""
+    if separator != ",":
+        return False
+    line = ",".join(cell.replace(",", "_") for cell in cells)
+    has_points = any(map(_SURELY_DECIMAL.fullmatch, cells))
+    return bool(_THOUSANDS.search(line) or (not has_points and _DECIMAL_COMMA.search(line)))
 
 
 def column_types(rows: list[list[str]], names: list[str], mark: str | None) -> list[pa.DataType]:
@@ -121,11 +132,8 @@ def _with_ragged(
     width, named = len(columns), len(raw_table.names)
     if len(ragged) * width > 50_000_000:
         raise InputError(f"{len(ragged):,} of its lines do not have {width:,} cells")
-    for row, cells in ragged.items():
-        is_data = any(looks_like_date(cell) or cell.isdigit() for cell in cells[:3])
-        if is_data and any(map(looks_like_number, cells[max(width, named) :])):
-            raise InputError(too_many_cells(raw_table, row, len(cells), width))
-    raw_table.short_rows = [row for row, cells in ragged.items() if len(cells) != width]
+    _check_long_rows(raw_table, ragged, max(width, named))
+    raw_table.ragged_rows = [row for row, cells in ragged.items() if len(cells) != width]
     is_ragged = np.zeros(total, bool)
     is_ragged[list(ragged)] = True
     order = to_arrow(np.argsort(np.argsort(is_ragged, kind="stable")))
@@ -138,11 +146,29 @@ def _with_ragged(
     ]
 
 
+def _check_long_rows(raw_table: RawTable, ragged: dict[int, list[str]], width: int) -> None:
+    """Allow a row one spare number at its end, unless something may have pushed it there."""
+    spare = []
+    for row, cells in ragged.items():
+        if not any(map(looks_like_number, cells[width:])):
+            continue
+        is_data = any(looks_like_date(cell) or cell.isdigit() for cell in cells[:3])
+        is_pushed = any(cells[width + 1 :]) or not all(cells[:width])
+        if may_be_split(cells, raw_table.separator) or (is_data and is_pushed):
+            raise InputError(too_many_cells(raw_table, row, len(cells), width))
+        spare += [row] * is_data
+    if spare:
+        rows = f"{counted(len(spare), 'row')} ({'first: ' * (len(spare) > 1)}"
+        raw_table.notes.append(
+            f"did not read a spare last cell in {rows}{raw_table.place(spare[0])})"
+        )
+
+
 def too_many_cells(raw_table: RawTable, row: int, cells: int, width: int) -> str:
-    return (
-        f"{raw_table.place(row)} has {cells} cells where {width} are expected; "
-        f"a number with {quoted(raw_table.separator)} in it must be in quotes"
+    advice = (
+        "a number with ',' in it must be in quotes" if raw_table.separator == "," else "mend it"
     )
+    return f"{raw_table.place(row)} has {cells} cells where {width} are expected; {advice}"
 
 
 def _has_line_end(texts: pa.Array) -> bool:

@@ -17,6 +17,7 @@ from streamvol.files.parsers.columnar import ColumnarFile, is_columnar
 from streamvol.files.parsers.decoding import to_utf8
 from streamvol.files.parsers.delimited import read_delimited
 from streamvol.files.parsers.file_names import day_in_name, symbol_in_path
+from streamvol.files.parsers.header import PRICE_TABLE, TableKind
 from streamvol.files.parsers.json_tables import is_json, read_json
 from streamvol.files.parsers.raw_table import RawTable, reading
 from streamvol.files.parsers.unpacking import (
@@ -42,21 +43,23 @@ class InputFile(NamedTuple):
     load: Callable[[], RawTable]
 
 
-def input_files_in(location: str, options: ReadOptions) -> Iterator[InputFile]:
+def input_files_in(
+    location: str, options: ReadOptions, kind: TableKind = PRICE_TABLE
+) -> Iterator[InputFile]:
     name, path = shown(location), named_path(location)
     with reading(name):
         if file := open_columnar(location):
             yield InputFile(name, path, file.raw_table)
             return
         if options.encoding is None and (mapped := _mapped_csv(location)):
-            yield InputFile(name, path, partial(read_delimited, mapped, options))
+            yield InputFile(name, path, partial(read_delimited, mapped, options, kind))
             return
         raw = decompressed(_read_bytes(location))
         if not is_zip(raw) or is_workbook(raw):
-            yield InputFile(name, path, partial(_raw_table, raw, options))
+            yield InputFile(name, path, partial(_raw_table, raw, options, kind))
             return
         for member, content in zip_members(raw):
-            load = partial(_member_table, content, options)
+            load = partial(_member_table, content, options, kind)
             yield InputFile(f"{name}, {printable(member)}", f"{path}/{member}", load)
 
 
@@ -123,21 +126,21 @@ def _read_bytes(location: str) -> bytes:
         return file.read()
 
 
-def _member_table(content: bytes, options: ReadOptions) -> RawTable:
+def _member_table(content: bytes, options: ReadOptions, kind: TableKind) -> RawTable:
     content = decompressed(content)
     if is_zip(content) and not is_workbook(content):
         raise InputError("is an archive inside an archive; unpack the outer one first")
-    return _raw_table(content, options)
+    return _raw_table(content, options, kind)
 
 
-def _raw_table(raw: bytes, options: ReadOptions) -> RawTable:
+def _raw_table(raw: bytes, options: ReadOptions, kind: TableKind) -> RawTable:
     if is_columnar(raw):
         check_input(io.BytesIO(raw))
         return ColumnarFile(raw).raw_table()
     if is_workbook(raw):
-        return read_workbook(raw, options.sheet)
+        return read_workbook(raw, options.sheet, kind)
     text, note, is_doubtful = to_utf8(raw, options.encoding)
-    raw_table = read_json(text) if is_json(text) else read_delimited(text, options)
+    raw_table = read_json(text, kind) if is_json(text) else read_delimited(text, options, kind)
     raw_table.notes += [note] if note else []
     raw_table.may_be_garbled = is_doubtful
     return raw_table

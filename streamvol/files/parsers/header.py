@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamvol.files.parsers.raw_table import check_width, padded
 from streamvol.files.values.date_text import looks_like_date
@@ -27,6 +27,21 @@ class Header(NamedTuple):
     names: list[str]  # All "" if there is no header.
     groups: list[str]  # Each column's symbol, if the header has a level of them.
     start: int  # The first row under the header.
+    stop: int | None = None  # The row at which another table starts.
+
+
+class TableKind(NamedTuple):
+    """What the parsers look for in a file: prices, or positions."""
+
+    contents: str  # For messages, as is `row`.
+    row: str
+    find_header: Callable[[Rows], Header | None]
+    count_rows: Callable[[Rows], int]  # The more, the likelier a separator or a sheet.
+    is_named_by: Callable[[Sequence[str]], bool]
+    # The rows of a JSON object that has a shape which only this kind comes in.
+    records_in: Callable[[dict[str, Any]], list[dict[str, Any]]] = lambda _: []
+    # A download may be huge, or cut short. In what people type, every cell counts as it stands.
+    is_download: bool = True
 
 
 def data_rows(rows: Rows) -> tuple[int, list[int]]:
@@ -197,3 +212,12 @@ def _filled_rightwards(row: list[str], time: int) -> list[str]:
         last = last if c == time else cell or last
         filled.append(cell if c == time else last)
     return filled
+
+
+PRICE_TABLE = TableKind(
+    "prices",
+    "a date and a price",
+    find_header,
+    lambda rows: len(data_rows(rows)[1]),
+    _names_a_table,
+)

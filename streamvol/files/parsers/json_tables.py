@@ -1,4 +1,4 @@
-"""JSON Lines, and the table of bars inside a JSON document."""
+"""JSON Lines, and the table inside a JSON document."""
 
 import re
 from collections import Counter
@@ -14,6 +14,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted
 from streamvol.files.arrays import text_array
 from streamvol.files.parsers.cells import cell_text, raw_table_of_rows
+from streamvol.files.parsers.header import TableKind
 from streamvol.files.parsers.raw_table import NoRowsError, RawTable, check_width
 from streamvol.files.values.date_text import looks_like_date
 from streamvol.files.values.vocabulary import meaning
@@ -32,7 +33,7 @@ def is_json(text: bytes) -> bool:
     return bool(_START.match(text))
 
 
-def read_json(text: bytes) -> RawTable:
+def read_json(text: bytes, kind: TableKind) -> RawTable:
     if len(text) > _LARGE and (raw_table := _uniform_lines(text)):
         return raw_table
     if b"```" in text:
@@ -45,12 +46,12 @@ def read_json(text: bytes) -> RawTable:
         first = text.lstrip().partition(b"\n")[0].partition(b"\r")[0].strip()
         if len(first) == len(text.strip()) or first[-1:] not in (b"}", b"]"):
             raise
-        return _lines(text)
+        return _lines(text, kind)
     if document == []:
         raise NoRowsError("has no rows")
-    if (raw_table := _table_in(document, MAX_DEPTH)) is None:
+    if (raw_table := _table_in(document, MAX_DEPTH, kind)) is None:
         raise InputError(
-            f"no bars were found in its JSON, which starts {quoted(text.lstrip())[1:]}"
+            f"no {kind.contents} were found in its JSON, which starts {quoted(text.lstrip())[1:]}"
         )
     return raw_table
 
@@ -81,14 +82,14 @@ def _uniform_lines(text: bytes) -> RawTable | None:
     return None
 
 
-def _lines(text: bytes) -> RawTable:
+def _lines(text: bytes, kind: TableKind) -> RawTable:
     records: list[Any] = []
     for number, line in enumerate(text.splitlines(), 1):
         if line := line.strip().rstrip(b","):
             value = _decoded(line, number)
             is_batch = isinstance(value, list) and not any(map(_is_scalar, value))
             records += value if is_batch else [value]
-    if (raw_table := _table_in(records, 1)) is None:
+    if (raw_table := _table_in(records, 1, kind)) is None:
         raise InputError("its lines of JSON are not all objects, or all arrays")
     return raw_table
 
@@ -97,12 +98,14 @@ def _is_scalar(value: object) -> bool:
     return not isinstance(value, dict | list)
 
 
-def _table_in(value: Any, depth: int) -> RawTable | None:
+def _table_in(value: Any, depth: int, kind: TableKind) -> RawTable | None:
     if isinstance(value, list):
-        return _from_list(value, depth)
+        return _from_list(value, depth, kind)
     if not isinstance(value, dict) or not value or not depth:
         return None
-    raw_table = _from_object(value) or _only_table(value, depth)
+    if records := kind.records_in(value):
+        return _from_records(records)
+    raw_table = _from_object(value) or _only_table(value, depth, kind)
     if raw_table is None and any(meaning(key).role == "close" for key in value):
         return _from_records([value])
     if raw_table is not None and raw_table.symbol is None:
@@ -110,13 +113,13 @@ def _table_in(value: Any, depth: int) -> RawTable | None:
     return raw_table
 
 
-def _from_list(items: list[Any], depth: int) -> RawTable | None:
+def _from_list(items: list[Any], depth: int, kind: TableKind) -> RawTable | None:
     items = [item for item in items if item is not None]
     if items and all(isinstance(item, list) for item in items):
-        return raw_table_of_rows([[*map(cell_text, item)] for item in items])
+        return raw_table_of_rows([[*map(cell_text, item)] for item in items], kind)
     if not items or not all(isinstance(item, dict) for item in items):
         return None
-    wrapped = _table_in(items[0], depth - 1) if len(items) == 1 else None
+    wrapped = _table_in(items[0], depth - 1, kind) if len(items) == 1 else None
     return wrapped or _from_records(items)
 
 
@@ -171,28 +174,31 @@ def _is_row_key(key: str) -> bool:
     return key.isdigit() or _is_time_key(key)
 
 
-def _only_table(value: dict[str, Any], depth: int) -> RawTable | None:
+def _only_table(value: dict[str, Any], depth: int, kind: TableKind) -> RawTable | None:
     lists = {k: v for k, v in value.items() if isinstance(v, list) and v and isinstance(v[0], dict)}
     if len(lists) == len(value) and all(key.isupper() for key in lists):
         rows = [(symbol, row) for symbol in lists for row in lists[symbol] if isinstance(row, dict)]
         return _from_records([{"symbol": symbol, **row} for symbol, row in rows])
     tables = {
-        key: raw_table for key, item in value.items() if (raw_table := _table_in(item, depth - 1))
+        key: raw_table
+        for key, item in value.items()
+        if (raw_table := _table_in(item, depth - 1, kind))
     }
     if len(tables) > 1:
         tables = {
-            key: raw_table for key, raw_table in tables.items() if _has_prices(key, raw_table)
+            key: raw_table for key, raw_table in tables.items() if _is_wanted(key, raw_table, kind)
         } or tables
     if len(tables) > 1:
         names = ", ".join(map(quoted, list(tables)[:8]))
-        raise InputError(f"its JSON holds several tables, {names}; save the one of prices alone")
+        raise InputError(
+            f"its JSON holds several tables, {names}; save the one of {kind.contents} alone"
+        )
     return next(iter(tables.values()), None)
 
 
-def _has_prices(key: str, raw_table: RawTable) -> bool:
-    return len(raw_table) > 1 and any(
-        meaning(name).role == "close" for name in (key, *raw_table.names)
-    )
+def _is_wanted(key: str, raw_table: RawTable, kind: TableKind) -> bool:
+    """The key may say what the table holds, and its times may have no name."""
+    return len(raw_table) > 1 and kind.is_named_by(["time", key, *raw_table.names])
 
 
 def _stated_symbol(value: dict[str, Any]) -> str | None:

@@ -39,8 +39,8 @@ class RawTable:
     first_row: int = 1
     row_word: str = "row"
     separator: str = ""
-    short_rows: list[int] = field(default_factory=list)  # These had fewer cells than the rest.
-    has_spare_names: bool = False  # Every row had fewer cells than the header.
+    ragged_rows: list[int] = field(default_factory=list)  # With more or fewer cells than the rest.
+    may_be_shifted: bool = False  # The rows have more or fewer cells than the header has names.
     notes: list[str] = field(default_factory=list)  # For the summary.
     may_be_garbled: bool = False  # Its encoding was a guess.
     first_column: int = 1  # Its number in the file, where tables stand side by side.
@@ -57,6 +57,13 @@ class RawTable:
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.first_row + row:,}"
+
+    def note_end(self, stop: int | None) -> None:
+        """Tell the summary if another table starts after `stop` rows of the file."""
+        if stop is not None:
+            self.notes.append(
+                f"stopped at {self.row_word} {stop + 1:,}, where another table starts"
+            )
 
     def title(self, index: int) -> str:
         name = self.names[index]

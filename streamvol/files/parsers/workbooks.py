@@ -9,23 +9,25 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable, quoted, suggestion
 from streamvol.files.parsers.cells import cell_text, raw_table_of_rows
-from streamvol.files.parsers.header import HEAD_ROWS, data_rows
+from streamvol.files.parsers.header import HEAD_ROWS, TableKind
 from streamvol.files.parsers.raw_table import NoRowsError, RawTable
 
 MAX_CELLS = 50_000_000
 
 
-def read_workbook(raw: bytes, wanted: str | None) -> RawTable:
+def read_workbook(raw: bytes, wanted: str | None, kind: TableKind) -> RawTable:
     tables = {name: rows for name, rows in _tables(raw, wanted).items() if rows}
     if not tables:
         raise NoRowsError("is empty")
-    priced = [name for name, rows in tables.items() if len(data_rows(rows[:HEAD_ROWS])[1]) > 1]
-    if len(priced) > 1:
-        names = ", ".join(map(quoted, priced[:8]))
-        raise InputError(f"has prices on several sheets, {names}; pick one with --sheet NAME")
-    name = priced[0] if priced else next(iter(tables))
-    if (sheet := raw_table_of_rows(tables[name])) is None:
-        raise InputError(f"no rows with a date and a price were found on sheet {quoted(name)}")
+    filled = [name for name, rows in tables.items() if kind.count_rows(rows[:HEAD_ROWS]) > 1]
+    if len(filled) > 1:
+        names = ", ".join(map(quoted, filled[:8]))
+        raise InputError(
+            f"has {kind.contents} on several sheets, {names}; pick one with --sheet NAME"
+        )
+    name = filled[0] if filled else next(iter(tables))
+    if (sheet := raw_table_of_rows(tables[name], kind)) is None:
+        raise InputError(f"no rows with {kind.row} were found on sheet {quoted(name)}")
     sheet.notes.append(f"sheet {quoted(name)}")
     return sheet
 

@@ -1,6 +1,7 @@
 """Columns of numbers, however they are written."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from streamvol.common.text import quoted
 from streamvol.files.arrays import (
     Column,
     Floats,
+    Integers,
     Mask,
     chunks_of,
+    distinct_texts,
     is_numeric,
     is_text,
     joined,
@@ -22,6 +25,8 @@ from streamvol.files.arrays import (
     to_numpy,
 )
 from streamvol.files.parsers.raw_table import RawTable
+
+type MarkRule = Callable[[RawTable, list[int]], tuple[str, str]]
 
 MISSING = ("", ".", "-", "--", "null", "NULL", "NA", "N/A", "n/a", "nan", "NaN", "None", "#N/A")
 
@@ -32,13 +37,14 @@ _CURRENCY = (
 )
 _REWRITES = (
     (r"^[\s'=\"]+|[\s\"]+$|\p{Cf}", ""),
-    (r"[−–]", "-"),
-    (r"^\((.*)\)$", r"-\1"),
-    (rf"^([-+]?)\s*(?:{_CURRENCY})\s*", r"\1"),
-    (rf"\s*(?:{_CURRENCY})$", ""),
-    (r"^\+", ""),
-    (r"(\d)[ '’](\d\d\d)", r"\1\2"),
-    (r"(\d)[ '’](\d\d\d)", r"\1\2"),  # Again, since matches cannot overlap.
+    (r"[−–—‐‒]", "-"),
+    (rf"^([-+(]?)\s*(?:{_CURRENCY})\s*", r"\1"),
+    (rf"\s*(?:{_CURRENCY})\s*([-)]?)$", r"\1"),
+    (r"(\d)[.,]-+$", r"\1"),  # 12.- is a round 12.
+    (r"^\(\s*(.*?)\s*\)$|^(.*\d)\s*-$", r"-\1\2"),
+    (r"^\+\s*|^(-)\s+", r"\1"),
+    (r"(\d)[ '’_](\d\d\d)", r"\1\2"),
+    (r"(\d)[ '’_](\d\d\d)", r"\1\2"),  # Again, since matches cannot overlap.
 )
 _MULTIPLES = {"[kK]": 1e3, "M": 1e6, "B": 1e9, "T": 1e12, "[万萬]": 1e4, "[亿億]": 1e8}
 _ANY_SUFFIX = r"\s*[kKMBT万萬亿億%]$"
@@ -84,8 +90,21 @@ def holds_numbers(sample: Column) -> bool:
     return bool(2 * numbers.sum() >= (~is_missing(sample)).sum())
 
 
-def decimal_mark(raw_table: RawTable, closes: list[int]) -> tuple[str, str]:
-    """The table's decimal mark, and what the summary should say of it."""
+def currency_signs(column: Column) -> list[str]:
+    """List the different signs and codes of currencies that stand in a column of numbers."""
+    if not is_text(column.type):
+        return []
+    found = pc.extract_regex(pc.utf8_normalize(column, "NFKC"), f"(?P<sign>{_CURRENCY})")
+    return [sign for sign in distinct_texts(pc.struct_field(found, "sign"))[0] if sign]
+
+
+def decimal_mark(
+    raw_table: RawTable, closes: list[int], unproven: MarkRule | None = None
+) -> tuple[str, str]:
+    """The table's decimal mark, and what the summary should say of it.
+
+    `unproven` decides where no cell shows the mark. By default the columns are taken for prices.
+    """
     texts = [index for index in closes if is_text(raw_table.columns[index].type)]
     if not texts:
         return ".", ""
@@ -97,7 +116,7 @@ def decimal_mark(raw_table: RawTable, closes: list[int]) -> tuple[str, str]:
         samples = [raw_table.sample(index) for index in others]
         mark = _shown_mark([sample for sample in samples if is_text(sample.type)])
     if mark is None:
-        return _unproven_mark(raw_table, texts)
+        return (unproven or _mark_of_prices)(raw_table, texts)
     return mark, "decimal comma" if mark == "," else ""
 
 
@@ -160,11 +179,11 @@ def _shown_mark(columns: list[Column]) -> str | None:
     return None if points == commas == 0 else "." if points >= commas else ","
 
 
-def _unproven_mark(raw_table: RawTable, closes: list[int]) -> tuple[str, str]:
+def _mark_of_prices(raw_table: RawTable, closes: list[int]) -> tuple[str, str]:
     """Every mark has three digits after it, as in 1,234, so it could be either kind."""
     for index in closes:
         column = raw_table.values(index)
-        if not (rows := np.flatnonzero(_matches(column, r"\d[.,]\d"))).size:
+        if not (rows := marked_rows(column)).size:
             continue
         # Prices that pass through a thousand leap when they are read the wrong way.
         leaps = {mark: _leaps(read_numbers(column, mark)) for mark in ".,"}
@@ -173,11 +192,20 @@ def _unproven_mark(raw_table: RawTable, closes: list[int]) -> tuple[str, str]:
         example = raw_table.cell(index, rows[0])
         if "," not in example and raw_table.separator != ";":
             return ".", f"the point in {quoted(example)} taken as decimal (see --decimal)"
-        raise InputError(
-            f"{raw_table.place(rows[0])}: the mark in {quoted(example)} could be a decimal mark or "
-            "divide thousands; say which is decimal with --decimal . or --decimal ,"
-        )
+        raise unclear_mark(raw_table, index, rows[0])
     return ".", ""
+
+
+def marked_rows(column: Column) -> Integers:
+    """Find the cells that have a point or a comma between digits."""
+    return np.flatnonzero(_matches(column, r"\d[.,]\d"))
+
+
+def unclear_mark(raw_table: RawTable, index: int, row: int) -> InputError:
+    return InputError(
+        f"{raw_table.place(row)}: the mark in {quoted(raw_table.cell(index, row))} could be a "
+        "decimal mark or divide thousands; say which is decimal with --decimal . or --decimal ,"
+    )
 
 
 def _leaps(numbers: Floats) -> int:

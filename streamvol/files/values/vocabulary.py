@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -88,7 +89,7 @@ _NAMES = {
         "тикер",
         "pair instrument code tscode stockcode secid ric tic isin permno asset security stock "
         "market product productid contract coin wkn código walor 代码 股票代码 代碼 コード "
-        "銘柄コード 종목코드 stkcd indexcd sinfowindcode",
+        "銘柄コード 종목코드 证券代码 證券代號 stkcd indexcd sinfowindcode",
         "name nombre nom nome nazwa 名称 銘柄 종목명",
         "gvkey cusip ncusip sedol",
     ),
@@ -141,20 +142,22 @@ _WRAPPING = " ()[]'\",_.:"
 _LONGEST_NAME = 200
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
     letters = unicodedata.normalize("NFKD", name.casefold().replace("ł", "l").replace("ı", "i"))
     return "".join(letter for letter in letters if letter.isalnum() or letter == "%")
 
 
-_MEANINGS, _TRADE_MEANINGS = (
-    {
-        _key(name): Meaning(role, rank)
+def by_key(names: Mapping[str, Sequence[str]]) -> dict[str, Meaning]:
+    """Index each role's tiers of names by `name_key`."""
+    return {
+        name_key(name): Meaning(role, rank)
         for role, tiers in names.items()
         for rank, tier in enumerate(tiers)
         for name in tier.split()
     }
-    for names in (_NAMES, _TRADE_NAMES)
-)
+
+
+_MEANINGS, _TRADE_MEANINGS = by_key(_NAMES), by_key(_TRADE_NAMES)
 
 
 @lru_cache(maxsize=4096)
@@ -162,23 +165,23 @@ def meaning(name: str) -> Meaning:
     name = _NUMBERING.sub("", name[:_LONGEST_NAME])
     bare = _UNIT.sub("", _BRACKETS.sub("", name).strip())
     unknown = Meaning("volume", 2) if re.match(r"(?i)volume [A-Z]{3,5}$", name) else UNKNOWN
-    return _MEANINGS.get(_key(name)) or _MEANINGS.get(_key(bare), unknown)
+    return _MEANINGS.get(name_key(name)) or _MEANINGS.get(name_key(bare), unknown)
 
 
 def trade_meaning(name: str) -> Meaning:
     """With a key of _TRADE_NAMES as the role."""
     bare = _UNIT.sub("", _BRACKETS.sub("", name[:_LONGEST_NAME]).strip())
     of_bar = Meaning("size", 4) if meaning(name).role == "volume" else UNKNOWN
-    return _TRADE_MEANINGS.get(_key(bare), of_bar)
+    return _TRADE_MEANINGS.get(name_key(bare), of_bar)
 
 
 def is_named(name: str, *words: str) -> bool:
-    return _key(name) in words
+    return name_key(name) in words
 
 
 def is_initial(name: str) -> bool:
     """C is a close beside O, H and L, and a bank's ticker anywhere else."""
-    return len(_key(name)) == 1
+    return len(name_key(name)) == 1
 
 
 def is_ticker(name: str) -> bool:
@@ -187,7 +190,7 @@ def is_ticker(name: str) -> bool:
 
 def return_rank(name: str) -> int | None:
     """How surely the name says "returns", from 0. `WITHIN_NAME` is for one like AAPL_ret."""
-    if (key := _key(name)) in _RETURNS:
+    if (key := name_key(name)) in _RETURNS:
         return _RETURNS.index(key)
     words = re.split(r"[\W_]+", name.casefold())
     return None if {"ret", "return", "returns"}.isdisjoint(words) else WITHIN_NAME
@@ -195,7 +198,7 @@ def return_rank(name: str) -> int | None:
 
 def is_not_a_price(name: str) -> bool:
     words = re.split(r"[\W_]+", name.casefold())
-    return "%" in name or not _OTHER_WORDS.isdisjoint([*words, _key(name)])
+    return "%" in name or not _OTHER_WORDS.isdisjoint([*words, name_key(name)])
 
 
 def split_name(name: str) -> tuple[str, Meaning]:
@@ -204,11 +207,11 @@ def split_name(name: str) -> tuple[str, Meaning]:
     for gap in _BREAK.finditer(name[:_LONGEST_NAME]):
         left, right = name[: gap.start()], name[gap.end() :]
         for symbol, field in ((left, right), (right, left)):
-            found = _MEANINGS.get(_key(field), UNKNOWN)
+            found = _MEANINGS.get(name_key(field), UNKNOWN)
             symbol = symbol.strip(_WRAPPING)
             if found.role in PRICE_ROLES and symbol and not is_initial(field):
                 # LOW_Close is the close of LOW, and AAPL Adj Close is not the close of AAPL Adj.
-                splits.append(((not field.isupper(), len(_key(field))), symbol, found))
+                splits.append(((not field.isupper(), len(name_key(field))), symbol, found))
     if not splits:
         return "", UNKNOWN
     _, symbol, found = max(splits)
