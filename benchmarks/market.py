@@ -179,7 +179,7 @@ def filtered(
         rows[name] = series.bars.rows[name]
     rows["seq"] = np.arange(1, count + 1)
     queries = Queries(*(np.empty((count, n)) for n in (options.window, 3, 1 + len(horizons))))
-    values = np.empty((count, len(options.layout.columns)))
+    values = np.empty((count, options.layout.width))
     Advance(options, *constants)(plain_steps(rows), table.arrays, queries, values)
     return Results(table.keys, options.layout, rows, values)
 

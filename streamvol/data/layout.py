@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cache
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,24 @@ LEVEL_FIELDS = RISK_FIELDS[1:]
 ANNUAL_FIELD, ADJUSTED_FIELD = "filter_volatility_annual", "filter_sigma_annual_adjusted"
 SIDES: tuple[Side, ...] = ("long", "short")
 
+# A column that begins so is kept for books, and only the archive has it.
+BOOK_PREFIX = "book_"
+# What books read for each horizon, and the field that has it already, if there is one.
+_BOOK_FIELDS = {
+    "variance": "filter_variance",
+    "long_value_at_risk": "filter_value_at_risk",
+    "long_expected_shortfall": "filter_expected_shortfall",
+    "short_value_at_risk": None,
+    "short_expected_shortfall": None,
+}
+
 LEVEL_DIGITS = 6
 
 
 class ResultLayout:
     """The columns of a row of values, by name. Get one from `layout_for`.
+
+    Users see the `columns`. The `stored_columns` begin with those, and add what only books read.
 
     Results that 0.1 or 0.2 stored have a layout that `is_legacy`. It lacks the `added_columns`, and
     their rows have no `OUTCOME_FIELDS`.
@@ -49,12 +62,29 @@ class ResultLayout:
             *by_level,
             *self.added_columns,
         )
-        self.place = {name: place for place, name in enumerate(self.columns)}
+        self.book_horizons = tuple(dict.fromkeys((*horizons, 1)))  # A limit is on the next bar.
+        for_books = [
+            [
+                _column(field if field and h in horizons else BOOK_PREFIX + name, h)
+                for name, field in _BOOK_FIELDS.items()
+            ]
+            for h in (() if is_legacy else self.book_horizons)
+        ]
+        self.stored_columns = tuple(dict.fromkeys(chain(self.columns, *for_books)))
+        self.place = {name: place for place, name in enumerate(self.stored_columns)}
+        self.width = len(self.place)
         # For kernels: records whose fields hold places. One for the bar, and one for each horizon.
         self.of_bar = self._records(SEARCH_FIELDS + FILTER_FIELDS + adjusted, [None])
         self.of_horizons = self._records(FORECAST_FIELDS + RISK_FIELDS + annual, horizons)
         self.of_levels = np.array([self.place[name] for name in by_level], np.int64).reshape(
             len(horizons), len(levels), len(SIDES), len(LEVEL_FIELDS)
+        )
+        self.of_books = np.array(
+            [
+                (h, *(self.place[name] for name in names))
+                for h, names in zip(self.book_horizons, for_books, strict=False)
+            ],
+            [(name, "<i8") for name in ("bars", *_BOOK_FIELDS)],
         )
 
     def places(self, fields: Iterable[str], horizon: int | None = None) -> tuple[int, ...]:

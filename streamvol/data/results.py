@@ -37,6 +37,7 @@ from streamvol.data.message import (
     Result,
     RiskForecast,
 )
+from streamvol.data.schedule import SCHEDULE
 from streamvol.data.zones import zone_of
 
 # Bit i of a row's `flags` is FLAGS[i]. The bits are stored, so new flags go at the end.
@@ -70,6 +71,9 @@ RESULT = np.dtype(
         ("flags", "<i8"),
         *OUTCOME_FIELDS,
         SPLIT_FIELD,
+        # For books: the deviation that was published for this bar, or 0, and the series' hours.
+        ("deviation", "<f8"),
+        ("schedule", SCHEDULE),
     ]
 )
 _BYTES = np.dtype((np.void, RESULT.itemsize))

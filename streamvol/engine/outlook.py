@@ -36,7 +36,7 @@ class Outlook:
             raise InputError(f"h must be a number of bars from 1 to {most:,}")
         # Layouts are kept for ever, so one serves every horizon.
         layout, rows = layout_for((1,), self._levels), np.zeros(1, RESULT)
-        values = np.full((1, len(layout.columns)), np.nan)
+        values = np.full((1, layout.width), np.nan)
         if self._state["published"]:
             closures = calendar_named(self._calendar_name).closures
             write_forecast(self._state, closures, h, layout, values[0])

@@ -14,7 +14,7 @@ class _Rows:
     """Result rows in arrays that grow by doubling."""
 
     def __init__(self, keys: Sequence[SeriesKey], layout: ResultLayout, size: int) -> None:
-        width = len(layout.columns)
+        width = layout.width
         self._all = Results(keys, layout, np.zeros(size, RESULT), np.zeros((size, width)))
 
     def _make_room(self, size: int) -> None:

@@ -16,6 +16,7 @@ from streamvol.common.errors import InputError, StreamvolError
 from streamvol.common.text import counted, quoted, suggestion
 from streamvol.data.bars import LATEST_TIME, SeriesKey
 from streamvol.data.intervals import normalise_interval
+from streamvol.data.layout import BOOK_PREFIX
 from streamvol.data.periods import ALL_TIME, Period, given_time, period_between
 from streamvol.data.results import ranks_from_last
 from streamvol.files.arrays import Mask, to_arrow, to_numpy
@@ -85,7 +86,7 @@ class FinalResults:
         self._selection, as_of = selection, selection.as_of
         self._as_of = LATEST_TIME if as_of is None else as_of
         self._view = view = FolderView(folder, selection.latest and as_of is None)
-        self.schema, self.has_expired = view.schema, view.has_expired
+        self.schema, self.has_expired = _for_users(view.schema), view.has_expired
         self.rows, self.series = 0, set[SeriesKey]()
         self._chosen: list[_Chosen] = []  # From the newest back.
         self._revisions, self._removed = LatestRevisions(), set[SeriesKey]()
@@ -161,7 +162,7 @@ class FinalResults:
         bits = None if chosen.all() else np.packbits(chosen)
         self._chosen.append(_Chosen(source, bits, published_at))
         self.rows += int(chosen.sum())
-        self.schema = pa.unify_schemas([self.schema, table.schema])
+        self.schema = pa.unify_schemas([self.schema, _for_users(table.schema)])
 
     def _final_among(self, table: pa.Table) -> Mask:
         selection, (keys, series) = self._selection, series_in(table)
@@ -213,6 +214,10 @@ class FinalResults:
             if published_at is not None:
                 table = with_publishing_time(table, published_at)
             yield _widened(table, self.schema)
+
+
+def _for_users(schema: pa.Schema) -> pa.Schema:
+    return pa.schema([f for f in schema if not f.name.startswith(BOOK_PREFIX)], schema.metadata)
 
 
 def _widened(table: pa.Table, schema: pa.Schema) -> pa.Table:

@@ -112,7 +112,7 @@ class Journal:
     def results_from(self, stored: object, row_bytes: bytes, value_bytes: bytes) -> Results:
         """Undo `result_fields`."""
         layout = stored_layout(stored)
-        values = np.frombuffer(value_bytes, "<f8").reshape(-1, len(layout.columns))
+        values = np.frombuffer(value_bytes, "<f8").reshape(-1, layout.width)
         size = len(row_bytes) // len(values) if len(values) else RESULT.itemsize
         rows = widened(row_bytes, size, RESULT)
         if rows["series"].max(initial=-1) >= len(self.keys):

@@ -82,7 +82,8 @@ def test_a_message_has_what_the_columns_have():
         risks[3].expected_shortfall
         == results.column("filter_expected_shortfall_h20_short_97_5")[-1]
     )
-    assert [flat(last.to_dict())[c] for c in results.layout.columns] == results.values[-1].tolist()
+    columns = results.layout.columns
+    assert [flat(last.to_dict())[c] for c in columns] == [results.column(c)[-1] for c in columns]
     assert first.filter.forecasts[0].risk[0].value_at_risk is None
     assert msgspec.json.decode(msgspec.json.encode(last), type=streamvol.Result) == last
     assert " filter_value_at_risk_h1_short_97_5=0." in plain_line(last)

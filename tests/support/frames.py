@@ -21,7 +21,8 @@ def frame_of(bars, **options):
     """The value columns, the log return, and a true-or-false column for each flag."""
     results = Engine(Options(**{"iterations": 64, **options}), threads=1).process(bars).results
     times = pd.to_datetime(results.rows["time"], unit="us", utc=True)
-    frame = pd.DataFrame(results.values, times, results.layout.columns)
+    columns = list(results.layout.columns)
+    frame = pd.DataFrame(results.values[:, : len(columns)], times, columns)
     flags = {name: 1 << bit for bit, name in enumerate(FLAGS)}
     for name, bit in (flags | {"breach": BREACH, "checked": CHECKED}).items():
         frame[name] = results.rows["flags"] & bit > 0

@@ -26,6 +26,7 @@ from streamvol.engine.sessions.clock import allow_for_overlap, place_daily, plac
 from streamvol.engine.sessions.intraday import place_intraday, weigh_horizons
 from streamvol.engine.sessions.week import is_filled_in, weigh_days
 from streamvol.engine.step.backtest import score_return, write_backtest
+from streamvol.engine.step.for_books import write_both_sides, write_schedule
 from streamvol.engine.step.measure import (
     learn_patterns,
     measure_bar,
@@ -87,6 +88,7 @@ class _Constants(NamedTuple):
     of_bar: Records
     of_horizons: Records
     of_levels: NDArray[np.int64]
+    of_books: Records
 
 
 class Advance:
@@ -104,6 +106,7 @@ class Advance:
             layout.of_bar,
             layout.of_horizons,
             layout.of_levels,
+            layout.of_books,
         )
         self._scratch = threading.local()
 
@@ -146,7 +149,7 @@ def _advance(
     values: Floats,
 ) -> None:
     returns, snapshots = series.returns, series.snapshots
-    mixtures, readings, levels, published, of_bar, of_horizons, of_levels = constants
+    mixtures, readings, levels, published, of_bar, of_horizons, of_levels, of_books = constants
     for i in range(len(steps.rows)):
         row, slot = steps.rows[i], steps.rows[i]["series"]
         if steps.instructions[i] & RESTORES:
@@ -161,6 +164,7 @@ def _advance(
         row["end"] = bar_end(days, row["time"], clock["length"])
         row["change"] = math.nan
         row["surprise"] = 0.0 if state["published"] else math.nan  # Unless the bar was traded.
+        row["deviation"] = math.sqrt(state["backtest"]["variance"]) if state["published"] else 0.0
         if row["seq"] > 1:
             take_split(state, row)
             measure_return(state, row)
@@ -181,6 +185,7 @@ def _advance(
             returns[slot, row["seq"] % returns.shape[1]] = size
         remember_prices(state, row)
         write_backtest(state["backtest"], row)
+        write_schedule(clock, days, row["schedule"])
 
         # A bar that gets no result needs only the next bar's forecast, which that bar will test.
         has_result = not steps.instructions[i] & NO_SEARCH
@@ -193,10 +198,13 @@ def _advance(
 
         if row["seq"] > returns.shape[1]:
             state["published"] = True
+            losses = state["filter"]["losses"]
+            _keep_anchors(losses, grid[0])
             if has_result:
                 _write_values(state, grid, shown, of_bar[0], of_horizons, values[i])
+                write_both_sides(losses, grid, of_books, values[i])
             if len(levels):
-                _write_levels(state["filter"]["losses"], grid, shown, levels, of_levels, values[i])
+                _write_levels(losses, grid, shown, levels, of_levels, values[i])
         else:
             row["flags"] |= WARMING
             for column in range(values.shape[1]):
@@ -358,17 +366,27 @@ def _write_levels(
     of_levels: NDArray[np.int64],
     values: Floats,
 ) -> None:
-    for j in range(-1, len(published)):  # First the next bar, whose anchors its return will test.
-        horizon = horizon_grid[published[j] if j >= 0 else 0]
-        deviation = math.sqrt(horizon["variance"])
+    for j in range(len(published)):
         for side in range(2):
-            outer, shortfall = outer_anchors(horizon, losses, side)
-            near = inner_anchor(horizon, losses, side, outer) * deviation
-            outer, shortfall = outer * deviation, shortfall * deviation
-            if j < 0:
-                losses["inner_limit"][side], losses["limit"][side] = near, outer
-                losses["shortfall"][side] = shortfall
-                continue
+            near, outer, shortfall = _anchors(horizon_grid[published[j]], losses, side)
             for k in range(len(levels)):
                 risk, beyond = at_level(levels[k], near, outer, shortfall)
                 values[of_levels[j, k, side, 0]], values[of_levels[j, k, side, 1]] = risk, beyond
+
+
+@inner
+def _keep_anchors(losses: Record, next_bar: Record) -> None:
+    """Keep the next bar's anchors, which its return will test."""
+    for side in range(2):
+        near, outer, shortfall = _anchors(next_bar, losses, side)
+        losses["inner_limit"][side], losses["limit"][side] = near, outer
+        losses["shortfall"][side] = shortfall
+
+
+@inner
+def _anchors(horizon: Record, losses: Record, side: int) -> tuple[float, float, float]:
+    """Give a side's 5% and 1% losses, and its mean loss past the second."""
+    deviation = math.sqrt(horizon["variance"])
+    outer, shortfall = outer_anchors(horizon, losses, side)
+    near = inner_anchor(horizon, losses, side, outer)
+    return near * deviation, outer * deviation, shortfall * deviation

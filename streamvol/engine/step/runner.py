@@ -20,7 +20,7 @@ class StepRunner:
     def __init__(self, options: Options, threads: int) -> None:
         self._window, self._layout = options.window, options.layout
         self._horizons = np.array(options.horizons, np.int64)
-        self._width = len(self._layout.columns)
+        self._width = self._layout.width
         self._search = search_for(
             options.model, options.window, options.iterations, options.seed, options.fresh_draws
         )

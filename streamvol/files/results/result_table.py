@@ -12,14 +12,18 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.common.version import __version__
 from streamvol.data.bars import BUILT, NO_SPLIT, PRICE_FIELDS, Records, SeriesKey
-from streamvol.data.layout import ResultLayout
+from streamvol.data.layout import BOOK_PREFIX, ResultLayout
 from streamvol.data.results import BREACH, CHECKED, FLAG_BITS, WARMING, Results, flag_names
+from streamvol.data.schedule import SCHEDULE
 from streamvol.data.zones import BASEL_TESTS, zone_of
 from streamvol.files.arrays import Integers, text_array, to_arrow
 
 FORMAT = 1
 METADATA_KEY = b"streamvol"
 REMOVED_KEY = b"streamvol.removed"
+BOOK_DEVIATION = f"{BOOK_PREFIX}deviation"
+# A schedule's bytes are stored as whole numbers, which survive any tool that copies the table.
+BOOK_SCHEDULE = [f"{BOOK_PREFIX}schedule_{word}" for word in range(SCHEDULE.itemsize // 8)]
 
 _TIME = pa.timestamp("us", "UTC")
 _FIRST_COLUMNS = (
@@ -62,6 +66,10 @@ def result_schema(
         fields += [*_OUTCOME_COLUMNS, *((name, pa.float64()) for name in layout.added_columns)]
         if archive or builds:
             fields.append(("split", pa.float64()))
+        if archive:
+            for_books = *layout.stored_columns[len(layout.columns) :], BOOK_DEVIATION
+            fields += [(name, pa.float64()) for name in for_books]
+            fields += [(name, pa.int64()) for name in BOOK_SCHEDULE]
     stamp = {"format": FORMAT, "version": __version__, "settings": dict(settings)}
     return pa.schema(fields, {METADATA_KEY: msgspec.json.encode(stamp, enc_hook=str)})
 
@@ -82,12 +90,16 @@ def result_table(results: Results, schema: pa.Schema) -> pa.Table:
     values = np.empty(results.values.shape[::-1])
     for start in range(0, len(rows), _BLOCK):
         values[:, start : start + _BLOCK] = results.values[start : start + _BLOCK].T
-    for name, column in zip(results.layout.columns, values, strict=True):
+    for name, column in zip(results.layout.stored_columns, values, strict=True):
         columns[name] = to_arrow(column, valid=np.isfinite(column) & ~warming)
     if not results.layout.is_legacy:
         columns |= _outcome_columns(rows)
     if "split" in schema.names:
         columns["split"] = split_column(rows)
+    if BOOK_DEVIATION in schema.names:
+        columns[BOOK_DEVIATION] = to_arrow(rows["deviation"])
+        words = rows["schedule"].view(("<i8", len(BOOK_SCHEDULE))).T
+        columns |= dict(zip(BOOK_SCHEDULE, map(to_arrow, words), strict=True))
     if "revision" in schema.names:
         columns["revision"] = to_arrow(rows["revision"].astype(np.int64))
         columns["built"] = to_arrow(rows["tags"] & BUILT != 0)

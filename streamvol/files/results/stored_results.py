@@ -25,7 +25,12 @@ from streamvol.data.layout import layout_of_columns
 from streamvol.data.results import BREACH, CHECKED, FLAGS, PARTIAL_BAR, RESULT, WARMING, Results
 from streamvol.files.arrays import Integers, distinct_texts, text_array, to_arrow, to_mask, to_numpy
 from streamvol.files.results.archive_table import PUBLISHED_AT, archive_schema
-from streamvol.files.results.result_table import REMOVED_KEY, check_format
+from streamvol.files.results.result_table import (
+    BOOK_DEVIATION,
+    BOOK_SCHEDULE,
+    REMOVED_KEY,
+    check_format,
+)
 
 _KEY = ["symbol", "interval"]
 _OF_BARS = [*_KEY, "time", *PRICE_FIELDS, "split", "seq", "revision", "flags", "built"]
@@ -75,7 +80,7 @@ def read_results(
             rows["flags"] |= pc.equal(table["status"], "warming").to_numpy() * WARMING
             if not layout.is_legacy:
                 _read_outcomes(table, rows)
-            columns = [table[name].to_numpy() for name in layout.columns]
+            columns = [table[name].to_numpy() for name in layout.stored_columns]
             results = Results(keys, layout, rows, np.column_stack(columns))
         return results if only is None else results.of_series(only)
 
@@ -161,3 +166,7 @@ def _read_outcomes(table: pa.Table, rows: Records) -> None:
         rows[name] = to_numpy(table[f"backtest_{name}"], np.int64, 0)
     rows["flags"] |= to_mask(table["breach"].is_valid()) * CHECKED
     rows["flags"] |= to_mask(table["breach"]) * BREACH
+    rows["deviation"] = to_numpy(table[BOOK_DEVIATION], np.float64, 0.0)
+    words = rows["schedule"].view(("<i8", len(BOOK_SCHEDULE))).T
+    for word, name in zip(words, BOOK_SCHEDULE, strict=True):
+        word[:] = to_numpy(table[name], np.int64, 0)

@@ -28,7 +28,7 @@ def made_results(count=3000):
     rows["flags"][::2] |= CHECKED
     rows["end"], rows["change"], rows["surprise"] = rows["time"] + 7, steps / 9, -steps
     rows["tests"], rows["breaches"], rows["change"][:2] = 12 + steps % 239, steps % 13, np.nan
-    values = np.random.default_rng(1).random((count, len(layout_for(HORIZONS).columns)))
+    values = np.random.default_rng(1).random((count, layout_for(HORIZONS).width))
     return Results(KEYS, layout_for(HORIZONS), rows, values)
 
 

@@ -18,7 +18,7 @@ KEYS = [SeriesKey(symbol, "1m") for symbol in ("A", 'a,"b"\\', "%b <1> é")]
 )
 def test_the_bytes_are_those_of_the_messages(layout):
     chance, rows = np.random.default_rng(0), np.zeros(600, RESULT)
-    shape = len(rows), len(layout.columns)
+    shape = len(rows), layout.width
     values = chance.standard_normal(shape) * 10.0 ** chance.integers(-30, 30, shape)
     values[:5, 1] = math.nan, math.inf, -0.0, 5e-324, 3.0
     rows["series"] = chance.integers(len(KEYS), size=len(rows))
