@@ -48,7 +48,7 @@ def shown_loss(loss: float, changes: Changes, percent: str = "", side: Side = "l
     return shown_size(size or 0.0, changes, percent)
 
 
-class _Fields(msgspec.Struct, gc=False):
+class Fields(msgspec.Struct, gc=False):
     """Fields read as attributes, or by name as in the JSON."""
 
     def __getitem__(self, name: str) -> Any:
@@ -62,7 +62,7 @@ class _Fields(msgspec.Struct, gc=False):
         return fields
 
 
-class Forecast(_Fields):
+class Forecast(Fields):
     """The paper's forecast for the bar `h` ahead."""
 
     h: int
@@ -70,7 +70,7 @@ class Forecast(_Fields):
     abs_return: float | None
 
 
-class LevelRisk(_Fields):
+class LevelRisk(Fields):
     """The losses of a long or a short position at one of the `levels` asked for."""
 
     level: float
@@ -79,7 +79,7 @@ class LevelRisk(_Fields):
     expected_shortfall: float | None
 
 
-class RiskForecast(_Fields, omit_defaults=True):
+class RiskForecast(Fields, omit_defaults=True):
     """The filter's forecast for the sum of the next `h` changes. Losses are positive."""
 
     h: int
@@ -91,7 +91,7 @@ class RiskForecast(_Fields, omit_defaults=True):
     volatility_annual: float | None = msgspec.field(default_factory=lambda: None)
 
 
-class FilterEstimate(_Fields):
+class FilterEstimate(Fields):
     """The posterior median of this bar's volatility, its 90% interval, and forecasts."""
 
     sigma: float | None
@@ -102,7 +102,7 @@ class FilterEstimate(_Fields):
     sigma_annual_adjusted: float | None = None
 
 
-class Backtest(_Fields):
+class Backtest(Fields):
     """How the one-bar 99% value at risk of a long position has held, over its last 250 tests."""
 
     tests: int
@@ -110,7 +110,7 @@ class Backtest(_Fields):
     zone: Zone
 
 
-class Result(_Fields):
+class Result(Fields):
     """What one accepted bar gave. Estimates are null while the status is `warming`.
 
     Attributes:

@@ -56,7 +56,7 @@ def test_an_unknown_name_is_refused(name, said):
 
 def test_the_library_is_imported_only_for_an_exchange():
     code = (
-        "import sys; from streamvol.engine.sessions.calendar import *;"
+        "import sys; from streamvol.engine.sessions.calendar import calendar_named, check_calendar;"
         "calendar_named(None), calendar_named(check_calendar('24/5'));"
         "sys.exit('exchange_calendars' in sys.modules)"
     )
