@@ -8,6 +8,8 @@ from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 from streamvol.bus.links.memory import StreamMark
 from streamvol.data.bars import SeriesKey
+from streamvol.data.book_message import BookKey
+from streamvol.data.holdings import NewHoldings
 from streamvol.data.trades import BarOrTrade
 
 log = logging.getLogger("streamvol")
@@ -79,12 +81,13 @@ class Delivery:
     source: str  # The link's name.
     bars: list[BarOrTrade]
     rejections: list[Rejection]
-    # Called on the event loop, in order of delivery, once the bars are durable.
+    # Called on the event loop, in order of delivery, once what it held is durable.
     acknowledge: Callable[[], None] | None = None
     received: float = field(default_factory=time.monotonic)
     messages: int = 1
     is_redelivered: bool = False  # Whether the daemon may have had these bars before.
     ends_at: tuple[str, StreamMark] | None = None  # Its stream, and its place there.
+    holdings: Sequence[NewHoldings] = ()  # From a source of positions, oldest first.
 
 
 # Waits while the daemon's queue is full.
@@ -93,16 +96,20 @@ Deliver = Callable[[Delivery], Awaitable[None]]
 SeriesTest = Callable[[SeriesKey], bool]
 
 
-class Outgoing(NamedTuple):
+class Outgoing[Key: SeriesKey | BookKey = SeriesKey](NamedTuple):
     """One result, encoded. The key, time and revision identify it.
 
-    With no payload, it says that the series has been removed.
+    With no payload, it says that the series or the book has been removed. A book that has no bar
+    yet has `EARLIEST_TIME`.
     """
 
-    key: SeriesKey
+    key: Key
     time: int
     revision: int
     payload: bytes
+
+
+type AnyOutgoing = Outgoing[SeriesKey] | Outgoing[BookKey]
 
 
 class Source(Protocol):
@@ -143,15 +150,15 @@ class Sink(Protocol):
     async def run(self) -> None:
         """Keep a connection, for ever. When cancelled, announce `offline` and close."""
 
-    async def publish(self, results: Sequence[Outgoing]) -> None:
+    async def publish(self, results: Sequence[AnyOutgoing]) -> None:
         """Return once the broker has confirmed them all, in order, waiting out any outage."""
 
 
 @runtime_checkable
 class Retainer(Protocol):
-    """A sink that puts each series' last result back when its broker may have lost it."""
+    """A sink that puts each series' and book's last result back when its broker may have lost it."""
 
-    def recall(self, results: Sequence[Outgoing]) -> None:
+    def recall(self, results: Sequence[AnyOutgoing]) -> None:
         """Take the last results that earlier runs published."""
 
     def outlive(self, other: Sink) -> None:

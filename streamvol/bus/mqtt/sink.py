@@ -10,13 +10,13 @@ from itertools import islice, product
 
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
-from streamvol.bus.links.link import Link, Outgoing, Sink
+from streamvol.bus.links.link import AnyOutgoing, Link, Sink
 from streamvol.bus.links.reconnect import CLOSE_TIMEOUT, OutageError, keep_connected
 from streamvol.bus.mqtt.connection import MqttConnection, WillRefusedError
 from streamvol.bus.mqtt.publisher import Message, Publisher, RefusedPublishError, TooLargeError
 from streamvol.bus.mqtt.session import Session, Will, client_id
 from streamvol.bus.settings.tables import DEFAULT_PREFIX, DEFAULT_STATUS_TOPIC, SinkSettings
-from streamvol.bus.settings.topics import check_topic, series_topic
+from streamvol.bus.settings.topics import check_topic, result_topic
 from streamvol.common.errors import InputError
 
 log = logging.getLogger("streamvol")
@@ -62,10 +62,10 @@ class MqttSink:
     async def run(self) -> None:
         await keep_connected(self.link, self._serve, self._backoff, self._endpoint.redact)
 
-    async def publish(self, results: Sequence[Outgoing]) -> None:
+    async def publish(self, results: Sequence[AnyOutgoing]) -> None:
         if not results:
             return
-        messages = [(series_topic(self._prefix, r.key), r.payload) for r in results]
+        messages = [(result_topic(self._prefix, r.key), r.payload) for r in results]
         self._unconfirmed.extend(messages)
         self._retained.update(messages)
         for topic, payload in messages:
@@ -78,9 +78,9 @@ class MqttSink:
             self._connection.wake()
         await self._drained.wait()
 
-    def recall(self, results: Sequence[Outgoing]) -> None:
+    def recall(self, results: Sequence[AnyOutgoing]) -> None:
         for result in results:
-            if (topic := series_topic(self._prefix, result.key)) not in self._retained:
+            if (topic := result_topic(self._prefix, result.key)) not in self._retained:
                 self._retained[topic] = result.payload
                 if self._broker_forgot and self._retain:
                     self._to_put_back[topic] = None

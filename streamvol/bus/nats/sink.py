@@ -20,12 +20,12 @@ from nats.js.errors import NotFoundError
 
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.endpoint import Endpoint
-from streamvol.bus.links.link import Link, Outgoing
+from streamvol.bus.links.link import AnyOutgoing, Link
 from streamvol.bus.links.reconnect import keep_connected
 from streamvol.bus.nats.connection import connected, together
 from streamvol.bus.nats.layout import RESULT_STREAM, jetstream, stored_partitions
 from streamvol.bus.nats.publisher import ServerError, StreamPublisher, waves
-from streamvol.bus.nats.subjects import RESULTS, subject_of
+from streamvol.bus.nats.subjects import result_subject
 from streamvol.data.bars import EARLIEST_TIME, EPOCH, MICROSECOND
 
 log = logging.getLogger("streamvol")
@@ -51,7 +51,7 @@ class _Stamp(msgspec.Struct):
     revision: int
 
 
-_Wave = list[tuple[str, Outgoing]]
+_Wave = list[tuple[str, AnyOutgoing]]
 
 
 class NatsSink:
@@ -59,7 +59,7 @@ class NatsSink:
         self.link = Link(name, "sink")
         self._endpoint = endpoint
         self._backoff = Backoff(endpoint.reconnect_delay)
-        self._unconfirmed: list[Outgoing] = []
+        self._unconfirmed: list[AnyOutgoing] = []
         self._due, self._drained = asyncio.Event(), asyncio.Event()
         self._last: dict[str, _Last] = {}
         self._has_skipped = False
@@ -67,7 +67,7 @@ class NatsSink:
     async def run(self) -> None:
         await keep_connected(self.link, self._serve, self._backoff, self._endpoint.redact)
 
-    async def publish(self, results: Sequence[Outgoing]) -> None:
+    async def publish(self, results: Sequence[AnyOutgoing]) -> None:
         if results:
             self._unconfirmed += results
             self._drained.clear()
@@ -89,7 +89,7 @@ class NatsSink:
                 await self._drain(publisher, js)
 
     async def _drain(self, publisher: StreamPublisher, js: JetStreamContext) -> None:
-        while batch := [(subject_of(RESULTS, r.key), r) for r in self._unconfirmed]:
+        while batch := [(result_subject(r.key), r) for r in self._unconfirmed]:
             for wave in waves(batch):
                 # Asked first, since plain subscribers hear even a message that is not stored.
                 await together(self._learn(js, s) for s, _ in wave if s not in self._last)

@@ -4,10 +4,12 @@ import re
 from functools import lru_cache
 
 from streamvol.data.bars import SeriesKey
+from streamvol.data.book_message import BookKey
 
 BARS = "bars"  # Feeds publish on bars.<interval>.<symbol>,
 PARTITIONS = "partitions"  # which the server maps to partitions.<number>.<interval>.<symbol>.
 RESULTS = "volatility"
+RISK = "risk"  # Books' results are on risk.<book>.
 
 _RESERVED = re.compile(r"[%.*> ]")
 
@@ -21,6 +23,10 @@ def token(symbol: str) -> str:
 @lru_cache(maxsize=1 << 16)
 def subject_of(root: str, key: SeriesKey) -> str:
     return f"{root}.{key.interval}.{token(key.symbol)}"
+
+
+def result_subject(key: SeriesKey | BookKey) -> str:
+    return f"{RISK}.{token(key.book)}" if isinstance(key, BookKey) else subject_of(RESULTS, key)
 
 
 def as_published(subject: str) -> list[str]:

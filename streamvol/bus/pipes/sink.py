@@ -7,7 +7,7 @@ import stat
 import sys
 from collections.abc import Sequence
 
-from streamvol.bus.links.link import Link, Outgoing
+from streamvol.bus.links.link import AnyOutgoing, Link
 from streamvol.bus.pipes.readiness import wait_writable
 from streamvol.common.errors import InputError
 
@@ -33,7 +33,7 @@ class PipeSink:
             self.link.report("up")
         await asyncio.Event().wait()
 
-    async def publish(self, results: Sequence[Outgoing]) -> None:
+    async def publish(self, results: Sequence[AnyOutgoing]) -> None:
         # A removal has no payload. It only clears what a broker retains.
         lines = b"".join(each.payload + b"\n" for each in results if each.payload)
         try:

@@ -1,15 +1,18 @@
-"""Series in MQTT topics."""
+"""Series and books in MQTT topics."""
 
 import re
 from collections.abc import Sequence
 from functools import lru_cache
 from urllib.parse import quote, unquote
 
+from streamvol.bus.settings.tables import DEFAULT_PREFIX
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.data.bars import SeriesKey
+from streamvol.data.book_message import BookKey
 
 BARS_PREFIX = "bars"
+RISK_PREFIX = "risk"
 
 _PLACEHOLDERS = ("${interval}", "${symbol}")
 # With % itself encoded, decoding gives back exactly the symbol.
@@ -24,6 +27,17 @@ def encode_level(text: str) -> str:
 @lru_cache(maxsize=65_536)
 def series_topic(prefix: str, key: SeriesKey) -> str:
     return f"{prefix}/{key.interval}/{encode_level(key.symbol)}"
+
+
+def books_prefix(prefix: str) -> str:
+    """Give the prefix of books' results: beside that of series' results, and never under it."""
+    return RISK_PREFIX if prefix == DEFAULT_PREFIX else f"{prefix}-{RISK_PREFIX}"
+
+
+def result_topic(prefix: str, key: SeriesKey | BookKey) -> str:
+    if isinstance(key, BookKey):
+        return f"{books_prefix(prefix)}/{encode_level(key.book)}"
+    return series_topic(prefix, key)
 
 
 def check_topic(topic: str, key: str) -> str:

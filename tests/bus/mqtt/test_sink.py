@@ -4,6 +4,7 @@ import pytest
 
 from streamvol.bus.links.link import Outgoing
 from streamvol.data.bars import SeriesKey
+from streamvol.data.book_message import BookKey
 from tests.support.bus import running_sink
 from tests.support.certificates import Certificates
 from tests.support.mosquitto import Mosquitto
@@ -42,6 +43,39 @@ async def test_the_latest_result_is_retained_at_qos_1_under_an_encoded_symbol(br
         (message,) = await eventually(lambda: client.messages)
     assert message.topic == "risk/vol/1m/A%2FB%2B%23%25 é"
     assert (message.payload, message.retain, message.qos) == (b"2", True, 1)
+
+
+@pytest.mark.parametrize(
+    ("prefix", "topic"),
+    [
+        (None, "risk/a%2Fb %23"),
+        ("desk/vol", "desk/vol-risk/a%2Fb %23"),
+        ("risk", "risk-risk/a%2Fb %23"),
+    ],
+)
+async def test_a_books_result_is_retained_beside_the_prefix_and_never_under_it(
+    broker, prefix, topic
+):
+    async with running_sink(url=broker.url, prefix=prefix) as sink:
+        await sink.part.publish([Outgoing(BookKey("a/b #"), 0, n, b"%d" % n) for n in (1, 2)])
+    with broker.client("#") as client:
+        await eventually(lambda: len(client.messages) == 2)
+    retained = {each.topic: each.payload for each in client.messages}
+    assert retained == {topic: b"2", "streamvol/status": b"offline"}
+
+
+async def test_books_are_recalled_put_back_and_cleared(tmp_path):
+    kept, recalled, removed = (Outgoing(BookKey(name), 0, 0, b"1") for name in "abc")
+    with Mosquitto(tmp_path) as broker:
+        async with running_sink(url=broker.url) as sink:
+            await sink.part.publish([kept, removed, removed._replace(payload=b"")])
+            sink.part.recall([recalled])
+            broker.restart()
+            await eventually(lambda: sink.link.connections == 2)
+            with broker.client("risk/#") as client:
+                await eventually(lambda: len({each.topic for each in client.messages}) == 2)
+                await sink.part.publish(results([1]))
+    assert {each.topic for each in client.messages} == {"risk/a", "risk/b"}
 
 
 async def test_the_status_is_online_then_offline_and_retained(broker):
