@@ -156,7 +156,7 @@ class Sink(Protocol):
 
 @runtime_checkable
 class Retainer(Protocol):
-    """A sink that puts each series' and book's last result back when its broker may have lost it."""
+    """A sink that puts the last results back when its broker may have lost them."""
 
     def recall(self, results: Sequence[AnyOutgoing]) -> None:
         """Take the last results that earlier runs published."""
