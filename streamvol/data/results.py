@@ -49,6 +49,8 @@ GAP, SUSPECT, FLAT, COARSE, OVERLAP, PARTIAL_BAR, IGNORED, SPLIT = (
 # BREACH: its loss passed that.
 WARMING, BREACH, CHECKED = 1 << 32, 1 << 33, 1 << 34
 FLAG_BITS = WARMING - 1
+# The row's change, volatilities and losses are in the series' own units, and not log returns.
+ABSOLUTE = 1 << 36
 # The bar was held already, and has a new result because one before it has changed.
 REPLAYED = 1 << 35
 # The series' last result, given again to say that the series is gone.
@@ -209,6 +211,8 @@ class Results:
                 message.surprise = surprise if math.isfinite(surprise) else None
                 message.breach = flags & BREACH != 0 if flags & CHECKED else None
                 message.backtest = Backtest(tests, breaches, zone_of(tests, breaches))
+                if flags & ABSOLUTE:
+                    message.changes = "absolute"
             yield message
 
 

@@ -19,7 +19,7 @@ from streamvol.data.intervals import normalise_interval
 from streamvol.data.layout import BOOK_PREFIX
 from streamvol.data.periods import ALL_TIME, Period, given_time, period_between
 from streamvol.data.results import ranks_from_last
-from streamvol.files.arrays import Mask, to_arrow, to_numpy
+from streamvol.files.arrays import Mask, text_array, to_arrow, to_numpy
 from streamvol.files.results.archive_table import (
     CHANGE_KEY,
     REMOVED_AT_KEY,
@@ -223,6 +223,8 @@ def _for_users(schema: pa.Schema) -> pa.Schema:
 def _widened(table: pa.Table, schema: pa.Schema) -> pa.Table:
     """Give a table the schema's columns, with nulls in those that it lacks."""
     held = dict(zip(table.schema.names, table.columns, strict=True))
+    if "changes" not in held:  # Releases 0.1 and 0.2 had only log returns.
+        held["changes"] = text_array(["log"]).take(to_arrow(np.zeros(len(table), np.int8)))
     columns = [held[f.name] if f.name in held else pa.nulls(len(table), f.type) for f in schema]
     return pa.Table.from_arrays(columns, schema=schema)
 

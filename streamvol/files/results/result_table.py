@@ -13,7 +13,15 @@ from streamvol.common.text import quoted
 from streamvol.common.version import __version__
 from streamvol.data.bars import BUILT, NO_SPLIT, PRICE_FIELDS, Records, SeriesKey
 from streamvol.data.layout import BOOK_PREFIX, ResultLayout
-from streamvol.data.results import BREACH, CHECKED, FLAG_BITS, WARMING, Results, flag_names
+from streamvol.data.results import (
+    ABSOLUTE,
+    BREACH,
+    CHECKED,
+    FLAG_BITS,
+    WARMING,
+    Results,
+    flag_names,
+)
 from streamvol.data.schedule import SCHEDULE
 from streamvol.data.zones import BASEL_TESTS, zone_of
 from streamvol.files.arrays import Integers, text_array, to_arrow
@@ -64,6 +72,7 @@ def result_schema(
         fields += [("revision", pa.int64()), ("built", pa.bool_())]
     if not layout.is_legacy:  # Released columns keep their places.
         fields += [*_OUTCOME_COLUMNS, *((name, pa.float64()) for name in layout.added_columns)]
+        fields.append(("changes", pa.string()))
         if archive or builds:
             fields.append(("split", pa.float64()))
         if archive:
@@ -151,6 +160,9 @@ def _outcome_columns(rows: Records) -> dict[str, pa.Array]:
         "backtest_tests": to_arrow(tests),
         "backtest_breaches": to_arrow(breaches),
         "backtest_zone": _zones(tests, breaches),
+        "changes": text_array(["log", "absolute"]).take(
+            to_arrow((rows["flags"] & ABSOLUTE != 0).view(np.int8))
+        ),
     }
 
 

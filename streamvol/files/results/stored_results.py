@@ -22,7 +22,16 @@ from streamvol.data.bars import (
     SeriesKey,
 )
 from streamvol.data.layout import layout_of_columns
-from streamvol.data.results import BREACH, CHECKED, FLAGS, PARTIAL_BAR, RESULT, WARMING, Results
+from streamvol.data.results import (
+    ABSOLUTE,
+    BREACH,
+    CHECKED,
+    FLAGS,
+    PARTIAL_BAR,
+    RESULT,
+    WARMING,
+    Results,
+)
 from streamvol.files.arrays import Integers, distinct_texts, text_array, to_arrow, to_mask, to_numpy
 from streamvol.files.results.archive_table import PUBLISHED_AT, archive_schema
 from streamvol.files.results.result_table import (
@@ -166,6 +175,7 @@ def _read_outcomes(table: pa.Table, rows: Records) -> None:
         rows[name] = to_numpy(table[f"backtest_{name}"], np.int64, 0)
     rows["flags"] |= to_mask(table["breach"].is_valid()) * CHECKED
     rows["flags"] |= to_mask(table["breach"]) * BREACH
+    rows["flags"] |= to_mask(pc.equal(table["changes"], "absolute")) * ABSOLUTE
     rows["deviation"] = to_numpy(table[BOOK_DEVIATION], np.float64, 0.0)
     words = rows["schedule"].view(("<i8", len(BOOK_SCHEDULE))).T
     for word, name in zip(words, BOOK_SCHEDULE, strict=True):

@@ -9,7 +9,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.version import __version__
 from streamvol.data.bars import SeriesKey
 from streamvol.data.layout import layout_for
-from streamvol.data.results import BREACH, CHECKED, GAP, RESULT, SUSPECT, WARMING, Results
+from streamvol.data.results import ABSOLUTE, BREACH, CHECKED, GAP, RESULT, SUSPECT, WARMING, Results
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import read_prices, stream_prices
 from streamvol.files.results.output import TableWriter
@@ -26,6 +26,7 @@ def made_results(count=3000):
     rows["time"], rows["high"], rows["open"] = steps // 2 * 86_400_000_000, 2.5 + steps, np.nan
     rows["flags"] = np.resize([WARMING, 0, GAP, GAP | SUSPECT | BREACH, WARMING | GAP], count)
     rows["flags"][::2] |= CHECKED
+    rows["flags"][::7] |= ABSOLUTE
     rows["end"], rows["change"], rows["surprise"] = rows["time"] + 7, steps / 9, -steps
     rows["tests"], rows["breaches"], rows["change"][:2] = 12 + steps % 239, steps % 13, np.nan
     values = np.random.default_rng(1).random((count, layout_for(HORIZONS).width))
@@ -58,7 +59,8 @@ def flattened(message):
     flat |= {f"filter_{name}": value for name, value in fields["filter"].items()}
     flat |= {f"filter_{k}_h{f['h']}": v for f in risks for k, v in f.items() if k != "h"}
     flat |= {name: message[name] for name in ("end", "change", "surprise", "breach")}
-    return flat | {f"backtest_{k}": v for k, v in fields["backtest"].items()} | annual
+    flat |= {f"backtest_{k}": v for k, v in fields["backtest"].items()}
+    return flat | annual | {"changes": message.changes}
 
 
 def test_the_columns_are_the_fields_of_the_messages_flat_and_in_order():
