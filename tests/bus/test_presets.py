@@ -238,3 +238,34 @@ async def test_a_symbol_that_the_vendor_hangs_up_on_is_left_out():
         await source.state("up")
     assert vendor.subscribed == set(good)
     assert list(source.link.warnings.values()) == [f"the feed refuses {UNKNOWN}"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "names"),
+    [
+        ({"symbols": ["AAA-USDC"]}, ["AAA-USDC"]),
+        ({"symbols": ["AAA-USD", "AAA-USDC"]}, ["AAA-USD", "AAA-USDC"]),
+        ({"symbols": ["AAA-USDC"], "rename": {"AAA-USDC": "A"}}, ["A"]),
+        ({"symbols": ["AAA-USDC"], "rename": {"AAA-USD": "A"}}, ["A"]),
+        ({"symbols": ["USDT-USD", "USDT-USDC"]}, ["USDT-USD"]),
+    ],
+)
+async def test_a_symbol_that_coinbase_sends_by_another_name_keeps_its_own(settings, names):
+    sent = settings["symbols"][0].removesuffix("C")
+    async with connected("coinbase", **settings) as (vendor, source):
+        await source.until(lambda: vendor.subscribed == set(settings["symbols"]))
+        await vendor.send(vendor.snapshot(sent, [(START, 100), (START + vendor.seconds, 101)]))
+        await source.has_bars(len(names))
+    assert [bar.key.symbol for bar in source.bars if bar.close == 100] == names
+
+
+@pytest.mark.parametrize(
+    ("feed", "status", "is_blocked"),
+    [("binance", 451, True), ("bybit", 403, True), ("alpaca", 403, False)],
+)
+async def test_a_blocked_region_is_explained(feed, status, is_blocked):
+    vendor = VENDORS[feed]()
+    vendor.server_options = {"process_request": lambda socket, _: socket.respond(status, "<html>")}
+    async with connected(feed, vendor) as (_, source):
+        await source.state("refused", f"HTTP {status}")
+        assert ("region" in source.link.detail) == is_blocked

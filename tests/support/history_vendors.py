@@ -217,7 +217,11 @@ class HistoryVendor:
         if not key or (self.keys and key != self.keys[0]):
             return 401, {"status": "ERROR", "error": f"Unknown API Key {key}"}
         symbol, _, count, unit, *span = request.path.removeprefix("/v2/aggs/ticker/").split("/")
-        bars = self._between(symbol, count + unit, *(int(ms) * 1000 for ms in span), self._stamp)
+        first, last = (int(ms) * 1000 for ms in span)
+        bars = self._between(symbol, count + unit, first, last, self._stamp)
+        if unit in ("minute", "hour"):  # Such bars count from the minute that the request starts.
+            shift = first // MINUTE * MINUTE % interval_length(normalise_interval(count + unit))
+            bars = [bar._replace(time=bar.time + shift) for bar in bars]
         skip = int(query.get("cursor", 0))
         stop = skip + self._size(query, 5000)
         reply = {"status": "DELAYED" if self.lag else "OK"}

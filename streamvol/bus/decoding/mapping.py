@@ -13,6 +13,7 @@ from streamvol.bus.decoding.trades import TRADE_FIELDS, in_trade_order, to_trade
 from streamvol.bus.links.link import Rejection
 from streamvol.bus.settings.expressions import expressions_in
 from streamvol.bus.settings.secrets import Redactor
+from streamvol.bus.settings.symbols import asked_symbols
 from streamvol.bus.settings.tables import FormatSettings, SourceSettings
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Bar, format_time
@@ -38,6 +39,7 @@ class MappedDecoder(Decoder):
             expressions_in(form, "format", names).get, names
         )
         self._our_interval = {theirs: ours for ours, theirs in settings.intervals.items()}
+        self._asked_symbols = asked_symbols(settings)
         self.closer = CandleCloser(round((form.close_after or 0) * SECOND))
 
     def caught_up(self) -> list[Bar]:
@@ -59,13 +61,21 @@ class MappedDecoder(Decoder):
                     rejections.append(self._item_rejection(rejected, item))
             if not last:
                 yield Decoded([], rejections, last=False)
+        is_alone = len(candles) == 1
+        if self._asked_symbols:
+            candles = list(self._as_asked(candles))
         for part, last in in_parts(self._sorted(candles)):
-            finished = self._finished(part, alone=len(candles) == 1)
+            finished = self._finished(part, is_alone)
             yield Decoded(finished, rejections, last, [bar for bar, _ in part], error)
             rejections = []
 
     def _sorted(self, candles: list[_Candle]) -> list[_Candle]:
         return sorted(candles, key=lambda candle: candle[0].time)  # Snapshots come in any order.
+
+    def _as_asked(self, candles: list[_Candle]) -> Iterator[_Candle]:
+        for bar, is_finished in candles:
+            for symbol in self._asked_symbols.get(bar.key.symbol, [bar.key.symbol]):
+                yield bar._replace(key=bar.key._replace(symbol=symbol)), is_finished
 
     def _complaint(self, message: object) -> str:
         found = self._error and self._error(message)

@@ -9,16 +9,17 @@ from streamvol.bus.decoding.parsing import parse_json
 from streamvol.bus.history.errors import Cause, HistoryError
 from streamvol.bus.history.rate import asked_wait
 from streamvol.bus.history.transport import VendorReply
+from streamvol.bus.links.blocked_region import BLOCKED_REGION, is_blocked_region
+from streamvol.bus.links.endpoint import Endpoint
 from streamvol.bus.settings.expressions import expressions_in
 from streamvol.bus.settings.history import HistorySettings
-from streamvol.bus.settings.secrets import Redactor
 from streamvol.common.errors import RejectedError
 from streamvol.common.zones import zone_named
 from streamvol.data.bars import MICROSECOND, PRICE_FIELDS, Bar, SeriesKey, to_datetime
 from streamvol.data.intervals import DAY, HOUR, interval_length
 
 _ROW = ("time", *PRICE_FIELDS, "closed")
-_WHOLE = ("bars", "next_url", "next_token", "delayed", "error")
+_WHOLE = ("bars", "next_url", "next_token", "delayed", "error", "region_error")
 _CAUSES: dict[str, Cause] = {
     "rate_error": "rate",
     "too_old": "too_old",
@@ -35,8 +36,9 @@ class Candle(NamedTuple):
 
 
 class ReplyReader:
-    def __init__(self, history: HistorySettings, timezone: str | None, redact: Redactor) -> None:
-        self._history, self._redact = history, redact
+    def __init__(self, history: HistorySettings, timezone: str | None, endpoint: Endpoint) -> None:
+        self._history, self._redact = history, endpoint.redact
+        self._has_key = bool(endpoint.secrets or endpoint.headers)
         self._zone = zone_named(timezone, "timezone:") if timezone else UTC
         days = history.day_zone
         self._day_zone = zone_named(days, "history.day_zone:") if days else None
@@ -101,7 +103,13 @@ class ReplyReader:
         history, status = self._history, reply.status
         banned = status == history.ban_status
         cause = next((cause for name, cause in _CAUSES.items() if self.find(name, document)), None)
-        if banned or status in (418, 429):
+        # A vendor that bans with this status does not also use it for a bad key.
+        is_public = banned or not self._has_key
+        is_blocked = is_blocked_region(status, reply.body, is_public)
+        is_blocked |= bool(self.find("region_error", document))
+        if is_blocked:
+            cause = "refused"
+        elif banned or status in (418, 429):
             cause = "rate"
         elif cause is None and status in (400, 404, 422):
             cause = "symbol"
@@ -118,7 +126,8 @@ class ReplyReader:
             detail += "; redirects are not followed, so give the new address"
         elif words := (document if said is True else said or document):
             detail += f": {_text(words)}"
-        return HistoryError(self._redact(detail), cause, wait or 0.0)
+        advice = f"; {BLOCKED_REGION}" if is_blocked else ""
+        return HistoryError(self._redact(detail) + advice, cause, wait or 0.0)
 
 
 def _text(value: object) -> str:

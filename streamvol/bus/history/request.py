@@ -1,6 +1,7 @@
 """The addresses and headers of a vendor's history."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from urllib.parse import quote, urljoin, urlsplit
 
@@ -12,6 +13,7 @@ from streamvol.bus.settings.secrets import Secret
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.templates import fill
 from streamvol.common.errors import InputError
+from streamvol.common.text import quoted
 from streamvol.data.bars import format_time
 from streamvol.data.intervals import DAY, SECOND
 
@@ -19,6 +21,7 @@ DEFAULT_PAGE = 500
 
 _STEPS = {"s": SECOND, "ms": 1000, "us": 1, "ns": 1, "rfc3339": SECOND, "date": DAY}
 _URL = re.compile(r"http(s?://[^/?#]*)(.*)", re.IGNORECASE | re.DOTALL)
+_VERSIONED = re.compile(r"[^/]/v[0-9]\w*/")  # As in /v2/iex.
 _SAFE = "%/?:@!$&'()*+,;=[]"
 
 
@@ -38,10 +41,9 @@ class RequestMaker:
         self.origin = "http" + self.endpoint.address.origin.removeprefix("ws")
         self._constants = {name: _escaped(text) for name, text in self.endpoint.secrets.items()}
         self._constants["limit"] = str(history.page or DEFAULT_PAGE)
+        self._stream = _stream_of(source.url or "", history.streams)
         if history.streams:
-            name = (source.url or "").partition("?")[0].rstrip("/").rpartition("/")[2]
-            first = next(iter(history.streams.values()))
-            self._constants["stream"] = _escaped(history.streams.get(name, first))
+            self._constants["stream"] = _escaped(history.streams.get(self._stream, ""))
         if bool(history.next_token) != bool(history.token_parameter):
             raise InputError("history: next_token and token_parameter go together")
         if not history.latest_only and not re.search(r"\$\{(start|end)\}", self._template):
@@ -53,6 +55,15 @@ class RequestMaker:
     def renew(self, fresh: RequestMaker) -> None:
         self.endpoint.renew(fresh.endpoint)
         self.origin, self._constants = fresh.origin, fresh._constants
+
+    def check_stream(self) -> None:
+        """Refuse to fill one stream's series from another's history."""
+        if self._stream not in self._history.streams and "${stream}" in self._template:
+            raise HistoryError(
+                f"none is known for the stream {quoted(self._stream)}, and another's bars would "
+                "differ; name its history in history.streams, or set warm_bars = 0",
+                "refused",
+            )
 
     def spelled(self, symbol: str) -> str:
         """A vendor that wants its symbols in upper case also sends them so."""
@@ -92,6 +103,13 @@ class RequestMaker:
         if form in ("rfc3339", "date"):
             return format_time(time)[: 10 if form == "date" else None]
         return str(max(time, 0) * (1000 if form == "ns" else 1) // _STEPS[form])
+
+
+def _stream_of(url: str, streams: Mapping[str, str]) -> str:
+    """Name a live url's stream. One that is not like a vendor's, as a relay's, has the first."""
+    path = url.partition("?")[0].rstrip("/")
+    name = path.rpartition("/")[2]
+    return name if name in streams or _VERSIONED.search(path) else next(iter(streams), "")
 
 
 def _escaped(text: str) -> str:

@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
-from urllib.request import getproxies, proxy_bypass
 
 import aiohttp
 from yarl import URL
@@ -11,15 +11,14 @@ from yarl import URL
 from streamvol.bus.history.errors import HistoryError
 from streamvol.bus.history.rate import http_date
 from streamvol.bus.links.endpoint import Endpoint
+from streamvol.bus.links.proxy import Proxy, proxy_for
 from streamvol.bus.links.reconnect import CONNECT_TIMEOUT, network_outage
-from streamvol.common.network import is_loopback
 from streamvol.common.version import __version__
 
 MAX_REPLY_BYTES = 32 * 1024 * 1024
 
 _TIMEOUT = aiohttp.ClientTimeout(total=120, sock_connect=CONNECT_TIMEOUT, sock_read=30)
 _CLOCK_TOLERANCE = 5.0
-_BAD_PROXY = "the proxy named in the environment cannot be used"  # Its URL may hold a password.
 
 
 class VendorReply(NamedTuple):
@@ -44,11 +43,12 @@ class Transport:
         await self._session.close()
 
     async def get(self, url: str) -> VendorReply:
-        redact, proxy = self._endpoint.redact, self._proxy()
+        redact, proxy = self._endpoint.redact, proxy_for(self._endpoint.address)
         try:
-            return await self._get(url, proxy)
+            return await self._get(url, _proxy_url(proxy) if proxy else None)
         except aiohttp.ClientProxyConnectionError, aiohttp.ClientHttpProxyError:
-            raise HistoryError(_BAD_PROXY, "down") from None
+            assert proxy
+            raise HistoryError(proxy.fault, "down") from None
         except OSError as error:
             cause = getattr(error, "certificate_error", None) or getattr(error, "os_error", error)
             outage = network_outage(cause if isinstance(cause, OSError) else error)
@@ -77,21 +77,12 @@ class Transport:
             reason = response.reason or ""
             return VendorReply(response.status, reason, response.headers, bytes(body), asked_at)
 
-    def _proxy(self) -> URL | None:
-        address = self._endpoint.address
-        if is_loopback(address.host) or proxy_bypass(f"{address.host}:{address.port}"):
-            return None
-        proxies = getproxies()
-        named = proxies.get("https" if address.secure else "http") or proxies.get("all")
-        if not named:
-            return None
-        try:
-            proxy = URL(named if "://" in named else f"http://{named}")
-        except ValueError:
-            raise HistoryError(_BAD_PROXY, "refused") from None
-        if proxy.scheme not in ("http", "https"):
-            raise HistoryError(_BAD_PROXY, "refused")
-        return proxy
+
+def _proxy_url(proxy: Proxy) -> URL:
+    with suppress(ValueError):
+        if (url := URL(proxy.url)).scheme in ("http", "https") and url.host:
+            return url
+    raise HistoryError(f"{proxy.fault}: history needs one at http:// or https://", "refused")
 
 
 def _vendor_time(headers: Mapping[str, str], sent: float, elapsed: float) -> float:

@@ -17,6 +17,8 @@ from streamvol.common.errors import InputError, located
 from streamvol.data.bars import Bar, SeriesKey
 from streamvol.data.intervals import normalise_interval
 
+_FORMER_PRESET_URLS = ("wss://stream.binance.com:9443/ws",)
+
 
 class Fetched(NamedTuple):
     bars: list[Bar]  # Oldest first.
@@ -32,7 +34,7 @@ class VendorHistory:
     def __init__(self, source: SourceSettings, history: HistorySettings, retries: Retries) -> None:
         self._history, self._retries = history, retries
         self._maker = RequestMaker(source, history)
-        self._reader = ReplyReader(history, source.timezone, self._maker.endpoint.redact)
+        self._reader = ReplyReader(history, source.timezone, self._maker.endpoint)
         self._their_intervals = _intervals(source, history)
         self.intervals = tuple(self._their_intervals)
         self.origin = self._maker.origin
@@ -68,6 +70,7 @@ class VendorHistory:
         if interval not in self.intervals:
             choices = ", ".join(self.intervals)
             raise HistoryError(f"the history has no {interval} bars, only {choices}", "symbol")
+        self._maker.check_stream()
         key = SeriesKey(self.live_symbol(symbol), interval)
         ask = partial(self._windows.read, key, self._their_intervals[interval])
         end = min(end, self._windows.latest_start(interval))
@@ -84,7 +87,7 @@ def open_history(given: SourceSettings, retries: Retries | None = None) -> Vendo
     # Whoever points a preset at another server does not expect calls to the vendor.
     has_address = given.history_url is not None or (given.history and given.history.url)
     preset_url = given.feed and resolve_source(replace(given, url=None)).url
-    if preset_url and source.url != preset_url and not has_address:
+    if preset_url and source.url not in (preset_url, *_FORMER_PRESET_URLS) and not has_address:
         return None
     return VendorHistory(source, source.history, retries or Retries())
 

@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator, Awaitable, Callable
 from streamvol.bus.decoding.candles import shifted
 from streamvol.bus.history.errors import HistoryError
 from streamvol.bus.history.request import DEFAULT_PAGE
-from streamvol.bus.history.windows import Window
+from streamvol.bus.history.windows import Window, grid_around
 from streamvol.bus.settings.history import HistorySettings
 from streamvol.data.bars import Bar
 from streamvol.data.intervals import DAY, interval_length
@@ -120,7 +120,7 @@ class Walk:
                 width = max(span, (end - known) // 2)
             elif empty and not self._history.narrow:
                 width = end - self._start
-            start = max(self._start, end - width)
+            start = max(self._start, grid_around(end - width, self._interval)[1])
             window = await self._window(start, end)
             if not window.bars:
                 end, empty = start, empty + 1

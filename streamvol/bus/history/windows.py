@@ -80,11 +80,12 @@ class WindowReader:
         self, key: SeriesKey, their_interval: str, start: int, end: int, follow: bool
     ) -> Window:
         reader, withheld = self._reader, self._withheld
-        margin = DAY if reader.is_dated(key.interval) else 0  # Stamps lie around their dates.
-        last = min(end + margin, self._now() - withheld) if margin or withheld else end
-        if last <= start - margin:
+        since, until = self._widened(start, end, key.interval)
+        if withheld or reader.is_dated(key.interval):
+            until = min(until, self._now() - withheld)
+        if until <= since:
             return Window([], start, has_more=False)
-        first = self._maker.first(key.symbol, their_interval, start - margin, last)
+        first = self._maker.first(key.symbol, their_interval, since, until)
         url: str | None = first
         candles: dict[int, Candle] = {}
         moments: list[int] = []
@@ -103,8 +104,15 @@ class WindowReader:
                     await asyncio.sleep(0)
             url = self._next(document, first, url)
         ordered = [candles[time] for time in sorted(candles)]
-        bars, until = self._finished(ordered, key.interval, min(moments) - withheld, delayed)
-        return Window([bar for bar in bars if start <= bar.time < end], until, url is not None)
+        bars, finished = self._finished(ordered, key.interval, min(moments) - withheld, delayed)
+        return Window([bar for bar in bars if start <= bar.time < end], finished, url is not None)
+
+    def _widened(self, start: int, end: int, interval: str) -> tuple[int, int]:
+        """Give the span to ask for, so that the bars which start in this one come whole."""
+        if self._reader.is_dated(interval):  # Stamps lie around their dates.
+            return start - DAY, end + DAY
+        # Some vendors count their bars from wherever the request starts, and not by the clock.
+        return grid_around(start, interval)[0], grid_around(end, interval)[1]
 
     def _next(self, document: object, first: str, current: str) -> str | None:
         if link := self._reader.find("next_url", document):
@@ -164,6 +172,12 @@ class WindowReader:
         if wait := asked_wait(reply.headers, reply.asked_at, limited=False):
             self._limiter.hold(wait, "the vendor's allowance of requests is used up")
         return document, round(reply.asked_at * SECOND)
+
+
+def grid_around(time: int, interval: str) -> tuple[int, int]:
+    """Round a time down and up to the starts of intraday bars. Longer ones have no one grid."""
+    step = length if (length := interval_length(interval)) < DAY else 1
+    return time // step * step, -(-time // step) * step
 
 
 def _first_unfinished(now: int, interval: str) -> int:

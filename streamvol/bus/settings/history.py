@@ -54,6 +54,7 @@ class HistorySettings(LinkTable, frozen=True, kw_only=True):
     error: str | None = None
     symbol_error: str | None = None
     rate_error: str | None = None
+    region_error: str | None = None
     too_old: str | None = None
     too_recent: str | None = None
 

@@ -1,6 +1,6 @@
 """A feed's symbols, and what we call them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from streamvol.bus.settings.address import parse_address
 from streamvol.bus.settings.tables import SourceSettings
@@ -14,6 +14,28 @@ from streamvol.data.intervals import TRADES, normalise_interval
 def our_symbol(settings: SourceSettings, symbol: str) -> str:
     """A feed's symbol after `rename` and then `symbol_prefix`. Rejects one that grows too long."""
     return check_symbol((settings.symbol_prefix or "") + settings.rename.get(symbol, symbol))
+
+
+def asked_symbols(settings: SourceSettings) -> dict[str, list[str]]:
+    """Give the symbols that were asked for, under each other name that the feed sends them by."""
+    rules = settings.format.sent_as if settings.format else {}
+    asked: dict[str, list[str]] = {}
+    for symbol in settings.symbols:
+        sent = _sent_as(symbol, rules)
+        # A source may have its own `rename` for the name that comes.
+        if sent in settings.symbols or sent not in settings.rename:
+            asked.setdefault(sent, []).append(symbol)
+    return {sent: symbols for sent, symbols in asked.items() if symbols != [sent]}
+
+
+def _sent_as(symbol: str, rules: Mapping[str, str]) -> str:
+    """Apply the rule for this very symbol, or else the first for its ending."""
+    if symbol in rules:
+        return rules[symbol]
+    for pattern, sent in rules.items():
+        if pattern.startswith("*") and symbol.endswith(ending := pattern[1:]):
+            return sent.replace("*", symbol.removesuffix(ending))
+    return symbol
 
 
 def by_feed_symbol(

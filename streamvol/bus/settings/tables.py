@@ -41,6 +41,7 @@ class FormatSettings(LinkTable, frozen=True, kw_only=True):
 
     bars: str | None = None
     symbol: str | None = None
+    sent_as: dict[str, str] = {}
     interval: str | None = None
     time: str | None = None
     close: str | None = None

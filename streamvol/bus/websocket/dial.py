@@ -6,10 +6,11 @@ from urllib.parse import quote
 from websockets import exceptions
 from websockets.asyncio.client import ClientConnection, connect
 
+from streamvol.bus.links.blocked_region import BLOCKED_REGION, is_blocked_region
 from streamvol.bus.links.endpoint import Endpoint
+from streamvol.bus.links.proxy import proxy_for
 from streamvol.bus.links.reconnect import CONNECT_TIMEOUT, OutageError, network_outage
 from streamvol.bus.settings.tables import LARGEST_MESSAGE_BYTES
-from streamvol.common.network import is_loopback
 from streamvol.common.version import __version__
 
 _CLOSE_TIMEOUT = 0.5  # Behind a backlog the feed's answer is never read, and nothing needs it.
@@ -26,8 +27,9 @@ class _Connect(connect):
         return exc
 
 
-async def dial(endpoint: Endpoint) -> ClientConnection:
-    address = endpoint.address
+async def dial(endpoint: Endpoint, is_public: bool = False) -> ClientConnection:
+    """Connect, or raise `OutageError`. A server that `is_public` is known to ask for no key."""
+    address, proxy = endpoint.address, proxy_for(endpoint.address)
     resource = address.path + (f"?{address.query}" if address.query else "")
     try:
         return await _Connect(
@@ -35,7 +37,7 @@ async def dial(endpoint: Endpoint) -> ClientConnection:
             ssl=endpoint.tls,
             additional_headers=endpoint.headers,
             user_agent_header=f"streamvol/{__version__}",
-            proxy=None if is_loopback(address.host) else True,
+            proxy=proxy.url if proxy else None,
             compression=None,
             open_timeout=CONNECT_TIMEOUT,
             close_timeout=_CLOSE_TIMEOUT,
@@ -48,10 +50,11 @@ async def dial(endpoint: Endpoint) -> ClientConnection:
     except OSError as error:
         raise network_outage(error) from None
     except exceptions.InvalidStatus as error:
-        raise _http_outage(error) from None
+        raise _http_outage(error, is_public) from None
     except exceptions.InvalidProxy, exceptions.ProxyError, ImportError:
         # Their text holds the proxy's URL, with its password.
-        raise OutageError("the proxy named in the environment cannot be used") from None
+        assert proxy
+        raise OutageError(proxy.fault) from None
     except (exceptions.WebSocketException, EOFError, ValueError) as error:
         raise OutageError(f"the server does not speak websocket: {error}") from None
 
@@ -65,11 +68,13 @@ def closed_outage(error: exceptions.ConnectionClosed) -> OutageError:
     return OutageError(detail, "refused" if refused else "down")
 
 
-def _http_outage(error: exceptions.InvalidStatus) -> OutageError:
+def _http_outage(error: exceptions.InvalidStatus, is_public: bool) -> OutageError:
     response = error.response
     detail = f"the server answered HTTP {response.status_code} {response.reason_phrase}"
     if 300 <= response.status_code < 400:
         detail += "; redirects are not followed, so give the new url"
+    elif is_blocked_region(response.status_code, bytes(response.body or b""), is_public):
+        detail += f"; {BLOCKED_REGION}"
     asked = next(iter(response.headers.get_all("Retry-After")), "")
     wait = min(int(asked[:9]), _LONGEST_RETRY_AFTER) if asked.isdecimal() else 0
     return OutageError(detail, "down" if response.status_code >= 500 else "refused", wait)

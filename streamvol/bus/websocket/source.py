@@ -110,7 +110,7 @@ class WebsocketSource:
         may_try_all = self.left_out and time.monotonic() - self._left_out_at > _LEFT_OUT_SECONDS
         if may_try_all or self._secrets != self.endpoint.secrets:
             self._plan_handshake()
-        socket = await dial(self.endpoint)
+        socket = await dial(self.endpoint, is_public=bool(self.settings.feed) and not self._secrets)
         if self.outages:
             self.outages.connected(self.receiver.caught_up_at or time.time())
         self.receiver.connected()

@@ -9,6 +9,7 @@ import pytest
 from streamvol.bus.history.errors import HistoryError
 from streamvol.bus.history.vendor import open_history
 from streamvol.bus.settings.history import masked_history
+from streamvol.bus.settings.resolve import resolve_source
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import InputError
 from streamvol.common.typed_toml import convert
@@ -169,12 +170,68 @@ async def test_the_server_is_verified_and_loopback_takes_no_proxy(tmp_path, monk
         assert (await fetched(vendor, most=5, tls={"ca": files.ca})).bars == bars
 
 
-@pytest.mark.parametrize(("stream", "feed"), [("iex",) * 2, ("sip",) * 2, ("delayed_sip", "sip")])
+@pytest.mark.parametrize(
+    ("stream", "feed"), [("iex",) * 2, ("sip",) * 2, ("delayed_sip", "sip"), ("boats",) * 2]
+)
 async def test_alpaca_is_asked_for_the_feed_that_is_streamed(stream, feed):
     with HistoryVendor("alpaca", now=NOW) as vendor:
         minutes(vendor, 5)
         await fetched(vendor, most=5, url=f"ws://127.0.0.1:1/v2/{stream}")
     assert vendor.requests[0].query["feed"] == feed
+
+
+async def test_an_unknown_stream_is_not_filled_from_another():
+    url = "ws://127.0.0.1:1/v1beta1/overnight"
+    with HistoryVendor("alpaca", now=NOW) as vendor:
+        bars = minutes(vendor, 5)
+        with pytest.raises(HistoryError, match=r"stream 'overnight'.* history\.streams"):
+            await fetched(vendor, most=5, url=url)
+        assert not vendor.requests
+        named = {"streams": {"overnight": "boats"}}
+        assert (await fetched(vendor, most=5, url=url, history=named)).bars == bars
+    assert vendor.requests[0].query["feed"] == "boats"
+
+
+@pytest.mark.parametrize(("interval", "length"), [("5m", 5 * MINUTE), ("1h", HOUR)])
+async def test_bars_keep_to_the_clock_wherever_a_span_starts(interval, length):
+    bars = made_bars("X", interval, range(OPEN - 500 * length, OPEN, length))
+    with HistoryVendor("massive", now=NOW + 2 * MINUTE, page=70, rate=FAST) as vendor:
+        vendor.add("X", interval, bars)
+        assert (await fetched(vendor, interval, most=300)).bars == bars[-300:]
+        got = await fetched(vendor, interval, bars[9].time + MINUTE, bars[99].time + MINUTE)
+    assert got.bars == bars[10:100]
+    assert int(vendor.requests[-1].path.rpartition("/")[2]) == bars[100].time // 1000 - 1
+
+
+@pytest.mark.parametrize(
+    ("feed", "status", "body", "cause", "is_blocked"),
+    [
+        ("binance", 451, {"code": 0, "msg": "Not available"}, "refused", True),
+        ("bybit", 403, b"<html>The request could not be satisfied</html>", "refused", True),
+        ("bybit", 403, b"{\n  error: Blocked\n}", "refused", True),
+        ("okx", 200, {"code": "50121", "msg": "No access"}, "refused", True),
+        ("massive", 403, b"<html>No access from your country</html>", "refused", True),
+        ("bybit", 403, {"retCode": 10018, "retMsg": "Over the limit"}, "rate", False),
+        ("bybit", 403, b"access too frequent", "rate", False),
+        ("alpaca", 403, b"<html>Forbidden</html>", "refused", False),
+    ],
+)
+async def test_a_blocked_region_is_neither_a_ban_nor_a_bad_key(
+    feed, status, body, cause, is_blocked
+):
+    with HistoryVendor(feed, now=NOW) as vendor:
+        vendor.answer(status, body)
+        with pytest.raises(HistoryError) as error:
+            await fetched(vendor, most=5)
+    assert (error.value.cause, "region" in error.value.detail) == (cause, is_blocked)
+    assert error.value.retry_after == (600 if cause == "rate" else 0)
+
+
+def test_binance_is_reached_at_hosts_that_serve_the_us():
+    table = {"feed": "binance", "symbols": ["X"], "interval": "1m"}
+    assert resolve_source(source(**table)).url == "wss://data-stream.binance.vision/ws"
+    for given in (source(**table), source(**table, url="wss://stream.binance.com:9443/ws")):
+        assert open_history(given).origin == "https://data-api.binance.vision:443"
 
 
 def test_a_preset_pointed_elsewhere_has_no_history():
