@@ -16,6 +16,7 @@ from streamvol.data.results import Results
 from streamvol.data.splits import ignored_splits
 from streamvol.data.verdicts import Verdict, refusals
 from streamvol.engine.building.builder import Built
+from streamvol.engine.building.odd_days import OddDays
 from streamvol.engine.options.options import Options
 
 _EXAMPLES = 3
@@ -34,6 +35,7 @@ class BackfillTotals:
     left_out: int = 0  # For being outside the regular hours.
     ignored_splits: int = 0
     first_ignored_split: str = ""
+    odd_days: OddDays = field(default_factory=OddDays)
     latest: list[Result] = field(default_factory=list)  # Of the first few series, by name.
 
     def count(self, bars: Bars, verdicts: NDArray[np.int8], built: Built | None) -> None:
@@ -41,6 +43,7 @@ class BackfillTotals:
         self._count_refused(bars, verdicts)
         if built:
             self.left_out += built.left_out
+            self.odd_days.add(built.odd_days)
             self._count_refused(built.bars, built.bar_verdicts)
 
     def count_results(self, results: Results) -> None:
@@ -71,13 +74,15 @@ class BackfillTotals:
         self.left_out += other.left_out
         self.ignored_splits += other.ignored_splits
         self.first_ignored_split = self.first_ignored_split or other.first_ignored_split
+        self.odd_days.merge(other.odd_days)
         self.latest = first_shown([*self.latest, *other.latest])
         for reason, count in other.refused.items():
             self._refuse(reason, count, other.examples[reason])
 
     def check_not_empty(self) -> None:
         if not self.accepted:
-            why = next((f": {details[0]}" for details in self.examples.values()), "")
+            causes = [details[0] for details in self.examples.values()] + self.odd_days.warnings()
+            why = f": {causes[0]}" if causes else ""
             raise InputError(f"no bar could be used, so nothing was written{why}")
 
     def warnings(self) -> Iterator[str]:
@@ -90,6 +95,7 @@ class BackfillTotals:
             yield f"left out {counted(self.left_out, 'row')} outside the regular hours"
         if self.ignored_splits:
             yield f"ignored {counted(self.ignored_splits, 'split')}; {self.first_ignored_split}"
+        yield from self.odd_days.warnings()
         for reason, count in self.refused.most_common():
             yield f"refused {counted(count, 'bar')} ({reason}):"
             yield from (f"  {detail}" for detail in self.examples[reason])

@@ -52,6 +52,7 @@ class Estimator:
         params, model, window, iterations, horizons, levels, seed, fresh_draws, calendar, tick,
             series: As for `estimate`.
         resample, regular_hours, day_ends: Refused, since each bar given has one result.
+        closing_auction: Has no effect, for the same reason.
 
     Example:
         >>> import pickle, streamvol
@@ -83,6 +84,7 @@ class Estimator:
         resample: Intervals = (),
         regular_hours: bool = False,
         day_ends: str | None = None,
+        closing_auction: str | None = None,
         series: SeriesTables = (),
         **unknown: Never,
     ) -> None:

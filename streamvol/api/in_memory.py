@@ -18,11 +18,12 @@ from streamvol.api.keywords import (
     estimation_options,
     reading_options,
 )
-from streamvol.api.tables import read_data, result_frame, tell_refused
+from streamvol.api.tables import read_data, result_frame, tell_odd_days, tell_refused
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.data.results import joined
 from streamvol.data.verdicts import Refusal, refusals
+from streamvol.engine.building.odd_days import OddDays
 from streamvol.engine.engine import Engine
 from streamvol.engine.step.parallel import MAX_THREADS
 from streamvol.files.options import DateOrder
@@ -44,6 +45,7 @@ def estimate(
     resample: Intervals = (),
     regular_hours: bool = False,
     day_ends: str | None = None,
+    closing_auction: str | None = None,
     series: SeriesTables = (),
     symbol: str | None = None,
     interval: str | None = None,
@@ -77,7 +79,9 @@ def estimate(
         tick: The price step. Learned from the closes if not given.
         resample: The intervals to estimate, built from shorter bars or trades, such as "1d".
         regular_hours: Leave out what falls outside the calendar's sessions.
-        day_ends: Where a built day ends with no calendar, such as "17:00 America/New_York".
+        day_ends: Where a built day ends, such as "17:00 America/New_York".
+        closing_auction: How long after a session's close a trade or part still belongs to it,
+            such as "6m". The default is 2 seconds for trades, and nothing for bars.
         series: Other settings for some symbols, such as [{"match": ["BTC*"], "calendar": "24/7"}].
         symbol: Names the data's only series, or picks one of many.
         interval: The length of a bar, such as "5m" or "1d". Found from the times if not given.
@@ -119,11 +123,14 @@ def estimate(
         )
     options = estimation_options(keywords)
     prices = read_data(data, reading)
-    parts, refused = [], list[Refusal]()
+    parts, refused, odd_days = [], list[Refusal](), OddDays()
     for bars, (results, verdicts, built) in Engine(options, threads).backfill([prices.bars]):
         parts.append(results)
         refused += refusals(bars, verdicts)
-        refused += refusals(built.bars, built.bar_verdicts) if built else ()
+        if built:
+            refused += refusals(built.bars, built.bar_verdicts)
+            odd_days.add(built.odd_days)
     results = joined([each for each in parts if each] or parts)
+    tell_odd_days(odd_days)
     tell_refused(refused, has_bars=len(results) > 0)
     return result_frame(results, options, prices.summaries)

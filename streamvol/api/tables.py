@@ -14,6 +14,7 @@ from streamvol.common.text import counted
 from streamvol.data.results import Results
 from streamvol.data.splits import ignored_splits
 from streamvol.data.verdicts import Refusal
+from streamvol.engine.building.odd_days import OddDays
 from streamvol.engine.options.options import Options
 from streamvol.files.options import ReadOptions
 lazy from streamvol.files.frames import read_for_python, read_frame
@@ -47,6 +48,11 @@ def tell_ignored_splits(results: Results) -> None:
         key, _, why = ignored[0]
         told = f"ignored {counted(len(ignored), 'split')}; {' '.join(key)}: {why}"
         warnings.warn(told, stacklevel=_CALLER)
+
+
+def tell_odd_days(odd_days: OddDays) -> None:
+    for warning in odd_days.warnings():
+        warnings.warn(warning, stacklevel=_CALLER)
 
 
 def result_frame(results: Results, options: Options, summaries: list[str]) -> pd.DataFrame:

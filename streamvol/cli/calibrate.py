@@ -7,6 +7,7 @@ from streamvol.cli.estimation import add_estimation_arguments, options_from
 from streamvol.cli.reading import add_reading_arguments, read_bars
 from streamvol.common.errors import InputError
 from streamvol.common.text import say
+from streamvol.engine.options.declared import Affects, affecting
 lazy from streamvol.analysis.calibration import Calibration, TooLittleError, calibrate
 lazy from streamvol.analysis.sample import each_series
 lazy from streamvol.common.progress import progress
@@ -23,7 +24,7 @@ EXAMPLE = "streamvol calibrate prices.csv --out params.toml"
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
     parser.add_argument("--out", required=True, metavar="FILE", help="the TOML file to write")
-    add_estimation_arguments(parser, "calendar", "tick", "resample", "regular_hours", "day_ends")
+    add_estimation_arguments(parser, "calendar", "tick", *affecting(Affects.BUILDING))
     add_reading_arguments(parser)
 
 

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import Bar, Bars, Records, SeriesKey, by_series, is_price
-from streamvol.data.intervals import DAY
+from streamvol.data.bars import Bar, Bars, Records, SeriesKey, by_series, is_price, places_by_series
+from streamvol.data.intervals import DAY, interval_length
 from streamvol.data.results import Results, joined, ranks_from_last
 from streamvol.data.verdicts import Verdict, Verdicts
 from streamvol.engine import checkpoint
-from streamvol.engine.building.buckets import left_out
 from streamvol.engine.building.builder import Builder, Built
 from streamvol.engine.building.from_trades import compile_trade_kernel
+from streamvol.engine.building.session_hours import left_out
 from streamvol.engine.checkpoint import SavedSeries, Slots
 from streamvol.engine.options.options import Options
 from streamvol.engine.outlook import Outlook
@@ -26,6 +26,7 @@ from streamvol.engine.series.revision_window import SEARCH_MARGIN
 from streamvol.engine.series.rewind import rewind_as_stored
 from streamvol.engine.series.table import SeriesTable, Span
 from streamvol.engine.series_state import SeriesState, export_series, restore_series
+from streamvol.engine.sessions.day_ends import day_ends_of, ends_of
 from streamvol.engine.step.parallel import usable_cores
 from streamvol.engine.step.runner import StepRunner
 from streamvol.engine.step.steps import NO_RESULT, NO_SEARCH, Steps, joined_steps
@@ -83,10 +84,12 @@ class Engine:
         """
         if not self.options.builds:
             return self.estimate(bars, policy, pace)
-        built = self.builder.take(bars, policy, now, close_by)
-        passed = self.estimate(bars[built.passes], policy, pace)
+        given = self.builder.sort(bars)
+        passed = self.estimate(bars[given.passes], policy, pace)
+        given.verdicts[given.passes] = passed.verdicts
+        built = self.builder.build(given, policy, now, close_by)
         ours = self.estimate(built.bars, policy, pace)
-        built.verdicts[built.passes], built.bar_verdicts[:] = passed.verdicts, ours.verdicts
+        built.bar_verdicts[:] = ours.verdicts
         return Outcome(joined([passed.results, ours.results]), built.verdicts, built)
 
     def estimate(self, bars: Bars, policy: Policy, pace: Pace | None = None) -> Outcome:
@@ -230,7 +233,18 @@ class Engine:
 
     def _run(self, steps: Steps) -> Results:
         rows, values = self._runner.run(steps, self._table.arrays, self._table.y_hats)
+        if self.options.has_day_ends:
+            self._end_with_own_day(rows)
         return Results(self.keys, self._layout, rows, values)
+
+    def _end_with_own_day(self, rows: Records) -> None:
+        """Let no dated bar end before its last day does, which kernels cannot look up."""
+        for key, places in places_by_series(self.keys, rows["series"]):
+            day_ends = self.options.of(key.symbol).day_ends
+            if day_ends and interval_length(key.interval) >= DAY:
+                times, ends = rows["time"][places], rows["end"][places]
+                own = ends_of((ends - 1) // DAY, day_ends_of(day_ends))
+                rows["end"][places] = np.where(times % DAY, ends, np.maximum(ends, own))
 
     def _slot(self, key: SeriesKey) -> int:
         return self.slots[key] if key in self.slots else self._table.add(key)

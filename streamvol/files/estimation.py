@@ -30,7 +30,9 @@ def resolve_options(**given: Any) -> Options:
     chosen = {name: option.default for name, option in OPTIONS.items()} | _present(given)
     model, tables = chosen.pop("model"), chosen.pop("series", ())
     model = checked_model(model) if isinstance(model, Model) else model_named(str(model))
-    return Options(**_parsed(chosen, model), model=model, series=_rules(tables, model))
+    options = Options(**_parsed(chosen, model), model=model, series=_rules(tables, model))
+    options.check_auction_has_close()
+    return options
 
 
 def described_options(settings: Mapping[str, Any], own_model: Model | None = None) -> Options:

@@ -112,6 +112,8 @@ def _own_settings(settings: dict[str, Any]) -> Callable[[SeriesKey], object]:
         table, by_key = tables[index], listed[index]
         names = of_intraday if interval_length(key.interval) < DAY else of_days
         values = {name: table[name] for name in names}
+        if not table["regular_hours"]:  # Only then does it decide which held bars count.
+            values.pop("closing_auction", None)
         if isinstance(table["params"], dict):
             values["params"] = by_key.get(key) or table["params"]["per_day"] or "auto"
         return values

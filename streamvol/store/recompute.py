@@ -26,7 +26,7 @@ from streamvol.data.results import (
     last_versions,
 )
 from streamvol.data.verdicts import Verdict, Verdicts
-from streamvol.engine.building.buckets import left_out
+from streamvol.engine.building.session_hours import left_out
 from streamvol.engine.engine import Engine, Span
 from streamvol.engine.overlay import changes_to, overlaid
 from streamvol.engine.policy import Policy

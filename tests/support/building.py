@@ -5,7 +5,7 @@ import pandas as pd
 
 from streamvol.data.bars import PRICE_FIELDS, REDELIVERED, Bar, Bars, SeriesKey
 from streamvol.data.intervals import interval_length
-from streamvol.engine.building.builder import Builder
+from streamvol.engine.building.builder import Builder, built_batches
 from streamvol.engine.options.options import Options
 from streamvol.engine.policy import Policy
 
@@ -44,6 +44,17 @@ def listed(bars):
         Bar(bars.keys[series], time, *(None if np.isnan(each) else each for each in prices))
         for series, time, *prices in rows
     ]
+
+
+def built_in_turn(bars, **options):
+    batches = built_batches([Bars.of(bars)], Options(**options))
+    return [
+        bar for given, built in batches for bar in listed(given[built.passes]) + listed(built.bars)
+    ]
+
+
+def backfilled(bars, **options):
+    return sorted(built_in_turn(bars, **options))
 
 
 class Live:

@@ -17,23 +17,24 @@ from streamvol.data.bars import (
     Records,
     SeriesKey,
     by_series,
+    format_time,
     is_price,
     places_by_series,
     plain_bars,
 )
 from streamvol.data.intervals import DAY, TRADES, interval_length
 from streamvol.data.verdicts import Verdict, Verdicts
-from streamvol.engine.building.buckets import days_are_sessions, outside_hours
+from streamvol.engine.building.buckets import reach
 from streamvol.engine.building.from_parts import PartStage
 from streamvol.engine.building.from_trades import TradeStage
+from streamvol.engine.building.odd_days import OddDay, days_with_no_session, odd_weekends
+from streamvol.engine.building.session_hours import builds_days, days_are_sessions, outside_hours
 from streamvol.engine.building.stage import NO_BARS, Stage
 from streamvol.engine.options.options import Options
 from streamvol.engine.options.resampling import BuildRoute, route_for
 from streamvol.engine.policy import Policy
 
 Mask = NDArray[np.bool_]
-
-_SHIFT = 2 * DAY  # A built day's time is no further than this from its parts'.
 
 
 class StageKey(NamedTuple):
@@ -50,6 +51,39 @@ class StageKey(NamedTuple):
         return SeriesKey(self.symbol, self.target)
 
 
+class MissedPart(NamedTuple):
+    """A live part that counts elsewhere, and whose bar this stage had already let go."""
+
+    stage: StageKey
+    time: int
+
+    @property
+    def detail(self) -> str:
+        symbol, part, target = self.stage
+        return (
+            f"{symbol} {part} at {format_time(self.time)} was taken, but is too far behind to "
+            f"count in its {target} bar; import it to mend that bar"
+        )
+
+
+class _Parts(NamedTuple):
+    key: SeriesKey
+    places: slice | NDArray[np.int64]  # In the batch.
+    rows: Records
+    is_published: bool
+
+
+class SortedBars(NamedTuple):
+    """A batch that is ready to be built. The first fields are as in `Built`."""
+
+    bars: Bars
+    passes: Mask
+    verdicts: Verdicts  # The engine writes its own here for the rows that pass.
+    left_out: int
+    odd_days: list[OddDay]
+    parts: list[_Parts]
+
+
 class Built(NamedTuple):
     """What the builder made of a batch."""
 
@@ -62,6 +96,8 @@ class Built(NamedTuple):
     kept: Bars  # The bars, given or built, that became parts.
     bars: Bars  # The built bars that are to be estimated,
     bar_verdicts: Verdicts  # and what the engine said of each.
+    odd_days: list[OddDay]
+    missed: list[MissedPart]
 
 
 class Need(NamedTuple):
@@ -79,6 +115,8 @@ class _Work(NamedTuple):
     now: int
     made: list[tuple[SeriesKey, Records]]
     kept: list[tuple[SeriesKey, Records]]
+    odd_days: list[OddDay]
+    missed: list[MissedPart]
 
 
 class Builder:
@@ -118,11 +156,14 @@ class Builder:
 
     def use(self, options: Options) -> list[StageKey]:
         """Take other options, and return the stages that they have no use for."""
-        changed, self.options = self._with_other_hours(options), options
+        changed = self._with_other_hours(options)
+        for key, stage in self.stages.items() if options is not self.options else ():
+            stage.options = options.of(key.symbol)
+        self.options = options
         for key, stage in changed.items():
             self.changed.add(key)
             if isinstance(stage, PartStage):
-                stage.use(options.of(key.symbol))
+                stage.follow_hours()
         self.renew_timers()
         return [key for key in self.stages if not self.has_stage(key)]
 
@@ -143,7 +184,9 @@ class Builder:
             with suppress(InputError):
                 for each in (StageKey(key.symbol, *ends) for ends in self.route(key).stages):
                     if each.part != TRADES and (each in self.stages or each.input in published):
-                        shift = 0 if each.part == key.interval else _SHIFT
+                        shift = (
+                            0 if each.part == key.interval else reach(self.options.of(key.symbol))
+                        )
                         stage = self.stages.get(each) or self._new_stage(each)
                         assert isinstance(stage, PartStage)
                         spans = stage.needs(int(times.min()) - shift, int(times.max()) + shift)
@@ -175,10 +218,14 @@ class Builder:
         return stage.latest_time if stage else None
 
     def take(self, bars: Bars, policy: Policy, now: int = 0, close_by: float = -math.inf) -> Built:
-        """Feed the stages, and then close the open bars whose time is up at `close_by`."""
-        count, left_out = len(bars), 0
-        passes, is_part = np.zeros(count, bool), np.zeros(count, bool)
-        verdicts, work, symbols = np.zeros(count, np.int8), _Work(policy, now, [], []), set[str]()
+        """Do both steps, for bars whose own series, if they have one, refuses none of them."""
+        return self.build(self.sort(bars), policy, now, close_by)
+
+    def sort(self, bars: Bars) -> SortedBars:
+        """Find which rows are estimated as they are, and which are parts. Nothing changes yet."""
+        count, left_out, symbols = len(bars), 0, set[str]()
+        passes, verdicts = np.zeros(count, bool), np.zeros(count, np.int8)
+        parts, odd_days = [], list[OddDay]()
         for key, places in places_by_series(bars.keys, bars.rows["series"]):
             options, rows = self.options.of(key.symbol), _rows_at(bars.rows, places)
             try:
@@ -188,27 +235,39 @@ class Builder:
                 continue
             usable = is_price(rows["close"])
             verdicts[places] = np.where(usable, Verdict.ACCEPTED, Verdict.BAD_PRICE)
-            if options.calendar and (options.regular_hours or _only_sessions(options)):
-                length = interval_length(key.interval)
-                outside = outside_hours(rows["time"], length, options.calendar)
-                left_out += int(outside.sum())
-                # Without regular_hours they are in no day either, but they do end the one before.
-                usable = usable & ~outside if options.regular_hours else usable
+            if options.regular_hours or (builds_days(options) and days_are_sessions(options)):
+                outside = outside_hours(rows["time"], interval_length(key.interval), options)
+                if outside.any():
+                    times = rows["time"][outside]
+                    odd_days += days_with_no_session(key.symbol, times, options.calendar)
+                    left_out += len(times) if _only_sessions(options) else 0
+                    # Without regular_hours they are in no day either, but do end the one before.
+                    usable = usable & ~outside if options.regular_hours else usable
             if not usable.all():
                 places, rows = np.arange(count)[places][usable], rows[usable]
             passes[places] = route.passes
             if not route.stages or not len(rows):
                 continue
-            if not self._has_room_for(key, symbols):
+            if self._has_room_for(key, parts, symbols):
+                parts.append(_Parts(key, places, rows, route.passes))
+            else:
                 verdicts[places] = Verdict.TOO_MANY_SERIES
-                continue
-            is_part[places], verdicts[places] = True, self._feed(key, rows, work)
+        return SortedBars(bars, passes, verdicts, left_out, odd_days, parts)
+
+    def build(self, given: SortedBars, policy: Policy, now: int, close_by: float) -> Built:
+        """Feed the stages, and then close the open bars whose time is up at `close_by`."""
+        bars, passes, verdicts, left_out, odd_days, all_parts = given
+        work, is_taken = _Work(policy, now, [], [], odd_days, []), np.zeros(len(bars), bool)
+        for key, places, rows, is_published in all_parts:
+            own = self._feed(key, rows, work, verdicts[places] if is_published else None)
+            is_taken[places] = own <= Verdict.CORRECTED
+            if not is_published:
+                verdicts[places] = own
         closed = self._close_due(close_by, work)
-        is_taken = is_part & (verdicts <= Verdict.CORRECTED)
         parts = bars if is_taken.all() else bars[is_taken]
         wanted = _as_bars([each for each in work.made if self._is_published(each[0])])
         output = _as_bars(work.made), _as_bars(work.kept), wanted, np.zeros(len(wanted), np.int8)
-        return Built(passes, verdicts, left_out, parts, closed, *output)
+        return Built(passes, verdicts, left_out, parts, closed, *output, odd_days, work.missed)
 
     def in_order(self, batches: Iterable[Bars]) -> Iterator[tuple[Bars, float]]:
         """Yield the batches of a backfill, each with its `close_by`: the last closes every bar.
@@ -240,7 +299,7 @@ class Builder:
 
     def close_stages(self, keys: Iterable[StageKey]) -> None:
         """Close these open bars again, as the clock did before a restart."""
-        self._close(keys, False, _Work(Policy.LIVE, 0, [], []))
+        self._close(keys, False, _Work(Policy.LIVE, 0, [], [], [], []))
 
     def renew_timers(self, now: int = 0) -> None:
         """Find the next bar that is due. `now` makes all wait for input again, as at a start."""
@@ -252,11 +311,13 @@ class Builder:
     def _is_published(self, key: SeriesKey) -> bool:
         return key.interval in self.options.of(key.symbol).resample
 
-    def _has_room_for(self, key: SeriesKey, symbols: set[str]) -> bool:
+    def _has_room_for(self, key: SeriesKey, waiting: list[_Parts], symbols: set[str]) -> bool:
         """One series may take several stages, so it is symbols that count. They are listed once."""
-        if key in self._of_input or len(self._of_input) < self.max_series:
+        if key in self._of_input or len(self._of_input) + len(waiting) < self.max_series:
             return True
-        symbols.update(() if symbols else (each.symbol for each in self._of_input))
+        if not symbols:
+            symbols.update(each.symbol for each in self._of_input)
+            symbols.update(each.key.symbol for each in waiting)
         if has_room := len(symbols) < self.max_series:
             symbols.add(key.symbol)
         return has_room
@@ -281,27 +342,50 @@ class Builder:
             stage = self.stages[key]
             self._pass_on(key, stage.close(is_end), work._replace(now=stage.arrived))
 
-    def _feed(self, source: SeriesKey, rows: Records, work: _Work, via: str = "") -> Verdicts:
-        """Give rows to each stage that takes them, on the route of their interval or of `via`."""
-        of_stages = []
-        for key in self._stages_from(source, via):
-            stage = self.stage(key)
-            bars, verdicts = stage.take(rows, work.policy, work.now)
-            of_stages.append(verdicts)
-            stage.arrived = work.now
-            self.changed.add(key)
-            if (due := stage.due()) is not None:
-                self.next_due = min(self.next_due, due)
-            self._pass_on(key, bars, work)
-        best: Verdicts = np.minimum.reduce(of_stages) if of_stages else np.zeros(0, np.int8)
-        if of_stages and source.interval != TRADES:
+    def _feed(
+        self, source: SeriesKey, rows: Records, work: _Work, judged: Verdicts | None, via: str = ""
+    ) -> Verdicts:
+        """Give rows to each stage that takes them, on the route of their interval or of `via`.
+
+        A live row is judged once, so that it counts everywhere or nowhere: by the first stage,
+        unless it comes `judged`. Each row gets the best verdict that a stage gave it.
+        """
+        best, keys = np.full(len(rows), Verdict.LATE, np.int8), self._stages_from(source, via)
+        for key in keys:
+            if judged is None or work.policy != Policy.LIVE:
+                judged = verdicts = self._feed_stage(key, rows, work, is_admitted=False)
+            else:
+                verdicts = self._feed_admitted(key, rows, work, judged)
+            best = verdicts if key is keys[0] else np.minimum(best, verdicts)
+        if keys and source.interval != TRADES:
             work.kept.append((source, rows[best <= Verdict.CORRECTED]))
         return best
+
+    def _feed_admitted(
+        self, key: StageKey, rows: Records, work: _Work, judged: Verdicts
+    ) -> Verdicts:
+        verdicts, is_admitted = judged.copy(), judged <= Verdict.DUPLICATE
+        if is_admitted.any():
+            verdicts[is_admitted] = self._feed_stage(key, rows[is_admitted], work, is_admitted=True)
+            is_missed = (judged <= Verdict.CORRECTED) & (verdicts == Verdict.LATE)
+            work.missed.extend(MissedPart(key, time) for time in rows["time"][is_missed].tolist())
+        return verdicts
+
+    def _feed_stage(self, key: StageKey, rows: Records, work: _Work, is_admitted: bool) -> Verdicts:
+        stage = self.stage(key)
+        work.odd_days.extend(odd_weekends(*key, stage.latest_time, rows["time"], stage.options))
+        bars, verdicts = stage.take(rows, work.policy, work.now, is_admitted)
+        stage.arrived = work.now
+        self.changed.add(key)
+        if (due := stage.due()) is not None:
+            self.next_due = min(self.next_due, due)
+        self._pass_on(key, bars, work)
+        return verdicts
 
     def _pass_on(self, key: StageKey, bars: Records, work: _Work) -> None:
         if len(bars):
             work.made.append((key.series, bars))
-            self._feed(key.series, bars, work, via=key.part)
+            self._feed(key.series, bars, work, np.zeros(len(bars), np.int8), via=key.part)
 
     def _stages_from(self, source: SeriesKey, via: str = "") -> list[StageKey]:
         try:
@@ -311,9 +395,10 @@ class Builder:
         return [StageKey(source.symbol, *each) for each in stages if each[0] == source.interval]
 
     def _new_stage(self, key: StageKey) -> Stage:
+        options = self.options.of(key.symbol)
         if key.part == TRADES:
-            return TradeStage(key.target, self.revise_bars)
-        return PartStage(key.part, key.target, self.options.of(key.symbol), self.revise_bars)
+            return TradeStage(key.target, options, self.revise_bars)
+        return PartStage(key.part, key.target, options, self.revise_bars)
 
     def _with_other_hours(self, options: Options) -> dict[StageKey, Stage]:
         if options is self.options:
@@ -323,9 +408,8 @@ class Builder:
 
 
 def _only_sessions(options: Options) -> bool:
-    """Say whether every bar that is built is made of whole sessions."""
-    shortest = min(map(interval_length, options.resample), default=0)
-    return shortest >= DAY and days_are_sessions(options)
+    """Say whether no bar that is published has anything from outside the sessions."""
+    return options.regular_hours or interval_length(options.resample[0]) >= DAY
 
 
 def _rows_at(rows: Records, places: slice | NDArray[np.int64]) -> Records:

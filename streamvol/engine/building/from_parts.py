@@ -19,7 +19,8 @@ from streamvol.data.bars import (
 from streamvol.data.intervals import DAY, MINUTE, SECOND, interval_length
 from streamvol.data.results import last_versions
 from streamvol.data.verdicts import Verdict, Verdicts
-from streamvol.engine.building.buckets import Buckets, buckets_of, outside_hours
+from streamvol.engine.building.buckets import Buckets, buckets_of, reach
+from streamvol.engine.building.session_hours import outside_hours
 from streamvol.engine.building.stage import NO_BARS, Stage, only_close
 from streamvol.engine.building.wholeness import Holes, holes_in
 from streamvol.engine.options.options import Options
@@ -32,14 +33,15 @@ from streamvol.engine.sessions.calendar import calendar_named
 
 _GRACE = 10 * SECOND
 _DELAYED_FEED = (10 * MINUTE, 20 * MINUTE)  # A feed that lags by this much is on a delayed plan.
+_NO_TIMES = np.zeros(0, np.int64)
 
 
 class PartStage(Stage):
     """Holds the parts of all bars that a live part could still change. History needs `recall`."""
 
     def __init__(self, part: str, target: str, options: Options, revise_bars: int) -> None:
-        super().__init__(revise_bars)
-        self._part, self._target, self._options = part, target, options
+        super().__init__(options, revise_bars)
+        self._part, self._target = part, target
         self._length = interval_length(part)
         self._jitter = jitter_of(self._length)
         self._parts: Records = np.zeros(0, BAR)
@@ -51,8 +53,11 @@ class PartStage(Stage):
         self._open_until: int | None = None  # The end of a bar that has changes to give.
         self._usual_rest: int | None = None  # After the last part of the last bar that was let go.
 
-    def take(self, rows: Records, policy: Policy, now: int) -> tuple[Records, Verdicts]:
+    def take(
+        self, rows: Records, policy: Policy, now: int, is_admitted: bool = False
+    ) -> tuple[Records, Verdicts]:
         rows, latest = self._dated(rows), self.latest_time
+        in_open_bar = self._parts["time"][-1:] if self._open_until is not None else _NO_TIMES
         latest = EARLIEST_TIME - DAY if latest is None else latest
         times, self.latest_time = rows["time"], max(latest, int(rows["time"].max()))
         if policy.is_history:
@@ -61,19 +66,21 @@ class PartStage(Stage):
             # So does the bar that was the first, which may be whole now that it is not.
             self._had_begun = self._began if times[0] < self._began else self._had_begun
             touched = np.append(times, self._had_begun) if times[0] <= self._began else times
+            touched = np.append(touched, in_open_bar)
             return self._give(touched, is_revised=True, finished_by=now), verdicts
         verdicts, start = np.zeros(len(rows), np.int8), 0
         before = np.maximum.accumulate(np.append(latest, times))
         older = np.flatnonzero(times <= before[:-1] + self._jitter)
         for place in older.tolist():
             self._append(rows[start:place])
-            verdicts[place] = self._put(rows[place : place + 1], before[place], policy)
+            verdicts[place] = self._put(rows[place : place + 1], before[place], policy, is_admitted)
             start = place + 1
         self._append(rows[start:])
         changed = verdicts <= Verdict.CORRECTED
         touched = times[changed]
         if len(older) and len(touched) and touched.min() < self._began:
             touched = np.append(touched, self._began)
+        touched = np.concatenate([touched, in_open_bar])
         return self._give(touched, is_revised=bool(changed[older].any())), verdicts
 
     def close(self, is_end: bool) -> Records:
@@ -93,7 +100,7 @@ class PartStage(Stage):
 
     def needs(self, first: int, last: int) -> Iterator[tuple[int, int]]:
         """Yield the spans of time whose parts must be recalled before history of these times."""
-        margin = interval_length(self._target) + 2 * DAY
+        margin = interval_length(self._target) + reach(self.options)
         if self.latest_time is None:
             yield first - margin, LATEST_TIME
         elif first <= self._began:
@@ -123,11 +130,11 @@ class PartStage(Stage):
         self._began = min(self._began, int(self._parts["time"][0]))
         self.latest_time = max(self.latest_time or EARLIEST_TIME, int(self._parts["time"][-1]))
 
-    def use(self, options: Options) -> None:
-        """Go on under other hours, in which the open bar may begin earlier."""
-        self._options, was_open, self._open_until = options, self._open_until is not None, None
-        if options.regular_hours and options.calendar and len(self._parts):
-            outside = outside_hours(self._parts["time"], self._length, options.calendar)
+    def follow_hours(self) -> None:
+        """Go on under the other hours of new options, in which the open bar may begin earlier."""
+        was_open, self._open_until = self._open_until is not None, None
+        if self.options.regular_hours and len(self._parts):
+            outside = outside_hours(self._parts["time"], self._length, self.options)
             self._parts = self._parts[~outside]
         if found := self._bucketed():
             firsts, buckets = found
@@ -155,7 +162,7 @@ class PartStage(Stage):
     def _dated(self, rows: Records) -> Records:
         if self._length < DAY:
             return rows
-        rows, days = rows.copy(), calendar_named(self._options.calendar).days
+        rows, days = rows.copy(), calendar_named(self.options.calendar).days
         for place in np.flatnonzero(rows["time"] % DAY).tolist():
             rows["time"][place] = trading_day(rows["time"][place], days) * DAY
         return rows
@@ -165,9 +172,7 @@ class PartStage(Stage):
             self._parts = np.concatenate([plain_bars(self._parts), plain_bars(rows)]).view(BAR)
 
     def _overlay(self, rows: Records, policy: Policy) -> Verdicts:
-        changes, verdicts = changes_to(
-            self._parts, rows, self._part, self._options.calendar, policy
-        )
+        changes, verdicts = changes_to(self._parts, rows, self._part, self.options.calendar, policy)
         recent = self._parts[-self.revise_bars - 1 :]
         for held in recent[np.isin(recent["time"], changes["time"])]:
             self._versions.add(0, held)
@@ -175,7 +180,7 @@ class PartStage(Stage):
         self._parts = last_versions(self._parts)
         return verdicts
 
-    def _put(self, row: Records, latest: int, policy: Policy) -> int:
+    def _put(self, row: Records, latest: int, policy: Policy, is_admitted: bool) -> int:
         """Take one part that is no later than the latest."""
         bar, times = row[0], self._parts["time"]
         place = int(np.searchsorted(times, bar["time"] - self._jitter))
@@ -184,10 +189,10 @@ class PartStage(Stage):
         if policy == Policy.FINAL:
             is_too_old = bar["time"] + self._jitter < latest
         else:
-            behind = len(times) - place - is_held
+            behind = 0 if is_admitted else len(times) - place - is_held
             is_too_old = bar["time"] < self._floor or behind > self.revise_bars
         verdict = verdict_on(bar, held, is_held, is_too_old, policy)
-        if verdict == Verdict.CORRECTED:
+        if verdict == Verdict.CORRECTED and not is_admitted:
             verdict = self._versions.verdict_on_correction(0, bar, held)
         if verdict == Verdict.ACCEPTED:
             self._parts = np.insert(self._parts, place, row)
@@ -221,14 +226,12 @@ class PartStage(Stage):
         places = places[np.abs(times[places] - touched) <= self._jitter]
         wanted = np.zeros(len(firsts), bool)
         wanted[np.searchsorted(firsts, places, "right") - 1] = True
-        if self._open_until is not None:
-            wanted |= end == self._open_until
         is_over = closes or end[-1] <= self.latest_time + self._length + self._jitter
         is_over |= is_revised and label[-1] <= self._given_until
         may_be_over = is_over or end[-1] <= finished_by
         bars, self._open_until = NO_BARS, None
         if wanted[:-1].any() or (wanted[-1] and may_be_over):
-            holes = holes_in(times, firsts, buckets, self._length, self._options.calendar)
+            holes = holes_in(times, firsts, buckets, self._length, self.options.calendar)
             bars, is_short = self._reduce(firsts, buckets, holes), self._is_cut_short(holes)
             bars["tags"][-1] |= PARTIAL if is_end and is_short else 0
             is_over |= may_be_over and not is_short
@@ -242,7 +245,7 @@ class PartStage(Stage):
         """Drop the parts that are in no bar. Give where each bar's begin, and each one's bucket."""
         if not len(self._parts):
             return None
-        buckets = buckets_of(self._parts["time"], self._part, self._target, self._options)
+        buckets = buckets_of(self._parts, self._part, self._target, self.options)
         inside = self._parts["time"] + self._length > buckets.start
         if not inside.all():
             self._parts, buckets = self._parts[inside], Buckets(*(each[inside] for each in buckets))
@@ -268,7 +271,7 @@ class PartStage(Stage):
     def _is_cut_short(self, holes: Holes) -> bool:
         """Say whether the last bar lacks its end. With no calendar, the bar before shows that."""
         usual: int | None = 0
-        if not self._options.calendar and interval_length(self._target) >= DAY:
+        if not self.options.calendar and interval_length(self._target) >= DAY:
             usual = int(holes.after[-2]) if len(holes.after) > 1 else self._usual_rest
             if usual is None and holes.before[-1] > self._jitter:  # Its hours are unknown.
                 return bool(holes.is_partial[-1])

@@ -9,8 +9,10 @@ from streamvol.data.bars import BAR, EARLIEST_TIME, LATEST_TIME, PARTIAL, PRICE_
 from streamvol.data.intervals import MINUTE, SECOND, interval_length
 from streamvol.data.trades import NO_ID, TradeColumns, unpacked
 from streamvol.data.verdicts import Verdict, Verdicts
+from streamvol.engine.building.session_hours import Times, counted_at, overtime
 from streamvol.engine.building.stage import NO_BARS, Stage, only_close
 from streamvol.engine.building.wholeness import HOLE_SHARE
+from streamvol.engine.options.options import Options
 from streamvol.engine.policy import Policy
 from streamvol.model.jit import Record, inlined, inner, kernel
 
@@ -35,15 +37,17 @@ _trade_in = inlined(unpacked)
 
 
 class TradeStage(Stage):
-    def __init__(self, target: str, revise_bars: int) -> None:
-        super().__init__(revise_bars)
+    def __init__(self, target: str, options: Options, revise_bars: int) -> None:
+        super().__init__(options, revise_bars)
         self._length = interval_length(target)
         self._began = LATEST_TIME  # The time of its first bar.
         self._seen: Records = np.zeros(REMEMBERED, _SEEN)
         self._counts: Records = np.array([(0, 0, EARLIEST_TIME, EARLIEST_TIME, 0)], _COUNTS)
         self._bars: Records = np.zeros(0, _BAR_SO_FAR)
 
-    def take(self, rows: Records, policy: Policy, now: int) -> tuple[Records, Verdicts]:
+    def take(
+        self, rows: Records, policy: Policy, now: int, is_admitted: bool = False
+    ) -> tuple[Records, Verdicts]:
         times, held = rows["time"], len(self._bars)
         if policy.is_history and (older := times < self._counts["newest"][0]).any():
             # Without ids, they could not be told from the trades that have been counted.
@@ -52,11 +56,14 @@ class TradeStage(Stage):
                 return NO_BARS, verdicts
             bars, verdicts[~older] = self.take(rows[~older], policy, now)
             return bars, verdicts
-        room = min(len(rows), int(times.max() - times.min()) // self._length + 2)
+        counted = np.array(counted_at(times, 0, self.options))  # The kernel takes a plain array.
+        room = min(len(rows), int(counted.max() - counted.min()) // self._length + 2)
         bars, verdicts = np.zeros(held + room, _BAR_SO_FAR), np.empty(len(rows), np.int8)
         bars[:held] = self._bars
         max_behind = 0 if policy == Policy.FINAL else self.revise_bars
-        _add_trades(rows, self._length, max_behind, self._seen, self._counts, bars, verdicts)
+        _add_trades(
+            rows, counted, self._length, max_behind, self._seen, self._counts, bars, verdicts
+        )
         self._bars = bars[: self._counts["bars"][0]]
         self.latest_time = int(self._counts["newest"][0])
         if len(self._bars) and self._bars[0]["time"] < self._began:
@@ -72,6 +79,7 @@ class TradeStage(Stage):
         if not len(self._bars) or not self._bars[-1]["changed"]:
             return None
         end = int(self._bars[-1]["time"]) + self._length
+        end += overtime(end, 0, self.options)
         return max(end, self.arrived) + (_GRACE if self.arrived < end + MINUTE else _REPLAY_GRACE)
 
     def save(self) -> list[Any]:
@@ -110,12 +118,13 @@ class TradeStage(Stage):
 
 
 def compile_trade_kernel() -> None:
-    TradeStage("1m", 0).take(np.zeros(1, BAR), Policy.FINAL, 0)
+    TradeStage("1m", Options(), 0).take(np.zeros(1, BAR), Policy.FINAL, 0)
 
 
 @kernel
 def _add_trades(
     rows: Records,
+    counted: Times,
     length: int,
     max_behind: int,
     seen: Records,
@@ -137,17 +146,17 @@ def _add_trades(
 
         last = counts["bars"] - 1
         at = last
-        while at >= 0 and bars[at]["time"] > time:
+        while at >= 0 and bars[at]["time"] > counted[i]:
             at -= 1
         if last - at > max_behind:
             verdicts[i] = Verdict.LATE.value
             continue
-        if at < 0 or time >= bars[at]["time"] + length:
+        if at < 0 or counted[i] >= bars[at]["time"] + length:
             at += 1
             for later in range(last, at - 1, -1):
                 bars[later + 1] = bars[later]
             counts["bars"] += 1
-            _start_bar(bars[at], time // length * length, trade)
+            _start_bar(bars[at], counted[i] // length * length, trade)
         _add_trade(bars[at], trade)
         if not math.isnan(trade.missed_since):  # Nothing was missed before the newest trade held.
             _note_outage(bars, at, max(trade.missed_since, min(counts["newest"], time)), length)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from streamvol.data.bars import BAR, BUILT, EARLIEST_TIME, PARTIAL, Records
 from streamvol.data.verdicts import Verdicts
+from streamvol.engine.options.options import Options
 from streamvol.engine.policy import Policy
 
 NO_BARS: Records = np.zeros(0, BAR)
@@ -16,15 +17,20 @@ NO_BARS: Records = np.zeros(0, BAR)
 class Stage(ABC):
     """Builds one series. Its bars depend only on its final input, and not on batches or timers."""
 
-    def __init__(self, revise_bars: int) -> None:
-        self.revise_bars = revise_bars
+    def __init__(self, options: Options, revise_bars: int) -> None:
+        self.options, self.revise_bars = options, revise_bars  # The options are its symbol's own.
         self.latest_time: int | None = None  # Of its input.
         self.arrived = 0  # When input last came, by the caller's clock.
         self._given_until = EARLIEST_TIME - 1  # The time of the latest bar that it gave.
 
     @abstractmethod
-    def take(self, rows: Records, policy: Policy, now: int) -> tuple[Records, Verdicts]:
-        """Give the bars that these rows finish or correct, in time order."""
+    def take(
+        self, rows: Records, policy: Policy, now: int, is_admitted: bool = False
+    ) -> tuple[Records, Verdicts]:
+        """Give the bars that these rows finish or correct, in time order.
+
+        Live rows that another judge has admitted are refused only if their bar has been let go.
+        """
 
     @abstractmethod
     def close(self, is_end: bool) -> Records:

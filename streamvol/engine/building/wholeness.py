@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.data.intervals import DAY, HOUR, MINUTE
-from streamvol.engine.building.buckets import Buckets, Times
+from streamvol.engine.building.buckets import Buckets
+from streamvol.engine.building.session_hours import Mask, Times
 from streamvol.engine.sessions.calendar import calendar_until
 from streamvol.engine.sessions.open_time import open_time
-
-Mask = NDArray[np.bool_]
 
 # A hole is long if it is this share of its bar, and the rest is this full. A thin market is sparse
 # throughout, so for it only half the bar will do.

@@ -76,8 +76,17 @@ OPTIONS = {
         None,
         str,
         "'HH:MM ZONE'",
-        "where a built day ends with no calendar (default: midnight UTC)",
+        "where a built day ends (default: with the calendar's session, or at midnight UTC)",
         Affects.BUILDING | Affects.HOURS,
+        per_series=True,
+    ),
+    "closing_auction": Option(
+        None,
+        str,
+        "TIME",
+        "how long after a session's close a trade or part still belongs to it, such as 6m "
+        "(default: 2s for trades, and nothing for bars)",
+        Affects.INTRADAY_NUMBERS | Affects.BUILDING | Affects.HOURS,
         per_series=True,
     ),
 }

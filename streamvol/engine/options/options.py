@@ -12,9 +12,10 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
 from streamvol.data.bars import SeriesKey
 from streamvol.data.layout import LEVEL_DIGITS, ResultLayout, layout_for
-from streamvol.engine.options.declared import PER_SERIES, Affects, affecting
-from streamvol.engine.options.resampling import checked_targets, day_ends_of
+from streamvol.engine.options.declared import OPTIONS, PER_SERIES, Affects, affecting
+from streamvol.engine.options.resampling import checked_auction, checked_targets
 from streamvol.engine.sessions.calendar import check_calendar, is_exchange
+from streamvol.engine.sessions.day_ends import day_ends_of, holds_sessions
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
 
 MAX_WINDOW = 100
@@ -23,6 +24,9 @@ MAX_HORIZON = 100_000
 MAX_HORIZONS = 32
 MAX_LEVEL = 0.9999
 MAX_LEVELS = 8
+
+# Release 0.2 stored these beside open bars and history files, and no others.
+_ALWAYS_LISTED = ("calendar", "resample", "regular_hours", "day_ends")
 
 
 def check_params(params: Params) -> None:
@@ -98,6 +102,7 @@ class Options:
     resample: tuple[str, ...] = ()  # The intervals to publish. With none, those that come.
     regular_hours: bool = False
     day_ends: str | None = None
+    closing_auction: str | None = None
     series: tuple[SeriesRule, ...] = ()
 
     def __post_init__(self) -> None:
@@ -135,15 +140,22 @@ class Options:
         """Whether some input is not simply estimated as it comes."""
         return any(each.resample or each.regular_hours for each in self.variants)
 
+    @cached_property
+    def has_day_ends(self) -> bool:
+        return any(each.day_ends for each in self.variants)
+
     def hours_of(self, symbol: str) -> list[Any]:
         """List the values that decide a symbol's hours, as stored beside its open bars."""
-        own = self.of(symbol)
-        return [getattr(own, name) for name in affecting(Affects.HOURS)]
+        return self.of(symbol)._values_affecting(Affects.HOURS)
 
     def building(self) -> list[tuple[Any, ...]]:
         """List the values that decide which bars are built, for each of `variants`."""
-        names = affecting(Affects.BUILDING)
-        return [tuple(getattr(each, name) for name in names) for each in self.variants]
+        return [tuple(each._values_affecting(Affects.BUILDING)) for each in self.variants]
+
+    def _values_affecting(self, what: Affects) -> list[Any]:
+        """Leave out a later option while it has its default, so that stored lists still match."""
+        values = {name: getattr(self, name) for name in affecting(what)}
+        return [v for n, v in values.items() if n in _ALWAYS_LISTED or v != OPTIONS[n].default]
 
     @cached_property
     def _of_rules(self) -> tuple[Options, ...]:
@@ -164,18 +176,26 @@ class Options:
             raise InputError(
                 f"regular_hours must be true or false, not {quoted(self.regular_hours)}"
             )
-        if self.day_ends is not None:
-            day_ends_of(str(self.day_ends))
+        day_ends = None if self.day_ends is None else day_ends_of(str(self.day_ends))
+        if self.closing_auction is not None:
+            object.__setattr__(self, "closing_auction", checked_auction(self.closing_auction))
         if not any(each is self for each in self.variants):
             return
         if self.regular_hours and self.calendar is None:
             raise InputError("regular_hours needs a calendar, such as XNYS, to know those hours")
-        if self.day_ends and is_exchange(self.calendar):
+        if day_ends and is_exchange(self.calendar) and not holds_sessions(day_ends, self.calendar):
             raise InputError(
-                f"day_ends has no effect with {self.calendar}, whose sessions are days"
+                f"day_ends {quoted(self.day_ends)} has no effect with {self.calendar} but to cut "
+                "its sessions; give a time from their close on, with its time zone"
             )
         if self.day_ends and not self.resample and not self.series:
             raise InputError("day_ends has no effect without resample, which builds the days")
+
+    def check_auction_has_close(self) -> None:
+        """Refuse a `closing_auction` that no symbol can use. A table may inherit one in vain."""
+        with_auction = [each for each in self.variants if each.closing_auction]
+        if with_auction and not any(is_exchange(each.calendar) for each in with_auction):
+            raise InputError("closing_auction needs an exchange's calendar, such as XLON")
 
     @property
     def layout(self) -> ResultLayout:

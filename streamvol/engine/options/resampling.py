@@ -2,12 +2,12 @@
 
 import math
 import re
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
-from streamvol.common.zones import zone_named
 from streamvol.data.intervals import (
     DAY,
     HOUR,
@@ -20,10 +20,8 @@ from streamvol.data.intervals import (
 
 MAX_TARGETS = 16
 
-
-class DayEnds(NamedTuple):
-    time_of_day: int  # Above 0, and at most a day.
-    zone: str
+_LONGEST_AUCTION = 4 * HOUR
+_NO_AUCTION, _AUCTION_OF_TRADES = "0s", "2s"
 
 
 class BuildRoute(NamedTuple):
@@ -48,14 +46,25 @@ def checked_targets(given: tuple[object, ...]) -> tuple[str, ...]:
     return tuple(sorted(targets, key=interval_length))
 
 
-@lru_cache(maxsize=64)
-def day_ends_of(text: str) -> DayEnds:
-    found = re.fullmatch(r"\s*([01]?[0-9]|2[0-4]):([0-5][0-9])(?:\s+(\S+))?\s*", text)
-    time_of_day = int(found[1]) * HOUR + int(found[2]) * MINUTE if found else 2 * DAY
-    if not found or time_of_day > DAY:
-        raise InputError(f"day_ends {quoted(text)} is not like '17:00 America/New_York'")
-    zone_named(found[3] or "UTC", "day_ends: time zone")
-    return DayEnds(time_of_day or DAY, found[3] or "UTC")
+def checked_auction(given: object) -> str:
+    """Give the one spelling of a `closing_auction`."""
+    if isinstance(given, str) and re.fullmatch(r"\s*0+\s*[sm]?\s*", given):
+        return _NO_AUCTION
+    with suppress(InputError):
+        if interval_length(text := normalise_interval(str(given))) <= _LONGEST_AUCTION:
+            return text
+    raise InputError(
+        f"closing_auction must be a time from 0s to {interval_name(_LONGEST_AUCTION)}, "
+        f"such as 30s or 6m, not {quoted(given)}"
+    )
+
+
+def auction_length(checked: str | None, of_trades: bool) -> int:
+    """Give a `closing_auction` in microseconds. A trade at its very end is within it."""
+    if not of_trades:
+        return interval_length(checked or _NO_AUCTION)
+    length = interval_length(checked or _AUCTION_OF_TRADES)
+    return length + 1 if length else 0
 
 
 @lru_cache(maxsize=1024)

@@ -1,7 +1,8 @@
 """Whether two times stand for one bar. Sources stamp the same bar in different ways."""
 
 from streamvol.data.bars import NO_SPLIT, Records
-from streamvol.data.intervals import DAY, HOUR, MINUTE, SECOND
+from streamvol.data.intervals import DAY, HOUR, MINUTE, SECOND, WEEK
+from streamvol.engine.sessions.calendar import FIRST_SUNDAY
 from streamvol.engine.sessions.clock import calendar_row
 from streamvol.model.jit import Record, inner
 
@@ -27,7 +28,12 @@ def is_same_time(one: int, other: int, length: int, days: Records) -> bool:
     apart = abs(one - other)
     if length < DAY:
         return apart <= jitter_of(length)
-    return apart < _SHORTEST_DAY and trading_day(one, days) == trading_day(other, days)
+    first, second = trading_day(min(one, other), days), trading_day(max(one, other), days)
+    if length % WEEK == 0 and first % 7 == FIRST_SUNDAY and second == first + 1:
+        # Some date such a market's week by its Monday, as release 0.2 did.
+        row = calendar_row(days, first)
+        return bool(row >= 0 and days[row]["from_sunday"])
+    return apart < _SHORTEST_DAY and first == second
 
 
 @inner

@@ -2,10 +2,11 @@
 
 from streamvol.data.bars import LATEST_TIME, Records
 from streamvol.data.intervals import DAY, MONTH, WEEK
+from streamvol.engine.sessions.calendar import FIRST_MONDAY, FIRST_SUNDAY
 from streamvol.engine.sessions.clock import calendar_row, day_of
 from streamvol.model.jit import inner
 
-_FIRST_MONDAY = 4  # Days are counted from 1970, and months from its January.
+# Days are counted from 1970, and months from its January.
 _DAYS_IN_400_YEARS = 146_097
 _DAYS_FROM_MARCH_OF_YEAR_0 = 719_468
 
@@ -30,8 +31,10 @@ def _period_start(days: Records, day: int, length: int) -> int:
     start = day
     if length % MONTH == 0:
         start = _first_day(_month_of(day))
-    elif length % WEEK == 0:
-        start = day - (day - _FIRST_MONDAY) % 7
+    elif length % WEEK == 0 and day % 7 != FIRST_SUNDAY:
+        row = calendar_row(days, day)
+        first = FIRST_SUNDAY if row >= 0 and days[row]["from_sunday"] else FIRST_MONDAY
+        start = day - (day - first) % 7
     row, start_row = calendar_row(days, day), calendar_row(days, start)
     if row < 0 or start_row < 0 or days[row - 1]["sessions"] > days[start_row - 1]["sessions"]:
         return day

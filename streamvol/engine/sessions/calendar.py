@@ -16,11 +16,16 @@ from streamvol.data.intervals import DAY
 FIRST_DAY, LAST_DAY = np.datetime64("1970-01-01"), np.datetime64("2060-12-31")
 
 # `day` counts from 1970. `sessions` counts those up to and on it; `offset` is local time less UTC.
-# `close` is that of the last of those sessions.
-CALENDAR_DAY = np.dtype([(name, "<i8") for name in ("day", "sessions", "offset", "close")])
+# `close` is that of the last of those sessions. `from_sunday` is 1 while weeks begin on a Sunday.
+CALENDAR_DAY = np.dtype(
+    [(name, "<i8") for name in ("day", "sessions", "offset", "close", "from_sunday")]
+)
 CLOSURE = np.dtype([(name, "<i8") for name in ("start", "end")])
 SESSION = np.dtype([(name, "<i8") for name in ("day", "open", "close")])
 
+FIRST_FRIDAY, FIRST_SATURDAY, FIRST_SUNDAY, FIRST_MONDAY = 1, 2, 3, 4  # Counted from 1970.
+
+_WEEKS_COMPARED = 9  # So many that holidays cannot pass for a change of the trading week.
 _ALWAYS, _WEEKDAYS = "24/7", "24/5"
 _MOST_YEARS = 92  # From 1970.
 
@@ -81,6 +86,21 @@ def calendar_until(name: str | None, time: int) -> Calendar:
     return calendar
 
 
+def rows_on(calendar: Calendar, dates: NDArray[np.int64]) -> NDArray[Any]:
+    """Give the row of `days` for each date, or for one outside the calendar, the nearest."""
+    rows: NDArray[Any] = calendar.days.take(dates - calendar.days[0]["day"], mode="clip")
+    return rows
+
+
+def is_known_closed(calendar: Calendar, dates: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Find the dates that are within the calendar's years, and have no session."""
+    if not len(days := calendar.sessions["day"]):
+        return np.zeros(len(dates), bool)
+    next_session = days.take(days.searchsorted(dates), mode="clip")
+    is_closed: NDArray[np.bool_] = (days[0] < dates) & (dates < next_session)
+    return is_closed
+
+
 @lru_cache(maxsize=16)
 def _carried_on(name: str, years: int) -> Calendar:
     days, closures, sessions = calendar_named(name)
@@ -128,9 +148,22 @@ def _tables(sessions: NDArray[np.int64], edges: _Edges, stretches: _Edges) -> Ca
     days["day"] = np.arange(sessions[0], sessions[-1] + 1)
     days["sessions"] = np.searchsorted(sessions, days["day"], side="right")
     days["close"] = edges[1][days["sessions"] - 1]
+    days["from_sunday"] = _trades_from_sunday(sessions, days["day"])
     apart = closes[:-1] < opens[1:]
     closures = np.zeros(apart.sum(), CLOSURE)
     closures["start"], closures["end"] = closes[:-1][apart], opens[1:][apart]
     whole = np.zeros(len(sessions), SESSION)
     whole["day"], (whole["open"], whole["close"]) = sessions, edges
     return Calendar(days, closures, whole)
+
+
+def _trades_from_sunday(sessions: NDArray[np.int64], dates: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Say of each date whether the weekends around its Sunday have more Sundays than Fridays."""
+    first = dates[0] // 7 - 1
+    sundays, fridays = (
+        np.bincount(sessions[sessions % 7 == day] // 7 - first, minlength=len(dates) // 7 + 3)
+        for day in (FIRST_SUNDAY, FIRST_FRIDAY)
+    )
+    lead = np.convolve(sundays - fridays, np.ones(_WEEKS_COMPARED, int), "same")
+    is_ahead: NDArray[np.bool_] = lead[(dates - FIRST_SUNDAY) // 7 - first] > 0
+    return is_ahead

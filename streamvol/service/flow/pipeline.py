@@ -58,6 +58,8 @@ class TakeLive(NamedTuple):
             for _, reason, detail in refusals(built.bars, built.bar_verdicts):
                 if reason not in ("duplicate", "fewer_parts"):
                     remarks.rejected.append(("resample", Rejection(reason, detail, "")))
+            for part in built.missed:
+                remarks.rejected.append(("resample", Rejection("late", part.detail, "")))
         # The guard's bars are about to be acknowledged, so they must outlive a crash.
         notes = [*change.notes, *self.guard.notes()]
         ends = dict(each.ends_at for each in self.deliveries if each.ends_at)

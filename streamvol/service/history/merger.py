@@ -17,6 +17,7 @@ from streamvol.data.bars import BAR, FROM_HISTORY, Bars, SeriesKey, compacted
 from streamvol.data.intervals import TRADES
 from streamvol.data.verdicts import Verdict, Verdicts, refusals
 from streamvol.engine.building.builder import Built, bars_of_trades
+from streamvol.engine.building.odd_days import OddDays
 from streamvol.engine.engine import Outcome, compile_kernels
 from streamvol.engine.options.options import Options
 from streamvol.engine.policy import Policy
@@ -50,6 +51,7 @@ class Merge:
     is_over_limit: bool = False  # Whether `limits.series` kept a series out.
     fewer_parts: int = 0  # Built bars that saw less than those held.
     left_out: Counter[SeriesKey] = field(default_factory=Counter)  # For want of stored bars.
+    odd_days: OddDays = field(default_factory=OddDays)
 
     def __enter__(self) -> Self:
         return self
@@ -85,6 +87,8 @@ class Merger:
                 bars = bars.of_series(set(bars.keys) - waiting)
                 self._count(merge, bars, await self._writer.commit(Replace(bars)))
                 await self._writer.write_what_is_due()
+        for warning in merge.odd_days.warnings():
+            log.warning("history: %s", warning)
 
     async def finish(self, merge: Merge) -> None:
         """Put in the bars that were too old. Merges that wait together share one recomputation."""
@@ -165,6 +169,7 @@ class Merger:
 
     def _count_parts(self, merge: Merge, given: Bars, built: Built) -> None:
         merge.parts += len(built.parts)
+        merge.odd_days.add(built.odd_days)
         is_trade = np.array([key.interval == TRADES for key in given.keys])[given.rows["series"]]
         merge.has_old_trades |= bool((built.verdicts[is_trade] == Verdict.LATE).any())
         _count_refusals(merge, given[~built.passes], built.verdicts[~built.passes])

@@ -13,6 +13,7 @@ from streamvol.data.bars import Bar, Records, SeriesKey, format_time
 from streamvol.data.intervals import DAY, SECOND, interval_length, interval_name
 from streamvol.data.results import OVERLAP, Results, any_flagged
 from streamvol.data.splits import ignored_splits
+from streamvol.engine.building.odd_days import OddDay, Oddity
 from streamvol.engine.options.options import Options
 from streamvol.service.committed import Committed
 from streamvol.service.settings.resolved import ResolvedSettings
@@ -35,6 +36,7 @@ class Advice:
         self._counts: Counter[str] = Counter()
         self._overlapping: dict[SeriesKey, int] = {}  # The time of each one's last such bar.
         self._searches = 0
+        self._shut_days: set[tuple[str | None, int]] = set()  # Those told of, by calendar.
         # By slot: whether it has had a result, a live one, and only those from before the start.
         self._slots = np.zeros(0, [("is_seen", bool), ("had_live", bool), ("is_unused", bool)])
         # The slots of the unused, by interval and bare symbol, once a cold series needs them.
@@ -51,6 +53,8 @@ class Advice:
     def on_commit(self, event: Committed) -> None:
         for results in event.stored.results:
             self._look_at(results, event.live is not None)
+        for day in event.live.built.odd_days if event.live and event.live.built else ():
+            self._note_odd_day(day)
         if event.stored.removed:
             self._drop(event.stored.removed)
 
@@ -100,6 +104,14 @@ class Advice:
                 f"its bars come every {interval_name(step)}, so its interval is wrong. Each return "
                 "is scaled to the interval and flagged overlap; mend the source's interval",
             )
+
+    def _note_odd_day(self, day: OddDay) -> None:
+        """Name each session that a calendar lacks, but a weekly oddity only once for a symbol."""
+        if day.oddity != Oddity.NO_SESSION:
+            self._tell(day.oddity.name, SeriesKey(day.symbol, "1d"), day.advice)
+        elif (day.calendar, day.date) not in self._shut_days:
+            self._shut_days.add((day.calendar, day.date))
+            log.warning("%s: %s", day.symbol, day.advice)
 
     def _make_room(self, count: int) -> None:
         if (more := count - len(self._slots)) > 0:

@@ -12,27 +12,24 @@ from streamvol import InputError, estimate
 from streamvol.data.bars import Bars
 from streamvol.data.intervals import DAY, MINUTE, SECOND
 from streamvol.data.verdicts import Verdict
-from streamvol.engine.building.builder import StageKey, built_batches
-from streamvol.engine.options.options import Options
+from streamvol.engine.building.builder import StageKey
 from streamvol.engine.policy import Policy
-from tests.support.building import AS_PANDAS, Live, close_only, listed, moment, parts, whole
+from tests.support.building import (
+    AS_PANDAS,
+    Live,
+    backfilled,
+    built_in_turn,
+    close_only,
+    moment,
+    parts,
+    whole,
+)
 
 NEW_YORK = "America/New_York"
 
 
 def session(date, first="09:30", end="16:00", interval="1m", zone=NEW_YORK):
     return parts(f"{date} {first}", f"{date} {end}", interval, zone)
-
-
-def built_in_turn(bars, **options):
-    batches = built_batches([Bars.of(bars)], Options(**options))
-    return [
-        bar for given, built in batches for bar in listed(given[built.passes]) + listed(built.bars)
-    ]
-
-
-def backfilled(bars, **options):
-    return sorted(built_in_turn(bars, **options))
 
 
 @pytest.mark.parametrize(
