@@ -10,7 +10,7 @@ from streamvol.common.version import __version__
 from streamvol.model import compile_notice as _compile_notice
 
 # Lazy, so that `streamvol --help` does not wait for numba.
-lazy from streamvol.api import Estimator, estimate, read_state
+lazy from streamvol.api import Estimator, estimate, estimate_book, read_state
 lazy from streamvol.client import subscribe
 lazy from streamvol.data.message import Result
 lazy from streamvol.model.models import Model, Params
@@ -25,6 +25,7 @@ __all__ = [
     "StreamvolError",
     "__version__",
     "estimate",
+    "estimate_book",
     "read_state",
     "subscribe",
 ]

@@ -9,6 +9,7 @@ lazy import pandas as pd
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
 from streamvol.engine.options.options import Options
+from streamvol.engine.step.parallel import MAX_THREADS
 from streamvol.files.estimation import OPTION_NAMES, resolve_options
 from streamvol.files.options import ReadOptions
 from streamvol.model.models import Model, Params
@@ -35,6 +36,14 @@ def checked_keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
     for name in arguments["unknown"]:
         raise InputError(f"unknown option {quoted(name)}; {suggestion(name, known)}")
     return known
+
+
+def checked_threads(threads: object) -> int | None:
+    if threads is None or (isinstance(threads, int) and 1 <= threads <= MAX_THREADS):
+        return threads
+    raise InputError(
+        f"threads must be a whole number from 1 to {MAX_THREADS:,}, not {quoted(threads)}"
+    )
 
 
 def estimation_options(keywords: Mapping[str, Any]) -> Options:

@@ -21,13 +21,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    # Not lazy: the import declares the kernels, whose cache is checked before they are compiled.
+    # Not lazy: the imports declare the kernels, whose cache is checked before they are compiled.
+    from streamvol.books.risk import compile_book_kernels
     from streamvol.engine.engine import compile_every_kernel
 
     start = time.monotonic()
     _check_cache()
     tell_by(lambda _: print("Compiling, which can take up to a minute.", flush=True))
     compile_every_kernel()
+    compile_book_kernels()
     _check_cache()
     report, took = cache_report(), time.monotonic() - start
     if report.compiled:

@@ -5,7 +5,8 @@ Positions are confidential, so no error here quotes a size.
 
 import numbers
 from collections.abc import Mapping
-from typing import NamedTuple
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 from streamvol.common.errors import RejectedError
 from streamvol.common.text import quoted
@@ -85,9 +86,18 @@ def _checked(field: str, given: object) -> dict[str, float]:
             raise RejectedError(BAD_POSITIONS, f"{field}: {error}") from None
         if symbol in sizes:
             raise RejectedError(BAD_POSITIONS, f"{field}: {quoted(symbol)} is given twice")
-        if isinstance(size, bool) or not (isinstance(size, numbers.Real) and abs(size) <= MAX_SIZE):
+        if not _is_size(size):
             raise RejectedError(
                 BAD_POSITIONS, f"{field}: {quoted(symbol)} must be a number of at most {MAX_SIZE:g}"
             )
         sizes[symbol] = float(size)
     return {symbol: size for symbol, size in sizes.items() if size}
+
+
+def _is_size(size: Any) -> bool:
+    if isinstance(size, bool) or not isinstance(size, numbers.Real | Decimal):
+        return False
+    try:
+        return abs(float(size)) <= MAX_SIZE
+    except OverflowError, ValueError:
+        return False
