@@ -150,6 +150,6 @@ def _sink(name: str, prepared: PreparedLink[SinkSettings], identity: str | None)
 
     if endpoint.address.protocol == "nats":
         require("nats", "nats", "nats://")
-        return NatsSink(name, endpoint)
+        return NatsSink(name, endpoint, identity)
 
     return MqttSink(name, settings, endpoint, identity)

@@ -20,11 +20,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group(required=True).add_argument
     where("url", nargs="?", metavar="URL", help="the server, as nats://HOST:PORT")
     where("--config", metavar="FILE", help="use the nats:// source of a daemon's settings file")
+    parser.add_argument(
+        "--books", action="store_true", help="add the streams of books to those already in use"
+    )
     add = parser.add_argument_group(
         "limits", "A stream that exists keeps those that are not given."
     ).add_argument
     add("--keep-days", type=float, metavar="N", help="days to keep bars (default, or 0: for ever)")
-    add("--keep-results", type=int, metavar="N", help="results kept a series (default: 10000)")
+    add(
+        "--keep-results",
+        type=int,
+        metavar="N",
+        help="results kept of each series and book (default: 10000 and 1000)",
+    )
     add("--replicas", type=int, metavar="N", help="copies of each stream in a cluster (default: 1)")
 
 
@@ -35,7 +43,7 @@ def run(args: Namespace) -> None:
     endpoint = _endpoint(args)
     require("nats", "nats", "streams")
     limits = StreamLimits(args.keep_days, args.keep_results, args.replicas)
-    _show(asyncio.run(set_up_streams(endpoint, limits)))
+    _show(asyncio.run(set_up_streams(endpoint, limits, args.books)))
 
 
 def _check_range(flag: str, value: float | None, low: float, high: int) -> None:
@@ -59,6 +67,8 @@ def _endpoint(args: Namespace) -> Endpoint:
 def _show(layout: Layout) -> None:
     news = f"created {layout.created} streams" if layout.created else "the streams are in place"
     print(news, file=sys.stderr)
+    for reason in layout.lacking:
+        print(f"could not set up {reason}", file=sys.stderr)
     if not layout.is_mapped:
         print(
             "the server has no mapping, so there is one partition, for one daemon; for more, start "

@@ -1,3 +1,4 @@
+import asyncio
 import re
 from pathlib import Path
 
@@ -23,10 +24,30 @@ def test_it_creates_the_streams_that_replay_needs_and_then_counts_the_bars(serve
     assert main(replay) == 1
     assert "create the streams with `streamvol streams" in capsys.readouterr().err
     assert main(["streams", server.url]) == 0
-    assert capsys.readouterr().err == "created 5 streams\n"
+    assert capsys.readouterr().err == "created 7 streams\n"
     assert main(replay) == main(["streams", server.url]) == 0
     rows = [line.split() for line in capsys.readouterr().out.splitlines()[1:]]
     assert rows == [[str(number), "30", "-", "-"] for number in range(4)]
+
+
+def test_streams_in_use_gain_those_of_books_only_on_request(server, capsys):
+    asyncio.run(server.create_streams_of_release_0_2())
+    assert main(["streams", server.url]) == 0
+    assert capsys.readouterr().err == "the streams are in place\n"
+    assert main(["streams", server.url, "--books"]) == 0
+    assert capsys.readouterr().err == "created 2 streams\n"
+
+
+def test_another_programs_stream_of_positions_is_a_fault_only_for_books(server, capsys):
+    async def take_the_subjects():
+        async with server.client() as client:
+            await client.jsm().add_stream(name="OMS", subjects=["positions.*"])
+
+    asyncio.run(take_the_subjects())
+    assert main(["streams", server.url]) == 0
+    assert "STREAMVOL_POSITIONS, which only books need" in capsys.readouterr().err
+    assert main(["streams", server.url, "--books"]) == 1
+    assert "subjects overlap" in capsys.readouterr().err
 
 
 def test_the_example_settings_name_the_server(server, tmp_path):

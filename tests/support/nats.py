@@ -10,6 +10,7 @@ import msgspec
 import nats
 
 from streamvol.bus.links.endpoint import prepare_endpoint
+from streamvol.bus.nats.layout import BOOK_STREAMS
 from streamvol.bus.nats.provision import StreamLimits, set_up_streams
 from streamvol.bus.settings.tables import SinkSettings
 from tests.support.marks import needs
@@ -70,9 +71,15 @@ class NatsServer:
         finally:
             await client.close()
 
-    async def create_streams(self, limits=None, **settings):
+    async def create_streams(self, limits=None, books=False, **settings):
         endpoint = prepare_endpoint(SinkSettings(url=self.url, **settings))
-        return await set_up_streams(endpoint, limits or StreamLimits())
+        return await set_up_streams(endpoint, limits or StreamLimits(), books)
+
+    async def create_streams_of_release_0_2(self):
+        await self.create_streams()
+        async with self.client() as client:
+            for name in BOOK_STREAMS:
+                await client.jsm().delete_stream(name)
 
     async def send(self, subject, *payloads):
         """Store bytes as they are, and anything else as JSON."""
@@ -86,9 +93,9 @@ class NatsServer:
             return (await client.jetstream().stream_info(stream)).state.messages
 
     async def stored(self, stream):
-        """Every message in a stream, as (subject, JSON value), oldest first."""
+        """Every message in a stream, as (subject, JSON value or None), oldest first."""
         count = await self.count(stream)
         async with self.client() as client:
             reader = await client.jetstream().subscribe(">", stream=stream, ordered_consumer=True)
             messages = [await reader.next_msg(PATIENCE) for _ in range(count)]
-        return [(message.subject, msgspec.json.decode(message.data)) for message in messages]
+        return [(each.subject, msgspec.json.decode(each.data or b"null")) for each in messages]

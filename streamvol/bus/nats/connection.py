@@ -103,6 +103,8 @@ def outage(error: BaseException) -> BaseException:
         return OutageError(f"JetStream refused: {printable(reason)}", "refused")
     if isinstance(error, errors.StaleConnectionError | errors.ConnectionClosedError):
         return OutageError("the connection was lost")
+    if isinstance(error, errors.MaxPayloadError):
+        return OutageError("a message is over the server's max_payload; raise that", "refused")
     reason = printable(str(error).removeprefix("nats: ").strip("'"))
     if isinstance(error, errors.SecureConnWantedError):
         return OutageError("tls is set, and the server offers none", "refused")

@@ -1,4 +1,4 @@
-"""The subjects that bars and results travel on."""
+"""The subjects that bars, positions and results travel on."""
 
 import re
 from functools import lru_cache
@@ -9,7 +9,8 @@ from streamvol.data.book_message import BookKey
 BARS = "bars"  # Feeds publish on bars.<interval>.<symbol>,
 PARTITIONS = "partitions"  # which the server maps to partitions.<number>.<interval>.<symbol>.
 RESULTS = "volatility"
-RISK = "risk"  # Books' results are on risk.<book>.
+RISK = "risk"  # Books' results are on risk.<book>,
+POSITIONS = "positions"  # and their positions on positions.<book>.
 
 _RESERVED = re.compile(r"[%.*> ]")
 

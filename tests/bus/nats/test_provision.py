@@ -12,7 +12,7 @@ from tests.support.nats import NatsServer
 async def test_the_streams_fit_the_mapping_and_hold_no_probe(tmp_path, partitions):
     with NatsServer(tmp_path, partitions) as server:
         first, again = await server.create_streams(), await server.create_streams()
-    assert (first.created, again.created) == ((partitions or 1) + 1, 0)
+    assert (first.created, again.created) == ((partitions or 1) + 3, 0)
     assert first.is_mapped == (partitions is not None)
     assert [partition.messages for partition in again.partitions] == [0] * (partitions or 1)
 
@@ -23,6 +23,9 @@ async def test_only_the_limits_that_are_given_change(server):
     async with server.client() as client:
         streams = {info.config.name: info.config for info in await client.jsm().streams_info()}
     results = streams.pop("STREAMVOL_RESULTS")
+    risk, positions = streams.pop("STREAMVOL_RISK"), streams.pop("STREAMVOL_POSITIONS")
+    assert (risk.max_msgs_per_subject, risk.max_age) == (7, 0)
+    assert (positions.max_msgs_per_subject, positions.max_age) == (100, 0)
     assert (results.max_msgs_per_subject, results.max_age) == (7, 0)
     assert {(bars.max_msgs_per_subject, bars.max_age) for bars in streams.values()} == {
         (-1, 172_800)
