@@ -4,6 +4,7 @@ import fnmatch
 import glob
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from pyarrow import fs
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import printable
+from streamvol.files.archive_names import FILE_NAME, missing_files
 
 _TEXT_SUFFIXES = ("csv", "tsv", "tab", "txt", "dat", "prn", "json", "jsonl", "ndjson")
 _ARROW_SUFFIXES = ("arrow", "arrows", "feather", "ipc", "parquet", "pq")
@@ -65,6 +67,7 @@ def find_inputs(inputs: Sequence[str]) -> list[str]:
             raise InputError(f"{shown(location)}: {reason_of(error)}") from None
         for file in files:
             found.setdefault(file if _URL.match(file) else os.path.realpath(file), file)
+    _check_archives_are_whole(found.values())
     return list(found.values())
 
 
@@ -82,6 +85,29 @@ def natural_order(name: str) -> tuple[str, str]:
 
 def reason_of(error: OSError) -> str:
     return os.strerror(error.errno) if error.errno else printable(str(error))
+
+
+def _check_archives_are_whole(files: Iterable[str]) -> None:
+    """Refuse files from both sides of one that a daemon's archive has lost."""
+    by_folder = defaultdict[str, list[str]](list)
+    for file in files:
+        address, mark, query = file.partition("?") if _URL.match(file) else (file, "", "")
+        folder, slash, name = address.rpartition("/")
+        if FILE_NAME.fullmatch(name):
+            by_folder[(folder + slash or "./") + mark + query].append(name)
+    for folder, names in by_folder.items():
+        if not missing_files(names):
+            continue
+        system, path = locate(folder)  # Some may have been passed over on purpose.
+        try:
+            present = [entry.base_name for entry in system.get_file_info(fs.FileSelector(path))]
+        except OSError as error:
+            raise InputError(f"{shown(folder)}: {reason_of(error)}") from None
+        for name in missing_files(n for n in present if min(names) <= n <= max(names)):
+            raise InputError(
+                f"{shown(folder)}: the archive file {name} is missing; restore it from a backup, "
+                "or give only the files after it"
+            )
 
 
 def _expanded(location: str) -> str:

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamvol.common.errors import InputError
+from streamvol.files.archive_names import FILE_NAME, file_name
 from streamvol.files.locations import reason_of
 from streamvol.files.results.checksums import (
-    FILE_NAME,
     Stamp,
     fault_of_contents,
     fault_of_ends,
@@ -99,7 +99,7 @@ class SegmentFolder:
 
     def segment(self, start: int, stop: int) -> Segment:
         """Name the file that covers these positions."""
-        return Segment(start, stop, self.path / f"{start:014d}-{stop:014d}.arrow")
+        return Segment(start, stop, self.path / file_name(start, stop))
 
     def covers(self, position: int, since: int = 0) -> bool:
         """Tell whether it reaches up to this position, from the very first or from `since`."""

@@ -207,8 +207,11 @@ def test_a_read_only_folder_is_listed_and_backed_up(tmp_path, left_by):
         assert core.take(BARS[120:]) == expected_results(BARS, SMALL)[120:]
 
 
-@pytest.mark.parametrize("original", ["files/results/checksums.py", "store/wal.py"])
-def test_the_script_checks_with_the_same_code_as_the_daemon(original):
+@pytest.mark.parametrize(
+    ("original", "least"),
+    [("files/archive_names.py", 1), ("files/results/checksums.py", 5), ("store/wal.py", 6)],
+)
+def test_the_script_checks_with_the_same_code_as_the_daemon(original, least):
     def definitions(path):
         nodes = ast.parse(path.read_text()).body
         functions = {n.name: ast.dump(n) for n in nodes if isinstance(n, ast.FunctionDef)}
@@ -218,5 +221,5 @@ def test_the_script_checks_with_the_same_code_as_the_daemon(original):
     script = Path(backup.__file__)
     copies, originals = definitions(script), definitions(script.parents[2] / original)
     shared = copies.keys() & originals.keys()
-    assert len(shared) > 5
+    assert len(shared) >= least
     assert [name for name in shared if copies[name] != originals[name]] == []

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from streamvol.common.errors import InputError
+from streamvol.files.archive_names import file_name
 from streamvol.files.locations import shown
 from streamvol.files.options import ReadOptions
 from streamvol.files.prices import find_inputs, read_prices
@@ -66,3 +67,28 @@ def test_an_input_that_gives_no_file_is_refused(tree, name, cause):
 
 def test_messages_show_no_credentials():
     assert shown("s3://key:secret@bucket/x.csv") == "s3://bucket/x.csv"
+
+
+@pytest.fixture
+def archive(tmp_path):
+    (tmp_path / "state/archive").mkdir(parents=True)
+    files = [tmp_path / "state/archive" / file_name(at, at + 10) for at in range(0, 40, 10)]
+    for file in files:
+        file.touch()
+    return files
+
+
+@pytest.mark.parametrize(
+    "given", ["{}", "{}/archive", "{}/archive/*.arrow", "file://{}/archive", ""]
+)
+def test_a_file_that_an_archive_has_lost_is_named(archive, tmp_path, given):
+    archive[2].unlink()
+    inputs = [given.format(tmp_path / "state")] if given else [f for f in archive if f.exists()]
+    with pytest.raises(InputError, match=f"the archive file {archive[2].name} is missing"):
+        find_inputs(inputs)
+
+
+def test_files_of_an_archive_may_expire_or_be_passed_over(archive):
+    assert len(find_inputs([archive[0], archive[3]])) == 2
+    archive[0].unlink()
+    assert len(find_inputs([archive[0].parent])) == 3

@@ -17,8 +17,7 @@ from typing import BinaryIO, NamedTuple
 import pyarrow as pa
 
 from streamvol.common.errors import InputError
-
-FILE_NAME = re.compile(r"(\d{14})-(\d{14})\.arrow")
+from streamvol.files.archive_names import FILE_NAME
 
 _KEY = b"streamvol.checksum"
 _MAGIC = b"ARROW1"

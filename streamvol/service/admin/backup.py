@@ -183,8 +183,8 @@ def _cause(error: Exception) -> str:
     return str(error)
 
 
-# From here to the end of the functions, all is copied from `files/results/checksums.py` and
-# `store/wal.py`. Change it there first: a test keeps the two the same.
+# From here to the end of the functions, all is copied from `files/archive_names.py`,
+# `files/results/checksums.py` and `store/wal.py`. Change it there first: a test compares them.
 
 FILE_NAME = re.compile(r"(\d{14})-(\d{14})\.arrow")
 _MAGIC = b"ARROW1"

@@ -78,11 +78,12 @@ class ResolvedSettings:
 
     def tables_of_symbols(self) -> dict[str, int | None]:
         """The place of the `[[series]]` table that each symbol in the settings gets."""
-        named = (_symbols_of(resolve_source(source)) for source in self.settings.sources)
+        named = (symbols_of(resolve_source(source)) for source in self.settings.sources)
         return {symbol: self.options.rule_of(symbol) for each in named for symbol in each}
 
 
-def _symbols_of(source: SourceSettings) -> list[str]:
+def symbols_of(source: SourceSettings) -> list[str]:
+    """List the symbols that a resolved source names, as its series have them."""
     given = [*(key.symbol for key in asked_series(source)[0]), *source.symbols]
     return [our_symbol(source, symbol) for symbol in given if "*" not in symbol]
 
@@ -91,7 +92,7 @@ def _check_routes(settings: Settings, options: Options) -> None:
     """Refuse a source whose bars cannot become what `resample` asks for."""
     for place, source in enumerate(map(resolve_source, settings.sources)):
         interval = TRADES if source.trades else source.interval
-        variants = [options.of(symbol) for symbol in _symbols_of(source)] or options.variants
+        variants = [options.of(symbol) for symbol in symbols_of(source)] or options.variants
         faults = []
         for each in variants if interval else ():
             try:
@@ -99,7 +100,7 @@ def _check_routes(settings: Settings, options: Options) -> None:
             except InputError as error:
                 faults.append(error)
         # A source that names no symbol may send only those whose tables suit it.
-        if faults and (_symbols_of(source) or len(faults) == len(variants)):
+        if faults and (symbols_of(source) or len(faults) == len(variants)):
             raise InputError(f"sources[{place}]: {faults[0]}")
 
 

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -12,9 +12,14 @@ from streamvol.bus.settings.symbols import asked_series, our_symbol
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.common.errors import RejectedError
 from streamvol.data.bars import SeriesKey
+from streamvol.data.intervals import DAY, interval_length
+from streamvol.engine.building.session_hours import builds_days
+from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.calendar import last_known_day
+from streamvol.service.settings.resolved import symbols_of
 
 _NOTICE = np.timedelta64(31, "D")
+_ZONE_OF_US_STOCKS = "America/New_York"
 
 
 def calendar_warning(name: str | None, now: float | None = None) -> str | None:
@@ -45,3 +50,24 @@ def shared_series_warnings(sources: Sequence[SourceSettings]) -> list[str]:
         "they are feeds of one market, give each a symbol_prefix, or they will correct each other"
         for places, keys in shared.items()
     ]
+
+
+def stock_day_warnings(sources: Sequence[SourceSettings], options: Options) -> Iterator[str]:
+    """Yield one for each source of US stocks from which days are built with no calendar.
+
+    Such a source is known by its vendor's days, which are those of New York.
+    """
+    for place, source in enumerate(map(resolve_source, sources)):
+        if not source.history or source.history.day_zone != _ZONE_OF_US_STOCKS:
+            continue
+        if not source.trades and source.interval and interval_length(source.interval) >= DAY:
+            continue
+        by_name = {symbol: options.of(symbol) for symbol in symbols_of(source)}
+        for who, own in by_name.items() or [("its symbols", each) for each in options.variants]:
+            if builds_days(own) and not own.calendar:
+                yield (
+                    f"sources[{place}] sends US stocks, and days of {who} are built with no "
+                    "calendar, so they take in the extended hours and differ from the vendor's "
+                    "own; give the calendar XNYS"
+                )
+                break

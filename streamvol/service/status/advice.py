@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from streamvol.data.bars import Bar, Records, SeriesKey, format_time
+from streamvol.data.bars import FROM_HISTORY, Bar, Records, SeriesKey, format_time
 from streamvol.data.intervals import DAY, SECOND, interval_length, interval_name
 from streamvol.data.results import OVERLAP, Results, any_flagged
 from streamvol.data.splits import ignored_splits
@@ -37,15 +37,18 @@ class Advice:
         self._overlapping: dict[SeriesKey, int] = {}  # The time of each one's last such bar.
         self._searches = 0
         self._shut_days: set[tuple[str | None, int]] = set()  # Those told of, by calendar.
-        # By slot: whether it has had a result, a live one, and only those from before the start.
-        self._slots = np.zeros(0, [("is_seen", bool), ("had_live", bool), ("is_unused", bool)])
+        # By slot: whether it has had a result, a live one, one before the start, and only history.
+        names = "is_seen", "had_live", "is_old", "is_unused"
+        self._slots = np.zeros(0, [(name, bool) for name in names])
         # The slots of the unused, by interval and bare symbol, once a cold series needs them.
         self._unused: dict[str, dict[str, int]] | None = None
 
     def start_with(self, latest: Results) -> None:
         """Take the series that there are before the first live bar."""
         self._make_room(len(latest.keys))
-        self._slots["is_unused"][latest.rows["series"]] = True
+        slots, sources = latest.rows["series"], latest.rows["source"]
+        self._slots["is_old"][slots] = True
+        self._slots["is_unused"][slots] = (sources == FROM_HISTORY) | (sources == 0)
 
     def apply(self, resolved: ResolvedSettings) -> None:
         self._options = resolved.options
@@ -66,7 +69,7 @@ class Advice:
             self._check_params(keys, slots[~known["is_seen"][slots]].tolist())
             known["is_seen"][slots] = True
             if live:
-                first = rows[~known["had_live"][slots]]
+                first = rows[~(known["had_live"][slots] | known["is_old"][slots])]
                 known["had_live"][slots], known["is_unused"][slots] = True, False
                 self._match_cold_series(keys, first[first["seq"] <= _COLD_BARS])
         if any_flagged(rows, OVERLAP):

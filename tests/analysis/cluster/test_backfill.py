@@ -13,6 +13,7 @@ from streamvol.cli.main import main
 from tests.support.building import parts
 from tests.support.cluster import Cluster
 from tests.support.daemon import STREAMVOL
+from tests.support.final_bars import as_file, random_bars, times_between
 from tests.support.series import as_message
 from tests.support.trades import made_trades
 from tests.support.waiting import PATIENCE, free_port, wait_until
@@ -249,3 +250,17 @@ def test_built_bars_equal_the_local_backfills(cluster, tmp_path, monkeypatch):
     assert backfill(*words, "--scheduler", cluster.address, "--out", "out") == 0
     assert_equals_local("out", *words)
     assert len(feather.read_table("local.arrow")) == 3 * (63 + 4 + 4 * 24)
+
+
+def test_sessions_are_built_and_warned_of_as_on_one_machine(cluster, capsys):
+    for symbol, holiday in (("A", "2024-05-06"), ("B", "2024-05-27")):
+        dates = ["2024-05-03", "2024-05-28", holiday]
+        times = sorted(t for d in dates for t in times_between(f"{d} 07:00", f"{d} 17:00", "5min"))
+        as_file(f"in/{symbol}.csv", random_bars(symbol, "5m", times))
+    flags = "in", "--resample", "1d", "--calendar", "XLON", "--closing-auction", "6m"
+    assert backfill(*flags, "--out", "out", "--scheduler", cluster.address) == 0
+    assert (
+        "A, B: the calendar XLON has no session on 2024-05-06, 2024-05-27"
+        in capsys.readouterr().err
+    )
+    assert_equals_local("out", *flags)

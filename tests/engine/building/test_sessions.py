@@ -14,7 +14,7 @@ from streamvol.data.bars import Bars, SeriesKey
 from streamvol.data.intervals import MINUTE, SECOND, TRADES
 from streamvol.data.trades import Trade
 from streamvol.data.verdicts import Verdict
-from streamvol.engine.building.builder import built_batches
+from streamvol.engine.building.builder import StageKey, built_batches
 from streamvol.engine.building.odd_days import OddDays
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
@@ -316,3 +316,15 @@ def test_batches_timers_and_lateness_change_no_final_bar(seed, auction, has_nigh
             live.at(np.inf)
     live.at(np.inf)
     assert live.final == backfilled(final, **options)
+
+
+def test_a_week_that_was_left_open_until_sunday_is_still_given():
+    """Release 0.2 stored such a week, as a stage with no calendar does."""
+    days, key = (
+        sessions_between("2023-10-02", "2023-10-08", SUNDAY_TO_THURSDAY),
+        StageKey("A", "1d", "1w"),
+    )
+    before, after = Live(resample=("1w",)), Live(calendar="XSAU", resample=("1w",))
+    before.take(days[:-1])
+    after.builder.stage(key).load(before.builder.stages[key].save())
+    assert [bar[1:3] for bar in after.take(days[-1:])] == [(moment("2023-10-01"), days[-2].close)]
