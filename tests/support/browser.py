@@ -12,6 +12,8 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.marks import needs
 from tests.support.waiting import PATIENCE
 
+PHONE = {"viewport": {"width": 390, "height": 844}, "has_touch": True, "reduced_motion": "reduce"}
+
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
 _FLAGS = (
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -100,6 +102,35 @@ class Dashboard:
 
     def row(self, symbol):
         return self("#rows .row").filter(has=self.page.get_by_title(symbol, exact=True))
+
+    def figure(self, name, of="#chosen"):
+        """A headline figure's name, value and glosses."""
+        return self(f"{of} [data-figure={name}] > *")
+
+    def note(self, label, of="#chosen"):
+        return self(f"{of} [data-note={label}]")
+
+    def is_uncovered(self, selector):
+        """Whether a click on the middle of it would reach it."""
+        return self(selector).evaluate("""(target) => {
+          const { x, y, width, height } = target.getBoundingClientRect();
+          return target.contains(document.elementFromPoint(x + width / 2, y + height / 2));
+        }""")
+
+    def out_of_keyboards_reach(self):
+        """The controls in sight on which the tab key never stops."""
+        controls = "a:not([tabindex='-1']), button, input, select, summary, [tabindex='0']"
+        self.page.evaluate("""() => {
+          window.reached = new Set([document.activeElement]);
+          addEventListener("focusin", ({ target }) => reached.add(target));
+        }""")
+        for _ in range(self(controls).count() + 1):
+            self.page.keyboard.press("Tab")
+        # Arrow keys move among a group of radio buttons.
+        return self(controls).evaluate_all("""(controls) => controls
+          .filter((each) => each.checkVisibility({ visibilityProperty: true }))
+          .filter((each) => !reached.has(each) && (each.type !== "radio" || each.checked))
+          .map((each) => each.outerHTML)""")
 
     def picture(self, chart):
         """What a chart's canvas holds now."""

@@ -40,7 +40,8 @@ def test_each_row_is_its_series_last_result_however_the_bars_are_batched(
     bars = []
     for place, bar in enumerate(market(count, "ABC")):
         bars += [bar, bar._replace(close=1.01 * bar.close)] if place in corrected else [bar]
-    engine, overview, messages = Engine(Options(horizons=horizons), threads=1), Overview(), []
+    options = Options(horizons=horizons, levels=(0.95, 0.99))
+    engine, overview, messages = Engine(options, threads=1), Overview(), []
     for start in range(0, len(bars), batch):
         results = process(engine, bars[start : start + batch])
         overview.note(results, live=True)
@@ -48,14 +49,21 @@ def test_each_row_is_its_series_last_result_however_the_bars_are_batched(
 
     reply = overview.since(None)
     assert (list(rows(reply)), reply["horizon"]) == (["A", "B", "C"], min(horizons))
-    for symbol, row in rows(reply).items():
+    for place, (symbol, row) in enumerate(rows(reply).items()):
         own = [each for each in messages if each.symbol == symbol]
         last = own[-1]
         risk = min(last.filter.forecasts, key=lambda forecast: forecast.h)
         assert (row["seq"], row["revision"], row["close"]) == (last.seq, last.revision, last.close)
         assert row["time"] == 1000 * last.time.timestamp()
-        assert row["sigma_annual"] == pytest.approx(last.filter.sigma_annual, abs=1e-7)
-        assert row["value_at_risk"] == pytest.approx(risk.value_at_risk, abs=1e-10)
+        assert row["sigma_annual"] == pytest.approx(last.filter.sigma_annual)
+        assert row["corrections"] == last.revision
+        assert {
+            name: row[name] for name in ("tests", "breaches", "zone")
+        } == last.backtest.to_dict()
+        losses = {(0.99, "long"): risk, **{(each.level, each.side): each for each in risk.risk}}
+        assert {(m["level"], m["side"]): m["value_at_risk"][place] for m in reply["measures"]} == {
+            measure: pytest.approx(each.value_at_risk) for measure, each in losses.items()
+        }
         assert row["change"] == pytest.approx(change_of(own), abs=1e-4, nan_ok=True)
 
 
@@ -71,6 +79,21 @@ def test_a_cursor_gives_only_what_has_changed_since():
     assert list(rows(second)) == ["B"]
     assert rows(second)["B"]["age"] >= 0
     assert rows(overview.since(second["cursor"])) == {}
+
+
+def test_a_revision_keeps_the_bars_age_and_says_which_bar_changed():
+    engine, overview = Engine(Options(), threads=1, revise_bars=60), Overview()
+    *bars, newest = market(31)
+    overview.note(process(engine, bars), live=False)
+    for bar, counts in ((bars[-5], [0, 1]), (bars[-1], [1, 1])):
+        overview.note(process(engine, [bar._replace(close=99.0)]), live=True)
+        row = rows(overview.since(None))["A"]
+        assert [row["corrections"], row["earlier_changes"]] == counts
+        assert math.isnan(row["age"])
+
+    overview.note(process(engine, [newest]), live=True)
+    row = rows(overview.since(None))["A"]
+    assert (row["corrections"], row["earlier_changes"], row["age"] >= 0) == (0, 0, True)
 
 
 def test_a_cursor_of_another_run_or_of_none_gives_everything():

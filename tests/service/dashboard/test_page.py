@@ -41,7 +41,8 @@ def test_a_series_goes_from_empty_through_warming_to_estimates_and_is_corrected(
     losses = [
         f"{1 - math.exp(-furthest[of]):.2%}" for of in ("value_at_risk", "expected_shortfall")
     ]
-    expect(tab("#risks tr:last-child td")).to_contain_text(losses)
+    expect(tab("#risks [data-measure='99-long'] td:last-child")).to_have_text(losses)
+    expect(tab("#no-levels")).to_be_visible()
     move = f"{97.25 / bars[-3].close - 1:+.2%}".replace("-", "−")
     expect(tab("#figures .value")).to_contain_text([sigma, risk, "97.25"])
     expect(tab("#figures")).to_contain_text(f"{move} on the bar")
@@ -64,7 +65,7 @@ def test_breaches_are_the_daemons_own_over_a_gap_and_from_1900(feed, start_daemo
     assert breaches == expected_results(bars)[-1]["backtest"]["breaches"] > 0
 
     tab = open_tab(daemon.url, timezone_id="America/New_York")
-    expect(tab("#breach-count")).to_contain_text(f"{breaches:.0f} of 250,")
+    expect(tab("#figures")).to_contain_text(re.compile(f"{breaches:.0f} breach(es)? in 250 tests"))
     expect(tab("#flag-meanings")).to_contain_text("gap")
     tab("#timeline").press("Home")
     expect(tab("#price-chart .moment")).to_have_text("1900-01-01")
@@ -77,9 +78,9 @@ def test_with_no_one_bar_horizon_the_backtest_is_still_of_one_bar(feed, start_da
     daemon = start_daemon("--horizons", "20,5")
     feed.send(as_json(bars))
     tab = open_tab(daemon.url)
-    expect(tab("#risk-unit")).to_have_text("5 bars")
-    expect(tab("#breach-count")).to_contain_text(f"{breaches} of 250,")
-    expect(tab("#risks th")).to_have_text(["5 bars", "20 bars"])
+    expect(tab("#risk-unit")).to_have_text("VaR, 5 bars")
+    expect(tab("#figures")).to_contain_text(re.compile(f"{breaches} breach(es)? in 250 tests"))
+    expect(tab("#risks thead th")).to_have_text(["Over", "5 bars", "20 bars"])
 
 
 def test_it_rides_out_a_restart_and_keeps_the_history(feed, start_daemon, open_tab, tmp_path):
@@ -97,12 +98,12 @@ def test_it_rides_out_a_restart_and_keeps_the_history(feed, start_daemon, open_t
     daemon.start().ready()
     # Its last bar is decades old, and none has come since the restart.
     tab.reaches("stale")
-    expect(tab("#rows .flags")).to_have_text(["stale", "stale"])
+    expect(tab("#rows .flags")).to_contain_text(["stale", "stale"])
 
     feed.send(as_json(bars[100:]))
     tab.reaches("live")
     expect(tab("#about")).to_contain_text("bar 60")
-    expect(tab("#breach-count")).to_contain_text("of 49,")
+    expect(tab("#figures")).to_contain_text("in 49 tests")
     wait_until(lambda: tab.picture("price") != before, "the chart to change")
     # No page can keep the browser from noting that a connection failed.
     tab.excuse("net::ERR_")

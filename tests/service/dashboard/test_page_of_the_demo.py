@@ -42,7 +42,7 @@ def test_a_series_is_picked_by_a_click_and_has_a_link_of_its_own(demo, open_tab)
     tab.page.go_back()
     tab.shows(SYMBOLS[0])
     tab.open(f"{demo.url}/#symbol=NOT+YET")
-    expect(tab("#no-detail")).to_contain_text("NOT YET will appear here")
+    expect(tab("#no-detail")).to_contain_text("The daemon has no NOT YET")
     open_tab(link).shows("JUMPY")
 
 
@@ -120,4 +120,4 @@ def test_labels_suit_bars_from_seconds_to_months_and_prices_of_any_size(demo, op
     }"""
     shown = page.evaluate(prices, [11278.61, 5, 1.08432, 0.00001234, 1 / 3, 1e-300, 1e300])
     assert shown[:5] == ["11,278.61", "5.00", "1.08432", "0.00001234", "0.3333333"]
-    assert shown[5:] == ["1.000e−300", "1.000e+300"]
+    assert shown[5:] == ["1e−300", "1e+300"]

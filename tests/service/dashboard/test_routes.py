@@ -26,7 +26,8 @@ def test_files_are_public_and_data_needs_the_token(feed, config):
 
 
 def test_the_page_explains_every_flag():
-    explained = re.findall(r'^  (\w+): "', (STATIC / "js/terms.js").read_text(), re.MULTILINE)
+    meanings = (STATIC / "js/terms.js").read_text().partition("};")[0]
+    explained = re.findall(r'^  (\w+): "', meanings, re.MULTILINE)
     assert sorted(explained) == sorted(FLAGS)
 
 

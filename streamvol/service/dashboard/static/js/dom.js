@@ -11,6 +11,8 @@ export function element(tag, attributes = {}, ...children) {
 
 export const chip = (text, tone) => element("span", { class: "chip", "data-tone": tone }, text);
 
+export const link = (href, ...children) => element("a", { href }, ...children);
+
 /** Text that has not changed is left alone, so that it can be selected and is not read out again. */
 export function setText(target, text) {
   if (target.textContent !== text) target.textContent = text;

@@ -1,28 +1,21 @@
-// Numbers and times as text. Times are in milliseconds since 1970, and shown in UTC.
+// Numbers as text.
 
-export const SECOND = 1000;
-export const MINUTE = 60 * SECOND;
-export const HOUR = 60 * MINUTE;
-export const DAY = 24 * HOUR;
-export const MONTH = 30.436875 * DAY;
 export const NOTHING = "–";
 
-const UNITS = {
-  s: [SECOND, "second"],
-  m: [MINUTE, "minute"],
-  h: [HOUR, "hour"],
-  d: [DAY, "day"],
-  w: [7 * DAY, "week"],
-  mo: [MONTH, "month"],
-};
 const PRICE_DIGITS = 7;
+const MOST_DECIMALS = 14;
 const formats = [];
 
-const magnitude = (value) => (value ? Math.floor(Math.log10(Math.abs(value))) : 0);
+export const magnitude = (value) => (value ? Math.floor(Math.log10(Math.abs(value))) : 0);
 
 export function fixed(value, decimals = 0) {
   if (!Number.isFinite(value)) return NOTHING;
-  if (decimals > 12 || Math.abs(value) >= 1e12) return value.toExponential(3).replace("-", "−");
+  if (decimals > MOST_DECIMALS || Math.abs(value) >= 1e12) {
+    return value
+      .toExponential(PRICE_DIGITS - 1)
+      .replace(/\.?0+e/, "e")
+      .replaceAll("-", "−");
+  }
   formats[decimals] ??= new Intl.NumberFormat("en", {
     minimumFractionDigits: decimals,
     maximumFractionDigits: decimals,
@@ -31,69 +24,42 @@ export function fixed(value, decimals = 0) {
   return formats[decimals].format(value).replace("-", "−");
 }
 
-/** To three significant digits, unless the decimals are given. */
-export function percent(fraction, decimals = Math.max(0, -magnitude(fraction))) {
+/** The decimals that give a number three significant digits. */
+export const threeDigits = (value) => Math.max(0, 2 - magnitude(value));
+
+export function percent(fraction, decimals = threeDigits(100 * fraction)) {
   return Number.isFinite(fraction) ? `${fixed(100 * fraction, decimals)}%` : NOTHING;
 }
 
-/** A long position's loss, given in log returns, as a share of its value. */
-export const loss = (logLoss, decimals) =>
-  Number.isFinite(logLoss) ? percent(-Math.expm1(-logLoss), decimals) : NOTHING;
+/** The text of a number, with a plus sign if it shows a rise. */
+export const signed = (text) => (/^[\d.,]*[1-9]/.test(text) ? `+${text}` : text);
 
-export const volatility = (fraction) => percent(fraction, fraction < 0.01 ? undefined : 1);
-
-export const band = (low, high) =>
-  low === null ? NOTHING : `${volatility(low).slice(0, -1)}–${volatility(high)}`;
-
-/** Decimals for the returns of bars of this length, so that a column of them lines up. */
-export function returnDecimals(length, typical) {
-  const usual = length < MINUTE ? 4 : length < HOUR ? 3 : 2;
-  return Math.max(usual, -magnitude(typical) - 1);
+/** The decimals that tell apart ticks this far from each other. */
+export function stepDecimals(step) {
+  const [digits, power] = step.toExponential(1).split("e");
+  return Math.max(0, (digits.endsWith("0") ? 0 : 1) - Number(power));
 }
 
-export const signed = (fraction, decimals) =>
-  (fraction > 0 ? "+" : "") + percent(fraction, decimals);
+const mostDecimals = (price) => Math.max(2, PRICE_DIGITS - 1 - magnitude(price));
 
 /** The decimals that a price was quoted with, as far as they can matter. */
 export function priceDecimals(price) {
-  const most = Math.max(2, PRICE_DIGITS - 1 - magnitude(price));
+  const most = Math.min(mostDecimals(price), MOST_DECIMALS + 1);
   let decimals = 2;
-  while (decimals < Math.min(most, 13) && Number(price.toFixed(decimals)) !== price) decimals += 1;
+  while (decimals < most && Number(price.toFixed(decimals)) !== price) decimals += 1;
   return decimals;
 }
+
+/** A price with all the digits that it can need, to make room for. */
+export const widestPrice = (price) => fixed(price, Math.min(mostDecimals(price), MOST_DECIMALS));
 
 export const count = (number, noun, plural = `${noun}s`) =>
   `${fixed(number)} ${number === 1 ? noun : plural}`;
 
-export function duration(time) {
-  const units = [
-    [12 * MONTH, "y"],
-    [DAY, "d"],
-    [HOUR, "h"],
-    [MINUTE, "m"],
-  ];
-  const [size, unit] = units.find(([size]) => time >= size) ?? [SECOND, "s"];
-  return `${Math.floor(Math.max(time, 0) / size)}${unit}`;
-}
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 
-function parseInterval(interval) {
-  const [, number, unit] = /^(\d+)(\D+)$/.exec(interval);
-  return [Number(number), ...UNITS[unit]];
-}
-
-export function intervalLength(interval) {
-  const [number, size] = parseInterval(interval);
-  return number * size;
-}
-
-export function intervalName(interval) {
-  const [number, , unit] = parseInterval(interval);
-  return `${number}-${unit}`;
-}
-
-/** A time, as finely as bars of this length need. */
-export function moment(time, length = SECOND) {
-  const text = new Date(time).toISOString();
-  if (length >= DAY) return text.slice(0, 10);
-  return `${text.slice(0, 10)} ${text.slice(11, length % MINUTE ? 19 : 16)}`;
+/** The first few names, and how many more there are of the total. */
+export function firstFew(names, most, total = names.length) {
+  const more = total - Math.min(most, names.length);
+  return names.slice(0, most).join(", ") + (more > 0 ? ` and ${fixed(more)} more` : "");
 }

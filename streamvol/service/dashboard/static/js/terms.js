@@ -10,7 +10,23 @@ const MEANINGS = {
   partial: "it was built from shorter bars or trades, and some of them are missing",
   split: "the shares were split at this bar, and its return allows for that",
 };
-const TONES = { stale: "warn", warming: "info" };
+const TONES = {
+  stale: "warn",
+  warming: "info",
+  past: "info",
+  latest: "info",
+  pattern: "info",
+  rising: "warn",
+  failed: "bad",
+  breach: "bad",
+  surprise: "warn",
+  green: "good",
+  yellow: "warn",
+  red: "bad",
+};
+
+export const ZONES = ["green", "yellow", "red"];
+export const LARGE_SURPRISE = 4; // Deviations.
 
 export const meaningOf = (flag) => MEANINGS[flag] ?? "something was unusual about the bar";
 export const toneOf = (label) => TONES[label] ?? "flag";

@@ -8,6 +8,9 @@ const FONT = `11px ${getComputedStyle(document.body).fontFamily}`;
 const MOUSE_EVENTS = ["mousedown", "mouseup", "dblclick", "mousemove", "mouseleave", "mouseenter"];
 const NO_EVENTS = Object.fromEntries(MOUSE_EVENTS.map((name) => [name, () => null]));
 
+const LEAST_GUTTER = 44;
+const DIGIT_PIXELS = 7;
+
 const paintOf = (name) => () => colour(name);
 
 /** The least and the greatest value in some columns. */
@@ -26,10 +29,12 @@ export function padded([least, greatest], share = 0.08) {
   return [least - margin, greatest + margin];
 }
 
-/** The decimals that tell apart ticks this far from each other. */
-export function stepDecimals(step) {
-  const [digits, power] = step.toExponential(1).split("e");
-  return Math.max(0, (digits.endsWith("0") ? 0 : 1) - Number(power));
+/** Room for the longest label that the y axis of a chart of this spec would have. */
+export function gutterFor({ range, tick }, columns, context) {
+  const [least, greatest] = range((name) => columns[name]);
+  const step = 10 ** Math.floor(Math.log10((greatest - least) / 4));
+  const lengths = [least, greatest].map((value) => tick(value, step, context).length);
+  return Math.max(LEAST_GUTTER, 12 + DIGIT_PIXELS * Math.max(...lengths));
 }
 
 export class Chart {
@@ -38,12 +43,15 @@ export class Chart {
   #plot;
   #entries;
   #columns = null;
+  #places = [];
+  #context = {};
   #ticks = new Map();
   #hidden = new Set();
 
   /**
    * Each of `spec.layers` draws some columns in a shape and a colour, the first on top, and `read`
-   * gives its value at a place. `range` and `tick` make the y axis, and `ticks` the x axis.
+   * gives its value at a place. `range` and `tick` make the y axis, and `ticks` the x axis. They
+   * are also given the context, which says such things as the columns' units.
    */
   constructor(figure, spec) {
     this.#spec = spec;
@@ -55,12 +63,16 @@ export class Chart {
   }
 
   /** Draw the columns; or, if `blank` is given, say that instead. */
-  show(columns, blank) {
+  show(columns, context, blank) {
     this.#columns = columns;
+    this.#places = [...Object.values(columns)[0].keys()];
+    this.#context = context;
     if (blank) this.#box.dataset.blank = blank;
     else delete this.#box.dataset.blank;
     this.#spec.layers.forEach((layer, at) => {
-      this.#entries[at].hidden = Boolean(blank) || layer.when?.(columns) === false;
+      const isEmpty = layer.isOptional && columns[layer.columns[0]].every((each) => each === null);
+      this.#entries[at].hidden = Boolean(blank || isEmpty);
+      setText(this.#entries[at].children[1], layer.labelIn?.(context) ?? layer.label);
     });
     this.#draw();
   }
@@ -68,7 +80,7 @@ export class Chart {
   /** Put the values at a place in the legend. */
   read(place) {
     this.#spec.layers.forEach((layer, at) => {
-      setText(this.#entries[at].lastChild, layer.read?.(this.#columns, place) ?? "");
+      setText(this.#entries[at].lastChild, layer.read?.(this.#columns, place, this.#context) ?? "");
     });
   }
 
@@ -78,6 +90,13 @@ export class Chart {
     this.#plot.setCursor({ left, top: place === null ? -10 : 1 }, false);
     this.#box.style.setProperty("--cursor", `${this.#plot.bbox.left / devicePixelRatio + left}px`);
     setText(this.#box.querySelector(".moment"), label);
+  }
+
+  /** Shade what lies between two places, or nothing if they are the same. */
+  shade(from, to) {
+    const [left, right] = [from, to].map((place) => this.#plot.valToPos(place, "x"));
+    const height = this.#plot.over.clientHeight;
+    this.#plot.setSelect({ left, width: right - left, top: 0, height }, false);
   }
 
   /** The place under a pointer. */
@@ -94,15 +113,12 @@ export class Chart {
 
   #shown(name) {
     const hidden = [...this.#hidden].some((layer) => layer.columns.includes(name));
-    return hidden ? this.#columns.place.map(() => null) : this.#columns[name];
+    return hidden ? this.#places.map(() => null) : this.#columns[name];
   }
 
   #draw() {
     if (!this.#columns) return;
-    this.#plot.setData([
-      this.#columns.place,
-      ...this.#drawn().map(({ name }) => this.#shown(name)),
-    ]);
+    this.#plot.setData([this.#places, ...this.#drawn().map(({ name }) => this.#shown(name))]);
   }
 
   #resize() {
@@ -113,7 +129,13 @@ export class Chart {
   #entry(layer) {
     const swatch = element("span", { class: `swatch ${layer.shape}` });
     swatch.style.setProperty("--colour", `var(--${layer.colour})`);
-    const button = element("button", { "aria-pressed": true }, swatch, layer.label, element("b"));
+    const button = element(
+      "button",
+      { "aria-pressed": true },
+      swatch,
+      element("span"),
+      element("b"),
+    );
     button.addEventListener("click", () => {
       if (!this.#hidden.delete(layer)) this.#hidden.add(layer);
       button.setAttribute("aria-pressed", !this.#hidden.has(layer));
@@ -131,7 +153,7 @@ export class Chart {
       pxAlign: 0,
       ...SHAPES[layer.shape](paintOf(layer.colour), layer.width),
     }));
-    const lastPlace = () => Math.max((this.#columns?.place.length ?? 0) - 1, margin ? 0 : 1);
+    const lastPlace = () => Math.max(this.#places.length - 1, margin ? 0 : 1);
     return {
       width: 300,
       height: 100,
@@ -150,7 +172,7 @@ export class Chart {
   }
 
   #axes() {
-    const { ticks, tick, gutter } = this.#spec;
+    const { ticks, tick } = this.#spec;
     const common = {
       font: FONT,
       stroke: paintOf("muted"),
@@ -158,17 +180,18 @@ export class Chart {
       grid: { stroke: paintOf("grid"), width: 1 },
     };
     const splits = (plot) => {
-      if (this.#columns) this.#ticks = ticks(this.#columns, plot.width);
+      if (this.#columns) this.#ticks = ticks(this.#columns, plot.width, this.#context);
       return [...this.#ticks.keys()];
     };
     return [
       { ...common, size: 26, splits, values: () => [...this.#ticks.values()] },
       {
         ...common,
-        size: () => gutter(),
+        size: () => this.#context.gutter ?? LEAST_GUTTER,
         space: 26,
         gap: 6,
-        values: (_plot, values, _axis, _space, step) => values.map((value) => tick(value, step)),
+        values: (_plot, values, _axis, _space, step) =>
+          this.#columns ? values.map((value) => tick(value, step, this.#context)) : [],
       },
     ];
   }

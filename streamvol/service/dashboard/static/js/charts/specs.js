@@ -1,17 +1,31 @@
 // What each chart draws.
 
-import { band, count, fixed, percent, signed, volatility } from "../format.js";
-import { extent, padded, stepDecimals } from "./chart.js";
+import { USUAL, measureName } from "../data/measures.js";
+import { count, fixed, signed, stepDecimals } from "../format.js";
+import { band } from "../units.js";
+import { extent, padded } from "./chart.js";
 
 const PAPER_SHARE_IN_SCALE = 0.95;
 
-const percentTick = (value, step) => percent(value, stepDecimals(100 * step));
-const hasAny = (column) => column.some((value) => value !== null);
+const tickInUnits = (value, step, { units }) => units.tick(value, step);
 
 function volatilityLayer(name, label, shape, more = {}) {
-  const read = (columns, at) => volatility(columns[name][at]);
+  const read = (columns, at, { units }) => units.volatility(columns[name][at]);
   return { label, columns: [name], colour: name, shape, read, ...more };
 }
+
+function moveLayer(name, colour, shape, more) {
+  const read = (columns, at, { units, decimals }) =>
+    signed(units.text(columns[name][at], decimals));
+  return { columns: [name], colour, shape, read, ...more };
+}
+
+const BREACHES = { label: "Breach", columns: ["breach"], colour: "bad", shape: "discs" };
+
+const aroundZero =
+  (...names) =>
+  (column) =>
+    padded(extent([0], ...names.map(column)));
 
 /** The paper's highest few estimates would flatten all the rest. */
 function volatilityRange(column) {
@@ -23,23 +37,27 @@ function volatilityRange(column) {
 export const VOLATILITY = {
   layers: [
     volatilityLayer("filter", "Filter", "line", { width: 1.6 }),
-    volatilityLayer("truth", "Truth", "line", { width: 1, when: ({ truth }) => hasAny(truth) }),
+    volatilityLayer("truth", "Truth", "line", { width: 1, isOptional: true }),
     volatilityLayer("paper", "Paper’s σ̂", "dots"),
     {
       label: "90% band",
       columns: ["low", "high"],
       colour: "band",
       shape: "band",
-      read: ({ low, high }, at) => band(low[at], high[at]),
+      read: ({ low, high }, at, { units }) => band(units, low[at], high[at]),
     },
   ],
   range: volatilityRange,
-  tick: percentTick,
+  tick: tickInUnits,
+  blank({ filter }) {
+    const estimates = filter.filter((value) => value !== null).length;
+    return estimates ? estimates < 2 && "A chart needs two estimates" : "No estimates yet";
+  },
 };
 
 export const RETURNS = {
   layers: [
-    { label: "Breach", columns: ["breach"], colour: "bad", shape: "discs" },
+    BREACHES,
     {
       label: "Flagged",
       columns: ["flagged"],
@@ -47,23 +65,15 @@ export const RETURNS = {
       shape: "diamonds",
       read: ({ flags }, at) => flags[at].join(", "),
     },
-    {
-      label: "99% VaR",
-      columns: ["limit"],
-      colour: "filter",
-      shape: "line",
-      read: ({ limit, decimals }, at) => percent(limit[at], decimals.loss),
-    },
-    {
-      label: "Return",
-      columns: ["returns"],
-      colour: "return",
-      shape: "stems",
-      read: ({ returns, decimals }, at) => signed(returns[at], decimals.loss),
-    },
+    moveLayer("limit", "filter", "line", { label: `${measureName(USUAL)} VaR` }),
+    moveLayer("otherLimit", "other-limit", "line", {
+      labelIn: ({ measure }) => `${measureName(measure)} VaR`,
+      isOptional: true,
+    }),
+    moveLayer("moves", "return", "stems", { labelIn: ({ units }) => units.changeIs }),
   ],
-  range: (column) => padded(extent([0], ...["returns", "limit", "breach", "flagged"].map(column))),
-  tick: percentTick,
+  range: aroundZero("moves", "limit", "otherLimit", "breach", "flagged"),
+  tick: tickInUnits,
 };
 
 export const PRICE = {
@@ -74,7 +84,7 @@ export const PRICE = {
       colour: "price",
       shape: "line",
       width: 1.25,
-      read: ({ close, decimals }, at) => fixed(close[at], decimals.price),
+      read: ({ close }, at, { priceDecimals }) => fixed(close[at], priceDecimals),
     },
   ],
   range: (column) => padded(extent(column("close"))),
@@ -87,13 +97,12 @@ export const FORECAST = {
     { label: "Paper", columns: ["paper"], colour: "paper", shape: "joined" },
   ],
   range: (column) => [0, 1.2 * extent(column("filter"), column("paper"))[1]],
-  tick: percentTick,
-  ticks({ risks }, width) {
-    const every = Math.ceil(risks.length / Math.max(1, Math.floor(width / 65)));
+  tick: tickInUnits,
+  ticks({ horizon }, width) {
+    const every = Math.ceil(horizon.length / Math.max(1, Math.floor(width / 56)));
     return new Map(
-      risks.map(({ h }, at) => [at, count(h, "bar")]).filter(([at]) => at % every === 0),
+      horizon.map((h, at) => [at, count(h, "bar")]).filter(([at]) => at % every === 0),
     );
   },
-  gutter: () => 44,
   margin: 0.35,
 };

@@ -1,7 +1,7 @@
 // Ticks for an axis that counts bars, so that nights and weekends take no room.
 // A tick stands at the first bar of a round minute, day, month or year.
 
-import { DAY, HOUR, MINUTE, MONTH, SECOND } from "../format.js";
+import { DAY, HOUR, MINUTE, MONTH, SECOND } from "../times.js";
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const FIRST_MONDAY = 4 * DAY;

@@ -1,6 +1,6 @@
 // Requests to the daemon, with its token if there is one.
 
-import { SECOND } from "../format.js";
+import { SECOND } from "../times.js";
 import { recall, remember } from "../storage.js";
 
 const PATIENCE = 10 * SECOND;
@@ -14,6 +14,14 @@ export class Refused extends Error {
     super(text);
     this.status = status;
   }
+}
+
+/** Why a request failed, as the end of a sentence. */
+export function causeOf(error) {
+  if (error instanceof Refused) return error.message || `the answer was HTTP ${error.status}`;
+  return error.name === "TimeoutError"
+    ? "the daemon did not answer"
+    : "the daemon cannot be reached";
 }
 
 export const hasToken = () => Boolean(token);
@@ -38,8 +46,10 @@ export async function get(path, query = {}) {
     headers: fitsHeader ? { Authorization: `Bearer ${token}` } : {},
     signal: AbortSignal.timeout(PATIENCE),
   });
-  if (!reply.ok) throw new Refused(reply.status, await reply.text());
-  return reply.json();
+  if (reply.ok) return reply.json();
+  // The daemon gives its reason in JSON. A proxy's page is not worth showing.
+  const reason = await reply.json().catch(() => null);
+  throw new Refused(reply.status, reason?.error);
 }
 
 export function openStream(symbol) {

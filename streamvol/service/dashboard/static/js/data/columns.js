@@ -1,57 +1,60 @@
-// Results turned into the columns that the charts draw.
+// A series' results, turned into the columns that the charts draw.
 
-/** What turns this result's volatilities of one bar into annual ones. */
-const annualiser = ({ filter }) => (filter.sigma ? filter.sigma_annual / filter.sigma : null);
+import { unitsOf } from "../units.js";
+import { USUAL, riskBy } from "./measures.js";
 
-export function annualised(result, sigma) {
-  const factor = annualiser(result);
-  return factor === null || sigma === null || sigma === undefined ? null : factor * sigma;
+/** One of a result's volatilities of one bar, for a year. */
+export function annualised({ filter }, sigma) {
+  return filter.sigma && Number.isFinite(sigma)
+    ? (sigma * filter.sigma_annual) / filter.sigma
+    : null;
 }
 
-/** The forecast of risk over the fewest bars: the next one, unless the horizons leave it out. */
-export const nearestRisk = ({ filter }) =>
-  filter.forecasts.reduce((nearest, each) => (each.h < nearest.h ? each : nearest));
+/** The result of the bar before the one at this place, if that is held. */
+export const before = (results, at) =>
+  results[at - 1]?.seq === results[at].seq - 1 ? results[at - 1] : null;
 
-export function timeline(results, truth) {
+/** How far the bar at this place moved, as people are shown it. */
+export function moveAt(results, at) {
+  const [result, previous] = [results[at], before(results, at)];
+  const units = unitsOf(result.changes);
+  // A result that an earlier release stored has no `change`.
+  return units.move(
+    result.change ?? (previous && units.changeBetween(previous.close, result.close)),
+  );
+}
+
+/** The value at risk that was published for the bar at this place. */
+export function riskBefore(results, at, measure) {
+  const forecast = before(results, at)?.filter.forecasts.find(({ h }) => h === 1);
+  return unitsOf(results[at].changes).loss(riskBy(forecast, measure)?.value_at_risk, measure.side);
+}
+
+export function timeline(results, truth, measure) {
   const time = results.map((result) => Date.parse(result.time));
-  const column = (read) => results.map((result, at) => annualised(result, read(result, at)));
+  const yearly = (read) => results.map((result, at) => annualised(result, read(result, at)));
+  const moves = results.map((_, at) => moveAt(results, at));
+  // The move at which a position's loss would pass its value at risk.
+  const limits = (by) =>
+    results.map((_, at) => {
+      const risk = riskBefore(results, at, by);
+      return risk && (by.side === "short" ? risk : -risk);
+    });
   return {
     time,
-    place: results.map((_, at) => at),
     close: results.map((result) => result.close),
     flags: results.map((result) => result.flags),
     filter: results.map((result) => result.filter.sigma_annual),
-    low: column((result) => result.filter.sigma_lo),
-    high: column((result) => result.filter.sigma_hi),
-    paper: column((result) => result.sigma_hat),
-    truth: column((_, at) => truth?.get(time[at])),
-    ...inShares(returnsAgainstRisk(results)),
+    low: yearly((result) => result.filter.sigma_lo),
+    high: yearly((result) => result.filter.sigma_hi),
+    paper: yearly((result) => result.sigma_hat),
+    truth: yearly((_, at) => truth?.get(time[at])),
+    moves,
+    limit: limits(USUAL),
+    otherLimit: measure === USUAL ? time.map(() => null) : limits(measure),
+    breach: results.map((result, at) => (result.breach ? moves[at] : null)),
+    flagged: results.map((result, at) => (result.flags.length ? (moves[at] ?? 0) : null)),
   };
-}
-
-/** The same columns, with log returns turned into shares of a long position's value. */
-function inShares(columns) {
-  const shares = ["returns", "limit", "breach", "flagged"].map((name) => [
-    name,
-    columns[name].map((change) => (change === null ? null : Math.expm1(change))),
-  ]);
-  return { ...columns, ...Object.fromEntries(shares) };
-}
-
-/** Each return beside the value at risk published before it. The daemon says which breached. */
-function returnsAgainstRisk(results) {
-  const [returns, limit, breach, flagged] = [[], [], [], []];
-  results.forEach((result, at) => {
-    const before = results[at - 1]?.seq === result.seq - 1 ? results[at - 1] : null;
-    // A result that an earlier release stored has no `change`.
-    const change = result.change ?? (before && Math.log(result.close / before.close));
-    const risk = before?.filter.forecasts.find(({ h }) => h === 1)?.value_at_risk;
-    returns.push(change);
-    limit.push(Number.isFinite(risk) ? -risk : null);
-    breach.push(result.breach ? change : null);
-    flagged.push(result.flags.length ? (change ?? 0) : null);
-  });
-  return { returns, limit, breach, flagged, backtest: results.at(-1).backtest };
 }
 
 /** Annualised volatility at each horizon, nearest first. */
@@ -61,8 +64,7 @@ export function forecasts(result) {
   const averages = risks.map(({ h, variance }) => variance && Math.sqrt(variance / h));
   const papers = result.forecasts.toSorted(byHorizon).map(({ sigma }) => sigma);
   return {
-    risks,
-    place: risks.map((_, at) => at),
+    horizon: risks.map(({ h }) => h),
     filter: averages.map((sigma) => annualised(result, sigma)),
     paper: papers.map((sigma) => annualised(result, sigma)),
   };

@@ -1,7 +1,7 @@
 // Asks for the table and the daemon's state every second, and goes on asking through an outage.
 // Asking, unlike a stream of every result, costs no more when bars come faster.
 
-import { SECOND } from "../format.js";
+import { SECOND } from "../times.js";
 import { get } from "./api.js";
 
 const LONGEST_RETRY = 5 * SECOND;

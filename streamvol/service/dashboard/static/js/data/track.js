@@ -1,25 +1,30 @@
-// One series' recent results: its history, then each new one from the stream.
+// A run of one series' results: its latest, kept up from the stream, or those up to a past time.
 
-import { SECOND } from "../format.js";
+import { SECOND } from "../times.js";
 import { get, openStream } from "./api.js";
 
 const REOPEN_AFTER = 5 * SECOND;
+
+const versionOf = ({ seq, revision }) => `${seq} ${revision}`;
 
 export class Track {
   results = []; // Oldest first, each in its last revision.
   truth = null; // In the demo, the true volatility by the bar's time.
   loaded = false;
+  failure = null; // Why the last request for its history failed, if it did.
   #onChange;
   #socket = null;
   #opened = -Infinity;
   #arrivals = null; // What the stream gives while the history is on its way.
   #inStep = false; // Whether the stream's next result follows on from those held.
-  #loadFailed = false;
+  #loadedAt = null; // The series' latest bar and revision when its history was last asked for.
   #closed = false;
 
-  constructor(row, span, knowsTruth, onChange) {
+  /** It holds `span` bars, up to the time `until`, or up to the latest if that is null. */
+  constructor({ row, span, until }, knowsTruth, onChange) {
     this.row = row;
     this.span = span;
+    this.until = until;
     this.truth = knowsTruth ? new Map() : null;
     this.#onChange = onChange;
     this.keepUp();
@@ -27,10 +32,16 @@ export class Track {
 
   /** Call whenever the daemon has answered. With no stream, the history is asked for instead. */
   keepUp() {
-    if (!this.#socket && performance.now() - this.#opened > REOPEN_AFTER) this.#open();
-    const last = this.results.at(-1);
-    const behind = last?.seq !== this.row.seq || last?.revision !== this.row.revision;
-    if (behind && (!this.#socket || this.#loadFailed)) this.#load();
+    const isLive = this.until === null;
+    if (isLive && !this.#socket && performance.now() - this.#opened > REOPEN_AFTER) this.#open();
+    else if (!this.loaded || this.failure) this.#load();
+    // Any change to the past gives the latest bar a new revision.
+    else if (
+      !this.#socket &&
+      (isLive || this.row.revision) &&
+      this.#loadedAt !== versionOf(this.row)
+    )
+      this.#load();
   }
 
   close() {
@@ -46,7 +57,10 @@ export class Track {
     this.#inStep = false;
     this.#socket = openStream(this.row.symbol);
     this.#socket.onmessage = ({ data }) => this.#receive(JSON.parse(data));
-    this.#socket.onclose = () => (this.#socket = null);
+    this.#socket.onclose = () => {
+      this.#socket = null;
+      if (!this.#closed && !this.loaded) this.#load();
+    };
   }
 
   #receive(frame) {
@@ -75,15 +89,16 @@ export class Track {
     if (this.#arrivals) return;
     const { symbol, interval } = this.row;
     const arrivals = (this.#arrivals = []);
+    const end = this.until === null ? null : new Date(this.until).toISOString();
+    this.#loadedAt = versionOf(this.row);
     try {
-      this.results = await get("api/history", { symbol, interval, limit: this.span });
+      this.results = await get("api/history", { symbol, interval, end, limit: this.span });
       this.#inStep = arrivals.every((result) => this.#add(result));
-      this.#loadFailed = false;
+      this.failure = null;
       this.loaded = true;
-    } catch {
+    } catch (error) {
       this.#inStep = false;
-      this.#loadFailed = true; // The poller tells of an outage, and calls `keepUp` after it.
-      return;
+      this.failure = error;
     } finally {
       this.#arrivals = null;
     }
@@ -92,13 +107,13 @@ export class Track {
 
   async #changed(newBars) {
     this.results.splice(0, this.results.length - this.span);
-    if (this.truth) await this.#learnTruth(newBars);
+    if (this.truth && !this.failure) await this.#learnTruth(newBars);
     if (!this.#closed) this.#onChange();
   }
 
   async #learnTruth(newBars) {
     // The simulation may be a few bars ahead of the results.
-    const query = { symbol: this.row.symbol, limit: newBars + 10 };
+    const query = { symbol: this.row.symbol, limit: this.until === null && newBars + 10 };
     const found = await get("dashboard/truth", query).catch(() => ({}));
     for (const [time, sigma] of Object.entries(found)) this.truth.set(time * SECOND, sigma);
     const oldest = Date.parse(this.results[0]?.time);

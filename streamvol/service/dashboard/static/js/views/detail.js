@@ -1,125 +1,169 @@
-// The chosen series: its latest figures, its charts and its forecasts.
+// The chosen series: its figures at one bar, its charts and its forecasts.
 
-import { Chart } from "../charts/chart.js";
-import { FORECAST } from "../charts/specs.js";
-import { annualised, forecasts, nearestRisk } from "../data/columns.js";
+import { Chart, gutterFor } from "../charts/chart.js";
+import { FORECAST, PRICE, RETURNS, VOLATILITY } from "../charts/specs.js";
+import { causeOf } from "../data/api.js";
+import { annualised, forecasts, moveAt, timeline } from "../data/columns.js";
+import { measureName, nearest, riskBy } from "../data/measures.js";
 import { byId, chip, element, setChildren, setText } from "../dom.js";
-import * as format from "../format.js";
-import { toneOf } from "../terms.js";
-import { TimelineView } from "./timeline.js";
+import { count, fixed, priceDecimals, signed } from "../format.js";
+import { meaningOf } from "../terms.js";
+import { duration, intervalName, zonedMoment } from "../times.js";
+import { band, unitsOf } from "../units.js";
+import { backtestFigure, figure, note, showRisks } from "./parts.js";
+import { PastView } from "./past.js";
+import { TESTED, reasons } from "./reasons.js";
 
 const NO_BREAK_SPACE = "\u00a0";
-const { count, fixed, percent, volatility } = format;
 
-function figure(name, value, gloss) {
-  return element(
-    "div",
-    {},
-    element("dt", {}, name),
-    element("dd", { class: "value" }, value),
-    element("dd", { class: "gloss" }, gloss),
-  );
-}
-
-function figures(latest, previous, { price, loss }) {
-  const { filter } = latest;
-  const risk = nearestRisk(latest);
-  const [low, high] = [filter.sigma_lo, filter.sigma_hi].map((sigma) => annualised(latest, sigma));
-  const band = low === null ? "the filter’s estimate" : `90% band ${format.band(low, high)}`;
-  const span = risk.h === 1 ? "next bar" : `next ${count(risk.h, "bar")}`;
-  const move = previous
-    ? `${format.signed(latest.close / previous.close - 1, loss)} on the bar`
-    : "first bar";
+function figures(results, at, { units, decimals, measure, priceDecimals }) {
+  const result = results[at];
+  const { filter, surprise } = result;
+  const ahead = nearest(filter.forecasts);
+  const loss = (name) =>
+    units.text(units.loss(riskBy(ahead, measure)?.[name], measure.side), decimals);
+  const [low, high] = [filter.sigma_lo, filter.sigma_hi].map((sigma) => annualised(result, sigma));
+  const move = moveAt(results, at);
   return [
-    figure("Annualised volatility", volatility(filter.sigma_annual), band),
-    figure("Volatility of one bar", percent(filter.sigma, loss), "standard deviation"),
-    figure("99% value at risk", format.loss(risk.value_at_risk, loss), `loss in the ${span}`),
-    figure("Close", fixed(latest.close, price), move),
+    figure(
+      "volatility",
+      "Annualised volatility",
+      units.volatility(filter.sigma_annual),
+      `90% band ${band(units, low, high)}`,
+      `one bar ${units.text(filter.sigma, decimals)}`,
+    ),
+    figure(
+      "risk",
+      `${measureName(measure)} VaR`,
+      loss("value_at_risk"),
+      `loss in the next ${ahead.h === 1 ? "bar" : count(ahead.h, "bar")}`,
+      `shortfall ${loss("expected_shortfall")}`,
+    ),
+    backtestFigure(result.backtest, TESTED),
+    figure(
+      "close",
+      "Close",
+      fixed(result.close, priceDecimals),
+      result.seq === 1 ? "first bar" : `${signed(units.text(move, decimals))} on the bar`,
+      Number.isFinite(surprise) ? `surprise ${signed(fixed(surprise, 1))} deviations` : "",
+    ),
   ];
 }
 
-function riskRow({ h, variance, value_at_risk: atRisk, expected_shortfall: shortfall }, decimals) {
-  const cells = [
-    percent(variance && Math.sqrt(variance), decimals),
-    format.loss(atRisk, decimals),
-    format.loss(shortfall, decimals),
-  ];
-  return element(
-    "tr",
-    {},
-    element("th", { scope: "row" }, count(h, "bar")),
-    ...cells.map((text) => element("td", {}, text)),
-  );
-}
-
-function about(row, latest) {
-  const parts = [`${format.intervalName(row.interval)} bars`];
-  if (latest) {
-    const time = format.moment(Date.parse(latest.time), row.length);
-    parts.push(row.length < format.DAY ? `${time} UTC` : time, `bar ${fixed(latest.seq)}`);
-    if (latest.revision) parts.push(`corrected ${count(latest.revision, "time")}`);
-  }
-  return parts.map((part) => part.replaceAll(" ", NO_BREAK_SPACE)).join(" · ");
-}
-
-function notes(row, latest, now) {
-  const note = (label, text) => element("li", {}, chip(label, toneOf(label)), text);
-  const silence = format.duration(now - row.heard);
+/** The table says why the latest bar was revised, if the daemon saw that happen in this run. */
+function revisions(row, { time, revision }) {
+  const { corrections = 0, earlierChanges = 0 } = Date.parse(time) === row.time ? row : {};
+  const others = revision - corrections - earlierChanges;
   return [
-    row.isStale(now) &&
-      note(
-        "stale",
-        `No new bar for ${silence}. The market may be shut, or the feed may have stopped.`,
-      ),
-    latest?.status === "warming" &&
-      note(
-        "warming",
-        `Estimates begin once the window of returns is full. ${count(latest.seq, "bar")} so far.`,
-      ),
+    corrections > 0 && `corrected ${count(corrections, "time")}`,
+    earlierChanges > 0 && "an earlier bar was corrected or added",
+    others > 0 && `result revised ${count(others, "time")}`,
   ].filter(Boolean);
 }
 
+function about(row, result) {
+  const time = zonedMoment(Date.parse(result.time), row.length);
+  const parts = [`${intervalName(row.interval)} bars`, time, `bar ${fixed(result.seq)}`];
+  const unbroken = [...parts, ...revisions(row, result)].map((part) =>
+    part.replaceAll(" ", NO_BREAK_SPACE),
+  );
+  return unbroken.join(" · ");
+}
+
+function staleNote(row, now) {
+  const silence = `No new bar for ${duration(now - row.heard)}.`;
+  return note("stale", `${silence} The market may be shut, or the feed may have stopped.`);
+}
+
+function showUnits({ changesAre, levelIs, lossesAre }) {
+  for (const [name, text] of Object.entries({ changesAre, levelIs, lossesAre })) {
+    setText(byId("chosen").querySelector(`[data-word=${name}]`), text);
+  }
+}
+
+function showFlagMeanings(flags) {
+  const explained = [...new Set(flags.flat())].flatMap((flag) => [
+    chip(flag, "flag"),
+    element("span", {}, meaningOf(flag)),
+  ]);
+  setChildren(byId("flag-meanings"), explained);
+}
+
 export class DetailView {
-  #timeline = new TimelineView();
+  past = new PastView(byId("chosen"), [VOLATILITY, RETURNS, PRICE], { at: "at", span: "bars" });
   #forecast = new Chart(byId("forecast-chart"), FORECAST);
 
   /** Say why there is nothing to show. */
-  showBlank(title, text, withSample = false) {
+  showBlank(title, text, ...extras) {
     const blank = byId("no-detail");
-    [blank.hidden, byId("chosen").hidden, byId("sample-bar").hidden] = [false, true, !withSample];
-    setText(blank.querySelector("h2"), title);
-    setText(blank.querySelector("p"), text);
+    [blank.hidden, byId("chosen").hidden] = [false, true];
+    setChildren(blank, [element("h2", {}, title), element("p", {}, text), ...extras]);
     document.title = "streamvol";
   }
 
-  /** What changes with the clock, and is cheap. */
-  showHeading({ row, results, loaded }, now) {
-    // The last series' charts stay, faded, for the moment that the next one's take to load.
-    if (!loaded && byId("chosen").hidden) return this.showBlank(row.symbol, "Loading its history…");
+  /** Show what changes with the clock, and is cheap. Returns the place of the bar shown, if any. */
+  showHeading(track, facts) {
+    const { row, results } = track;
     [byId("no-detail").hidden, byId("chosen").hidden] = [true, false];
-    byId("chosen").classList.toggle("loading", !loaded);
     setText(byId("symbol"), row.symbol);
-    setText(byId("about"), about(row, results.at(-1)));
-    setChildren(byId("notes"), notes(row, results.at(-1), now));
     document.title = `${row.symbol} ${row.interval} · streamvol`;
+    const at = this.past.find(track, row.length);
+    if (at === null) {
+      setText(byId("about"), `${intervalName(row.interval)} bars`);
+      return null;
+    }
+    const now = Date.now();
+    const notes = [
+      track.failure &&
+        note("failed", `These figures may be out of date: ${causeOf(track.failure)}.`),
+      this.past.note(),
+      row.isStale(now) && !this.past.isChosen && staleNote(row, now),
+      ...reasons(results, at, this.#context(track, at, facts)),
+    ].filter(Boolean);
+    const calm = element("li", { class: "muted" }, "Nothing is unusual about this bar.");
+    setText(byId("about"), about(row, results[at]));
+    setChildren(byId("notes"), notes.length ? notes : [calm]);
+    return at;
   }
 
-  showResults(track) {
-    const { row, results } = track;
-    const latest = results.at(-1);
-    if (!latest) return;
-    for (const { close } of results.slice(-20)) {
-      row.decimals = Math.max(row.decimals, format.priceDecimals(close));
-    }
-    const loss = format.returnDecimals(row.length, nearestRisk(latest).value_at_risk);
-    const decimals = { price: row.decimals, loss };
-    setChildren(byId("figures"), figures(latest, results.at(-2), decimals));
-    this.#timeline.show(track, decimals);
-    const ahead = forecasts(latest);
-    this.#forecast.show(ahead, latest.status === "warming" && "No forecasts yet");
-    setChildren(
-      byId("risks"),
-      ahead.risks.map((risk) => riskRow(risk, loss)),
+  show(track, facts) {
+    const at = this.showHeading(track, facts);
+    if (at === null) return;
+    const { results, truth } = track;
+    const [result, context] = [results[at], this.#context(track, at, facts)];
+    const { units, decimals, measure } = context;
+    showUnits(units);
+    setChildren(byId("figures"), figures(results, at, context));
+    const columns = timeline(results, truth, measure);
+    this.past.draw(columns, context);
+    showFlagMeanings(columns.flags);
+
+    const ahead = forecasts(result);
+    const gutter = gutterFor(FORECAST, ahead, context);
+    this.#forecast.show(
+      ahead,
+      { units, gutter },
+      result.status === "warming" && "No forecasts yet",
     );
+    showRisks(byId("risks"), result.filter.forecasts, {
+      deviation: (size) => units.text(size, decimals),
+      loss: (loss, side) => units.text(units.loss(loss, side), decimals),
+    });
+    byId("no-levels").hidden = Boolean(result.filter.forecasts[0].risk);
+  }
+
+  /** How the numbers about the bar at a place are to be shown. */
+  #context({ row, results }, at, { measure, changeBars }) {
+    const { changes, filter } = results[at];
+    const units = unitsOf(changes);
+    const recent = results.slice(Math.max(at - changeBars, 0), at + 1);
+    return {
+      units,
+      measure,
+      changeBars,
+      length: row.length,
+      decimals: units.decimals(row.length, nearest(filter.forecasts).value_at_risk),
+      priceDecimals: Math.max(row.decimals, ...recent.map(({ close }) => priceDecimals(close))),
+    };
   }
 }

@@ -1,7 +1,8 @@
 // The state of each source and sink, and what has been rejected.
 
 import { byId, chip, element, setChildren, setText } from "../dom.js";
-import { SECOND, count, duration, fixed, moment } from "../format.js";
+import { count, fixed } from "../format.js";
+import { SECOND, duration, moment } from "../times.js";
 
 const TONES = { up: "good", connecting: "info", silent: "warn" };
 const MOST_REJECTIONS = 200;

@@ -1,41 +1,19 @@
 // The table of series. Only the rows in view exist, however many series there are.
 
-import { linkTo } from "../address.js";
-import { byId, chip, element, oncePerFrame, setChildren, setText } from "../dom.js";
-import * as format from "../format.js";
-import { toneOf } from "../terms.js";
+import { go, linked } from "../address.js";
+import { USUAL, measureKey, measureName } from "../data/measures.js";
+import { IN_UNITS, SORT_VALUES } from "../data/roster.js";
+import { byId, element, oncePerFrame, setChildren, setText } from "../dom.js";
+import { count, fixed } from "../format.js";
+import { cellsOf, roomFor } from "./row.js";
 
 const SPARE_ROWS = 6;
-const NOTABLE_CHANGE = 0.1;
 
-const cell = (name, ...children) => element("div", { role: "gridcell", class: name }, ...children);
-
-function changeCell(change) {
-  const made = cell("change", format.signed(change, 1));
-  made.dataset.tone = Math.abs(change) < NOTABLE_CHANGE ? "" : change > 0 ? "bad" : "good";
-  return made;
-}
-
-function flagsCell(labels) {
-  const [first, ...others] = labels;
-  if (!first) return cell("flags");
-  const made = cell("flags", chip(first + (others.length ? "+" : ""), toneOf(first)));
-  made.title = labels.join(", ");
-  return made;
-}
-
-function cellsOf(row, now) {
-  row.decimals = Math.max(row.decimals, format.priceDecimals(row.close));
-  const link = element("a", { href: linkTo(row), title: row.symbol, tabindex: -1 }, row.symbol);
-  return [
-    cell("symbol", link, element("small", {}, row.interval)),
-    cell("close", format.fixed(row.close, row.decimals)),
-    cell("sigma", format.volatility(row.sigma)),
-    changeCell(row.change),
-    cell("risk", format.loss(row.risk, format.returnDecimals(row.length, row.risk))),
-    flagsCell(row.labels(now)),
-    cell("age", format.duration(now - row.heard)),
-  ];
+/** The address gives the order as a column's name, after a minus sign if it descends. */
+function linkedOrder() {
+  const [, minus, column] = /^(-?)(.*)$/s.exec(linked("sort") ?? "");
+  const isKnown = Object.hasOwn(SORT_VALUES, column);
+  return { column: isKnown ? column : "symbol", descending: isKnown && Boolean(minus) };
 }
 
 export class TableView {
@@ -43,7 +21,7 @@ export class TableView {
   #body = byId("rows");
   #roster;
   #onChoose;
-  #arrangement = { search: "", column: "symbol", descending: false };
+  #arrangement = { search: "", ...linkedOrder(), measure: USUAL };
   #rows = [];
   #total = 0;
   #chosen = null;
@@ -55,7 +33,7 @@ export class TableView {
     this.#roster = roster;
     this.#onChoose = onChoose;
     this.#grid.addEventListener("scroll", this.#draw, { passive: true });
-    new ResizeObserver(this.#draw).observe(this.#grid);
+    new ResizeObserver(oncePerFrame(() => this.#fit())).observe(byId("series"));
     this.#body.addEventListener("click", (event) => this.#onClick(event));
     this.#body.addEventListener(
       "pointerenter",
@@ -65,15 +43,40 @@ export class TableView {
     this.#grid.addEventListener("keydown", (event) => this.#onKey(event));
     this.#wireSorting();
     this.#wireSearch();
+    byId("measure").addEventListener("change", ({ target: { value } }) =>
+      go({ risk: value === measureKey(USUAL) ? null : value }),
+    );
+  }
+
+  /** Search, sort and give the value at risk as the address says. */
+  follow(measure) {
+    const wanted = { search: linked("search") ?? "", ...linkedOrder(), measure };
+    const choices = this.#roster.measures.map((each) =>
+      element("option", { value: measureKey(each) }, `${measureName(each)} VaR`),
+    );
+    setChildren(byId("measure"), choices);
+    byId("measure").hidden = choices.length < 2;
+    if (byId("measure").value !== measureKey(measure)) byId("measure").value = measureKey(measure);
+    if (byId("search").value !== wanted.search) byId("search").value = wanted.search;
+    setText(byId("risk-name"), measureName(measure));
+    for (const button of this.#grid.querySelectorAll("[data-sort]")) {
+      const order = wanted.descending ? "descending" : "ascending";
+      button.parentElement.ariaSort = button.dataset.sort === wanted.column ? order : null;
+    }
+    if (JSON.stringify(wanted) === JSON.stringify(this.#arrangement)) return;
+    this.#arrangement = wanted;
+    this.#arrange();
+    this.#grid.scrollTop = 0;
+    this.#draw();
   }
 
   /** Rows keep their places under the mouse, so that a click lands on the one it was aimed at. */
   update({ whole, horizon, change_bars: changeBars }) {
-    setText(byId("change-unit"), `in ${format.count(changeBars, "bar")}`);
-    setText(byId("risk-unit"), horizon === 1 ? "next bar" : format.count(horizon, "bar"));
+    setText(byId("change-unit"), count(changeBars, "bar"));
+    setText(byId("risk-unit"), `VaR, ${count(horizon, "bar")}`);
     if (whole || !this.#aimedAt || this.#total !== this.#roster.all.length) this.#arrange();
     else this.#count();
-    this.#draw();
+    this.#fit();
   }
 
   redraw() {
@@ -96,26 +99,30 @@ export class TableView {
   }
 
   #count() {
-    const { total, warming, stale } = this.#roster.census(Date.now());
-    const [matching, all] = [format.fixed(this.#rows.length), format.fixed(total)];
+    const { total, ...states } = this.#roster.census(Date.now());
+    const [matching, all] = [fixed(this.#rows.length), fixed(total)];
     const shown = matching === all ? `${all} in all` : `${matching} of ${all}`;
-    const states = Object.entries({ warming, stale }).filter(([, number]) => number);
-    const parts = states.map(([state, number]) => `${format.fixed(number)} ${state}`);
+    const found = Object.entries(states).filter(([, number]) => number);
+    const parts = found.map(([state, number]) => `${fixed(number)} ${state}`);
     setText(byId("census"), total ? [shown, ...parts].join(" · ") : "");
     byId("no-rows").hidden = this.#rows.length > 0;
     setText(byId("no-rows"), total ? "No series matches the search." : "None yet.");
+    const isMixed = () => this.#rows.some((row) => row.units !== this.#rows[0].units);
+    byId("sorted-apart").hidden = !(IN_UNITS.has(this.#arrangement.column) && isMixed());
   }
 
-  #rearrange(changes) {
-    Object.assign(this.#arrangement, changes);
-    const { column, descending } = this.#arrangement;
-    for (const button of this.#grid.querySelectorAll("[data-sort]")) {
-      const order = descending ? "descending" : "ascending";
-      if (button.dataset.sort === column) button.parentElement.setAttribute("aria-sort", order);
-      else button.parentElement.removeAttribute("aria-sort");
+  /** Give each row two lines if one would cut a symbol short. */
+  #fit() {
+    const { fontSize, fontFamily } = getComputedStyle(this.#grid);
+    const room = roomFor(this.#roster.all, `600 ${fontSize} ${fontFamily}`);
+    const [grid, top] = [this.#grid, this.#grid.scrollTop];
+    grid.style.setProperty("--close-characters", room.closeCharacters);
+    const fits = byId("symbol-room").offsetWidth >= room.symbolPixels;
+    if (fits === grid.classList.contains("two-lines")) {
+      const { rowHeight } = this.#view();
+      grid.classList.toggle("two-lines", !fits);
+      grid.scrollTop = (top * this.#view().rowHeight) / rowHeight;
     }
-    this.#arrange();
-    this.#grid.scrollTop = 0;
     this.#draw();
   }
 
@@ -141,7 +148,7 @@ export class TableView {
       line.setAttribute("aria-rowindex", first + at + 2);
       line.setAttribute("aria-selected", row === this.#chosen);
       line.classList.toggle("stale", row.isStale(now));
-      setChildren(line, cellsOf(row, now));
+      setChildren(line, cellsOf(row, this.#arrangement.measure, now));
       if (row === this.#chosen) this.#grid.setAttribute("aria-activedescendant", line.id);
     });
   }
@@ -186,18 +193,16 @@ export class TableView {
       button.addEventListener("click", () => {
         const column = button.dataset.sort;
         const again = column === this.#arrangement.column;
-        this.#rearrange({
-          column,
-          descending: again ? !this.#arrangement.descending : column !== "symbol",
-        });
+        const descending = again ? !this.#arrangement.descending : column !== "symbol";
+        const sort = descending ? `-${column}` : column;
+        go({ sort: sort === "symbol" ? null : sort });
       });
     }
-    this.#rearrange({});
   }
 
   #wireSearch() {
     const search = byId("search");
-    search.addEventListener("input", () => this.#rearrange({ search: search.value }));
+    search.addEventListener("input", () => go({ search: search.value }));
     search.addEventListener("keydown", (event) => {
       if (!["Enter", "ArrowDown"].includes(event.key) || !this.#rows.length) return;
       event.preventDefault();
@@ -206,7 +211,7 @@ export class TableView {
       this.#onChoose(exact ?? this.#rows[0], event.key !== "Enter");
     });
     document.addEventListener("keydown", (event) => {
-      if (event.key !== "/" || event.target.matches("[type=search], [type=password]")) return;
+      if (event.key !== "/" || event.target.matches("input:not([type=radio])")) return;
       event.preventDefault();
       search.select();
       search.focus();
