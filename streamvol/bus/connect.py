@@ -24,6 +24,7 @@ from streamvol.common.extras import require
 lazy from streamvol.bus.history.vendor import VendorHistory, open_history
 lazy from streamvol.bus.mqtt.sink import MqttSink
 lazy from streamvol.bus.mqtt.source import MqttSource
+lazy from streamvol.bus.nats.positions import NatsPositionsSource
 lazy from streamvol.bus.nats.sink import NatsSink
 lazy from streamvol.bus.nats.source import NatsSource
 lazy from streamvol.bus.websocket.source import WebsocketSource
@@ -138,6 +139,8 @@ def _source(
 
     if endpoint.address.protocol == "nats":
         require("nats", "nats", "nats://")
+        if settings.positions:
+            return NatsPositionsSource(name, settings, endpoint, memory)
         return NatsSource(name, settings, endpoint, identity, memory)
 
     return WebsocketSource(name, settings, endpoint)

@@ -115,7 +115,7 @@ def _sources(args: Namespace, interval: str | None) -> list[SourceSettings]:
     for source in sources:
         if source.feed:
             source = replace(source, symbols=source.symbols or args.symbol or [])
-        if interval and not source.interval:
+        if interval and not (source.interval or source.positions):
             source = _with_interval(source, interval)
         if args.history_url and resolve_source(source).history:
             source = replace(source, history_url=args.history_url)

@@ -39,6 +39,10 @@ class Running:
         return [bar.close for bar in self.bars]
 
     @property
+    def holdings(self):
+        return [each for delivery in self.deliveries for each in delivery.holdings]
+
+    @property
     def rejections(self):
         return [rejection for delivery in self.deliveries for rejection in delivery.rejections]
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, tzinfo
@@ -21,6 +22,7 @@ from streamvol.bus.settings.topics import TopicReader
 from streamvol.common.errors import RejectedError
 from streamvol.common.zones import zone_named
 from streamvol.data.bars import NO_SPLIT, Bar, SeriesKey
+from streamvol.data.holdings import NewHoldings
 from streamvol.data.times import parse_time
 from streamvol.data.trades import BarOrTrade
 
@@ -40,6 +42,8 @@ REASONS = (
 PART = 2000  # Bars converted between two turns of the event loop.
 
 _EXCERPT = 200
+# In positions, quoted in any way, and at the start of a book's result.
+_OF_A_BOOK = re.compile(r"""["'](positions|quantities)\\?["']\s*:|^\{"schema": ?\d+, ?"book":""")
 
 
 class Decoded(NamedTuple):
@@ -50,6 +54,7 @@ class Decoded(NamedTuple):
     last: bool = True
     seen: Sequence[BarOrTrade] = ()  # Every candle that was read, finished or not.
     error: str = ""  # The feed's own complaint, free of secrets.
+    holdings: Sequence[NewHoldings] = ()
 
 
 class _PlainBar(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -92,22 +97,18 @@ class Decoder:
             [rejection for part in parts for rejection in part.rejections],
             seen=[bar for part in parts for bar in part.seen],
             error=parts[-1].error,
+            holdings=parts[-1].holdings,
         )
 
     def parts(self, payload: bytes, topic: str = "") -> Iterator[Decoded]:
         """The message in one or more parts, so that a long one need not hold up other work."""
         try:
-            if len(payload) > self._max_bytes:
-                raise RejectedError(
-                    "too_large",
-                    f"the message has {len(payload):,} bytes; "
-                    f"max_message_bytes is {self._max_bytes:,}",
-                )
+            self._check_length(payload)
             defaults = self._defaults_for(topic) if len(topic) < 1000 else self._read_topic(topic)
             yield from self._read(payload, defaults)
         except RejectedError as error:
             start = payload[: 4 * _EXCERPT].decode(errors="backslashreplace")
-            yield Decoded([], [self._rejection(error, start)])
+            yield Decoded([], [self.rejection(error, start)])
 
     def together(self, messages: Iterable[tuple[bytes, str]]) -> Iterator[Decoded]:
         """Short payloads with their topics, as if they were one. An error stays in its place."""
@@ -132,6 +133,20 @@ class Decoder:
 
     def interrupted(self) -> None:
         """Note that messages may have been missed."""
+
+    def rejection(self, error: RejectedError, text: str) -> Rejection:
+        """Make one from the start of what arrived, unless that is a book's, and so confidential."""
+        if _OF_A_BOOK.search(text, 0, 4 * _EXCERPT):
+            detail = "the message is a book's; positions need a source with positions = true"
+            return Rejection(error.reason, detail, "")
+        return Rejection(error.reason, self._redact(error.detail), self._redact(text, _EXCERPT))
+
+    def _check_length(self, payload: bytes) -> None:
+        if len(payload) > self._max_bytes:
+            raise RejectedError(
+                "too_large",
+                f"the message has {len(payload):,} bytes; max_message_bytes is {self._max_bytes:,}",
+            )
 
     def _read(self, payload: bytes, defaults: Defaults) -> Iterator[Decoded]:
         try:
@@ -207,10 +222,7 @@ class Decoder:
     def _item_rejection(self, error: RejectedError, item: object) -> Rejection:
         if isinstance(item, dict):
             item = dict(islice(item.items(), _EXCERPT))
-        return self._rejection(error, json.dumps(item, ensure_ascii=False))
-
-    def _rejection(self, error: RejectedError, text: str) -> Rejection:
-        return Rejection(error.reason, self._redact(error.detail), self._redact(text, _EXCERPT))
+        return self.rejection(error, json.dumps(item, ensure_ascii=False))
 
 
 def _in_time_order(bars: list[Bar]) -> list[Bar]:

@@ -1,6 +1,8 @@
 """A message's bytes as JSON values, within limits."""
 
 import json
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -17,8 +19,13 @@ _STEPS = np.zeros(256, np.int8)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 
 
-def parse_json(payload: bytes) -> Any:
-    """Parse leniently, so that one NaN or bad byte spoils its own bar and not its neighbours."""
+def parse_json(
+    payload: bytes, make_object: Callable[[list[tuple[str, Any]]], object] | None = None
+) -> Any:
+    """Parse leniently, so that one NaN or bad byte spoils its own bar and not its neighbours.
+
+    `make_object` is given each object's keys and values, with any repeats.
+    """
     payload = _as_utf8(payload)
     containers = payload.count(b"[") + payload.count(b"{")
     if containers > MAX_DEPTH and _depth(payload) > MAX_DEPTH:
@@ -29,12 +36,12 @@ def parse_json(payload: bytes) -> Any:
             "too_large",
             f"the message has over {MAX_VALUES:,} values, or {2 * MAX_BARS:,} arrays and objects",
         )
+    if make_object is None:
+        with suppress(ValueError, msgspec.DecodeError):
+            return msgspec.json.decode(payload)
+    text = payload.decode(errors="surrogateescape")
     try:
-        return msgspec.json.decode(payload)
-    except ValueError, msgspec.DecodeError:
-        pass
-    try:
-        return json.loads(payload.decode(errors="surrogateescape"), parse_int=_integer)
+        return json.loads(text, parse_int=_integer, object_pairs_hook=make_object)
     except json.JSONDecodeError as error:
         raise RejectedError("not_json", _fault(payload, error)) from None
 

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from streamvol.bus.decoding.candles import MAX_SERIES
 from streamvol.bus.decoding.decode import Decoded, Decoder
+from streamvol.bus.decoding.positions import PositionsDecoder
 from streamvol.bus.decoding.trades import TradeDecoder
 from streamvol.bus.links.backoff import Backoff
 from streamvol.bus.links.link import Deliver, Delivery, Link, Newest, Rejection, SeriesTest
@@ -26,13 +27,11 @@ _IDLE = 0.001  # A message that took this long to come was not already waiting i
 
 
 def make_decoder(settings: SourceSettings, redact: Redactor | None = None) -> Decoder:
+    if settings.positions:
+        return PositionsDecoder(settings, redact)
     if settings.format is None:
         return (TradeDecoder if settings.trades else Decoder)(settings, redact)
     return (MappedTradeDecoder if settings.trades else MappedDecoder)(settings, redact)
-
-
-def mark_redelivered(delivery: Delivery) -> None:
-    delivery.is_redelivered = True
 
 
 class Receiver:
@@ -44,7 +43,7 @@ class Receiver:
         self.decoder = make_decoder(settings, redact)
         self.complaint = ""  # The feed's latest error, until its bars show that it has passed.
         self.complaints = 0
-        self.messages_with_bars = 0
+        self.messages_with_bars = 0  # Or with positions.
         # The Unix time of the last message that was not already waiting behind others.
         self.caught_up_at = 0.0
         self._link, self._settings = link, settings
@@ -53,7 +52,7 @@ class Receiver:
         self._our_key = lru_cache(maxsize=65_536)(
             lambda key: SeriesKey(our_symbol(settings, key.symbol), key.interval)
         )
-        self._silence = settings.silence
+        self._silence = 0 if settings.positions else settings.silence  # A book may never change.
         self._interval = settings.series_interval or "1d"
         self._symbols = {symbol.casefold() for symbol in settings.symbols} - {"*"}
         self._unheard: set[str] = set()
@@ -111,12 +110,11 @@ class Receiver:
         deliver: Deliver,
         messages: Sequence[tuple[bytes, str]],
         acknowledge: Callable[[], None] | None,
-        is_redelivered: bool = False,
+        screen: Callable[[Delivery], None] | None = None,
     ) -> None:
         """Deliver payloads with their topics as one message. If several, they must be short."""
         decoder = self.decoder
         parts = decoder.parts(*messages[0]) if len(messages) == 1 else decoder.together(messages)
-        screen = mark_redelivered if is_redelivered else None
         await self._pass_on(deliver, parts, acknowledge, len(messages), screen=screen)
 
     def check_silence(self) -> bool:
@@ -150,8 +148,9 @@ class Receiver:
             done = acknowledge if part.last else None
             count = messages if part.last else 1
             rejections = [] if expected else part.rejections
-            if bars or rejections or done:
+            if bars or rejections or done or part.holdings:
                 delivery = Delivery(self._link.name, bars, rejections, done, received, count)
+                delivery.holdings = part.holdings
                 if screen:
                     screen(delivery)
                 if self._renames:
@@ -221,10 +220,11 @@ class Receiver:
             self.complaints += 1
             self.complaint, self._unheard = part.error, set(self._symbols)
             self._report()
-        if not part.seen:
+        if not (part.seen or part.holdings):
             return
         self.messages_with_bars += 1
-        self._interval = part.seen[-1].key.interval
+        if part.seen:
+            self._interval = part.seen[-1].key.interval
         self._backoff.reset()
         if self.complaint or self._silent:
             self._silent &= not is_news

@@ -88,6 +88,8 @@ class Delivery:
     is_redelivered: bool = False  # Whether the daemon may have had these bars before.
     ends_at: tuple[str, StreamMark] | None = None  # Its stream, and its place there.
     holdings: Sequence[NewHoldings] = ()  # From a source of positions, oldest first.
+    # Whether a broker had kept it from before we subscribed, so that it may be out of date.
+    is_retained: bool = False
 
 
 # Waits while the daemon's queue is full.

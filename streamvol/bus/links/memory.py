@@ -16,6 +16,7 @@ class KeptSession(msgspec.Struct):
     exists: bool = False  # Whether the broker should have it.
     # Until one of release 0.1 is found: the other ids that it may have.
     earlier_ids: list[str] = []
+    is_of_positions: bool = False
 
 
 class StreamMark(msgspec.Struct, array_like=True, frozen=True):
@@ -23,6 +24,10 @@ class StreamMark(msgspec.Struct, array_like=True, frozen=True):
 
     number: int
     stored_at: int  # Nanoseconds since 1970, by the server's clock.
+
+    def covers(self, other: StreamMark) -> bool:
+        """Say whether that came no later. After a power cut, numbers alone are used again."""
+        return other.number <= self.number and other.stored_at <= self.stored_at
 
 
 class Memory(msgspec.Struct):

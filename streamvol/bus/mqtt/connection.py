@@ -122,11 +122,13 @@ class MqttConnection(asyncio.Protocol):
         """Have `until` look again, for a change that no packet brought."""
         self._changed.set()
 
-    async def subscribe(self, filters: Sequence[str]) -> list[ReasonCode]:
+    async def subscribe(
+        self, filters: Sequence[str], retained_again: bool = False
+    ) -> list[ReasonCode]:
         """Ask for QoS 1, and return the broker's answer for each filter."""
         # Sent again to a resumed session, a retained bar could overtake the older ones queued.
         once = SubscribeOptions(1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
-        options: Any = once if self._session.is_v5 else 1
+        options: Any = once if self._session.is_v5 and not retained_again else 1
         return await self._ask(
             lambda some: self._client.subscribe([(topic, options) for topic in some]), filters
         )

@@ -48,7 +48,13 @@ def assign_sessions(
         if name not in taken and place in unused:
             old, new = unused.pop(place), wanted[name]
             filters = list(dict.fromkeys(old.filters + new.filters))
-            taken[name] = replace(old, name=name, origin=new.origin, filters=filters)
+            taken[name] = replace(
+                old,
+                name=name,
+                origin=new.origin,
+                filters=filters,
+                is_of_positions=new.is_of_positions,
+            )
     for old in unused.values():
         if old.exists:
             log.warning(
@@ -57,6 +63,8 @@ def assign_sessions(
             )
     if memory.earlier_names is not None:
         for name, new in wanted.items():
+            if new.is_of_positions:  # Release 0.1 had no such source.
+                continue
             new.exists = new.has_unknown_filters = True
             names = _earlier_names(sources[name], new.origin, memory.earlier_names)
             guesses = dict.fromkeys(islice(names, _MOST_GUESSES))
@@ -74,6 +82,7 @@ def _id(identity: str | None, name: str) -> str:
 def _new_session(name: str, settings: SourceSettings, identity: str | None) -> KeptSession:
     origin = parse_address(settings.url or "").origin
     session = KeptSession(settings.client_id or _id(identity, name), name, origin)
+    session.is_of_positions = bool(settings.positions)
     with suppress(InputError):  # The source itself says what is wrong with a topic.
         session.filters = list(dict.fromkeys(map(subscription, settings.topics)))
     return session
@@ -84,6 +93,8 @@ def _likeness(old: KeptSession, new: KeptSession, is_fixed: bool) -> tuple[int, 
     same_id, same_broker = old.client_id == new.client_id, old.origin == new.origin
     if is_fixed:
         return (2 * same_id,)
+    if old.is_of_positions != new.is_of_positions:  # What waits there would be of no use.
+        return (same_id,)
     shared = len(set(old.filters) & set(new.filters)) * same_broker
     return same_id, old.name == new.name, shared, same_broker
 

@@ -12,11 +12,11 @@ PUBLISH, PUBACK = 0x30, 0x40
 FIRST_REFUSAL = 0x80  # Of the reason codes (2.4).
 PACKET_TOO_LARGE = 0x95
 
-# A payload, its topic, the packet that acknowledges it, which is empty at QoS 0, and whether the
-# broker may have sent it before.
-Incoming = tuple[bytes, str, bytes, bool]
+# A payload, its topic, the packet that acknowledges it, which is empty at QoS 0, and the flags
+# below, either of which says that the broker may have sent it before.
+Incoming = tuple[bytes, str, bytes, int]
 
-_DUP_OR_RETAINED = 0x09
+DUP, RETAINED = 0x08, 0x01
 
 # Having answered QoS 2 with PUBREC, we leave the rest of its exchange to paho.
 _ANSWER_TO_QOS = {1: b"\x40\x02", 2: b"\x50\x02"}
@@ -71,11 +71,11 @@ def read_publish(first: int, body: bytes, is_v5: bool) -> Incoming:
         raise MalformedPacketError from None
     if at > len(body):
         raise MalformedPacketError
-    is_redelivered = first & _DUP_OR_RETAINED != 0
+    flags = first & (DUP | RETAINED)
     try:
-        return body[at:], name.decode(), answer, is_redelivered
+        return body[at:], name.decode(), answer, flags
     except UnicodeDecodeError:
-        return body[at:], "", answer, is_redelivered
+        return body[at:], "", answer, flags
 
 
 def read_puback(body: bytes) -> tuple[int, int]:

@@ -1,4 +1,4 @@
-"""Bars from an MQTT broker, acknowledged only when the daemon says so."""
+"""Bars or positions from an MQTT broker, acknowledged only when the daemon says so."""
 
 import asyncio
 from collections import deque
@@ -12,7 +12,7 @@ from streamvol.bus.links.memory import Memory
 from streamvol.bus.links.reconnect import OutageError, keep_connected
 from streamvol.bus.mqtt.connection import RECEIVE_WINDOW, MqttConnection
 from streamvol.bus.mqtt.filters import Filters, filters_that_fit
-from streamvol.bus.mqtt.packets import Incoming
+from streamvol.bus.mqtt.packets import RETAINED, Incoming
 from streamvol.bus.mqtt.session import Session
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import subscription
@@ -30,8 +30,8 @@ _MOST_STRAYS = 100  # Topics of a connection whose subscription is searched for.
 class _Inbox:
     """Messages read and not yet delivered. The broker's window does not bound them at QoS 0."""
 
-    def __init__(self, connection: MqttConnection) -> None:
-        self._connection = connection
+    def __init__(self, connection: MqttConnection, most_together: int) -> None:
+        self._connection, self._most_together = connection, most_together
         self._messages: deque[Incoming] = deque()
         self._bytes = 0
         self._paused = False
@@ -49,7 +49,7 @@ class _Inbox:
     def get(self) -> list[Incoming]:
         """Take the next message, and those behind it if all are short, and redelivered or not."""
         waiting, taken, size = self._messages, list[Incoming](), 0
-        while waiting and len(taken) < _MOST_TOGETHER:
+        while waiting and len(taken) < self._most_together:
             more = len(waiting[0][0]) + len(waiting[0][1])
             if taken and (size + more > _MOST_BYTES_TOGETHER or waiting[0][3] != taken[0][3]):
                 break
@@ -76,6 +76,8 @@ class MqttSource:
     ) -> None:
         self.link = Link(name, "source")
         self._endpoint, self._memory = endpoint, memory
+        self._is_of_positions = bool(settings.positions)
+        self._cargo = "positions" if settings.positions else "bars"
         self._kept = kept = next(each for each in memory.sessions if each.name == name)
         self._session = Session(
             kept.client_id, settings.mqtt_version, kept="long" if identity else "briefly"
@@ -108,7 +110,7 @@ class MqttSource:
         if self._kept.earlier_ids:
             await self._find_earlier_session()
         connection = MqttConnection(self._endpoint, self._session)
-        inbox = _Inbox(connection)
+        inbox = _Inbox(connection, 1 if self._is_of_positions else _MOST_TOGETHER)
         connection.on_messages = inbox.put
         async with connection.opened():
             self._check_session(connection)
@@ -145,8 +147,9 @@ class MqttSource:
         if not connection.resumed:
             if kept.exists and asked:
                 self.link.report_loss(
-                    "the broker has forgotten our session, so any bars published while we were "
-                    "away are lost; turn on its persistence, and see how long it keeps a session"
+                    f"the broker has forgotten our session, so any {self._cargo} published while "
+                    "we were away are lost; turn on its persistence, and see how long it keeps a "
+                    "session"
                 )
             kept.filters, kept.has_unknown_filters = list(self._filters), False
             self._has_strays = False
@@ -155,19 +158,20 @@ class MqttSource:
         self.link.session_expiry = granted if self._session.is_v5 else None
         shorter = (
             f"the broker keeps our session for {granted:,} s, not the {asked:,} s that we asked "
-            "for; bars are lost if we are away for longer"
+            f"for; {self._cargo} are lost if we are away for longer"
         )
         self.link.warn("expiry", shorter if granted < asked else "")
 
     async def _subscribe(self, connection: MqttConnection) -> None:
         """Subscribe, and report an outage at once, even while the daemon holds up `deliver`."""
         try:
-            codes = await connection.subscribe(self._filters)
+            # A broker may queue nothing sent at QoS 0, and then only its retained copy tells us.
+            codes = await connection.subscribe(self._filters, retained_again=self._is_of_positions)
             for topic, code in zip(self._filters, codes, strict=False):
                 if code.is_failure:
                     detail = f"the broker refused the subscription to {topic}: {code}"
                     raise OutageError(detail, "refused")
-            warning = "the broker grants only QoS 0, so bars can be lost"
+            warning = f"the broker grants only QoS 0, so {self._cargo} can be lost"
             self.link.warn("qos", warning if any(code.value == 0 for code in codes) else "")
             # Only now, so that a topic which both an old and a new filter fit has no gap.
             dropped = [each for each in self._kept.filters if each not in self._filters]
@@ -198,7 +202,9 @@ class MqttSource:
                     if not (self._has_strays and self._is_stray(connection, topic))
                 ]
                 if wanted:
-                    await self._receiver.take_together(deliver, wanted, acknowledge, taken[0][3])
+                    flags = taken[0][3]
+                    screen = partial(_mark_repeat, flags) if flags else None
+                    await self._receiver.take_together(deliver, wanted, acknowledge, screen)
                 elif acknowledge:  # In its turn.
                     await deliver(Delivery(self.link.name, [], [], acknowledge))
 
@@ -215,3 +221,7 @@ class MqttSource:
             text = f"messages on topics that were taken out, such as {quoted(topic)}, are left out"
             self.link.warn("strays", self._endpoint.redact(text))
         return True
+
+
+def _mark_repeat(flags: int, delivery: Delivery) -> None:
+    delivery.is_redelivered, delivery.is_retained = True, bool(flags & RETAINED)

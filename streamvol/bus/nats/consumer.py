@@ -20,14 +20,13 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from nats.aio.client import Client
-from nats.aio.msg import Msg
 from nats.js import JetStreamContext, api
 from nats.js.errors import NotFoundError
 
 from streamvol.bus.links.link import Delivery, Link
 from streamvol.bus.links.memory import Memory, StreamMark
-from streamvol.bus.links.reconnect import OutageError
 from streamvol.bus.nats.layout import bar_stream, jetstream
+from streamvol.bus.nats.push import Arrival, PushReceiver, numbers_in
 from streamvol.bus.nats.resume import resume_after
 from streamvol.common.text import printable
 
@@ -36,7 +35,6 @@ log = logging.getLogger("streamvol")
 _PREFIX = "streamvol-"
 _MONTH = 30 * 86_400.0
 _PAGE = 256  # Of the server's list of consumers.
-_MISSED_HEARTBEATS = 3
 
 
 class Claimant:
@@ -87,19 +85,19 @@ class Progress:
 
     def place(self, partition: int, reply: str, delivery: Delivery) -> None:
         """Say whether a message was given before. To a new consumer the server calls all new."""
-        stream, (position, _, stored_at) = f"{self._server} {partition}", _numbers(reply)
-        last = self._taken.get(stream)
-        if last and position <= last.number and stored_at <= last.stored_at:
+        stream, (position, _, stored_at) = f"{self._server} {partition}", numbers_in(reply)
+        last, mark = self._taken.get(stream), StreamMark(position, stored_at)
+        if last and last.covers(mark):
             delivery.is_redelivered = True
         elif delivery.acknowledge:  # The message's last part.
-            delivery.ends_at = stream, StreamMark(position, stored_at)
+            delivery.ends_at = stream, mark
 
     def taken(self, delivery: Delivery) -> None:
         if delivery.ends_at:
             self._taken.update([delivery.ends_at])
 
     def acknowledged(self, partition: int, reply: str) -> None:
-        position, _, stored_at = _numbers(reply)
+        position, _, stored_at = numbers_in(reply)
         self.move(partition, StreamMark(position, stored_at))
 
 
@@ -108,15 +106,7 @@ class Terms(NamedTuple):
     heartbeat: float  # Seconds
 
 
-class Arrival(NamedTuple):
-    """A message. With none, the server is asking whether all that came before has been read."""
-
-    partition: int
-    message: Msg | None
-    reply: str
-
-
-class Consumer:
+class Consumer(PushReceiver):
     def __init__(
         self,
         client: Client,
@@ -125,12 +115,9 @@ class Consumer:
         inbox: asyncio.Queue[Arrival],
         progress: Progress,
     ) -> None:
+        super().__init__(f"partition {partition}", terms.heartbeat, inbox, partition)
         self._client, self._js = client, jetstream(client)
-        self._partition, self._stream = partition, bar_stream(partition)
-        self._terms = terms
-        self._inbox, self._progress = inbox, progress
-        self._heard_at = time.monotonic()
-        self._received = 0
+        self._stream, self._terms, self._progress = bar_stream(partition), terms, progress
         self._position = 0  # The latest message's number in the stream.
 
     async def claim(self, claimant: Claimant) -> str | None:
@@ -147,7 +134,7 @@ class Consumer:
             await self._delete(rival)
         earlier = [info for info in known if info.name.startswith(claimant.folder)]
         await self._find_position(max(map(_acknowledged, earlier), default=0))
-        subscription = await self._client.subscribe(self._client.new_inbox(), cb=self._receive)
+        subscription = await self._client.subscribe(self._client.new_inbox(), cb=self.receive)
         await self._js.add_consumer(self._stream, self._config(claimant, subscription.subject))
         for info in earlier:
             await self._delete(info)
@@ -157,11 +144,6 @@ class Consumer:
             return machine_of(rivals[0])
         self._heard_at = time.monotonic()
         return None
-
-    def check_alive(self) -> None:
-        """A consumer or a stream that is deleted just falls silent."""
-        if time.monotonic() - self._heard_at > _MISSED_HEARTBEATS * self._terms.heartbeat:
-            raise OutageError(f"the consumer of partition {self._partition} has stopped")
 
     async def _find_position(self, acknowledged: int) -> None:
         mark = self._progress.mark(self._partition)
@@ -195,17 +177,9 @@ class Consumer:
             inactive_threshold=claimant.remembered_for,
         )
 
-    async def _receive(self, message: Msg) -> None:
-        self._heard_at = time.monotonic()
-        # A publisher can set any header, so only the reply tells a bar from the server's own word.
-        if not message.reply.startswith("$JS.ACK."):
-            self._control(message)
-            return
-        position, count, _ = _numbers(message.reply)
-        self._received += 1
-        self._check_count(count)
+    def _admits(self, position: int) -> bool:
         if position <= self._position:
-            return
+            return False
         if missing := position - self._position - 1:
             link = self._progress.link
             text = (
@@ -217,21 +191,7 @@ class Consumer:
             else:  # A new daemon has lost nothing that was kept for it.
                 link.warn(self._stream, text)
         self._position = position
-        self._inbox.put_nowait(Arrival(self._partition, message, message.reply))
-
-    def _control(self, message: Msg) -> None:
-        headers = message.headers or {}
-        if sent := headers.get("Nats-Last-Consumer"):
-            self._check_count(int(sent))
-        stalled = headers.get("Nats-Consumer-Stalled") if self._inbox.empty() else None
-        if reply := message.reply or stalled:
-            self._inbox.put_nowait(Arrival(self._partition, None, reply))
-
-    def _check_count(self, sent: int) -> None:
-        """Between the servers of a cluster, a message can be lost with no connection ending."""
-        if sent != self._received:
-            self._received = -1  # Nothing after the hole may pass either.
-            raise OutageError(f"a message of partition {self._partition} was lost on the way")
+        return True
 
 
 async def consumers_of(js: JetStreamContext, stream: str) -> list[api.ConsumerInfo]:
@@ -246,13 +206,6 @@ async def consumers_of(js: JetStreamContext, stream: str) -> list[api.ConsumerIn
 
 def machine_of(consumer: api.ConsumerInfo) -> str:
     return printable(consumer.config.description or consumer.name)
-
-
-def _numbers(reply: str) -> tuple[int, int, int]:
-    """A message's number in its stream and its consumer, and its time. `Msg.metadata` is slower."""
-    tokens = reply.split(".")
-    first = 5 if len(tokens) == 9 else 7  # The longer form also names a domain and an account.
-    return int(tokens[first]), int(tokens[first + 1]), int(tokens[first + 2])
 
 
 def _acknowledged(consumer: api.ConsumerInfo) -> int:

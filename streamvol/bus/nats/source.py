@@ -15,9 +15,10 @@ from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection, SeriesT
 from streamvol.bus.links.memory import Memory
 from streamvol.bus.links.reconnect import OutageError, keep_connected
 from streamvol.bus.nats.connection import connected, together
-from streamvol.bus.nats.consumer import Arrival, Claimant, Consumer, Progress, Terms
+from streamvol.bus.nats.consumer import Claimant, Consumer, Progress, Terms
 from streamvol.bus.nats.layout import bar_stream, jetstream, stored_partitions
 from streamvol.bus.nats.partitions import choose_partitions, listed
+from streamvol.bus.nats.push import Arrival, heartbeat_seconds
 from streamvol.bus.nats.subjects import BARS, as_published, is_partitioned, subject_of, token
 from streamvol.bus.settings.tables import SourceSettings
 from streamvol.bus.settings.topics import BARS_PREFIX
@@ -113,7 +114,7 @@ class NatsSource:
     async def _hold(self, client: Client, wanted: list[int], inbox: asyncio.Queue[Arrival]) -> None:
         """Take each partition as soon as no other daemon has it, and watch over those taken."""
         terms = Terms(
-            max(_LEAST_WINDOW, _WINDOW // len(wanted)), max(self._endpoint.keepalive / 4, 0.1)
+            max(_LEAST_WINDOW, _WINDOW // len(wanted)), heartbeat_seconds(self._endpoint.keepalive)
         )
         held: dict[int, Consumer] = {}
         while True:

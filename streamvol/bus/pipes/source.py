@@ -1,4 +1,4 @@
-"""Bars from standard input, with a message on each line."""
+"""Bars or positions from standard input, with a message on each line."""
 
 import asyncio
 import logging
@@ -13,7 +13,7 @@ from streamvol.bus.links.link import Deliver, Delivery, Link, Rejection, SeriesT
 from streamvol.bus.pipes.lines import Line, LineSplitter
 from streamvol.bus.pipes.readiness import is_readable, wait_readable
 from streamvol.bus.settings.tables import DEFAULT_MESSAGE_BYTES, SourceSettings
-from streamvol.common.errors import InputError
+from streamvol.common.errors import InputError, RejectedError
 from streamvol.data.trades import BarOrTrade
 
 log = logging.getLogger("streamvol")
@@ -34,7 +34,7 @@ class PipeSource:
         self.ended = asyncio.Event()  # It will read no more, and its bars are stored.
         self.failure = ""
         self._longest = settings.max_message_bytes or DEFAULT_MESSAGE_BYTES
-        self._splitter, self._redact = LineSplitter(self._longest), endpoint.redact
+        self._splitter = LineSplitter(self._longest)
         self._receiver = Receiver(self.link, settings, Backoff(), endpoint.redact)
         self._is_stopping = False
 
@@ -97,18 +97,19 @@ class PipeSource:
         await stored.wait()
 
     def _too_long(self, line: Line) -> Rejection:
-        detail = (
-            f"line {line.number:,}: the message has {line.length:,} bytes; "
-            f"max_message_bytes is {self._longest:,}"
-        )
+        detail = f"the message has {line.length:,} bytes; max_message_bytes is {self._longest:,}"
         start = line.text[: 4 * _EXCERPT].decode(errors="backslashreplace")
-        return Rejection("too_large", detail, self._redact(start, _EXCERPT))
+        return _on_line(
+            line, self._receiver.decoder.rejection(RejectedError("too_large", detail), start)
+        )
 
 
 def _name_line(line: Line, delivery: Delivery) -> None:
-    delivery.rejections = [
-        each._replace(detail=f"line {line.number:,}: {each.detail}") for each in delivery.rejections
-    ]
+    delivery.rejections = [_on_line(line, each) for each in delivery.rejections]
+
+
+def _on_line(line: Line, rejection: Rejection) -> Rejection:
+    return rejection._replace(detail=f"line {line.number:,}: {rejection.detail}")
 
 
 def _rest_of_line(longest: int) -> bytes:

@@ -27,7 +27,7 @@ def link_name(settings: SourceSettings | SinkSettings) -> str:
     if settings.feed:
         return f"{settings.feed}/{settings.interval}"
     if address.protocol != "mqtt":
-        return address.public
+        return address.public + ("/positions" if settings.positions else "")
     topics = tuple(sorted(set(settings.topics)))
     return address.origin + ("" if topics == DEFAULT_TOPICS else "/" + ",".join(topics))
 

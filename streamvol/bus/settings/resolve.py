@@ -10,6 +10,7 @@ from streamvol.bus.settings import tables as defaults
 from streamvol.bus.settings.address import Address, parse_address
 from streamvol.bus.settings.symbols import check_naming
 from streamvol.bus.settings.tables import FormatSettings, LinkSettings, SinkSettings, SourceSettings
+from streamvol.bus.settings.topics import check_placeholders
 from streamvol.common.errors import InputError, located
 from streamvol.common.text import quoted, suggestion
 from streamvol.common.typed_toml import convert, parse_toml
@@ -36,6 +37,12 @@ _OF_BARS = (
     *("time_marks", "closed", "closed_by_next", "close_after"),
 )
 
+# The keys that only a source of bars or trades uses.
+_OF_SERIES = (
+    *("feed", "symbols", "interval", "intervals", "trades", "rename", "symbol_prefix", "timezone"),
+    *("silence", "format", "partitions", "max_symbols", "history", "history_url", "warm_bars"),
+)
+
 _PRESETS = files("streamvol.bus.settings") / "presets"
 
 
@@ -44,6 +51,7 @@ def preset_names() -> list[str]:
 
 
 def resolve_source(given: SourceSettings) -> SourceSettings:
+    _check_positions(given)
     _check_trades(given)
     address = parse_address(given.url) if given.url else None
     settings = _with_preset(given, address) if given.feed else given
@@ -55,9 +63,14 @@ def resolve_source(given: SourceSettings) -> SourceSettings:
     if address.protocol == "mqtt":
         if address.topic and settings.topics:
             raise InputError("topics: the url names a topic too; give it in one place")
-        in_url = [address.topic] if address.topic else list(defaults.DEFAULT_TOPICS)
+        usual = defaults.DEFAULT_POSITIONS_TOPICS if given.positions else defaults.DEFAULT_TOPICS
+        in_url = [address.topic] if address.topic else list(usual)
         settings = replace(settings, topics=settings.topics or in_url)
-    if address.protocol == "nats":
+        check_placeholders(settings.topics, bool(settings.positions))
+    elif address.protocol == "nats" and settings.positions:
+        if address.topic:
+            raise InputError("url: positions have no partitions, so it takes no path")
+    elif address.protocol == "nats":
         if address.topic and settings.partitions not in (None, address.topic):
             raise InputError("partitions: the url names partitions too; give them in one place")
         settings = replace(settings, partitions=settings.partitions or address.topic or "all")
@@ -91,6 +104,13 @@ def resolve_sink(given: SinkSettings) -> SinkSettings:
             "prefix: nats:// has fixed subjects; keep deployments in separate accounts"
         )
     return settings
+
+
+def _check_positions(settings: SourceSettings) -> None:
+    for key in _OF_SERIES if settings.positions else ():
+        value = getattr(settings, key)
+        if value is not False and value not in (None, [], {}):
+            raise InputError(f"{key}: has no effect on a source of positions")
 
 
 def _check_trades(settings: SourceSettings) -> None:

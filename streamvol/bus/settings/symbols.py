@@ -79,6 +79,8 @@ def _check_name(name: str) -> None:
 def asked_series(settings: SourceSettings) -> tuple[list[SeriesKey], bool]:
     """The series that a resolved source asks for by name, as the feed spells them, and whether
     it takes others too. An interval that only the bars will tell is empty."""
+    if settings.positions:
+        return [], False
     if any(step.subscribes for step in settings.steps or ()):
         named = [symbol for symbol in settings.symbols if "*" not in symbol]
         keys = [SeriesKey(symbol, settings.series_interval or "") for symbol in named]

@@ -17,6 +17,7 @@ DEFAULT_MESSAGE_BYTES = 16 * 1024 * 1024
 LARGEST_MESSAGE_BYTES = 256 * 1024 * 1024  # MQTT's own limit.
 DEFAULT_WARM_BARS = 2000
 DEFAULT_TOPICS = ("bars/#",)
+DEFAULT_POSITIONS_TOPICS = ("positions/#",)
 DEFAULT_PREFIX = "volatility"
 DEFAULT_STATUS_TOPIC = "streamvol/status"
 
@@ -111,12 +112,13 @@ class LinkSettings(LinkTable, frozen=True, kw_only=True):
 
 
 class SourceSettings(LinkSettings, frozen=True, kw_only=True):
-    """Where bars come from."""
+    """Where bars come from, or else books' positions."""
 
     feed: str | None = None
     symbols: list[str] = []
     interval: str | None = None
     trades: bool | None = None
+    positions: bool | None = None
     rename: dict[str, str] = {}
     symbol_prefix: str | None = None
     timezone: str | None = None

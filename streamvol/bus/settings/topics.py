@@ -12,9 +12,11 @@ from streamvol.data.bars import SeriesKey
 from streamvol.data.book_message import BookKey
 
 BARS_PREFIX = "bars"
+POSITIONS_PREFIX = "positions"
 RISK_PREFIX = "risk"
 
-_PLACEHOLDERS = ("${interval}", "${symbol}")
+_BOOK = "${book}"
+_PLACEHOLDERS = ("${interval}", "${symbol}", _BOOK)
 # With % itself encoded, decoding gives back exactly the symbol.
 _RESERVED = re.compile(r"[/+#%\x00-\x1f\x7f-\x9f]")
 
@@ -54,11 +56,18 @@ def subscription(pattern: str) -> str:
     if not _is_sane(pattern) or any(re.search(r"#|.\+|\+.|\$\{", level) for level in inner):
         raise InputError(
             f"topics: {quoted(pattern)} is not valid; "
-            "+, ${symbol} and ${interval} must each be a whole level, and # the last one"
+            "+, ${symbol}, ${interval} and ${book} must each be a whole level, and # the last one"
         )
     if levels[0] == "$share":
         raise InputError("topics: a shared subscription would split a series between daemons")
     return "/".join(levels)
+
+
+def check_placeholders(patterns: Sequence[str], are_of_positions: bool) -> None:
+    kind = "positions" if are_of_positions else "bars"
+    for name in _PLACEHOLDERS:
+        if (name == _BOOK) != are_of_positions and any(name in each for each in patterns):
+            raise InputError(f"topics: {name} has no effect on a source of {kind}")
 
 
 def _is_sane(topic: str) -> bool:
@@ -82,8 +91,22 @@ class TopicReader:
         return None, None
 
 
+class BookTopics:
+    """Finds the book that a topic names."""
+
+    def __init__(self, patterns: Sequence[str]) -> None:
+        named = [pattern for pattern in patterns if _BOOK in pattern]
+        self._patterns = [_expression(each) for each in (*named, f"{POSITIONS_PREFIX}/{_BOOK}")]
+
+    def read(self, topic: str) -> str | None:
+        for pattern in self._patterns:
+            if found := pattern.fullmatch(topic):
+                return unquote(found["book"], errors="surrogateescape") or None
+        return None
+
+
 def _expression(pattern: str) -> re.Pattern[str]:
-    special = {"+": "[^/]*", "${symbol}": "(?P<symbol>[^/]*)", "${interval}": "(?P<interval>[^/]*)"}
+    special = {"+": "[^/]*"} | {name: f"(?P<{name.strip('${}')}>[^/]*)" for name in _PLACEHOLDERS}
     levels = pattern.removesuffix("/#").split("/")
     if any(levels.count(name) > 1 for name in _PLACEHOLDERS):
         raise InputError(f"topics: {quoted(pattern)} has the same placeholder twice")

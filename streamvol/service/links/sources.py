@@ -59,6 +59,7 @@ class RunningSources:
         self._tasks, self._identity, self._memory, self._rivals = tasks, identity, memory, rivals
         self._running: dict[str, _RunningSource] = {}
         self._leaving: list[_RunningSource] = []
+        self._may_have_rivals = False
         self._deliver: Deliver
 
     @property
@@ -79,6 +80,7 @@ class RunningSources:
         opened = list(map(_RunningSource, sources, missing.values(), strict=True))
         known = self._running | dict(zip(missing, opened, strict=True))
         self._running = {name: known[name] for name in prepared}
+        self._may_have_rivals = sum(not each.given.positions for each in prepared.values()) > 1
         return opened
 
     def start(self, deliver: Deliver) -> None:
@@ -152,7 +154,7 @@ class RunningSources:
         each.task = self._tasks.start(each.source.link.name, each.source.run(each.deliver))
 
     def _pass_on(self, delivery: Delivery) -> Awaitable[None]:
-        if len(self._running) > 1:
+        if self._may_have_rivals:
             self._rivals.note(delivery)
         return self._deliver(delivery)
 

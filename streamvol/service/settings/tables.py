@@ -100,7 +100,10 @@ def load_settings(
     in_file = convert(tables, Settings, file or "")
     for name, value in overrides.items():
         tables[name] = tables.get(name, {}) | value if isinstance(value, dict) else value
-    tables["sources"] = [source | for_each_source for source in tables.get("sources", ())]
+    tables["sources"] = [
+        source if source.get("positions") else source | for_each_source
+        for source in tables.get("sources", ())
+    ]
     settings = convert(tables, Settings, "the command line")
     try:
         settings.options()

@@ -1,6 +1,7 @@
 import pytest
 
 from streamvol.bus.mqtt.packets import (
+    DUP,
     MalformedPacketError,
     PacketReader,
     publish_packet,
@@ -42,7 +43,7 @@ def test_properties_are_skipped_and_a_bad_topic_does_not_lose_its_message():
         b"bar",
         "",
         b"\x40\2\0\7",
-        True,
+        DUP,
     )
 
 
