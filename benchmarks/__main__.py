@@ -10,6 +10,7 @@ TOPICS = (
     "search",
     "filter_speed",
     "backfill",
+    "books",
     "reading",
     "live_mqtt",
     "live_stream",

@@ -22,14 +22,16 @@ class Row(NamedTuple):
     at_most: float | None = None
 
 
-def best_times(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
+def best_times(
+    *jobs: Callable[[], object], rounds: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """Each job's least time in seconds. They take turns, so that noise falls on all alike."""
     best = [float("inf")] * len(jobs)
     for _ in range(rounds):
         for place, job in enumerate(jobs):
-            start = time.perf_counter()
+            start = clock()
             job()
-            best[place] = min(best[place], time.perf_counter() - start)
+            best[place] = min(best[place], clock() - start)
     return best
 
 

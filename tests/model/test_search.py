@@ -128,3 +128,10 @@ def test_every_candidate_is_in_a_leaf():
     members = similar_leaves(draw_candidates(0, 10_001, 5).T, WIDTH)
     assert members.shape == (157, WIDTH)
     assert set(members.ravel()) == set(range(10_001))
+
+
+def test_a_lone_candidate_wins_as_it_would_in_a_scan():
+    windows, params = np.full((3, 10), 0.01), np.tile(PAPER[:3], (3, 1))
+    search = FixedSearch(EXPOU, 10, 1, seed=5)
+    scanned = draw_candidates(5, 1, 10)[search.winners(windows, params), -1]
+    assert search.last_sizes(windows, params, np.arange(3)).tolist() == scanned.tolist()

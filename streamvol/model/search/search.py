@@ -31,6 +31,8 @@ class FixedSearch:
 
     def last_sizes(self, windows: Floats, params: Floats, bars: NDArray[np.int64]) -> Floats:
         """The last |ε| of each window's winner."""
+        if len(self._last_sizes) == 1:  # Books and backtests, which read no search, ask for one.
+            return self._last_sizes.repeat(len(windows))
         return self._last_sizes[self.winners(windows, params)]
 
 
