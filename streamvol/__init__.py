@@ -12,10 +12,12 @@ from streamvol.model import compile_notice as _compile_notice
 # Lazy, so that `streamvol --help` does not wait for numba.
 lazy from streamvol.api import Estimator, estimate, estimate_book, read_state
 lazy from streamvol.client import subscribe
+lazy from streamvol.data.book_message import BookResult
 lazy from streamvol.data.message import Result
 lazy from streamvol.model.models import Model, Params
 
 __all__ = [
+    "BookResult",
     "Estimator",
     "InputError",
     "Model",

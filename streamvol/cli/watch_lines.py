@@ -7,10 +7,14 @@ import os
 import re
 import stat
 import sys
+from collections.abc import Mapping
+from datetime import datetime
 
 import msgspec
 
+from streamvol.client.inbox import Removed
 from streamvol.client.repeats import Repeats
+from streamvol.data.book_message import BookResult
 from streamvol.data.message import Result, level_column
 
 _BARE = re.compile(r"[\w^][\w.:/^=&+-]*")
@@ -23,13 +27,13 @@ class Lines:
         self._written = asyncio.Event()
         self._was_subscribed = False
 
-    def show(self, result: Result) -> None:
+    def show(self, result: Result | BookResult) -> None:
         if self._repeats.is_news(result):
             print(self._format(result))
             self._written.set()
 
-    def forget(self, series: tuple[str, str]) -> None:
-        self._repeats.forget(series)
+    def forget(self, key: Removed) -> None:
+        self._repeats.forget(key)
 
     def report(self, trouble: str) -> None:
         """Trouble before the first subscription is left for the error that may follow."""
@@ -56,8 +60,17 @@ class Lines:
             sys.stdout.flush()
 
 
-def plain_line(result: Result) -> str:
-    """The time, the symbol and the interval, then `name=value` as in a backfill's columns."""
+def plain_line(result: Result | BookResult) -> str:
+    """Give the time, the name and the interval, then `name=value` as in a file's columns."""
+    words = _of_book(result) if isinstance(result, BookResult) else _of_series(result)
+    if result.revision:
+        words.append(f"revision={result.revision}")
+    if result.flags:
+        words.append("flags=" + ",".join(map(_word, result.flags)))
+    return " ".join(words)
+
+
+def _of_series(result: Result) -> list[str]:
     numbers = {"filter_sigma_annual": result.filter.sigma_annual}
     numbers |= {"filter_sigma": result.filter.sigma, "sigma_hat": result.sigma_hat}
     for risk in result.filter.forecasts[:1]:
@@ -66,23 +79,45 @@ def plain_line(result: Result) -> str:
             name = level_column("filter_value_at_risk", risk.h, one.side, one.level)
             numbers[name] = one.value_at_risk
     words = [
-        result.time.isoformat().replace("+00:00", "Z"),
+        _time(result.time),
         _word(result.symbol),
         _word(result.interval),
         f"close={result.close!r}",
         f"status={result.status}",
-        *(f"{name}={value:.6g}" for name, value in numbers.items() if value is not None),
+        *_named(numbers, ".6g"),
     ]
     if result.changes != "log":
         words.append(f"changes={result.changes}")
-    if result.revision:
-        words.append(f"revision={result.revision}")
-    if result.flags:
-        words.append("flags=" + ",".join(map(_word, result.flags)))
-    return " ".join(words)
+    return words
 
 
-def json_line(result: Result) -> str:
+def _of_book(result: BookResult) -> list[str]:
+    numbers = {
+        "value_at_risk_h1": result.next_bar.value_at_risk,
+        "expected_shortfall_h1": result.next_bar.expected_shortfall,
+        **{name: result[name] for name in ("limit", "gross", "net", "pnl")},
+    }
+    words = [
+        _time(result.time),
+        _word(result.book or ""),
+        _word(result.interval),
+        f"status={result.status}",
+        *_named(numbers, ".12g"),  # With no separator for a program to take out.
+    ]
+    if result.missing:
+        words.append("missing=" + ",".join(map(_word, result.missing)))
+    return words
+
+
+def _time(time: datetime | None) -> str:
+    return time.isoformat().replace("+00:00", "Z") if time else "-"
+
+
+def _named(numbers: Mapping[str, float | None], form: str) -> list[str]:
+    return [f"{name}={value:{form}}" for name, value in numbers.items() if value is not None]
+
+
+def json_line(result: Result | BookResult) -> str:
     line = msgspec.json.encode(result).decode()
     return line if line.isascii() and line.isprintable() else json.dumps(result.to_dict())
 

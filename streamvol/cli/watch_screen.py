@@ -7,16 +7,18 @@ import re
 import sys
 import termios
 import tty
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from typing import Protocol
 
 from rich.console import Console, Group
 from rich.live import Live
+from rich.table import Table
 from rich.text import Text
 
-from streamvol.cli.watch_table import ORDERS, WatchedSeries, table_of
+from streamvol.cli.watch_layout import one_line
+from streamvol.client.inbox import Removed
 from streamvol.client.receiver import log
-from streamvol.data.message import Result
 
 _FRAME_SECONDS = 0.5
 _LINES_AROUND_ROWS = 3
@@ -29,20 +31,40 @@ def can_draw() -> bool:
     return sys.stdout.isatty() and not Console().is_dumb_terminal
 
 
-class Screen:
-    def __init__(self, name: str) -> None:
-        self._name, self._watched = name, WatchedSeries()
+class Watched[R](Protocol):
+    """The latest results, as rows to scroll under a heading that stays."""
+
+    when_empty: str
+
+    @property
+    def orders(self) -> Collection[str]: ...
+
+    def __len__(self) -> int: ...
+
+    def add(self, result: R) -> None: ...
+
+    def forget(self, key: Removed) -> None: ...
+
+    def heading(self, width: int) -> list[Table | Text]:
+        """Give tables with a line for each row, and single lines."""
+
+    def table(self, order: str, rows: slice, width: int) -> Table: ...
+
+
+class Screen[R]:
+    def __init__(self, name: str, watched: Watched[R]) -> None:
+        self._name, self._watched = name, watched
         self._trouble = "connecting"
-        self._order = next(iter(ORDERS))
+        self._order = next(iter(watched.orders))
         self._top, self._page = 0, 1
         self._pressed = asyncio.Event()
         self._quit = False
 
-    def show(self, result: Result) -> None:
+    def show(self, result: R) -> None:
         self._watched.add(result)
 
-    def forget(self, series: tuple[str, str]) -> None:
-        self._watched.rows.pop(series, None)
+    def forget(self, key: Removed) -> None:
+        self._watched.forget(key)
 
     def report(self, trouble: str) -> None:
         self._trouble = trouble
@@ -61,32 +83,30 @@ class Screen:
     def press(self, keys: str) -> None:
         for key in _KEY.findall(keys):
             top = self._top + _LINE_KEYS.get(key, 0) + self._page * _PAGE_KEYS.get(key, 0)
-            self._top = max(0, min(top, len(self._watched.rows) - self._page))
+            self._top = max(0, min(top, len(self._watched) - self._page))
             if key == "s":
-                names = list(ORDERS)
+                names = list(self._watched.orders)
                 self._order, self._top = names[(names.index(self._order) + 1) % len(names)], 0
             self._quit |= key == "q"
         self._pressed.set()
 
     def frame(self, width: int, height: int) -> Group:
         """Only the rows in sight are formatted, however many series there are."""
-        rows = self._watched.in_order(self._order)
-        self._page = max(1, height - _LINES_AROUND_ROWS)
-        self._top = max(0, min(self._top, len(rows) - self._page))
-        shown = rows[self._top : self._top + self._page]
+        heading, count = self._watched.heading(width), len(self._watched)
+        taken = sum(part.row_count + 1 if isinstance(part, Table) else 1 for part in heading)
+        self._page = max(1, height - taken - _LINES_AROUND_ROWS)
+        self._top = max(0, min(self._top, count - self._page))
+        shown = slice(self._top, min(self._top + self._page, count))
         state = (self._trouble, "bold red") if self._trouble else ("live", "green")
-        place = f"{self._top + 1:,}-{self._top + len(shown):,} of {len(rows):,}"
-        keys = "q quit  s sort" + ("  j/k line  space/b page" if len(shown) < len(rows) else "")
-        footer = f"{place} by {self._order}" if rows else "no results yet"
+        place = f"{self._top + 1:,}-{shown.stop:,} of {count:,}"
+        keys = "q quit  s sort" + ("  j/k line  space/b page" if self._page < count else "")
+        footer = f"{place} by {self._order}" if count else self._watched.when_empty
         return Group(
-            _line(state, "  ", (self._name, "dim")),
-            table_of(shown, width),
-            _line(footer, "  ", (keys, "dim")),
+            one_line(state, "  ", (self._name, "dim")),
+            *heading,
+            self._watched.table(self._order, shown, width),
+            one_line(footer, "  ", (keys, "dim")),
         )
-
-
-def _line(*parts: str | tuple[str, str]) -> Text:
-    return Text.assemble(*parts, no_wrap=True, overflow="ellipsis")
 
 
 def _has_keyboard() -> bool:

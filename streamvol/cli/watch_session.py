@@ -4,19 +4,21 @@ import asyncio
 import signal
 from typing import Protocol
 
+from streamvol.client.inbox import Removed
 from streamvol.client.receiver import ResultReceiver
 from streamvol.client.target import Target
 from streamvol.common.errors import StreamvolError
+from streamvol.data.book_message import BookResult
 from streamvol.data.message import Result
 
 # Enough for a daemon started alongside to open its port. A wrong address must not wait for ever.
 FIRST_CONNECTION_SECONDS = 12.0
 
 
-class View(Protocol):
-    def show(self, result: Result) -> None: ...
+class View[R](Protocol):
+    def show(self, result: R) -> None: ...
 
-    def forget(self, series: tuple[str, str]) -> None:
+    def forget(self, key: Removed) -> None:
         """The daemon has removed it."""
 
     def report(self, trouble: str) -> None:
@@ -26,7 +28,7 @@ class View(Protocol):
         """Ends when nobody is looking any more."""
 
 
-async def watch(target: Target, view: View) -> None:
+async def watch[R: (Result, BookResult)](target: Target, kind: type[R], view: View[R]) -> None:
     troubles = ["no answer"]
     subscribed, stop = asyncio.Event(), asyncio.Event()
 
@@ -35,6 +37,8 @@ async def watch(target: Target, view: View) -> None:
         if not trouble:
             subscribed.set()
         view.report(trouble)
+
+    receiver = ResultReceiver(target, kind, report, view.forget)
 
     async def pass_on() -> None:
         while result := await receiver.next():
@@ -48,7 +52,6 @@ async def watch(target: Target, view: View) -> None:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    receiver = ResultReceiver(target, report, view.forget)
     tasks = [asyncio.create_task(job) for job in (view.run(), pass_on(), give_up(), stop.wait())]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

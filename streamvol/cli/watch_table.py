@@ -1,21 +1,18 @@
-"""The table that `watch` draws. Every cell is `Text`, so nothing in it is read as markup."""
+"""The table of series that `watch` draws."""
 
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 from rich.table import Table
 from rich.text import Text
 
+from streamvol.cli.watch_layout import Column, fitted_table, moment
+from streamvol.client.inbox import Removed
 from streamvol.common.text import printable
 from streamvol.data.message import Result, shown_loss, shown_size
-
-_GAP = 2
-_WIDEST_CELL = 32
-_NARROWEST_SYMBOL = 10
 
 
 @dataclass(slots=True)
@@ -34,38 +31,34 @@ class Row:
         return next((risk.value_at_risk for risk in self.result.filter.forecasts), None)
 
 
-class Column(NamedTuple):
-    title: str
-    cell: Callable[[Row], Text]
-    rank: int  # In a narrow terminal the highest ranks go first.
-    is_number: bool = True
-
-
 def _largest_first(value: float | None) -> float:
     return math.inf if value is None else -value
-
-
-ORDERS: dict[str, Callable[[Row], Any]] = {
-    "symbol": lambda row: (row.result.symbol, row.result.interval),
-    # Points cannot be ranked among percentages, so they come after them.
-    "volatility": lambda row: (
-        row.result.changes == "absolute",
-        _largest_first(row.result.filter.sigma_annual),
-    ),
-    "change": lambda row: _largest_first(row.change),
-    "age": lambda row: row.received,
-}
 
 
 class WatchedSeries:
     """The latest result of each series. It follows a daemon that goes back in time, too."""
 
+    orders: ClassVar[dict[str, Callable[[Row], Any]]] = {
+        "symbol": lambda row: (row.result.symbol, row.result.interval),
+        # Points cannot be ranked among percentages, so they come after them.
+        "volatility": lambda row: (
+            row.result.changes == "absolute",
+            _largest_first(row.result.filter.sigma_annual),
+        ),
+        "change": lambda row: _largest_first(row.change),
+        "age": lambda row: row.received,
+    }
+    when_empty = "no results yet"
+
     def __init__(self) -> None:
-        self.rows: dict[tuple[str, str], Row] = {}
+        self._rows: dict[tuple[str, ...], Row] = {}
+
+    def __len__(self) -> int:
+        return len(self._rows)
 
     def add(self, result: Result) -> None:
         key = result.symbol, result.interval
-        old, earlier_sigma = self.rows.get(key), None
+        old, earlier_sigma = self._rows.get(key), None
         if old and old.result == result:
             return
         if old and old.result.changes != result.changes:
@@ -74,45 +67,25 @@ class WatchedSeries:
             earlier_sigma = old.earlier_sigma
         elif old and old.result.time < result.time:
             earlier_sigma = old.result.filter.sigma
-        self.rows[key] = Row(result, earlier_sigma, time.monotonic())
+        self._rows[key] = Row(result, earlier_sigma, time.monotonic())
 
-    def in_order(self, order: str) -> list[Row]:
-        return sorted(self.rows.values(), key=ORDERS[order])
+    def forget(self, key: Removed) -> None:
+        self._rows.pop(key, None)
 
+    def heading(self, width: int) -> list[Table | Text]:
+        return []
 
-def table_of(rows: list[Row], width: int) -> Table:
-    """One line for each row, with as many columns as fit whole."""
-    cells = {column: [column.cell(row) for row in rows] for column in _columns(rows)}
-    widths = {
-        column: min(_WIDEST_CELL, max([len(column.title), *(cell.cell_len for cell in texts)]))
-        for column, texts in cells.items()
-    }
-    symbol = next(iter(widths))
-    wanted, widths[symbol] = widths[symbol], min(widths[symbol], _NARROWEST_SYMBOL)
-
-    def spare() -> int:
-        return width - sum(widths.values()) - _GAP * (len(widths) - 1)
-
-    while spare() < 0 and len(widths) > 2:
-        del widths[max(widths, key=lambda column: column.rank)]
-    widths[symbol] = max(1, min(wanted, widths[symbol] + spare()))
-
-    table = Table(box=None, padding=(0, _GAP // 2), pad_edge=False, header_style="bold underline")
-    for column, size in widths.items():
-        table.add_column(
-            column.title, justify="right" if column.is_number else "left", width=size, no_wrap=True
-        )
-    for line in zip(*(cells[column] for column in widths), strict=True):
-        table.add_row(*line)
-    return table
+    def table(self, order: str, rows: slice, width: int) -> Table:
+        shown = sorted(self._rows.values(), key=self.orders[order])[rows]
+        return fitted_table(_columns(shown), shown, width)
 
 
-def _columns(rows: list[Row]) -> list[Column]:
+def _columns(rows: list[Row]) -> list[Column[Row]]:
     horizon = next((risk.h for row in rows for risk in row.result.filter.forecasts), 1)
     return [
         Column("Symbol", lambda row: Text(printable(row.result.symbol), "bold"), 0, False),
         Column("Bar", lambda row: Text(printable(row.result.interval)), 2, False),
-        Column("Time (UTC)", lambda row: Text(_moment(row.result.time), "dim"), 8, False),
+        Column("Time (UTC)", lambda row: Text(moment(row.result.time), "dim"), 8, False),
         Column("Close", lambda row: Text(_price(row.result.close)), 3),
         Column("Vol/year", _volatility, 1),
         Column("Change", _change, 6),
@@ -122,10 +95,6 @@ def _columns(rows: list[Row]) -> list[Column]:
         Column("Age", lambda row: Text(_age(time.monotonic() - row.received), "dim"), 7),
         Column("Flags", _flags, 5, False),
     ]
-
-
-def _moment(moment: datetime) -> str:
-    return moment.isoformat(" ", "seconds")[:19]
 
 
 def _price(price: float) -> str:

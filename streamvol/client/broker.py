@@ -24,7 +24,7 @@ from streamvol.bus.links.reconnect import (
 from streamvol.bus.mqtt.connection import connect_options
 from streamvol.bus.mqtt.session import Session, client_id
 from streamvol.bus.settings.topics import encode_level
-from streamvol.client.inbox import Inbox, Removed
+from streamvol.client.inbox import Inbox
 from streamvol.client.target import Target
 
 # Past this, one wildcard costs the broker less, and the receiver filters in any case.
@@ -39,25 +39,23 @@ _NO_LOG = logging.Logger("streamvol.aiomqtt", logging.CRITICAL + 1)
 class _Chute(asyncio.Queue[aiomqtt.Message]):
     """In place of aiomqtt's queue, whose iterator loses a message when it is cancelled."""
 
-    def __init__(self, inbox: Inbox, maxsize: int) -> None:
+    def __init__(self, target: Target, inbox: Inbox, maxsize: int) -> None:
         super().__init__(maxsize)
-        self._inbox = inbox
+        self._target, self._inbox = target, inbox
 
     def put_nowait(self, item: aiomqtt.Message) -> None:
-        if item.payload:
-            self._inbox.put(item.payload)
-        else:
-            *_, interval, symbol = "", *item.topic.value.split("/")
-            self._inbox.put(Removed(unquote(symbol), interval))
+        levels = map(unquote, item.topic.value.split("/"))
+        self._inbox.put(item.payload or self._target.key_in(levels))
 
 
 class BrokerReader:
     def __init__(self, target: Target, inbox: Inbox) -> None:
-        self._endpoint, self._inbox = target.endpoint, inbox
+        self._target, self._endpoint, self._inbox = target, target.endpoint, inbox
         self._session = Session(client_id(None, "subscriber"), kept="briefly")
-        self._filters = [f"{target.prefix}/+/+"]
-        if target.symbols and len(target.symbols) <= _MOST_FILTERS:
-            self._filters = [f"{target.prefix}/+/{encode_level(s)}" for s in sorted(target.symbols)]
+        root = target.prefix if target.books else f"{target.prefix}/+"
+        self._filters = [f"{root}/+"]
+        if 0 < len(target.names) <= _MOST_FILTERS:
+            self._filters = [f"{root}/{encode_level(name)}" for name in target.names]
 
     async def read(self, subscribed: Callable[[], None]) -> None:
         """Fill the inbox for as long as one connection lasts."""
@@ -82,7 +80,7 @@ class BrokerReader:
             tls_context=endpoint.tls,
             keepalive=math.ceil(endpoint.keepalive),
             timeout=CONNECT_TIMEOUT,
-            queue_type=cast(type[_Chute], partial(_Chute, self._inbox)),
+            queue_type=cast(type[_Chute], partial(_Chute, self._target, self._inbox)),
             logger=_NO_LOG,
             protocol=aiomqtt.ProtocolVersion.V5 if session.is_v5 else aiomqtt.ProtocolVersion.V311,
             **connect_options(session),

@@ -2,18 +2,16 @@
 
 import asyncio
 from collections import deque
-from typing import NamedTuple
+
+from streamvol.data.bars import SeriesKey
+from streamvol.data.book_message import BookKey
 
 MOST_BYTES = 32 * 2**20
 
 _BYTES_OF_AN_ENTRY = 64  # So that tiny messages fill it too.
 
-
-class Removed(NamedTuple):
-    """The daemon has forgotten a series, which may start again from any time."""
-
-    symbol: str
-    interval: str
+# The daemon has forgotten a series or a book, which may start again from any time.
+type Removed = SeriesKey | BookKey
 
 
 class Inbox:

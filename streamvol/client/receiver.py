@@ -14,7 +14,9 @@ from streamvol.client.inbox import Inbox, Removed
 from streamvol.client.stream import StreamReader
 from streamvol.client.target import Target
 from streamvol.common.errors import StreamvolError
+from streamvol.data.book_message import BookResult
 from streamvol.data.message import SCHEMA, Result
+lazy from streamvol.client.jetstream import JetStreamReader
 
 log = logging.getLogger("streamvol.client")
 
@@ -27,28 +29,32 @@ class _Versioned(msgspec.Struct):
     schema: int
 
 
-_decode = msgspec.json.Decoder(Result).decode
 _decode_version = msgspec.json.Decoder(_Versioned).decode
 _UNREADABLE = (ValueError, RecursionError, msgspec.DecodeError)
 
 
-class ResultReceiver:
+class ResultReceiver[R: (Result, BookResult)]:
     """Passes repeats on. `report` is told each new trouble, and "" on each subscription.
 
-    `forget` is told of each series that is removed, in its place among the results.
+    `forget` is told of each series or book that is removed, in its place among the results.
     """
 
     def __init__(
-        self, target: Target, report: Callable[[str], None], forget: Callable[[Removed], None]
+        self,
+        target: Target,
+        kind: type[R],
+        report: Callable[[str], None],
+        forget: Callable[[Removed], None],
     ) -> None:
         self._target, self._report, self._forget = target, report, forget
+        self._decode: Callable[[bytes], R] = msgspec.json.Decoder(kind).decode
         self._inbox = Inbox()
         self._task: asyncio.Task[None] | None = None
         self._trouble: str | None = None
         self._taken = self._skipped = 0
         self._closed = False
 
-    async def next(self) -> Result | None:
+    async def next(self) -> R | None:
         """The next result, or None once closed. Cancelling it loses nothing."""
         if self._task is None and not self._closed:
             self._task = asyncio.create_task(self._keep_connected(), name="streamvol subscriber")
@@ -62,7 +68,7 @@ class ResultReceiver:
                 if not self._task.cancelled():
                     self._task.result()
                 break
-            if isinstance(message, Removed):
+            if not isinstance(message, bytes):
                 self._forget(message)
             elif (result := self._read(message)) and self._wants(result):
                 return result
@@ -82,8 +88,7 @@ class ResultReceiver:
 
     async def _keep_connected(self) -> None:
         target, backoff = self._target, Backoff()
-        is_broker = target.endpoint.address.protocol == "mqtt"
-        reader = (BrokerReader if is_broker else StreamReader)(target, self._inbox)
+        reader = self._reader()
         while True:
             began = time.monotonic()
             try:
@@ -97,23 +102,31 @@ class ResultReceiver:
                 self._note(trouble)
                 await asyncio.sleep(max(outage.retry_after, backoff.next_delay()))
 
+    def _reader(self) -> BrokerReader | JetStreamReader | StreamReader:
+        protocol = self._target.endpoint.address.protocol
+        if protocol == "nats":
+            return JetStreamReader(self._target, self._inbox)
+        return (BrokerReader if protocol == "mqtt" else StreamReader)(self._target, self._inbox)
+
     def _note(self, trouble: str) -> None:
         if trouble != self._trouble:
             self._trouble = trouble
             self._report(trouble)
 
-    def _wants(self, result: Result) -> bool:
+    def _wants(self, result: R) -> bool:
+        if isinstance(result, BookResult):
+            return result.book in (self._target.books or ())
         return self._target.symbols is None or result.symbol in self._target.symbols
 
-    def _read(self, message: bytes) -> Result | None:
+    def _read(self, message: bytes) -> R | None:
         try:
-            result = _decode(message)
+            result = self._decode(message)
         except _UNREADABLE as error:
             self._check_version(_version_of(message))
             self._skip(str(error))
             return None
         self._check_version(result.schema)
-        if result.time.tzinfo is None:
+        if result.time is not None and result.time.tzinfo is None:
             self._skip("its time has no offset")
             return None
         return result

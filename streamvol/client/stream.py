@@ -1,4 +1,4 @@
-"""Results from a daemon's `/stream`."""
+"""Results from a daemon's `/stream` or `/stream/books`."""
 
 import asyncio
 from collections.abc import Callable
@@ -29,7 +29,7 @@ _split = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 class StreamReader:
     def __init__(self, target: Target, inbox: Inbox) -> None:
-        self._endpoint, self._inbox = _asking_for_symbols(target), inbox
+        self._endpoint, self._inbox = _asking_for_names(target), inbox
 
     async def read(self, subscribed: Callable[[], None]) -> None:
         """Fill the inbox for as long as one connection lasts."""
@@ -69,12 +69,12 @@ def _messages(frame: bytes) -> list[msgspec.Raw]:
         raise OutageError("it sends no results; is that a daemon's address?", "refused") from None
 
 
-def _asking_for_symbols(target: Target) -> Endpoint:
+def _asking_for_names(target: Target) -> Endpoint:
     endpoint, address = target.endpoint, target.endpoint.address
-    listed = ",".join(quote(symbol, safe="") for symbol in sorted(target.symbols or ()))
+    listed = ",".join(quote(name, safe="") for name in target.names)
     if not 0 < len(listed) <= _LONGEST_QUERY:
         return endpoint
-    query = f"{address.query}&symbols={listed}".lstrip("&")
+    query = f"{address.query}&{'books' if target.books else 'symbols'}={listed}".lstrip("&")
     return replace(endpoint, address=replace(address, query=query))
 
 

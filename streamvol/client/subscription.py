@@ -3,28 +3,31 @@
 import weakref
 from collections.abc import Iterable
 from functools import partial
-from typing import Self
+from typing import Self, TypedDict, Unpack, overload
 
 from streamvol.client.receiver import ResultReceiver, log
 from streamvol.client.repeats import Repeats
 from streamvol.client.target import File, Target, find_target, tls_files
+from streamvol.data.book_message import BookResult
 from streamvol.data.message import Result
 
 
-class Subscription:
+class Subscription[R: (Result, BookResult)]:
     """An async iterator of results. A timeout around `anext` loses none, and does not end it."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, kind: type[R]) -> None:
         self._repeats = Repeats()
         report = partial(_log_state, target.name)
-        self._receiver = ResultReceiver(target, report, self._repeats.forget)
+        self._receiver: ResultReceiver[R] = ResultReceiver(
+            target, kind, report, self._repeats.forget
+        )
         # So that breaking out of a bare `async for` closes the connection.
         weakref.finalize(self, self._receiver.abandon)
 
     def __aiter__(self) -> Self:
         return self
 
-    async def __anext__(self) -> Result:
+    async def __anext__(self) -> R:
         while result := await self._receiver.next():
             if self._repeats.is_news(result):
                 return result
@@ -41,20 +44,44 @@ class Subscription:
         await self.aclose()
 
 
+class _Access(TypedDict, total=False):
+    token: str | None
+    username: str | None
+    password: str | None
+    ca: File | None
+    certificate: File | None
+    key: File | None
+
+
+@overload
 def subscribe(
     url: str,
     symbols: str | Iterable[str] | None = None,
     *,
+    books: None = None,
+    **access: Unpack[_Access],
+) -> Subscription[Result]: ...
+@overload
+def subscribe(
+    url: str, *, books: str | Iterable[str], **access: Unpack[_Access]
+) -> Subscription[BookResult]: ...
+def subscribe(
+    url: str,
+    symbols: str | Iterable[str] | None = None,
+    *,
+    books: str | Iterable[str] | None = None,
     token: str | None = None,
     username: str | None = None,
     password: str | None = None,
     ca: File | None = None,
     certificate: File | None = None,
     key: File | None = None,
-) -> Subscription:
+) -> Subscription[Result] | Subscription[BookResult]:
     """The latest result of each series, then every new one, as an async iterator.
 
-    `url` is a daemon's address (http, https, ws, wss) or an MQTT broker's (mqtt, mqtts). A daemon
+    With `books`, it gives a `BookResult` for each change of those books, and nothing of any series.
+
+    `url` is a daemon's address (http, https, ws, wss) or a broker's (mqtt, mqtts, nats). A daemon
     may need its `token`, and a broker a `username` and `password`. `ca`, `certificate` and `key`
     are PEM files, for a private authority and a client certificate.
 
@@ -69,7 +96,8 @@ def subscribe(
         ...         print(result.time, result.filter.sigma_annual)
     """
     tls = tls_files(ca, certificate, key)
-    return Subscription(find_target(url, symbols, token, username, password, tls))
+    target = find_target(url, symbols, token, username, password, tls, books)
+    return Subscription(target, BookResult) if target.books else Subscription(target, Result)
 
 
 def _log_state(name: str, trouble: str) -> None:

@@ -5,11 +5,12 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from streamvol.cli.watch_screen import Screen
+from streamvol.cli.watch_table import WatchedSeries
 from tests.support.subscribers import typed
 
 
 def screen_of(*results):
-    screen = Screen("ws://localhost:8750/stream")
+    screen = Screen("ws://localhost:8750/stream", WatchedSeries())
     screen.report("")
     for result in results:
         screen.show(result)

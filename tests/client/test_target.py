@@ -32,7 +32,11 @@ def test_one_symbol_is_not_taken_for_its_letters():
 @pytest.mark.parametrize(
     ("url", "options", "words"),
     [
-        ("nats://localhost", {}, "must be a daemon's"),
+        ("amqp://localhost", {}, "must be a daemon's"),
+        ("nats://localhost/0", {}, "takes no path"),
+        ("http://localhost", {"books": []}, "is empty"),
+        ("http://localhost", {"books": ["a\n"]}, "printable"),
+        ("http://localhost", {"books": "a", "symbols": "A"}, "subscribe twice"),
         ("http://", {}, "no valid host"),
         ("mqtt://me:secret@localhost:99999", {}, "port"),
         ("mqtt://localhost/a/+/b", {}, "prefix"),

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import msgspec
 from websockets.asyncio.server import serve
 
+from streamvol.data.book_message import BookResult
 from streamvol.data.message import Result
 from tests.support.waiting import PATIENCE
 
@@ -57,6 +58,46 @@ def made_up(seq=1, symbol="A", sigma=0.01, **changes):
 
 def typed(*arguments, **changes):
     return msgspec.convert(made_up(*arguments, **changes), Result)
+
+
+def made_up_book(day=1, book="main", risk=38_120.55, **changes):
+    """A book's result in its JSON form. Day 0 is before any bar."""
+    time = datetime(2024, 1, 1, tzinfo=UTC) + timedelta(days=day)
+    forecast = {
+        "h": 1,
+        "variance": (risk / 2.5) ** 2,
+        "value_at_risk": risk,
+        "expected_shortfall": 1.25 * risk,
+        "undiversified_value_at_risk": 2 * risk,
+        "risk": [],
+    }
+    return {
+        "schema": 1,
+        "book": book,
+        "interval": "1d",
+        "time": f"{time:%Y-%m-%dT%H:%M:%SZ}" if day else None,
+        "end": f"{time + timedelta(days=1):%Y-%m-%dT%H:%M:%SZ}" if day else None,
+        "revision": 0,
+        "status": "ok",
+        "flags": [],
+        "missing": [],
+        "gross": 2_200_000.0,
+        "net": -200_000.0,
+        "pnl": -1234.5,
+        "breach": False,
+        "backtest": {"tests": 250, "breaches": 2, "zone": "green"},
+        "limit": 40_000.0,
+        "forecasts": [forecast],
+        "positions": [
+            {"symbol": "INDEX", "exposure": -1_200_000.0, "share": -0.25},
+            {"symbol": "ACME", "exposure": 1_000_000.0, "share": 1.25},
+        ],
+        **changes,
+    }
+
+
+def typed_book(*arguments, **changes):
+    return msgspec.convert(made_up_book(*arguments, **changes), BookResult)
 
 
 async def take(subscription, count):
