@@ -7,10 +7,10 @@ from functools import partial
 from streamvol.data.bars import Bars, SeriesKey
 from streamvol.files.locations import find_inputs
 from streamvol.files.options import ReadOptions
-from streamvol.files.parsers.formats import input_files_in, with_path_facts
-from streamvol.files.parsers.raw_table import NoRowsError, reading
-from streamvol.files.series.merge import Part, Prices, merge, read_raw_table
-from streamvol.files.streaming import scan
+lazy from streamvol.files.parsers.formats import input_files_in, with_path_facts
+lazy from streamvol.files.parsers.raw_table import NoRowsError, reading
+lazy from streamvol.files.series.merge import Part, Prices, merge, read_raw_table
+lazy from streamvol.files.streaming import scan
 
 __all__ = [
     "PriceStream",

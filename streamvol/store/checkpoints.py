@@ -99,7 +99,7 @@ class SavedBlocks:
         """Yield each block's series, and their latest results."""
         for slots, states, latest in self._blocks():
             older = slots[states.have_snapshots(self._fingerprint["period"])].tolist()
-            yield SavedSeries(slots, states, {s: self._snapshots(s) for s in older}), latest
+            yield SavedSeries(slots, states, self._snapshots(older)), latest
 
     def latest(self) -> Iterator[tuple[Results, list[int]]]:
         """Yield the series' latest results, with the times of their first bars."""
@@ -119,10 +119,13 @@ class SavedBlocks:
                 states, latest = _decompressed(body)
                 yield np.array(slots), SavedStates(*states), self._journal.results_from(*latest)
 
-    def _snapshots(self, slot: int) -> SavedSnapshots:
-        for _, packed in self._rows(f"SELECT slot, state FROM pasts WHERE slot = {slot:d}"):
-            return SavedSnapshots(*_decompressed(self._database.unpack(packed)))
-        raise self._database.damaged("part of a checkpoint is missing")
+    def _snapshots(self, slots: list[int]) -> dict[int, SavedSnapshots]:
+        listed = ", ".join(map(str, slots))
+        rows = self._rows(f"SELECT slot, state FROM pasts WHERE slot IN ({listed})")
+        found = {s: SavedSnapshots(*_decompressed(self._database.unpack(p))) for s, p in rows}
+        if len(found) < len(slots):
+            raise self._database.damaged("part of a checkpoint is missing")
+        return found
 
     def _rows(self, query: str) -> Iterator[tuple[int, object]]:
         with self._database.errors():

@@ -53,6 +53,13 @@ def test_help_imports_nothing_heavy():
     assert not loaded & {"numpy", "numba", "pandas", "pyarrow", "msgspec", "asyncio", "rich"}
 
 
+def test_a_daemon_with_no_history_files_loads_no_reader():
+    code = "import sys, streamvol.service.daemon; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    reader = tuple(f"streamvol.files.{name}" for name in ("parsers", "layout", "series"))
+    assert [name for name in loaded if name.startswith(reader)] == []
+
+
 def test_no_broker_to_replay_to(tmp_path):
     main(["simulate", "--bars", "5", "--out", str(tmp_path / "s.arrow")])
     url = f"mqtt://127.0.0.1:{free_port()}"
