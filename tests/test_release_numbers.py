@@ -20,12 +20,18 @@ RECORDINGS = {
     file.parent: json.loads(file.read_text())
     for file in sorted(FIXTURES.glob("*/backfills/contents.json"))
 }
-CASES = [
-    pytest.param(folder, name, case, id=f"{folder.parent.name}-{name}")
-    for folder, contents in RECORDINGS.items()
-    if contents["numbers_version"] == NUMBERS_VERSION
-    for name, case in contents["cases"].items()
-]
+
+
+def cases_of(version):
+    return [
+        pytest.param(folder, name, case, id=f"{folder.parent.name}-{name}")
+        for folder, contents in RECORDINGS.items()
+        if contents["numbers_version"] == version
+        for name, case in contents["cases"].items()
+    ]
+
+
+CASES = cases_of(NUMBERS_VERSION)
 
 
 def how_to_record(version):
@@ -36,6 +42,12 @@ def how_to_record(version):
 def comparable(results):
     flags = results["flags"].map(lambda text: ",".join(released_flags(text.split(","))))
     return results.assign(flags=flags).set_index(["symbol", "interval", "seq"])
+
+
+def made_and_recorded(folder, name, case, scratch):
+    out, flags = scratch / "results.parquet", case["flags"].split()
+    assert main(["backfill", str(folder / case["prices"]), *flags, "--out", str(out)]) == 0
+    return (comparable(pd.read_parquet(file)) for file in (out, folder / f"{name}.parquet"))
 
 
 def assert_same_columns(made, recorded, rounding):
@@ -52,10 +64,7 @@ def test_this_version_of_the_numbers_is_recorded():
 
 @pytest.mark.parametrize(("folder", "name", "case"), CASES)
 def test_the_recorded_results_come_out_bit_for_bit(folder, name, case, tmp_path):
-    out, flags = tmp_path / "results.parquet", case["flags"].split()
-    assert main(["backfill", str(folder / case["prices"]), *flags, "--out", str(out)]) == 0
-    made = comparable(pd.read_parquet(out))
-    recorded = comparable(pd.read_parquet(folder / f"{name}.parquet"))
+    made, recorded = made_and_recorded(folder, name, case, tmp_path)
     assert list(made)[: recorded.shape[1]] == list(recorded), "new columns follow the old ones"
     try:
         assert len(made) == case["rows"], f"{len(made)} results, and {case['rows']} were recorded"
@@ -66,3 +75,12 @@ def test_the_recorded_results_come_out_bit_for_bit(folder, name, case, tmp_path)
             f"meant, raise it to {NUMBERS_VERSION + 1}, so that stored state is rebuilt, and then "
             f"run:\n    {how_to_record(NUMBERS_VERSION + 1)}\n{difference}"
         ) from None
+
+
+@pytest.mark.parametrize(("folder", "name", "case"), cases_of(2))
+def test_0_2_differs_only_in_short_shortfalls_and_at_coarse_ticks(folder, name, case, tmp_path):
+    made, recorded = made_and_recorded(folder, name, case, tmp_path)
+    coarse = made[made["flags"].str.contains("coarse")].index.unique("symbol")
+    recorded = recorded.drop(coarse, level="symbol").filter(regex="^(?!.*shortfall.*short)")
+    assert len(recorded)
+    assert_same_columns(made.reindex(recorded.index), recorded, RECORDINGS[folder]["rounding"])

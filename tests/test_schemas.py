@@ -34,7 +34,7 @@ BAD = {
     "symbol": ["", " ", "x" * 129, "A\nB", True, ["A"]],
     "interval": ["", "0m", "daily", "1.5h", 60],
     "time": [None, "", "yesterday", "03/01/2024", True, 1e30],
-    "close": [None, 0, -1.5, "0.00", "-1", "NaN", "1,000", True, [1]],
+    "close": [None, "NaN", "1,000", True, [1]],
     "high": ["tall", True, {}],
 }
 
@@ -43,10 +43,10 @@ def each(values):
     return [pytest.param(PLAIN | {k: v}, id=f"{k}={v!r:.20}") for k in values for v in values[k]]
 
 
-def is_used(message):
+def is_used(message, changes="log"):
     decoder = Decoder(SourceSettings(url="mqtt://localhost"))
     decoded = decoder.decode(json.dumps(message).encode(), "bars/5m/B")
-    results = Engine(Options(), threads=1).process(Bars.of(decoded.bars)).results
+    results = Engine(Options(changes=changes), threads=1).process(Bars.of(decoded.bars)).results
     return len(results) == (len(message) if isinstance(message, list) else 1)
 
 
@@ -77,6 +77,14 @@ def test_a_bar_that_fits_the_schema_is_used(message):
 def test_a_bar_that_is_refused_does_not_fit(message):
     assert not is_used(message)
     assert not Draft202012Validator(BAR).is_valid(message)
+
+
+@pytest.mark.parametrize("close", [0, -1.5, "0.00", "-1"])
+def test_a_close_at_or_below_zero_fits_and_needs_absolute_changes(close, published):
+    Draft202012Validator(BAR).validate(message := PLAIN | {"close": close})
+    assert (is_used(message), is_used(message, "absolute")) == (False, True)
+    result, fits = published[-1] | {"close": float(close)}, Draft202012Validator(RESULT).is_valid
+    assert (fits(result), fits(result | {"changes": "absolute"})) == (False, True)
 
 
 def test_the_schemas_quote_the_codes_limits_and_flags():

@@ -138,6 +138,8 @@ tests:
     input_series:
       - series: streamvol_filter_sigma_annual_adjusted{symbol="BAD", interval="5m"}
         values: 0.2x298 0.5x10
+      - series: streamvol_filter_sigma_annual_adjusted{symbol="YIELD", interval="5m", changes="absolute"}
+        values: 0.2x298 0.5x10
       - series: streamvol_filter_sigma_annual_adjusted{symbol="AGAIN", interval="5m"}
         values: 0.2x10 0.5 0.5 0.2x285 0.5x10
       - series: streamvol_filter_sigma_annual_adjusted{symbol="NEW", interval="5m"}
@@ -150,6 +152,10 @@ tests:
             exp_annotations:
               summary: >-
                 The volatility of BAD 5m is 50% a year, over 1.5 times its high of the past week.
+          - exp_labels: {severity: info, symbol: YIELD, interval: 5m, changes: absolute}
+            exp_annotations:
+              summary: >-
+                The volatility of YIELD 5m is 0.5 points a year, over 1.5 times its high of the past week.
       - alertname: StreamvolVolatilitySpike
         eval_time: 25h40m
         exp_alerts: []

@@ -123,7 +123,8 @@ groups:
         annotations:
           summary: >-
             The volatility of {{ $labels.symbol }} {{ $labels.interval }} is
-            {{ $value | humanizePercentage }} a year, over 1.5 times its high of the past week.
+            {{ if $labels.changes }}{{ $value | printf "%.4g" }} points{{ else }}{{ $value | humanizePercentage }}{{ end }}
+            a year, over 1.5 times its high of the past week.
 
       # Basel's rule puts a new series in the red zone for one or two early breaches.
       - alert: StreamvolTooManyBreaches

@@ -12,6 +12,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import counted
 from streamvol.data.bars import Bars, SeriesKey
 from streamvol.data.message import Result
+from streamvol.data.near_zero import near_zero_warning, symbols_near_zero
 from streamvol.data.results import Results
 from streamvol.data.splits import ignored_splits
 from streamvol.data.verdicts import Verdict, refusals
@@ -35,6 +36,7 @@ class BackfillTotals:
     left_out: int = 0  # For being outside the regular hours.
     ignored_splits: int = 0
     first_ignored_split: str = ""
+    near_zero: set[str] = field(default_factory=set)
     odd_days: OddDays = field(default_factory=OddDays)
     latest: list[Result] = field(default_factory=list)  # Of the first few series, by name.
 
@@ -48,6 +50,7 @@ class BackfillTotals:
 
     def count_results(self, results: Results) -> None:
         self.accepted += len(results)
+        self.near_zero |= symbols_near_zero(results)
         for key, _, why in ignored_splits(results):
             self.ignored_splits += 1
             self.first_ignored_split = self.first_ignored_split or f"{' '.join(key)}: {why}"
@@ -74,6 +77,7 @@ class BackfillTotals:
         self.left_out += other.left_out
         self.ignored_splits += other.ignored_splits
         self.first_ignored_split = self.first_ignored_split or other.first_ignored_split
+        self.near_zero |= other.near_zero
         self.odd_days.merge(other.odd_days)
         self.latest = first_shown([*self.latest, *other.latest])
         for reason, count in other.refused.items():
@@ -101,6 +105,8 @@ class BackfillTotals:
             yield from (f"  {detail}" for detail in self.examples[reason])
             if count > _EXAMPLES:
                 yield f"  and {count - _EXAMPLES:,} more"
+        if self.near_zero:
+            yield near_zero_warning(self.near_zero)
         if self.overlooked:
             names = [" ".join(key) for key in sorted(self.overlooked)[:_EXAMPLES]]
             more = ", ..." if len(self.overlooked) > _EXAMPLES else ""

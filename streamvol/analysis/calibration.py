@@ -70,6 +70,7 @@ def calibrate(bars: Bars, options: Options) -> Calibration:
     fits = SeriesFits(
         *sample.key,
         returns=len(sizes),
+        changes="absolute" if options.of(sample.key.symbol).is_absolute else None,
         expou=expou,
         ou=_fit(_ou_draws(volatility), sample.drift),
         heston=_fit(_heston_draws(volatility), sample.drift),

@@ -1,6 +1,7 @@
 """`streamvol.Estimator`: one series, a bar at a time."""
 
 import math
+import warnings
 from datetime import UTC, tzinfo
 from html import escape
 from numbers import Integral
@@ -30,7 +31,8 @@ from streamvol.common.text import quoted
 from streamvol.common.zones import zone_named
 from streamvol.data.bars import Bar, Bars, SeriesKey, check_symbol
 from streamvol.data.intervals import normalise_interval
-from streamvol.data.message import Result, RiskForecast
+from streamvol.data.message import Changes, Result, RiskForecast
+from streamvol.data.near_zero import near_zero_warning, symbols_near_zero
 from streamvol.data.times import parse_time, parse_until
 from streamvol.data.verdicts import refusals
 from streamvol.engine.options.options import Options
@@ -50,7 +52,7 @@ class Estimator:
             spacing of the bars while they are `warming`.
         timezone: The zone of times that state none. The default is UTC.
         params, model, window, iterations, horizons, levels, seed, fresh_draws, calendar, tick,
-            series: As for `estimate`.
+            changes, series: As for `estimate`.
         resample, regular_hours, day_ends: Refused, since each bar given has one result.
         closing_auction: Has no effect, for the same reason.
 
@@ -81,6 +83,7 @@ class Estimator:
         fresh_draws: bool = False,
         calendar: str | None = None,
         tick: float | None = None,
+        changes: Changes = "log",
         resample: Intervals = (),
         regular_hours: bool = False,
         day_ends: str | None = None,
@@ -112,7 +115,7 @@ class Estimator:
 
         Args:
             time: The bar's start: a datetime, a date, RFC 3339 text or an epoch number.
-            close: Its last price, above zero.
+            close: Its last price, above zero unless `changes` is absolute.
             open, high, low, volume: The rest of the bar, if known. They sharpen the filter.
 
         Raises:
@@ -196,7 +199,7 @@ class Estimator:
             "interval": known or interval,
             "timezone": timezone or self._timezone,
         }
-        prices = read_data(data, reading_options(keywords))
+        prices = read_data(data, reading_options(keywords).under(series.options))
         if len(keys := prices.bars.keys) > 1:
             names = ", ".join(" ".join(key) for key in keys[:5]) + ", ..." * (len(keys) > 5)
             raise InputError(
@@ -210,6 +213,8 @@ class Estimator:
                 series.settle(keys[0].interval)
             bars, (results, verdicts, _) = series.take_history(prices.bars)
         tell_refused(list(refusals(bars, verdicts)), has_bars=series.latest is not None)
+        if symbols := symbols_near_zero(results):
+            warnings.warn(near_zero_warning(symbols), stacklevel=2)
         return result_frame(results, series.options, prices.summaries)
 
     def forecast(self, h: int | None = None, *, until: object = None) -> RiskForecast:

@@ -1,5 +1,6 @@
 """`streamvol.estimate`: a backfill in memory."""
 
+import warnings
 from typing import Never
 
 lazy import pandas as pd
@@ -21,6 +22,8 @@ from streamvol.api.keywords import (
 from streamvol.api.tables import read_data, result_frame, tell_odd_days, tell_refused
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
+from streamvol.data.message import Changes
+from streamvol.data.near_zero import near_zero_warning, symbols_near_zero
 from streamvol.data.results import joined
 from streamvol.data.verdicts import Refusal, refusals
 from streamvol.engine.building.odd_days import OddDays
@@ -42,6 +45,7 @@ def estimate(
     fresh_draws: bool = False,
     calendar: str | None = None,
     tick: float | None = None,
+    changes: Changes = "log",
     resample: Intervals = (),
     regular_hours: bool = False,
     day_ends: str | None = None,
@@ -77,6 +81,8 @@ def estimate(
         fresh_draws: Draw new candidates for every bar, as the paper does. It is very slow.
         calendar: Trading hours, such as "XNYS" or "24/7". Learned from the bars if not given.
         tick: The price step. Learned from the closes if not given.
+        changes: "absolute" for a yield, a spread or another series that can reach zero. Its
+            volatility and losses are then in its own units, and not log returns.
         resample: The intervals to estimate, built from shorter bars or trades, such as "1d".
         regular_hours: Leave out what falls outside the calendar's sessions.
         day_ends: Where a built day ends, such as "17:00 America/New_York".
@@ -122,7 +128,7 @@ def estimate(
             f"threads must be a whole number from 1 to {MAX_THREADS:,}, not {quoted(threads)}"
         )
     options = estimation_options(keywords)
-    prices = read_data(data, reading)
+    prices = read_data(data, reading.under(options))
     parts, refused, odd_days = [], list[Refusal](), OddDays()
     for bars, (results, verdicts, built) in Engine(options, threads).backfill([prices.bars]):
         parts.append(results)
@@ -133,4 +139,6 @@ def estimate(
     results = joined([each for each in parts if each] or parts)
     tell_odd_days(odd_days)
     tell_refused(refused, has_bars=len(results) > 0)
+    if symbols := symbols_near_zero(results):
+        warnings.warn(near_zero_warning(symbols), stacklevel=2)
     return result_frame(results, options, prices.summaries)

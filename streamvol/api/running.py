@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamvol.data.bars import PRICE_FIELDS, Bar, Bars, Records, SeriesKey, is_price
+from streamvol.data.bars import PRICE_FIELDS, Bar, Bars, Records, SeriesKey, is_usable
 from streamvol.data.intervals import DAY, SECOND, interval_length, interval_name
-from streamvol.data.results import RESULT, WARMING, Results, joined
+from streamvol.data.results import RESULT, Results, joined
 from streamvol.engine.engine import Engine, Outcome
 from streamvol.engine.options.options import Options
 from streamvol.engine.policy import Policy
@@ -80,7 +80,8 @@ class RunningSeries:
     def take_history(self, history: Bars) -> tuple[Bars, Outcome]:
         """Take bars in time order. As in a backfill, they do not correct each other."""
         if self.early:
-            self._follow_spacing(history.rows["time"][is_price(history.rows["close"])].tolist())
+            usable = is_usable(history.rows["close"], self.options.of(self.key.symbol).is_absolute)
+            self._follow_spacing(history.rows["time"][usable].tolist())
         elif self.early is not None:
             self._use_interval(history.keys[0].interval)
         bars, latest = Bars([self.key], history.rows), self.engine.latest_time(self.key)
@@ -102,8 +103,8 @@ class RunningSeries:
 
     def _note_early(self, bars: list[EarlyBar]) -> None:
         if self.early is not None and self.latest:
-            is_warming = self.latest.rows["flags"][0] & WARMING
-            self.early = [*self.early, *bars] if is_warming else None
+            is_early = self.latest.rows["seq"][0] <= self.options.window
+            self.early = [*self.early, *bars] if is_early else None
 
     def _placed(self, bar: EarlyBar) -> Bar:
         is_intraday = interval_length(self.key.interval) < DAY

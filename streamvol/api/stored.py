@@ -17,7 +17,7 @@ from streamvol.common.text import quoted
 from streamvol.common.version import __version__
 from streamvol.data.bars import PRICE_FIELDS, SPLIT_FIELD, Records, SeriesKey, as_records
 from streamvol.data.results import RESULT
-from streamvol.engine.series_state import BACKTEST_FIELDS, SeriesState, field_views
+from streamvol.engine.series_state import BACKTEST_FIELDS, GOES_ON_FROM, SeriesState, field_views
 from streamvol.engine.step.advance import NUMBERS_VERSION
 from streamvol.engine.step.state import SERIES
 from streamvol.files.estimation import described_options
@@ -102,10 +102,12 @@ def _opened_state(past: Stored) -> SeriesState:
         record += data
     ours = {name: kind for name, (kind, _) in _stored_fields(np.zeros(1, SERIES)).items()}
     theirs = {name: kind for name, (kind, _) in past["state"].items()}
+    version: int | None = NUMBERS_VERSION
     if BACKTEST_FIELDS.isdisjoint(theirs):  # As in release 0.2.
-        ours = {name: kind for name, kind in ours.items() if name not in BACKTEST_FIELDS}
+        version = GOES_ON_FROM.get(NUMBERS_VERSION)
+        ours = {name: kind for name, kind in ours.items() if name in theirs}
     numbers = past["numbers"], past.get("constants", TUNED_DIGEST)  # The key is optional.
-    is_foreign = numbers != (NUMBERS_VERSION, TUNED_DIGEST) or theirs != ours
+    is_foreign = numbers != (version, TUNED_DIGEST) or theirs != ours
     rest = past["returns"], _opened_bars(past["bars_after"]), past["versions"]
     return SeriesState(past["seq"], record, places, *rest, is_foreign=is_foreign)
 

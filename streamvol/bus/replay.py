@@ -20,7 +20,7 @@ from streamvol.common.extras import require
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.data.bars import NO_SPLIT, PRICE_FIELDS, Bars, SeriesKey, format_time
 from streamvol.data.intervals import TRADES
-from streamvol.data.trades import NO_ID, unpacked
+from streamvol.data.trades import NO_ID, SIGNED_QUOTE, unpacked
 lazy from streamvol.bus.mqtt.connection import MqttConnection, OlderBrokerError
 lazy from streamvol.bus.mqtt.publisher import Publisher
 lazy from streamvol.bus.mqtt.session import Session, client_id
@@ -54,6 +54,7 @@ def as_messages(bars: Bars) -> list[dict[str, Any]]:
             del message["interval"]
             # An id that was not a number goes as its digest, which tells repeats just as well.
             price, size, number = next(trades)
+            size = math.nan if size == SIGNED_QUOTE else size
             named = {"price": price, "size": size, "id": math.nan if number == NO_ID else number}
         messages.append(message | {k: value for k, value in named.items() if math.isfinite(value)})
     return messages

@@ -24,7 +24,7 @@ EXAMPLE = "streamvol calibrate prices.csv --out params.toml"
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
     parser.add_argument("--out", required=True, metavar="FILE", help="the TOML file to write")
-    add_estimation_arguments(parser, "calendar", "tick", *affecting(Affects.BUILDING))
+    add_estimation_arguments(parser, "calendar", "tick", "changes", *affecting(Affects.BUILDING))
     add_reading_arguments(parser)
 
 

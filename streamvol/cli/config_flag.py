@@ -25,9 +25,11 @@ def given_reading(args: Namespace) -> dict[str, object]:
 def reading_and_options(args: Namespace) -> tuple[ReadOptions, Options]:
     reading = read_options_from(args)
     if args.config is None:
-        return reading, options_from(args)
-    settings = borrowed_settings(args)
-    return settings.reading, settings.options()
+        options = options_from(args)
+    else:
+        settings = borrowed_settings(args)
+        reading, options = settings.reading, settings.options()
+    return reading.under(options), options
 
 
 def state_folder(args: Namespace, settings: Settings | None) -> Path:

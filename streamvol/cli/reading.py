@@ -65,7 +65,7 @@ def read_options_from(args: Namespace) -> ReadOptions:
 
 def read_bars(args: Namespace, options: Options) -> Bars:
     """Read the bars that a backfill would estimate, with those that `--resample` builds."""
-    prices = read_prices(args.inputs, read_options_from(args))
+    prices = read_prices(args.inputs, read_options_from(args).under(options))
     for summary in prices.summaries:
         say(summary)
     bars, totals = built_bars(prices.bars, options)

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import AsyncIterator
 lazy import asyncio
 
+from streamvol.cli.estimation import add_estimation_arguments, options_from
 from streamvol.cli.reading import add_reading_arguments, read_options_from
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, say
@@ -37,6 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--rate", metavar="N", type=_rate, help="bars a second (default, or 0: no limit)"
     )
+    add_estimation_arguments(parser, "changes")
     add_reading_arguments(parser)
 
 
@@ -58,7 +60,7 @@ def run(args: Namespace) -> None:
 
 
 def _read(args: Namespace) -> Bars:
-    prices = read_prices(args.inputs, read_options_from(args))
+    prices = read_prices(args.inputs, read_options_from(args).under(options_from(args)))
     for summary in prices.summaries:
         say(summary)
     return in_time_order(prices.bars)

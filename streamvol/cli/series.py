@@ -76,7 +76,7 @@ def _remove(args: Namespace, folder: Path) -> None:
 
 
 def _import(args: Namespace, folder: Path, settings: Settings | None) -> None:
-    reading = settings.reading if settings else read_options_from(args)
+    reading = settings.reading.under(settings.options()) if settings else read_options_from(args)
     prices = stream_prices(args.inputs, reading, _BATCH)
     for summary in prices.summaries:
         print(printable(summary), file=sys.stderr)

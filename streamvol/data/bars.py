@@ -16,6 +16,7 @@ from streamvol.data.intervals import interval_length
 Records = NDArray[Any]
 
 MAX_SYMBOL_LENGTH = 128
+LARGEST_LEVEL = 1e50  # Of a series of absolute changes, whose variance must not overflow.
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
@@ -155,8 +156,10 @@ def stored_bars(stored: bytes, size: int = PLAIN_BAR.itemsize) -> Records:
     return widened(stored, size, BAR).copy()
 
 
-def is_price(close: Any) -> Any:
-    """Say whether a log return can be taken from a close, or from each of an array."""
+def is_usable(close: Any, is_absolute: bool) -> Any:
+    """Say whether a change can be taken from a close, or from each of an array."""
+    if is_absolute:
+        return (close > -LARGEST_LEVEL) & (close < LARGEST_LEVEL)
     return (close > 0) & (close < math.inf)
 
 

@@ -51,6 +51,8 @@ WARMING, BREACH, CHECKED = 1 << 32, 1 << 33, 1 << 34
 FLAG_BITS = WARMING - 1
 # The row's change, volatilities and losses are in the series' own units, and not log returns.
 ABSOLUTE = 1 << 36
+# The series' log returns are huge because it is near zero. Only a warning is made of it.
+NEAR_ZERO = 1 << 38
 # The bar was held already, and has a new result because one before it has changed.
 REPLAYED = 1 << 35
 # The series' last result, given again to say that the series is gone.

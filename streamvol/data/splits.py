@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamvol.data.bars import NO_SPLIT, SeriesKey, format_time
-from streamvol.data.results import REPLAYED, SPLIT, Results
+from streamvol.data.results import ABSOLUTE, REPLAYED, SPLIT, Results
 
 SPLIT_MEANING = "the new shares for each old one, such as 2 or 0.1"
 
@@ -24,9 +24,13 @@ def ignored_splits(results: Results) -> Iterator[tuple[SeriesKey, int, str]]:
         return
     is_given = (rows["split"] != NO_SPLIT) & (rows["split"] != 1) & (rows["seq"] > 1)
     ignored = rows[is_given & (rows["flags"] & (SPLIT | REPLAYED) == 0)]
-    for series, time, split in ignored[["series", "time", "split"]].tolist():
-        why = (
-            f"the split of {split:g} at {format_time(time)} is ignored, since it would make the "
-            f"move larger. It must be {SPLIT_MEANING}, beside prices that are not adjusted"
-        )
+    for series, time, split, flags in ignored[["series", "time", "split", "flags"]].tolist():
+        why = f"the split of {split:g} at {format_time(time)} is ignored, since "
+        if flags & ABSOLUTE:
+            why += "a series of absolute changes has none"
+        else:
+            why += (
+                f"it would make the move larger. It must be {SPLIT_MEANING}, beside prices that "
+                "are not adjusted"
+            )
         yield results.keys[series], time, why

@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamvol.data.bars import PRICE_FIELDS, Bar, SeriesKey
+from streamvol.data.bars import PRICE_FIELDS, Bar, Records, SeriesKey
 
 NO_ID = -1
+# In the place of a size: the price is the mid of a quote with a side at or below zero. That is a
+# price in a series of absolute changes, and in any other it is an empty side of the book.
+SIGNED_QUOTE = -1.0
 
 _LOWER_HALF = 2**32 - 1
 _AFTER_PRICES = tuple(Bar._field_defaults[name] for name in Bar._fields[2 + len(PRICE_FIELDS) :])
@@ -53,6 +56,16 @@ def unpacked(rows: Any) -> TradeColumns:
     lower = np.int64(np.nan_to_num(rows["high"], nan=float(_LOWER_HALF)))
     ids = upper << 32 | lower
     return TradeColumns(rows["time"], rows["close"], rows["volume"], ids, rows["low"])
+
+
+def unpacked_sizes(rows: Records) -> Records:
+    """View only the sizes of the trades in rows of `BAR`."""
+    return rows["volume"]
+
+
+def has_no_mid(bid: Any, ask: Any) -> Any:
+    """Say whether a quote, or each of two arrays', has an empty side whatever its series."""
+    return ((bid == 0) | (ask == 0)) & (bid >= ask)
 
 
 def id_number(trade_id: int | str) -> int:

@@ -8,7 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import Bar, Bars, Records, SeriesKey, by_series, is_price, places_by_series
+from streamvol.data.bars import (
+    Bar,
+    Bars,
+    Records,
+    SeriesKey,
+    by_series,
+    is_usable,
+    places_by_series,
+)
 from streamvol.data.intervals import DAY, interval_length
 from streamvol.data.results import Results, joined, ranks_from_last
 from streamvol.data.verdicts import Verdict, Verdicts
@@ -21,7 +29,7 @@ from streamvol.engine.options.options import Options
 from streamvol.engine.outlook import Outlook
 from streamvol.engine.overlay import changes_to
 from streamvol.engine.policy import Policy
-from streamvol.engine.series.admission import admit, admit_in_turn
+from streamvol.engine.series.admission import NO_CLOSE, NO_ROOM, admit, admit_in_turn
 from streamvol.engine.series.revision_window import SEARCH_MARGIN
 from streamvol.engine.series.rewind import rewind_as_stored
 from streamvol.engine.series.table import SeriesTable, Span
@@ -202,8 +210,8 @@ class Engine:
         """Learn earlier versions of a series' last bars, so that no redelivery brings one back."""
         if len(final := final[-2 * self._table.period :]):
             earlier = earlier[np.isin(earlier["time"], final["time"])]
-            calendar = self.options.of(key.symbol).calendar
-            for row in changes_to(final, earlier, key.interval, calendar, Policy.REPLACE)[0]:
+            own = self.options.of(key.symbol)
+            for row in changes_to(final, earlier, key.interval, own, Policy.REPLACE)[0]:
                 self._table.versions.add(self._slot(key), row)
 
     def revise_latest(self, key: SeriesKey) -> None:
@@ -250,15 +258,21 @@ class Engine:
         return self.slots[key] if key in self.slots else self._table.add(key)
 
     def _slots(self, bars: Bars) -> NDArray[np.int64]:
-        """Give each key's slot, or -1. Only a bar that will be accepted starts a series."""
+        """Give each key's slot, or why it has none. Only a usable bar starts a series."""
         known = self.slots
-        slots = [known.get(key, -1) for key in bars.keys]
-        if -1 in slots:
-            for place in np.unique(bars.rows["series"][is_price(bars.rows["close"])]).tolist():
+        slots = [known.get(key, NO_CLOSE) for key in bars.keys]
+        if NO_CLOSE in slots:
+            series, close = bars.rows["series"], bars.rows["close"]
+            is_new = np.array(slots)[series] == NO_CLOSE
+            is_absolute = np.zeros(len(slots), bool)
+            for place in np.unique(series[is_new]).tolist():
+                is_absolute[place] = self.options.of(bars.keys[place].symbol).is_absolute
+            usable = np.where(is_absolute[series], is_usable(close, True), is_usable(close, False))
+            for place in np.unique(series[is_new & usable]).tolist():
                 key = bars.keys[place]
                 if key not in known and len(known) < self.max_series:
                     self._table.add(key)
-                slots[place] = known.get(key, -1)
+                slots[place] = known.get(key, NO_ROOM)
         return np.array(slots, np.int64)
 
 

@@ -2,7 +2,7 @@
 
 The search's state and the series' hours keep their meaning from version to version. The filter's
 may not, so under other numbers it learns again from the bars that are left. A state of release 0.2
-has today's numbers, and learns only its backtest from those bars.
+only lacks some fields, so it goes on as it is, and learns its backtest from those bars.
 """
 
 import math
@@ -76,13 +76,15 @@ BACKTEST_FIELDS = {name for name in SERIES_PLACES if name.startswith("backtest."
 # State made under another of these is foreign. With the layout in it, a forgotten NUMBERS_VERSION
 # cannot load bytes into the wrong fields.
 ENGINE_ID = [NUMBERS_VERSION, zlib.crc32(repr((SERIES.descr, HELD.descr)).encode()), TUNED_DIGEST]
+# For each version of the numbers, an earlier one whose fields all mean the same under it.
+GOES_ON_FROM = {3: 2}
 _LAYOUT_BEFORE_BACKTEST = 3388136296
 
 
-def gives_same_numbers(stored_id: list[int], engine_id: list[int]) -> bool:
-    """Say whether an engine goes on exactly from another's state, once that has a backtest."""
+def can_go_on_from(stored_id: list[int], engine_id: list[int]) -> bool:
+    """Say whether an engine can take another's state as it is, once that has a backtest."""
     numbers, _, constants = engine_id
-    return stored_id in (engine_id, [numbers, _LAYOUT_BEFORE_BACKTEST, constants])
+    return stored_id in (engine_id, [GOES_ON_FROM.get(numbers), _LAYOUT_BEFORE_BACKTEST, constants])
 
 
 def read_field(record: bytes, places: FieldPlaces, name: str) -> float:

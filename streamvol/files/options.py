@@ -10,6 +10,7 @@ from streamvol.common.text import quoted
 from streamvol.common.zones import zone_named
 from streamvol.data.bars import check_symbol
 from streamvol.data.intervals import normalise_interval
+from streamvol.engine.options.options import Options, first_match
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -31,7 +32,7 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     trades: bool = False  # The rows are trades or quotes, and not bars.
 
     def __post_init__(self) -> None:
-        for name in self.__struct_fields__:
+        for name in ReadOptions.__struct_fields__:
             if name != "trades" and not isinstance(value := getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {quoted(value)}")
         if not isinstance(self.trades, bool):
@@ -52,6 +53,32 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
             raise InputError(f"returns {quoted(self.returns)} is not fraction, percent or log")
         if self.encoding is not None:
             _check_encoding(self.encoding)
+
+    def may_be_signed(self, symbol: str | None) -> bool:
+        """Say whether a symbol's values may be zero or negative. With none, whether any may be."""
+        return False
+
+    def under(self, estimation: Options) -> ReadOptions:
+        """Add what a reader needs of the estimation's options: which series are absolute."""
+        if not any(each.is_absolute for each in estimation.variants):
+            return self
+        given = {name: getattr(self, name) for name in ReadOptions.__struct_fields__}
+        matches = tuple(rule.match for rule in estimation.series)
+        are_absolute = tuple(each.is_absolute for each in estimation.variants)
+        return _SignedReadOptions(**given, matches=matches, are_absolute=are_absolute)
+
+
+class _SignedReadOptions(ReadOptions, frozen=True, kw_only=True):
+    """These fields are no settings of `[reading]`, so they stand apart."""
+
+    matches: tuple[tuple[str, ...], ...]
+    are_absolute: tuple[bool, ...]  # For each of those, and last for any other symbol.
+
+    def may_be_signed(self, symbol: str | None) -> bool:
+        if not (symbol := symbol or self.symbol):
+            return True
+        place = first_match(self.matches, symbol)
+        return self.are_absolute[-1 if place is None else place]
 
 
 def _check_encoding(name: str) -> None:

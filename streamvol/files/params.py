@@ -13,6 +13,7 @@ from streamvol.common.text import quoted, suggestion
 from streamvol.common.typed_toml import convert, read_toml
 from streamvol.data.bars import SeriesKey, check_symbol
 from streamvol.data.intervals import normalise_interval
+from streamvol.data.message import Changes
 from streamvol.engine.options.options import AUTO_PARAMS, PAPER_PARAMS, ParamChoice, check_params
 from streamvol.model.models import Params
 
@@ -58,6 +59,7 @@ class SeriesFits(msgspec.Struct):
     expou: Fit | None = None
     ou: Fit | None = None
     heston: Fit | None = None
+    changes: Changes | None = None  # Given if m and the drift are not log returns.
 
 
 class ParamsFile(msgspec.Struct):
@@ -112,5 +114,5 @@ def _choice(file: ParamsFile, model: str) -> ParamChoice:
             raise InputError(f"{key.symbol} {key.interval} is listed twice")
         per_bar[key] = fit.params()
         with located(f"{key.symbol} {key.interval}"):
-            check_params(per_bar[key])
+            check_params(per_bar[key], series.changes or "log")
     return ParamChoice(file.per_day.params() if file.per_day else None, per_bar)

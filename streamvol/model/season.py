@@ -26,7 +26,7 @@ SEASON = np.dtype(
 )
 
 # Sources for all constants: docs/filter.md, "Constants".
-_MEAN_SIZE = 0.76  # Of a return over its forecast deviation; a normal's is 0.80.
+MEAN_SIZE = 0.76  # Of a return over its forecast deviation; a normal's is 0.80.
 _NOISE = 0.8  # The variance of one such size, over its mean squared.
 _MAX_SIZE = 5.0
 _MEMORY, _CLOSURE_MEMORY = 100, 30  # Days, and closures.
@@ -79,7 +79,7 @@ def _closure_size(season: Record, kind: int, guess: float) -> float:
 @inner
 def learn_closure(season: Record, kind: int, deviations: float, weight: float) -> None:
     """Take a return in forecast deviations, and the weight that was in that forecast."""
-    size = min(deviations / _MEAN_SIZE, _MAX_SIZE) * math.sqrt(weight)
+    size = min(deviations / MEAN_SIZE, _MAX_SIZE) * math.sqrt(weight)
     count = season["closure_count"][kind] = min(season["closure_count"][kind] + 1, _CLOSURE_MEMORY)
     season["closure_size"][kind] += (size - season["closure_size"][kind]) / count
 
@@ -87,7 +87,7 @@ def learn_closure(season: Record, kind: int, deviations: float, weight: float) -
 @inner
 def learn_slot(season: Record, bar: int, deviations: float, weight: float) -> None:
     slot = bar // season["bars_per_slot"]
-    size = min(deviations / _MEAN_SIZE, _MAX_SIZE) * math.sqrt(weight)
+    size = min(deviations / MEAN_SIZE, _MAX_SIZE) * math.sqrt(weight)
     count = np.float64(season["count"][slot])
     count = min(count + (_FORGETTING if count else 1.0), _MEMORY * season["bars_per_slot"])
     mean = np.float64(season["size"][slot])

@@ -1,6 +1,6 @@
 """The one event that the daemon's parts are told of: a change is on disk."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from streamvol.bus.links.link import Outgoing, SeriesTest
@@ -22,6 +22,7 @@ class Committed(NamedTuple):
     live: Arrivals | None = None
     # In a removal: true for its series, and for what a feed sends of them that is no series itself.
     is_gone: SeriesTest | None = None
+    below_zero: Mapping[str, int] | None = None  # Each symbol's rows refused for their sign.
 
 
 class Observer(Protocol):

@@ -51,6 +51,7 @@ from streamvol.service.status.health import Health
 from streamvol.service.status.options_in_force import OptionsInForce
 from streamvol.service.status.rejections import Rejections
 from streamvol.service.status.rival_sources import RivalSources
+from streamvol.service.status.zero_watch import ZeroWatch
 from streamvol.service.web import metrics
 from streamvol.service.web.api import result_routes, status_routes
 from streamvol.service.web.forecast import forecast_routes
@@ -99,6 +100,7 @@ class Daemon:
         self._options = OptionsInForce(resolved.options)
         self._counters, self._rejections = Counters(), Rejections(REJECTION_REASONS)
         self._metrics, self._advice = metrics.Metrics(), Advice(resolved.options)
+        self._zeros = ZeroWatch(resolved.options)
         self._stop = asyncio.Event()
         self._stopped_cold = False
 
@@ -182,8 +184,9 @@ class Daemon:
         self._metrics.latency_observer("stream")  # So that it is shown before its first bar.
         writer.observers += [self._metrics, self._overview, self._advice, self._counters]
         writer.observers += [self._catch_up, self._sources, self._feed_watch, self._pipeline]
+        writer.observers.append(self._zeros)
         self._reloadable: list[Reloadable] = [self._server, self._advice, self._options]
-        self._reloadable += [fanout, guard, rivals]
+        self._reloadable += [fanout, guard, rivals, self._zeros]
 
     def _bars_must_wait(self) -> bool:
         is_behind = self._fanout.backlog_is_full() or self._pipes.reader_is_behind()
@@ -219,6 +222,7 @@ class Daemon:
                 self._feed_watch,
                 self._reloads,
                 self._store.damage,
+                self._zeros,
                 self._metrics,
                 lambda: self._resolved.token is not None,
             ),

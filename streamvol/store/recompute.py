@@ -13,7 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Bars, Records, SeriesKey, by_series
+from streamvol.common.errors import InputError
+from streamvol.common.text import counted
+from streamvol.data.bars import (
+    EARLIEST_TIME,
+    LATEST_TIME,
+    Bars,
+    Records,
+    SeriesKey,
+    by_series,
+    is_usable,
+)
 from streamvol.data.intervals import interval_length
 from streamvol.data.results import (
     FLAG_BITS,
@@ -164,6 +174,7 @@ class Recomputation:
         is_given = rows["seq"] == _GIVEN
         given, versions = rows[is_given], rows[np.count_nonzero(is_given) :][::-1]
         held, given = last_versions(versions), last_versions(given)
+        self._check_closes(key, held)
         changes, verdicts = self._changes(key, held, given)
         self.fewer_parts += {key: int((verdicts == Verdict.FEWER_PARTS).sum())}
         if len(given) and not len(changes):
@@ -192,8 +203,18 @@ class Recomputation:
     def _changes(self, key: SeriesKey, held: Records, given: Records) -> tuple[Records, Verdicts]:
         if not len(given):
             return given, np.zeros(0, np.int8)
-        calendar = self.engine.options.of(key.symbol).calendar
-        return changes_to(held, given, key.interval, calendar, self._request.policy)
+        options = self.engine.options.of(key.symbol)
+        return changes_to(held, given, key.interval, options, self._request.policy)
+
+    def _check_closes(self, key: SeriesKey, held: Records) -> None:
+        """Refuse settings under which a replay would drop bars that are held."""
+        is_absolute = self.engine.options.of(key.symbol).is_absolute
+        if len(lost := held[~is_usable(held["close"], is_absolute)]):
+            raise InputError(
+                f"{key.symbol} {key.interval} has {counted(len(lost), 'bar')} that these settings "
+                f"would lose, such as a close of {lost['close'][-1]:g}. Keep its changes = "
+                f'"{"log" if is_absolute else "absolute"}", or remove the series first'
+            )
 
     def _bring_back(self, key: SeriesKey, held: Records, versions: Records) -> None:
         """Store again from the first bar that counts now, and that a rewind once passed over.

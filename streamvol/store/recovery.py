@@ -8,7 +8,7 @@ from streamvol.data.bars import SeriesKey
 from streamvol.data.results import Results, joined
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
-from streamvol.engine.series_state import gives_same_numbers
+from streamvol.engine.series_state import can_go_on_from
 from streamvol.store.archive import Archive
 from streamvol.store.fingerprint import (
     changed_sessions,
@@ -37,7 +37,7 @@ class Restart:
         self.stored, self._archive, self._wanted = stored, archive, wanted
         self._archived, position = positions
         self._is_upgrade = stored.fingerprint["engine"] != wanted["engine"]
-        self._is_foreign = not gives_same_numbers(stored.fingerprint["engine"], wanted["engine"])
+        self._is_foreign = not can_go_on_from(stored.fingerprint["engine"], wanted["engine"])
         self.is_behind = archive.stop > position
         # Why some checkpoints are of no use, if any are, and whose. None stands for all.
         self.why, self._touched = self._changes(options)

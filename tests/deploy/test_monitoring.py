@@ -22,6 +22,7 @@ RULES = [
 ALERTS = {rule["alert"] for rule in RULES if "alert" in rule}
 # As Grafana fills them in when the dashboard is first opened.
 VARIABLES = {"$instance": ".+", "$symbol": ".+", "$__rate_interval": "1m", "$__range": "3h"}
+UNITS = {"percentunit": "A", "suffix: pts": 'B "quoted" \\ é'}
 HOUR = 3600
 
 
@@ -42,9 +43,13 @@ def feed():
 
 @pytest.fixture(scope="module")
 def daemon(feed, bars, tmp_path_factory):
+    config = tmp_path_factory.mktemp("settings") / "streamvol.toml"
+    config.write_text(
+        '[estimation]\nlevels = 0.975\n[[series]]\nmatch = "B*"\nchanges = "absolute"\n'
+    )
     with (
         Mosquitto(tmp_path_factory.mktemp("broker")) as broker,
-        Daemon("--source", feed.url, "--sink", broker.url, "--levels", "0.975") as running,
+        Daemon("--config", config, "--source", feed.url, "--sink", broker.url) as running,
     ):
         running.ready()
         feed.send(as_json(bars[:200]))
@@ -70,7 +75,7 @@ def test_promtool_passes_the_live_metrics(daemon):
 def test_the_operations_page_lists_every_metric_and_alert(daemon, operations_page):
     text = daemon.get("/metrics")[1]
     labels = {
-        family.name: set(family.samples[0].labels) - {"le"}
+        family.name: set(family.samples[0].labels) - {"le", "changes"}
         for family in text_string_to_metric_families(text)
     }
     served = {
@@ -97,6 +102,13 @@ def test_prometheus_scrapes_it_and_every_query_returns_data(deploy, daemon, feed
             values = [value for _, value in prometheus.query(filled(query))]
             assert values, query
             assert all(map(math.isfinite, values)), query
+        for panel in dashboard["panels"]:  # No panel shows points as a percentage, or the reverse.
+            unit = panel.get("fieldConfig", {}).get("defaults", {}).get("unit")
+            for target in panel.get("targets", ()) if unit in UNITS else ():
+                shown = {
+                    labels.get("symbol") for labels, _ in prometheus.query(filled(target["expr"]))
+                }
+                assert shown - {None} <= {UNITS[unit]}, panel["title"]
         for variable in dashboard["templating"]["list"][1:]:
             series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
             assert prometheus.api(f"label/{label}/values", **{"match[]": filled(series)})

@@ -108,7 +108,8 @@ def test_a_backfill_and_a_report_have_the_levels(tmp_path):
 def test_each_level_is_breached_at_its_rate_on_a_long_simulation():
     path = sample_path(EXPOU, PAPER, 100_000, seed=5)
     frame = run(weekdays(100_000, "1700-01-01"), path.closes(), levels=(0.95, 0.975, 0.995))
-    for h, within in ((1, 0.1), (20, 0.3)):
+    # The simulation has no leaps, for which the short side allows.
+    for h, within in ((1, 0.15), (20, 0.3)):
         change = frame.change.rolling(h).sum().shift(-h)
         for level, tail in (("95", 0.05), ("97_5", 0.025), ("99_5", 0.005)):
             for side, loss in (("long", -change), ("short", change)):

@@ -161,6 +161,43 @@ def echo_kernel(lag):
 ECHOES = np.array([echo_kernel(lag) for lag in range(400)])
 
 
+def flicker(variance):
+    return sqrt(23 * variance / (1 + 23 * variance)) / 6
+
+
+class Rounding:
+    """What a coarse tick adds to the returns, in ticks."""
+
+    tick = weight = gap = 0.0
+    count, square, small, lasting, gap_square = 8, 0.3, 0.3, 0.3, 32 * 0.3
+
+    def later(self, bars):
+        shown = clip((self.square - self.lasting) / flicker(self.lasting), 0, 1)
+        return shown * (flicker(bars * self.lasting) - flicker(self.lasting))
+
+    def learn(self, change, tick, bars, is_coarse):
+        if not is_coarse:
+            self.tick = self.weight = 0
+            return
+        for n in [0] * (min(int(bars), 500) - 1) + [clip(round(change / tick), -8, 8)]:
+            self.count, self.gap = min(self.count + 1, 2000), 31 / 32 * self.gap + n
+            self.square += (n**2 - self.square) / self.count
+            self.gap_square += (63 / 32 * self.gap**2 - self.gap_square) / self.count
+            if abs(n) <= 1:
+                self.small += (n**2 - self.small) / min(self.count, 200)
+            step = (self.gap_square - self.square) / (31 * self.lasting + self.later(32))
+            self.lasting = max(min(self.lasting * max(step, 0.5), self.square), 1e-6)
+        self.tick, self.weight = tick, clip(2 - self.lasting / 0.15, 0, 1)
+
+    def passing(self, bounce, variance):
+        if not self.tick:
+            return bounce
+        plain = max(bounce, min(self.tick**2 / 6 / variance, 0.5))
+        noise = max(self.square - self.lasting, 0)
+        measured = min(noise / (noise + self.lasting), (noise + 1 / 6) * self.tick**2 / variance)
+        return (1 - self.weight) * plain + self.weight * measured
+
+
 class Learned:
     """All that a bad price would spoil."""
 
@@ -174,6 +211,7 @@ class Learned:
         self.models, self.reading = [Model(member) for member in members], reading
         self.weights, self.jumps = np.full(len(members), 1 / len(members)), []
         self.tails = {side: Tail() for side in SIDES}
+        self.rounding, self.zero_share = Rounding(), 0.0
 
     def rescale(self, members, reading, days):
         self.reading, self.days_per_bar = reading, days
@@ -312,13 +350,16 @@ class Stalls:
             self.moves = min(self.moves + 1, 30)
             self.size += (size - self.size) / self.moves
 
-    def is_stalled(self, carried, empty, tick, deviation):
+    def is_stalled(self, empty, tick, deviation, rounded):
         self.zeros, stale = self.zeros + 1, False
-        if carried and self.size > 1.5 * tick:
+        if self.size > 1.5 * tick:
             rounding = 1 / (2 * self.size / tick - 1)
             self.evidence = min(self.evidence + log(0.75 + 0.25 / rounding), 2 * log(1e6))
             stale = self.evidence > log(1e6)
-        halted = self.zeros > 1 and min(tick / (2 * deviation), 0.7) ** self.zeros < 1e-3
+        chance = min(tick / (2 * deviation), 0.7)
+        if rounded.weight:
+            chance = max(chance, exp(-2.5 * rounded.lasting))
+        halted = self.zeros > 1 and chance**self.zeros < 1e-3
         return self.skipped or empty or halted or stale
 
 
@@ -334,7 +375,8 @@ class OutlierTest(NamedTuple):
 class Twin:
     """The whole filter. It takes bars whose `flat` ones, if any, fall while the market is open."""
 
-    def __init__(self, mixtures, readings, horizons, levels, window=10):
+    def __init__(self, mixtures, readings, horizons, levels, window=10, absolute=False):
+        self.absolute, self.is_coarse, self.is_warm = absolute, False, False
         self.constants, self.horizons, self.levels = (mixtures, readings), horizons, levels
         self.learned, self.window = Learned(mixtures[0], readings[0]), window
         self.weekdays, self.stalls, self.test = Weekdays(), Stalls(), None
@@ -347,18 +389,23 @@ class Twin:
 
         It leaves this bar's `change`, `surprise`, `breach`, `is_ignored` and `is_split`.
         """
-        self.is_split = self.seq > 0 and self._take_split(bar)
-        self.change = log(bar.close / self.close) if self.seq else np.nan
-        self.surprise = 0 if self.seq > self.window else np.nan
+        self.is_split = self.seq > 0 and not self.absolute and self._take_split(bar)
+        self.change = self._move(self.close, bar.close) if self.seq else np.nan
+        self.surprise = 0 if self.is_warm else np.nan
         self.breach, self.is_ignored = None, False
         self.votes = clip(self.votes + (1 if bar.high > bar.low else -1), -20, 20)
-        kind = 2 * timing.intraday + (self.votes > 0)
+        kind = 4 * self.absolute + 2 * timing.intraday + (self.votes > 0)
         self.learned.rescale(*(table[kind] for table in self.constants), timing.days_per_bar)
         flag = self._take(bar, timing) if self.seq else None
         self.seq, self.close, self.day = self.seq + 1, bar.close, timing.day
         self.last_range = (bar.high, bar.low) if bar.high > bar.low else self.last_range
         self.last_volume = bar.volume if bar.volume > 0 else self.last_volume
+        has_scale = self.learned.observed >= 5 or not self.absolute
+        self.is_warm = self.seq > self.window and has_scale
         return self._forecasts(timing), flag
+
+    def _move(self, start, end):
+        return end - start if self.absolute else log(end / start)
 
     def _take_split(self, bar):
         """Adjust the past, as a vendor would."""
@@ -374,24 +421,25 @@ class Twin:
 
     def _prices(self, bar, timing, carried):
         """Measure the night's return, the range of the rest, and the span of the bar's prices."""
-        last, ranged = self.close, bar.high > bar.low
-        if carried or (ranged and not 0 < bar.low <= bar.close <= bar.high):
+        last, ranged, least = self.close, bar.high > bar.low, -np.inf if self.absolute else 0
+        if carried or (ranged and not least < bar.low <= bar.close <= bar.high):
             return 0, 0, 0
         if not ranged:
-            return 0, 0, abs(log(bar.close / bar.open)) if bar.open > 0 else 0
-        own = log(bar.high / bar.low)
+            return 0, 0, abs(self._move(bar.open, bar.close)) if bar.open > least else 0
+        own = self._move(bar.low, bar.high)
         if self.votes <= 0 or timing.bars > 1 or timing.after_closure:
             return 0, 0, own
         if not timing.intraday and bar.low <= bar.open <= bar.high:
-            return log(bar.open / last), own, own
-        return 0, log(max(bar.high, last) / min(bar.low, last)), own
+            return self._move(last, bar.open), own, own
+        return 0, self._move(min(bar.low, last), max(bar.high, last)), own
 
     def _take(self, bar, timing):
-        change, stalls, bars = log(bar.close / self.close), self.stalls, timing.bars
+        change, stalls, bars = self.change, self.stalls, timing.bars
         if change:
             self.steps.append(abs(bar.close - self.close))
         recent = self.steps[max((len(self.steps) - 1) // 30 - 1, 0) * 30 :]
-        tick = min(min(recent, default=0) / bar.close, 1)
+        tick = min(recent, default=0)
+        tick = tick if self.absolute else min(tick / bar.close, 1)
         new_range = bar.high > bar.low and (bar.high, bar.low) != self.last_range
         carried = not (change or new_range or 0 < bar.volume != self.last_volume)
         night, span, traded = self._prices(bar, timing, carried)
@@ -399,18 +447,22 @@ class Twin:
         weekday = 1 if timing.intraday else self.weekdays.weights[timing.day % 7]
         self.weekday, weight = weekday if bars == 1 else 1, timing.span_weight
 
-        if change or span:
+        if not (self.learned.observed or change):
+            if carried:
+                return "flat"
+            stalls.skipped += weight
+            self.learned.zero_share += (1 - self.learned.zero_share) / 50
+            return None
+        if not carried:
             stalls.moved(min(abs(change), 100 * tick))
             if stalls.skipped:
                 weight, bars = weight + stalls.skipped, bars + stalls.skipped
                 night, span, stalls.skipped, self.weekday = 0, 0, 0, 1
-        elif not self.learned.observed:
-            return "flat"
         elif stalls.is_stalled(
-            carried,
-            carried and bar.volume == 0 < self.last_volume,
+            bar.volume == 0 < self.last_volume,
             tick,
             sqrt(weight * self.learned.variance),
+            self.learned.rounding,
         ):
             stalls.skipped += weight
             return "flat"
@@ -418,14 +470,18 @@ class Twin:
         scale, volume = sqrt(weight * self.weekday), None
         if bar.volume > 0:
             volume = log(bar.volume) - log(weekday) / 2 - timing.usual_volume
-        if self.seq > self.window:
+        if self.is_warm:
             self._score(change, scale, bars)
-        suspect, is_used = self._classify(change, scale, traded, volume)
+        deviation = sqrt(weight * self.learned.variance * self.learned.correction)
+        suspect, is_used = self._classify(change, scale, traded, volume, tick)
+        self.learned.zero_share += ((change == 0) - self.learned.zero_share) / 50
+        deviation *= self.learned.observed > 0
+        self.is_coarse = tick > deviation / 2 and self.learned.zero_share > 0.05
         self.is_ignored = not is_used
         if is_used:
             size = self._learn(change, night, span, tick, scale, bars, volume, suspect, timing)
             doubted = suspect or (carried and stalls.moves < 30)
-            if not (doubted or timing.intraday) and bars == 1 and self.seq > self.window:
+            if not (doubted or timing.intraday) and bars == 1 and self.is_warm:
                 self.weekdays.learn(timing.day % 7, size)
         return "suspect" if suspect else None
 
@@ -436,7 +492,10 @@ class Twin:
         else:
             self.surprise = change / scale / sqrt(self.learned.variance * self.learned.correction)
 
-    def _classify(self, change, scale, traded, volume):
+    def _is_flicker(self, change, tick):
+        return self.is_coarse and abs(change) < 1.5 * tick
+
+    def _classify(self, change, scale, traded, volume, tick):
         def prices_confirm(variance):
             return traded > min(abs(change) / 2, 5 * scale * sqrt(variance))
 
@@ -445,9 +504,8 @@ class Twin:
             test.squares.append((change / scale) ** 2 / test.variance)
             since, total = len(test.squares), sum(test.squares)
             reverses = since <= 3 and abs(change / test.change + 1) < 0.25
-            by_prices = (
-                test.confirmation and abs(test.change) < log(3) and prices_confirm(test.variance)
-            )
+            is_tame = self.absolute or abs(test.change) < log(3)
+            by_prices = test.confirmation and is_tame and prices_confirm(test.variance)
             if reverses and test.confirmation != "volume" and not by_prices:
                 self.learned, self.test = test.before, None
                 return True, False
@@ -456,18 +514,19 @@ class Twin:
                 self.learned.inflate_variance(0, 1.0)
                 self.since_regime_change = 0
             if calm and test.is_used and not test.confirmation and self.since_regime_change >= 10:
-                self.learned = test.before
+                test.before.zero_share, self.learned = self.learned.zero_share, test.before
             self.test, repeated = None if regime_change or calm or since == 10 else test, since == 1
 
         learned, size = self.learned, abs(change)
         deviation, burnt_in = scale * sqrt(learned.variance), learned.observed >= 5
-        if size <= 7 * deviation or not (burnt_in or size > 0.2):
+        large = size > 0.2 and not self.absolute
+        if size <= 7 * deviation or not (burnt_in or large) or self._is_flicker(change, tick):
             return False, True
         confirmation = "prices" if prices_confirm(learned.variance) else None
-        if volume is not None and learned.is_surge(volume, change):
+        if volume is not None and learned.is_surge(volume, 0 if self.absolute else change):
             confirmation = "volume"
         split = size > log(3) or abs(size - log(round(2 * exp(size)) / 2)) < 4 * deviation
-        wild = not confirmation and (traded or split) and size > max(0.2, 40 * deviation)
+        wild = not confirmation and (traded or split) and large and size > 40 * deviation
         is_used = repeated or (burnt_in and not wild)
         self.test = OutlierTest(
             change, learned.variance, confirmation, is_used, deepcopy(learned), []
@@ -479,20 +538,27 @@ class Twin:
     def _learn(self, change, night, span, tick, scale, bars, volume, suspect, timing):
         it, jump = self.learned, 0
         if not it.observed and change:
-            it.set_prior(sqrt(0.01 * sqrt(it.days_per_bar) * abs(change) / scale))
+            size = abs(change) / scale
+            it.set_prior(size if self.absolute else sqrt(0.01 * sqrt(it.days_per_bar) * size))
         elif bars > 1:
             for model in it.models:
                 model.predict((bars - 1) / 2)
         damped, square, degrees = it.estimate_variance(
             *np.array([change, night, span, tick]) / scale
         )
+        it.rounding.learn(change, tick, bars, self.is_coarse)
+        own = 1
+        if it.rounding.weight and self._is_flicker(change, tick):
+            own = 1 - it.rounding.weight * (1 - it.rounding.lasting / 0.3)
+            square = own * square + (1 - own) * it.rounding.small * tick**2
+            damped, degrees = own * damped, 1 + own * (degrees - 1)
         if suspect and damped**2 > 49 * it.variance:
             most = 3 if self.test.confirmation else 1
             it.inflate_variance(1, 0.1 * min(abs(damped) / sqrt(49 * it.variance), most))
         if it.observed >= 5:
             square = min(square, 225 * it.variance / degrees)
             weight, expected, whole = scale**2, it.variance * it.correction, timing.day_weight
-            if bars == 1 and self.seq > self.window:
+            if bars == 1 and self.is_warm:
                 for side, sign in SIDES.items():
                     it.tails[side].learn(sign * change)
             if timing.bars == 1 and (timing.after_night or not timing.intraday):
@@ -501,7 +567,7 @@ class Twin:
                 night = night**2 / expected / whole
                 jump = min(it.echo_gain() / it.reading["echo_gain"], 1) * night / (night + 4)
                 it.learn_echo(timing.day, due, excess, night)
-            it.learn_bounce(change / sqrt(expected * weight))
+            it.learn_bounce(own * change / sqrt(expected * weight))
             miss = min(change**2 / (it.variance * weight), 49) - it.correction
             it.correction = clip(it.correction + miss / min(it.observed + 200, 2000), 0.25, 4)
         news = 0 if volume is None else it.volume_news(volume, square)
@@ -512,7 +578,8 @@ class Twin:
         it = self.learned
         sigma = exp(it.mean) * sqrt(timing.weight * self.weekday * it.correction)
         band = exp(1.6449 * sqrt(it.y_variance))
-        year = it.bounce + timing.bars_per_year * (1 - it.bounce)
+        passing = it.rounding.passing(it.bounce, it.variance * it.correction)
+        year = passing + timing.bars_per_year * (1 - passing)
         made = {"sigma": sigma, "sigma_lo": sigma / band, "sigma_hi": sigma * band}
         made["sigma_annual"] = sigma * sqrt(year)
         average_weight = timing.day_weight * timing.days_per_bar
@@ -533,16 +600,20 @@ class Twin:
                 return weight(1) * at_knots[0, 0] * it.correction
             knot = max(k for k in knots if k < h)
             rate = np.interp((knot + 1 + h) / 2, knots, at_knots[:, 0]) * it.correction
-            return variance(knot) + (weight(h) - weight(knot)) * rate * (1 - it.bounce)
+            return variance(knot) + (weight(h) - weight(knot)) * rate * (1 - passing)
 
         for h in self.horizons:
             y_variance, skew = (np.interp(h, knots, at_knots[:, i]) for i in (1, 2))
-            total = made[f"variance_h{h}"] = variance(h)
-            made[f"volatility_annual_h{h}"] = sqrt(total * year / (it.bounce + h * (1 - it.bounce)))
+            rounded = it.rounding.weight * it.rounding.later(h) * it.rounding.tick**2
+            total = made[f"variance_h{h}"] = variance(h) + rounded
+            per_bar = variance(h) / (passing + h * (1 - passing))
+            made[f"volatility_annual_h{h}"] = sqrt(per_bar * year)
             for (side, sign), own in zip(SIDES.items(), heavy, strict=True):
                 anchors = it.tails[side].anchors(h, y_variance, -sign * skew, own) * sqrt(total)
                 if h == 1:
-                    it.tails[side].published = anchors
+                    it.tails[side].published = anchors.copy()
+                if side == "short" and not self.absolute:
+                    anchors[2] += anchors[1] * 6 * min(sqrt(total / h), 0.025) / sqrt(h)
                 if side == "long":
                     made[f"value_at_risk_h{h}"], made[f"expected_shortfall_h{h}"] = anchors[1:]
                 for level in self.levels:

@@ -25,7 +25,7 @@ from streamvol.common.errors import RejectedError
 from streamvol.common.text import quoted
 from streamvol.data.bars import SeriesKey
 from streamvol.data.times import epoch_unit, parse_time
-from streamvol.data.trades import NO_ID, BarOrTrade, Trade, id_number
+from streamvol.data.trades import NO_ID, SIGNED_QUOTE, BarOrTrade, Trade, has_no_mid, id_number
 
 TRADE_FIELDS = ("symbol", "time", "price", "size", "id", "bid", "ask")
 
@@ -91,9 +91,10 @@ def to_trade(
         size = abs(optional_number("size", get("size")))
         return Trade(key, time, required_number("price", get("price")), size, _id(get("id")))
     bid, ask = (required_number(side, fields[side]) for side in ("bid", "ask"))
-    if min(bid, ask) <= 0:  # An empty side of the book would halve the mid.
+    if has_no_mid(bid, ask):
         raise RejectedError("bad_number", f"a quote of {bid:g} and {ask:g} has no mid")
-    return Trade(key, time, bid / 2 + ask / 2, id=_id(get("id")))
+    size = math.nan if min(bid, ask) > 0 else SIGNED_QUOTE
+    return Trade(key, time, bid / 2 + ask / 2, size, _id(get("id")))
 
 
 def in_trade_order(trades: list[Trade]) -> list[Trade]:

@@ -18,11 +18,12 @@ from streamvol.data.bars import (
     SeriesKey,
     by_series,
     format_time,
-    is_price,
+    is_usable,
     places_by_series,
     plain_bars,
 )
 from streamvol.data.intervals import DAY, TRADES, interval_length
+from streamvol.data.trades import SIGNED_QUOTE, unpacked_sizes
 from streamvol.data.verdicts import Verdict, Verdicts
 from streamvol.engine.building.buckets import reach
 from streamvol.engine.building.from_parts import PartStage
@@ -225,7 +226,7 @@ class Builder:
         """Find which rows are estimated as they are, and which are parts. Nothing changes yet."""
         count, left_out, symbols = len(bars), 0, set[str]()
         passes, verdicts = np.zeros(count, bool), np.zeros(count, np.int8)
-        parts, odd_days = [], list[OddDay]()
+        parts, odd_days = list[_Parts](), list[OddDay]()
         for key, places in places_by_series(bars.keys, bars.rows["series"]):
             options, rows = self.options.of(key.symbol), _rows_at(bars.rows, places)
             try:
@@ -233,8 +234,8 @@ class Builder:
             except InputError:
                 verdicts[places] = Verdict.BAD_INTERVAL
                 continue
-            usable = is_price(rows["close"])
-            verdicts[places] = np.where(usable, Verdict.ACCEPTED, Verdict.BAD_PRICE)
+            rows, verdicts[places] = _vetted(rows, key, options)
+            usable = verdicts[places] == Verdict.ACCEPTED
             if options.regular_hours or (builds_days(options) and days_are_sessions(options)):
                 outside = outside_hours(rows["time"], interval_length(key.interval), options)
                 if outside.any():
@@ -405,6 +406,19 @@ class Builder:
             return {}
         hours = self.options.hours_of, options.hours_of
         return {k: s for k, s in self.stages.items() if hours[0](k.symbol) != hours[1](k.symbol)}
+
+
+def _vetted(rows: Records, key: SeriesKey, options: Options) -> tuple[Records, Verdicts]:
+    """Refuse what no change can be taken from, and give the rows as they are to be built."""
+    usable = is_usable(rows["close"], options.is_absolute)
+    verdicts = np.where(usable, Verdict.ACCEPTED, Verdict.BAD_PRICE).astype(np.int8)
+    if key.interval == TRADES and (is_signed := unpacked_sizes(rows) == SIGNED_QUOTE).any():
+        if options.is_absolute:
+            rows = rows.copy()
+            unpacked_sizes(rows)[is_signed] = math.nan
+        else:
+            verdicts[is_signed] = Verdict.BAD_NUMBER
+    return rows, verdicts
 
 
 def _only_sessions(options: Options) -> bool:

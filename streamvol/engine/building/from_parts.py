@@ -172,7 +172,7 @@ class PartStage(Stage):
             self._parts = np.concatenate([plain_bars(self._parts), plain_bars(rows)]).view(BAR)
 
     def _overlay(self, rows: Records, policy: Policy) -> Verdicts:
-        changes, verdicts = changes_to(self._parts, rows, self._part, self.options.calendar, policy)
+        changes, verdicts = changes_to(self._parts, rows, self._part, self.options, policy)
         recent = self._parts[-self.revise_bars - 1 :]
         for held in recent[np.isin(recent["time"], changes["time"])]:
             self._versions.add(0, held)

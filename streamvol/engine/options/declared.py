@@ -56,6 +56,13 @@ OPTIONS = {
         per_series=True,
     ),
     "tick": Option(None, float, "STEP", "the price step (default: learned)", per_series=True),
+    "changes": Option(
+        "log",
+        str,
+        "log|absolute",
+        "absolute for a yield, a spread or another series that can reach zero (default: {})",
+        per_series=True,
+    ),
     "resample": Option(
         (),
         list[str] | str,

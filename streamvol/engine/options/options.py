@@ -6,12 +6,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted, suggestion
-from streamvol.data.bars import SeriesKey
+from streamvol.data.bars import LARGEST_LEVEL, SeriesKey
 from streamvol.data.layout import LEVEL_DIGITS, ResultLayout, layout_for
+from streamvol.data.message import Changes
 from streamvol.engine.options.declared import OPTIONS, PER_SERIES, Affects, affecting
 from streamvol.engine.options.resampling import checked_auction, checked_targets
 from streamvol.engine.sessions.calendar import check_calendar, is_exchange
@@ -29,12 +30,13 @@ MAX_LEVELS = 8
 _ALWAYS_LISTED = ("calendar", "resample", "regular_hours", "day_ends")
 
 
-def check_params(params: Params) -> None:
+def check_params(params: Params, changes: Changes = "log") -> None:
+    largest_m, largest_drift = (10, 1) if changes == "log" else (LARGEST_LEVEL, LARGEST_LEVEL)
     for name, value, low, high in (
-        ("m", params.m, 1e-12, 10),
+        ("m", params.m, 1e-12, largest_m),
         ("alpha", params.alpha, 0, 1),
         ("k", params.k, 1e-9, 100),
-        ("drift", params.drift, -1, 1),
+        ("drift", params.drift, -largest_drift, largest_drift),
     ):
         if not _is_between(value, low, high):
             raise InputError(f"{name} must lie between {low} and {high}, not {quoted(value)}")
@@ -52,8 +54,10 @@ class ParamChoice:
     per_bar: Mapping[SeriesKey, Params] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for params in filter(None, (self.per_day, *self.per_bar.values())):
-            check_params(params)
+        if self.per_day:
+            check_params(self.per_day)
+        for params in self.per_bar.values():  # A file has held them to their own series' limits.
+            check_params(params, "absolute")
 
     def overlooks(self, key: SeriesKey) -> bool:
         """Whether series were given parameters by name, and this one was left to learn its own."""
@@ -103,6 +107,7 @@ class Options:
     regular_hours: bool = False
     day_ends: str | None = None
     closing_auction: str | None = None
+    changes: Changes = "log"
     series: tuple[SeriesRule, ...] = ()
 
     def __post_init__(self) -> None:
@@ -118,7 +123,13 @@ class Options:
             object.__setattr__(self, "calendar", check_calendar(self.calendar))
         if self.tick is not None and not _is_between(self.tick, 0, math.inf):
             raise InputError(f"tick must be a price step above zero, not {quoted(self.tick)}")
+        if not isinstance(self.changes, str) or self.changes not in get_args(Changes):
+            raise InputError(f"changes must be log or absolute, not {quoted(self.changes)}")
         self._check_building()
+
+    @property
+    def is_absolute(self) -> bool:
+        return self.changes == "absolute"
 
     def of(self, symbol: str) -> Options:
         """Give the options in force for a symbol."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.data.bars import Records, by_series, is_price
+from streamvol.data.bars import Records, by_series, is_usable
 from streamvol.data.results import RESULT, as_rows
 from streamvol.data.verdicts import Verdict, Verdicts
 from streamvol.engine.policy import Policy
@@ -15,14 +15,15 @@ from streamvol.engine.series.same_bar import is_same_time
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.series.verdict import verdict_on
 from streamvol.engine.step.steps import Steps, joined_steps, plain_steps
-from streamvol.model.jit import Record, allocating_kernel, inner, kernel, share_with_kernels
+from streamvol.model.jit import Record, allocating_kernel, inner, kernel
 
 Integers = NDArray[np.int64]
 
+# In the place of a slot: none of a new series' closes can be used, or there are too many series.
+NO_CLOSE, NO_ROOM = -1, -2
+
 _MOST_STEPS = 100_000  # Of rewinds, in memory at once.
 _NO_REVISIONS = np.zeros(0, np.int64)
-
-share_with_kernels(is_price)
 
 
 def admit(
@@ -30,7 +31,7 @@ def admit(
 ) -> Iterator[tuple[Steps, Verdicts]]:
     """Yield runs of steps, each with its bars' verdicts. Take each before asking for the next.
 
-    `slots` has the slot of each of the batch's series, or -1.
+    `slots` has the slot of each of the batch's series, or why it has none.
     """
     if policy.is_history:
         yield _admit_together(bars, slots, table, policy)
@@ -80,7 +81,7 @@ def _admit_together(
     """Take each series' changes with one rewind, and then the bars that extend it."""
     series = table.heads, table.recent, table.calendars.days
     seqs, verdicts = locate(bars, slots, series, policy)
-    slot_of = slots[bars["series"]]
+    slot_of = np.maximum(slots[bars["series"]], -1)  # It must index the table, though unused.
     if policy == Policy.REPLACE:  # No result may rest on half of a replacement.
         is_late = np.isin(slot_of, slot_of[verdicts == Verdict.LATE])
         verdicts[is_late & (verdicts <= Verdict.DUPLICATE)] = Verdict.LATE
@@ -127,7 +128,7 @@ def _append(
     policy, max_behind = rules
     for i in range(start, len(bars)):
         bar, slot = bars[i], slots[bars[i]["series"]]
-        verdicts[i] = _first_verdict(bar, slot)
+        verdicts[i] = _first_verdict(bar, slot, heads)
         if verdicts[i] != Verdict.ACCEPTED.value:
             continue
         head, recent = heads[slot], all_recent[slot]
@@ -168,7 +169,7 @@ def _locate(
     last_new = np.full(len(slots), -1)
     for i in range(len(bars)):
         bar, slot = bars[i], slots[bars[i]["series"]]
-        verdicts[i] = _first_verdict(bar, slot)
+        verdicts[i] = _first_verdict(bar, slot, heads)
         if verdicts[i] != Verdict.ACCEPTED.value:
             continue
         head, recent, before = heads[slot], all_recent[slot], last_new[bar["series"]]
@@ -189,8 +190,10 @@ def _locate(
 
 
 @inner
-def _first_verdict(bar: Record, slot: int) -> int:
+def _first_verdict(bar: Record, slot: int, heads: Records) -> int:
     """Decide what needs no look at the bar's time."""
-    if not is_price(bar["close"]):
+    if slot == NO_ROOM:
+        return Verdict.TOO_MANY_SERIES.value
+    if slot == NO_CLOSE or not is_usable(bar["close"], heads[slot]["absolute"]):
         return Verdict.BAD_PRICE.value
-    return Verdict.TOO_MANY_SERIES.value if slot < 0 else Verdict.ACCEPTED.value
+    return Verdict.ACCEPTED.value

@@ -17,7 +17,9 @@ HELD_FIELDS = HELD.names or ()
 
 # `seq` is the latest bar's. Nothing is known of the bars up to `origin` but the state after them.
 # `saved` is the newer snapshot's seq when the older half of the ring was last saved, or -1.
-HEAD = np.dtype([(name, "<i8") for name in ("seq", "origin", "length", "saved", *SPAN_FIELDS)])
+HEAD = np.dtype(
+    [(name, "<i8") for name in ("seq", "origin", "length", "saved", "absolute", *SPAN_FIELDS)]
+)
 
 # A result's smoothed estimate needs the searches of this many bars before it.
 SEARCH_MARGIN = SMOOTHING - 1

@@ -189,7 +189,8 @@ class SeriesTable:
             if len(self._starts) == _MOST_STARTS:
                 self._starts.clear()
             start_series((state := np.zeros(1, SERIES))[0], key, self._options)
-            head = 0, 0, interval_length(key.interval), -1, *self.calendars.spans[own.calendar]
+            spans = self.calendars.spans[own.calendar]
+            head = 0, 0, interval_length(key.interval), -1, own.is_absolute, *spans
             no_returns = np.zeros(8 * self._options.window, np.uint8)
             snapshot = np.append(state.view(np.uint8)[: _state_size(key)], no_returns)
             self._starts[kind] = head, snapshot

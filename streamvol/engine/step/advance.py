@@ -11,6 +11,7 @@ from streamvol.data.bars import PARTIAL, Records
 from streamvol.data.intervals import DAY
 from streamvol.data.layout import ResultLayout
 from streamvol.data.results import (
+    ABSOLUTE,
     COARSE,
     FLAT,
     GAP,
@@ -33,6 +34,7 @@ from streamvol.engine.step.measure import (
     measure_return,
     remember_prices,
 )
+from streamvol.engine.step.near_zero import watch_level
 from streamvol.engine.step.search_input import is_coarse, rescale_params, size_for_search
 from streamvol.engine.step.snapshots import Snapshots, restore_snapshot, take_snapshot
 from streamvol.engine.step.splits import take_split
@@ -40,17 +42,27 @@ from streamvol.engine.step.steps import NO_SEARCH, RESTORES, Steps
 from streamvol.model.filter.members import Members
 from streamvol.model.filter.mixtures import MIXTURES, READINGS, mixture_row
 from streamvol.model.filter.outliers import CONFIRMED_BY_VOLUME, PROVISIONAL, STALLED, UNDONE, USED
-from streamvol.model.filter.risk import HorizonGrid, add_echoes, fill_horizon_grid, horizon_grid_for
+from streamvol.model.filter.risk import (
+    HorizonGrid,
+    add_echoes,
+    fill_horizon_grid,
+    horizon_grid_for,
+    lasting_share,
+)
+from streamvol.model.filter.rounding import chance_of_no_move, smoothing
 from streamvol.model.filter.stalls import is_stalled, may_be_stale
 from streamvol.model.filter.tails import (
+    SHORT,
     Levels,
     at_level,
     inner_anchor,
     level_table,
     outer_anchors,
+    with_leaps,
 )
 from streamvol.model.filter.update import (
     classify_return,
+    has_scale,
     rescale_filter,
     resume_filter,
     update_filter,
@@ -61,7 +73,7 @@ from streamvol.model.models import Floats
 
 # Raise this when a change of code gives other numbers for the same bars and settings: stored state
 # is then rebuilt from its bars.
-NUMBERS_VERSION = 2
+NUMBERS_VERSION = 3
 
 _INTERVAL_DEVIATIONS = 1.6449  # Either side of the median, for 90%.
 _RANGE_VOTES = 20  # Bars with or without a range that it takes to change mixture.
@@ -121,7 +133,8 @@ class Advance:
 
 def resume_from(state: Record, sigma: float) -> None:
     """Start a series' filter, which has seen nothing, from an ordinary bar's known volatility."""
-    kind = state["filter"]["kind"] = mixture_row(state["clock"]["length"] < DAY, False)
+    is_intraday, is_absolute = state["clock"]["length"] < DAY, state["move"]["absolute"] != 0
+    kind = state["filter"]["kind"] = mixture_row(is_intraday, False, is_absolute)
     resume_filter(state["filter"], MIXTURES[kind], state["clock"]["days_per_bar"], sigma)
 
 
@@ -136,7 +149,7 @@ def write_forecast(
     shown, levels = np.searchsorted(grid["bars"], [bars]), level_table(layout.levels)
     _look_ahead(state, MIXTURES[kind], READINGS[kind], closures, grid)
     _write_values(state, grid, shown, layout.of_bar[0], layout.of_horizons, values)
-    _write_levels(state["filter"]["losses"], grid, shown, levels, layout.of_levels, values)
+    _write_levels(state, grid, shown, levels, layout.of_levels, values)
 
 
 @kernel
@@ -184,6 +197,10 @@ def _advance(
             size = _take_return(state, row, members, reading)
             returns[slot, row["seq"] % returns.shape[1]] = size
         remember_prices(state, row)
+        if state["move"]["absolute"]:
+            row["flags"] |= ABSOLUTE
+        else:
+            watch_level(state, row)
         write_backtest(state["backtest"], row)
         write_schedule(clock, days, row["schedule"])
 
@@ -196,15 +213,14 @@ def _advance(
         if has_result:
             _write_query(state, returns[slot], row["seq"], grid, shown, queries, i)
 
-        if row["seq"] > returns.shape[1]:
+        if row["seq"] > returns.shape[1] and has_scale(state["filter"], state["move"]):
             state["published"] = True
-            losses = state["filter"]["losses"]
-            _keep_anchors(losses, grid[0])
+            _keep_anchors(state["filter"]["losses"], grid[0])
             if has_result:
                 _write_values(state, grid, shown, of_bar[0], of_horizons, values[i])
-                write_both_sides(losses, grid, of_books, values[i])
+                write_both_sides(state, grid, of_books, values[i])
             if len(levels):
-                _write_levels(losses, grid, shown, levels, of_levels, values[i])
+                _write_levels(state, grid, shown, levels, of_levels, values[i])
         else:
             row["flags"] |= WARMING
             for column in range(values.shape[1]):
@@ -236,7 +252,7 @@ def _rescale(state: Record, row: Record, mixtures: Members) -> None:
     """Choose the mixture for this kind of bar, and rescale both estimators' constants to it."""
     clock, belief, vote = state["clock"], state["filter"], 1 if row["high"] > row["low"] else -1
     state["ranges"] = min(max(state["ranges"] + vote, -_RANGE_VOTES), _RANGE_VOTES)
-    kind = mixture_row(clock["length"] < DAY, state["ranges"] > 0)
+    kind = mixture_row(clock["length"] < DAY, state["ranges"] > 0, state["move"]["absolute"] != 0)
     if kind != belief["kind"] or clock["days_per_bar"] != belief["days_per_bar"]:
         belief["kind"] = kind
         rescale_filter(belief, mixtures[kind], clock["days_per_bar"])
@@ -250,7 +266,7 @@ def _take_return(state: Record, row: Record, members: Members, reading: Record) 
     expected = math.sqrt(belief["variance"] * belief["correction"])
     treatment = STALLED
     deviation = math.sqrt(belief["variance"]) if belief["observed"] else 0.0
-    if not is_stalled(state["stall"], move, deviation):
+    if not is_stalled(state["stall"], move, deviation, chance_of_no_move(belief["rounding"])):
         if state["published"]:
             score_return(state["backtest"], belief, move, row)
         treatment = classify_return(belief, state["saved_filter"], state["trial"], move)
@@ -260,11 +276,13 @@ def _take_return(state: Record, row: Record, members: Members, reading: Record) 
         elif treatment != USED:
             copy_record(search, state["saved_search"])
             state["suspect_seq"] = row["seq"]
-        if is_coarse(search, move, expected):
-            row["flags"] |= COARSE
-    if treatment == STALLED:
+    if treatment == STALLED and move["carried"]:
         row["flags"] |= FLAT
-    elif treatment != USED:
+    else:  # A stalled bar that has traded is one from before the first move.
+        move["coarse"] = is_coarse(search, move, expected if deviation else 0.0)
+        if move["coarse"]:
+            row["flags"] |= COARSE
+    if treatment != USED and treatment != STALLED:
         row["flags"] |= SUSPECT if treatment == PROVISIONAL else SUSPECT | IGNORED
     if treatment != USED and treatment != PROVISIONAL:
         return _typical_size(state)
@@ -276,13 +294,15 @@ def _take_return(state: Record, row: Record, members: Members, reading: Record) 
         first = clock["season"]["closure_count"][clock["closure"]] < _FIRST_CLOSURES
         sure = first or state["trial"]["witness"] == CONFIRMED_BY_VOLUME
     if sure and clock["span_bars"] == 1 and state["published"]:
-        learn_patterns(clock, move, expected)
+        learn_patterns(clock, move, expected, smoothing(belief["rounding"], move))
     return size_for_search(search, move, treatment == USED)
 
 
 @inner
 def _typical_size(state: Record) -> float:
     """What the search is given in place of a return that is not believed."""
+    if state["move"]["absolute"] and not state["filter"]["observed"]:
+        return 0.0  # No size is known yet. The search takes its m for this, once it has one.
     return float(MEDIAN_ABS_NORMAL * math.exp(state["filter"]["mean"]))
 
 
@@ -341,8 +361,8 @@ def _write_values(
     band = math.exp(_INTERVAL_DEVIATIONS * math.sqrt(state["filter"]["y_variance"]))
     values[place["filter_sigma"]] = sigma
     values[place["filter_sigma_lo"]], values[place["filter_sigma_hi"]] = sigma / band, sigma * band
-    # Bounce is in a sum of returns only once, so the other bars add only this share of theirs.
-    clock, lasting = state["clock"], 1 - state["filter"]["bounce"]["share"]
+    # Bounce and rounding are in a sum of returns only once, so other bars add only this share.
+    clock, lasting = state["clock"], lasting_share(state["filter"])
     year = 1 + (clock["bars_per_year"] - 1) * lasting
     values[place["filter_sigma_annual"]] = sigma * math.sqrt(year)
     average = clock["day_weight"] * clock["days_per_bar"] * state["filter"]["correction"]
@@ -353,13 +373,13 @@ def _write_values(
         values[at["filter_variance"]] = horizon["variance"]
         values[at["filter_value_at_risk"]] = horizon["value_at_risk"]
         values[at["filter_expected_shortfall"]] = horizon["expected_shortfall"]
-        per_bar = horizon["variance"] / (1 + (horizon["bars"] - 1) * lasting)
+        per_bar = (horizon["variance"] - horizon["flicker"]) / (1 + (horizon["bars"] - 1) * lasting)
         values[at["filter_volatility_annual"]] = math.sqrt(per_bar * year)
 
 
 @inner
 def _write_levels(
-    losses: Record,
+    state: Record,
     horizon_grid: HorizonGrid,
     published: NDArray[np.int64],
     levels: Levels,
@@ -367,8 +387,11 @@ def _write_levels(
     values: Floats,
 ) -> None:
     for j in range(len(published)):
+        horizon = horizon_grid[published[j]]
         for side in range(2):
-            near, outer, shortfall = _anchors(horizon_grid[published[j]], losses, side)
+            near, outer, shortfall = _anchors(horizon, state["filter"]["losses"], side)
+            if side == SHORT:
+                shortfall = with_leaps(horizon, state["move"], outer, shortfall)
             for k in range(len(levels)):
                 risk, beyond = at_level(levels[k], near, outer, shortfall)
                 values[of_levels[j, k, side, 0]], values[of_levels[j, k, side, 1]] = risk, beyond

@@ -7,14 +7,14 @@ from streamvol.data.intervals import DAY, MINUTE, WEEK
 from streamvol.data.schedule import MOST_DAILY_CLOSURES
 from streamvol.engine.sessions.clock import calendar_row, is_on_calendar
 from streamvol.model.filter.risk import HorizonGrid
-from streamvol.model.filter.tails import SHORT, outer_anchors
+from streamvol.model.filter.tails import SHORT, outer_anchors, with_leaps
 from streamvol.model.jit import Record, inner
 from streamvol.model.models import Floats
 
 
 @inner
 def write_both_sides(
-    losses: Record, horizon_grid: HorizonGrid, of_books: Records, values: Floats
+    state: Record, horizon_grid: HorizonGrid, of_books: Records, values: Floats
 ) -> None:
     """Write the variance and the 99% losses, long and short, for the next bar and each horizon."""
     for place in of_books:
@@ -22,13 +22,14 @@ def write_both_sides(
         while horizon_grid[at]["bars"] != place["bars"]:
             at += 1
         horizon = horizon_grid[at]
-        quantile, shortfall = outer_anchors(horizon, losses, SHORT)
+        quantile, shortfall = outer_anchors(horizon, state["filter"]["losses"], SHORT)
         deviation = math.sqrt(horizon["variance"])
         values[place["variance"]] = horizon["variance"]
         values[place["long_value_at_risk"]] = horizon["value_at_risk"]
         values[place["long_expected_shortfall"]] = horizon["expected_shortfall"]
-        values[place["short_value_at_risk"]] = quantile * deviation
-        values[place["short_expected_shortfall"]] = shortfall * deviation
+        risk = values[place["short_value_at_risk"]] = quantile * deviation
+        shortfall = with_leaps(horizon, state["move"], risk, shortfall * deviation)
+        values[place["short_expected_shortfall"]] = shortfall
 
 
 @inner

@@ -4,25 +4,33 @@ import math
 
 import numpy as np
 
+from streamvol.data.bars import LARGEST_LEVEL, is_usable
 from streamvol.data.intervals import DAY, HOUR
 from streamvol.engine.sessions.intraday import bar_of_day, learn_pattern
 from streamvol.engine.sessions.week import hour_of_week
 from streamvol.engine.step.search_input import learn_tick
-from streamvol.model.jit import Record, inner
-from streamvol.model.season import NIGHT, learn_usual_volume, usual_volume
+from streamvol.model.jit import Record, inner, share_with_kernels
+from streamvol.model.season import MEAN_SIZE, NIGHT, learn_usual_volume, usual_volume
 from streamvol.model.week import EXCESS, WEEKS_MEMORY, learn_cell, learn_weekday
 
 _LEAST_CHANGE = 1e-13  # Anything less is rounding in the float, and no move of the price.
+_LEAST_DIFFERENCE = 1e-11  # The same for a spread, which has the rounding of its larger legs.
 _VOLUME_POWER = 0.5  # Over the week, volume goes as this power of the variance.
+
+share_with_kernels(is_usable)
 
 
 @inner
 def measure_return(state: Record, row: Record) -> None:
     """Measure what needs no clock: the return, and whether the bar shows a trade."""
     move, close, last = state["move"], row["close"], state["close"]
-    moved = abs(close - last) > _LEAST_CHANGE * last
-    move["change"] = math.log(close) - math.log(last) if moved else 0.0
-    move["tick"] = learn_tick(state["search"], abs(close - last) if moved else 0.0, close)
+    least = _LEAST_CHANGE * last
+    if move["absolute"]:
+        least = max(_LEAST_DIFFERENCE * max(abs(close), abs(last)), 1 / LARGEST_LEVEL)
+    moved = abs(close - last) > least
+    move["change"] = _change(move, last, close) if moved else 0.0
+    tick = learn_tick(state["search"], abs(close - last) if moved else 0.0)
+    move["tick"] = tick if move["absolute"] else min(tick / close, 1.0)
     move["has_volume"] = 0 < row["volume"] < math.inf
     # Some vendors carry the whole bar forward, and some only its close.
     new_range = row["high"] > row["low"] and (
@@ -77,25 +85,32 @@ def _measure_prices(state: Record, row: Record) -> None:
     move["night"] = move["range"] = move["traded"] = 0.0
     if move["carried"]:
         return
-    if not (0 < low <= close <= high < math.inf and low < high):
-        if not low < high and 0 < open < math.inf:
-            move["traded"] = abs(math.log(close) - math.log(open))
+    is_sound = is_usable(low, move["absolute"]) and is_usable(high, move["absolute"])
+    if not (is_sound and low <= close <= high and low < high):
+        if not low < high and is_usable(open, move["absolute"]):
+            move["traded"] = abs(_change(move, open, close))
         return
-    move["traded"] = math.log(high) - math.log(low)
+    move["traded"] = _change(move, low, high)
     # Over a closure or a gap the range misses most of the path.
     if state["ranges"] <= 0 or move["bars"] > 1 or clock["closure"] >= 0:
         return
     if clock["length"] >= DAY and low <= open <= high:
-        move["night"], move["range"] = math.log(open) - math.log(last), move["traded"]
+        move["night"], move["range"] = _change(move, last, open), move["traded"]
     else:
-        move["range"] = math.log(max(high, last)) - math.log(min(low, last))
+        move["range"] = _change(move, min(low, last), max(high, last))
 
 
 @inner
-def learn_patterns(clock: Record, move: Record, deviation: float) -> None:
+def _change(move: Record, start: float, end: float) -> float:
+    return end - start if move["absolute"] else math.log(end) - math.log(start)
+
+
+@inner
+def learn_patterns(clock: Record, move: Record, deviation: float, smoothed: float) -> None:
     """Update the patterns of the day and the week from a bar that the filter has used.
 
-    `deviation` is what was forecast for an ordinary bar before it.
+    `deviation` is what was forecast for an ordinary bar before it. `smoothed` is how far the bar's
+    size is only a coarse tick's flicker, and so counts as the usual one.
     """
     # A thin market's return spans bars without a trade, and tells of this hour if they are few.
     if move["bars"] > 1 and (move["bars"] * clock["length"] > HOUR or clock["closure"] >= 0):
@@ -103,7 +118,8 @@ def learn_patterns(clock: Record, move: Record, deviation: float) -> None:
     if clock["length"] == DAY:
         learn_weekday(clock["weekdays"], clock["day"] % 7, move["size"])
     elif clock["length"] < DAY:
-        learn_pattern(clock, abs(move["change"]) / (move["scale"] * deviation))
+        size = abs(move["change"]) / (move["scale"] * deviation)
+        learn_pattern(clock, size + smoothed * (MEAN_SIZE - size))
         if move["has_volume"]:
             bar = bar_of_day(clock, clock["time"])
             learn_usual_volume(clock["season"], bar, move["volume_surprise"])

@@ -42,16 +42,15 @@ def rescale_params(search: Record, days_per_bar: float, day_weight: float) -> No
 
 
 @inner
-def learn_tick(search: Record, move: float, close: float) -> float:
-    """Learn the price step, and return it over the close. It is 0 until the price has moved."""
+def learn_tick(search: Record, move: float) -> float:
+    """Learn the price step, and return it. It is 0 until the price has moved."""
     if move > 0:
         if search["moves"] % _TICK_MEMORY == 0:
             search["earlier_least_move"] = search["least_move"] or move
             search["least_move"] = move
         search["moves"] += 1
         search["least_move"] = min(search["least_move"], move)
-    tick = search["fixed_tick"] or min(search["least_move"], search["earlier_least_move"])
-    return float(min(tick / close, 1.0))
+    return float(search["fixed_tick"] or min(search["least_move"], search["earlier_least_move"]))
 
 
 @inner

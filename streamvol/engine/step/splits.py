@@ -8,9 +8,12 @@ from streamvol.model.jit import Record, inner
 
 @inner
 def take_split(state: Record, row: Record) -> None:
-    """Apply a bar's split and flag the bar, unless that would make its move larger."""
+    """Apply a bar's split and flag the bar, unless that would make its move larger.
+
+    Absolute changes have no splits.
+    """
     split = row["split"]
-    if not 0 < split < math.inf or split == 1:
+    if not 0 < split < math.inf or split == 1 or state["move"]["absolute"]:
         return
     move = math.log(row["close"]) - math.log(state["close"])
     # Then the prices are adjusted already, or the ratio is upside down.
@@ -18,6 +21,7 @@ def take_split(state: Record, row: Record) -> None:
         return
     row["flags"] |= SPLIT
     state["close"] /= split
+    state["usual_close"] /= split
     state["high"] /= split
     state["low"] /= split
     state["volume"] *= split

@@ -18,6 +18,7 @@ SERIES = np.dtype(
     [
         ("close", "<f8"),
         *((name, "<f8") for name in ("high", "low", "volume")),  # The last that a bar had.
+        ("usual_close", "<f8"),
         ("published", "<i8"),  # Whether the last bar's result had estimates.
         ("ranges", "<i8"),  # Above zero while most bars have a high and a low.
         ("move", BAR_MOVE),
@@ -43,10 +44,12 @@ def start_series(state: np.void, key: SeriesKey, options: Options) -> None:
     """Set up a zeroed state for a series' first bar."""
     options = options.of(key.symbol)
     start_clock(state["clock"], interval_length(key.interval))
-    state["move"]["weekday"] = 1.0
+    state["move"]["weekday"], state["move"]["absolute"] = 1.0, options.is_absolute
     search, per_day = state["search"], options.params.per_day
     search["fixed_tick"] = options.tick or 0
     if given := options.params.per_bar.get(key):
         search["m"], search["alpha"], search["k"], search["drift"] = given
     else:
-        search["per_day"], search["learns"] = per_day or PAPER, per_day is None
+        # The paper's m is a log return, and says nothing of a series' own units.
+        learns = per_day is None or (options.is_absolute and per_day == PAPER)
+        search["per_day"], search["learns"] = per_day or PAPER, learns

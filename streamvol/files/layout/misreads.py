@@ -11,6 +11,8 @@ from streamvol.files.arrays import Floats, Integers, Mask, neighbours
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.vocabulary import meaning
 
+_LEAP_STEPS = 30
+
 
 def check_spare_names(raw_table: RawTable, prices: Mapping[str, Floats]) -> None:
     """The last columns may lack names or cells. If another column does, the bars show it."""
@@ -23,15 +25,22 @@ def check_spare_names(raw_table: RawTable, prices: Mapping[str, Floats]) -> None
         )
 
 
-def check_short_rows(raw_table: RawTable, closes: Floats, codes: Integers, keep: Mask) -> None:
-    """A row may lack last cells, or have a spare. If an earlier one, its close is out of line."""
-    if not raw_table.ragged_rows:
-        return
+def check_short_rows(
+    raw_table: RawTable, closes: Floats, codes: Integers, keep: Mask, are_signed: Mask
+) -> None:
+    """A row may lack last cells, or have a spare. If an earlier one, its close is out of line.
+
+    `are_signed` says which of the series that `codes` index may cross zero.
+    """
     ragged = np.zeros(len(keep), bool)
     ragged[raw_table.ragged_rows] = True
     one, other = neighbours(codes, keep)
     size, next_size = np.abs(closes[one]) / 3, np.abs(closes[other]) / 3
     leaps = (size / 3 > next_size) | (next_size / 3 > size)
+    if (is_signed := are_signed[codes[one]]).any():  # Near zero, any step is a large ratio.
+        steps = np.abs(closes[one] / 2 - closes[other] / 2)
+        usual = np.median(steps[steps > 0]) if steps.any() else 0.0
+        leaps &= ~is_signed | (steps / _LEAP_STEPS > usual)
     if (odd := np.flatnonzero(leaps & (ragged[one] ^ ragged[other]))).size:
         row = one[odd[0]] if ragged[one[odd[0]]] else other[odd[0]]
         raise InputError(

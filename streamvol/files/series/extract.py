@@ -8,7 +8,7 @@ import numpy as np
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.data.bars import NO_SPLIT, PRICE_FIELDS
-from streamvol.data.trades import NO_ID
+from streamvol.data.trades import NO_ID, SIGNED_QUOTE, has_no_mid
 from streamvol.files.arrays import Floats, Integers, Mask, to_arrow
 from streamvol.files.layout.closes import Fields
 from streamvol.files.layout.columns import ColumnPlan
@@ -58,8 +58,13 @@ class Extractor:
         mark, mark_note = (given, "") if given else decimal_mark(raw_table, plan.closes)
         parts, titles = [], []
         for name, fields in plan.series.items():
+            named = labels
+            if symbol := name or raw_table.symbol:
+                named = [
+                    own if own.symbol else label_of(symbol, own.interval or "") for own in labels
+                ]
             if self.options.trades:
-                prices, close = _read_trades(raw_table, fields, mark)
+                prices, close = _read_trades(raw_table, fields, mark, self.options)
             else:
                 prices, close = _read_prices(raw_table, fields, mark)
                 check_spare_names(raw_table, prices)
@@ -67,13 +72,9 @@ class Extractor:
                 prices["close"] = as_fractions(prices["close"], unit)
                 check_returns(prices["close"][times.valid], unit, raw_table.title(close))
             if plan.marks_midpoints:
-                self.midpoints += int(np.count_nonzero(prices["close"] < 0))
-                prices["close"] = np.abs(prices["close"])
-            named = labels
-            if symbol := name or raw_table.symbol:
-                named = [
-                    own if own.symbol else label_of(symbol, own.interval or "") for own in labels
-                ]
+                is_midpoint = (prices["close"] < 0) & ~self._are_signed(named)[codes]
+                self.midpoints += int(np.count_nonzero(is_midpoint))
+                prices["close"] = np.where(is_midpoint, -prices["close"], prices["close"])
             keep = self._usable(raw_table, times, prices["close"], close, named, codes, mark)
             if _has_splits(fields, close):
                 prices["split"] = read_splits(raw_table, fields["split"], mark, keep)
@@ -86,6 +87,9 @@ class Extractor:
             check_legible([label.symbol or "" for label in self.labels])
         self._describe(raw_table, times, titles, mark_note)
         return concatenated(parts)
+
+    def _are_signed(self, labels: list[Label]) -> Mask:
+        return np.array([self.options.may_be_signed(label.symbol) for label in labels], bool)
 
     def _usable(
         self,
@@ -107,8 +111,8 @@ class Extractor:
                 keep &= ~lacking
                 rows = np.flatnonzero(lacking)
                 self._fault(raw_table, rows, self.plan.symbols[0], "no symbol", keep)
-        if not self.options.returns:
-            check_short_rows(raw_table, closes, codes, keep)
+        if raw_table.ragged_rows and not self.options.returns:
+            check_short_rows(raw_table, closes, codes, keep, self._are_signed(labels))
         if not keep.all():
             self._explain(raw_table, times.valid, priced, close, keep, mark)
         return keep
@@ -207,7 +211,9 @@ def _has_splits(fields: Fields, close: int) -> bool:
     return "split" in fields and "divisor" not in fields and close == fields.get("close")
 
 
-def _read_trades(raw_table: RawTable, fields: Fields, mark: str) -> tuple[Columns, int]:
+def _read_trades(
+    raw_table: RawTable, fields: Fields, mark: str, options: ReadOptions
+) -> tuple[Columns, int]:
     """Read prices, sizes and ids, and name the column to blame for a price that cannot be read.
 
     The price goes under `close`, where the checks that bars and trades share look for it.
@@ -217,7 +223,9 @@ def _read_trades(raw_table: RawTable, fields: Fields, mark: str) -> tuple[Column
     if "ask" in fields:
         bid, ask = trades["close"], read_numbers(raw_table.values(fields["ask"]), mark)
         # An empty side of the book is often written as 0, and would halve the mid.
-        trades["close"] = np.where((bid > 0) & (ask > 0), bid / 2 + ask / 2, np.nan)
+        is_signed = (bid <= 0) | (ask <= 0)
+        is_empty = has_no_mid(bid, ask) if options.may_be_signed(None) else is_signed
+        trades["close"] = np.where(is_empty, np.nan, bid / 2 + ask / 2)
         blamed = fields["ask"] if np.isnan(ask).sum() > np.isnan(bid).sum() else blamed
     if "volume" in fields:
         # Some venues give a sale a minus sign.
@@ -225,7 +233,7 @@ def _read_trades(raw_table: RawTable, fields: Fields, mark: str) -> tuple[Column
         size[size == np.inf] = np.nan
     else:
         size = np.full(len(trades["close"]), np.nan)
-    trades["size"] = size
+    trades["size"] = np.where(is_signed, SIGNED_QUOTE, size) if "ask" in fields else size
     if "id" in fields:
         trades["id"] = read_ids(raw_table.values(fields["id"]))
     return trades, blamed

@@ -12,6 +12,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.data.bars import BAR, PLAIN_BAR, PRICE_FIELDS, Bars, Records
 from streamvol.data.trades import TradeColumns, packed
+from streamvol.data.verdicts import ABSOLUTE_ADVICE
 from streamvol.files.arrays import Integers, Mask
 from streamvol.files.layout.closes import NAME_THE_UNIT, close_of
 from streamvol.files.layout.columns import ColumnPlan, plan_columns
@@ -121,9 +122,11 @@ def _trades_part(summary: FileSummary, columns: Columns) -> Part:
 def _without_returns(summary: FileSummary, columns: Columns) -> ColumnPlan | None:
     """Refuse returns that were taken for prices, or plan to read only the prices beside them."""
     plan, close = summary.extractor.plan, columns["close"]
-    if not (found := series_like_returns(columns["series"], close)):
-        return None
     symbols = [label.symbol for label in summary.extractor.labels]
+    found = series_like_returns(columns["series"], close)
+    found = [each for each in found if not summary.extractor.options.may_be_signed(symbols[each])]
+    if not found:
+        return None
     odd = {symbols[number] for number in found}
     has_prices = 2 * len(found) < len(symbols) or any(
         look_like_prices(close[rows] / 100) for _, rows in runs_of(columns["series"])
@@ -135,7 +138,7 @@ def _without_returns(summary: FileSummary, columns: Columns) -> ColumnPlan | Non
     first = symbols[found[0]]
     told = f"the values{f' of {quoted(first)}' if first else ''} look like returns, not prices"
     if not has_prices:
-        raise InputError(f"{told}; {NAME_THE_UNIT}")
+        raise InputError(f"{told}; {NAME_THE_UNIT}; or {ABSOLUTE_ADVICE}")
     summary.notes.append(told)
     return None
 

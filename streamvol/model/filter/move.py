@@ -1,4 +1,7 @@
-"""The measurements of one bar, which are the filter's input."""
+"""The measurements of one bar, which are the filter's input.
+
+Sizes are in logs, unless the series' changes are absolute. They are then in its own units.
+"""
 
 import numpy as np
 
@@ -13,6 +16,8 @@ BAR_MOVE = np.dtype(
         ("weekday", "<f8"),  # What a daily bar's day of the week multiplies it by as well.
         ("bars", "<f8"),  # How many bars the return spans.
         ("volume", "<f8"),  # Its log, less what the time of day and of the week explain.
+        ("absolute", "<i8"),  # Whether the series' changes are. It is set once.
+        ("coarse", "<i8"),  # Whether the tick is large beside the moves.
         ("has_volume", "<i8"),
         ("carried", "<i8"),  # Whether nothing in the bar shows a new trade,
         ("empty", "<i8"),  # and whether its volume says that there was none.

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from streamvol.model.filter.rounding import is_flicker
 from streamvol.model.jit import Record, inner
 
 # The last suspect return, the variance forecast before it, and the returns since: their number and
@@ -63,7 +64,7 @@ def review_outlier(test: Record, move: Record, scale: float) -> int:
     # A bad tick stretches its own bar's range too, but the next bar opens where the price truly is.
     was_traded = confirmation == CONFIRMED_BY_VOLUME or (
         confirmation == CONFIRMED_BY_PRICES
-        and abs(test["change"]) < _WILD_CHANGE
+        and (abs(test["change"]) < _WILD_CHANGE or move["absolute"] != 0)
         and _prices_confirm(move, scale * math.sqrt(test["variance"]))
     )
     if since <= _MIN_REVIEW_BARS and reverses and not was_traded:
@@ -86,8 +87,9 @@ def detect_outlier(
 ) -> int:
     """Choose a return's treatment, and start a review if it is an outlier."""
     size, deviation = abs(move["change"]), scale * math.sqrt(variance)
-    large = size > _LEAST_IMPLAUSIBLE_CHANGE
-    if size <= SUSPECT_DEVIATIONS * deviation or not (burnt_in or large):
+    # An absolute change is no ratio of prices, so it is never taken for a split or a wild price.
+    large = size > _LEAST_IMPLAUSIBLE_CHANGE and not move["absolute"]
+    if size <= SUSPECT_DEVIATIONS * deviation or not (burnt_in or large) or is_flicker(move):
         return USED
     confirmation = UNCONFIRMED
     if volume_surges:

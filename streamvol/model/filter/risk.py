@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from streamvol.model.filter.echo import echo_gain, echoes_until, has_echoes
 from streamvol.model.filter.members import FACTORS, Members
 from streamvol.model.filter.mixture import GAIN, LEVEL
+from streamvol.model.filter.rounding import flicker_variance, passing_share
 from streamvol.model.filter.tails import LONG, SHORT, outer_anchors
 from streamvol.model.jit import Record, inner
 
@@ -27,6 +28,7 @@ HORIZON = np.dtype(
         *((name, "<f8") for name in ("weight", "last_weight", "rate")),
         *((name, "<f8") for name in ("knot_y_variance", "knot_skew", "y_variance", "skew")),
         ("heavy", "<f8", (2,)),
+        ("flicker", "<f8"),  # The part of the variance that later bars' rounding adds.
         *((name, "<f8") for name in ("variance", "value_at_risk", "expected_shortfall")),
     ]
 )
@@ -58,6 +60,13 @@ def add_echoes(
 
 
 @inner
+def lasting_share(state: Record) -> float:
+    """Give the share of one bar's variance that is neither bounce nor rounding, and so adds up."""
+    variance = state["variance"] * state["correction"]
+    return 1 - passing_share(state["rounding"], state["bounce"]["share"], variance)
+
+
+@inner
 def fill_horizon_grid(horizon_grid: HorizonGrid, state: Record, members: Members) -> None:
     """Forecast each horizon's variance and 99% losses, and keep the next bar's to test them."""
     mixture, losses = state["mixture"], state["losses"]
@@ -73,7 +82,7 @@ def fill_horizon_grid(horizon_grid: HorizonGrid, state: Record, members: Members
             heavy_losses += weight * members[m]["heavy_losses"]
             heavy_gains += weight * members[m]["heavy_gains"]
 
-    low, high, summed, weighed = 0, 0, 0.0, 0.0
+    low, high, summed, weighed, lasting = 0, 0, 0.0, 0.0, lasting_share(state)
     for at in range(len(horizon_grid)):
         while high < at or not horizon_grid[high]["is_knot"]:
             high += 1
@@ -83,18 +92,20 @@ def fill_horizon_grid(horizon_grid: HorizonGrid, state: Record, members: Members
         # The bars since the last knot have, on average, the variance of their middle one.
         rate = below["rate"] + (above["rate"] - below["rate"]) * (along + 1 / apart) / 2
         # The bounce is in a sum only once, through its two ends.
-        rate *= state["correction"] * (1 - state["bounce"]["share"] if at else 1.0) / total
+        rate *= state["correction"] * (lasting if at else 1.0) / total
         horizon["variance"] = summed + (horizon["weight"] - weighed) * rate
         near, far = (1 - along) / total, along / total
         horizon["y_variance"] = near * below["knot_y_variance"] + far * above["knot_y_variance"]
         horizon["skew"] = near * below["knot_skew"] + far * above["knot_skew"]
         horizon["heavy"][LONG], horizon["heavy"][SHORT] = heavy_losses / total, heavy_gains / total
+        if at == high:
+            low, summed, weighed = at, horizon["variance"], horizon["weight"]
+        horizon["flicker"] = flicker_variance(state["rounding"], horizon["bars"])
+        horizon["variance"] += horizon["flicker"]
         quantile, shortfall = outer_anchors(horizon, losses, LONG)
         deviation = math.sqrt(horizon["variance"])
         horizon["value_at_risk"] = quantile * deviation
         horizon["expected_shortfall"] = shortfall * deviation
-        if at == high:
-            low, summed, weighed = at, horizon["variance"], horizon["weight"]
     losses["limit"][LONG] = horizon_grid[0]["value_at_risk"]
     losses["shortfall"][LONG] = horizon_grid[0]["expected_shortfall"]
 

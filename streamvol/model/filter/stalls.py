@@ -32,13 +32,17 @@ def may_be_stale(stall: Record, move: Record) -> bool:
 
 
 @inner
-def is_stalled(stall: Record, move: Record, deviation: float) -> bool:
-    """Learn from a bar, and say whether it is a stall: a stale close or a halt.
+def is_stalled(stall: Record, move: Record, deviation: float, tick_stays: float) -> bool:
+    """Learn from a bar, and say whether it is a stall: a stale close or a halt, or too early.
 
-    `deviation` is an ordinary bar's, or 0 until the price has moved. After a stall, `move` is
-    widened to span it.
+    `deviation` is an ordinary bar's, or 0 until the price has moved. `tick_stays` is the chance
+    that a coarse tick prolongs a run of equal closes. After a stall, `move` is widened to span it.
     """
-    if move["change"] or move["range"]:
+    if not (deviation or move["change"]):  # With no tick yet, no size can be given to the bar.
+        if not move["carried"]:
+            stall["skipped"] += move["scale"] ** 2
+        return True
+    if not move["carried"]:
         stall["zeros"] = 0.0
         stall["evidence"] = max(stall["evidence"] + _MOVE_EVIDENCE, 0.0)
         if move["change"]:
@@ -51,19 +55,17 @@ def is_stalled(stall: Record, move: Record, deviation: float) -> bool:
             move["range"] = move["night"] = stall["skipped"] = 0.0
             move["weekday"], move["checked"] = 1.0, False
         return False
-    if not deviation:
-        return True
 
     stall["zeros"] += 1
     stale = move["empty"] != 0
     # Rounding alone makes many zeros only where most moves are of one tick.
     rounding = move["tick"] / max(2 * stall["size"] - move["tick"], move["tick"])
-    if move["carried"] and rounding < _COARSE_CHANCE:
+    if rounding < _COARSE_CHANCE:
         odds = 1 + _STALE_SHARE * (1 / rounding - 1)
         stall["evidence"] = min(stall["evidence"] + math.log(odds), 2 * _STALE_EVIDENCE)
         stale = stale or stall["evidence"] > _STALE_EVIDENCE
     chance = min(move["tick"] / (2 * deviation * move["scale"]), _MAX_ZERO_CHANCE)
-    halted = stall["zeros"] > 1 and chance ** stall["zeros"] < _RUN_CHANCE
+    halted = stall["zeros"] > 1 and max(chance, tick_stays) ** stall["zeros"] < _RUN_CHANCE
     if stale or halted or stall["skipped"]:
         stall["skipped"] += move["scale"] ** 2
         return True

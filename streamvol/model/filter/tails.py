@@ -51,6 +51,8 @@ _RATIO_RANGE = (1.05, 4.0)
 _INNER_RANGE = (0.4, 0.8)  # Of the 5% point over the 1% point, so that the curve rises.
 _SHAPE_SLOPE, _EXPONENTIAL_RATIO, _SHAPE_RANGE = 1.7, 1.22, (-0.13, 0.35)
 
+_LEAP_SLOPE, _MAX_LEAP_DEVIATION = 6.0, 0.025
+
 _OUTER_DENSITY, _INNER_DENSITY = 0.022, 0.09  # Of returns in deviations, at the two points.
 _OUTER_PRIOR, _INNER_PRIOR, _MOST_CHECKS = 1500, 200, 1500
 _PRIOR_BREACHES, _MOST_BREACHES = 15, 100
@@ -85,6 +87,18 @@ def outer_anchors(horizon: Record, losses: Record, side: int) -> tuple[float, fl
     ratio = _NORMAL_RATIO + y_variance / (1 + _RATIO_BEND * y_variance) + _RATIO_BY_SKEW * skewed
     ratio += own * (_RATIO_BY_HEAVY * heavy + losses["shortfall_ratio"][side])
     return quantile, quantile * max(ratio, _RATIO_RANGE[0])
+
+
+@inner
+def with_leaps(horizon: Record, move: Record, risk: float, shortfall: float) -> float:
+    """Widen a short position's 99% expected shortfall, given its value at risk.
+
+    The more volatile an asset, the further its rare rises go. They are too rare to be learned.
+    """
+    if move["absolute"]:  # Its deviation is in any unit, and so says nothing of that.
+        return shortfall
+    deviation = min(math.sqrt(horizon["variance"] / horizon["bars"]), _MAX_LEAP_DEVIATION)
+    return shortfall + risk * _LEAP_SLOPE * deviation / math.sqrt(horizon["bars"])
 
 
 @inner

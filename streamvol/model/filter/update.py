@@ -32,6 +32,7 @@ from streamvol.model.filter.outliers import (
     detect_outlier,
     review_outlier,
 )
+from streamvol.model.filter.rounding import ROUNDING, learn_rounding, smoothing
 from streamvol.model.filter.tails import LOSSES, learn_from_return
 from streamvol.model.filter.volume import VOLUME, is_surge, volume_news
 from streamvol.model.jit import Record, copy_record, inner
@@ -49,6 +50,7 @@ FILTER = np.dtype(
         ("volume", VOLUME),
         ("echo", ECHO),
         ("bounce", BOUNCE),
+        ("rounding", ROUNDING),
         ("losses", LOSSES),
     ]
 )
@@ -64,7 +66,7 @@ _MAX_INFLATION = 3.0  # The first grows with a confirmed return, up to this many
 _HALF_JUMP = 4.0  # A night of this many days' variances counts as half a jump.
 
 _PARKINSON = 4 * math.log(2)  # A Brownian path's mean squared range, over its variance.
-_ROUNDING = 1.0001  # A range no wider than this times the move within it shows no path.
+_RANGE_SLACK = 1.0001  # A range no wider than this times the move within it shows no path.
 _RANGE_MEMORY, _RANGE_PRIOR, _MAX_RANGE_SQUARE = 0.998, 10.0, 25.0
 
 # A filter that is robust to outliers forecasts too little variance, by a factor that is learned.
@@ -134,13 +136,20 @@ def update_filter(
     value = move["change"] / scale
     if not state["observed"] and value:
         usual = _USUAL_DAILY_SIGMA * math.sqrt(state["days_per_bar"])
-        set_prior(mixture, members, math.sqrt(usual * abs(value)))
+        # Absolute changes have no usual size, and the first sets the scale of all that follows.
+        guess = abs(value) if move["absolute"] else math.sqrt(usual * abs(value))
+        set_prior(mixture, members, guess)
         _, _, state["variance"] = _moments(mixture, members)
     elif move["bars"] > 1:  # The return tells of the middle of its span.
         predict(mixture, members, (move["bars"] - 1) / 2, 0.0, 0.0)
 
     variance, volume, jump = state["variance"], 0.0, 0.0
     damped, square, degrees = _estimate_variance(state, reading, move, scale)
+    learn_rounding(state["rounding"], move)
+    share = smoothing(state["rounding"], move)
+    if share:
+        square += share * (state["rounding"]["small_square"] * move["tick"] ** 2 - square)
+        damped, degrees = (1 - share) * damped, degrees + share * (1 - degrees)
     excess = abs(damped) / (SUSPECT_DEVIATIONS * math.sqrt(variance))
     if treatment == PROVISIONAL and excess > 1:
         inflation = 1.0 if confirmation == UNCONFIRMED else min(excess, _MAX_INFLATION)
@@ -161,6 +170,12 @@ def update_filter(
 
 
 @inner
+def has_scale(state: Record, move: Record) -> bool:
+    """Say whether the filter has some idea of a move's size. For log returns it starts with one."""
+    return bool(not move["absolute"] or state["observed"] >= _BURN_IN)
+
+
+@inner
 def _estimate_variance(
     state: Record, reading: Record, move: Record, scale: float
 ) -> tuple[float, float, float]:
@@ -174,7 +189,11 @@ def _estimate_variance(
         cap = reading["night_cap"] * variance
         night = math.copysign(math.sqrt(cap * math.log1p(night * night / cap)), night)
     damped = day + night
-    if not abs(day) * _ROUNDING < span < SUSPECT_DEVIATIONS * math.sqrt(variance) + 2 * abs(value):
+    if (
+        not abs(day) * _RANGE_SLACK
+        < span
+        < SUSPECT_DEVIATIONS * math.sqrt(variance) + 2 * abs(value)
+    ):
         # A close that did not change moved by less than half a tick.
         rounded = min((move["tick"] / scale) ** 2 / 12, variance)
         return damped, day * day + night * night or rounded, 1.0
@@ -209,7 +228,10 @@ def _learn_corrections(state: Record, reading: Record, move: Record, scale: floa
         night = move["night"] ** 2 / (expected * whole)
         learn_echo(echo, move["day"], due, excess, night, reading["jump_threshold"])
         jump = min(gain / reading["echo_gain"], 1.0) * night / (night + _HALF_JUMP)
-    learn_bounce(state["bounce"], change / math.sqrt(expected * weight))
+    learn_bounce(
+        state["bounce"],
+        (1 - smoothing(state["rounding"], move)) * change / math.sqrt(expected * weight),
+    )
 
     bars = min(state["observed"] + _CORRECTION_PRIOR, _CORRECTION_MEMORY)
     ratio = min(change * change / (state["variance"] * weight), _MAX_CORRECTING_SQUARE)

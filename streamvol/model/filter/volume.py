@@ -28,7 +28,8 @@ def is_surge(volume: Record, move: Record) -> bool:
     """Say whether far more was traded than usual, and than a split of this size would explain."""
     if not move["has_volume"] or volume["bars"] < _LEAST_MEMORY:
         return False
-    surprise = move["volume"] - volume["level"] - max(-move["change"], 0.0)
+    by_split = 0.0 if move["absolute"] else max(-move["change"], 0.0)
+    surprise = move["volume"] - volume["level"] - by_split
     return bool(surprise > max(_SURGE, _SURGE_DEVIATIONS * math.sqrt(volume["variance"])))
 
 

@@ -12,8 +12,9 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from streamvol.bus.links.link import Rejection, SeriesTest
-from streamvol.data.bars import Bar, SeriesKey, format_time
+from streamvol.data.bars import Bar, SeriesKey, format_time, is_usable
 from streamvol.data.intervals import SECOND, interval_length
+from streamvol.engine.options.options import Options
 from streamvol.service.settings.resolved import ResolvedSettings
 from streamvol.store.notes import BARS_AHEAD, NoteUpdate, SourcedBar
 
@@ -93,7 +94,10 @@ class ClockGuard:
         return {name: lead.length / SECOND for name, lead in leads if lead.seen_at > since}
 
     def sort_out(
-        self, arrivals: Iterable[SourcedBar], latest_time: Callable[[SeriesKey], int | None]
+        self,
+        arrivals: Iterable[SourcedBar],
+        latest_time: Callable[[SeriesKey], int | None],
+        options: Options,
     ) -> tuple[list[SourcedBar], list[tuple[str, Rejection]]]:
         """Give the bars to take now, earlier ones among them, and those that are refused."""
         taken: list[SourcedBar] = []
@@ -108,7 +112,8 @@ class ClockGuard:
         def take(arrival: SourcedBar) -> None:
             key, start = arrival.bar[:2]
             taken.append(arrival)
-            if start > end_of(key) and arrival.bar.close > 0:
+            is_absolute = options.of(key.symbol).is_absolute
+            if start > end_of(key) and is_usable(arrival.bar.close, is_absolute):
                 ends[key] = start
                 self._note_lead(arrival)
 

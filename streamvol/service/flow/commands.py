@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from streamvol.data.bars import Bars, SeriesKey
+from streamvol.data.verdicts import refused_for_sign
 from streamvol.engine.building.builder import Built
 from streamvol.engine.engine import Outcome
 from streamvol.engine.policy import Policy
@@ -24,7 +25,8 @@ class TakeHistory(NamedTuple):
 
     def compute(self, store: Store) -> Computed[Outcome]:
         outcome, change = store.take(self.bars, Policy.HISTORY, now())
-        return Computed(outcome, _announced(change, outcome) if self.announce else change)
+        change = _announced(change, outcome) if self.announce else change
+        return Computed(outcome, change, below_zero=refused_for_sign(self.bars, outcome.verdicts))
 
 
 class BuildReplacements(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamvol.bus.links.link import Delivery, Rejection
 from streamvol.data.bars import FROM_HISTORY, REDELIVERED, Bar, Bars
-from streamvol.data.verdicts import Verdict, refusals
+from streamvol.data.verdicts import Verdict, refusals, refused_for_sign
 from streamvol.engine.engine import Outcome
 from streamvol.engine.policy import Policy
 from streamvol.service.committed import Arrivals, Committed
@@ -47,13 +47,17 @@ class TakeLive(NamedTuple):
         _set_origins(bars, [(d.source, d.is_redelivered, len(d.bars)) for d in self.deliveries])
         arrivals, remarks, moment = None, Remarks([], []), now()
         if self.guard.is_needed(max(bars.rows["time"].tolist(), default=0)):
-            arrivals, refused = self.guard.sort_out(self._arrivals(), store.latest_time)
+            arrivals, refused = self.guard.sort_out(
+                self._arrivals(), store.latest_time, store.options
+            )
             bars, remarks = Bars.of(arrival.bar for arrival in arrivals), Remarks(refused, [])
             _set_origins(bars, [(each.source, each.is_redelivered, 1) for each in arrivals])
         close_by = math.inf if self.is_end else moment if self.is_last else -math.inf
         outcome, change = store.take(bars, Policy.LIVE, moment, close_by)
+        below_zero = None
         if np.count_nonzero(outcome.verdicts):  # Far quicker than `any` for a lone bar.
             _remark_on(bars, arrivals or self._arrivals(), outcome, remarks)
+            below_zero = refused_for_sign(bars, outcome.verdicts)
         if built := outcome.built:
             for _, reason, detail in refusals(built.bars, built.bar_verdicts):
                 if reason not in ("duplicate", "fewer_parts"):
@@ -67,7 +71,10 @@ class TakeLive(NamedTuple):
         change = NewResults(change.runs, notes)
         received = [each.received for each in self.deliveries for _ in range(each.messages)]
         return Computed(
-            remarks, change, Arrivals(received or [time.monotonic()], built, self.is_last)
+            remarks,
+            change,
+            Arrivals(received or [time.monotonic()], built, self.is_last),
+            below_zero,
         )
 
     def _arrivals(self) -> list[SourcedBar]:

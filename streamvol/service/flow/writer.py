@@ -2,7 +2,7 @@
 
 import asyncio
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
@@ -22,6 +22,7 @@ class Computed[T]:
     outcome: T  # For the command's caller.
     change: Change
     live: Arrivals | None = None
+    below_zero: Mapping[str, int] | None = None
 
 
 class Command[T](Protocol):
@@ -110,7 +111,9 @@ class _Attempt[T]:
             self._computed = self._command.compute(store)
         computed = self._computed
         stored = store.commit(computed.change)
-        event = Committed(stored, all_outgoing(stored.to_publish), computed.live)
+        event = Committed(
+            stored, all_outgoing(stored.to_publish), computed.live, below_zero=computed.below_zero
+        )
         if symbols := {key.symbol for key in stored.removed}:
             event = event._replace(is_gone=lambda k: k.symbol in symbols and k not in store.slots)
         return computed, event

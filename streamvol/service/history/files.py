@@ -42,6 +42,7 @@ class HistoryFiles:
     async def load(self, files: list[str], reading: ReadOptions) -> None:
         """Load the files, unless the state has read them already."""
         options = self._writer.store.options
+        reading = reading.under(options)  # It is in the stamp, so refused bars are read again.
         self._stamp = await asyncio.to_thread(_stamp, files, reading, options)
         noted = await self._writer.call(lambda store: store.note(HISTORY_FILES))
         self.is_over_limit = noted == self._stamp_at_limit()

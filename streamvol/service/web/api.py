@@ -23,6 +23,7 @@ from streamvol.service.status.counters import Counters
 from streamvol.service.status.feed_watch import FeedWatch
 from streamvol.service.status.health import Health
 from streamvol.service.status.rejections import Rejections
+from streamvol.service.status.zero_watch import ZeroWatch
 from streamvol.service.web.http import JSON, Query, Reply, Route, json_reply, text_reply
 from streamvol.service.web.metrics import Metrics
 from streamvol.store.damage import DamageWatch
@@ -43,6 +44,7 @@ def status_routes(
     watch: FeedWatch,
     reloads: Reloads,
     damage: DamageWatch,
+    zeros: ZeroWatch,
     metrics: Metrics,
     guarded: Callable[[], bool],
 ) -> dict[str, Route]:
@@ -51,7 +53,18 @@ def status_routes(
         "/readyz": Route(partial(_readiness, health, guarded), public=True),
         "/metrics": Route(partial(_metrics, metrics)),
         "/api/status": Route(
-            partial(_status, health, counters, rejections, latest, outboxes, watch, reloads, damage)
+            partial(
+                _status,
+                health,
+                counters,
+                rejections,
+                latest,
+                outboxes,
+                watch,
+                reloads,
+                damage,
+                zeros,
+            )
         ),
         "/api/rejections": Route(partial(_rejections, rejections)),
     }
@@ -125,6 +138,7 @@ async def _status(
     watch: FeedWatch,
     reloads: Reloads,
     damage: DamageWatch,
+    zeros: ZeroWatch,
     _: Query,
 ) -> Reply:
     problems = health.problems()
@@ -132,6 +146,7 @@ async def _status(
         "calendar": watch.calendar_warnings,
         **reloads.warnings(),
         "damage": damage.warnings(),
+        "near_zero": zeros.warnings(),
     }
     return json_reply(
         {

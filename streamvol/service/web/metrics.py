@@ -231,7 +231,8 @@ def of_series(latest: LatestMessages, started: float) -> Iterator[Metric]:
         ),
     }
     for name, (text, read) in readings.items():
-        yield _gauge(name, text, [(key, read(r)) for key, r in results.items()], *labels)
+        samples = [((*key, *_changes(r)), read(r)) for key, r in results.items()]
+        yield _gauge(name, text, samples, *labels, "changes")
     yield from _of_losses(results)
     yield from _of_backtests({key: r.backtest for key, r in results.items() if r.backtest})
     now = time.time()
@@ -245,16 +246,27 @@ def of_series(latest: LatestMessages, started: float) -> Iterator[Metric]:
 
 def _of_losses(results: dict[SeriesKey, Result]) -> Iterator[Metric]:
     labels = ("symbol", "interval", "horizon")
-    firsts = [((*key, str(f.h)), f) for key, r in results.items() for f in r.filter.forecasts[:1]]
-    levels = [((*names, f"{r.level:g}", r.side), r) for names, f in firsts for r in f.risk]
+    firsts, levels = [], []
+    for key, result in results.items():
+        for first in result.filter.forecasts[:1]:
+            names, changes = (*key, str(first.h)), _changes(result)
+            firsts.append(((*names, *changes), first))
+            levels += [((*names, f"{r.level:g}", r.side, *changes), r) for r in first.risk]
     for name in ("value_at_risk", "expected_shortfall"):
-        text = f"{name.replace('_', ' ')} over the first horizon, as a positive log loss."
+        text = f"{name.replace('_', ' ')} over the first horizon, as a log loss or in points."
         losses = [(names, forecast[name]) for names, forecast in firsts]
-        yield _gauge(f"filter_{name}", f"The 99% {text}", losses, *labels)
+        yield _gauge(f"filter_{name}", f"The 99% {text}", losses, *labels, "changes")
         if levels:
             by_level = [(names, risk[name]) for names, risk in levels]
             text = f"For each level and side, the {text}"
-            yield _gauge(f"filter_level_{name}", text, by_level, *labels, "level", "side")
+            yield _gauge(
+                f"filter_level_{name}", text, by_level, *labels, "level", "side", "changes"
+            )
+
+
+def _changes(result: Result) -> tuple[str, ...]:
+    """Give the last label of a size. Log returns have none, so their released series go on."""
+    return () if result.changes == "log" else (result.changes,)
 
 
 def _of_backtests(backtests: dict[SeriesKey, Backtest]) -> Iterator[Metric]:

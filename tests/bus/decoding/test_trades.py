@@ -75,7 +75,7 @@ def test_a_quote_gives_its_mid_and_the_topic_its_symbol():
     [
         ({"price": None}, "missing_field"),
         ({"price": None, "bid": 3}, "missing_field"),
-        ({"price": None, "bid": 0, "ask": 3}, "bad_number"),
+        ({"price": None, "bid": 3, "ask": 0}, "bad_number"),
         ({"price": math.inf}, "bad_number"),
         ({"size": "many"}, "bad_number"),
         ({"id": [1]}, "bad_number"),

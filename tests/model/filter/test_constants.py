@@ -10,7 +10,13 @@ import streamvol.model.filter as package
 PAGE = (Path(__file__).parents[3] / "docs" / "filter.md").read_text()
 MODULES = [
     *(f"model.filter.{module.name}" for module in pkgutil.iter_modules(package.__path__)),
-    *("model.week", "model.season", "engine.sessions.week", "engine.step.measure"),
+    *(
+        "model.week",
+        "model.season",
+        "engine.sessions.week",
+        "engine.step.measure",
+        "engine.step.near_zero",
+    ),
 ]
 COMPUTED = {"_LAST_LAG", "_MOVE_EVIDENCE"}
 

@@ -89,10 +89,13 @@ def assert_same_outcome(result, twin):
     assert (result.backtest.tests, result.backtest.breaches) == (len(recent), sum(recent))
 
 
-def compared(times, prices, interval="1d", calendar=None):
+def compared(times, prices, interval="1d", calendar=None, changes="log"):
     """Compare the two at each bar. Return the twin, and how often it gave each flag."""
-    options = Options(iterations=1, horizons=HORIZONS, levels=LEVELS, calendar=calendar)
-    engine, twin = Engine(options, threads=1), Twin(MIXTURES, READINGS, HORIZONS, LEVELS)
+    options = Options(
+        iterations=1, horizons=HORIZONS, levels=LEVELS, calendar=calendar, changes=changes
+    )
+    engine = Engine(options, threads=1)
+    twin = Twin(MIXTURES, READINGS, HORIZONS, LEVELS, absolute=changes == "absolute")
     bars = bars_of(times, prices.close, interval, **prices.drop(columns="close"))
     columns, flags = [c for c in options.layout.columns if c.startswith("filter_")], Counter()
     for at, bar in enumerate(pd.DataFrame(bars.rows).itertuples()):
@@ -104,7 +107,8 @@ def compared(times, prices, interval="1d", calendar=None):
         assert_same_outcome(results.messages()[0], twin)
         flags["ignored"] += twin.is_ignored
         flags["split"] += twin.is_split
-        if at >= options.window:
+        assert (results.messages()[0].status == "ok") == twin.is_warm
+        if twin.is_warm:
             made = [results.column(name)[0] for name in columns]
             # The kernel keeps its patterns in single precision.
             np.testing.assert_allclose(made, [wanted[c] for c in columns], 2e-5, err_msg=str(at))
@@ -144,3 +148,25 @@ def test_the_kernel_matches_on_a_rough_intraday_series():
 
     assert flags["suspect"] >= 8
     assert twin.learned.foretold > 0
+
+
+@pytest.mark.parametrize("columns", [[*PRICES, "volume"], ["close"]], ids=["bars", "closes"])
+def test_the_kernel_matches_on_a_rough_series_that_crosses_zero(columns):
+    prices = roughened(candles(np.full(330, 0.006)))
+    prices.loc[:8, PRICES] = prices.close[9]
+    prices[PRICES] -= prices.close[250:].median()
+    _, flags = compared(weekdays(330), prices[columns], changes="absolute")
+
+    assert prices.close.min() < 0 < prices.close.max()
+    assert flags["suspect"] >= 5
+    assert flags["flat"] >= 15
+
+
+@pytest.mark.parametrize("columns", [[*PRICES, "volume"], ["close"]], ids=["bars", "closes"])
+def test_the_kernel_matches_as_a_tick_grows_coarse(columns):
+    prices = candles(np.r_[np.full(60, 0.008), np.full(340, 0.0015)])
+    tick = prices.close[0] / 100
+    prices[PRICES] = (prices[PRICES] / tick).round() * tick
+    twin, _ = compared(weekdays(400), prices[columns])
+
+    assert twin.learned.rounding.weight == 1

@@ -3,6 +3,7 @@ import pytest
 
 from streamvol.data.bars import Bar, SeriesKey
 from streamvol.data.intervals import DAY, MINUTE
+from streamvol.engine.options.options import Options
 from streamvol.service.flow.clock_guard import ClockGuard
 from streamvol.store.notes import BARS_AHEAD, SourcedBar
 
@@ -20,7 +21,7 @@ class Desk:
     def send(self, *minutes, symbol="A"):
         bars = [Bar(SeriesKey(symbol, "1m"), NOON + minute * MINUTE, 1.0) for minute in minutes]
         taken, refused = self.guard.sort_out(
-            [SourcedBar("feed", bar) for bar in bars], self._latest
+            [SourcedBar("feed", bar) for bar in bars], self._latest, Options()
         )
         self.refused += [rejection for _, rejection in refused]
         minutes = [(each.bar.time - NOON) // MINUTE for each in taken]
