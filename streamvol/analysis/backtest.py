@@ -109,6 +109,14 @@ class Scoreboard:
                 yield score
 
 
+def score_tests(key: SeriesKey, breach: Mask, loss: Floats, shortfall: Floats) -> Score:
+    """Score tests of a 99% value at risk, in time order, that come from no table of results."""
+    tally = np.zeros(1, _TALLY)
+    _count(tally, np.zeros(len(breach), np.int64), breach)
+    tally["lost"], tally["expected"] = loss[breach].sum(), shortfall[breach].sum()
+    return _score_of(key, USUAL, tally[0])
+
+
 def _score(tally: Records, limit: Limit, slots: Integers, table: pa.Table) -> None:
     """Hold each result against the forecast before it. The rows are sorted by `slots`."""
     seq, is_last = to_numpy(table["seq"], np.int64, 0), np.diff(slots, append=-1) != 0

@@ -14,6 +14,7 @@ from streamvol.books.diversification import Integers
 from streamvol.books.messages import Heading, book_result
 from streamvol.books.panel import Panel
 from streamvol.books.risk import BookRows, book_rows
+from streamvol.books.timeline import Timeline
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.data.bars import Bars, SeriesKey
@@ -30,12 +31,25 @@ class BookHistory(NamedTuple):
     """The arrays have a row for each of `rows`, whose members are those of `panel.symbols`."""
 
     panel: Panel
+    timeline: Timeline
     rows: BookRows
     times: Integers
     ends: Integers
     breaches: Floats  # 1 or 0, or NaN where the row is no test.
-    latest: BookResult
     totals: BackfillTotals  # What became of the members' bars.
+
+    def result(self, row: int) -> BookResult:
+        """Make a row's result. A negative row counts from the end."""
+        breach = self.breaches[row]
+        heading = Heading(
+            book=None,
+            limit=None,
+            span=(int(self.times[row]), int(self.ends[row])),
+            symbols=[self.panel.symbols[at] for at in np.flatnonzero(self.rows.exposures[row])],
+            breach=None if np.isnan(breach) else bool(breach),
+            earlier_tests=[bool(each) for each in self.breaches[:row] if not np.isnan(each)],
+        )
+        return book_result(self.panel, self.rows, row, heading)
 
 
 def book_history(
@@ -61,17 +75,7 @@ def book_history(
     rows = BookRows(*map(np.concatenate, zip(*portions, strict=True)))
     times, ends = panel.spans(panel.keys)
     breaches = rows.breaches(np.nan, options.layout)
-    *earlier, breach = (None if np.isnan(each) else bool(each) for each in breaches)
-    heading = Heading(
-        book=None,
-        limit=None,
-        span=(int(times[-1]), int(ends[-1])),
-        symbols=[panel.symbols[at] for at in np.flatnonzero(rows.exposures[-1])],
-        breach=breach,
-        earlier_tests=[each for each in earlier if each is not None],
-    )
-    latest = book_result(panel, rows, -1, heading)
-    return BookHistory(panel, rows, times, ends, breaches, latest, totals)
+    return BookHistory(panel, timeline, rows, times, ends, breaches, totals)
 
 
 def _members_bars(bars: Bars, book: GivenBook) -> Bars:

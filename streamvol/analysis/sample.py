@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from streamvol.common.progress import Advance, ignore_progress
 from streamvol.data.bars import EARLIEST_TIME, Bars, SeriesKey
-from streamvol.data.results import GAP, Results, joined
+from streamvol.data.results import ABSOLUTE, GAP, Results, any_flagged, joined
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
 from streamvol.engine.policy import Policy
@@ -35,8 +35,9 @@ class Sample:
     key: SeriesKey
     results: Results
     before: Results  # The last result of the bars that only warmed the engine, if any did.
+    is_absolute: bool  # Its returns are changes in its own units, and not log returns.
     refused: int  # Bars that the engine did not accept.
-    returns: Floats  # Log returns, but for those over gaps and those of stray prices.
+    returns: Floats  # But for those over gaps and those of stray prices.
     scales: Floats  # What the engine divides out of a return for the time of day.
     sizes: Floats  # |return - drift| / scale, above zero. Halts have none.
     drift: float
@@ -89,6 +90,7 @@ def sample_of(
     bars: Bars, options: Options, advance: Advance = ignore_progress, start: int = EARLIEST_TIME
 ) -> Sample:
     """Run the engine, with the expOU model, over one series. Bars before `start` only warm it."""
+    key = bars.keys[0]
     before, results = _results_of(bars, options, advance, start)
     refused = int(np.count_nonzero(bars.rows["time"] >= start)) - len(results)
     close, returns = results.rows["close"], results.rows["change"].copy()
@@ -98,7 +100,10 @@ def sample_of(
     returns[gap] = np.nan
     stray = _stray(returns / np.nan_to_num(scales, nan=1.0))
     returns[stray] = np.nan
-    ticks = _relative_ticks(close, returns, options.of(bars.keys[0].symbol).tick)
+    is_absolute = any_flagged(results.rows, ABSOLUTE)
+    ticks = _ticks(close, returns, options.of(key.symbol).tick)
+    if not is_absolute:
+        ticks = np.minimum(ticks / close, 1.0)
     halted = _halted(returns, ticks)
     usable = np.isfinite(returns) & np.isfinite(scales) & ~halted
     drift = float(returns[usable].mean()) if usable.any() else 0.0
@@ -106,7 +111,9 @@ def sample_of(
     sizes = np.maximum(np.abs(returns - drift), ticks / 4) / scales
     sizes[~usable] = np.nan
     counts = int(gap.sum()), int(stray.sum()), int(halted.sum())
-    return Sample(bars.keys[0], results, before, refused, returns, scales, sizes, drift, *counts)
+    return Sample(
+        key, results, before, is_absolute, refused, returns, scales, sizes, drift, *counts
+    )
 
 
 def _results_of(
@@ -136,10 +143,11 @@ def _stray(returns: Floats) -> Mask:
     return sizes > _STRAY * _nearby(sizes, sizes > 0, NEIGHBOURS, "median")
 
 
-def _relative_ticks(close: Floats, returns: Floats, tick: float | None) -> Floats:
+def _ticks(close: Floats, returns: Floats, tick: float | None) -> Floats:
+    if tick:
+        return np.full(len(close), tick)
     moves = np.abs(np.diff(close, prepend=np.nan))
-    ticks = tick or _nearby(moves, np.abs(returns) > 0, _TICK_MEMORY, "min")
-    return np.asarray(np.minimum(ticks / close, 1.0))
+    return _nearby(moves, np.abs(returns) > 0, _TICK_MEMORY, "min")
 
 
 def _halted(returns: Floats, ticks: Floats) -> Mask:

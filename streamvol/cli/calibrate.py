@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 
 from streamvol.cli.estimation import add_estimation_arguments, options_from
-from streamvol.cli.reading import add_reading_arguments, read_bars
+from streamvol.cli.reading import add_reading_arguments, read_bars, read_options_from
 from streamvol.common.errors import InputError
 from streamvol.common.text import say
 from streamvol.engine.options.declared import Affects, affecting
@@ -31,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     options = options_from(args)
     with atomic_file(args.out, find_inputs(args.inputs)) as file:
-        bars = read_bars(args, options)
+        bars = read_bars(args.inputs, read_options_from(args), options)
         fitted, skipped = _calibrate_each(bars, options)
         if not fitted:
             others = f" (nor could {len(skipped) - 1:,} more be fitted)" if skipped[1:] else ""

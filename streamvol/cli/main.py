@@ -15,18 +15,8 @@ from streamvol.common.text import printable, quoted, suggestion
 from streamvol.common.version import __version__
 
 COMMANDS = (
-    *("demo", "run", "check", "watch", "fetch", "backfill", "backtest"),
-    *(
-        "calibrate",
-        "report",
-        "simulate",
-        "replay",
-        "streams",
-        "series",
-        "export",
-        "backup",
-        "compile",
-    ),
+    *("demo", "run", "check", "watch", "fetch", "backfill", "backtest", "book", "calibrate"),
+    *("report", "simulate", "replay", "streams", "series", "export", "backup", "compile"),
 )
 
 

@@ -63,9 +63,9 @@ def read_options_from(args: Namespace) -> ReadOptions:
     return ReadOptions(**{name: getattr(args, name) for name in ReadOptions.__struct_fields__})
 
 
-def read_bars(args: Namespace, options: Options) -> Bars:
+def read_bars(inputs: list[str], reading: ReadOptions, options: Options) -> Bars:
     """Read the bars that a backfill would estimate, with those that `--resample` builds."""
-    prices = read_prices(args.inputs, read_options_from(args).under(options))
+    prices = read_prices(inputs, reading.under(options))
     for summary in prices.summaries:
         say(summary)
     bars, totals = built_bars(prices.bars, options)

@@ -4,11 +4,15 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
+from streamvol.cli.book import book_name, files_read, history_from
+from streamvol.cli.config_flag import given_reading, reading_and_options
 from streamvol.cli.estimation import add_estimation_arguments, given_options, options_from
-from streamvol.cli.reading import add_reading_arguments, read_bars, read_options_from
+from streamvol.cli.reading import add_position_arguments, add_reading_arguments, read_bars
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
 from streamvol.common.text import say
+from streamvol.engine.options.declared import OPTIONS
+lazy from streamvol.analysis.report.book import book_report
 lazy from streamvol.analysis.report.document import Report, to_json
 lazy from streamvol.analysis.report.page import to_html
 lazy from streamvol.analysis.report.series import series_report
@@ -17,13 +21,12 @@ lazy from streamvol.analysis.sample import each_series
 lazy from streamvol.common.progress import progress
 lazy from streamvol.data.bars import Bars
 lazy from streamvol.data.periods import period_between
-lazy from streamvol.files.locations import find_inputs, shown
+lazy from streamvol.files.locations import shown
 lazy from streamvol.files.results.output import atomic_file
 
-SUMMARY = "Show one series' risk, how it has held, and the paper's analyses, as one HTML file."
+SUMMARY = "Show the risk of a series or a book, and how it has held, as one HTML file."
 EXAMPLE = "streamvol report prices.csv --out report.html"
 
-_BUILDING_FLAGS = ("resample", "regular_hours", "day_ends")
 _SIMULATION_FLAGS = ("window", "iterations", "seed", "horizons")
 
 
@@ -35,32 +38,29 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--simulated", action="store_true", help="repeat the paper's simulations, with no input")
     add("--start", metavar="TIME", help="the first date or time to show; earlier bars only warm")
     add("--end", metavar="TIME", help="the last one; a date takes in its whole day, in UTC")
-    add_estimation_arguments(
-        parser,
-        "params",
-        *_SIMULATION_FLAGS,
-        "levels",
-        "fresh_draws",
-        "calendar",
-        "tick",
-        *_BUILDING_FLAGS,
-    )
+    add("--positions", metavar="FILE", help="report on this book, as the book command reads it")
+    add("--config", metavar="FILE", help="take [estimation], [[series]] and [reading] from here")
+    # The paper's analyses are of expOU, and no other figure depends on the model.
+    add_estimation_arguments(parser, *(name for name in OPTIONS if name != "model"))
     add_reading_arguments(parser)
+    add_position_arguments(parser)
 
 
 def run(args: Namespace) -> None:
     _check_usage(args)
     require("matplotlib", "report", "a report")
-    inputs = find_inputs(args.inputs) if args.inputs else []
+    inputs = files_read(args)
     with ExitStack() as stack:
         # Opened first, so that a bad destination is refused before the work and not after.
         page = stack.enter_context(atomic_file(args.out, inputs))
         numbers = None if args.json is None else stack.enter_context(atomic_file(args.json, inputs))
-        report = _simulated(args) if args.simulated else _of_series(args)
+        report = _simulated(args) if args.simulated else _of_prices(args)
         with progress("drawing", len(report.plots())) as advance:
             page.write(to_html(report, advance))
         if numbers:
             numbers.write(to_json(report))
+    for warning in report.warnings:
+        say(f"warning: {warning}")
     for part, reason in report.left_out.items():
         say(f"left out: {part}: {reason}")
     say("wrote " + " and ".join(shown(path) for path in (args.out, args.json) if path))
@@ -69,28 +69,35 @@ def run(args: Namespace) -> None:
 def _check_usage(args: Namespace) -> None:
     if args.json and Path(args.json).resolve() == Path(args.out).resolve():
         raise InputError("--json and --out name the same file")
+    of_positions = [name for name, value in vars(args).items() if "positions_" in name and value]
+    if of_positions and args.positions is None:
+        raise InputError(f"{_flag(of_positions[0])} needs --positions FILE")
     if not args.simulated:
         if not args.inputs:
             raise InputError("name a price file, or give --simulated")
         return
     if args.inputs:
         raise InputError("--simulated makes its own prices, so it takes no INPUT")
-    given = [*given_options(args), *(name for name in ("start", "end") if getattr(args, name))]
-    reading = read_options_from(args)
-    given += [name for name in reading.__struct_fields__ if getattr(reading, name)]
-    for name in given:
+    others = (name for name in ("start", "end", "positions", "config") if getattr(args, name))
+    for name in [*given_options(args), *others, *given_reading(args)]:
         if name not in _SIMULATION_FLAGS and (name, args.params) != ("params", "paper"):
-            flag = "--" + name.replace("_", "-")
-            raise InputError(f"{flag} does not go with --simulated, which follows the paper")
+            raise InputError(f"{_flag(name)} does not go with --simulated, which follows the paper")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def _simulated(args: Namespace) -> Report:
     return simulated_report(options_from(args))
 
 
-def _of_series(args: Namespace) -> Report:
-    options, period = options_from(args), period_between(args.start, args.end, "--")
-    bars = _only_series(read_bars(args, options), bool(options.resample))
+def _of_prices(args: Namespace) -> Report:
+    period = period_between(args.start, args.end, "--")
+    reading, options = reading_and_options(Namespace(**vars(args), model="expou"))
+    if args.positions is not None:
+        return book_report(history_from(args, reading, options), book_name(args), period)
+    bars = _only_series(read_bars(args.inputs, reading, options), options.builds)
     if not period.has(bars.rows["time"]).any():
         raise InputError(f"{' '.join(bars.keys[0])} has no bars between --start and --end")
     return series_report(bars[bars.rows["time"] < period.stop], options, period.start)

@@ -4,9 +4,11 @@ from functools import partial
 
 import pytest
 
+import streamvol
 from streamvol.analysis import rivals
 from streamvol.analysis.report import page, simulated
 from streamvol.cli.main import main
+from tests.support.book_files import POSITIONS, related_closes, write_positions
 from tests.support.paths import closes_of, write_closes
 
 
@@ -44,6 +46,35 @@ def test_flags_pick_the_series_and_both_ends_of_its_span(report, tmp_path):
     assert found["title"].startswith("B:")
 
 
+def test_a_daemons_settings_are_borrowed_but_for_the_model(report, tmp_path):
+    prices, settings = (
+        write_closes(tmp_path / "p.csv", A=closes_of(60), B=closes_of(60)),
+        tmp_path / "s.toml",
+    )
+    settings.write_text(
+        '[estimation]\nmodel = "ou"\nhorizons = [7]\n[reading]\nsymbol = "B"\n'
+        '[[series]]\nmatch = ["B"]\ncalendar = "24/5"\n'
+    )
+    found = report(prices, "--config", settings)
+    assert (found["settings"]["model"], found["settings"]["horizons"]) == ("expou", [1, 7])
+    backfill = streamvol.estimate(prices, symbol="B", calendar="24/5", iterations=1)
+    assert found["headlines"]["volatility"]["value"] == backfill.filter_sigma_annual.iloc[-1]
+
+
+def test_a_books_plots_have_the_columns_of_estimate_book(report, tmp_path):
+    related_closes(600).to_csv(prices := tmp_path / "p.csv")
+    plots = report(prices, "--positions", write_positions(tmp_path / "h.csv", POSITIONS))["plots"]
+    rows = streamvol.estimate_book(prices, POSITIONS)
+    summed, own = (layer["y"] for layer in plots["book_risk"]["layers"])
+    assert summed == rows.undiversified_value_at_risk_h1[-500:].tolist()
+    assert own == rows.value_at_risk_h1[-500:].tolist()
+    pnl, risk, breaches = (layer["y"] for layer in plots["breaches"]["layers"])
+    assert pnl == rows.pnl[-250:].tolist()
+    assert risk == (-rows.value_at_risk_h1[-251:-1]).tolist()
+    assert breaches == rows[-250:].query("breach").pnl.tolist()
+    assert max(plots["book_history"]["layers"][0]["y"]) == rows.value_at_risk_h1.max()
+
+
 def test_the_simulated_report_needs_no_input_and_has_each_of_the_papers_plots(report, monkeypatch):
     shorter = partial(simulated.simulated_report, bars=20_000)
     monkeypatch.setattr(simulated, "simulated_report", shorter)
@@ -60,6 +91,8 @@ def test_the_simulated_report_needs_no_input_and_has_each_of_the_papers_plots(re
         ("p.csv --simulated", "takes no INPUT"),
         ("--simulated --symbol A", "--symbol does not go with --simulated"),
         ("--simulated --fresh-draws", "--fresh-draws does not go with --simulated"),
+        ("--simulated --positions p.csv", "--positions does not go with --simulated"),
+        ("p.csv --positions-as values", "--positions-as needs --positions FILE"),
         ("p.csv", "holds 2 (A 1d, B 1d); pick one with --symbol"),
         ("p.csv --json ./r.html", "name the same file"),
         ("p.csv --json p.csv", "is also an input"),

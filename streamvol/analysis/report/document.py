@@ -41,6 +41,7 @@ class Plot(NamedTuple):
     y_axis: Axis = "linear"
     wide: bool = False
     y_range: tuple[float, float] | None = None
+    starts_at_zero: bool = False
     of_log_returns: bool = False  # In percent. The JSON keeps them so, and the page does not.
 
     def as_shown(self) -> Plot:
@@ -69,6 +70,8 @@ class Table(NamedTuple):
     caption: str
     heads: Sequence[str]
     rows: Sequence[Row]
+    has_bars: bool = False  # The last column is also drawn, as a bar in each row.
+    repeats: Sequence[Row] = ()  # Rows that another table has too. Only the JSON keeps them.
 
 
 class Finding(NamedTuple):
@@ -108,9 +111,11 @@ class Report:
     title: str
     about: list[str]
     settings: dict[str, Any]
-    lead: list[str] = field(default_factory=list)  # What to know before reading the headlines.
+    lead: str = ""  # What the headlines stand at.
+    warnings: list[str] = field(default_factory=list)  # Reasons to doubt them.
     sections: dict[str, Section] = field(default_factory=dict)  # By title.
     left_out: dict[str, str] = field(default_factory=dict)
+    follows_paper: bool = True  # Its sections without headlines are the paper's analyses.
 
     def add(self, title: str, build: Callable[[], Section]) -> None:
         try:
@@ -155,6 +160,7 @@ def to_json(report: Report) -> bytes:
         "streamvol": __version__,
         "title": report.title,
         "lead": report.lead,
+        "warnings": report.warnings,
         "about": report.about,
         "settings": report.settings,
         "left_out": report.left_out,

@@ -36,6 +36,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "joined": {"linewidth": 1.5, "marker": "o", "markersize": 4},
 }
 _LEGEND_LETTERS_PER_INCH = 13.5
+_LEAST_GROUPED = 1_000  # From here on an axis has thousands separators, and no power of ten.
 _WIDE_MARGIN = 0.095
 
 
@@ -76,6 +77,10 @@ def _set_axes(axes: Axes, plot: Plot, width: float) -> None:
         axes.margins(x=0)
     if plot.y_range:
         axes.set_ylim(plot.y_range)
+    if plot.starts_at_zero:
+        axes.set_ylim(bottom=0)
+    if plot.y_axis == "linear" and max(map(abs, axes.get_ylim())) >= _LEAST_GROUPED:
+        axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.12g}"))
     if plot.x_axis == "log":
         axes.set_xscale("log")
         _label_logarithms(axes.xaxis, *axes.get_xlim())
@@ -88,7 +93,7 @@ def _set_axes(axes: Axes, plot: Plot, width: float) -> None:
 
 
 def _label_times(axis: Any, most: int) -> None:
-    locator = dates.AutoDateLocator(UTC, minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
+    locator = dates.AutoDateLocator(UTC, max(2, most // 4), most)  # type: ignore[no-untyped-call]
     axis.set_major_locator(locator)
     axis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))  # type: ignore[no-untyped-call]
 

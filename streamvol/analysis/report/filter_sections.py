@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from streamvol.analysis import rivals, scores
+from streamvol.analysis.backtest import USUAL
 from streamvol.analysis.report import layers
 from streamvol.analysis.report.answer_sections import breach_plot
 from streamvol.analysis.report.document import (
@@ -20,6 +21,7 @@ from streamvol.analysis.report.document import (
     need,
 )
 from streamvol.analysis.report.subject import Subject
+from streamvol.analysis.report.units import POINTS
 from streamvol.analysis.sample import sample_of
 from streamvol.analysis.statistics import error_of_mean
 from streamvol.data.bars import Bars
@@ -38,7 +40,7 @@ _RIVAL_COLOURS = (layers.ORANGE, layers.BLUE, layers.PINK)
 def filter_path(subject: Subject) -> Section:
     sample, (last, bars, x_label) = subject.sample, subject.recent(_RECENT)
     low, sigma, high = (
-        subject.percent(subject.log_volatility(f"filter_sigma{end}"))[last]
+        subject.volatility(subject.log_volatility(f"filter_sigma{end}"))[last]
         for end in ("_lo", "", "_hi")
     )
     band = layers.banded("Filter, with its 90% band", bars, sigma, low, high, layers.FILTER)
@@ -50,7 +52,7 @@ def filter_path(subject: Subject) -> Section:
                 "filter_band",
                 f"The last {len(bars):,} bars.",
                 x_label,
-                "Volatility, % a bar",
+                f"Volatility, {subject.units.name} a bar",
                 [band],
                 wide=True,
             ),
@@ -92,7 +94,8 @@ def _twin_coverage(subject: Subject) -> Cell:
     times = subject.sample.results.rows["time"][-_LONGEST_TWIN:]
     scales = np.nan_to_num(subject.sample.scales[-_LONGEST_TWIN:], nan=1.0)
     path = sample_path(EXPOU, fit.params()._replace(drift=0.0), len(times), subject.options.seed)
-    closes = path._replace(returns=path.returns * scales).closes()
+    scaled = path._replace(returns=path.returns * scales)
+    closes = scaled.returns.cumsum() if subject.units is POINTS else scaled.closes()
     bars = Bars.from_columns([subject.sample.key], time=times, close=closes)
     own = subject.options.of(subject.sample.key.symbol)
     options = replace(own, iterations=1, fresh_draws=False, tick=None, series=())
@@ -112,7 +115,7 @@ def risk_coverage(subject: Subject) -> Section:
             "their returns. No stray price is excused.",
         ]
     )
-    rows, by_level = [], []
+    rows, by_level, repeats = [], [], []
     for h in subject.options.horizons:
         found = scores.coverage(subject.sample, h)
         if found is None or found.forecasts < _LEAST_WINDOWS * h:
@@ -123,6 +126,8 @@ def risk_coverage(subject: Subject) -> Section:
         for level, side in product(subject.options.levels, SIDES):
             if other := scores.coverage(subject.sample, h, level, side):
                 by_level.append((cell(h, ",.0f"), f"{100 * level:g}%", side, *_tail_cells(other)))
+                if (level, side) == USUAL:
+                    repeats.append(by_level[-1])
         if h == 1:
             section.findings.append(
                 Finding("breaches", "One-bar value at risk, breached", breached)
@@ -135,9 +140,9 @@ def risk_coverage(subject: Subject) -> Section:
     heads: tuple[str, ...] = ("h", "Breached", "Usual range", "Shortfall", "Variance")
     section.tables.append(Table("coverage", caption, heads, rows))
     if by_level:
-        caption = "The same for each level asked for. A short position loses when the price rises."
+        caption = "The same for other levels and sides. A short position loses when prices rise."
         heads = ("h", "Level", "Side", "Breached", "Usual range", "Shortfall")
-        section.tables.append(Table("levels", caption, heads, by_level))
+        section.tables.append(Table("levels", caption, heads, by_level, repeats=repeats))
     return section
 
 

@@ -12,7 +12,7 @@ from streamvol.model.models import Floats
 # After Okabe and Ito's palette, which holds up for colour-blind readers.
 BLUE, SKY, GREEN = "#0072b2", "#7cc4ee", "#00795a"
 ORANGE, RED, PINK = "#e69f00", "#d55e00", "#cc79a7"
-BLACK, GREY = "#1a1a1a", "#9aa0a6"
+BLACK, GREY = "#1a1a1a", "#868b91"
 SEARCH, SMOOTHED, FILTER, NULL_MODEL, RETURNS, TRUTH = BLUE, SKY, GREEN, GREY, ORANGE, BLACK
 
 _BUCKETS = 600
@@ -40,10 +40,10 @@ def banded(label: str, x: NDArray[Any], y: Floats, low: Floats, high: Floats, co
 
 
 def against_risk(
-    x: NDArray[Any], returns: Floats, risk: Floats, breach: NDArray[np.bool_]
+    label: str, x: NDArray[Any], returns: Floats, risk: Floats, breach: NDArray[np.bool_]
 ) -> list[Layer]:
     return [
-        Layer("Return", x, returns, GREY, "thin"),
+        Layer(label, x, returns, GREY, "thin"),
         Layer("99% value at risk", x, risk, FILTER),
         Layer(f"Breaches: {breach.sum()}", x[breach], returns[breach], RED, "dots"),
     ]

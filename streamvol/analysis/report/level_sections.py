@@ -6,6 +6,7 @@ import numpy as np
 
 from streamvol.analysis.report import layers
 from streamvol.analysis.report.document import (
+    Axis,
     Finding,
     Layer,
     Plot,
@@ -17,6 +18,7 @@ from streamvol.analysis.report.document import (
     need_variation,
 )
 from streamvol.analysis.report.subject import LEAST_ESTIMATES, Subject
+from streamvol.analysis.report.units import POINTS
 from streamvol.analysis.statistics import (
     VARIANCE_LOG_ABS_NORMAL,
     autocovariance,
@@ -38,14 +40,16 @@ _CHECKED_LAG = 20
 
 def history(subject: Subject) -> Section:
     times, close = subject.times, subject.sample.results.rows["close"]
+    units = subject.units
+    price_axis: Axis = "linear" if units is POINTS else "log"
     price = layers.path("Close", times, close, layers.BLACK)._replace(in_legend=False)
     volatility = [
         layers.path(
-            "Search, 5-bar mean", times, subject.percent(subject.y_smooth), layers.SMOOTHED
+            "Search, 5-bar mean", times, subject.volatility(subject.y_smooth), layers.SMOOTHED
         ),
-        layers.path("Filter", times, subject.percent(subject.y_filter), layers.FILTER),
+        layers.path("Filter", times, subject.volatility(subject.y_filter), layers.FILTER),
     ]
-    text = "Volatility is the standard deviation of one bar's log return."
+    text = f"Volatility is the standard deviation of one bar's {units.change}."
     if subject.intraday:
         text += (
             " The time-of-day pattern is taken out of it, here and below, unless a part says not."
@@ -53,12 +57,12 @@ def history(subject: Subject) -> Section:
     return Section(
         [text],
         [
-            Plot("price", "The closing price.", "", "Close", [price], y_axis="log", wide=True),
+            Plot("price", "Each bar's close.", "", "Close", [price], y_axis=price_axis, wide=True),
             Plot(
                 "volatility",
                 "The paper's search and the filter. Both use only the bars up to each point.",
                 "",
-                "Volatility, % a bar",
+                f"Volatility, {units.name} a bar",
                 volatility,
                 y_axis="log",
                 wide=True,
@@ -78,8 +82,11 @@ def parameters(subject: Subject) -> Section:
         value, error, low, high = (
             getattr(fit, name + end) for end in ("", "_error", "_low", "_high")
         )
+        paper += unit
+        if name == "m" and subject.units is POINTS:  # The paper's is a log return.
+            label, paper = f"{label}, points", ""
         ranges.append((label, *(cell(number, ".3g") for number in (value, low, high))))
-        findings.append(Finding(name, label, cell(value, ".3g", error), paper + unit))
+        findings.append(Finding(name, label, cell(value, ".3g", error), paper))
     by_moments = cell(covariance[0] - VARIANCE_LOG_ABS_NORMAL)
     findings += [
         Finding("y_variance", "Variance of the hidden Y, β", cell(beta)),

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from html import escape
 from importlib.resources import files
 
+import numpy as np
+
 from streamvol.analysis.report.document import Cell, Plot, Report, Section, Table
 from streamvol.analysis.report.drawing import NARROW, WIDE, draw
 from streamvol.common.progress import Advance, ignore_progress
@@ -29,28 +31,38 @@ def to_html(report: Report, advance: Advance = ignore_progress) -> bytes:
         '<link rel="icon" href="data:,">',
         f"<title>{escape(report.title)}</title>\n<style>\n{css}</style>\n</head>\n<body>\n<main>",
         f"<h1>{escape(report.title)}</h1>",
-        *_first_screen(report),
+        *(_first_screen(report) if report.lead else ()),
     ]
+    footer = f"Made by streamvol {__version__}."
+    if report.follows_paper:
+        parts += _answers_then_analyses(report, advance)
+        footer += f" The paper is {_PAPER}."
+    else:
+        parts += (f'<p class="caption">{escape(line)}</p>' for line in report.about)
+        for title, section in report.sections.items():
+            if section.plots or section.tables:
+                parts += _answer(title, section, advance)
+    return "\n".join([*parts, f"<footer>{footer}</footer>\n</main>\n</body>\n</html>\n"]).encode()
+
+
+def _answers_then_analyses(report: Report, advance: Advance) -> Iterator[str]:
     analyses = {title: one for title, one in report.sections.items() if not one.headlines}
     for title, section in report.sections.items():
         if section.headlines:
-            parts += _answer(title, section, advance)
+            yield from _answer(title, section, advance)
     if len(analyses) < len(report.sections):
-        parts.append(_heading("The analyses"))
-    parts += [
-        *(f"<p>{escape(line)}</p>" for line in report.about),
-        f"<nav>{' '.join(map(_link, [_SUMMARY, *analyses]))}</nav>",
-        *_left_out(report),
-        *_summary(report),
-    ]
+        yield _heading("The analyses")
+    yield from (f"<p>{escape(line)}</p>" for line in report.about)
+    yield f"<nav>{' '.join(map(_link, [_SUMMARY, *analyses]))}</nav>"
+    yield from _left_out(report)
+    yield from _summary(report)
     for title, section in analyses.items():
-        parts += _section(title, section, advance)
-    parts.append(f"<footer>Made by streamvol {__version__}. The paper is {_PAPER}.</footer>")
-    return "\n".join([*parts, "</main>\n</body>\n</html>\n"]).encode()
+        yield from _section(title, section, advance)
 
 
 def _first_screen(report: Report) -> Iterator[str]:
-    yield from (f'<p class="lead">{escape(line)}</p>' for line in report.lead)
+    yield f'<p class="lead">{escape(report.lead)}</p>'
+    yield from (f'<p class="lead warning">{escape(line)}</p>' for line in report.warnings)
     answers = [(title, one) for title, one in report.sections.items() if one.headlines]
     yield '<div id="headlines">'
     for title, section in sorted(answers, key=lambda answer: not answer[1].is_verdict):
@@ -126,10 +138,26 @@ def _section(title: str, section: Section, advance: Advance) -> Iterator[str]:
 
 def _table(table: Table) -> Iterator[str]:
     heads = "".join(f"<th>{escape(head)}</th>" for head in table.heads)
+    bars = _bars(table) if table.has_bars else [""] * len(table.rows)
     yield f'<div class="table"><table id="table-{table.name}">'
-    yield f"<thead><tr>{heads}</tr></thead>\n<tbody>"
-    yield from (f"<tr>{''.join(map(_cell, row))}</tr>" for row in table.rows)
+    yield f"<thead><tr>{heads}{'<th></th>' * table.has_bars}</tr></thead>\n<tbody>"
+    for row, bar in zip(table.rows, bars, strict=True):
+        if row not in table.repeats:
+            yield f"<tr>{''.join(map(_cell, row))}{bar}</tr>"
     yield f'</tbody></table></div>\n<p class="caption">{escape(table.caption)}</p>'
+
+
+def _bars(table: Table) -> list[str]:
+    """Draw with CSS, since the plots' font lacks the letters of many symbols beside the bars."""
+    lasts = (row[-1] for row in table.rows)
+    values = np.nan_to_num([last.value if isinstance(last, Cell) else 0.0 for last in lasts])
+    lowest = values.min(initial=0.0)
+    span = (values.max(initial=0.0) - lowest) or 1.0
+    return [
+        f'<td class="bar"><i class="{"below" if value < 0 else "above"}" style="margin-left: '
+        f'{(min(value, 0) - lowest) / span:.1%}; width: {abs(value) / span:.1%}"></i></td>'
+        for value in values
+    ]
 
 
 def _cell(one: str | Cell) -> str:

@@ -45,9 +45,9 @@ def series_report(bars: Bars, options: Options, start: int = EARLIEST_TIME) -> R
     A part that the series cannot support is left out, with the reason.
     """
     options = replace(options, horizons=tuple(sorted({1, *options.horizons})))
-    times = bars.rows["time"][bars.rows["time"] >= start]
-    if (too_many := len(times) - MOST_BARS) > 0:
-        start = int(times[too_many])
+    shown = bars.rows[bars.rows["time"] >= start]
+    if (too_many := len(shown) - MOST_BARS) > 0:
+        start = int(shown["time"][too_many])
     with progress("estimating", len(bars)) as advance:
         sample = sample_of(bars, options, advance, start)
     symbol, interval = sample.key
@@ -59,7 +59,8 @@ def series_report(bars: Bars, options: Options, start: int = EARLIEST_TIME) -> R
 
     subject = Subject(sample, options)
     report = Report(f"{symbol}: volatility of {interval} bars", _about(subject), options.describe())
-    report.lead.append(answer_sections.last_bar(subject))
+    report.lead = answer_sections.last_bar(subject)
+    report.warnings += answer_sections.warnings(subject, shown["close"])
     if too_many > 0:
         report.left_out[f"The first {too_many:,} bars"] = f"a report takes the last {MOST_BARS:,}"
     for title, build in _SECTIONS.items():
@@ -72,10 +73,9 @@ def _about(subject: Subject) -> list[str]:
     sample = subject.sample
     options = subject.options.of(sample.key.symbol)
     first, last = subject.when(0), subject.when(-1)
-    choice = options.params.describe()
-    if choice == "paper":
+    if options.params.describe() == "paper":
         params = "the paper's parameters"
-    elif choice == "auto" or options.params.overlooks(sample.key):
+    elif subject.learns_m:
         params = "m learned from the bars, and the paper's α and k"
     else:
         params = "the parameters given"
@@ -83,6 +83,8 @@ def _about(subject: Subject) -> list[str]:
     if sample.before:
         earlier = counted(int(sample.before.rows["seq"][0]), "earlier bar")
         span += f" The estimates have learned from {earlier} too, as a backfill's do."
+    if sample.is_absolute:
+        span += " A return r is here the change of the close, in points."
     return [
         f"{span} Ŷ is the paper's estimate of the "
         f"log-volatility Y = ln(σ / m): the best of {options.iterations:,} random candidates for "

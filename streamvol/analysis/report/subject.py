@@ -1,18 +1,16 @@
 """A series as the paper's analyses see it: in log-volatility, about one level m."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamvol.analysis.calibration import TooLittleError, fit_expou
 from streamvol.analysis.experiments import deconvolved, from_absolute_return
 from streamvol.analysis.report.document import LeftOutError
+from streamvol.analysis.report.time_axis import TimeAxis
+from streamvol.analysis.report.units import PERCENT, POINTS
 from streamvol.analysis.sample import Sample
-from streamvol.analysis.statistics import trailing_mean
-from streamvol.data.bars import format_time
-from streamvol.data.intervals import DAY, interval_length
+from streamvol.analysis.statistics import MEAN_LOG_ABS_NORMAL, trailing_mean
 from streamvol.engine.options.options import Options
 from streamvol.files.params import Fit
 from streamvol.model.forecast import SMOOTHING
@@ -21,16 +19,20 @@ from streamvol.model.models import Floats
 LEAST_ESTIMATES = 200  # Ten in each of twenty bins.
 
 
-class Subject:
+class Subject(TimeAxis):
     """Every estimate has the time-of-day pattern taken out, and is NaN where `sizes` is."""
 
     def __init__(self, sample: Sample, options: Options) -> None:
+        super().__init__(sample.results.rows["time"], sample.key.interval)
         self.sample, self.options, self.sizes = sample, options, sample.sizes
-        self.times: NDArray[Any] = sample.results.rows["time"].astype("datetime64[us]")
-        self.intraday = interval_length(sample.key.interval) < DAY
+        self.units = POINTS if sample.is_absolute else PERCENT
         self.count = int(np.isfinite(self.sizes).sum())
         # A learned m moves from bar to bar. Its last value is the paper's, from the whole series.
         self.m = float(sample.results.column("m")[-1])
+        params = options.of(sample.key.symbol).params
+        self.learns_m = params.describe() == "auto" or params.overlooks(sample.key)
+        if self.learns_m and sample.before:  # The earlier bars' level would put Ŷ off centre.
+            self.m = float(np.exp(np.nanmean(np.log(self.sizes)) - MEAN_LOG_ABS_NORMAL))
 
         self.y_hat = self.log_volatility("sigma_hat")
         self.y_filter = self.log_volatility("filter_sigma")
@@ -48,21 +50,9 @@ class Subject:
         means[known] = trailing_mean(values[known], SMOOTHING)
         return means
 
-    def recent(self, bars: int) -> tuple[slice, NDArray[Any], str]:
-        """The last bars, and an axis for them with its label. Nights would swamp intraday times."""
-        last = slice(-bars, None)
-        if self.intraday:
-            return last, np.arange(1 - len(self.times[last]), 1), "Bars from the end"
-        return last, self.times[last], ""
-
-    def when(self, place: int) -> str:
-        """A bar's time, in words for a reader."""
-        time = format_time(int(self.sample.results.rows["time"][place]))
-        return time.replace("T", " ").replace("Z", " UTC") if self.intraday else time[:10]
-
-    def percent(self, y: Floats) -> Floats:
-        """Log-volatility as a percentage for one bar."""
-        return 100 * self.m * np.exp(y)
+    def volatility(self, y: Floats) -> Floats:
+        """Turn log-volatility into one bar's volatility, in the units that plots show."""
+        return self.units.factor * self.m * np.exp(y)
 
     @cached_property
     def calibration(self) -> tuple[Fit, list[str]]:

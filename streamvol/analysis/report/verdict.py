@@ -5,13 +5,13 @@ from streamvol.analysis.coverage_tests import LEAST_TESTS, BreachCount
 from streamvol.analysis.report.document import (
     Cell,
     Headline,
+    LeftOutError,
     Plot,
     Report,
     Row,
     Section,
     Table,
     cell,
-    need,
 )
 from streamvol.data.zones import BASEL_TESTS, zone_of
 
@@ -34,7 +34,7 @@ def verdict_section(recent: BreachCount, whole: BreachCount, chart: Plot, untest
             "coverage_test",
             "Coverage test",
             Cell(whole.p_value(), whole.verdict()),
-            f"Breached on {whole.breaches / whole.tests:.2%} of all {whole.tests:,} bars",
+            f"Breached on {whole.breaches / whole.tests:.2%} of {whole.tests:,} bars checked",
         ),
     ]
     text = (
@@ -61,14 +61,16 @@ def verdict_section(recent: BreachCount, whole: BreachCount, chart: Plot, untest
 
 
 def need_tests(recent: BreachCount, whole: BreachCount) -> None:
-    need(LEAST_TESTS, recent.tests, "forecasts to check")
-    need(1, whole.tests, "forecast to check")
+    if recent.tests < LEAST_TESTS:
+        raise LeftOutError(f"it needs {LEAST_TESTS} forecasts to check, and has {recent.tests}")
+    if not whole.tests:
+        raise LeftOutError("none of these bars was a test")
 
 
 def say_if_missing(report: Report) -> None:
     """Say on the first screen that there is no verdict, lest silence be taken for a pass."""
     if reason := report.left_out.get(TITLE):
-        report.lead.append(f"It is too early to say whether the value at risk has held: {reason}.")
+        report.warnings.append(f"The value at risk is not yet tested: {reason}.")
 
 
 def _row(span: str, count: BreachCount) -> Row:

@@ -1,4 +1,5 @@
 import io
+import json
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from streamvol.analysis.report import page as report_page
 from streamvol.analysis.report.page import to_html
 from streamvol.analysis.report.series import series_report
 from streamvol.cli.main import main
+from tests.support.book_files import POSITIONS, related_closes, related_yields, write_positions
 from tests.support.browser import chromium
 from tests.support.paths import QUICK, closes_of, daily_bars, write_closes
 
@@ -122,13 +124,21 @@ def test_a_late_start_shows_what_a_backfill_of_the_whole_file_has(opened, tmp_pa
 
 
 def test_a_level_of_99_adds_only_the_short_side(opened, tmp_path):
-    prices = write_closes(tmp_path / "p.csv", A=closes_of(60))
-    page = opened(prices, "--levels", "0.99", "--horizons", "1,5")
+    prices = write_closes(tmp_path / "p.csv", A=closes_of(300))
+    numbers = tmp_path / "r.json"
+    page = opened(prices, "--levels", "0.99", "--horizons", "1,5", "--json", numbers)
     assert [(row[0], row[2]) for row in rows_of(page, "risk_ahead")] == [
         *(("1", "99% long"), ("1", "99% short")),
         *(("5", "99% long"), ("5", "99% short")),
     ]
-    assert "too early to say whether the value at risk has held" in page.inner_text("main")[:300]
+    assert [row[:3] for row in rows_of(page, "levels")] == [[h, "99%", "short"] for h in "15"]
+    released = json.loads(numbers.read_bytes())["tables"]["levels"]
+    assert [row["Side"] for row in released] == ["long", "short"] * 2
+
+
+def test_a_series_too_short_for_a_verdict_says_so_first(opened, tmp_path):
+    page = opened(write_closes(tmp_path / "p.csv", A=closes_of(60)))
+    assert page.inner_text("h1 + .lead + .warning").startswith("The value at risk is not yet")
 
 
 def test_every_table_gives_the_breach_rates_of_the_backtest_command(opened, tmp_path, capsys):
@@ -141,3 +151,59 @@ def test_every_table_gives_the_breach_rates_of_the_backtest_command(opened, tmp_
     page = opened(prices, "--levels", "0.95")
     assert rows_of(page, "coverage")[0][1] == rows_of(page, "backtest")[-1][3] == usual
     assert [row[3] for row in rows_of(page, "levels")[:2]] == [long, short]
+
+
+def test_a_books_page_shows_estimate_book_as_of_the_end_and_draws_each_share(opened, tmp_path):
+    closes = related_closes(500).rename(columns={"BOLT": "<b>日経"})
+    positions = dict(zip(closes.columns, POSITIONS.values(), strict=True))
+    closes.to_csv(prices := tmp_path / "p.csv")
+    rows = streamvol.estimate_book(closes[:450], positions, shares=True)
+    last, held = rows.iloc[-1], write_positions(tmp_path / "held.csv", positions)
+    start, end = (closes.index[row].date() for row in (150, 449))
+    page = opened(prices, "--positions", held, "--start", start, "--end", end)
+
+    risk, summed = last.value_at_risk_h1, last.undiversified_value_at_risk_h1
+    assert page.inner_text("#headline-value_at_risk b") == f"{risk:,.0f}"
+    assert page.inner_text("#headline-diversification b") == f"{summed - risk:,.0f}"
+    assert [row[:2] for row in rows_of(page, "backtest")] == [
+        ["Last 250", str(rows.breach[-250:].sum())],
+        ["All", str(rows.breach[150:].sum())],
+    ]
+    shares = np.array([last[f"share_h1_{symbol}"] for symbol in positions])
+    assert [(row[0], row[2]) for row in rows_of(page, "contributors")] == [
+        (symbol, f"{share:.1%}".replace("-", "−"))
+        for symbol, share in zip(positions, shares, strict=True)
+    ]
+    largest, second, hedge = (bar.bounding_box() for bar in page.locator(".bar i").all())
+    widths = np.array([box["width"] for box in (largest, second, hedge)])
+    assert widths / widths[0] == pytest.approx(np.abs(shares / shares[0]), abs=0.01)
+    assert hedge["x"] + hedge["width"] == pytest.approx(largest["x"], abs=1)
+    for limit in ("Currencies are not converted", "Positions are linear", "look too safe"):
+        assert limit in page.inner_text("#headlines + p")
+
+
+@pytest.mark.parametrize(("width", "height"), [(390, 664), (1280, 620)])
+def test_a_books_first_screen_has_its_verdict_and_who_is_missing(opened, tmp_path, width, height):
+    closes = related_closes(200)
+    closes.iloc[-1, 1] = np.nan
+    closes.to_csv(prices := tmp_path / "p.csv")
+    billions = {symbol: 10_000 * money for symbol, money in POSITIONS.items()}
+    page = opened(prices, "--positions", write_positions(tmp_path / "held.csv", billions))
+    page.set_viewport_size({"width": width, "height": height})
+    assert "BOLT (last bar 2001-07-18)" in page.inner_text(".warning")
+    for part in (".warning", "#headline-coverage_test", "#headline-value_at_risk"):
+        box = page.locator(part).bounding_box()
+        assert box["y"] + box["height"] < height
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+def test_a_yields_page_shows_points_and_no_percentage_of_them(opened, tmp_path):
+    related_yields(300).to_csv(prices := tmp_path / "p.csv")
+    last = streamvol.estimate(prices, symbol="Y2", changes="absolute", levels=[0.99]).iloc[-1]
+    page = opened(prices, "--symbol", "Y2", "--changes", "absolute", "--levels", "0.99")
+    assert page.inner_text("#headline-volatility b") == f"{last.filter_sigma_annual:.4g} pts"
+    assert page.inner_text("#headline-value_at_risk b") == f"{last.filter_value_at_risk_h1:.4g} pts"
+    rows = rows_of(page, "risk_ahead")
+    assert rows[1][2:4] == ["99% short", f"{last.filter_value_at_risk_h1_short_99:.4g} pts"]
+    assert all(row[column].endswith(" pts") for row in rows for column in (1, 3, 4))
+    assert "log return" not in page.inner_text("main").lower()

@@ -9,14 +9,17 @@ from streamvol.analysis.calibration import calibrate
 from streamvol.analysis.report import page, series
 from streamvol.analysis.report.document import to_json
 from streamvol.common.errors import InputError
+from streamvol.data.intervals import DAY
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import PAPER_PARAMS
 from streamvol.model.models import EXPOU, Params
 from streamvol.model.simulation import sample_path
+from tests.support.book_files import related_yields
 from tests.support.paths import MILD, QUICK, closes_of, daily_bars, session_bars
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
+IN_POINTS = replace(QUICK, changes="absolute")
 TWO_PRICES = 100.0 + np.arange(800) % 2
 
 
@@ -191,3 +194,50 @@ def test_past_the_limit_the_earliest_bars_are_left_out(monkeypatch):
     found = numbers(daily_bars(closes_of(130)))
     assert found["left_out"]["The first 30 bars"] == "a report takes the last 100"
     assert found["plots"]["price"]["layers"][0]["x"][0] == "1970-01-31T00:00:00Z"
+
+
+def test_a_report_in_points_ignores_the_level_and_follows_the_scale():
+    closes = related_yields(900).Y2.to_numpy()
+    closes = np.round(1000 * closes)  # Whole numbers, so that no sum is rounded.
+    assert closes.min() < 0 == closes[450]
+    found, moved = (numbers(daily_bars(each), IN_POINTS) for each in (closes, 4 * closes + 9000))
+    assert found["warnings"] == []
+    assert "The filter beside its rivals" not in found["left_out"]
+    assert found["values"]["band_coverage"] > 0.7
+    assert moved["values"] == pytest.approx(found["values"] | {"m": 4 * found["values"]["m"]}, 1e-3)
+    risk = found["headlines"]["value_at_risk"]["value"]
+    assert moved["headlines"]["value_at_risk"]["value"] == pytest.approx(4 * risk)
+
+
+def test_the_plots_of_a_series_in_points_are_drawn_in_points():
+    closes = related_yields(300).Y2.to_numpy()
+    report = series.series_report(bars := daily_bars(closes), IN_POINTS)
+    plots = {plot.name: plot.as_shown() for plot in report.plots()}
+    results = Engine(IN_POINTS).process(bars).results
+    assert [name for name, plot in plots.items() if "%" in plot.y_label] == []
+    assert plots["price"].y_axis == "linear"
+    for name in ("breaches", "value_at_risk"):
+        changes, risk, _ = plots[name].layers
+        assert changes.y[-1] == pytest.approx(closes[-1] - closes[-2])
+        assert risk.y[-1] == -results.column("filter_value_at_risk_h1")[-2]
+    for name, column in (("annual_volatility", "sigma_annual"), ("filter_band", "sigma")):
+        assert plots[name].layers[0].y[-1] == pytest.approx(results.column(f"filter_{column}")[-1])
+
+
+@pytest.mark.parametrize(
+    ("floor", "warning"), [(-np.inf, "closes of zero or less"), (0.001, "so near zero")]
+)
+def test_a_yield_in_log_returns_is_told_of_absolute_changes(floor, warning):
+    closes = related_yields(600).Y2.to_numpy()
+    closes = closes if floor < 0 else np.abs(closes) + floor
+    warnings = numbers(daily_bars(closes))["warnings"]
+    assert warning in warnings[0]
+    assert "--changes absolute" in warnings[0]
+
+
+def test_louder_bars_before_the_start_leave_the_estimates_centred():
+    logs = np.log(closes_of(3000))
+    closes = np.exp(np.r_[10 * (logs[:2000] - logs[2000]), logs[2000:] - logs[2000]])
+    found = json.loads(to_json(series.series_report(daily_bars(closes), QUICK, 2000 * DAY)))
+    fitted = found["plots"]["distribution"]["layers"][3]
+    assert fitted["x"][np.argmax(fitted["y"])] == pytest.approx(0, abs=0.3)
