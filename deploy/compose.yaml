@@ -37,6 +37,8 @@ services:
       MQTT_FEED_PASSWORD: ${MQTT_FEED_PASSWORD:?set it in deploy/.env}
       MQTT_STREAMVOL_PASSWORD: ${MQTT_STREAMVOL_PASSWORD:?set it in deploy/.env}
       MQTT_READER_PASSWORD: ${MQTT_READER_PASSWORD:?set it in deploy/.env}
+      MQTT_POSITIONS_PASSWORD: ${MQTT_POSITIONS_PASSWORD:-}
+      MQTT_RISK_PASSWORD: ${MQTT_RISK_PASSWORD:-}
     ports: ["127.0.0.1:1883:1883"]
     volumes:
       - ./compose/start-mosquitto.sh:/start-mosquitto.sh:ro

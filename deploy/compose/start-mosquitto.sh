@@ -14,6 +14,13 @@ touch /etc/mosquitto/passwords
 mosquitto_passwd -b /etc/mosquitto/passwords feed "$MQTT_FEED_PASSWORD"
 mosquitto_passwd -b /etc/mosquitto/passwords streamvol "$MQTT_STREAMVOL_PASSWORD"
 mosquitto_passwd -b /etc/mosquitto/passwords reader "$MQTT_READER_PASSWORD"
+# Only books need these two. With no password, there is no such user.
+if [ -n "${MQTT_POSITIONS_PASSWORD:-}" ]; then
+  mosquitto_passwd -b /etc/mosquitto/passwords positions "$MQTT_POSITIONS_PASSWORD"
+fi
+if [ -n "${MQTT_RISK_PASSWORD:-}" ]; then
+  mosquitto_passwd -b /etc/mosquitto/passwords risk "$MQTT_RISK_PASSWORD"
+fi
 
 chown -R mosquitto:mosquitto /etc/mosquitto /var/lib/mosquitto
 exec mosquitto -c /etc/mosquitto/mosquitto.conf

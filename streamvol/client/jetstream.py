@@ -31,7 +31,7 @@ class JetStreamReader:
     async def read(self, subscribed: Callable[[], None]) -> None:
         """Fill the inbox for as long as one connection lasts."""
         endpoint, inbox = self._target.endpoint, self._inbox
-        async with connected(endpoint) as client:
+        async with connected(endpoint, own_inbox=True) as client:
             follower = Follower(client, self._stream, endpoint.keepalive)
             try:
                 for subject in self._subjects:

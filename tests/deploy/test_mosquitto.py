@@ -2,6 +2,7 @@ import getpass
 import os
 import signal
 import subprocess
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
@@ -13,7 +14,7 @@ from tests.support.series import as_message, expected_results, market
 from tests.support.subscribers import take
 from tests.support.waiting import PATIENCE, free_port, is_listening, wait_until
 
-PASSWORDS = {"feed": "f: 1", "streamvol": "s$2", "reader": "r'3"}
+PASSWORDS = {"feed": "f: 1", "streamvol": "s$2", "reader": "r'3", "positions": "p4", "risk": "k5"}
 ENVIRONMENT = {f"MQTT_{user.upper()}_PASSWORD": word for user, word in PASSWORDS.items()}
 
 
@@ -81,20 +82,24 @@ async def test_a_burst_outlives_a_dead_daemon_and_a_broker_restart(deploy, broke
 
 
 def test_each_user_reads_and_writes_only_its_own_topics(broker):
-    topics = ("bars/1d/A", "volatility/1d/A")
-    with (
-        broker.client("feed", "#") as feed,
-        broker.client("streamvol", "#") as daemon,
-        broker.client("reader", "#") as reader,
-    ):
-        for name, client in (("reader", reader), ("streamvol", daemon), ("feed", feed)):
-            for topic in topics:
-                client.publish(topic, name)
-        daemon.publish("streamvol/status", "last")
-        wait_until(lambda: b"last" in reader.payloads() and b"feed" in daemon.payloads())
-        assert reader.payloads() == [b"streamvol", b"last"]
-        assert daemon.payloads() == [b"feed"]
-        assert feed.payloads() == []
+    def heard(user):
+        return [(each.topic, each.payload.decode()) for each in clients[user].messages]
+
+    status = ("streamvol/status", "streamvol")
+    expected = {
+        "feed": [],
+        "positions": [],
+        "streamvol": [("bars/1d/A", "feed"), ("positions/main", "positions")],
+        "reader": [("volatility/1d/A", "streamvol"), status],
+        "risk": [("risk/main", "streamvol"), status],
+    }
+    with ExitStack() as stack:
+        clients = {user: stack.enter_context(broker.client(user, "#")) for user in PASSWORDS}
+        for user in ("reader", "risk", "feed", "positions", "streamvol"):
+            for topic in ("bars/1d/A", "positions/main", "volatility/1d/A", "risk/main", status[0]):
+                clients[user].publish(topic, user)
+        wait_until(lambda: all(len(heard(user)) >= len(expected[user]) for user in clients))
+        assert {user: heard(user) for user in clients} == expected
 
 
 async def test_nobody_gets_in_without_a_password(broker):

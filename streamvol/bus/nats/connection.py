@@ -1,6 +1,7 @@
 """One connection to a NATS server, whose loss ends the work that uses it."""
 
 import asyncio
+import re
 from collections.abc import AsyncIterator, Awaitable, Iterable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
@@ -48,8 +49,11 @@ class _Client(Client):
 
 
 @asynccontextmanager
-async def connected(endpoint: Endpoint) -> AsyncIterator[Client]:
-    """Any failure of the server or the network interrupts the block with an `OutageError`."""
+async def connected(endpoint: Endpoint, own_inbox: bool = False) -> AsyncIterator[Client]:
+    """Any failure of the server or the network interrupts the block with an `OutageError`.
+
+    With `own_inbox`, replies come under the user's name, so it need not be allowed to hear others'.
+    """
     client, causes = _Client(), list[BaseException]()
     interrupt: asyncio.Timeout | None = None
 
@@ -59,7 +63,7 @@ async def connected(endpoint: Endpoint) -> AsyncIterator[Client]:
             interrupt.reschedule(0)
 
     try:
-        await client.connect(**_options(endpoint), error_cb=failed, closed_cb=failed)
+        await client.connect(**_options(endpoint, own_inbox), error_cb=failed, closed_cb=failed)
         causes.clear()
         async with asyncio.timeout(None) as interrupt:
             try:
@@ -113,12 +117,14 @@ def outage(error: BaseException) -> BaseException:
     return OutageError(reason)
 
 
-def _options(endpoint: Endpoint) -> dict[str, Any]:
+def _options(endpoint: Endpoint, own_inbox: bool) -> dict[str, Any]:
     login = (
         {"token": endpoint.username}
         if endpoint.password is None
         else {"user": endpoint.username, "password": endpoint.password}
     )
+    if own_inbox and re.fullmatch(r"[\w-]+", login.get("user") or "", re.ASCII):
+        login["inbox_prefix"] = f"_INBOX.{endpoint.username}"
     return login | {
         "servers": endpoint.address.origin,
         "name": "streamvol",

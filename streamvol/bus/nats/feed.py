@@ -22,6 +22,6 @@ async def bar_sender(
                 if receipt.error:
                     raise receipt.error.error()
 
-    async with connected(endpoint) as client:
+    async with connected(endpoint, own_inbox=True) as client:
         publisher = await StreamPublisher(client).start()
         yield send
