@@ -18,7 +18,7 @@ import pandas as pd
 from arch import arch_model
 from scipy.stats import t as student
 
-from benchmarks import classes, market, rivals
+from benchmarks import absolute, classes, market, rivals
 from benchmarks.market import LONG, TAIL, Series, ahead, qlike, realized_ratios, tail_loss
 from benchmarks.tune_filter import HELD_OUT_INDICES, splits
 from streamvol.data.intervals import DAY, HOUR, interval_length
@@ -252,6 +252,7 @@ def main() -> None:
         if args.picture:
             classes.draw(scores, args.picture)
         show("Levels and sides", level_rows(folder))
+        show("Absolute changes", absolute.rows(folder))
         show("Single series", market_rows(markets, tuned_on))
         show("What the whole bar adds", range_rows(markets))
         show("The time of day", rhythm_rows(markets))

@@ -24,7 +24,7 @@ def scores(folder: Path) -> pd.DataFrame:
             if days["session"].notna().all():
                 models["HAR"] = rivals.har(days)
             for model, forecasts in models.items():
-                rows[name, label, model] = _losses(days, forecasts)
+                rows[name, label, model] = losses(days, forecasts)
     return pd.DataFrame(rows).T.rename_axis(["market", "series", "model"])
 
 
@@ -69,7 +69,7 @@ def _from_hourly(series: Series, hours: pd.DataFrame) -> pd.DataFrame:
     return days[never_shuts | (days.index.day_of_week < 5)].iloc[1:-1].copy()
 
 
-def _losses(days: pd.DataFrame, forecasts: pd.DataFrame) -> dict[str, float]:
+def losses(days: pd.DataFrame, forecasts: pd.DataFrame) -> dict[str, float]:
     at = slice(len(days) // 2, len(days) - LONG)
     made = {name: column.to_numpy()[at] for name, column in forecasts.items()}
     found = {"days": len(made["day"])}

@@ -60,6 +60,14 @@ def test_a_fall_by_half_is_no_split_and_a_dive_that_comes_back_was_a_breach():
     assert made.breach[[100, 200]].all()
 
 
+def test_spikes_that_recur_are_learned_as_risk():
+    chance, hours = np.random.default_rng(0), pd.date_range("2024", periods=12_000, freq="h")
+    spikes = (chance.random(12_000) < 0.02) * chance.exponential(80, 12_000)
+    made = absolute(pd.Series(chance.normal(10, 4, 12_000) + spikes, hours), iterations=1)[4000:]
+    assert made["flags"].str.contains("ignored").sum() < 5
+    assert made.breach.mean() < 0.014
+
+
 @pytest.mark.parametrize("first_move", [1e-9, 1e7])
 def test_a_freak_first_move_is_forgotten(first_move):
     usual, freak = spread(), spread()

@@ -74,6 +74,16 @@ def test_each_level_and_side_is_breached_at_its_rate_on_stocks_and_funds(market_
             assert breached.mean() == pytest.approx(tail, rel=0.2)
 
 
+@pytest.mark.parametrize("name", ["small_stocks", "coins", "currencies"])
+def test_a_short_positions_shortfall_holds(market_data, name):
+    file = market_data / "markets" / f"{name}.parquet"
+    made = streamvol.estimate(file, iterations=1, horizons=[1], levels=[0.99])
+    by_symbol = made.groupby("symbol")
+    rise, is_late = by_symbol.change.shift(-1), made.seq > by_symbol.seq.transform("max") / 2
+    breached = is_late & (rise > made.filter_value_at_risk_h1_short_99)
+    assert 0.93 < (rise / made.filter_expected_shortfall_h1_short_99)[breached].mean() < 1.08
+
+
 @pytest.mark.parametrize("flags", [("--calendar", "XNYS"), ()])
 def test_little_of_the_days_rhythm_is_left_in_the_errors(market_data, tmp_path, flags):
     by_half_hour = scorer(market_data, "score_intraday.py")["sizes_by_half_hour"]

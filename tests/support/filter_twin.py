@@ -382,6 +382,7 @@ class Twin:
         self.weekdays, self.stalls, self.test = Weekdays(), Stalls(), None
         self.seq, self.votes, self.weekday, self.steps = 0, 0, 1.0, []
         self.last_range, self.last_volume, self.since_regime_change = None, 0, 10
+        self.since_spike = 500
         self.breaches = []  # True or false, for each test.
 
     def update(self, bar, timing):
@@ -500,22 +501,30 @@ class Twin:
             return traded > min(abs(change) / 2, 5 * scale * sqrt(variance))
 
         repeated, self.since_regime_change = False, self.since_regime_change + 1
+        self.since_spike += 1
         if test := self.test:
             test.squares.append((change / scale) ** 2 / test.variance)
             since, total = len(test.squares), sum(test.squares)
             reverses = since <= 3 and abs(change / test.change + 1) < 0.25
             is_tame = self.absolute or abs(test.change) < log(3)
             by_prices = test.confirmation and is_tame and prices_confirm(test.variance)
-            if reverses and test.confirmation != "volume" and not by_prices:
-                self.learned, self.test = test.before, None
-                return True, False
-            regime_change, calm = total > 16 * max(since, 3), since >= 3 and total < 2 * since
+            is_spike = reverses and test.confirmation != "volume" and not by_prices
+            if is_spike:
+                recurs, self.since_spike = self.absolute and self.since_spike < 500, 0
+                if not recurs:
+                    self.learned, self.test = test.before, None
+                    return True, False
+            regime_change = total > 16 * max(since, 3) and not is_spike
+            calm = since >= 3 and total < 2 * since and not is_spike
             if regime_change:
                 self.learned.inflate_variance(0, 1.0)
                 self.since_regime_change = 0
             if calm and test.is_used and not test.confirmation and self.since_regime_change >= 10:
                 test.before.zero_share, self.learned = self.learned.zero_share, test.before
-            self.test, repeated = None if regime_change or calm or since == 10 else test, since == 1
+            self.test, repeated = (
+                None if is_spike or regime_change or calm or since == 10 else test,
+                since == 1,
+            )
 
         learned, size = self.learned, abs(change)
         deviation, burnt_in = scale * sqrt(learned.variance), learned.observed >= 5

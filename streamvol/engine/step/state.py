@@ -18,7 +18,7 @@ SERIES = np.dtype(
     [
         ("close", "<f8"),
         *((name, "<f8") for name in ("high", "low", "volume")),  # The last that a bar had.
-        ("usual_close", "<f8"),
+        *((name, "<f8") for name in ("usual_close", "wild_variance")),  # For `near_zero`.
         ("published", "<i8"),  # Whether the last bar's result had estimates.
         ("ranges", "<i8"),  # Above zero while most bars have a high and a low.
         ("move", BAR_MOVE),

@@ -19,6 +19,7 @@ OUTLIER_TEST = np.dtype(
     [
         *((name, "<f8") for name in ("change", "variance", "since", "squares")),
         *((name, "<i8") for name in ("witness", "verdict", "storm")),
+        ("spiky", "<i8"),  # The bars for which a further spike counts as real.
     ]
 )
 
@@ -44,6 +45,7 @@ _SPLIT_DEVIATIONS = 4.0  # How far a split's return may lie from its ratio.
 _TRADED_SHARE, _TRADED_DEVIATIONS = 0.5, 5.0  # A bar's own prices span one or the other.
 _REVERSAL_TOLERANCE = 0.25  # A reversal misses the suspect return's size by at most this share.
 _MIN_REVIEW_BARS, _MAX_REVIEW_BARS = 3, 10
+_SPIKE_MEMORY = 500  # Bars.
 _CALM_SQUARE, _REGIME_SQUARE = 2.0, 16.0  # Mean squared deviations of the bars that follow.
 
 
@@ -53,7 +55,7 @@ def review_outlier(test: Record, move: Record, scale: float) -> int:
 
     The finding is ISOLATED only if the suspect return is to be taken back.
     """
-    test["storm"] = max(test["storm"] - 1, 0)
+    test["storm"], test["spiky"] = max(test["storm"] - 1, 0), max(test["spiky"] - 1, 0)
     if not test["change"]:
         test["since"] = 0.0
         return NO_FINDING
@@ -78,6 +80,10 @@ def review_outlier(test: Record, move: Record, scale: float) -> int:
     is_supported = confirmation != UNCONFIRMED or test["storm"] > 0
     if finding == ISOLATED and (is_supported or test["verdict"] != PROVISIONAL):
         return NO_FINDING
+    # A power price truly spikes and comes back. Spikes that recur are the market's, and stay in.
+    if finding == REVERSED and move["absolute"]:
+        recurs, test["spiky"] = test["spiky"] > 0, _SPIKE_MEMORY
+        return NO_FINDING if recurs else finding
     return finding
 
 
