@@ -42,7 +42,7 @@ def buckets_of(parts: Records, part: str, target: str, options: Options) -> Buck
     """Place parts, which are in order. One that is in no bucket ends before the one it is given."""
     times, part_length, length = parts["time"], interval_length(part), interval_length(target)
     if length < DAY:
-        return _of_short_bars(times, part_length, length, options)
+        return _of_short_bars(parts, part_length, length, options)
     if part_length >= DAY:
         return _of_dates(times, target, options.calendar)
     if days_are_sessions(options):
@@ -82,15 +82,16 @@ def _with_auction(closes: Times, auction: int, part_length: int) -> Times:
     return -(-(closes + auction) // part_length) * part_length if auction else closes.copy()
 
 
-def _of_short_bars(times: Times, part_length: int, length: int, options: Options) -> Buckets:
+def _of_short_bars(parts: Records, part_length: int, length: int, options: Options) -> Buckets:
     """Count from 1970, in UTC. With regular hours, a closure cuts a bucket short."""
-    _, start, end = buckets = _on_grid(counted_at(times, part_length, options), length)
-    auction = auction_of(options, part_length)
+    times, auction = parts["time"], auction_of(options, part_length)
+    _, start, end = buckets = _on_grid(times, length)
     if auction and part_length < MINUTE:
-        distinct, places = np.unique(end, return_inverse=True)
-        end += np.array([overtime(each, part_length, options) for each in distinct.tolist()])[
-            places
-        ]
+        # Our own parts were made of trades, which have been moved already.
+        times = np.where(parts["tags"] & BUILT, times, counted_at(times, part_length, options))
+        _, start, end = buckets = _on_grid(times, length)
+        ends, places = np.unique(end, return_inverse=True)
+        end += np.array([overtime(each, part_length, options) for each in ends.tolist()])[places]
     if options.regular_hours and has_closures(options.calendar):
         for edge, inside in ((start, start), (end, end - 1)):
             closure = closures_at(inside, options.calendar)

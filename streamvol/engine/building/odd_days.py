@@ -9,7 +9,7 @@ import numpy as np
 
 from streamvol.data.intervals import DAY, WEEK, interval_length
 from streamvol.engine.building.buckets import of_clock_days
-from streamvol.engine.building.session_hours import Mask, Times, closures_at
+from streamvol.engine.building.session_hours import Mask, Times, closures_at, next_closure
 from streamvol.engine.options.options import Options
 from streamvol.engine.sessions.calendar import (
     FIRST_SATURDAY,
@@ -68,7 +68,11 @@ class OddDays:
 
 def days_with_no_session(symbol: str, outside: Times, name: str | None) -> Iterator[OddDay]:
     """Yield the local dates, of times outside the sessions, that the calendar takes for shut."""
-    calendar = calendar_until(name, int(outside.max()))
+    last = int(outside.max())
+    start, end = next_closure(int(outside.min()), name)
+    if last < end <= start + DAY:  # They are of one night.
+        return
+    calendar = calendar_until(name, last)
     offsets = rows_on(calendar, outside // DAY)["offset"]
     dates = (outside + offsets) // DAY
     # A session may open on the evening before its date.

@@ -15,6 +15,7 @@ from streamvol.data.intervals import DAY, MINUTE, interval_length
 from streamvol.engine.options.options import Options
 from streamvol.engine.options.resampling import auction_length
 from streamvol.engine.sessions.calendar import calendar_until, is_exchange
+from streamvol.engine.sessions.hours import NEVER
 
 Times = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -42,13 +43,18 @@ def closures_at(times: Times, calendar: str | None) -> Records:
     return found
 
 
+def next_closure(time: int, calendar: str | None) -> tuple[int, int]:
+    """Give the start and end of the first closure that ends later. Most live rows need no more."""
+    return _next_closure(time // MINUTE * MINUTE, calendar)
+
+
 def has_closures(calendar: str | None) -> bool:
     return bool(len(calendar_until(calendar, 0).closures))
 
 
 def outside_hours(times: Times, length: int, options: Options) -> Mask:
     """Find the bars or trades that have no moment in a session."""
-    if length >= DAY or not has_closures(options.calendar):
+    if length >= DAY or _is_open_throughout(times, options.calendar):
         return np.zeros(len(times), bool)
     closure = closures_at(times, options.calendar)
     shut = closure["start"] + auction_of(options, length)
@@ -69,7 +75,7 @@ def left_out(keys: Sequence[SeriesKey], rows: Records, options: Options) -> Mask
 def counted_at(times: Times, length: int, options: Options) -> Times:
     """Give the time at which each trade, or each part under a minute, counts in a longer bar."""
     auction = auction_of(options, length)
-    if length >= MINUTE or not auction % MINUTE:
+    if length >= MINUTE or not auction % MINUTE or _is_open_throughout(times, options.calendar):
         return times
     closure = closures_at(times, options.calendar)
     last_minute = closure["start"] + auction // MINUTE * MINUTE
@@ -84,10 +90,17 @@ def overtime(end: int, length: int, options: Options) -> int:
     auction = auction_of(options, length)
     if length >= MINUTE or not auction % MINUTE:
         return 0
-    is_last = _is_close(end - auction // MINUTE * MINUTE, options.calendar)
-    return auction % MINUTE if is_last else 0
+    close = end - auction // MINUTE * MINUTE
+    return auction % MINUTE if next_closure(close, options.calendar)[0] == close else 0
 
 
-@lru_cache(maxsize=1024)
-def _is_close(time: int, calendar: str | None) -> bool:
-    return bool(closures_at(np.array([time]), calendar)["start"][0] == time)
+def _is_open_throughout(times: Times, calendar: str | None) -> bool:
+    return bool(times.max() < next_closure(int(times.min()), calendar)[0])
+
+
+@lru_cache(maxsize=4096)
+def _next_closure(minute: int, calendar: str | None) -> tuple[int, int]:
+    closures = calendar_until(calendar, minute + MINUTE).closures
+    place = closures["end"].searchsorted(minute, "right")
+    found: tuple[int, int] = closures[place].item() if place < len(closures) else (NEVER, NEVER)
+    return found

@@ -44,7 +44,7 @@ def warnings_of(*batches, **options):
     return found.warnings()
 
 
-@pytest.mark.parametrize("resample", [("1d",), ("1s", "1d"), ("1m", "1h", "1d")])
+@pytest.mark.parametrize("resample", [("1d",), ("10s", "1d"), ("1m", "1h", "1d")])
 @pytest.mark.parametrize("regular_hours", [False, True])
 @pytest.mark.parametrize(
     ("calendar", "zone", "date", "hours", "auction", "last", "too_late"),
