@@ -66,7 +66,7 @@ def estimate_book(
         raise InputError(f"shares must be True or False, not {quoted(shares)}")
     reading, threads = reading_options(keywords), checked_threads(keywords["threads"])
     book, settings = given_book(positions, quantities), estimation_options(keywords)
-    given = read_data(prices, reading)
+    given = read_data(prices, reading.under(settings))
     history = book_history(given.bars, book, settings, threads, reading.timezone)
     if told := "\n".join(history.totals.warnings()):
         warnings.warn(told, stacklevel=2)

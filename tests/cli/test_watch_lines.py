@@ -24,3 +24,7 @@ def test_an_odd_symbol_stays_one_inert_word(symbol):
     assert (plain + whole).isprintable()
     assert json.JSONDecoder().raw_decode(plain.partition(" ")[2])[0] == symbol
     assert json.loads(whole) == made_up(1, symbol)
+
+
+def test_a_line_says_when_its_numbers_are_points():
+    assert plain_line(typed(changes="absolute")).endswith("_h1=0.025 changes=absolute")

@@ -65,3 +65,11 @@ def test_an_outage_and_an_empty_table_say_so():
     first, _, last = drawn(screen)
     assert first.startswith("the connection was closed")
     assert last.startswith("no results yet")
+
+
+@pytest.mark.parametrize(("close", "shown"), [(-0.125, "-0.12500"), (0.0, "0.0000")])
+def test_absolute_changes_are_shown_in_points(close, shown):
+    row = drawn(screen_of(typed(1, close=close, changes="absolute")))[2]
+    assert row.split()[4:7] == [shown, "0.16", "pts"]
+    assert "0.025 pts" in row
+    assert "%" not in row
