@@ -25,7 +25,7 @@ from streamvol.api.keywords import (
 )
 from streamvol.api.running import EarlyBar, RunningSeries
 from streamvol.api.stored import Stored, opened_series, stored_series
-from streamvol.api.tables import read_data, result_frame, tell_refused
+from streamvol.api.tables import read_data, result_frame, tell_ignored_splits, tell_refused
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted
 from streamvol.common.zones import zone_named
@@ -33,6 +33,7 @@ from streamvol.data.bars import Bar, Bars, SeriesKey, check_symbol
 from streamvol.data.intervals import normalise_interval
 from streamvol.data.message import Changes, Result, RiskForecast
 from streamvol.data.near_zero import near_zero_warning, symbols_near_zero
+from streamvol.data.splits import checked_split
 from streamvol.data.times import parse_time, parse_until
 from streamvol.data.verdicts import refusals
 from streamvol.engine.options.options import Options
@@ -110,6 +111,7 @@ class Estimator:
         high: float | None = None,
         low: float | None = None,
         volume: float | None = None,
+        split: float | None = None,
     ) -> Result:
         """Take the next bar, or a new close for the latest, and return its result.
 
@@ -117,6 +119,8 @@ class Estimator:
             time: The bar's start: a datetime, a date, RFC 3339 text or an epoch number.
             close: Its last price, above zero unless `changes` is absolute.
             open, high, low, volume: The rest of the bar, if known. They sharpen the filter.
+            split: The new shares for each old one, from this bar on. One that would make the
+                move larger is ignored, with a warning.
 
         Raises:
             RejectedError: The bar is repeated, late or impossible. Nothing has changed.
@@ -130,6 +134,8 @@ class Estimator:
             1
         """
         series, prices = self._series, tuple(map(_number, (close, open, high, low, volume)))
+        if split is not None:
+            prices += (checked_split(_number(split)),)
         zone = self._zone()
         if series.early is None:
             bar = Bar(series.key, parse_time(time, None, zone, series.key.interval), *prices)
@@ -140,6 +146,8 @@ class Estimator:
         if not len(results):
             refusal = next(refusals(Bars.of([bar]), verdicts))
             raise RejectedError(refusal.reason, refusal.detail)
+        if split is not None:
+            tell_ignored_splits(results)
         return results.messages()[0]
 
     def extend(
@@ -213,6 +221,7 @@ class Estimator:
                 series.settle(keys[0].interval)
             bars, (results, verdicts, _) = series.take_history(prices.bars)
         tell_refused(list(refusals(bars, verdicts)), has_bars=series.latest is not None)
+        tell_ignored_splits(results)
         if symbols := symbols_near_zero(results):
             warnings.warn(near_zero_warning(symbols), stacklevel=2)
         return result_frame(results, series.options, prices.summaries)

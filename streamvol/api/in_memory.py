@@ -19,7 +19,13 @@ from streamvol.api.keywords import (
     estimation_options,
     reading_options,
 )
-from streamvol.api.tables import read_data, result_frame, tell_odd_days, tell_refused
+from streamvol.api.tables import (
+    read_data,
+    result_frame,
+    tell_ignored_splits,
+    tell_odd_days,
+    tell_refused,
+)
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.data.message import Changes
@@ -138,6 +144,7 @@ def estimate(
             odd_days.add(built.odd_days)
     results = joined([each for each in parts if each] or parts)
     tell_odd_days(odd_days)
+    tell_ignored_splits(results)
     tell_refused(refused, has_bars=len(results) > 0)
     if symbols := symbols_near_zero(results):
         warnings.warn(near_zero_warning(symbols), stacklevel=2)

@@ -24,7 +24,7 @@ class EarlyBar(NamedTuple):
 
     moment: int  # Its time as an intraday bar,
     day: int  # and as a longer one, for which a local midnight stands for its date.
-    prices: tuple[float, ...]
+    prices: tuple[float, ...]  # The rest of a `Bar`.
 
 
 class RunningSeries:
@@ -89,7 +89,9 @@ class RunningSeries:
         parts = self._process(bars[:old], Policy.LIVE), self._process(bars[old:], Policy.FINAL)
         results = joined([part.results for part in parts])
         if self.early is not None:
-            first = results.rows[["time", *PRICE_FIELDS]][: self.options.window + 1].tolist()
+            first = results.rows[["time", *PRICE_FIELDS, "split"]][
+                : self.options.window + 1
+            ].tolist()
             self._note_early([EarlyBar(time, time, tuple(prices)) for time, *prices in first])
         return bars, Outcome(results, np.concatenate([part.verdicts for part in parts]))
 

@@ -34,6 +34,7 @@ class Verdict(IntEnum):
     BAD_INTERVAL = 8
     FEWER_PARTS = 9
     BAD_NUMBER = 10
+    OUTSIDE_HOURS = 11  # Only for a bar with a split. Any other is left out with no fault.
 
 
 _EXPLANATIONS = {
@@ -46,6 +47,7 @@ _EXPLANATIONS = {
     Verdict.TOO_MANY_SERIES: "would start a series past the limit on their number",
     Verdict.BAD_INTERVAL: "cannot be built into the intervals of its resample setting",
     Verdict.FEWER_PARTS: "was built from less than the bar that is held",
+    Verdict.OUTSIDE_HOURS: "is outside the regular hours; give its split on the next bar in them",
 }
 
 

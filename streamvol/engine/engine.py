@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.data.bars import (
+    BAR,
     Bar,
     Bars,
     Records,
     SeriesKey,
+    as_records,
     by_series,
     is_usable,
     places_by_series,
@@ -161,6 +163,12 @@ class Engine:
         """Give the time of the latest bar, part or trade that has come under this key."""
         span = self.span(key)
         return span.last_time if span else self.builder.latest_time(key)
+
+    def recent_bars(self, key: SeriesKey) -> Records:
+        """Copy the last bars or parts that have come under this key, as rows of `BAR`."""
+        if self.span(key) is None:
+            return self.builder.recent_parts(key)
+        return as_records(self.export(key).later, BAR)
 
     def outlook(self, key: SeriesKey) -> Outlook | None:
         """Give what forecasts a series from its latest bar, if it has one."""

@@ -264,6 +264,9 @@ class Store:
     def latest_time(self, key: SeriesKey) -> int | None:
         return self._engine.latest_time(key)
 
+    def recent_bars(self, key: SeriesKey) -> Records:
+        return self._engine.recent_bars(key)
+
     def outlook(self, key: SeriesKey) -> Outlook | None:
         """Give what forecasts a series from its last stored bar, if it has one."""
         self.check_in_step()

@@ -139,7 +139,7 @@ async def test_one_command_gives_a_warm_daily_result_at_the_close_of_alpacas_ses
     sessions = calendar_named("XNYS").sessions
     *before, today = sessions[sessions["close"] < time.time() * SECOND - DAY][-301:]
     days = made_bars("AAPL", "1d", [int(session["day"]) * DAY for session in before])
-    times = range(int(today["open"]) - 60 * MINUTE, int(today["close"]), MINUTE)
+    times = range(int(today["open"]) - 60 * MINUTE, int(today["close"]) + 3 * MINUTE, MINUTE)
     minutes = [
         bar._replace(
             open=bar.close - 0.5, high=bar.close + 1, low=bar.close - 1, volume=10 * bar.close
@@ -151,7 +151,8 @@ async def test_one_command_gives_a_warm_daily_result_at_the_close_of_alpacas_ses
         history.add("AAPL", "1d", days)
         history.add("AAPL", "1m", minutes[:200])
         async with live.serving() as url:
-            command = "--feed alpaca --symbol AAPL --calendar XNYS --resample 1d --state"
+            command = "--feed alpaca --symbol AAPL --calendar XNYS --resample 1d"
+            command += " --closing-auction 1m --state"
             loopback = "--source", url, "--history-url", history.url
             with Daemon(*command.split(), tmp_path, *loopback, env=keys) as daemon:
 
@@ -166,7 +167,7 @@ async def test_one_command_gives_a_warm_daily_result_at_the_close_of_alpacas_ses
                 for bar in minutes[200:]:
                     await live.send(live.candle("AAPL", bar.time // SECOND, bar.close, True))
                 date = pd.Timestamp(int(today["day"]), unit="D")
-                await holds([*days, whole(minutes[60:], date)])
+                await holds([*days, whole(minutes[60:-2], date)])
                 assert [each["interval"] for each in daemon.json("/api/series")] == ["1d"]
     assert not live.faults
 

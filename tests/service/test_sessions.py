@@ -154,7 +154,7 @@ def test_the_log_names_each_session_that_the_calendar_lacks(tmp_path, feed):
     [
         ("--feed alpaca --symbol AAPL --resample 1d", True),
         ("--feed massive --symbol AAPL --resample 5m,1w", True),
-        ("--feed alpaca --symbol AAPL --resample 1d --calendar XNYS", False),
+        ("--feed alpaca --symbol AAPL --resample 1d --calendar XNYS --closing-auction 1m", False),
         ("--feed alpaca --symbol AAPL --resample 1h", False),
         ("--feed binance --symbol BTCUSDT --interval 1m --resample 1d", False),
     ],
@@ -164,3 +164,14 @@ def test_check_warns_of_us_stock_days_with_no_calendar(monkeypatch, capsys, word
         monkeypatch.setenv(name, "made-up")
     assert main(["check", *words.split()]) == 0
     assert ("days of AAPL are built with no calendar" in capsys.readouterr().err) == warns
+
+
+@pytest.mark.parametrize(
+    ("flag", "warns"),
+    [("", True), ("--closing-auction 1m", False), ("--closing-auction 0s", False)],
+)
+def test_check_warns_of_us_stock_days_that_lack_their_auction(monkeypatch, capsys, flag, warns):
+    monkeypatch.setenv("MASSIVE_API_KEY", "made-up")
+    words = f"check --feed massive --symbol AAPL --resample 1d --calendar XNYS {flag}"
+    assert main(words.split()) == 0
+    assert ("built with no closing_auction" in capsys.readouterr().err) == warns

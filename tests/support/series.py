@@ -40,16 +40,20 @@ def roughened(bars, chance, delay):
     return [bar for _, bar in sorted(places, key=lambda each: each[0])]
 
 
-def unadjusted(bars, place, split):
-    """One series as it traded, if its shares were split at this place. That bar says so."""
-    later = [
+def in_new_shares(bars, split):
+    return [
         bar._replace(
             **{name: getattr(bar, name) / split for name in ("open", "high", "low", "close")},
             volume=bar.volume * split,
         )
-        for bar in bars[place:]
+        for bar in bars
     ]
-    return [*bars[:place], later[0]._replace(split=split), *later[1:]]
+
+
+def unadjusted(bars, place, split):
+    """One series as it traded, if its shares were split at this place. That bar says so."""
+    first, *later = in_new_shares(bars[place:], split)
+    return [*bars[:place], first._replace(split=split), *later]
 
 
 def as_message(bar):

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from streamvol.common.errors import RejectedError
 from streamvol.common.text import quoted
-from streamvol.data.bars import NO_SPLIT, Bar, SeriesKey, check_symbol
+from streamvol.data.bars import Bar, SeriesKey, check_symbol
 from streamvol.data.intervals import TRADES, normalise_interval
-from streamvol.data.splits import SPLIT_MEANING, is_valid_split
+from streamvol.data.splits import checked_split
 from streamvol.data.times import parse_time
 
 FIELDS = ("symbol", "interval", "time", "close", "open", "high", "low", "volume", "split")
@@ -49,7 +49,7 @@ def to_bar(
         optional_number("high", get("high")),
         optional_number("low", get("low")),
         optional_number("volume", get("volume")),
-        optional_split(get("split")),
+        checked_split(optional_number("split", get("split"))),
     )
 
 
@@ -115,14 +115,6 @@ def optional_number(name: str, value: object) -> float:
     if value is None or value != value or (isinstance(value, str) and value.lower() in _ABSENT):
         return math.nan
     return required_number(name, value)
-
-
-def optional_split(value: object) -> float:
-    if math.isnan(split := optional_number("split", value)):
-        return NO_SPLIT
-    if not is_valid_split(split):
-        raise RejectedError("bad_number", f"split {quoted(value)} must be {SPLIT_MEANING}")
-    return split
 
 
 def required_flag(name: str, value: object) -> bool:

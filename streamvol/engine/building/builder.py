@@ -23,6 +23,7 @@ from streamvol.data.bars import (
     plain_bars,
 )
 from streamvol.data.intervals import DAY, TRADES, interval_length
+from streamvol.data.splits import is_split
 from streamvol.data.trades import SIGNED_QUOTE, unpacked_sizes
 from streamvol.data.verdicts import Verdict, Verdicts
 from streamvol.engine.building.buckets import reach
@@ -218,6 +219,10 @@ class Builder:
         stage = self._of_input.get(key)
         return stage.latest_time if stage else None
 
+    def recent_parts(self, key: SeriesKey) -> Records:
+        stage = self._of_input.get(key)
+        return stage.recent_parts() if isinstance(stage, PartStage) else NO_BARS
+
     def take(self, bars: Bars, policy: Policy, now: int = 0, close_by: float = -math.inf) -> Built:
         """Do both steps, for bars whose own series, if they have one, refuses none of them."""
         return self.build(self.sort(bars), policy, now, close_by)
@@ -243,7 +248,11 @@ class Builder:
                     odd_days += days_with_no_session(key.symbol, times, options.calendar)
                     left_out += len(times) if _only_sessions(options) else 0
                     # Without regular_hours they are in no day either, but do end the one before.
-                    usable = usable & ~outside if options.regular_hours else usable
+                    if options.regular_hours:
+                        usable, is_lost = usable & ~outside, outside & is_split(rows["split"])
+                        verdicts[places] = np.where(
+                            is_lost, Verdict.OUTSIDE_HOURS, verdicts[places]
+                        )
             if not usable.all():
                 places, rows = np.arange(count)[places][usable], rows[usable]
             passes[places] = route.passes

@@ -18,9 +18,11 @@ from streamvol.data.bars import (
 )
 from streamvol.data.intervals import DAY, MINUTE, SECOND, interval_length
 from streamvol.data.results import last_versions
+from streamvol.data.splits import keep_splits
 from streamvol.data.verdicts import Verdict, Verdicts
 from streamvol.engine.building.buckets import Buckets, buckets_of, reach
 from streamvol.engine.building.session_hours import outside_hours
+from streamvol.engine.building.splits import OpeningSplits, in_last_shares
 from streamvol.engine.building.stage import NO_BARS, Stage, only_close
 from streamvol.engine.building.wholeness import Holes, holes_in
 from streamvol.engine.options.options import Options
@@ -45,7 +47,7 @@ class PartStage(Stage):
         self._length = interval_length(part)
         self._jitter = jitter_of(self._length)
         self._parts: Records = np.zeros(0, BAR)
-        self._versions = Versions()
+        self._versions, self._opening_splits = Versions(), OpeningSplits()
         self._began = LATEST_TIME  # Its first part's time.
         self._had_begun = LATEST_TIME  # The same, before history last reached further back.
         self._floor = EARLIEST_TIME  # Parts before this have been let go.
@@ -125,10 +127,16 @@ class PartStage(Stage):
             return
         order = np.argsort(stored["time"], kind="stable")
         apart = np.diff(stored["time"][order], prepend=EARLIEST_TIME - DAY) > self._jitter
-        self._parts = stored[np.maximum.reduceat(order, np.flatnonzero(apart))]
+        final = stored[np.maximum.reduceat(order, np.flatnonzero(apart))]
+        self._parts = keep_splits(final, stored, self._jitter)
         self._append(held)
         self._began = min(self._began, int(self._parts["time"][0]))
         self.latest_time = max(self.latest_time or EARLIEST_TIME, int(self._parts["time"][-1]))
+
+    def recent_parts(self) -> Records:
+        """Copy the latest parts, of which none is missing."""
+        recent: Records = self._parts[self._parts["time"] + self._length > self._floor]
+        return recent
 
     def follow_hours(self) -> None:
         """Go on under the other hours of new options, in which the open bar may begin earlier."""
@@ -150,12 +158,14 @@ class PartStage(Stage):
             *times,
             BAR.itemsize,
             self._had_begun,
+            self._opening_splits.save(),
         ]
 
     def load(self, saved: list[Any]) -> None:
         parts, versions, *times = saved[:7]
         self._parts = stored_bars(parts, *saved[7:8])
-        self._had_begun = saved[8] if saved[8:] else LATEST_TIME  # State format 2 has neither.
+        self._had_begun = saved[8] if saved[8:] else LATEST_TIME  # State format 2 ends early.
+        self._opening_splits = OpeningSplits(*saved[9:10])
         self._versions.load(0, versions)
         self.latest_time, self._given_until, self._began, self._floor, self._open_until = times
 
@@ -177,7 +187,7 @@ class PartStage(Stage):
         for held in recent[np.isin(recent["time"], changes["time"])]:
             self._versions.add(0, held)
         self._append(changes)
-        self._parts = last_versions(self._parts)
+        self._parts = keep_splits(last_versions(self._parts), self._parts)
         return verdicts
 
     def _put(self, row: Records, latest: int, policy: Policy, is_admitted: bool) -> int:
@@ -199,8 +209,9 @@ class PartStage(Stage):
         elif verdict == Verdict.CORRECTED:
             self._versions.drop_before(0, int(times[-self.revise_bars - 1 :][0]))
             self._versions.add(0, held)
-            time, self._parts[place] = int(held["time"]), bar
-            self._parts["time"][place] = time
+            kept = int(held["time"]), float(bar["split"] or held["split"])
+            self._parts[place] = bar
+            self._parts["time"][place], self._parts["split"][place] = kept
         return verdict
 
     def _give(
@@ -226,6 +237,8 @@ class PartStage(Stage):
         places = places[np.abs(times[places] - touched) <= self._jitter]
         wanted = np.zeros(len(firsts), bool)
         wanted[np.searchsorted(firsts, places, "right") - 1] = True
+        while self._opening_splits.changed:
+            wanted |= label == self._opening_splits.changed.pop()
         is_over = closes or end[-1] <= self.latest_time + self._length + self._jitter
         is_over |= is_revised and label[-1] <= self._given_until
         may_be_over = is_over or end[-1] <= finished_by
@@ -248,13 +261,15 @@ class PartStage(Stage):
         buckets = buckets_of(self._parts, self._part, self._target, self.options)
         inside = self._parts["time"] + self._length > buckets.start
         if not inside.all():
+            self._opening_splits.take(self._parts[~inside], buckets.label[~inside])
             self._parts, buckets = self._parts[inside], Buckets(*(each[inside] for each in buckets))
         firsts = np.flatnonzero(np.diff(buckets.label, prepend=EARLIEST_TIME - DAY))
         return (firsts, buckets) if len(firsts) else None
 
     def _reduce(self, firsts: NDArray[np.int64], buckets: Buckets, holes: Holes) -> Records:
-        parts, lasts = self._parts, np.append(firsts[1:], len(self._parts)) - 1
-        bars = np.zeros(len(firsts), BAR)
+        bars, lasts = np.zeros(len(firsts), BAR), np.append(firsts[1:], len(self._parts)) - 1
+        parts = self._opening_splits.put_on(self._parts, firsts, buckets.label[firsts])
+        parts, bars["split"] = in_last_shares(parts, firsts, self.options.is_absolute)
         bars["time"], bars["open"] = buckets.label[firsts], parts["open"][firsts]
         bars["close"] = parts["close"][lasts]
         for name, operation in (("high", np.maximum), ("low", np.minimum), ("volume", np.add)):

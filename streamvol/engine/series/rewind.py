@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from streamvol.data.bars import NO_SPLIT, Records
+from streamvol.data.bars import Records
 from streamvol.data.results import REPLAYED, joined_rows, last_versions
+from streamvol.data.splits import keep_splits
 from streamvol.engine.series.revision_window import SEARCH_MARGIN, snapshot_seqs
 from streamvol.engine.series.table import SeriesTable
 from streamvol.engine.step.steps import NO_RESULT, NO_SEARCH, RESTORES, Steps
@@ -19,11 +20,9 @@ def overlaid(held: Records, changes: Records, since: int) -> Records:
     is_revised = held["time"] >= since
     held["revision"] += is_revised
     held["flags"] = REPLAYED
-    rows = last_versions(joined_rows([held, changes]))
-    places = np.searchsorted(rows["time"], held["time"])
-    rows["revision"][places] = held["revision"]
-    splits = rows["split"][places]
-    rows["split"][places] = np.where(splits == NO_SPLIT, held["split"], splits)
+    versions = joined_rows([held, changes])
+    rows = keep_splits(last_versions(versions), versions)
+    rows["revision"][np.searchsorted(rows["time"], held["time"])] = held["revision"]
     return rows
 
 

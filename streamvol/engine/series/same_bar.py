@@ -46,8 +46,13 @@ def may_be_same_day(one: int, other: int, length: int, days: Records) -> bool:
 @inner
 def repeats(bar: Record, held: Record) -> bool:
     """Whether a bar says nothing that the one held does not. An absent field says nothing."""
+    return repeats_prices(bar, held) and repeats_split(bar, held)
+
+
+@inner
+def repeats_split(bar: Record, held: Record) -> bool:
     held_split = 1.0 if held["split"] == NO_SPLIT else held["split"]
-    return repeats_prices(bar, held) and (bar["split"] == NO_SPLIT or bar["split"] == held_split)
+    return bool(bar["split"] == NO_SPLIT or bar["split"] == held_split)
 
 
 @inner

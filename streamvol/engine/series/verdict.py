@@ -3,7 +3,7 @@
 from streamvol.data.bars import BUILT, DOUBTFUL, NO_SPLIT, PARTIAL
 from streamvol.data.verdicts import Verdict
 from streamvol.engine.policy import Policy
-from streamvol.engine.series.same_bar import repeats, repeats_prices
+from streamvol.engine.series.same_bar import repeats, repeats_prices, repeats_split
 from streamvol.model.jit import Record, inner
 
 
@@ -55,6 +55,8 @@ def _on_built(bar: Record, held: Record, policy: int) -> int:
     if policy == Policy.HISTORY.value:
         if not held["tags"] & BUILT:
             return Verdict.DUPLICATE.value
+        if not repeats_split(bar, held):  # Its earlier parts are then in other shares.
+            return Verdict.CORRECTED.value
         # History only adds parts, so a bar that has shrunk has lost some, as to retention.
         if has_less_volume or bar["high"] < held["high"] or bar["low"] > held["low"]:
             return Verdict.FEWER_PARTS.value

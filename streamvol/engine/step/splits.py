@@ -3,7 +3,10 @@
 import math
 
 from streamvol.data.results import SPLIT
-from streamvol.model.jit import Record, inner
+from streamvol.data.splits import shrinks_move
+from streamvol.model.jit import Record, inner, share_with_kernels
+
+share_with_kernels(shrinks_move)
 
 
 @inner
@@ -15,9 +18,7 @@ def take_split(state: Record, row: Record) -> None:
     split = row["split"]
     if not 0 < split < math.inf or split == 1 or state["move"]["absolute"]:
         return
-    move = math.log(row["close"]) - math.log(state["close"])
-    # Then the prices are adjusted already, or the ratio is upside down.
-    if abs(move + math.log(split)) > abs(move):
+    if not shrinks_move(state["close"], row["close"], split):
         return
     row["flags"] |= SPLIT
     state["close"] /= split

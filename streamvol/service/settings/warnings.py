@@ -15,7 +15,7 @@ from streamvol.data.bars import SeriesKey
 from streamvol.data.intervals import DAY, interval_length
 from streamvol.engine.building.session_hours import builds_days
 from streamvol.engine.options.options import Options
-from streamvol.engine.sessions.calendar import last_known_day
+from streamvol.engine.sessions.calendar import is_exchange, last_known_day
 from streamvol.service.settings.resolved import symbols_of
 
 _NOTICE = np.timedelta64(31, "D")
@@ -53,7 +53,7 @@ def shared_series_warnings(sources: Sequence[SourceSettings]) -> list[str]:
 
 
 def stock_day_warnings(sources: Sequence[SourceSettings], options: Options) -> Iterator[str]:
-    """Yield one for each source of US stocks from which days are built with no calendar.
+    """Yield one for each source of US stocks whose built days would differ from its vendor's.
 
     Such a source is known by its vendor's days, which are those of New York.
     """
@@ -64,10 +64,20 @@ def stock_day_warnings(sources: Sequence[SourceSettings], options: Options) -> I
             continue
         by_name = {symbol: options.of(symbol) for symbol in symbols_of(source)}
         for who, own in by_name.items() or [("its symbols", each) for each in options.variants]:
-            if builds_days(own) and not own.calendar:
-                yield (
-                    f"sources[{place}] sends US stocks, and days of {who} are built with no "
-                    "calendar, so they take in the extended hours and differ from the vendor's "
-                    "own; give the calendar XNYS"
-                )
+            if builds_days(own) and (fault := _fault_of_days(own, bool(source.trades))):
+                yield f"sources[{place}] sends US stocks, and days of {who} are built with {fault}"
                 break
+
+
+def _fault_of_days(options: Options, of_trades: bool) -> str:
+    if not options.calendar:
+        return (
+            "no calendar, so they take in the extended hours and differ from the vendor's own; "
+            "give the calendar XNYS"
+        )
+    if is_exchange(options.calendar) and options.closing_auction is None and not of_trades:
+        return (
+            "no closing_auction, so they lack the official close, which is in the 16:00 minute; "
+            "set it to 1m, or to 0s to leave that out"
+        )
+    return ""

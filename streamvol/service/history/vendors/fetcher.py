@@ -3,17 +3,25 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from streamvol.bus.history.errors import HistoryError
 from streamvol.bus.history.vendor import Fetched, VendorHistory
 from streamvol.bus.links.link import Link
-from streamvol.data.bars import EARLIEST_TIME, Bars, SeriesKey, format_time
+from streamvol.data.bars import EARLIEST_TIME, Bar, Bars, SeriesKey, format_time
 from streamvol.data.intervals import interval_length
+from streamvol.data.results import last_versions
+from streamvol.engine.building.session_hours import left_out
+from streamvol.service.flow.writer import Writer
 from streamvol.service.history.merger import Merger
 from streamvol.service.history.vendors.coverage import Hole, TimeCoverage
+from streamvol.service.history.vendors.held_bars import held_around
+from streamvol.service.history.vendors.joining import Joined, joined
+from streamvol.service.history.vendors.jumps import Jumps
 from streamvol.store.database import CannotWriteError
 from streamvol.store.segments import DamagedFileError
 
@@ -35,6 +43,7 @@ class Followed:
     symbol: str  # As the vendor has it.
     coverage: TimeCoverage
     warm_bars: int
+    jumps: Jumps | None  # None for a series that can have no split.
     # For parts: the days that they build. The vendor's own days go in first, and so are kept.
     after: Followed | None = None
     asked: asyncio.Event = field(default_factory=asyncio.Event)
@@ -50,11 +59,22 @@ class Followed:
         tries = max(self.failures, self.too_early, self.empty_replies - _FREE_TRIES)
         return min(2.0 ** min(tries, 20), _LONGEST_DELAY) if tries > 0 else 0.0
 
-    def note_new_hole(self) -> None:
-        """Wake the fetch, which need not wait for an older hole that is yet to be served."""
-        self.too_early = 0
-        if not self.delay:
-            self.wake.set()
+    @property
+    def whole_until(self) -> int:
+        """A restart must look again from here."""
+        return min([self.coverage.whole_until, *(self.jumps.times if self.jumps else ())])
+
+    def saw(self, start: int, close: float, split: float) -> bool:
+        """Take a live bar, and say whether the vendor must be asked."""
+        has_hole = self.coverage.saw(start)
+        if has_jumped := self.jumps is not None and self.jumps.saw(start, close, split):
+            self.coverage.holes.append(Hole(start, start + 1))
+            self.empty_replies = 0
+        if has_hole or has_jumped:
+            self.too_early = 0  # It need not wait for an older hole that is yet to be served.
+            if not self.delay:
+                self.wake.set()
+        return has_hole or has_jumped
 
 
 class Fetcher:
@@ -62,11 +82,12 @@ class Fetcher:
         self,
         link: Link,
         vendor: VendorHistory,
+        writer: Writer,
         merger: Merger,
         on_progress: Callable[[Followed], None],
     ) -> None:
         self.link, self.vendor = link, vendor
-        self._merger, self._on_progress = merger, on_progress
+        self._writer, self._merger, self._on_progress = writer, merger, on_progress
         self.bars = self.errors = 0
         self._turns = asyncio.Semaphore(_AT_ONCE)
         self._resume_at = self._pause = 0.0
@@ -112,18 +133,12 @@ class Fetcher:
             while (wait := self._resume_at - time.monotonic()) > 0:
                 await asyncio.sleep(wait)
             count, span, is_cold = len(coverage.holes), coverage.span(), coverage.is_cold
-            start, most = (None, series.warm_bars) if is_cold else (span.start, MOST_MISSED)
-            try:
-                fetched = await self.vendor.bars(series.symbol, key.interval, start, span.end, most)
-            except HistoryError as error:
-                if error.cause != "too_old":
-                    raise
-                fetched = Fetched([], span.end, exhausted=True)
-                self._name(key, f"nothing can be had: {error.detail}")
-            self._succeeded(series)
-            bars = Bars([key], Bars.of(fetched.bars).rows)
+            most = series.warm_bars if is_cold else MOST_MISSED
+            fetched = await self._ask(series, span, most)
+            bars = [bar for bar in fetched.bars if span.start <= bar.time < span.end]
+            news = await self._joined(series, fetched.bars, span)
             merge = self._merger.begin()
-            await self._merger.take(merge, [bars])
+            await self._merger.take(merge, [Bars([key], news.bars)])
         with merge:
             await self._merger.finish(merge)
         self._merger.warn_of_left_out(merge)
@@ -133,11 +148,15 @@ class Fetcher:
             series.asked.set()
             return
 
-        first, last = (fetched.bars[at].time if fetched.bars else None for at in (0, -1))
+        for start, split in news.found[["time", "split"]].tolist():
+            told = "%s %s: a split of %g at %s, since the vendor's past has changed"
+            log.info(told, *key, split, format_time(start))
+        first, last = (bars[at].time if bars else None for at in (0, -1))
+        is_cut = len(fetched.bars) == most
         # A hole that began before these bars is asked for by itself, now that the series is warm.
-        covered = first if is_cold and first is not None and len(bars) == most else EARLIEST_TIME
-        if not is_cold and first is not None and (fetched.exhausted or len(bars) == most):
-            self._name_lost(key, Hole(span.start, first), len(bars) == most)
+        covered = first if is_cold and first is not None and is_cut else EARLIEST_TIME
+        if not is_cold and first is not None and (fetched.exhausted or is_cut):
+            self._name_lost(key, Hole(span.start, fetched.bars[0].time), is_cut)
         coverage.answered(count, covered, fetched.finished_until, last)
         is_early, series.failures = fetched.finished_until < span.end, 0
         series.too_early = series.too_early + 1 if is_early else 0
@@ -147,6 +166,39 @@ class Fetcher:
             series.empty_replies += 1
         series.asked.set()
         self._on_progress(series)
+
+    async def _ask(self, series: Followed, span: Hole, most: int) -> Fetched:
+        """Ask for a span, and for the held bars around it, which show the vendor's scale."""
+        key, is_cold, (start, end) = series.key, span.start == EARLIEST_TIME, span
+        if not is_cold and series.jumps and len(held := await held_around(self._writer, key, span)):
+            start, end = min(start, int(held["time"][0])), max(end, int(held["time"][-1]) + 1)
+        try:
+            since = None if is_cold else start
+            fetched = await self.vendor.bars(series.symbol, key.interval, since, end, most)
+        except HistoryError as error:
+            if error.cause != "too_old":
+                raise
+            fetched = Fetched([], span.end, exhausted=True)
+            self._name(key, f"nothing can be had: {error.detail}")
+        self._succeeded(series)
+        return fetched
+
+    async def _joined(self, series: Followed, fetched: Sequence[Bar], span: Hole) -> Joined:
+        """Put the bars of a span on the series' own scale, and note the jumps that remain."""
+        key, theirs = series.key, Bars.of(fetched).rows
+        is_wanted = (theirs["time"] >= span.start) & (theirs["time"] < span.end)
+        if series.jumps is None:
+            return Joined(theirs[is_wanted], theirs[:0])
+        if span.start == EARLIEST_TIME:
+            span = Hole(fetched[0].time if fetched else span.end, span.end)
+        # A split on a bar that is left out would be lost with it.
+        is_wanted &= ~left_out([key], theirs, self._writer.store.options)
+        held = await held_around(self._writer, key, span)
+        news = joined(held, theirs, is_wanted, interval_length(key.interval))
+        # A live correction may get in before a held bar's split, so its jump stays until it is seen
+        # to have one.
+        series.jumps.look_at(last_versions(np.concatenate([news.bars, held])), span)
+        return news
 
     def _succeeded(self, series: Followed) -> None:
         if self._pause:

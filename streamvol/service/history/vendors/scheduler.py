@@ -20,6 +20,7 @@ from streamvol.service.history.merger import Merger
 from streamvol.service.history.vendors.coverage import Hole, TimeCoverage
 from streamvol.service.history.vendors.fetcher import Fetcher, Followed
 from streamvol.service.history.vendors.followed_source import FollowedSource
+from streamvol.service.history.vendors.jumps import Jumps
 from streamvol.service.history.vendors.needs import series_with_gaps, to_fetch
 from streamvol.service.process.tasks import Tasks
 from streamvol.store.notes import VENDOR_PROGRESS, Note, NoteUpdate, VendorProgress
@@ -36,6 +37,7 @@ Sources = Sequence[tuple[Link, SourceSettings]]
 class _Stored(NamedTuple):
     bars: int
     latest: int | None
+    jumps: Jumps | None
     whole_until: int = LATEST_TIME
     warmed_with: int = 0  # The `warm_bars` that the vendor has answered for.
 
@@ -50,6 +52,7 @@ class CatchUp:
         self._followed: dict[SeriesKey, tuple[FollowedSource, Followed]] = {}
         self._unsaved: set[SeriesKey] = set()  # The note of one that is not followed is deleted.
         self._due: list[tuple[FollowedSource, Followed]] = []
+        self._with_jumps: set[SeriesKey] = set()  # The vendor is to be asked about them again.
         self._removals: list[SeriesTest] = []  # Since it began to look at a source.
         self._earlier_errors = 0
         self._running: list[asyncio.Task[Any]] = []
@@ -100,7 +103,9 @@ class CatchUp:
         self._earlier_errors, self._sources = self.errors(), []
         self._made_from, self._followed, self._due = made_from, {}, []
         for link, given in wanted:
-            fetcher = Fetcher(link, vendors[link.name], self._merger, self._note_progress)
+            fetcher = Fetcher(
+                link, vendors[link.name], self._writer, self._merger, self._note_progress
+            )
             source = FollowedSource(fetcher, resolve_source(given), warm_bars[link.name])
             self._sources.append(source)
             await self._look_at(source)
@@ -131,15 +136,15 @@ class CatchUp:
         for key in keys:
             self._unsaved.discard(key)
             (_, series), progress = self._followed.get(key, (None, None)), None
-            if series and (until := series.coverage.whole_until) > EARLIEST_TIME:
+            if series and (until := series.whole_until) > EARLIEST_TIME:
                 progress = VendorProgress(until, 0 if series.coverage.is_cold else series.warm_bars)
             notes.append(_note_of(key).set(progress))
         return notes
 
     def _look_for_holes(self, keys: Sequence[SeriesKey], rows: Records) -> None:
-        for slot, start in zip(rows["series"].tolist(), rows["time"].tolist(), strict=True):
-            if (found := self._followed.get(keys[slot])) and found[1].coverage.saw(start):
-                found[1].note_new_hole()
+        columns = (rows[name].tolist() for name in ("series", "time", "close", "split"))
+        for slot, start, close, split in zip(*columns, strict=True):
+            if (found := self._followed.get(keys[slot])) and found[1].saw(start, close, split):
                 self._due.append(found)
 
     def _drop(self, keys: Iterable[SeriesKey], is_gone: SeriesTest) -> None:
@@ -153,6 +158,21 @@ class CatchUp:
 
     def _note_progress(self, series: Followed) -> None:
         self._unsaved.add(series.key)
+        self._note_jumps(series)
+
+    def _note_jumps(self, series: Followed) -> None:
+        if series.jumps and series.jumps.times:
+            self._with_jumps.add(series.key)
+
+    def _ask_about_jumps(self) -> None:
+        moment = time.monotonic()
+        for key in list(self._with_jumps):
+            source, series = self._followed.get(key, (None, None))
+            if not (source and series and series.jumps and series.jumps.times):
+                self._with_jumps.remove(key)
+            elif series.jumps.due <= moment:
+                series.coverage.holes.append(series.jumps.try_again())
+                self._due.append((source, series))
 
     async def _run(self) -> None:
         saved_at = time.monotonic()
@@ -164,6 +184,7 @@ class CatchUp:
                 self._removals.clear()
                 for source in self._sources:
                     await self._look_at(source)
+                self._ask_about_jumps()
                 due, self._due = self._due, []
                 async for some in _in_turns(due):
                     for source, series in some:
@@ -203,7 +224,8 @@ class CatchUp:
             count, latest = store.count(key), store.latest_time(key)
             is_stale = latest is None or key in self._unsaved  # As after a removal.
             progress = () if is_stale else store.note(_note_of(key)) or ()
-            return _Stored(count or int(latest is not None), latest, *progress)  # Parts count as 1.
+            bars = count or int(latest is not None)  # Parts count as 1.
+            return _Stored(bars, latest, _jumps_of(store, key), *progress)
 
         stored = await self._writer.call(lambda _: {key: stored_of(key) for key in new})
         unvetted = {
@@ -229,7 +251,7 @@ class CatchUp:
         stored: _Stored,
         has_gaps: bool,
     ) -> None:
-        bars, latest, whole_until, warmed_with = stored
+        bars, latest, jumps, whole_until, warmed_with = stored
         coverage = TimeCoverage(key.interval, latest)
         if not bars or max(bars, warmed_with) < warm_bars or has_gaps:
             coverage.look_from(EARLIEST_TIME, now())
@@ -237,9 +259,10 @@ class CatchUp:
             coverage.holes.append(Hole(whole_until, coverage.end))
         if bars and not source.awaits_broker:
             coverage.look_from(coverage.end, now())
-        series = Followed(key, symbol, coverage, warm_bars)
+        series = Followed(key, symbol, coverage, warm_bars, jumps)
         series.after = source.series.get(key._replace(interval="1d"))
         source.add(series)
+        self._note_jumps(series)
         self._followed[key] = source, series
         self._due.append((source, series))
 
@@ -249,6 +272,15 @@ async def _in_turns[T](items: Iterable[T]) -> AsyncIterator[list[T]]:
     while some := list(islice(remaining, _SERIES_A_TURN)):
         yield some
         await asyncio.sleep(0)
+
+
+def _jumps_of(store: Store, key: SeriesKey) -> Jumps | None:
+    """Begin with the jumps among a series' last bars, which came before it was followed."""
+    if store.options.of(key.symbol).is_absolute:
+        return None
+    jumps = Jumps(key.interval)
+    jumps.look_at(store.recent_bars(key), Hole(EARLIEST_TIME, LATEST_TIME))
+    return jumps
 
 
 def _warm_bars(given: SourceSettings) -> int:

@@ -12,7 +12,7 @@ def test_a_flood_of_warnings_does_not_silence_a_later_loss(monkeypatch, caplog):
     monkeypatch.setattr(fetcher, "time", clock)
     monkeypatch.setattr(fetcher.log, "handlers", [caplog.handler])
     monkeypatch.setattr(fetcher.log, "propagate", False)
-    source = fetcher.Fetcher(Link("feed", "source"), None, None, None)
+    source = fetcher.Fetcher(Link("feed", "source"), None, None, None, None)
 
     def is_named(symbol):
         source._name_lost(SeriesKey(symbol, "1m"), Hole(0, DAY), is_our_limit=False)
