@@ -163,6 +163,10 @@ class Estimator:
         time_column: str | None = None,
         close_column: str | None = None,
         symbol_column: str | None = None,
+        open_column: str | None = None,
+        high_column: str | None = None,
+        low_column: str | None = None,
+        volume_column: str | None = None,
         sheet: str | None = None,
         returns: Returns | None = None,
         **unknown: Never,
@@ -176,6 +180,7 @@ class Estimator:
             timezone: The zone of times that state none. The default is the estimator's.
             date_order, decimal, encoding, time_column, close_column, symbol_column, sheet: As
                 for `estimate`.
+            open_column, high_column, low_column, volume_column: Likewise.
             returns: As for `estimate`, but only before the first bar.
 
         Returns:

@@ -66,6 +66,13 @@ def estimate(
     time_column: str | None = None,
     close_column: str | None = None,
     symbol_column: str | None = None,
+    open_column: str | None = None,
+    high_column: str | None = None,
+    low_column: str | None = None,
+    volume_column: str | None = None,
+    bid_column: str | None = None,
+    ask_column: str | None = None,
+    id_column: str | None = None,
     sheet: str | None = None,
     returns: Returns | None = None,
     trades: bool = False,
@@ -104,6 +111,13 @@ def estimate(
         time_column: The column of times, by name or by number from "1".
         close_column: The column of closing prices.
         symbol_column: The column of symbols, or several with commas.
+        open_column: The column of opening prices.
+        high_column: The column of highs.
+        low_column: The column of lows.
+        volume_column: The column of volumes, or of trades' sizes.
+        bid_column: The column of quotes' bids.
+        ask_column: The column of quotes' asks.
+        id_column: The column of trades' ids.
         sheet: The sheet of a workbook.
         returns: Says that the values are returns in this unit, and not prices.
         trades: Says that the rows are trades or quotes. It needs `resample`.

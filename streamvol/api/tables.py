@@ -25,13 +25,13 @@ _CALLER = 3  # A warning points at the line that called the public function.
 
 
 def read_data(data: Data, options: ReadOptions) -> Prices:
-    """Read a file or a frame, and warn of each column that could be a series and was not read."""
+    """Read a file or a frame, and warn of unread columns and of symbols that look alike."""
     if isinstance(data, str | os.PathLike):
         prices = read_for_python(partial(read_prices, [os.fsdecode(data)], options))
     else:
         prices = read_frame(data, options)
-    for unread in dict.fromkeys(prices.unread):
-        warnings.warn(unread, stacklevel=_CALLER)
+    for warning in dict.fromkeys(prices.warnings):
+        warnings.warn(warning, stacklevel=_CALLER)
     return prices
 
 

@@ -10,6 +10,15 @@ lazy from streamvol.files.options import ReadOptions
 lazy from streamvol.files.positions import Positions, read_positions
 lazy from streamvol.files.prices import read_prices
 
+_OTHER_COLUMNS = {
+    "open": "opening prices",
+    "high": "highs",
+    "low": "lows",
+    "volume": "volumes, or of trades' sizes",
+    "bid": "quotes' bids",
+    "ask": "quotes' asks",
+    "id": "trades' ids",
+}
 # These have a second flag, for the positions file, which seldom comes from where the prices do.
 _OF_POSITIONS = ("symbol_column", "time_column", "date_order", "decimal", "encoding", "sheet")
 
@@ -27,6 +36,8 @@ def add_reading_arguments(parser: ArgumentParser) -> None:
     add("--time-column", metavar="COLUMN", help="column of times, by name or number from 1")
     add("--close-column", metavar="COLUMN", help="column of closing prices")
     add("--symbol-column", metavar="COLUMN", help="column of symbols, or several with commas")
+    for role, what in _OTHER_COLUMNS.items():
+        add(f"--{role}-column", metavar="COLUMN", help=f"column of {what}")
     add("--sheet", metavar="NAME", help="sheet of a workbook, by name or number from 1")
     add(
         "--returns",

@@ -37,7 +37,7 @@ def read_for_python(read: Callable[[], Prices]) -> Prices:
     except InputError as error:
         raise InputError(_with_keywords(str(error))) from None
     summaries = [_with_keywords(line) for line in prices.summaries]
-    return Prices(prices.bars, summaries, [_with_keywords(note) for note in prices.unread])
+    return Prices(prices.bars, summaries, [_with_keywords(note) for note in prices.warnings])
 
 
 def _with_keywords(message: str) -> str:

@@ -14,6 +14,12 @@ from streamvol.engine.options.options import Options, first_match
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
+_OTHER_COLUMNS = {
+    "bars": ("open", "high", "low", "volume"),
+    "trades": ("volume", "bid", "ask", "id"),
+    "returns": (),
+}
+
 
 class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Whatever is left as None is worked out from each file."""
@@ -27,6 +33,13 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     time_column: str | None = None  # A column is given by its name, or its number from 1.
     close_column: str | None = None
     symbol_column: str | None = None
+    open_column: str | None = None
+    high_column: str | None = None
+    low_column: str | None = None
+    volume_column: str | None = None
+    bid_column: str | None = None
+    ask_column: str | None = None
+    id_column: str | None = None
     sheet: str | None = None
     returns: Literal["fraction", "percent", "log"] | None = None  # The values are not prices.
     trades: bool = False  # The rows are trades or quotes, and not bars.
@@ -39,6 +52,7 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
             raise InputError(f"trades must be true or false, not {quoted(self.trades)}")
         if self.trades and self.returns:
             raise InputError("rows cannot be both trades and returns; leave out one of the two")
+        self._check_columns()
         if self.symbol is not None:
             check_symbol(self.symbol)
         if self.interval is not None:
@@ -53,6 +67,17 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
             raise InputError(f"returns {quoted(self.returns)} is not fraction, percent or log")
         if self.encoding is not None:
             _check_encoding(self.encoding)
+
+    def _check_columns(self) -> None:
+        """Refuse a column that this kind of row does not have, since it would not be read."""
+        kind = "trades" if self.trades else "returns" if self.returns else "bars"
+        roles = dict.fromkeys(role for own in _OTHER_COLUMNS.values() for role in own)
+        given = [role for role in roles if getattr(self, f"{role}_column") is not None]
+        if odd := [role for role in given if role not in _OTHER_COLUMNS[kind]]:
+            advice = "; say so if the rows are trades or quotes" * (kind == "bars")
+            raise InputError(f"{kind} have no {odd[0]} column{advice}")
+        if ("bid" in given) != ("ask" in given) or ("bid" in given and self.close_column):
+            raise InputError("a quote needs both a bid column and an ask column, and no close")
 
     def may_be_signed(self, symbol: str | None) -> bool:
         """Say whether a symbol's values may be zero or negative. With none, whether any may be."""

@@ -14,6 +14,7 @@ from streamvol.common.errors import InputError, StreamvolError
 from streamvol.data.bars import Bars, Records, SeriesKey
 from streamvol.files.arrays import Integers, is_text
 from streamvol.files.layout.columns import plan_columns
+from streamvol.files.layout.repeats import repeated_columns
 from streamvol.files.layout.side_by_side import tables_in
 from streamvol.files.locations import shown
 from streamvol.files.options import ReadOptions
@@ -112,7 +113,7 @@ def _scan_file(location: str, options: ReadOptions) -> FileSummary | None:
         return None
     if (head := next(file.raw_tables(2 * SAMPLE_ROWS), None)) is None:
         return None
-    if tables_in(head, options)[0] is not head:
+    if tables_in(head, options)[0] is not head or repeated_columns(head):
         return None
     plan = plan_columns(head, options)
     if any("factor" in fields and "adjusted" not in fields for fields in plan.series.values()):

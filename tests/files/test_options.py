@@ -15,16 +15,16 @@ def test_every_option_is_a_flag_and_a_key_of_the_same_name():
         "date_order": "dmy",
         "decimal": ",",
         "encoding": "gbk",
-        "returns": "log",
     }
-    del given["trades"]
+    of_trades = {"volume_column": "v", "bid_column": "b", "ask_column": "a", "id_column": "i"}
+    for name in ("trades", "returns", "bid_column", "ask_column", "id_column"):
+        del given[name]
     parser = argparse.ArgumentParser()
     add_reading_arguments(parser)
-    args = parser.parse_args(
-        [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]
-    )
-    assert read_options_from(args) == convert(given, ReadOptions, "") == ReadOptions(**given)
-    assert read_options_from(parser.parse_args(["--trades"])) == ReadOptions(trades=True)
+    for own in (given, {"returns": "log"}, of_trades | {"trades": True}):
+        flags = [f"--{name.replace('_', '-')}={value}" for name, value in own.items()]
+        args = parser.parse_args([flag.removesuffix("=True") for flag in flags])
+        assert read_options_from(args) == convert(own, ReadOptions, "") == ReadOptions(**own)
     assert read_options_from(parser.parse_args([])) == ReadOptions()
 
 

@@ -47,6 +47,9 @@ SAME_BOOK = {
     "utf-16": PLAIN.replace(",", "\t").encode("utf-16"),
     "sides": "Ticker,Side,Value\nAAPL,Long,1000000\nMSFT,,2500.5\nSPY,Short,1200000\n",
     "signed sides": "Ticker,Type,Value\nAAPL,long,1000000\nMSFT,long,2500.5\nSPY,short,-1200000\n",
+    "kinds": "Ticker,Type,Value\nAAPL,Cash,1000000\nMSFT,Margin,2500.5\nSPY,Short,1200000\n",
+    "flags": "Ticker,Short?,Value\nAAPL,no,1000000\nMSFT,,2500.5\nSPY,yes,1200000\n",
+    "ratings": "Ticker,Rating,Value\nAAPL,Sell,1000000\nMSFT,Buy,2500.5\nSPY,Buy,-1200000\n",
     "initials": "Ticker,x,Value\nAAPL,L,1000000\nMSFT,L,2500.5\nSPY,S,1200000\n",
     "sign on quantity": "Symbol,Qty,Value\nAAPL,5,1000000\nMSFT,1,2500.5\nSPY,-7,1200000\n",
     "lots": "Symbol,Acquired,Term,Value\nAAPL,2020-01-02,Long,400000\nMSFT,2021-03-04,Long,2500.5\n"
@@ -92,7 +95,7 @@ def test_each_form_gives_the_same_book(folder, form):
     book = read(folder, SAME_BOOK[form])
     assert (book.positions, book.quantities) == (BOOK, None)
     assert "book.csv: 3 positions; " in book.summary
-    assert "NOT the sum" not in book.summary
+    assert "warning" not in book.summary
 
 
 def test_a_workbook_and_arrow(folder):
@@ -161,12 +164,22 @@ def test_symbols_that_look_like_something_else_are_kept(folder):
     }
 
 
+def test_net_is_a_symbol_unless_it_is_always_the_sum(folder):
+    content = "date,A,B,NET\n2024-01-02,1,2,3\n2024-01-03,1,2,0\n2024-01-04,1,2,{}\n"
+    assert list(read(folder, content.format(5)).positions["NET"]) == [3, 0, 5]
+    assert "could be a symbol or the sum" in refusal(folder, content.format(3))
+
+
+def test_symbols_that_differ_only_in_case_get_a_warning(folder):
+    assert "warning: 'A' and 'a' differ" in read(folder, "symbol,value\nA,1\na,2\n").summary
+
+
 def test_what_was_left_out_or_added_up_is_told(folder):
     summary = read(folder, "symbol,value\nA,1\nB,\nA,2\nCash,4\nTotal,9\n").summary
     assert "left out 1 row of cash ('Cash' on line 5)" in summary
     assert "skipped 1 row with no amount ('B' on line 3)" in summary
     assert "added 1 row to an earlier one of the same symbol ('A' on line 4)" in summary
-    assert "the total on line 6, '9', is NOT the sum" in summary
+    assert "the total on line 6, '9', is not the sum" in summary
 
 
 def test_several_currencies(folder):
@@ -190,6 +203,8 @@ SAME_HISTORY = {
     "2024-02-01,A,0\n",
     "wide": "Book\n\nDatum;A;S;T;Cash;Total\n02.01.2024;100;(50);;1;51\n"
     "15.01.2024;120;-;7;1;128\n01.02.2024;;;;1;1\n",
+    "remarks and a total": "date,A,S,T,Remarks\n2024-01-02,100,-50,0,new\n2024-01-15,120,0,7,\n"
+    "2024-02-01,0,0,0,flat\nTotal,220,-50,7,\n",
     "compact dates": "date,A,S,T\n20240102,100,-50,0\n20240115,120,0,7\n20240201,0,0,0\n",
     "pandas": pd.DataFrame(HISTORY).T.to_csv(),
     "json": json.dumps(HISTORY),
@@ -259,7 +274,7 @@ def test_ten_thousand_positions_and_their_total(folder):
     rows = [f'{symbol},"{value:,.2f}"' for symbol, value in book.items()]
     found = read(folder, ["symbol,value", *rows, f"Total,{sum(book.values())}"])
     assert found.positions == book
-    assert "NOT" not in found.summary
+    assert "warning" not in found.summary
 
 
 def test_the_flags_for_prices_do_not_apply(folder, capsys):

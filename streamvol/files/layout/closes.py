@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.files.arrays import distinct_texts
-from streamvol.files.layout.bar_shape import OHLC, fields_by_shape
+from streamvol.files.layout.bar_shape import OHLC, fields_by_shape, is_in_range
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.numbers import holds_numbers, is_missing, read_numbers
@@ -41,7 +41,7 @@ def find_series(
     if not is_long and options.close_column is None:
         roles = _with_value_as_a_series(raw_table, roles)
     if options.close_column is not None:
-        series = _chosen(raw_table, roles, options.close_column)
+        series = _chosen(raw_table, roles, options.close_column, options)
     elif options.returns:
         series = _returns(raw_table, roles, is_long)
     else:
@@ -119,7 +119,9 @@ def _returns(raw_table: RawTable, roles: Roles, is_long: bool) -> dict[str, Fiel
     return _each_a_series(raw_table, columns)
 
 
-def _chosen(raw_table: RawTable, roles: Roles, wanted: str) -> dict[str, Fields]:
+def _chosen(
+    raw_table: RawTable, roles: Roles, wanted: str, options: ReadOptions
+) -> dict[str, Fields]:
     if any(raw_table.groups):
         same = [i for i in roles if raw_table.names[i].casefold() == wanted.casefold()]
         if len({raw_table.groups[i] for i in same}) == len(same) > 0:
@@ -128,10 +130,13 @@ def _chosen(raw_table: RawTable, roles: Roles, wanted: str) -> dict[str, Fields]
     found, name = roles.get(index, UNKNOWN), raw_table.names[index]
     if any(raw_table.groups):
         return {raw_table.groups[index]: {"close": index}}
+    fields = _best(raw_table, roles.items())
     if found.role not in ("close", "adjusted"):
+        is_only_close = not found.role and not _best_closes(roles)
+        if is_only_close and is_in_range(raw_table, index, fields, options):
+            return {"": fields | {"close": index}}
         is_symbol = name.isupper() and not found.role and return_rank(name) is None
         return {name if is_symbol else "": {"close": index}}
-    fields = _best(raw_table, roles.items())
     fields.pop("adjusted", None)
     return {"": fields | {found.role: index}}
 
@@ -184,7 +189,7 @@ def _best_closes(roles: Roles) -> list[int]:
 
 
 def _refuse_rivals(raw_table: RawTable, rivals: list[int]) -> None:
-    if any(not raw_table.sample(index).equals(raw_table.sample(rivals[0])) for index in rivals[1:]):
+    if not all(raw_table.are_same(rivals[0], index) for index in rivals[1:]):
         numbers = ", ".join(str(raw_table.first_column + index) for index in rivals[:8])
         raise InputError(
             f"any of {raw_table.titles(rivals)} (columns {numbers}) could be the close; "
@@ -203,8 +208,10 @@ def _without_names(
     raw_table: RawTable, roles: Roles, time: TimeColumns, options: ReadOptions
 ) -> dict[str, Fields]:
     """No name says "close": the columns are a bar's prices, or each is a series."""
-    known = _best(raw_table, roles.items())
+    known, names = _best(raw_table, roles.items()), raw_table.names
     numeric = [i for i in numeric_columns(raw_table, roles) if could_be_price(raw_table.names[i])]
+    if [i for i in numeric if not names[i]] == [len(names) - 1] and len(numeric) > 1:
+        numeric.pop()  # A spare last cell.
     if not numeric or len(known.keys() & OHLC) > 1:
         among = raw_table.titles(range(len(raw_table.names)))
         has_returns = any(
@@ -232,17 +239,17 @@ def _each_a_series(raw_table: RawTable, numeric: list[int]) -> dict[str, Fields]
         names = [g if is_enough else f"{g} {name}" for g, name in zip(groups, names, strict=True)]
     if len(names) == 1:
         return {"" if names[0] == "0" else names[0]: {"close": numeric[0]}}
-    if not all(names) or len(set(names)) < len(names) or _are_quotes(names):
+    if not all(names) or len(set(names)) < len(names) or are_quotes(names):
         raise InputError(
             f"any of {raw_table.titles(numeric)} could be the close; "
             f"pick one with --close-column {'NAME' if all(names) else 'NUMBER'}"
             + f"; {TRADES_ADVICE}"
-            * (_are_quotes(names) or not any(names))
+            * (are_quotes(names) or not any(names))
         )
     return {name: {"close": index} for name, index in zip(names, numeric, strict=True)}
 
 
-def _are_quotes(names: list[str]) -> bool:
+def are_quotes(names: list[str]) -> bool:
     return all(any(name.lower().startswith(side) for name in names) for side in ("bid", "ask"))
 
 

@@ -10,16 +10,20 @@ import pyarrow as pa
 
 from streamvol.common.errors import InputError
 from streamvol.files.arrays import distinct_texts, is_text
+from streamvol.files.layout.bar_fields import flagged_columns, unread_fields, with_flagged
 from streamvol.files.layout.bar_shape import OHLC
 from streamvol.files.layout.closes import (
     NAME_THE_CLOSE,
+    TRADES_ADVICE,
     Fields,
     Roles,
+    are_quotes,
     close_of,
     could_be_price,
     find_series,
     numeric_columns,
 )
+from streamvol.files.layout.repeats import repeated_columns
 from streamvol.files.layout.split_column import with_splits
 from streamvol.files.layout.time_columns import find_time_columns
 from streamvol.files.layout.trade_columns import TradeColumns, holds_sides
@@ -53,6 +57,8 @@ class ColumnPlan:
     series: dict[str, Fields]  # By the symbol in the header, or under "" if it has none.
     has_revisions: bool = False
     unread: list[int] = field(default_factory=list)  # Columns that might have been series.
+    unread_fields: Fields = field(default_factory=dict)  # And those that look like part of a bar.
+    differing: list[int] = field(default_factory=list)  # With the name of one that was read.
     spare: list[int] = field(default_factory=list)  # Columns that might tell series apart.
     marks_midpoints: bool = False  # As CRSP does, with a minus sign where there was no trade.
     names_trades: bool = False  # A lone price has a size or a side next to it.
@@ -78,21 +84,21 @@ class ColumnPlan:
 
 def plan_columns(raw_table: RawTable, options: ReadOptions) -> ColumnPlan:
     names, time = raw_table.names, find_time_columns(raw_table, options)
-    roles = _meanings(raw_table, time)
+    repeats = repeated_columns(raw_table)
+    roles = {i: found for i, found in _meanings(raw_table, time).items() if i not in repeats}
     symbols = _find_symbols(raw_table, roles, options)
     if options.trades:
         return _plan_trades(raw_table, time, roles, symbols, options)
     interval = next((i for i, found in roles.items() if found.role == "interval"), None)
     roles = {i: found for i, found in roles.items() if i not in (*symbols, interval)}
-    series = find_series(raw_table, roles, time, options, is_long=bool(symbols))
-    _check_long_or_wide(raw_table, symbols, series)
-    if options.symbol and not symbols:
-        series = _with_symbol(raw_table, roles, series, options)
-    if not options.returns:
-        series = with_splits(raw_table, series)
+    series = _bar_series(raw_table, time, roles, symbols, options)
     read = {index for fields in series.values() for index in fields.values()}
     rest = {index: found for index, found in roles.items() if index not in read}
     is_bar = any("high" in fields for fields in series.values())
+    missed = {}
+    if len(series) == 1 and not options.returns:
+        missed = unread_fields(raw_table, next(iter(series.values())), rest, options)
+    others = {index: found for index, found in rest.items() if index not in missed.values()}
     is_settled = is_bar or symbols or options.close_column
     named = [names[index] for index in read if roles.get(index, UNKNOWN).role == "close"]
     has_permno = any(is_named(name, "permno") for name in names)
@@ -103,11 +109,37 @@ def plan_columns(raw_table: RawTable, options: ReadOptions) -> ColumnPlan:
         interval,
         series,
         has_revisions=any(found.role == "revision" for found in roles.values()),
-        unread=[] if is_settled else _unread(raw_table, rest, is_wide=len(series) > 1),
+        unread=[] if is_settled else _unread(raw_table, others, is_wide=len(series) > 1),
+        unread_fields=missed,
+        differing=[
+            i
+            for i, first in repeats.items()
+            if first in read and i not in read and not raw_table.are_same(i, first)
+        ],
         spare=[index for index, found in rest.items() if _could_label(raw_table, index, found)],
         marks_midpoints=is_crsp and not options.returns,
         names_trades=not is_bar and any(is_named(names[i], *_OF_TRADES) for i in rest),
     )
+
+
+def _bar_series(
+    raw_table: RawTable,
+    time: TimeColumns,
+    roles: Roles,
+    symbols: tuple[int, ...],
+    options: ReadOptions,
+) -> dict[str, Fields]:
+    flagged = flagged_columns(raw_table, options)
+    # A flag outranks any name. With no names, all the columns are needed to show a bar's shape.
+    if any(raw_table.names) or len(flagged.keys() & OHLC) > 2:
+        roles = roles | {i: Meaning(role, -1) for role, own in flagged.items() for i in own}
+    series = find_series(raw_table, roles, time, options, is_long=bool(symbols))
+    _check_long_or_wide(raw_table, symbols, series)
+    if options.symbol and not symbols:
+        series = _with_symbol(raw_table, roles, series, options)
+    if options.returns:
+        return series
+    return with_splits(raw_table, with_flagged(raw_table, series, flagged))
 
 
 def _plan_trades(
@@ -132,7 +164,8 @@ def _check_long_or_wide(
 ) -> None:
     if symbols and len(series) > 1:
         closes = raw_table.titles(map(close_of, series.values()))
-        raise InputError(f"any of {closes} could be the close; {NAME_THE_CLOSE}")
+        advice = f"; {TRADES_ADVICE}" * are_quotes(raw_table.names)
+        raise InputError(f"any of {closes} could be the close; {NAME_THE_CLOSE}{advice}")
 
 
 def _with_symbol(
@@ -224,8 +257,7 @@ def _meanings(raw_table: RawTable, time: TimeColumns) -> Roles:
 
 def _find_symbols(raw_table: RawTable, roles: Roles, options: ReadOptions) -> tuple[int, ...]:
     if (wanted := options.symbol_column) is not None:
-        parts = [wanted] if raw_table.matching(wanted) else wanted.split(",")
-        return tuple(raw_table.find(part.strip(), "--symbol-column") for part in parts)
+        return tuple(raw_table.find_all(wanted, "--symbol-column"))
     if options.trades:
         short = [i for i in roles if len(raw_table.names[i]) < 2]
         sides = [index for index in short if holds_sides(raw_table.sample(index))]

@@ -1,12 +1,16 @@
 """The symbols and intervals that a table's rows state."""
 
 import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from streamvol.common.errors import InputError, RejectedError
+from streamvol.common.text import counted, quoted
 from streamvol.data.bars import check_symbol
 from streamvol.data.intervals import normalise_interval
 from streamvol.files.arrays import Column, Integers, distinct_texts
@@ -66,6 +70,22 @@ def label_of(symbol: str, interval: str) -> Label:
         stated = None
     symbol = _GUARDS.sub(r"\1\2", symbol.strip())
     return Label(check_symbol(symbol) if symbol else None, stated)
+
+
+def lookalikes(symbols: Iterable[str]) -> list[str]:
+    """Warn of symbols that are kept apart, though they are likely one that was typed two ways."""
+    spellings: dict[str, list[str]] = defaultdict(list)
+    for symbol in dict.fromkeys(symbols):
+        spellings["".join(unicodedata.normalize("NFKC", symbol).casefold().split())].append(symbol)
+    if not (alike := [own for own in spellings.values() if len(own) > 1]):
+        return []
+    # Two forms of one accented letter look the same unless they are escaped.
+    look_same = len({unicodedata.normalize("NFC", symbol) for symbol in alike[0][:2]}) == 1
+    pair = " and ".join(ascii(own) if look_same else quoted(own) for own in alike[0][:2])
+    more = f" (and {counted(len(alike) - 1, 'more pair')})" * (len(alike) > 1)
+    return [
+        f"warning: {pair}{more} differ only in case, spacing or Unicode form, and are kept apart"
+    ]
 
 
 def number_labels(known: dict[Label, int], labels: list[Label], codes: Integers) -> Integers:

@@ -14,7 +14,7 @@ from streamvol.files.values.vocabulary import meaning
 _LEAP_STEPS = 30
 
 
-def check_spare_names(raw_table: RawTable, prices: Mapping[str, Floats]) -> None:
+def check_not_shifted(raw_table: RawTable, prices: Mapping[str, Floats]) -> None:
     """The last columns may lack names or cells. If another column does, the bars show it."""
     if not raw_table.may_be_shifted or not prices.keys() >= {"high", "low"}:
         return
@@ -25,7 +25,7 @@ def check_spare_names(raw_table: RawTable, prices: Mapping[str, Floats]) -> None
         )
 
 
-def check_short_rows(
+def check_ragged_rows(
     raw_table: RawTable, closes: Floats, codes: Integers, keep: Mask, are_signed: Mask
 ) -> None:
     """A row may lack last cells, or have a spare. If an earlier one, its close is out of line.

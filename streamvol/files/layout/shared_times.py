@@ -53,9 +53,9 @@ def _clashes(
 ) -> tuple[Integers, Integers]:
     """Pairs of rows with one label and one time, and different closes."""
     labels, series = read_labels(raw_table, plan)
-    times = read_times(raw_table, plan.time, series, options)
     mark = options.decimal or decimal_mark(raw_table, plan.closes)[0]
     closes = np.nansum([read_numbers(raw_table.values(i), mark) for i in plan.closes], axis=0)
+    times = read_times(raw_table, plan.time, series, options, closes != 0)
     usable = times.valid & (closes != 0)
     if any(picked := [bool(options.symbol) and own.symbol == options.symbol for own in labels]):
         usable &= np.array(picked)[series]

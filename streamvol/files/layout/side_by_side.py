@@ -9,7 +9,7 @@ from streamvol.files.layout.time_columns import date_columns
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.numbers import holds_numbers, is_missing
-from streamvol.files.values.vocabulary import meaning, split_name
+from streamvol.files.values.vocabulary import meaning, names_close
 
 _COPY_NUMBER = re.compile(r"\.\d+$")  # pandas calls a second "Date" "Date.1".
 _TIME_WORD = re.compile(r"(?i)(?<![a-z])(dates?|time|datetime|timestamp)(?![a-z])|^unnamed: \d+")
@@ -20,6 +20,7 @@ def tables_in(raw_table: RawTable, options: ReadOptions) -> list[RawTable]:
     if len(starts := _starts(raw_table)) < 2:
         return [raw_table]
     tables = [_table(raw_table, *span) for span in pairwise([*starts, len(raw_table.names)])]
+    tables = [t for n, t in enumerate(tables) if not any(_is_copy(t, old) for old in tables[:n])]
     for wanted in filter(None, (options.time_column, options.close_column)):
         tables = [table for table in tables if table.matching(wanted)]
     return tables or [raw_table]
@@ -44,7 +45,7 @@ def _starts(raw_table: RawTable) -> list[int]:
     if names[dates[0]] and len({names[at] for at in dates}) == 1:
         alike = True
     elif any(names):
-        shapes = {(len(run), any(_is_close(names[i]) for i in run)) for run in runs if run}
+        shapes = {(len(run), any(names_close(names[i]) for i in run)) for run in runs if run}
         styles = {bool(_TIME_WORD.search(names[at])) for at in dates if names[at]}
         alike = len(shapes) == 1 and len(styles) < 2 and all(_varies(raw_table, i) for i in dates)
     else:
@@ -63,8 +64,11 @@ def _has_numbers(raw_table: RawTable, index: int) -> bool:
     return not is_blank and holds_numbers(sample)
 
 
-def _is_close(name: str) -> bool:
-    return meaning(name).role in ("close", "adjusted") or split_name(name)[1] == ("close", 0)
+def _is_copy(one: RawTable, other: RawTable) -> bool:
+    """Say whether two tables are the same, but for an empty column that follows one."""
+    named = zip(one.names, other.names, one.columns, other.columns, strict=False)
+    is_same = one.groups[:1] == other.groups[:1]
+    return is_same and all(a == b and own.equals(others) for a, b, own, others in named)
 
 
 def _table(raw_table: RawTable, start: int, stop: int) -> RawTable:

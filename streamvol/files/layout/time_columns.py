@@ -32,8 +32,10 @@ class NoTimesError(InputError):
 
 def find_time_columns(raw_table: RawTable, options: ReadOptions) -> TimeColumns:
     if options.time_column is not None:
-        main = raw_table.find(options.time_column, "--time-column")
-        return TimeColumns(main, _find_clock(raw_table, main))
+        main, *rest = raw_table.find_all(options.time_column, "--time-column")
+        if len(rest) > 1:
+            return TimeColumns(main, parts=(main, *rest)[: len(_PARTS)])
+        return TimeColumns(main, rest[0] if rest else _find_clock(raw_table, main))
     roles = [meaning(name) for name in raw_table.names]
     named = [index for index, found in enumerate(roles) if found.role == "time"]
     parts = _find_parts(raw_table)

@@ -16,7 +16,7 @@ from streamvol.files.arrays import Column, Floats, Integers, distinct_texts, nei
 from streamvol.files.layout.closes import Fields, Roles, close_of, find_series
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
-from streamvol.files.values.numbers import decimal_mark, holds_numbers, read_numbers
+from streamvol.files.values.numbers import holds_numbers, sample_numbers
 from streamvol.files.values.times import TimeColumns
 from streamvol.files.values.vocabulary import Meaning, trade_meaning
 
@@ -24,6 +24,7 @@ _SMOOTH = 0.02  # A price's mean move from one trade to the next is less, in log
 _NEAR = 0.05  # An ask is this near to its bid.
 _APART = 0.005  # Two instruments' prices are further apart.
 _MANY = 10
+_FLAGGED_ROLES = {"close": "close", "bid": "close", "ask": "ask", "volume": "volume", "id": "id"}
 _SIDES = frozenset(
     ("b", "s", "a", "buy", "sell", "bid", "ask", "true", "false", "-1", "0", "1", "")
 )
@@ -40,8 +41,21 @@ class TradeColumns:
 
     def series(self, roles: Roles) -> dict[str, Fields]:
         """By the symbol in the header, or under "" if it has none."""
-        table, wanted = self._table, self._options.close_column
-        chosen = None if wanted is None else table.find(wanted, "--close-column")
+        flagged = {
+            role: self._table.find(wanted, f"--{word}-column")
+            for word, role in _FLAGGED_ROLES.items()
+            if (wanted := getattr(self._options, f"{word}_column")) is not None
+        }
+        chosen = flagged.pop("close", None)
+        roles = {index: found for index, found in roles.items() if index not in flagged.values()}
+        series = {name: own | flagged for name, own in self._found(roles, chosen).items()}
+        for fields in series.values():
+            if "ask" in fields and "volume" not in flagged:
+                fields.pop("volume", None)  # Nothing trades at a quote.
+        return series
+
+    def _found(self, roles: Roles, chosen: int | None) -> dict[str, Fields]:
+        table = self._table
         if not any(table.names[index] for index in roles):
             return {"": self._by_shape(list(roles), chosen)}
         groups: dict[str, Roles] = defaultdict(dict)
@@ -96,7 +110,6 @@ class TradeColumns:
         if best["price"]:
             return fields | {"close": best["price"][0]}
         if best["bid"] and best["ask"]:
-            fields.pop("volume", None)
             return fields | {"close": best["bid"][0], "ask": best["ask"][0]}
         if len(sides := best["bid"] + best["ask"]) == 1 and not any(
             found.role == "close" for found in roles.values()
@@ -135,13 +148,7 @@ class TradeColumns:
         return fields | {"close": chosen} | _first("volume", filterfalse(self._accumulates, sizes))
 
     def _numbers(self, index: int) -> Floats:
-        mark = self._options.decimal
-        if mark is None:
-            try:
-                mark = "," if decimal_mark(self._table, [index])[0] == "," else "."
-            except InputError:
-                mark = "."  # Either gives the column's shape.
-        return read_numbers(self._table.sample(index), mark, multiples=True)
+        return sample_numbers(self._table, index, self._options.decimal)
 
     def _logs(self, index: int) -> Floats:
         numbers = self._numbers(index)

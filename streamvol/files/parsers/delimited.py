@@ -28,6 +28,12 @@ _SEPARATORS = ("\t", ";", "|", ",")
 # Columns lined up with spaces. The first keeps "Adj Close" and "2024-01-02 09:30" whole.
 _SPACES = (r"[ \t]{2,}|\t", r"[ \t]+")
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\n|\r|$)")
+_RUN_TOGETHER = re.compile(r"(?<![\d.,])\d{20}|\b\d{8}[A-Z\d]{12}")  # Too long for one value.
+_FIXED_WIDTH = (
+    "has fixed-width fields, with nothing between them; cut it into columns by its publisher's "
+    "layout, as pandas.read_fwf or a spreadsheet's text import does, put in any implied decimal "
+    "points, and save it as CSV"
+)
 _ONE_CELL = re.compile(r'"(?:[^"]++|"")*+"')
 
 
@@ -72,6 +78,8 @@ def _regular(text: bytes | mmap, kind: TableKind) -> tuple[bytes | mmap, str, bo
     if _are_quoted_whole(lines):
         text = re.sub(rb'(?m)^"|"(?=\r|$)', b"", text).replace(b'""', b'"')
         lines, _ = _head(text)
+    if _have_one_width(lines) and _RUN_TOGETHER.search(lines[1]):
+        raise InputError(_FIXED_WIDTH)
     if (separator := _separator(lines, kind)) in _SPACES:
         trimmed = re.sub(rb"(?m)^[ \t]+|(?<![ \t])[ \t]++(?=\r|$)", b"", text)
         return re.sub(separator.encode(), b"\t", trimmed), "\t", True
@@ -107,7 +115,7 @@ def _separator(lines: list[str], kind: TableKind) -> str:
         return kind.count_rows([_cells(line, separator) for line in trial])
 
     def shows_names(separator: str) -> bool:
-        return any(kind.is_named_by(_cells(line, separator)) for line in trial)
+        return any(kind.is_named_by(_cells(line, separator)) for line in trial if "," not in line)
 
     def is_everywhere(separator: str) -> int:
         return sum(separator in line for line in trial)
@@ -119,7 +127,7 @@ def _separator(lines: list[str], kind: TableKind) -> str:
         return spaced if merit(spaced) > is_everywhere(commonest) / 2 else commonest
     # Commas in numbers can look like separators, so a comma must win clearly.
     best = next(separator for separator in merits if 2 * merits[separator] > max(merits.values()))
-    if best == "," and not shows_names(best):
+    if best == "," and not any(kind.is_named_by(_cells(line, best)) for line in trial):
         return next((s for s in _SPACES if shows_names(s) and merit(s) > merits[best]), best)
     return best
 
@@ -129,10 +137,21 @@ def _are_quoted_whole(lines: list[str]) -> bool:
     return len(lines) > 2 and all(_ONE_CELL.fullmatch(line) for line in lines[1:] if line)
 
 
+def _have_one_width(lines: list[str]) -> bool:
+    """Say whether the lines, but for a first and a last, are dated records with no separator."""
+    records = [line for line in lines[1:-1] if line.strip()]
+    if not records or any(all(mark in line for line in records) for mark in _SEPARATORS):
+        return False
+    widths = Counter(len(line) for line in records if re.search(r"\d{6}", line) and len(line) > 15)
+    return max(widths.values(), default=0) > 0.7 * len(records)
+
+
 def _nothing_found(lines: list[str], kind: TableKind) -> str:
     first = next(line.strip() for line in lines if line.strip())
     if re.match(r"<(!doctype|html|\?xml|head|table)", first, re.IGNORECASE):
         return f"is a web page or XML, not a table of {kind.contents}; the download may have failed"
+    if _have_one_width(lines):
+        return _FIXED_WIDTH
     return (
         f"no rows with {kind.row} were found in its first {len(lines):,} lines; "
         f"it starts with {quoted(first)}"
@@ -146,7 +165,9 @@ def _fitted(raw_table: RawTable, header: Header, first_rows: list[list[str]]) ->
     numbered = [rows for column in spare if (rows := _rows_with_numbers(column)).size]
     if numbered:
         first = [first_rows[row] for row in numbered[0].tolist() if row < len(first_rows)]
-        if all(may_be_split(cells, raw_table.separator) for cells in first):
+        if raw_table.separator == "," and all(
+            may_be_split(cells, raw_table.separator) for cells in first
+        ):
             raise InputError(too_many_cells(raw_table, numbered[0][0], width, named))
         raw_table.notes.append(f"its rows have {width} cells under {named} names")
     raw_table.may_be_shifted = bool(numbered) or any(raw_table.names[width:])

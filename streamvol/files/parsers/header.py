@@ -78,7 +78,7 @@ def find_header(rows: Rows) -> Header | None:
     width = Counter(len(rows[i]) for i in data).most_common(1)[0][0]
     check_width(width)
     filled = {c for i in data for c, cell in enumerate(rows[i]) if cell} - {time}
-    candidates = [i for i in range(data[0]) if _could_be_header(rows[i], filled, width)]
+    candidates = [i for i in range(data[0]) if _could_be_header(rows[i], time, filled, width)]
     if not candidates:
         start = data[0]
         while start and _has_digit(rows[start - 1]) and len(rows[start - 1]) == width:
@@ -124,11 +124,20 @@ def _names_a_table(row: Sequence[str]) -> bool:
     return "time" in roles and not roles.isdisjoint(("close", "adjusted"))
 
 
-def _could_be_header(row: Sequence[str], filled: set[int], width: int) -> bool:
-    if any(looks_like_date(row[c]) or _FRACTION.fullmatch(row[c][:40]) for c in _edges(row)):
+def _could_be_header(row: Sequence[str], time: int, filled: set[int], width: int) -> bool:
+    """Names may look like values, as Mar25 and 0.25 do, so what stands over the times decides."""
+    over_times = row[time] if time < len(row) else ""
+    names_times = meaning(over_times).role == "time" or _names_a_table(row)
+    is_sure = names_times and sum(map(bool, row)) > 2  # Unlike the title "Date, 2024-01-02".
+    if looks_like_date(over_times) or (not is_sure and any(_is_value(row[c]) for c in _edges(row))):
         return False
     names = sum(bool(row[c]) for c in filled if c < len(row))
     return _names_a_table(row) or (len(row) > 1 and 2 * names >= max(min(len(filled), width), 1))
+
+
+def _is_value(cell: str) -> bool:
+    is_whole_date = looks_like_date(cell) and len(re.findall(r"\d+", cell)) > 1
+    return is_whole_date or bool(_FRACTION.fullmatch(cell[:40]))
 
 
 def _merit(row: Sequence[str]) -> tuple[int, bool]:
@@ -198,7 +207,7 @@ def _symbol_level(
     prices = [c for c, name in enumerate(names) if c != time and meaning(name).role in PRICE_ROLES]
     pairs = {(groups[c], names[c]) for c in prices}
     repeated = len({names[c] for c in prices}) < len(prices)
-    if not prices or len(pairs) < len(prices) or not all(groups[c] for c in prices):
+    if not prices or 2 * len(pairs) <= len(prices) or not all(groups[c] for c in prices):
         return None
     one_symbol = len({groups[c] for c in prices}) == 1
     if repeated or (one_symbol and (labelled or from_pandas)):

@@ -223,12 +223,19 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_records(records: list[dict[str, Any]]) -> RawTable:
-    """Keys that differ only in case are one column, unless they are initials like t and T."""
+    """Keys that differ only in case are one column, unless they are initials or in one record."""
+    rivals = {
+        folded
+        for keys in {tuple(record) for record in records}
+        for folded, count in Counter(key.strip().casefold() for key in keys).items()
+        if count > 1
+    }
     names: dict[str, str] = {}
     columns: dict[str, list[str]] = {}
 
     def put(row: int, key: str, value: object) -> None:
-        name = names.setdefault(key.strip().casefold() if len(key) > 1 else key, key.strip())
+        folded = key.strip().casefold()
+        name = names.setdefault(key if len(key) < 2 or folded in rivals else folded, key.strip())
         if name not in columns:
             check_width(len(columns) + 1)
             if (len(columns) + 1) * len(records) > MAX_CELLS:

@@ -104,6 +104,9 @@ class RawTable:
         [text] = _plain(self.columns[index].slice(int(row), 1)).cast(pa.string()).to_pylist()
         return str(text or "").strip()
 
+    def are_same(self, one: int, other: int) -> bool:
+        return bool(self.columns[one].equals(self.columns[other]))
+
     def matching(self, wanted: str) -> list[int]:
         """The columns with this name, or else the one with this number."""
         for same in (str, str.casefold):
@@ -115,13 +118,19 @@ class RawTable:
 
     def find(self, wanted: str, flag: str) -> int:
         """The column that a flag names, or gives by its number."""
-        if len(found := self.matching(wanted)) > 1:
+        found = self.matching(wanted)
+        if not all(self.are_same(found[0], index) for index in found[1:]):
             raise InputError(f"several columns are named {quoted(wanted)}; give {flag} a number")
         if found:
             return found[0]
         named = [printable(name[:60]) for name in self.names if name]
         advice = suggestion(wanted, named) if named else f"choose from 1 to {len(self.names)}"
         raise InputError(f"there is no column {quoted(wanted)} for {flag}; {advice}")
+
+    def find_all(self, wanted: str, flag: str) -> list[int]:
+        """Find the columns of a flag that takes several, with commas between them."""
+        parts = [wanted] if self.matching(wanted) else wanted.split(",")
+        return [self.find(part.strip(), flag) for part in parts]
 
 
 def check_width(columns: int) -> None:

@@ -12,7 +12,7 @@ from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import counted, quoted
 from streamvol.data.bars import format_time
 from streamvol.files.arrays import Floats, Integers, Mask
-from streamvol.files.layout.labels import label_of
+from streamvol.files.layout.labels import label_of, lookalikes
 from streamvol.files.layout.misreads import check_legible
 from streamvol.files.layout.time_columns import find_time_columns
 from streamvol.files.locations import find_inputs, shown
@@ -172,7 +172,8 @@ def _times(
         names, columns = [table.names[i] for i in among], [table.columns[i] for i in among]
         table = replace(table, names=names, columns=columns, groups=[])
     found = find_time_columns(table, options)
-    times = read_times(table, found, np.zeros(len(table), np.int64), options)
+    has_position = np.isin(np.arange(len(table)), entries.rows[held])
+    times = read_times(table, found, np.zeros(len(table), np.int64), options, has_position)
     if (odd := np.flatnonzero(held & ~times.valid[entries.rows])).size:
         cell = table.cell(found.main, entries.rows[odd[0]])
         fault = f"a time that cannot be read, {quoted(cell)}" if cell else "no time"
@@ -235,4 +236,4 @@ def _summary(entries: Entries, held: Mask, symbols: list[str], times: Integers) 
             amounts += f", not {quantity} (see --positions-as)"
     named = {"symbol": columns.symbol, "side": columns.side}
     titles = [f"{role} {table.title(index)}" for role, index in named.items() if index is not None]
-    return "; ".join([found, amounts, *titles, *entries.notes, *table.notes])
+    return "; ".join([found, amounts, *titles, *entries.notes, *lookalikes(symbols), *table.notes])

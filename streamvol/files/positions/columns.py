@@ -12,6 +12,9 @@ from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.positions.names import (
     AMOUNT_ROLES,
+    FLAGS,
+    SIDES,
+    is_short_flag,
     names_other_dates,
     names_scale,
     position_meaning,
@@ -21,6 +24,8 @@ from streamvol.files.values.vocabulary import is_ticker, meaning, name_key
 
 type Unit = Literal["values", "quantities"]
 
+# "Short" is also how long a lot has been held, and "Sell" an analyst's advice.
+_NO_SIDES = re.compile(r"(?i)term|period|duration|rating|recommend|advice")
 _NAME_THE_AMOUNT = "name the amounts held with --positions-column NAME"
 _SAY_THE_UNIT = "say which with --positions-as values or --positions-as quantities"
 
@@ -46,11 +51,13 @@ def find_columns(
     times = _find_times(raw_table, options)
     rest = [i for i in range(len(raw_table.names)) if i not in times and _is_filled(raw_table, i)]
     chosen = None if wanted is None else raw_table.find(wanted, "--positions-column")
-    side = _find_side(raw_table, rest)
+    words = [index for index in rest if not holds_numbers(raw_table.sample(index))]
+    side = _find_side(raw_table, rest, words)
     rest = [index for index in rest if index not in (side, chosen)]
-    symbol = _find_symbol(raw_table, rest, options, has_amount=chosen is not None)
+    words = [index for index in words if index not in (side, chosen)]
+    symbol = _find_symbol(raw_table, rest, words, options, has_amount=chosen is not None)
     if symbol is None:
-        return _wide(raw_table, times, rest if chosen is None else [chosen], unit)
+        return _wide(raw_table, times, rest if chosen is None else [chosen], words, unit)
     rest = [index for index in rest if index != symbol]
     amount = _find_amount(raw_table, rest, unit) if chosen is None else chosen
     if chosen is None and names_scale(raw_table.names[amount]):
@@ -97,7 +104,7 @@ def _named(raw_table: RawTable, among: list[int], role: str) -> list[int]:
 
 def _find_times(raw_table: RawTable, options: ReadOptions) -> list[int]:
     if options.time_column is not None:
-        return [raw_table.find(options.time_column, "--time-column")]
+        return raw_table.find_all(options.time_column, "--time-column")
     names = raw_table.names
     among = [i for i, name in enumerate(names) if not names_other_dates(name)]
     named = [
@@ -115,20 +122,20 @@ def _may_be_other(name: str) -> bool:
     return name_key(name) != "date" and (is_ticker(name) or name_key(name) == "index")
 
 
-def _find_side(raw_table: RawTable, among: list[int]) -> int | None:
-    """Find the column that is named for sides, or that says little but long and short."""
+def _find_side(raw_table: RawTable, among: list[int], words: list[int]) -> int | None:
+    """Find the column that is named for sides, or that marks shorts whatever its name."""
     if named := [i for i in _named(raw_table, among, "side") if not _is_symbol(raw_table, i)]:
         return named[0]
     for index in among:
         name = raw_table.names[index]
-        # "Long" and "Short" are also how long a lot has been held, for its tax.
-        if holds_numbers(raw_table.sample(index)) or re.search(r"(?i)term|period", name):
+        if _NO_SIDES.search(name) or not (index in words or is_short_flag(name)):
             continue
-        texts, codes = raw_table.distinct(index)
-        keys = np.array([name_key(text) for text in texts])[codes]
-        is_side = np.isin(keys, ("long", "short", "buy", "sell"))
-        are_initials = {*keys} - {""} in ({"l", "s"}, {"b", "s"}) and len(keys) > 2
-        if are_initials or 2 * is_side.sum() > (keys != "").sum():
+        keys = {name_key(text) for text in raw_table.distinct(index)[0]} - {""}
+        if is_short_flag(name) and keys <= FLAGS.keys():
+            return index
+        is_all_sides = keys <= SIDES.keys() and (len(raw_table) > 2 or "sell" in keys)
+        is_symbols = position_meaning(name).role == "symbol"
+        if not is_symbols and (is_all_sides or keys == {"long"} or "short" in keys):
             return index
     return None
 
@@ -142,13 +149,12 @@ def _is_symbol(raw_table: RawTable, index: int) -> bool:
 
 
 def _find_symbol(
-    raw_table: RawTable, among: list[int], options: ReadOptions, has_amount: bool
+    raw_table: RawTable, among: list[int], words: list[int], options: ReadOptions, has_amount: bool
 ) -> int | None:
     if options.symbol_column is not None:
         return raw_table.find(options.symbol_column, "--symbol-column")
     roles = {index: position_meaning(raw_table.names[index]) for index in among}
     has_amount |= any(found.role in AMOUNT_ROLES for found in roles.values())
-    words = [index for index in among if not holds_numbers(raw_table.sample(index))]
     # Codes may be numbers, as 7203 is.
     named = [
         index
@@ -160,6 +166,8 @@ def _find_symbol(
         return -roles[index].rank, len(raw_table.distinct(index)[0])
 
     unknown = [index for index in words if roles[index].role in ("", "amount")]
+    if not has_amount and len(among) - len(words) > 1 and min(words, default=0) > among[1]:
+        unknown = []  # Remarks after a wide table's amounts.
     return max(named or unknown, key=merit, default=None)
 
 
@@ -191,7 +199,7 @@ def _find_amount(raw_table: RawTable, among: list[int], unit: Unit | None) -> in
 def _without_rivals(raw_table: RawTable, named: list[int]) -> int:
     surest = position_meaning(raw_table.names[named[0]])
     rivals = [index for index in named if position_meaning(raw_table.names[index]) == surest]
-    if any(not raw_table.values(i).equals(raw_table.values(rivals[0])) for i in rivals[1:]):
+    if not all(raw_table.are_same(rivals[0], index) for index in rivals[1:]):
         raise InputError(
             f"any of {raw_table.titles(rivals)} could be the amounts held; "
             "pick one with --positions-column NUMBER"
@@ -200,15 +208,18 @@ def _without_rivals(raw_table: RawTable, named: list[int]) -> int:
 
 
 def _numbers_rows(raw_table: RawTable, index: int) -> bool:
+    if index or name_key(raw_table.names[index]) not in ("", "index", "no", "unnamed0"):
+        return False
     numbers = read_numbers(raw_table.sample(index))
-    is_plain = name_key(raw_table.names[index]) in ("", "index", "no", "unnamed0") and not index
-    return is_plain and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+    return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
 def _wide(
-    raw_table: RawTable, times: list[int], among: list[int], unit: Unit | None
+    raw_table: RawTable, times: list[int], among: list[int], words: list[int], unit: Unit | None
 ) -> PositionColumns:
-    amounts = [index for index in among if not _numbers_rows(raw_table, index)]
+    amounts = [i for i in among if i not in words and not _numbers_rows(raw_table, i)]
+    if words:
+        raw_table.notes.append(f"did not read {raw_table.titles(words)}, for lack of numbers")
     names = [raw_table.names[index] for index in amounts]
     fields = [
         n for n in names if position_meaning(n).role in ("value", "quantity") or meaning(n).role

@@ -4,14 +4,22 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import counted, quoted
-from streamvol.files.arrays import Floats, Integers, Mask, to_arrow
+from streamvol.files.arrays import Floats, Integers, Mask, to_arrow, to_mask
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.positions.columns import PositionColumns
-from streamvol.files.positions.names import SIDES, names_currency
+from streamvol.files.positions.names import (
+    FLAGS,
+    SIDES,
+    is_short_flag,
+    names_currency,
+    position_meaning,
+)
 from streamvol.files.values.numbers import (
     currency_signs,
     decimal_mark,
@@ -23,7 +31,7 @@ from streamvol.files.values.numbers import (
 from streamvol.files.values.vocabulary import name_key
 
 _SAME_CURRENCY = {"US$": "$", "USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
-_NOTHING = re.compile(r"[\s$€£¥–—-]*")  # Accountants write a dash for 0.
+_NOTHING = re.compile("[\\s\xa0$€£¥–—-]*")  # Accountants write a dash for 0.
 
 
 @dataclass
@@ -60,8 +68,12 @@ class Entries:
         width = len(self.table.names) * is_long
         return [self.table.cell(index, self.rows[entry]) for index in range(width)]
 
-    def is_blank(self, entry: int) -> bool:
-        return bool(_NOTHING.fullmatch(self.cell(entry)))
+    def are_blank(self) -> Mask:
+        blank = np.stack(
+            [_are_blank(self.table, index) for index in self.columns.amounts], 1
+        ).ravel()
+        blank[self.sources == self.columns.quantity] = False
+        return blank
 
     def tell(self, what: str, entries: Integers) -> None:
         """Note in the summary what was done with some entries, and name the first."""
@@ -93,6 +105,11 @@ def read_entries(raw_table: RawTable, columns: PositionColumns, options: ReadOpt
     return Entries(
         raw_table, columns, mark, labels, codes, rows, sources, amounts, [note] * bool(note)
     )
+
+
+def _are_blank(raw_table: RawTable, index: int) -> Mask:
+    texts = raw_table.values(index).cast(pa.string())
+    return ~to_mask(pc.invert(pc.match_substring_regex(texts, f"^{_NOTHING.pattern}$")))
 
 
 def _numbers(raw_table: RawTable, index: int, mark: str) -> Floats:
@@ -147,8 +164,11 @@ def check_sides(entries: Entries, held: Mask) -> None:
 def _sides(entries: Entries, side: int) -> Floats:
     """Give 1 for long, -1 for short, 0 where nothing is said and NaN for another word."""
     texts, codes = entries.table.distinct(side)
-    known = SIDES | {"": 0, "flat": 0, "1": 1}
-    signs = [-1 if text.strip() == "-1" else known.get(name_key(text), np.nan) for text in texts]
+    name = entries.table.names[side]
+    known = {"": 0, "flat": 0, "1": 1} | (FLAGS if is_short_flag(name) else SIDES)
+    # A column of kinds may have "Cash" and "Margin" beside "Short".
+    other = np.nan if position_meaning(name).role == "side" else 0
+    signs = [-1 if text.strip() == "-1" else known.get(name_key(text), other) for text in texts]
     return np.array(signs, float)[codes]
 
 
@@ -179,7 +199,7 @@ def check_one_currency(entries: Entries, held: Mask) -> None:
     if columns.currency is None:
         return
     texts, codes = table.distinct(columns.currency)
-    stated = sorted({texts[code].strip().upper() for code in np.unique(codes[held])} - {""})
+    stated = sorted({name_key(texts[code]).upper() for code in np.unique(codes[held])} - {""})
     if len(stated) < 2:
         return
     told = f"{table.title(columns.currency)} has {' and '.join(map(quoted, stated[:5]))}"

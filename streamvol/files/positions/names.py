@@ -46,6 +46,10 @@ _MEANINGS = by_key(
 SIDES = dict.fromkeys(("long", "l", "buy", "b", "bought", "kauf", "achat"), 1) | dict.fromkeys(
     ("short", "s", "sell", "sold", "sellshort", "shortsell", "ss", "verkauf", "vente"), -1
 )
+# Under a name like "Short?".
+FLAGS = dict.fromkeys(("yes", "y", "true", "x", "1"), -1) | dict.fromkeys(
+    ("no", "n", "false", "0"), 0
+)
 
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _IN_CURRENCY = re.compile(
@@ -71,6 +75,10 @@ def position_meaning(name: str) -> Meaning:
             return found
     of_prices = meaning(name)
     return of_prices if of_prices.role in ("symbol", "time") else UNKNOWN
+
+
+def is_short_flag(name: str) -> bool:
+    return name_key(name) in ("short", "isshort", "shortflag")
 
 
 def names_currency(name: str) -> bool:

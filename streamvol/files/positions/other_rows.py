@@ -1,6 +1,7 @@
 """Entries that are not positions: totals, cash, headings and notes."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -68,39 +69,56 @@ def _unlabelled_cash(entries: Entries) -> Mask:
 
 def _find_totals(entries: Entries, books: Integers, cash: Mask) -> Mask:
     amounts, nameless = entries.amounts, _are_nameless(entries) & ~cash
-    totals = _labelled(entries, _TOTAL)
+    totals = _labelled(entries, _TOTAL) | _have_total_for_time(entries)
     for entry in np.flatnonzero(nameless & np.isfinite(amounts)).tolist():
-        totals[entry] = any(_TOTAL.fullmatch(cell[:100]) for cell in entries.cells_beside(entry))
+        totals[entry] |= any(_TOTAL.fullmatch(cell[:100]) for cell in entries.cells_beside(entry))
     doubtful = (_labelled(entries, _MAYBE_TOTAL) | nameless) & ~totals & ~cash
-    parts = np.nan_to_num(np.where(totals | doubtful, 0, amounts))
+    tickers = doubtful & np.array([*map(is_ticker, entries.labels)])[entries.codes]
+    parts = np.nan_to_num(np.where(totals | (doubtful & ~tickers), 0, amounts))
+    _check_last_ticker(entries, books, parts, tickers)
     sides = np.stack([np.maximum(parts, 0), np.minimum(parts, 0)])
     by_book = np.stack([np.bincount(books, side) for side in sides], dtype=np.float64)
-    is_last = np.append(books[1:] != books[:-1], True)
-    start, wrong, has_right = 0, [], False
-    for entry in np.flatnonzero((totals | doubtful) & np.isfinite(amounts)).tolist():
-        whole, above = by_book[:, books[entry]], sides[:, start:entry]
-        if doubtful[entry] and is_ticker(entries.label(entry)):
-            if is_last[entry] and np.count_nonzero(above) > 1 and _is_sum(amounts[entry], whole):
-                raise InputError(
-                    f"{entries.place(entry)}: {quoted(entries.label(entry))} could be a symbol or "
-                    "the sum of the others; call a total 'Total', or put a position before the last"
-                )
-            continue
-        is_sum = _is_sum(amounts[entry], whole, above.sum(1), by_book.sum(1))
+    so_far = np.cumsum(np.pad([*sides, parts != 0], ((0, 0), (1, 0))), axis=1)
+    start, wrong, has_right = 0, None, False
+    for entry in np.flatnonzero((totals | doubtful) & ~tickers & np.isfinite(amounts)).tolist():
+        *above, count = so_far[:, entry] - so_far[:, start]
+        is_sum = _is_sum(amounts[entry], above, by_book[:, books[entry]], so_far[:2, -1])
         # A bare amount under one position may as well be a second lot of it.
-        if totals[entry] or (is_sum and (entries.label(entry) or np.count_nonzero(above) != 1)):
+        if totals[entry] or (is_sum and (entries.label(entry) or count != 1)):
             totals[entry], start = True, entry + 1
             has_right |= is_sum
-            wrong += [entry] * (not is_sum)
-    if wrong and not has_right and not entries.are_units.any():
+            wrong = wrong if is_sum else entry
+    is_money = entries.columns.symbol is not None and not entries.are_units.any()
+    if wrong is not None and not has_right and is_money:
         entries.notes.append(
-            f"the total on {entries.place(wrong[-1])}, {quoted(entries.cell(wrong[-1]))}, is NOT "
+            f"warning: the total on {entries.place(wrong)}, {quoted(entries.cell(wrong))}, is not "
             "the sum of the amounts that were read"
         )
     return totals
 
 
-def _is_sum(amount: float, *sums: Floats) -> bool:
+def _have_total_for_time(entries: Entries) -> Mask:
+    if not entries.columns.times:
+        return np.zeros(len(entries.rows), bool)
+    texts, codes = entries.table.distinct(entries.columns.times[0])
+    return np.array([bool(_TOTAL.fullmatch(text[:100])) for text in texts])[codes][entries.rows]
+
+
+def _check_last_ticker(entries: Entries, books: Integers, parts: Floats, tickers: Mask) -> None:
+    """Refuse a NET or a SUM that ends each book, and is the sum of the rest."""
+    is_last = np.append(books[1:] != books[:-1], True)
+    if not (last := np.flatnonzero(tickers & is_last & (parts != 0))).size:
+        return
+    rest = np.bincount(books, parts)[books[last]] - parts[last]
+    has_several = np.bincount(books, parts != 0)[books[last]] > 2
+    if has_several.any() and np.allclose(rest, parts[last], rtol=_ROUNDING, atol=0):
+        raise InputError(
+            f"{entries.place(last[0])}: {quoted(entries.label(last[0]))} could be a symbol or the "
+            "sum of the others; call a total 'Total', or put another position last"
+        )
+
+
+def _is_sum(amount: float, *sums: Iterable[float]) -> bool:
     """Say whether this is the net, the gross or one side of any of these longs and shorts."""
     sizes = np.abs([(long + short, long - short, long, short) for long, short in sums])
     slack = _ROUNDING * sizes.max(axis=1, keepdims=True)
@@ -124,23 +142,22 @@ def _check_headings(entries: Entries, without_amount: Mask) -> None:
 
 def _without_amounts(entries: Entries, which: Mask) -> Integers:
     """List the entries that have a label and no amount. Refuse amounts that cannot be read."""
-    found = []
-    for entry in np.flatnonzero(which).tolist():
+    blank = entries.are_blank()
+    for entry in np.flatnonzero(which & ~blank).tolist():
         cells = entries.cells_beside(entry)
-        if entries.is_blank(entry):
-            found += [entry] * bool(entries.label(entry))
-        elif not _repeats_header(entries, entry, cells):
-            if names_positions(cells):
-                raise InputError(
-                    f"{entries.place(entry)} starts another table; put the positions in one table"
-                )
-            if entries.label(entry) or looks_like_number(entries.cell(entry)):
-                raise InputError(
-                    f"{entries.place(entry)}: {quoted(entries.cell(entry))} under "
-                    f"{entries.table.title(entries.sources[entry])} is not a number; "
-                    "mend it, or see --positions-column and --decimal"
-                )
-    return np.array(found, np.int64)
+        if _repeats_header(entries, entry, cells):
+            continue
+        if names_positions(cells):
+            raise InputError(
+                f"{entries.place(entry)} starts another table; put the positions in one table"
+            )
+        if entries.label(entry) or looks_like_number(entries.cell(entry)):
+            raise InputError(
+                f"{entries.place(entry)}: {quoted(entries.cell(entry))} under "
+                f"{entries.table.title(entries.sources[entry])} is not a number; "
+                "mend it, or see --positions-column and --decimal"
+            )
+    return np.flatnonzero(which & blank & ~_are_nameless(entries))
 
 
 def _repeats_header(entries: Entries, entry: int, cells: list[str]) -> bool:

@@ -25,8 +25,8 @@ def _roles(row: Sequence[str]) -> set[str]:
 
 def names_positions(row: Sequence[str]) -> bool:
     """Say whether a row is a header that names symbols and how much of each is held."""
-    roles = _roles(row)
-    return "symbol" in roles and not roles.isdisjoint(AMOUNT_ROLES) and not _has_figure(row)
+    roles = set() if _has_figure(row) else _roles(row)
+    return "symbol" in roles and not roles.isdisjoint(AMOUNT_ROLES)
 
 
 def _has_figure(row: Sequence[str]) -> bool:

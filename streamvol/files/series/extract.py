@@ -16,8 +16,8 @@ from streamvol.files.layout.labels import Label, label_of, number_labels, read_l
 from streamvol.files.layout.misreads import (
     check_headers,
     check_legible,
-    check_short_rows,
-    check_spare_names,
+    check_not_shifted,
+    check_ragged_rows,
 )
 from streamvol.files.layout.split_column import read_splits
 from streamvol.files.options import ReadOptions
@@ -53,9 +53,11 @@ class Extractor:
     def extract(self, raw_table: RawTable) -> Columns:
         plan = self.plan
         labels, codes = read_labels(raw_table, plan)
-        times = read_times(raw_table, plan.time, codes, self.options)
         given = self.options.decimal
         mark, mark_note = (given, "") if given else decimal_mark(raw_table, plan.closes)
+        values = {name: self._read(raw_table, fields, mark) for name, fields in plan.series.items()}
+        priced = np.logical_or.reduce([np.isfinite(own["close"]) for own, _ in values.values()])
+        times = read_times(raw_table, plan.time, codes, self.options, priced)
         parts, titles = [], []
         for name, fields in plan.series.items():
             named = labels
@@ -63,11 +65,8 @@ class Extractor:
                 named = [
                     own if own.symbol else label_of(symbol, own.interval or "") for own in labels
                 ]
-            if self.options.trades:
-                prices, close = _read_trades(raw_table, fields, mark, self.options)
-            else:
-                prices, close = _read_prices(raw_table, fields, mark)
-                check_spare_names(raw_table, prices)
+            prices, close = values.pop(name)
+            check_not_shifted(raw_table, prices)
             if unit := self.options.returns:
                 prices["close"] = as_fractions(prices["close"], unit)
                 check_returns(prices["close"][times.valid], unit, raw_table.title(close))
@@ -87,6 +86,11 @@ class Extractor:
             check_legible([label.symbol or "" for label in self.labels])
         self._describe(raw_table, times, titles, mark_note)
         return concatenated(parts)
+
+    def _read(self, raw_table: RawTable, fields: Fields, mark: str) -> tuple[Columns, int]:
+        if self.options.trades:
+            return _read_trades(raw_table, fields, mark, self.options)
+        return _read_prices(raw_table, fields, mark)
 
     def _are_signed(self, labels: list[Label]) -> Mask:
         return np.array([self.options.may_be_signed(label.symbol) for label in labels], bool)
@@ -112,7 +116,7 @@ class Extractor:
                 rows = np.flatnonzero(lacking)
                 self._fault(raw_table, rows, self.plan.symbols[0], "no symbol", keep)
         if raw_table.ragged_rows and not self.options.returns:
-            check_short_rows(raw_table, closes, codes, keep, self._are_signed(labels))
+            check_ragged_rows(raw_table, closes, codes, keep, self._are_signed(labels))
         if not keep.all():
             self._explain(raw_table, times.valid, priced, close, keep, mark)
         return keep
@@ -180,9 +184,7 @@ class Extractor:
             values += f" divided by {raw_table.title(fields['divisor'])}"
         if _has_splits(fields, closes[0]):
             values += f", split {raw_table.title(fields['split'])}"
-        symbols, unread = self.plan.symbols, self.plan.unread
-        if unread:
-            self.unread = [f"did not read {raw_table.titles(unread)} (see --close-column)"]
+        symbols, self.unread = self.plan.symbols, _unread(raw_table, self.plan)
         understood = [
             f"time {time}" + f" ({times.note})" * bool(times.note),
             values + f" ({mark_note})" * bool(mark_note),
@@ -204,6 +206,22 @@ def concatenated(parts: list[Columns]) -> Columns:
         )
         for name, blank in absent.items()
     }
+
+
+def _unread(raw_table: RawTable, plan: ColumnPlan) -> list[str]:
+    told = [f"{raw_table.titles(plan.unread)} (see --close-column)"] if plan.unread else []
+    if fields := plan.unread_fields:
+        flags = ", ".join(f"--{role}-column" for role in fields)
+        told.append(
+            f"{raw_table.titles(fields.values())}, which may be part of a bar (see {flags})"
+        )
+    if plan.differing:
+        number = raw_table.first_column + plan.differing[0]
+        told.append(
+            f"a second {raw_table.titles(plan.differing)} (column {number}), "
+            "which differs from the first"
+        )
+    return [f"did not read {what}" for what in told]
 
 
 def _has_splits(fields: Fields, close: int) -> bool:

@@ -46,7 +46,7 @@ _FAR = 0.02
 class Prices:
     bars: Bars  # Series by series, each in time order.
     summaries: list[str]  # One line for each file, for the caller to print.
-    unread: list[str]  # The parts of those lines that name columns which were not read.
+    warnings: list[str]  # The parts of those lines that a caller in Python must not miss.
 
 
 class Part(NamedTuple):
@@ -155,8 +155,8 @@ def merge(parts: Sequence[Part], options: ReadOptions) -> Prices:
             if options.returns:
                 compound(rows)
             lines = [summary.line() for summary in summaries]
-            unread = [note for summary in summaries for note in summary.unread()]
-            return Prices(Bars(keys, rows), lines, unread)
+            warnings = [note for summary in summaries for note in summary.warnings()]
+            return Prices(Bars(keys, rows), lines, warnings)
         names = {name_of_file(summary) for pair in clashes for summary in pair}
         if names <= apart or options.symbol is not None:
             one, other = clashes[0]

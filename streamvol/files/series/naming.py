@@ -17,6 +17,7 @@ from streamvol.data.intervals import (
     normalise_interval,
 )
 from streamvol.files.arrays import Integers
+from streamvol.files.layout.closes import TRADES_ADVICE
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.file_names import (
     DEFAULT_SYMBOL,
@@ -185,10 +186,19 @@ def _infer_intervals(
                 cause = (
                     "are not evenly spaced" if piece.steps else "are too few to tell an interval"
                 )
+                summary = summaries[piece.file]
                 raise InputError(
-                    f"{summaries[piece.file].name}: the times of {quoted(symbol)} {cause}; "
-                    "if the rows are bars, give their length with --interval LENGTH"
+                    f"{summary.name}: the times of {quoted(symbol)} {cause}; {_advice(summary)}"
                 )
+
+
+def _advice(summary: FileSummary) -> str:
+    """Say what to do about times that show no interval."""
+    plan = summary.extractor.plan
+    if plan.names_trades:
+        return TRADES_ADVICE
+    of_bars = "if the rows are bars, give their length with --interval LENGTH"
+    return of_bars if plan.has("high") else f"{TRADES_ADVICE}; {of_bars}"
 
 
 def _pooled(group: list[_Piece]) -> Spacing:

@@ -7,11 +7,12 @@ from streamvol.common.errors import InputError
 from streamvol.data.bars import SeriesKey, format_time
 from streamvol.data.intervals import SECOND
 from streamvol.files.layout.closes import TRADES_ADVICE
+from streamvol.files.layout.labels import lookalikes
 from streamvol.files.parsers.raw_table import NoRowsError
 from streamvol.files.series.extract import Extractor
 from streamvol.files.series.timeline import Timeline
 from streamvol.files.series.trade_order import TradeTimeline
-from streamvol.files.series.trades import check_not_trades
+from streamvol.files.series.trades import check_not_few_trades, check_not_trades
 
 # When this many rows, and this share of them, contradict others, they are not corrections.
 _MANY = 4
@@ -48,7 +49,10 @@ class FileSummary:
         off_the_second = (timeline.ends["first"] - timeline.ends["last"]) % SECOND != 0
         is_lone_price = not plan.has("high")
         is_untimed = is_lone_price and off_the_second.any() and not self.extractor.options.interval
-        check_not_trades(steps, plan.names_trades or bool(is_untimed))
+        has_signs = plan.names_trades or bool(is_untimed)
+        check_not_trades(steps, has_signs)
+        if has_signs and not self.extractor.options.interval:
+            check_not_few_trades(steps, bool(timeline.conflicts))
 
     def check_conflicts(self) -> None:
         """Refuse a file that has several prices for many of its times."""
@@ -78,6 +82,7 @@ class FileSummary:
         parts = [
             f"{bars:,} {kind}{'s' * (bars != 1)} of {which}{at}, {span}",
             *self.extractor.understood,
+            *self._lookalikes(),
             *self._midpoints(),
             *self.notes,
             *self.remarks,
@@ -86,9 +91,12 @@ class FileSummary:
         ]
         return f"{self.name}: " + "; ".join(parts)
 
-    def unread(self) -> list[str]:
-        """Give the part of the line that names columns which could be series and were not read."""
-        return self.extractor.unread if any(self.keys) else []
+    def warnings(self) -> list[str]:
+        """Give the parts of the line that name unread columns, or symbols that may be one."""
+        return [*self.extractor.unread, *self._lookalikes()] if any(self.keys) else []
+
+    def _lookalikes(self) -> list[str]:
+        return lookalikes(label.symbol for label in self.extractor.labels if label.symbol)
 
     def _midpoints(self) -> list[str]:
         count = self.extractor.midpoints

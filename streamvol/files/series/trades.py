@@ -25,6 +25,14 @@ def check_not_trades(steps: Mapping[int, int], has_signs: bool) -> None:
         raise InputError(f"its rows look like trades or quotes, being {how}; {TRADES_ADVICE}")
 
 
+def check_not_few_trades(steps: Mapping[int, int], has_conflicts: bool) -> None:
+    """Refuse rows that are too few to judge by, where something else points to trades."""
+    if not steps or _median(steps) is not None or min(steps) > _SLOWEST_TRADES:
+        return
+    if has_conflicts or any(not seconds or seconds % 60 for seconds in steps):
+        raise InputError(f"its rows look like trades or quotes; {TRADES_ADVICE}")
+
+
 def check_not_closer(steps: Mapping[int, int], interval: str, name: str) -> None:
     usual = _median(steps)
     if usual is None or _FAR_CLOSER * usual * SECOND > interval_length(interval):

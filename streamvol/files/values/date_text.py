@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from streamvol.data.intervals import HOUR, MINUTE, SECOND
+from streamvol.files.values.eras import in_common_era
 
 Day = tuple[int, int, int]  # Year, month, day. A year under 100 has no century yet.
 
@@ -15,7 +16,13 @@ MONTH_ONLY = "my"  # Jun 25, which is a month only if the column steps by months
 
 # These are for Arrow's regular expressions as well as Python's.
 DATE_AND_CLOCK = r"^(?P<date>.*?)(?:(?:^|[Tt\s,_-]+)(?P<clock>\d{1,2}:\d\d.*))?$"
+# A range of times stands for its start, in the start's own zone or else the end's.
+RANGES = (
+    (r"^(.*\d:\d\d(?: ?[AaPp][Mm])?) (?:-|–|to) [^:]*\d(?::\d\d)+(?: ?[AaPp][Mm])?(.*)$", r"\1\2"),
+    (r"^(.*\d:\d\d.*?) (?:-|–|to) [^:]*\d:\d\d[^,;|]*$", r"\1"),
+)
 RESPELLINGS = (
+    *RANGES,
     (r"^(\d{8}|\d{4}-\d\d-\d\d)[T _;-]+(\d\d)(\d\d)(\d\d)(\d\d\d)$", r"\1 \2:\3:\4.\5"),
     (r"^(\d{8}|\d{4}-\d\d-\d\d)[T _;-]+(\d\d)(\d\d)(\d\d)(\D.*|)$", r"\1 \2:\3:\4\5"),
     (r"^(\d{8}|\d{4}-\d\d-\d\d)[T _;-]+(\d\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
@@ -74,7 +81,9 @@ def split_stamp(text: str) -> tuple[str, str]:
 @lru_cache(maxsize=4096)
 def _is_date(text: str) -> bool:
     day, clock = split_stamp(text)
-    return bool(date_readings(day)) and (not clock or read_clock(clock) is not None)
+    found = read_clock(clock) if clock else Clock(0, "")
+    # More cells after the time show that the line was split at the wrong separator.
+    return bool(date_readings(day) and found and not re.search(r"[,;|]\S", found.zone))
 
 
 def looks_like_date(cell: str) -> bool:
@@ -86,9 +95,10 @@ def looks_like_date(cell: str) -> bool:
 
 def date_readings(text: str) -> dict[str, Day]:
     """Each day that the text could mean, by the order of fields that gives it."""
-    text = text.strip(" \t'\"=,")
+    text = text.strip(" \t'\"=,*＊")
     if len(text) > _LONGEST:
         return {}
+    text = in_common_era(text)[0]
     if not text.isascii():
         letters = unicodedata.normalize("NFKD", text)
         text = unicodedata.normalize("NFC", "".join(c for c in letters if c.isalnum() or c < "~"))

@@ -10,6 +10,7 @@ from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.files.arrays import Column, Integers, Mask, distinct_texts
 from streamvol.files.values.date_text import MONTH_ONLY, SURE, Day, date_readings
+from streamvol.files.values.eras import in_one_era
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -25,19 +26,20 @@ def read_dates(
     column: Column, order: str | None, place: Callable[[int], str], intraday: bool
 ) -> Dates:
     texts, codes = distinct_texts(column)
-    readings = [date_readings(text) for text in texts]
+    in_era, era = in_one_era(texts)
+    readings = [date_readings(text) for text in in_era]
 
     def example(which: int) -> str:
         return f"{quoted(texts[which])} on {place(int(np.argmax(codes == which)))}"
 
     def read(order: str, form: str) -> Dates:
         days = [found.get(order) or found.get(SURE) or found.get(MONTH_ONLY) for found in readings]
-        return _dates(days, codes, form)
+        return _dates(days, codes, form + f", {era}" * bool(era))
 
     open_ones = [i for i, found in enumerate(readings) if found and SURE not in found]
     if all(MONTH_ONLY in readings[i] for i in open_ones):
         first = next((text for text, found in zip(texts, readings, strict=True) if found), "")
-        dates = read(order or SURE, "year first" if first[:4].isdigit() else "month names")
+        dates = read(order or SURE, "year first" if era or first[:4].isdigit() else "month names")
         if open_ones and np.median(_gaps(dates) if _gaps(dates).size else 999) > 92:
             raise InputError(f"{example(open_ones[0])} has no year; write the dates with years")
         return dates

@@ -1,5 +1,6 @@
 """Columns of times that are bare numbers: epochs, YYYYMMDD and spreadsheet serial days."""
 
+import re
 from dataclasses import replace
 from datetime import UTC
 
@@ -32,6 +33,7 @@ _MOST = 0.9
 _YEAR = 365 * 86_400
 _SERIAL_OF_1970 = 25_569
 _SERIAL_OF_2100 = 73_051
+_YYYMMDD = (r"^(1\d\d|[7-9]\d)(\d\d)(\d\d)$", r"\1/\2/\3")  # As Taiwan counts years.
 _COMPACT = "YYYYMMDDhhmmss"
 
 
@@ -63,6 +65,9 @@ def from_numbers(column: Column, options: ReadOptions, place: Place, timed: bool
         if np.mean([bool(date_readings(text)) for text in texts]) >= _MOST:
             digits = pc.utf8_lpad(to_arrow(whole, valid=valid).cast(pa.string()), width, "0")
             return from_text(digits, options, place, timed)
+        if np.mean([bool(date_readings(re.sub(*_YYYMMDD, str(n)))) for n in trial]) >= _MOST:
+            digits = to_arrow(whole, valid=valid).cast(pa.string())
+            return from_text(pc.replace_substring_regex(digits, *_YYYMMDD), options, place, timed)
     # Before 1970 a serial day could as well count from 1970; only a serial spares Sundays.
     weekdays = len(np.unique(known)) >= 14 and not (known % 7 == 1).any()
     if low > 1 and middle < _SERIAL_OF_2100 and (high >= _SERIAL_OF_1970 or weekdays):

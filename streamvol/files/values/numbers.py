@@ -30,7 +30,7 @@ type MarkRule = Callable[[RawTable, list[int]], tuple[str, str]]
 
 MISSING = ("", ".", "-", "--", "null", "NULL", "NA", "N/A", "n/a", "nan", "NaN", "None", "#N/A")
 
-_MISSING = r"(?i)^[\s.?–—-]*$|^\s*(null|none|nil|nan|nat|n[./]?[ad]\.?|<na>|\\n|#[a-z/].*)\s*$"
+_MISSING = r"(?i)^[\s.?–—-]*$|^\s*(null|none|nil|nan|nat|n[./]?[ade]\.?|<na>|\\n|#[a-z/].*)\s*$"
 _CURRENCY = (
     r"[A-Z]{0,2}\p{Sc}|USDT?|EUR|GB[PXp]|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|INR|KRW|BRL|MXN|ZAR"
     r"|SEK|NOK|DKK|PLN|CZK|HUF|TRY|RUB|IDR|zł|Kč|Ft|TL|Rp|Rs\.?|kr\.?|Fr\.?|R|p|руб\.?|円|元|원"
@@ -73,6 +73,13 @@ def read_numbers(column: Column, mark: str = ".", multiples: bool = False) -> Fl
     if not is_text(column.type):
         return np.full(len(column), np.nan)
     return joined([_read_text(chunk, mark, multiples) for chunk in chunks_of(column)], np.float64)
+
+
+def sample_numbers(raw_table: RawTable, index: int, mark: str | None) -> Floats:
+    """Read a column's first rows to see how they lie, for which either decimal mark will do."""
+    sample = raw_table.sample(index)
+    mark = mark or _shown_mark([sample] if is_text(sample.type) else []) or "."
+    return read_numbers(sample, mark, multiples=True)
 
 
 def is_missing(column: Column) -> Mask:

@@ -22,6 +22,7 @@ from streamvol.files.arrays import (
 from streamvol.files.options import ReadOptions
 from streamvol.files.values.date_text import (
     DATE_AND_CLOCK,
+    RANGES,
     RESPELLINGS,
     Clock,
     read_clock,
@@ -76,6 +77,14 @@ def add_clock(stamps: Stamps, column: Column, options: ReadOptions) -> Stamps:
 def clock_texts(texts: list[str]) -> list[str]:
     """Times of day with colons, from 93000, 0930, 9, or a spreadsheet's fraction of a day."""
     texts = [text.strip().removesuffix(".0") for text in texts]
+    # 09:00-10:00 is a time with its offset, unless there are more offsets than a zone has.
+    if len({text[5:] for text in texts if re.fullmatch(r"\d\d:\d\d-\d\d:\d\d", text)}) > 2:
+        texts = [text.replace("-", " - ") for text in texts]
+    for pattern, start in RANGES:
+        texts = [
+            re.sub(pattern, start, text) if " " in text and len(text) < 60 else text
+            for text in texts
+        ]
     digits = max((len(text) for text in texts if re.fullmatch("[0-9]{1,9}", text)), default=0)
     width = 9 if digits > 6 else digits + digits % 2
     fractions = any(re.fullmatch(r"0[.,][0-9]{3,}", text) for text in texts)

@@ -12,7 +12,15 @@ from streamvol.common.text import quoted
 from streamvol.common.zones import zone_named
 from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME
 from streamvol.data.intervals import DAY, MINUTE, interval_length, normalise_interval
-from streamvol.files.arrays import Column, Integers, Mask, distinct_texts, is_numeric, is_text
+from streamvol.files.arrays import (
+    Column,
+    Integers,
+    Mask,
+    distinct_texts,
+    is_numeric,
+    is_text,
+    to_arrow,
+)
 from streamvol.files.options import ReadOptions
 from streamvol.files.parsers.raw_table import RawTable
 from streamvol.files.values.date_text import read_clock
@@ -50,14 +58,23 @@ class Times(NamedTuple):
 
 
 def read_times(
-    raw_table: RawTable, columns: TimeColumns, series: Integers, options: ReadOptions
+    raw_table: RawTable, columns: TimeColumns, series: Integers, options: ReadOptions, priced: Mask
 ) -> Times:
-    """`series` tells apart the rows of different series, for the hour that clocks repeat."""
-    stamps = _dated_stamps(raw_table, columns, series, options)
+    """`series` tells apart the rows of different series, for the hour that clocks repeat.
+
+    Rows that are not `priced` help to show how the times are written, but refuse nothing.
+    """
+    try:
+        stamps = _dated_stamps(raw_table, columns, series, options)
+    except InputError:
+        if priced.all() or not priced.any():
+            raise
+        stamps = _dated_stamps(_blanked(raw_table, columns, priced), columns, series, options)
+        stamps = replace(stamps, inferred=True)
     if stamps.zone is None:
         titles = " ".join(raw_table.names[index] for index in columns.used)
         stamps = replace(stamps, zone=zone_in_title(titles))
-    times = _in_utc(stamps, series, options, raw_table.place)
+    times = _in_utc(stamps, series, options, raw_table.place, priced)
     at_end = "ends of bars, kept as they are" * (
         meaning(raw_table.names[columns.main]).role == "end"
     )
@@ -65,6 +82,14 @@ def read_times(
     note = ", ".join(filter(None, [form, times.note, at_end]))
     valid = times.valid & (times.utc >= EARLIEST_TIME) & (times.utc <= LATEST_TIME)
     return Times(times.utc, valid, note, times.inferred or stamps.inferred)
+
+
+def _blanked(raw_table: RawTable, columns: TimeColumns, kept: Mask) -> RawTable:
+    rows = to_arrow(np.arange(len(kept)), valid=kept)
+    blanked = list(raw_table.columns)
+    for index in columns.used:
+        blanked[index] = raw_table.values(index).take(rows)
+    return replace(raw_table, columns=blanked)
 
 
 def _dated_stamps(
@@ -166,7 +191,9 @@ def _are_dates(stamps: Stamps, options: ReadOptions) -> bool:
     return True
 
 
-def _in_utc(stamps: Stamps, series: Integers, options: ReadOptions, place: Place) -> Times:
+def _in_utc(
+    stamps: Stamps, series: Integers, options: ReadOptions, place: Place, priced: Mask
+) -> Times:
     wall, valid = stamps.wall, stamps.valid
     if stamps.offsets is None and stamps.zone is not None and is_utc(stamps.zone):
         return Times(wall, valid, "UTC", False)
@@ -183,7 +210,9 @@ def _in_utc(stamps: Stamps, series: Integers, options: ReadOptions, place: Place
         notes.append(str(zone) if zone else "no zone stated, so UTC is assumed (see --timezone)")
         if not is_utc(zone := zone or UTC):
             rows, utc = np.flatnonzero(pending), utc.copy()
-            utc[rows], repeated = to_utc(wall[rows], zone, series[rows], lambda i: place(rows[i]))
+            utc[rows], repeated = to_utc(
+                wall[rows], zone, series[rows], priced[rows], lambda i: place(rows[i])
+            )
     if repeated:
         notes.append(f"{repeated:,} in an hour that the clocks repeated, placed by row order")
     return Times(utc, valid, ", ".join(notes), repeated > 0)

@@ -28,7 +28,7 @@ _NAMES = {
         "trddt trdmnt tradedt traddt dlycaldt mthcaldt "
         "datum zeit uhrzeit zeitstempel fecha hora data ora heure czas godzina tijd tid dato "
         "päivä päivämäärä tarih saat tanggal ngày дата время ημερομηνία "
-        "日期 时间 時間 交易日期 日付 日時 時刻 年月日 날짜 일자 시간",
+        "日期 时间 時間 交易日期 日付 日時 時刻 年月日 基準日 날짜 일자 시간",
         "period month week year hour index",
     ),
     "end": ("closetime closetimestamp endtime end timeclose periodend timeperiodend",),
@@ -46,7 +46,7 @@ _NAMES = {
         "closeindexvalue pxlast pxclose clspric c closeclosepriceadjustedforsplits "
         "clsprc mclsprc wclsprc clsindex clpr closeprc dlyclose prccd prccm sdqclose "
         "schluss schlusskurs cierre preciodecierre clôture coursdeclôture fermeture fechamento "
-        "fecho chiusura zamknięcie kurszamknięcia slot slotkoers slutkurs stängningskurs "
+        "clot fecho chiusura zamknięcie kurszamknięcia slot slotkoers slutkurs stängningskurs "
         "sluttkurs lukkekurs päätöskurssi záró záróár závěr kapanış penutupan đóngcửa "
         "giáđóngcửa закрытие ценазакрытия κλείσιμο 收盘 收盘价 收盤 收盤價 終値 종가",
         "settle settlement settlementprice settleprice pxsettle",
@@ -81,7 +81,7 @@ _NAMES = {
         "volume vol v pxvolume totalvolume basevolume volumefrom volumetraded sharestraded "
         "totaltradedquantity tottrdqty volumen stück stücke volumi wolumen volym hacim "
         "ttltrdqnty dnshrtrd dlyvol mthvol cshtrd sdqvolume "
-        "объём 成交量 出来高 거래량",
+        "numberofshares объём 成交股數 成交量 出来高 거래량",
         "tickvolume tickvol",
     ),
     "symbol": (
@@ -113,11 +113,14 @@ _TRADE_NAMES = {
     ),
     "id": ("tradeid trdmatchid execid matchid aggtradeid tradeno trid transactionid", "id tid i"),
     "symbol": ("symroot instid instrumentname",),
-    "bid": ("bid bidprice bidpx bidpx00 bidprice1 bid1 bestbid bestbidprice bp",),
-    "ask": (
-        "ask askprice askpx askpx00 askprice1 ask1 bestask bestaskprice ap offer offerprice ofr",
-    ),
+    "bid": ("bp 买一价",),
+    "ask": ("ap ofr 卖一价",),
 }
+# A side of an order book, with its level anywhere: bid, BidPrice1, ask_px_00, asks[0].price.
+_LEVEL = r"(?:l|lvl|level)?([0-9]{0,4})"
+_BOOK_SIDE = re.compile(
+    rf"(?:best|top)?{_LEVEL}(bid|ask|offer)s?{_LEVEL}(?:price|prc|px|p)?{_LEVEL}"
+)
 # A name with one of these words in it is no series of prices.
 _OTHER_WORDS = frozenset(
     word
@@ -169,10 +172,18 @@ def meaning(name: str) -> Meaning:
 
 
 def trade_meaning(name: str) -> Meaning:
-    """With a key of _TRADE_NAMES as the role."""
-    bare = _UNIT.sub("", _BRACKETS.sub("", name[:_LONGEST_NAME]).strip())
+    """With a key of _TRADE_NAMES as the role. The rank of a bid or an ask is its level."""
+    name = name[:_LONGEST_NAME]
+    bare = _UNIT.sub("", _BRACKETS.sub("", name).strip())
+    if side := _BOOK_SIDE.fullmatch(name_key(name)) or _BOOK_SIDE.fullmatch(name_key(bare)):
+        level = int(side[1] or side[3] or side[4] or 0)
+        return Meaning("bid" if side[2] == "bid" else "ask", level)
     of_bar = Meaning("size", 4) if meaning(name).role == "volume" else UNKNOWN
     return _TRADE_MEANINGS.get(name_key(bare), of_bar)
+
+
+def names_close(name: str) -> bool:
+    return meaning(name).role in ("close", "adjusted") or split_name(name)[1] == ("close", 0)
 
 
 def is_named(name: str, *words: str) -> bool:
@@ -194,6 +205,11 @@ def return_rank(name: str) -> int | None:
         return _RETURNS.index(key)
     words = re.split(r"[\W_]+", name.casefold())
     return None if {"ret", "return", "returns"}.isdisjoint(words) else WITHIN_NAME
+
+
+def is_derived(name: str) -> bool:
+    """Say whether a price within a bar's range is named as an average, or as adjusted."""
+    return bool(re.search(r"wap|av(era)?g|mean|mid|adj|typical|moyen|m[eé]dio|均", name.casefold()))
 
 
 def is_not_a_price(name: str) -> bool:

@@ -1,6 +1,7 @@
 """Clock readings to UTC, across changes of the clock."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
@@ -11,7 +12,7 @@ import numpy as np
 from streamvol.common.errors import InputError
 from streamvol.data.bars import MICROSECOND, format_time
 from streamvol.data.intervals import DAY, SECOND
-from streamvol.files.arrays import Integers
+from streamvol.files.arrays import Integers, Mask
 
 # Abbreviations that mean one thing to a trader. CST and IST do not.
 _HOURS_AHEAD = {
@@ -38,7 +39,15 @@ _HOURS_AHEAD = {
     "AEST": 10,
     "AEDT": 11,
 }
-_REGIONS = {"ET": "America/New_York", "CT": "America/Chicago", "PT": "America/Los_Angeles"}
+_REGIONS = {
+    **dict.fromkeys(("ET", "EST/EDT"), "America/New_York"),
+    **dict.fromkeys(("CT", "CST/CDT"), "America/Chicago"),
+    **dict.fromkeys(("PT", "PST/PDT"), "America/Los_Angeles"),
+    **dict.fromkeys(("CET/CEST", "MEZ/MESZ"), "CET"),
+    "EET/EEST": "EET",
+    "WET/WEST": "WET",
+    "GMT/BST": "Europe/London",
+}
 _OFFSET = re.compile(r"(?:Z|UTC|GMT)?\s*(?:([-+])(\d\d?)(?::?(\d\d))?(?::(\d\d))?)?", re.ASCII)
 
 
@@ -64,11 +73,15 @@ def named_zone(name: str) -> tzinfo | None:
 
 def zone_in_title(title: str) -> tzinfo | None:
     """The zone in a column's name, such as "Gmt time", "Time (UTC+2)" or "Time (ET)"."""
-    if found := re.search(r"(?<![a-z])(utc|gmt)(\s*[-+][\d:]+)?(?![a-z])", title, re.IGNORECASE):
+    title = unicodedata.normalize("NFKC", title)
+    if found := re.search(
+        r"(?<![a-z])(utc|gmt)(?!/bst)(\s*[-+][\d:]+)?(?![a-z])", title, re.IGNORECASE
+    ):
         return written_zone(found[0])
     if found := re.search(r"\(([\w/]{2,40})\)", title):
         # In a title, CET and EET stand for the region, summer included.
-        return named_zone(found[1]) if found[1] in ("CET", "EET") else written_zone(found[1])
+        name = found[1].upper() if found[1].upper() in (*_REGIONS, *_HOURS_AHEAD) else found[1]
+        return named_zone(name) if name in ("CET", "EET") else written_zone(name)
     return None
 
 
@@ -83,7 +96,7 @@ def offsets_at(times: Integers, zone: tzinfo) -> Integers:
 
 
 def to_utc(
-    wall: Integers, zone: tzinfo, series: Integers, place: Callable[[int], str]
+    wall: Integers, zone: tzinfo, series: Integers, priced: Mask, place: Callable[[int], str]
 ) -> tuple[Integers, int]:
     """The instants of clock readings, and how many fell in an hour that the clocks repeated."""
     changes, offsets = _changes(wall, zone)
@@ -91,7 +104,7 @@ def to_utc(
     before = offsets[np.searchsorted(changes + sides.max(axis=0), wall, "right")]
     change = np.searchsorted(changes + sides.min(axis=0), wall, "right")
     after = offsets[change]
-    if (skipped := np.flatnonzero(before < after)).size:
+    if (skipped := np.flatnonzero((before < after) & priced)).size:
         raise InputError(
             f"{place(skipped[0])}: clocks in {zone} skipped "
             f"{format_time(int(wall[skipped[0]])).removesuffix('Z')}, so the times are in another "
