@@ -14,6 +14,7 @@ TOPICS = (
     "reading",
     "live_mqtt",
     "live_stream",
+    "live_books",
     "trades",
     "state",
     "export",

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamvol.analysis.book import BookHistory
+from streamvol.data.book_message import risk_column
 from streamvol.files.arrays import text_array, to_arrow
 from streamvol.model.models import Floats
 
@@ -23,18 +24,18 @@ def book_table(history: BookHistory, shares: bool = False) -> pa.Table:
         "pnl": _numbers(rows.pnl),
         "breach": to_arrow(history.breaches == 1, valid=~np.isnan(history.breaches)),
     }
+    losses = {"value_at_risk": rows.value_at_risk, "expected_shortfall": rows.expected_shortfall}
+    at_99 = {
+        "variance": rows.variance,
+        **{name: values[..., 0] for name, values in losses.items()},
+        "undiversified_value_at_risk": rows.undiversified,
+    }
     for at, h in enumerate(layout.horizons):
-        columns[f"variance_h{h}"] = _numbers(rows.variance[:, at])
-        columns[f"value_at_risk_h{h}"] = _numbers(rows.value_at_risk[:, at, 0])
-        columns[f"expected_shortfall_h{h}"] = _numbers(rows.expected_shortfall[:, at, 0])
-        columns[f"undiversified_value_at_risk_h{h}"] = _numbers(rows.undiversified[:, at])
+        columns |= {risk_column(name, h): _numbers(each[:, at]) for name, each in at_99.items()}
     for at, h in enumerate(layout.horizons):
         for place, level in enumerate(layout.levels, 1):
-            ending = f"h{h}_{100 * level:g}".replace(".", "_")
-            columns[f"value_at_risk_{ending}"] = _numbers(rows.value_at_risk[:, at, place])
-            columns[f"expected_shortfall_{ending}"] = _numbers(
-                rows.expected_shortfall[:, at, place]
-            )
+            for name, values in losses.items():
+                columns[risk_column(name, h, level)] = _numbers(values[:, at, place])
     for at, h in enumerate(layout.horizons if shares else ()):
         for member, symbol in enumerate(panel.symbols):
             columns[f"share_h{h}_{symbol}"] = _numbers(rows.shares[:, at, member])

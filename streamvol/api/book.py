@@ -61,7 +61,7 @@ def estimate_book(
     shown = inspect.signature(estimate).parameters.values()
     defaults = {each.name: each.default for each in shown if each.kind == each.KEYWORD_ONLY}
     unknown = [name for name in options if name not in defaults]
-    keywords = checked_keywords(defaults | options | {"unknown": unknown})
+    keywords = checked_keywords(defaults | {"unknown": unknown}) | options
     if not isinstance(shares, bool):
         raise InputError(f"shares must be True or False, not {quoted(shares)}")
     reading, threads = reading_options(keywords), checked_threads(keywords["threads"])

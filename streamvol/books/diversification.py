@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.data.bars import Records
 from streamvol.model.jit import inner, kernel
 from streamvol.model.models import Floats
 
@@ -52,12 +53,20 @@ class Diversification(NamedTuple):
     shares: Floats  # By row, horizon and member.
 
 
+# A row of the window. `plain` is 1 / (u max(1, √g / 3)), and `scale` is that times c³.
+_ROW = np.dtype(
+    [
+        *((name, "<i8") for name in ("place", "absent")),
+        *((name, "<f8") for name in ("profit", "plain", "scale")),
+    ]
+)
+
+
 class _Scratch(NamedTuple):
-    window: Integers  # The places of its rows, by age.
-    scales: Floats  # By age: what turns w r into y,
-    sums: Floats  # and Σ y.
+    window: Records  # Of `_ROW`, by age.
     counted: Floats  # By member: w, or 0 for one that is left out,
-    own: Floats  # and d².
+    own: Floats  # d²,
+    joint: Floats  # and Σ k Y X.
 
 
 def diversify(
@@ -69,7 +78,7 @@ def diversify(
     """
     members = exposures.shape[1]
     found = Diversification(np.empty(risks.shape[:2]), np.empty(risks.shape))
-    scratch = _Scratch(np.empty(WINDOW, np.int64), *np.empty((2, WINDOW)), *np.empty((2, members)))
+    scratch = _Scratch(np.zeros(WINDOW, _ROW), *np.zeros((3, members)))
     _diversify(past, lasts, exposures, risks, horizons, _WEIGHTS, scratch, found)
     return found
 
@@ -85,74 +94,101 @@ def _diversify(
     scratch: _Scratch,
     found: Diversification,
 ) -> None:
+    """Work out for each horizon only what differs from the one before. Often that is little."""
     for row in range(len(lasts)):
-        depth = _choose_window(past, lasts[row], exposures[row], scratch.window)
+        window = scratch.window[: _choose_window(past, lasts[row], exposures[row], scratch.window)]
+        used, replayed_span, variance = 0, 0, 0.0
         for at in range(len(horizons)):
-            own_risks, shares, gross = risks[row, at], found.shares[row, at], 0.0
-            for i in range(len(own_risks)):
-                scratch.counted[i] = exposures[row, i] if own_risks[i] > 0 else 0.0
-                gross += own_risks[i]
+            own_risks, shares = risks[row, at], found.shares[row, at]
             span = min(horizons[at], _LONGEST_SUM)
-            if _scale_rows(past, depth, own_risks, gross, scratch) < LEAST_ROWS:
+            if _count_members(exposures[row], own_risks, scratch.counted) or not at:
+                used, replayed_span = _measure_rows(past, window, scratch.counted), 0
+            if used < LEAST_ROWS:
                 found.ratios[row, at] = math.nan
                 shares[:] = math.nan
-            else:
-                variance = _replay(past, depth, span, weights, scratch, shares)
-                found.ratios[row, at] = _share_out(variance, scratch.own, own_risks, gross, shares)
+                continue
+            if _scale_rows(past, window, own_risks) or span != replayed_span:
+                variance, replayed_span = _replay(past, window, span, weights, scratch), span
+            found.ratios[row, at] = _share_out(variance, scratch, own_risks, shares)
 
 
 @inner
-def _choose_window(past: Past, last: int, exposures: Floats, window: Integers) -> int:
+def _choose_window(past: Past, last: int, exposures: Floats, window: Records) -> int:
     """Take the last rows in which a member that is held now has a bar, and count them."""
     depth = 0
     while last >= 0 and depth < len(window):
         has_bar = past.has_bar[past.places[last]]
         for i in range(len(exposures)):
             if has_bar[i] and exposures[i]:
-                window[depth], depth = past.places[last], depth + 1
+                window[depth]["place"], depth = past.places[last], depth + 1
                 break
         last -= 1
     return depth
 
 
 @inner
-def _scale_rows(past: Past, depth: int, risks: Floats, gross: float, scratch: _Scratch) -> int:
-    """Find each row's scale and its Σ y, and count the rows that have any risk."""
-    counted, used = scratch.counted, 0
-    for age in range(depth):
-        returns = past.returns[scratch.window[age]]
-        deviations = past.deviations[scratch.window[age]]
-        size = squares = present = made = 0.0
+def _count_members(exposures: Floats, risks: Floats, counted: Floats) -> bool:
+    """Keep the exposures of the members that have any risk, and say whether they have changed."""
+    has_changed = False
+    for i in range(len(counted)):
+        exposure = exposures[i] if risks[i] > 0 else 0.0
+        has_changed |= exposure != counted[i]
+        counted[i] = exposure
+    return has_changed
+
+
+@inner
+def _measure_rows(past: Past, window: Records, counted: Floats) -> int:
+    """Find what each row shows of these members, and count the rows that have any of them."""
+    used = 0
+    for row in window:
+        returns, deviations = past.returns[row["place"]], past.deviations[row["place"]]
+        size = squares = profit = 0.0
+        absent = 0
         for i in range(len(counted)):
             if deviations[i] > 0:
                 size += abs(counted[i]) * deviations[i]
                 squares += abs(counted[i]) * returns[i] * returns[i] / deviations[i]
-                present += risks[i]
-                made += counted[i] * returns[i]
-        scale = 0.0
+                profit += counted[i] * returns[i]
+            elif counted[i]:
+                absent += 1
+        row["absent"], row["profit"], row["plain"] = absent, profit, 0.0
         if size > 0:
-            scale = (present / gross) ** 3 / (size * max(1.0, math.sqrt(squares / size) / _CLIP))
+            row["plain"] = 1 / (size * max(1.0, math.sqrt(squares / size) / _CLIP))
             used += 1
-        scratch.scales[age], scratch.sums[age] = scale, scale * made
     return used
 
 
 @inner
-def _replay(
-    past: Past, depth: int, span: int, weights: Floats, scratch: _Scratch, joint: Floats
-) -> float:
+def _scale_rows(past: Past, window: Records, risks: Floats) -> bool:
+    """Weigh down the rows that lack some of today's risk, and say whether any scale has changed."""
+    gross, has_changed = _sum(risks), False
+    for row in window:
+        scale = row["plain"]
+        if row["absent"] and scale:
+            deviations, present = past.deviations[row["place"]], 0.0
+            for i in range(len(risks)):
+                present += risks[i] * (deviations[i] > 0)
+            scale *= (present / gross) ** 3
+        has_changed |= scale != row["scale"]
+        row["scale"] = scale
+    return has_changed
+
+
+@inner
+def _replay(past: Past, window: Records, span: int, weights: Floats, scratch: _Scratch) -> float:
     """Fill each member's d² and Σ k Y X, and give Q."""
-    window, scales, sums, counted, own = scratch
+    _, counted, own, joint = scratch
     own[:] = 0.0
     joint[:] = 0.0
     variance = 0.0
-    for age in range(depth - span + 1):
+    for age in range(len(window) - span + 1):
         # A shorter sum takes its last row again with no weight, so that one loop serves all.
-        second, third = age + min(1, span - 1), age + min(2, span - 1)
-        a, b, c = scales[age], scales[second] * (span > 1), scales[third] * (span > 2)
-        ra, rb = past.returns[window[age]], past.returns[window[second]]
-        rc = past.returns[window[third]]
-        book = sums[age] + sums[second] * (span > 1) + sums[third] * (span > 2)
+        first, second, third = window[age], window[age + min(1, span - 1)], window[age + span - 1]
+        a, b, c = first["scale"], second["scale"] * (span > 1), third["scale"] * (span > 2)
+        ra, rb = past.returns[first["place"]], past.returns[second["place"]]
+        rc = past.returns[third["place"]]
+        book = a * first["profit"] + b * second["profit"] + c * third["profit"]
         weight = weights[age]
         variance += weight * book * book
         for i in range(len(counted)):
@@ -163,9 +199,10 @@ def _replay(
 
 
 @inner
-def _share_out(variance: float, own: Floats, risks: Floats, gross: float, shares: Floats) -> float:
-    """Turn each member's Σ k Y X into its share, and give D."""
-    apart = 0.0
+def _share_out(variance: float, scratch: _Scratch, risks: Floats, shares: Floats) -> float:
+    """Fill each member's share, and give D."""
+    _, _, own, joint = scratch
+    gross, apart = _sum(risks), 0.0
     for i in range(len(own)):
         apart += math.sqrt(own[i])
     if apart == 0:  # Nothing has moved, so no hedge is believed.
@@ -177,5 +214,13 @@ def _share_out(variance: float, own: Floats, risks: Floats, gross: float, shares
         shares[:] = 0.0
         return 0.0
     for i in range(len(own)):
-        shares[i] = shares[i] / variance + risks[i] / gross - math.sqrt(own[i]) / apart
+        shares[i] = joint[i] / variance + risks[i] / gross - math.sqrt(own[i]) / apart
     return ratio
+
+
+@inner
+def _sum(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total

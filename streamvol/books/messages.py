@@ -1,6 +1,5 @@
 """A book's row as the message that is published."""
 
-import math
 from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
@@ -29,7 +28,7 @@ class Heading(NamedTuple):
 
 def book_result(panel: Panel, rows: BookRows, row: int, heading: Heading) -> BookResult:
     """Make a row's result, as its revision 0."""
-    places = [panel.place[symbol] for symbol in heading.symbols]
+    places = np.fromiter(map(panel.place.__getitem__, heading.symbols), np.intp)
     exposures, shares = rows.exposures[row, places], rows.shares[row, 0, places]
     risk = rows.next_bar_risk(panel.options.layout)[row]
     is_over = heading.limit is not None and risk > heading.limit
@@ -72,4 +71,7 @@ def _forecasts(panel: Panel, rows: BookRows, row: int) -> list[BookForecast]:
 
 
 def _known(values: Floats) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in values.tolist()]
+    found: list[float | None] = values.tolist()
+    for at in np.flatnonzero(~np.isfinite(values)).tolist():
+        found[at] = None
+    return found

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.books.diversification import WINDOW, Integers, Past
-from streamvol.data.bars import EARLIEST_TIME, Records, SeriesKey
+from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Records, SeriesKey
 from streamvol.data.intervals import interval_length
 from streamvol.data.results import ABSOLUTE, IGNORED, RESULT, SPLIT, SUSPECT, Results, joined
 from streamvol.engine.options.options import Options
@@ -142,14 +142,20 @@ class Panel:
         chosen[[self.place[symbol] for symbol in symbols]] = True
         return chosen
 
-    def rows_of(self, members: Mask) -> Integers:
-        """Give the keys of the rows in which any of these members has a bar."""
-        return self.keys[(self.past.has_bar & members).any(axis=1)[self.past.places]]
+    def rows_of(self, members: Mask, start: int = EARLIEST_TIME) -> Integers:
+        """Give the keys of the rows, from one on, in which any of these members has a bar."""
+        first = self.keys.searchsorted(start)
+        return self.keys[first:][
+            (self.past.has_bar[self.past.places[first:]] & members).any(axis=1)
+        ]
 
-    def is_whole(self, members: Mask, key: int) -> bool:
-        """Say whether it has every bar of these members in the window that ends at a row."""
-        start, rows = self.known_from[members].max(initial=EARLIEST_TIME), self.rows_of(members)
-        return bool(start == EARLIEST_TIME or ((start <= rows) & (rows <= key)).sum() >= WINDOW)
+    def whole_from(self, members: Mask) -> int:
+        """Give the key of the first row in whose window no bar of these members is lacking."""
+        start = self.known_from[members].max(initial=EARLIEST_TIME)
+        if start == EARLIEST_TIME:
+            return EARLIEST_TIME
+        rows = self.rows_of(members, start)
+        return int(rows[WINDOW - 1]) if len(rows) >= WINDOW else LATEST_TIME
 
     def latest(self, keys: Integers) -> Integers:
         """Find in `results` each member's last as of each of these rows, or `NO_RESULT`."""

@@ -16,6 +16,8 @@ from streamvol.engine.options.options import Options
 from streamvol.engine.timetable import NOBODY, Hours
 from streamvol.model.models import Floats
 
+NO_ROW = EARLIEST_TIME  # As the key of a book none of whose members has had a bar.
+
 _CELLS_AT_ONCE = 100_000  # Rows times members, so that memory does not grow with a book's history.
 _MOST_UNSEEN = 0.1  # Of the gross exposure, in a row that tests the value at risk.
 _READ = ["close", "change", "flags", "split"]
@@ -145,7 +147,7 @@ def _rows(
     # A member with no close still has its bars in the window, once it has any.
     replayed = np.where(is_held, np.nan_to_num(exposures, nan=1.0), 0.0)
     ratios, shares = _diversified(panel, keys, replayed, risks, bad_prices)
-    ratios[~is_held.any(axis=1)] = 0.0
+    ratios[~is_held.any(axis=1) & (keys != NO_ROW)] = 0.0
     is_left_out = is_held & ~is_counted
     pnl, is_test = _outcomes(panel, timeline, keys, members)
     return BookRows(

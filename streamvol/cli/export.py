@@ -9,6 +9,7 @@ lazy from streamvol.common.progress import progress
 lazy from streamvol.files.locations import local_path, shown
 lazy from streamvol.files.results.output import TableWriter, check_table_path
 lazy from streamvol.store import archive, database, parts, retention
+lazy from streamvol.store.book_export import BookExport
 lazy from streamvol.store.database import check_state_folder
 lazy from streamvol.store.final_results import FinalResults, selection_of
 
@@ -22,6 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--out", required=True, metavar="FILE", help="Arrow IPC, or .parquet or .csv by its suffix")
     add("--symbol", action="append", metavar="NAME", help="only this symbol; may be repeated")
     add("--interval", metavar="LENGTH", help="only the series of this interval")
+    add("--book", metavar="NAME", help="this book's results, in the place of the series'")
     add("--start", metavar="TIME", help="only bars from this date or time on")
     add("--end", metavar="TIME", help="only bars up to this date or time, which is included")
     add("--latest", action="store_true", help="only the last bar of each series")
@@ -33,7 +35,13 @@ def run(args: Namespace) -> None:
     chosen = args.symbol, args.interval, args.start, args.end, args.latest, args.as_of
     selection = selection_of(*chosen, are_flags=True)
     check_out(args.out, folder)
-    results = FinalResults(folder, selection)
+    if args.book is not None and (args.symbol or args.interval):
+        raise InputError("--book has no use for --symbol or --interval; leave them out")
+    results = (
+        FinalResults(folder, selection)
+        if args.book is None
+        else BookExport(folder, args.book, selection)
+    )
     with TableWriter(args.out, results.schema) as out, progress("results", results.rows) as advance:
         for table in results.tables():
             out.write(table)

@@ -9,6 +9,12 @@ from streamvol.data.message import Backtest, Fields
 BOOK_FLAGS = ("incomplete", "over_limit", "split", "short_history")
 
 
+def risk_column(field: str, horizon: int, level: float | None = None) -> str:
+    """Give the flat name of a field of `BookForecast`, or with a level, of `BookLevel`."""
+    ending = "" if level is None else f"_{100 * level:g}".replace(".", "_")
+    return f"{field}_h{horizon}{ending}"
+
+
 class BookKey(NamedTuple):
     """Stands where a series' key would, for a result that is a book's."""
 

@@ -17,9 +17,11 @@ from streamvol.bus.links.link import Link
 from streamvol.common.errors import InputError
 from streamvol.common.version import __version__
 from streamvol.data.bars import Bars
+from streamvol.data.holdings import BAD_POSITIONS
 from streamvol.data.verdicts import Verdict
 from streamvol.service.admin.changes import SeriesChanges
 from streamvol.service.admin.server import control_socket, serve_commands
+from streamvol.service.books.running import Books
 from streamvol.service.dashboard.overview import Overview
 from streamvol.service.dashboard.routes import TRUTH_PATH, dashboard_routes
 from streamvol.service.flow import clock_guard
@@ -54,6 +56,7 @@ from streamvol.service.status.rival_sources import RivalSources
 from streamvol.service.status.zero_watch import ZeroWatch
 from streamvol.service.web import metrics
 from streamvol.service.web.api import result_routes, status_routes
+from streamvol.service.web.books import book_routes
 from streamvol.service.web.forecast import forecast_routes
 from streamvol.service.web.http import Route
 from streamvol.service.web.server import WebServer
@@ -67,7 +70,12 @@ log = logging.getLogger("streamvol")
 
 REJECTION_REASONS = tuple(
     sorted(
-        {*REASONS, clock_guard.REASON, *(v.name.lower() for v in Verdict if v > Verdict.CORRECTED)}
+        {
+            *REASONS,
+            clock_guard.REASON,
+            BAD_POSITIONS,
+            *(v.name.lower() for v in Verdict if v > Verdict.CORRECTED),
+        }
     )
 )
 
@@ -164,6 +172,7 @@ class Daemon:
         self._history_files = HistoryFiles(writer, self._merger)
         self._catch_up = CatchUp(tasks, writer, self._merger)
         self._guard = guard = ClockGuard(limits.future_seconds, store.note(BARS_AHEAD) or ())
+        self._books = Books(writer, fanout.latest_books, self._rejections)
         self._pipeline = Pipeline(
             self._queue,
             guard,
@@ -172,6 +181,7 @@ class Daemon:
             self._pipes.has_unread_input,
             self._rejections,
             self._advice,
+            self._books.holdings.take,
         )
         self._health = Health(self._links, self._worker.disk_trouble, fanout.backlog_is_full)
         self._feed_watch = FeedWatch(
@@ -185,6 +195,7 @@ class Daemon:
         writer.observers += [self._metrics, self._overview, self._advice, self._counters]
         writer.observers += [self._catch_up, self._sources, self._feed_watch, self._pipeline]
         writer.observers.append(self._zeros)
+        writer.observers.append(self._books)
         self._reloadable: list[Reloadable] = [self._server, self._advice, self._options]
         self._reloadable += [fanout, guard, rivals, self._zeros]
 
@@ -228,12 +239,13 @@ class Daemon:
             ),
             **result_routes(latest, self._store),
             **forecast_routes(latest, self._writer),
+            **book_routes(self._books, self._writer),
             **dashboard_routes(
                 self._overview, self._store, lambda: self._resolved.options, health, knows_truth
             ),
             **self._additions.routes,
         }
-        stream = Stream(latest, counters, settings.limits.clients)
+        stream = Stream(latest, self._books.latest, counters, settings.limits.clients)
         return WebServer(settings.listen, settings.http, token, routes, stream)
 
     async def _work(self, tasks: Tasks, address: str) -> None:
@@ -263,6 +275,7 @@ class Daemon:
         tasks.start("looking for damage", self._store.damage.run())
         tasks.start("watching the feeds", self._feed_watch.run())
         working = tasks.start("the pipeline", pipeline.run(), may_end=True)
+        books = tasks.start("the books", self._books.run(), may_end=True)
         companion = self._additions.companion
         companions = [tasks.start("the demo", companion(address), True)] if companion else []
         endings = self._pipes.watch(tasks, partial(self._finish_input, history))
@@ -280,6 +293,8 @@ class Daemon:
         async with writer.turn:  # So that no change is left computed and not stored.
             await tasks.cancel(*merging)
         await self._catch_up.stop()
+        self._books.close()
+        await tasks.until(books)
         await tasks.cancel(*companions)
         await self._sources.stop()
         await tasks.until(tasks.start("draining", self._sinks.drain(), may_end=True))
@@ -292,6 +307,7 @@ class Daemon:
         """Make the last results, once the only source has ended."""
         await asyncio.wait([history])
         await self._pipeline.close_open_bars()
+        await self._books.catch_up(at_once=True, is_end=True)
         if held := len(self._guard.held()):
             fate = "wait for the next start" if self._resolved.state else "are lost without --state"
             log.warning("%d bars are ahead of the clock, and %s", held, fate)
@@ -305,8 +321,10 @@ class Daemon:
     async def _warm_up(self) -> None:
         writer, settings = self._writer, self._settings
         self._health.phase = "compiling kernels and restoring state"
+        await self._books.prepare(settings.books)
         await writer.restore(settings.threads, settings.limits.series, self._rebuild)
         await writer.call(self._set_limits)
+        await self._books.apply(settings.books)
         self._sinks.hand_over_latest(self._fanout.outboxes)
         await self._catch_up.drop_stale_notes()
         self._health.phase = "loading history"
@@ -330,6 +348,7 @@ class Daemon:
 
     async def _finish_warming(self) -> None:
         await self._finish_history_files()
+        await asyncio.shield(self._tasks.start("warming the books", self._books.catch_up(), True))
         if not self._stop.is_set():
             self._health.phase = ""
         log.info("warm, with %s series", f"{len(self._latest.payloads):,}")
@@ -351,6 +370,7 @@ class Daemon:
         if (read := self._read_settings) is None:
             raise InputError("the demo has no settings to read")
         found = await asyncio.to_thread(lambda: reloaded(self._resolved, read()))
+        await self._books.prepare(found.resolved.settings.books)
         if found.resolved.options != self._resolved.options:
             await self._merger.reconfigure(found.resolved.options)
         return found
@@ -364,6 +384,7 @@ class Daemon:
         await self._writer.call(self._set_limits)
         # Sinks first: one whose backlog is full holds up the bars that a source waits to commit.
         await self._sinks.change(resolved.sinks, self._housekeeping.saving)
+        await self._books.apply(resolved.settings.books)
         await self._sources.change(resolved.sources, self._follow_sources)
         if self._history_files.is_over_limit:
             try:

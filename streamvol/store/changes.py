@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 from streamvol.data.bars import SeriesKey
 from streamvol.data.results import Results
+from streamvol.store.book_results import BookRecord
 from streamvol.store.journal import Kind
 from streamvol.store.notes import NoteUpdate
 from streamvol.store.recompute import Recomputation
 
 
 class NewResults(NamedTuple):
-    """Results that the engine has just given, earlier ones to publish, and notes."""
+    """Results that the engine has just given, earlier ones to publish, notes, and books'."""
 
     runs: Sequence[tuple[Kind, Results]] = ()
     notes: Sequence[NoteUpdate] = ()
+    books: Sequence[BookRecord] = ()
 
 
 class Adoption(NamedTuple):
@@ -38,3 +40,5 @@ class Stored(NamedTuple):
     to_publish: Sequence[Results]  # A removed series' last result is here, marked `REMOVED`.
     results: Sequence[Results] = ()  # Of new and revised bars. An adoption gives only its last.
     removed: Mapping[SeriesKey, int] = {}  # Each with its slot, or -1 if it had only an open bar.
+    recomputed: Collection[SeriesKey] = ()  # In an adoption: their whole past may have changed.
+    books: Sequence[BookRecord] = ()  # To be published too.

@@ -83,7 +83,7 @@ class Checkpointer:
             if not self.unarchived:
                 self._unarchived_from, self._unarchived_at = entry.start, time.monotonic()
             self.unarchived.add(entry.results, entry.published_at)
-        self.unsaved.budget += len(entry.results)
+        self.unsaved.budget += entry.stop - entry.start
         self.position = entry.stop
 
     def latest(self) -> LatestResults:

@@ -23,7 +23,13 @@ _APPLICATION_ID = int.from_bytes(b"svol")
 _LONGEST_PIECE = 16 * 2**20
 
 # The column of each table that holds a record, or the number of one that is stored in `pieces`.
-_RECORD_COLUMNS = {"notes": "value", "journal": "results", "blocks": "state", "pasts": "state"}
+_RECORD_COLUMNS = {
+    "notes": "value",
+    "journal": "results",
+    "blocks": "state",
+    "pasts": "state",
+    "book_results": "result",
+}
 
 # What each format added to the one before. A new database is one of format 1 with all of these.
 _ADDED_BY_FORMAT = {
@@ -35,6 +41,10 @@ _ADDED_BY_FORMAT = {
         "CREATE TABLE pasts (slot INTEGER PRIMARY KEY, state BLOB NOT NULL)",
     ),
     3: (
+        "CREATE TABLE book_results (id INTEGER PRIMARY KEY, book TEXT NOT NULL, "
+        "key INTEGER NOT NULL, time INTEGER NOT NULL, published_at INTEGER NOT NULL, "
+        "result BLOB NOT NULL)",
+        "CREATE INDEX book_rows ON book_results (book, key)",
         "CREATE TABLE pieces (record INTEGER, place INTEGER, piece BLOB NOT NULL, "
         "PRIMARY KEY (record, place))",
         *(
@@ -197,8 +207,11 @@ def check_state_folder(folder: Path) -> None:
 
 
 def pack(value: object) -> bytes:
-    packed = msgspec.msgpack.encode(value)
-    return zlib.crc32(packed).to_bytes(4) + packed
+    return with_checksum(msgspec.msgpack.encode(value))
+
+
+def with_checksum(record: bytes) -> bytes:
+    return zlib.crc32(record).to_bytes(4) + record
 
 
 def _connect(path: Path | str) -> sqlite3.Connection:

@@ -17,6 +17,7 @@ from streamvol.data.layout import stored_layout
 from streamvol.data.results import RESULT, Results
 from streamvol.engine.engine import Engine
 from streamvol.files.results.archive_table import UNKNOWN_TIME
+from streamvol.store.book_results import BookRecord, BookResults
 from streamvol.store.buffers import ResultBuffer
 from streamvol.store.database import Database, pack
 from streamvol.store.notes import CHECKPOINTED, Note, NoteUpdate
@@ -38,6 +39,7 @@ class Entry(NamedTuple):
     kind: Kind
     results: Results
     published_at: int = UNKNOWN_TIME  # When it was stored. An announcement needs none.
+    books: Sequence[BookRecord] = ()  # To be published. They are an announcement of their own.
 
     @property
     def to_publish(self) -> Results:
@@ -49,7 +51,7 @@ class Entry(NamedTuple):
 class Journal:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._sql = database.sql
+        self._sql, self.book_results = database.sql, BookResults(database)
         removed = "removed" if database.format > 1 else "NULL"
         with database.errors():
             rows = self._sql.execute(
@@ -106,8 +108,9 @@ class Journal:
                 layout, rows, values, *rest = self._database.unpack(packed)
                 results = self.results_from(layout, rows, values)
                 # Formats 1 and 2 had no time, and a start only where the rows did not tell it.
-                start, *published_at = rest or [after - len(results)]
-                yield Entry(start, after, Kind(kind), results, *published_at)
+                start, *published_at = rest[:2] or [after - len(results)]
+                entry = Entry(start, after, Kind(kind), results, *published_at)
+                yield entry._replace(books=[BookRecord(*each) for each in rest[2:]])
 
     def results_from(self, stored: object, row_bytes: bytes, value_bytes: bytes) -> Results:
         """Undo `result_fields`."""
@@ -125,7 +128,7 @@ class Journal:
 
     def append(self, engine: Engine, entries: Sequence[Entry], notes: Sequence[NoteUpdate]) -> None:
         has_new_series = engine.reused_slots or len(engine.keys) > len(self.keys)
-        if len(entries) == 1 and not (notes or has_new_series):
+        if len(entries) == 1 and not (notes or has_new_series or entries[0].books):
             # One statement is a transaction by itself, and a live bar is quicker for it.
             with self._database.errors():
                 self._write_entries(entries)
@@ -186,9 +189,13 @@ class Journal:
 
     def _write_entries(self, entries: Sequence[Entry]) -> None:
         for entry in entries:
-            start, stop, kind, results, published_at = entry
-            fields = *result_fields(results), start, published_at
-            self._database.put("journal", stop, int(kind), pack(fields), len(entry.to_publish))
+            start, stop, kind, results, published_at, books = entry
+            record = pack((*result_fields(results), start, published_at, *books))
+            self._database.put(
+                "journal", stop, int(kind), record, len(entry.to_publish) + len(books)
+            )
+            if books:
+                self.book_results.write(books, published_at)
 
     def _write_notes(self, notes: Sequence[NoteUpdate]) -> None:
         for name, value in notes:

@@ -12,6 +12,7 @@ from streamvol.store.revisions import LatestRevisions
 
 _MOST_IN_MEMORY = 100_000
 _MOST_IN_MEMORY_OF_A_SERIES = 5_000
+_MOST_FOR_BOOKS = 4_000_000
 
 
 class MemoryArchive:
@@ -22,6 +23,7 @@ class MemoryArchive:
     def __init__(self) -> None:
         self._keys: list[SeriesKey] = []
         self._kept: Results | None = None
+        self.least_of_a_series = 1  # Books need more.
 
     def write_ahead(
         self, results: Results, published_at: Integers, settings: Mapping[str, object]
@@ -49,7 +51,7 @@ class MemoryArchive:
         rows = results.rows.copy()
         rows["series"] = np.array([slots[key] for key in results.keys])[rows["series"]]
         added = Results(self._keys, results.layout, rows, results.values)
-        self._kept = _last_few(joined([self._kept, added]) if self._kept else added)
+        self._kept = self.last_few(joined([self._kept, added]) if self._kept else added)
 
     def pending(self, settings: Mapping[str, object]) -> PendingFiles:
         return _Pending(self)
@@ -65,6 +67,13 @@ class MemoryArchive:
     ) -> Iterator[Results]:
         return self.newest_first(keys)
 
+    def last_few(self, results: Results) -> Results:
+        series = len(results.keys)
+        least = min(self.least_of_a_series, _MOST_FOR_BOOKS // series)
+        each = min(_MOST_IN_MEMORY_OF_A_SERIES, max(1, least, _MOST_IN_MEMORY // series))
+        results = results[LatestRevisions().among(results)]
+        return results[ranks_from_last(results.rows["series"]) < each]
+
 
 class _Pending:
     def __init__(self, archive: MemoryArchive) -> None:
@@ -74,7 +83,7 @@ class _Pending:
         return self._count > 0
 
     def add(self, results: Results) -> None:
-        self._kept = [_last_few(joined([*self._kept, results]))]
+        self._kept = [self._archive.last_few(joined([*self._kept, results]))]
         self._count += len(results)
 
     def names(self, start: int) -> list[str]:
@@ -87,9 +96,3 @@ class _Pending:
 
     def discard(self) -> None:
         self._kept.clear()
-
-
-def _last_few(results: Results) -> Results:
-    each = min(_MOST_IN_MEMORY_OF_A_SERIES, max(1, _MOST_IN_MEMORY // len(results.keys)))
-    results = results[LatestRevisions().among(results)]
-    return results[ranks_from_last(results.rows["series"]) < each]

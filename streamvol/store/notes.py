@@ -1,8 +1,11 @@
 """The small values that the database keeps by name. The names are stored, and never change."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from streamvol.books.live import Progress, Request
+from streamvol.books.timeline import Dated
 from streamvol.bus.links.memory import Memory, StreamMark
 from streamvol.data.bars import PLAIN_BAR, Bar, SeriesKey
 from streamvol.engine.building.builder import StageKey
@@ -78,6 +81,16 @@ class VendorProgress(NamedTuple):
     warmed_with: int  # The `warm_bars` that the vendor has answered for.
 
 
+class Wanted(NamedTuple):
+    """The last holdings that a book was given."""
+
+    interval: str
+    request: Request
+    settings_digest: str  # Of the holdings that the settings gave when they last spoke.
+    is_from_settings: bool
+    messages: Sequence[int]  # What stands for each of the last that were taken, the newest last.
+
+
 Fingerprint = dict[str, Any]
 
 IDENTITY = Note("identity", str)
@@ -94,3 +107,8 @@ REJECTIONS = Note("rejections", list[Rejected])
 BARS_AHEAD = Note("bars ahead", list[SourcedBar])
 HISTORY_FILES = Note("history", str)  # A digest of those that have been loaded.
 VENDOR_PROGRESS = Note("whole ", VendorProgress)  # By interval and symbol.
+
+# Each of these is by a book's name.
+BOOK_WANTED = Note("book wanted ", Wanted)
+BOOK_TIMELINE = Note("book timeline ", list[Dated])
+BOOK_PROGRESS = Note("book progress ", Progress)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamvol.books.live import DEPTH
 from streamvol.common.errors import InputError
 from streamvol.common.text import counted
 from streamvol.data.bars import (
@@ -62,6 +63,8 @@ class Request(NamedTuple):
     given: Iterable[Bars] = ()  # A series that is given bars which change nothing is left alone.
     policy: Policy = Policy.HISTORY
     starts: Mapping[SeriesKey, SeriesState] = {}  # These go on from a checkpoint.
+    # Books read the last results of these, which must then be those of the settings in force.
+    restated: Collection[SeriesKey] = ()
 
 
 class Recomputation:
@@ -147,7 +150,7 @@ class Recomputation:
 
     def _read(self, spool: Spool) -> None:
         """Spool the given bars, and then every version of the stored ones, from the newest back."""
-        stored, spans, given, _, starts = self._request
+        stored, spans, given, _, starts, _ = self._request
         for bars in given:
             rows = as_rows(bars.of_series(spans).rows)
             rows["seq"] = _GIVEN
@@ -189,6 +192,8 @@ class Recomputation:
         elif span and not is_whole and not self._brings_the_rest(key, span, held, given):
             self.lacking[key] = len(changes)
             return _NO_ROWS
+        if key in self._request.restated and key not in self.resumed[-1:] and len(held):
+            self._revise_from(key, int(held["time"][-DEPTH:][0]))
         if len(versions) > len(held):
             self.engine.remember_versions(key, held, versions)
             if not start:

@@ -1,7 +1,7 @@
 """Whether stored series can go on under the settings of this start, and if not, the rebuild."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import chain, islice
 
 from streamvol.data.bars import SeriesKey
@@ -58,7 +58,7 @@ class Restart:
             seen.among(results)
         return not all(seen.cover(key, spans[key]) for key in self._touched & spans.keys())
 
-    def rebuild(self, engine: Engine, forced: bool) -> Recomputation:
+    def rebuild(self, engine: Engine, forced: bool, held: Collection[SeriesKey]) -> Recomputation:
         """Start the touched series again. In an upgrade, so does each that has all its bars."""
         stored, archive, folder = self.stored, self._archive, self._archive.folder.parent
         why, touched = ("--rebuild was given", None) if forced else (self.why, self._touched)
@@ -76,7 +76,9 @@ class Restart:
         reads_all = bool(why) or self._is_upgrade
         files = sum(reads_all or each.stop > stored.checkpointed for each in archive.segments)
         runs = chain(self._unarchived(), islice(archive.newest_first(None, False), files))
-        request = Request(runs, {key: stored.spans[key] for key in starts}, starts=starts)
+        request = Request(
+            runs, {key: stored.spans[key] for key in starts}, starts=starts, restated=held
+        )
         rebuild = Recomputation(engine, request, archive.pending(self._wanted["settings"]), folder)
         rebuild.compute()
         if self._is_foreign and rebuild.resumed:

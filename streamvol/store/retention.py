@@ -53,6 +53,10 @@ class Retention:
                 log.info("deleted %s, as archive.retention_days is %g", segment.path, days)
             folder.forget_oldest()
 
+    def oldest_kept(self, days: float) -> int:
+        """Give the time before which anything else that was stored has expired."""
+        return int((self._times.believed - days * 86_400) * 1_000_000)
+
     def _believed_time(self) -> float:
         """Move on to the earliest time that the clock has shown in the last trial or two."""
         times, clock, moment = self._times, time.time(), time.monotonic()

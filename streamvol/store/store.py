@@ -7,15 +7,17 @@ since. Between commits, `write_what_is_due` writes a little of the archive and o
 import logging
 import math
 import secrets
+import sys
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 
+from streamvol.books.live import DEPTH
 from streamvol.bus.links.memory import Memory
 from streamvol.common.errors import InputError, StreamvolError
-from streamvol.data.bars import Bars, Records, SeriesKey
+from streamvol.data.bars import EARLIEST_TIME, Bars, Records, SeriesKey, compacted
 from streamvol.data.message import Result
 from streamvol.data.periods import ALL_TIME, Period
 from streamvol.data.results import REMOVED, Results
@@ -28,14 +30,16 @@ from streamvol.files.estimation import described_options
 from streamvol.store import legacy
 from streamvol.store.adoption import Adopted, adopted_beside
 from streamvol.store.archive import FOLDER_NAME, Archive
+from streamvol.store.book_results import BookRecord
 from streamvol.store.changes import Adoption, Change, NewResults, Removal, Stored
 from streamvol.store.checkpointer import Checkpointer, Rewrite
 from streamvol.store.damage import DamageWatch
-from streamvol.store.database import Database
+from streamvol.store.database import CannotWriteError, Database
 from streamvol.store.fingerprint import fingerprint_of, touched_series
 from streamvol.store.journal import Entry, Journal, Kind
 from streamvol.store.memory_archive import MemoryArchive
 from streamvol.store.notes import (
+    BOOK_PROGRESS,
     FINGERPRINT,
     HISTORY_FILES,
     IDENTITY,
@@ -60,6 +64,7 @@ log = logging.getLogger("streamvol")
 
 
 _MOST_FILES_BACK = 1_000
+_MOST_BOOK_RESULTS_IN_MEMORY = 20_000
 _KINDS = {Policy.LIVE: Kind.LIVE, Policy.HISTORY: Kind.HISTORY, Policy.REPLACE: Kind.CORRECTIONS}
 
 
@@ -95,6 +100,8 @@ class Store:
             self._archive.files.expect(self._checkpointer.archived)
             self._folders = [self._archive.files, self._parts.files]
         self.damage = DamageWatch(self._folders)
+        self.book_results = journal.book_results
+        self._held: Collection[SeriesKey] = ()
         self._retention_days: float | None = None
         self._restart: Restart | None = None  # Until it is restored.
         self._backlog: list[Records] | None = None  # The rows stored during a recomputation.
@@ -150,6 +157,12 @@ class Store:
         self._engine.builder.max_series = max_series
         self._checkpointer.roll_seconds = roll_seconds
         self._retention_days = retention_days
+
+    def keep_for_books(self, held: Collection[SeriesKey], has_books: bool) -> None:
+        """Keep what books need of the past. That of `held` series follows a change of settings."""
+        self._held = held
+        if isinstance(self._archive, MemoryArchive):
+            self._archive.least_of_a_series = DEPTH if has_books else 1
 
     # Changes. Each is computed once, and then given to `commit`.
 
@@ -225,6 +238,12 @@ class Store:
         if isinstance(self._archive, Archive):
             for folder in self._folders:
                 self._archive.retention.expire(folder, self._retention_days)
+            if self._retention_days:
+                self._expire_book_results(
+                    self._archive.retention.oldest_kept(self._retention_days), sys.maxsize
+                )
+        else:
+            self._expire_book_results(EARLIEST_TIME, _MOST_BOOK_RESULTS_IN_MEMORY)
 
     def renew_timers(self, now: int) -> None:
         self._engine.builder.renew_timers(now)
@@ -283,6 +302,13 @@ class Store:
         unarchived = self._checkpointer.unarchived.view()
         newest = unarchived if keys is None else unarchived.of_series(keys)
         return chain([newest], self._archive.newest_first(keys, values))
+
+    def past_of(self, keys: Collection[SeriesKey]) -> tuple[Results, Iterator[Results]]:
+        """Give the last result of each of these series that has one, and their `look_back`."""
+        latest = self._checkpointer.latest().of([self.slots[k] for k in keys if k in self.slots])
+        latest = latest[latest.rows["seq"] > 0]
+        own, rows = compacted(latest.keys, latest.rows)
+        return Results(own, latest.layout, rows, latest.values), self.look_back(set(own))
 
     def recent(self, key: SeriesKey, limit: int, period: Period = ALL_TIME) -> list[Result]:
         """Give a series' last results in a period, oldest first, each in its last revision."""
@@ -354,16 +380,21 @@ class Store:
     def count_unpublished(self, cursor: int) -> int:
         return self._journal.count_to_publish(cursor)
 
-    def unpublished(self, cursor: int, enough: int) -> tuple[int, list[Results]]:
-        """Give the position that about `enough` more rows reach, and what of them to publish."""
-        found, count = [], 0
+    def unpublished(self, cursor: int, enough: int) -> Stored:
+        """Give what is to be published of the journal's next rows, about `enough` of them."""
+        found, books, count = list[Results](), list[BookRecord](), 0
         for entry in self._journal.entries(cursor):
-            count += len(entry.results)
-            if results := entry.to_publish:
-                found.append(results)
+            count += len(entry.results) + sum(each.weight for each in entry.books)
+            found += filter(len, [entry.to_publish])
+            books += entry.books
             if count >= enough:
-                return entry.stop, found
-        return self.position, found
+                return Stored(cursor, entry.stop, found, books=books)
+        return Stored(cursor, self.position, found, books=books)
+
+    def _expire_book_results(self, published_before: int, most_kept: int) -> None:
+        latest = {(name, each.key) for name, each in self.notes(BOOK_PROGRESS)}
+        with suppress(CannotWriteError):  # They will go when the disk has room.
+            self.book_results.expire(published_before, most_kept, latest)
 
     def _begin_taking(self, bars: Bars, policy: Policy) -> None:
         """Recall the parts that history needs. If they cannot be read, nothing has changed."""
@@ -384,7 +415,7 @@ class Store:
 
     def _rebuild(self, restart: Restart, forced: bool, dropped: Sequence[StageKey]) -> None:
         engine, checkpointer = self._engine, self._checkpointer
-        job = restart.rebuild(engine, forced)
+        job = restart.rebuild(engine, forced, self._held)
         adopted = Adopted(job, (), restart.last_results(), engine, checkpointer.latest())
         checkpointer.end_file()
         notes = []
@@ -401,6 +432,15 @@ class Store:
             if count := len(results):
                 entries.append(Entry(stop, stop + count, kind, results, now))
                 stop += count
+        if change.books:
+            nothing, weight = (
+                self._checkpointer.unarchived.view()[:0],
+                sum(each.weight for each in change.books),
+            )
+            entries.append(
+                Entry(stop, stop + weight, Kind.ANNOUNCEMENT, nothing, now, change.books)
+            )
+            stop += weight
         if entries or change.notes:
             self._journal.append(self._engine, entries, change.notes)
         for entry in entries:
@@ -408,13 +448,15 @@ class Store:
         new = [entry.results for entry in entries if entry.kind != Kind.ANNOUNCEMENT]
         if self._backlog is not None:
             self._backlog += [results.rows for results in new]
-        return Stored(start, stop, [entry.to_publish for entry in entries], new)
+        return Stored(start, stop, [entry.to_publish for entry in entries], new, books=change.books)
 
     def _begin(
         self, options: Options, keys: Collection[SeriesKey], given: Iterable[Bars], policy: Policy
     ) -> Recomputation:
         spans = {key: span for key in keys if (span := self.span(key))}
         request = Request(self.look_back(spans, False) if spans else (), spans, given, policy)
+        if options is not self.options:
+            request = request._replace(restated=self._held)
         engine = Engine(options, threads=1, revise_bars=self._engine.revise_bars)
         self._backlog = []
         files = self._archive.pending(options.describe())
@@ -433,7 +475,9 @@ class Store:
         adopted, dropped = self._adopted
         changed = adopted.slots, adopted.files(), adopted.announced
         self._checkpointer.rewrite(Rewrite(*changed, self._wanted, dropped))
-        return Stored(start, self.position, [adopted.announced], adopted.results)
+        return Stored(
+            start, self.position, [adopted.announced], adopted.results, recomputed=list(job.keys)
+        )
 
     def _remove(self, keys: Collection[SeriesKey]) -> Stored:
         assert isinstance(self._archive, Archive)

@@ -99,7 +99,7 @@ class Core:
         return [result.to_dict() for result in self.store.recent(key, limit)]
 
     def owed(self, sink):
-        return as_dicts(*self.store.unpublished(self.store.cursors()[sink], 10**6)[1])
+        return as_dicts(*self.store.unpublished(self.store.cursors()[sink], 10**6).to_publish)
 
     async def _assemble(self):
         self._worker = Worker()

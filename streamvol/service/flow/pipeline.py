@@ -4,7 +4,8 @@ import asyncio
 import math
 import time
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -116,7 +117,9 @@ class Pipeline:
         has_unread_input: Callable[[], bool],
         rejections: Rejections,
         advice: Advice,
+        take_holdings: Callable[[Sequence[Delivery]], Awaitable[None]],
     ) -> None:
+        self._take_holdings = take_holdings
         self._queue, self._guard, self._writer = queue, guard, writer
         self._must_wait, self._rejections, self._advice = must_wait, rejections, advice
         self._has_unread_input = has_unread_input
@@ -134,9 +137,7 @@ class Pipeline:
             deliveries = await queue.take()
             while self._must_wait() and not queue.closed:
                 await asyncio.sleep(_BACKLOG_POLL_SECONDS)
-            if any(delivery.bars for delivery in deliveries) or self._is_due():
-                is_last = not (queue.depth or self._has_unread_input())
-                await self._commit(TakeLive(deliveries, self._guard, is_last))
+            await self._commit_in_order(deliveries)
             for delivery in deliveries:
                 if delivery.acknowledge:
                     delivery.acknowledge()
@@ -150,6 +151,17 @@ class Pipeline:
         if event.is_gone:
             self._guard.drop(event.is_gone)
             self._queue.nudge()
+
+    async def _commit_in_order(self, deliveries: Sequence[Delivery]) -> None:
+        """Keep holdings in their place among the bars, since that place dates them."""
+        runs = [list(run) for _, run in groupby(deliveries, lambda each: bool(each.holdings))]
+        for run in runs or [[]]:
+            if run and run[0].holdings:
+                await self._take_holdings(run)
+            elif any(delivery.bars for delivery in run) or self._is_due():
+                is_waiting = self._queue.depth or self._has_unread_input()
+                is_last = not is_waiting and (not run or run[-1] is deliveries[-1])
+                await self._commit(TakeLive(run, self._guard, is_last))
 
     async def _commit(self, command: TakeLive) -> None:
         remarks = await self._writer.commit(command)

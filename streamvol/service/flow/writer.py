@@ -63,11 +63,11 @@ class Writer:
         def restored(store: Store) -> list[Committed]:
             start = store.position
             store.restore(threads, max_series, rebuild)
-            stop, revised = store.unpublished(start, sys.maxsize)
+            revised = store.unpublished(start, sys.maxsize)
             latest = store.latest()
             return [
-                Committed(Stored(start, stop, revised), all_outgoing(revised)),
-                Committed(Stored(stop, stop, (), [latest]), outgoing(latest)),
+                Committed(revised, all_outgoing(revised.to_publish)),
+                Committed(Stored(revised.stop, revised.stop, (), [latest]), outgoing(latest)),
             ]
 
         for event in await self.call(restored):

@@ -63,18 +63,23 @@ class RunningSinks:
         return [each.outbox for each in idle.values()]
 
     def hand_over_latest(self, outboxes: Iterable[Outbox]) -> None:
-        """Give them each series' result as of now, once they have published all before it."""
-        latest, position = self._fanout.latest.payloads, self._writer.store.position
-        as_of_now = latest.copy()
+        """Give them each latest result as of now, once they have published all before it."""
+        position = self._writer.store.position
+        tables: list[dict[Any, bytes]] = [
+            self._fanout.latest.payloads,
+            self._fanout.latest_books.payloads,
+        ]
+        as_of_now = [(latest, latest.copy()) for latest in tables]
 
         async def hand_over(outbox: Outbox, sink: Retainer) -> None:
             while outbox.cursor < position and outbox in self._fanout.outboxes:
                 await asyncio.sleep(_RECALL_POLL_SECONDS)
-            # For a series that has moved on or gone since, the outbox has the news.
-            same = (each for each in as_of_now.items() if latest.get(each[0]) is each[1])
-            while some := list(islice(same, _RECALLED_A_TURN)):
-                sink.recall([Outgoing(key, 0, 0, payload) for key, payload in some])
-                await asyncio.sleep(0)
+            for latest, then in as_of_now:
+                # For one that has moved on or gone since, the outbox has the news.
+                same = (each for each in then.items() if latest.get(each[0]) is each[1])
+                while some := list(islice(same, _RECALLED_A_TURN)):
+                    sink.recall([Outgoing(key, 0, 0, payload) for key, payload in some])
+                    await asyncio.sleep(0)
 
         for outbox in outboxes:
             if isinstance(outbox.sink, Retainer):

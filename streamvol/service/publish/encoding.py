@@ -5,7 +5,9 @@ from collections.abc import Iterable
 import msgspec
 
 from streamvol.bus.links.link import Outgoing
+from streamvol.data.book_message import BookKey
 from streamvol.data.results import REMOVED, Results
+from streamvol.store.book_results import BookRecord
 
 _encode = msgspec.json.Encoder().encode
 
@@ -26,6 +28,10 @@ def outgoing(results: Results) -> list[Outgoing]:
 
 def all_outgoing(runs: Iterable[Results]) -> list[Outgoing]:
     return [each for results in runs for each in outgoing(results)]
+
+
+def book_outgoing(records: Iterable[BookRecord]) -> list[Outgoing[BookKey]]:
+    return [Outgoing(BookKey(r.book), r.time, r.revision, r.payload) for r in records]
 
 
 def json_array(payloads: Iterable[bytes]) -> bytes:

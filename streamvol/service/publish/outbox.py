@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-from streamvol.bus.links.link import Outgoing, Sink
-from streamvol.service.publish.encoding import all_outgoing
+from streamvol.bus.links.link import AnyOutgoing, Sink
+from streamvol.service.publish.encoding import all_outgoing, book_outgoing
 from streamvol.store.store import Store
 
 _MOST_IN_MEMORY = 20_000
@@ -19,7 +19,7 @@ class PublishedBatch(NamedTuple):
 
     start: int
     stop: int
-    results: list[Outgoing]
+    results: list[AnyOutgoing]
     received: Sequence[float]  # When each of its messages arrived.
 
 
@@ -77,7 +77,7 @@ class Outbox:
     def _from_memory(self) -> PublishedBatch | None:
         """Give what follows the cursor with no break, if memory still has it."""
         stop, waiting = self.cursor, self._in_memory
-        results: list[Outgoing] = []
+        results: list[AnyOutgoing] = []
         received: list[float] = []
         while waiting and waiting[0].stop <= stop:
             waiting.popleft()
@@ -90,5 +90,9 @@ class Outbox:
         return PublishedBatch(self.cursor, stop, results, received) if stop > self.cursor else None
 
     def _from_journal(self, store: Store) -> PublishedBatch:
-        stop, found = store.unpublished(self.cursor, _CHUNK)
-        return PublishedBatch(self.cursor, stop, all_outgoing(found), ())
+        stored = store.unpublished(self.cursor, _CHUNK)
+        messages: list[AnyOutgoing] = [
+            *all_outgoing(stored.to_publish),
+            *book_outgoing(stored.books),
+        ]
+        return PublishedBatch(self.cursor, stored.stop, messages, ())

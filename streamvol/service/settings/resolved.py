@@ -71,6 +71,7 @@ class ResolvedSettings:
         tables["estimation"]["params"] = settings.estimation.params or "auto"
         del tables["estimation"]["series"]
         tables["series"] = list(map(_without_nones, tables["series"])) or None
+        tables["books"] = [book.masked() for book in settings.books] or None
         tables["http"]["token"] = settings.http.token and mask(settings.http.token)
         tables["sources"] = [masked(source) for source in settings.sources]
         tables["sinks"] = [masked(sink) for sink in settings.sinks]

@@ -17,6 +17,7 @@ from streamvol.engine.options.options import Options
 from streamvol.engine.step.parallel import MAX_THREADS
 from streamvol.files.estimation import resolve_options
 from streamvol.files.options import ReadOptions
+from streamvol.service.settings.books import BookSettings, check_books
 
 Count = Annotated[int, Meta(ge=1)]
 Positive = Annotated[float, Meta(gt=0, le=1e9)]
@@ -81,9 +82,11 @@ class Settings(_Table, frozen=True):
     sources: list[SourceSettings] = []
     sinks: list[SinkSettings] = []
     series: list[SeriesSettings] = []
+    books: list[BookSettings] = []
 
     def __post_init__(self) -> None:
         parse_listen(self.listen)
+        check_books(self.books)
         if self.state is not None and not (self.state and self.state.isprintable()):
             raise InputError(f"state: {quoted(self.state)} is not a folder's name")
 

@@ -89,6 +89,13 @@ def named_series(latest: LatestMessages, query: Query) -> SeriesKey | None:
     return keys[0] if keys and keys[0] in latest.payloads else None
 
 
+def history_limit(query: Query) -> int:
+    limit = query.get("limit") or str(DEFAULT_HISTORY)
+    if not (limit.isdecimal() and len(limit) < 10 and 0 < int(limit) <= MOST_HISTORY):
+        raise InputError(f"limit must be from 1 to {MOST_HISTORY}, not {quoted(limit)}")
+    return int(limit)
+
+
 def no_such_series(query: Query) -> Reply:
     error = f"no such series of {quoted(query.get('symbol'))}"
     return json_reply({"error": error}, HTTPStatus.NOT_FOUND)
@@ -115,16 +122,14 @@ async def _series(latest: LatestMessages, query: Query) -> Reply:
 
 
 async def _history(latest: LatestMessages, store: Store, query: Query) -> Reply:
-    limit = query.get("limit") or str(DEFAULT_HISTORY)
     if not query.get("symbol"):
         raise InputError("name a series: /api/history?symbol=NAME&interval=1d")
-    if not (limit.isdecimal() and len(limit) < 10 and 0 < int(limit) <= MOST_HISTORY):
-        raise InputError(f"limit must be from 1 to {MOST_HISTORY}, not {quoted(limit)}")
+    limit = history_limit(query)
     period = period_between(query.get("start"), query.get("end"))
     if (key := named_series(latest, query)) is None:
         return no_such_series(query)
     try:
-        return json_reply(await asyncio.to_thread(store.recent, key, int(limit), period))
+        return json_reply(await asyncio.to_thread(store.recent, key, limit, period))
     except DamagedFileError as error:
         return json_reply({"error": str(error)}, HTTPStatus.INTERNAL_SERVER_ERROR)
 

@@ -18,7 +18,7 @@ _ALWAYS = {
 
 
 class Query:
-    """The part of an address after the question cursor."""
+    """The part of an address after the question mark."""
 
     def __init__(self, text: str) -> None:
         self._text = text
@@ -27,14 +27,21 @@ class Query:
     def get(self, name: str) -> str | None:
         return self._values.get(name, [None])[-1]
 
+    def every(self, name: str) -> list[str]:
+        return self._values.get(name, [])
+
     def symbols(self) -> frozenset[str] | None:
-        """Those in `symbols=A,B`, or None for all. A comma in a symbol is written %2C."""
-        lists = [p[8:] for p in self._text.split("&") if p.startswith("symbols=") and p[8:]]
+        return self.names("symbols")
+
+    def names(self, field: str) -> frozenset[str] | None:
+        """Give those in `field=A,B`, or None for all. A comma in a name is written %2C."""
+        pairs = (pair.partition("=") for pair in self._text.split("&"))
+        lists = [text for name, _, text in pairs if name == field and text]
         # Clients differ on whether they encode commas and spaces, so each reading is allowed.
         readings = [unquote(part) for text in lists for part in text.split(",")]
-        readings += self._values.get("symbols", [])
-        readings += [part for text in self._values.get("symbols", []) for part in text.split(",")]
-        return frozenset(symbol.strip() for symbol in readings) or None
+        readings += self.every(field)
+        readings += [part for text in self.every(field) for part in text.split(",")]
+        return frozenset(name.strip() for name in readings) or None
 
 
 class Reply(NamedTuple):

@@ -108,7 +108,7 @@ class WebServer:
         if refusal := self._access.refuse_stranger(request.headers):
             return refusal
         route = self._routes.get(path)
-        if route is None and path != "/stream":
+        if route is None and path not in self._stream.paths:
             return text_reply("not found", HTTPStatus.NOT_FOUND)
         if request.method not in ("GET", "HEAD"):
             return text_reply("use GET", HTTPStatus.METHOD_NOT_ALLOWED, Allow="GET, HEAD")
@@ -118,7 +118,7 @@ class WebServer:
             )
         if route:
             return await route.answer(query)
-        return await self._stream.serve(request, query.symbols())
+        return await self._stream.serve(request, path, query)
 
 
 async def _response(reply: Reply, request: web.Request) -> web.Response:

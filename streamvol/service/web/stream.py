@@ -1,8 +1,8 @@
-"""`/stream`: the latest result of each series, then every new one."""
+"""`/stream` and `/stream/books`: the latest result of each series or book, then every new one."""
 
 import asyncio
 import logging
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import suppress
 from http import HTTPStatus
 
@@ -10,8 +10,9 @@ from aiohttp import WSCloseCode, WSMsgType, web
 
 from streamvol.service.publish.encoding import json_array
 from streamvol.service.publish.latest import LatestMessages, Watcher
+from streamvol.service.publish.latest_books import LatestBooks
 from streamvol.service.status.counters import Counters
-from streamvol.service.web.http import Reply, text_reply
+from streamvol.service.web.http import Query, Reply, text_reply
 
 log = logging.getLogger("streamvol")
 
@@ -24,27 +25,35 @@ _LARGEST_INPUT = 4096
 
 
 class Stream:
-    def __init__(self, latest: LatestMessages, counters: Counters, most_clients: int) -> None:
-        self._latest, self._counters, self.most_clients = latest, counters, most_clients
+    def __init__(
+        self, latest: LatestMessages, books: LatestBooks, counters: Counters, most_clients: int
+    ) -> None:
+        self._counters, self.most_clients = counters, most_clients
+        # What each path follows, and the field of its query that chooses among them.
+        self.paths: dict[str, tuple[LatestMessages | LatestBooks, str]] = {
+            "/stream": (latest, "symbols"),
+            "/stream/books": (books, "books"),
+        }
         self._sockets: dict[web.WebSocketResponse, web.Request] = {}
 
     async def serve(
-        self, request: web.Request, symbols: Collection[str] | None
+        self, request: web.Request, path: str, query: Query
     ) -> Reply | web.WebSocketResponse:
-        if len(self._latest.watchers) >= self.most_clients:
-            return text_reply("/stream is at limits.clients", HTTPStatus.SERVICE_UNAVAILABLE)
+        latest, field = self.paths[path]
+        if len(self._watchers()) >= self.most_clients:
+            return text_reply(f"{path} is at limits.clients", HTTPStatus.SERVICE_UNAVAILABLE)
         socket = web.WebSocketResponse(autoping=False, compress=False, max_msg_size=_LARGEST_INPUT)
         if request.method != "GET" or not socket.can_prepare(request):
             status = HTTPStatus.UPGRADE_REQUIRED
-            return text_reply("/stream is a websocket", status, Upgrade="websocket")
-        watcher, transport = self._latest.watch(symbols), request.transport
+            return text_reply(f"{path} is a websocket", status, Upgrade="websocket")
+        watcher, transport = latest.watch(query.names(field)), request.transport
         try:
             with suppress(ConnectionError):
                 await socket.prepare(request)
                 self._sockets[socket] = request
                 await _attend(socket, watcher)
         finally:
-            self._latest.watchers.discard(watcher)
+            latest.watchers.discard(watcher)
             self._sockets.pop(socket, None)
         if watcher.too_slow.is_set():
             self._counters.dropped_clients += 1
@@ -63,11 +72,14 @@ class Stream:
         """Clients get a moment to take their last results, but cannot hold us up."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_PARTING_SECONDS):
-                while any(watcher.waiting for watcher in self._latest.watchers):
+                while any(watcher.waiting for watcher in self._watchers()):
                     await asyncio.sleep(0.01)
         goodbyes = [socket.close(code=WSCloseCode.GOING_AWAY) for socket in self._sockets]
         with suppress(TimeoutError):
             await asyncio.wait_for(asyncio.gather(*goodbyes), _PARTING_SECONDS)
+
+    def _watchers(self) -> list[Watcher]:
+        return [watcher for latest, _ in self.paths.values() for watcher in latest.watchers]
 
 
 async def _attend(socket: web.WebSocketResponse, watcher: Watcher) -> None:

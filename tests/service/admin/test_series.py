@@ -130,9 +130,9 @@ def test_a_removed_series_slot_is_reused_once_no_sink_is_owed_its_results(state)
         core.remove(TYPO[0].key.symbol)
         owed += core.take(market(3, ["SECOND"]))
         core.store.write_everything()
-        cursor, news = core.store.unpublished(0, 1000)
-        assert as_dicts(*news) == owed
-        core.store.save_progress({"sink": cursor}, ())
+        news = core.store.unpublished(0, 1000)
+        assert as_dicts(*news.to_publish) == owed
+        core.store.save_progress({"sink": news.stop}, ())
         core.store.write_everything()
         third = market(90, ["THIRD"], seed=3)
         core.take(third[:40])

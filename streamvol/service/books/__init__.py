@@ -1,0 +1,1 @@
+"""Books in the daemon: their holdings' way to the disk, and their results' way from it."""
