@@ -89,8 +89,7 @@ def _scales(held: Records, theirs: Records, length: int) -> tuple[Places, Floats
 
 def _agree(logs: Floats) -> NDArray[np.bool_]:
     """Compare each scale's log with the next. The answers begin and end with a false one."""
-    agrees: NDArray[np.bool_] = np.abs(np.diff(logs, prepend=np.inf, append=np.inf)) < _AGREEMENT
-    return agrees
+    return np.abs(np.diff(logs, prepend=np.inf, append=np.inf)) < _AGREEMENT
 
 
 def _first_in_new_shares(held: Records, new: Records, split: float, is_measured: bool) -> Records:
@@ -98,7 +97,8 @@ def _first_in_new_shares(held: Records, new: Records, split: float, is_measured:
 
     If it `is_measured`, the last of them is known to be in the new shares.
     """
-    if len(given := held[1:][is_split(held["split"][1:])]):
+    given: Records = held[1:][is_split(held["split"][1:])]
+    if len(given):
         return given[:1]
     closes, last_old = held["close"], len(held) - 1
     if last_old:
