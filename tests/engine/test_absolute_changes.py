@@ -134,6 +134,16 @@ def test_a_minus_sign_is_no_midpoint_and_a_short_row_no_leap(tmp_path):
     assert absolute(file).close.tolist() == spread().tolist()
 
 
+@pytest.mark.parametrize(("name", "sign"), [("Yield (%)", ""), ("yield", "%"), ("10Y %", " %")])
+def test_a_yield_may_be_written_in_percent(tmp_path, name, sign):
+    rows = (f"{day:%F},{close}{sign},1.5%" for day, close in spread(40).items())
+    (file := tmp_path / "y.csv").write_text("\n".join([f"date,{name},Change %", *rows]))
+    assert absolute(file).close.tolist() == spread(40).tolist()
+    assert absolute(file, close_column=name).close.tolist() == spread(40).tolist()
+    with pytest.raises(streamvol.InputError, match="no column of closing prices"):
+        streamvol.estimate(file)
+
+
 def test_a_fit_in_large_units_can_be_used(tmp_path):
     (1000 * spread(1500)).rename_axis("date").rename("close").to_csv(file := tmp_path / "s.csv")
     params = tmp_path / "params.toml"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from streamvol.files.series.naming import name_of_file, name_series
 from streamvol.files.series.returns import (
     compound,
     look_like_prices,
+    percents_as_levels,
     plain_returns,
     runs_of,
     series_like_returns,
@@ -62,6 +64,19 @@ def read_raw_table(raw_table: RawTable, name: str, path: str, options: ReadOptio
         raise NoRowsError("has no rows")
     if options.returns:
         raw_table = plain_returns(raw_table, options.returns)
+    try:
+        return _read_tables(raw_table, name, path, options)
+    except InputError:
+        if options.returns or not options.may_be_signed(None):
+            raise
+        # A percent sign marks what is no price, but a yield has one too.
+        with suppress(InputError):
+            levels = percents_as_levels(raw_table, keeps_names=options.close_column is not None)
+            return _read_tables(levels, name, path, options)
+        raise
+
+
+def _read_tables(raw_table: RawTable, name: str, path: str, options: ReadOptions) -> list[Part]:
     parts, empty = [], []
     for table in (tables := tables_in(raw_table, options)):
         try:

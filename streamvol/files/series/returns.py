@@ -1,5 +1,6 @@
 """Returns in the place of prices: knowing them, and compounding them into an index."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -16,6 +17,8 @@ from streamvol.files.values.vocabulary import return_rank
 BASE = 100.0  # The index before the first return.
 FEWEST_LOSSES = 0.15  # As a share of returns. Even a bond fund has so many.
 
+_PERCENT_SIGN = r"\s*%$"
+_PERCENT_UNIT = re.compile(r" ?[(\[]?%[)\]]?$")
 _FEWEST = 8
 _PERSISTENT = 0.7  # An autocorrelation that returns never reach, and that levels pass.
 _NO_RETURN = (-99.99, -999.0)  # Ken French's codes.
@@ -59,9 +62,26 @@ def plain_returns(raw_table: RawTable, unit: str) -> RawTable:
             continue
         if return_rank(name) is not None:
             columns[index] = pc.replace_substring_regex(columns[index], "^[A-E]$", "")
-        if unit == "percent" and to_mask(pc.ends_with(raw_table.sample(index), "%")).any():
-            columns[index] = pc.replace_substring_regex(columns[index], r"\s*%$", "")
+        if unit == "percent" and _has_percent_signs(raw_table, index):
+            columns[index] = pc.replace_substring_regex(columns[index], _PERCENT_SIGN, "")
     return replace(raw_table, columns=columns)
+
+
+def percents_as_levels(raw_table: RawTable, keeps_names: bool) -> RawTable:
+    """Take the percent signs from the cells and names of columns that are not named as returns."""
+    names, columns = list(raw_table.names), list(raw_table.columns)
+    for index, name in enumerate(raw_table.names):
+        if return_rank(name) is not None:
+            continue
+        if not keeps_names:
+            names[index] = _PERCENT_UNIT.sub("", name)
+        if is_text(columns[index].type) and _has_percent_signs(raw_table, index):
+            columns[index] = pc.replace_substring_regex(columns[index], _PERCENT_SIGN, "")
+    return replace(raw_table, names=names, columns=columns)
+
+
+def _has_percent_signs(raw_table: RawTable, index: int) -> bool:
+    return bool(to_mask(pc.ends_with(raw_table.sample(index), "%")).any())
 
 
 def as_fractions(values: Floats, unit: str) -> Floats:
