@@ -94,7 +94,7 @@ def test_the_source_of_all_market_data_is_given():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/backtest.md", "docs/files.md", "docs/managing.md"]
+    "page", ["README.md", "docs/backtest.md", "docs/books.md", "docs/files.md", "docs/managing.md"]
 )
 def test_transcripts_show_what_is_really_printed(page, capsys, monkeypatch):
     """`$ cat` makes a file, and `...` stands for any lines."""
