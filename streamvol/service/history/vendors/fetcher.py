@@ -66,15 +66,17 @@ class Followed:
 
     def saw(self, start: int, close: float, split: float) -> bool:
         """Take a live bar, and say whether the vendor must be asked."""
-        has_hole = self.coverage.saw(start)
-        if has_jumped := self.jumps is not None and self.jumps.saw(start, close, split):
+        must_ask = self.coverage.saw(start)
+        if self.jumps and self.jumps.saw(start, close, split):
+            must_ask = True
             self.coverage.holes.append(Hole(start, start + 1))
-            self.empty_replies = 0
-        if has_hole or has_jumped:
+            if not self.jumps.are_many:  # A rare jump does not wait with a thin market's holes.
+                self.empty_replies = 0
+        if must_ask:
             self.too_early = 0  # It need not wait for an older hole that is yet to be served.
             if not self.delay:
                 self.wake.set()
-        return has_hole or has_jumped
+        return must_ask
 
 
 class Fetcher:

@@ -22,6 +22,7 @@ Places = NDArray[np.int64]
 _LEAST_STEP = math.log(1.15)
 _AGREEMENT = 0.03  # Between the logs of two neighbours' scales.
 _ROUNDING, _LARGEST_TERM = 0.01, 5  # A scale this near a simple fraction is that fraction.
+_NEVER = np.iinfo(np.int64).max
 
 
 class Joined(NamedTuple):
@@ -41,10 +42,9 @@ def joined(held: Records, theirs: Records, is_wanted: NDArray[np.bool_], length:
         return Joined(bars, bars[:0])
 
     new = bars[_same_bars(bars, held, length) < 0]
-    since, marked, found = held["time"][points], [new[:0]], [new[:0]]
-    # After the last point comes today's scale, which is that of live bars.
+    # Each scale holds from a time on. After the last comes today's, which is that of live bars.
+    since, marked, found = np.append(held["time"][points], _NEVER), [new[:0]], [new[:0]]
     points, scales = np.append(points, len(held)), np.append(scales, 1.0)
-    since = np.append(since, np.iinfo(np.int64).max)
     for at in np.flatnonzero(np.abs(np.diff(np.log(scales))) >= _LEAST_STEP).tolist():
         split = _simplest(scales[at] / scales[at + 1])
         between, is_measured = held[points[at] : points[at + 1] + 1], points[at + 1] < len(held)
@@ -59,15 +59,20 @@ def joined(held: Records, theirs: Records, is_wanted: NDArray[np.bool_], length:
     is_new_mark = np.isin(marks["time"], new["time"])
     new["split"][np.isin(new["time"], marks["time"])] = marks["split"][is_new_mark]
     own = scales[(np.searchsorted(since, new["time"], "right") - 1).clip(0)]
-    distinct, which = np.unique(own, return_inverse=True)
-    factors = [_simplest(each) if abs(math.log(each)) >= _LEAST_STEP else 1.0 for each in distinct]
-    bars = np.concatenate([in_new_shares(new, 1 / np.array(factors)[which]), marks[~is_new_mark]])
+    bars = np.concatenate([_at_scales(new, own), marks[~is_new_mark]])
     return Joined(bars[np.argsort(bars["time"])], np.concatenate(found))
+
+
+def _at_scales(bars: Records, scales: Floats) -> Records:
+    """Take a vendor's bars back to the shares in which they traded."""
+    distinct, which = np.unique(scales, return_inverse=True)
+    splits = [_simplest(each) if abs(math.log(each)) >= _LEAST_STEP else 1.0 for each in distinct]
+    return in_new_shares(bars, 1 / np.array(splits)[which])
 
 
 def _same_bars(ones: Records, others: Records, length: int) -> Places:
     """Give each bar's place among the others, or -1. Sources stamp one bar in different ways."""
-    times = np.append(others["time"], np.iinfo(np.int64).max)
+    times = np.append(others["time"], _NEVER)
     places = np.searchsorted(times, ones["time"] - length // 2, "right")
     return np.where(times[places] < ones["time"] + length // 2, places, -1)
 

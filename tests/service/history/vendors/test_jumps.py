@@ -1,8 +1,9 @@
 import math
 
-from streamvol.data.bars import Bars
+from streamvol.data.bars import Bars, SeriesKey
 from streamvol.data.intervals import DAY
-from streamvol.service.history.vendors.coverage import Hole
+from streamvol.service.history.vendors.coverage import Hole, TimeCoverage
+from streamvol.service.history.vendors.fetcher import Followed
 from streamvol.service.history.vendors.jumps import Jumps
 from tests.support.series import market, unadjusted
 
@@ -37,3 +38,16 @@ def test_a_jump_ends_with_its_split_and_an_old_one_in_history_is_not_asked_about
     jumps.saw(SPAN.start + 30 * DAY, MARKED["close"][-1], 0)
     jumps.look_at(FALLEN, SPAN)
     assert not jumps.times
+
+
+def test_a_price_that_always_jumps_is_asked_about_as_seldom_as_a_thin_market():
+    key, jumps = SeriesKey("A", "1d"), Jumps("1d")
+    series = Followed(key, "A", TimeCoverage("1d", -DAY), 10, jumps, empty_replies=50)
+    delays = []
+    for day in range(100):
+        series.saw(day * DAY, 1.0 + day % 2, 0)
+        delays.append(series.delay)
+        series.empty_replies += 1
+
+    assert (delays[1], delays[-1]) == (0, 900)
+    assert jumps.try_again() == Hole(97 * DAY, 99 * DAY + 1)

@@ -57,12 +57,12 @@ class Market:
         ]
         self.opens = [self.times.index(session["open"]) for session in self.sessions[-4:]]
         self.bars = {s: made(s, "1m", self.times, 0.02 / SESSION**0.5) for s in symbols}
-        self.days = {symbol: self._days(symbol) for symbol in symbols}
+        self.days = {symbol: self.days_of(symbol) for symbol in symbols}
         self.shares, self.count = dict.fromkeys(symbols, 1.0), 0
         self.adjust()
         self.pass_to(self.opens[1] - 10)
 
-    def _days(self, symbol):
+    def days_of(self, symbol):
         bars, dates = self.bars[symbol], self.sessions["day"] * DAY
         spans = zip(self.opens, [*self.opens[1:], None], dates[-4:], strict=True)
         built = [whole(bars[a:b], pd.Timestamp(date, unit="us")) for a, b, date in spans]
@@ -149,43 +149,49 @@ async def all_match(daemon, market, symbols=SPLITS, first=0):
     return [await matches(daemon, market.bars[s][first : market.count]) for s in symbols]
 
 
+def fallen(bars, at):
+    """The price halves within one bar, and the shares stay as they are."""
+    first, *later = (b._replace(volume=b.volume / 2) for b in in_new_shares(bars[at:], 2.0))
+    return [*bars[:at], first._replace(open=bars[at].open, high=bars[at].high), *later]
+
+
 async def test_splits_leave_volatility_as_adjusted_and_a_true_fall_still_counts(tmp_path):
-    async with running(tmp_path, [*SPLITS, "FALLS"]) as (market, daemon):
-        await all_match(daemon, market, market.shares)
-        calm, at = market.bars["FALLS"], market.opens[1]
-        market.bars["FALLS"] = calm[:at] + in_new_shares(calm[at:], 2.0)
+    """It publishes minutes and days, and of one stock only days."""
+    settings = "resample = '1m,1d'\n[[series]]\nmatch = 'DAYS'\nresample = '1d'"
+    splits = SPLITS | {"DAYS": 1.5}
+    async with running(tmp_path, [*splits, "FALLS"], settings) as (market, daemon):
+        await all_match(daemon, market, [*SPLITS, "FALLS"])
+        for days in market.days.values():
+            await matches(daemon, days[:-4])
+        at = market.opens[1]
+        market.bars["FALLS"] = fallen(market.bars["FALLS"], at)
+        market.days["FALLS"] = market.days_of("FALLS")
         await market.send_to(at)
-        market.split(SPLITS)
-        await market.send_to(at + 30)
+        market.split(splits)
+        await market.send_to(market.opens[2])
 
         for symbol, results in zip(SPLITS, await all_match(daemon, market), strict=True):
             assert flagged(results) == [at]
-            assert f"{symbol} 1m: a split of {SPLITS[symbol]:g} at " in daemon.log
-        await asyncio.to_thread(daemon.reaches, 0, "history_lacking_series")
-        (fallen,) = await all_match(daemon, market, ["FALLS"])
-        assert not flagged(fallen)
-        assert fallen[at]["change"] == pytest.approx(-np.log(2), abs=0.01)
-        assert fallen[at]["breach"]
-
-
-@pytest.mark.parametrize("settings", ["resample = '1d'", "resample = '1m,1d'"])
-async def test_built_days_take_the_split_of_their_minutes(tmp_path, settings):
-    async with running(tmp_path, SPLITS, settings) as (market, daemon):
-        for symbol in SPLITS:
-            await matches(daemon, market.days[symbol][:-4])
-        await market.send_to(market.opens[1])
-        market.split(SPLITS)
-        await market.send_to(market.opens[2])
-        for symbol in SPLITS:
+            await eventually(lambda s=symbol: f"{s} 1m: a split of {SPLITS[s]:g} at" in daemon.log)
+        for symbol in splits:
             assert flagged(await matches(daemon, market.days[symbol][:-2])) == [301]
+        for bars, place in (
+            (market.bars["FALLS"][: market.count], at),
+            (market.days["FALLS"][:-2], 301),
+        ):
+            results = await matches(daemon, bars)
+            before, after = (volatilities_and_moves(results)[n][0] for n in (place - 1, place))
+            assert (flagged(results), results[place]["breach"]) == ([], True)
+            assert after > 1.5 * before
 
+        # Now days come from the vendor too, which has adjusted them for a second split.
         await asyncio.to_thread(daemon.stop, signal.SIGKILL)
-        market.split(SPLITS)
-        market.pass_to(market.opens[3] + 100)
+        market.split(splits)
+        market.pass_to(market.opens[3] + 300)
         daemon.start()
         await market.subscribed(2)
         await market.send_to(len(market.times))
-        for symbol in SPLITS:
+        for symbol in splits:
             assert flagged(await matches(daemon, market.days[symbol])) == [301, 302]
 
 
