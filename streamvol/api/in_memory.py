@@ -16,6 +16,7 @@ from streamvol.api.keywords import (
     Returns,
     SeriesTables,
     checked_keywords,
+    checked_threads,
     estimation_options,
     reading_options,
 )
@@ -26,15 +27,12 @@ from streamvol.api.tables import (
     tell_odd_days,
     tell_refused,
 )
-from streamvol.common.errors import InputError
-from streamvol.common.text import quoted
 from streamvol.data.message import Changes
 from streamvol.data.near_zero import near_zero_warning, symbols_near_zero
 from streamvol.data.results import joined
 from streamvol.data.verdicts import Refusal, refusals
 from streamvol.engine.building.odd_days import OddDays
 from streamvol.engine.engine import Engine
-from streamvol.engine.step.parallel import MAX_THREADS
 from streamvol.files.options import DateOrder
 
 
@@ -143,10 +141,7 @@ def estimate(
     """
     keywords = checked_keywords(locals())
     reading = reading_options(keywords)
-    if threads is not None and not (isinstance(threads, int) and 1 <= threads <= MAX_THREADS):
-        raise InputError(
-            f"threads must be a whole number from 1 to {MAX_THREADS:,}, not {quoted(threads)}"
-        )
+    threads = checked_threads(threads)
     options = estimation_options(keywords)
     prices = read_data(data, reading.under(options))
     parts, refused, odd_days = [], list[Refusal](), OddDays()

@@ -4,8 +4,9 @@ A position counts the rows ever written to the journal. Entries, cursors, checkp
 files are all placed by it.
 """
 
+import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -19,8 +20,8 @@ from streamvol.engine.engine import Engine
 from streamvol.files.results.archive_table import UNKNOWN_TIME
 from streamvol.store.book_results import BookRecord, BookResults
 from streamvol.store.buffers import ResultBuffer
-from streamvol.store.database import Database, pack
-from streamvol.store.notes import CHECKPOINTED, Note, NoteUpdate
+from streamvol.store.database import CannotWriteError, Database, pack
+from streamvol.store.notes import BOOK_PROGRESS, CHECKPOINTED, Note, NoteUpdate
 
 # Free pages are reused. Past this many, left by a long outage, they go back to the disk.
 _SPARE_PAGES = 32_768
@@ -148,6 +149,11 @@ class Journal:
             (free,) = self._sql.execute("PRAGMA freelist_count").fetchone()
             if free > _SPARE_PAGES:
                 self._sql.executescript(f"PRAGMA incremental_vacuum({_SPARE_PAGES // 4})")
+
+    def expire_book_results(self, published_before: int, most_kept: int = sys.maxsize) -> None:
+        latest = {(name, each.key) for name, each in self.notes(BOOK_PROGRESS)}
+        with suppress(CannotWriteError):  # They will go when the disk has room.
+            self.book_results.expire(published_before, most_kept, latest)
 
     @contextmanager
     def checkpointing(

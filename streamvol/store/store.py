@@ -7,11 +7,10 @@ since. Between commits, `write_what_is_due` writes a little of the archive and o
 import logging
 import math
 import secrets
-import sys
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 from streamvol.books.live import DEPTH
@@ -30,16 +29,15 @@ from streamvol.files.estimation import described_options
 from streamvol.store import legacy
 from streamvol.store.adoption import Adopted, adopted_beside
 from streamvol.store.archive import FOLDER_NAME, Archive
-from streamvol.store.book_results import BookRecord
-from streamvol.store.changes import Adoption, Change, NewResults, Removal, Stored
+from streamvol.store.changes import Adoption, Change, NewResults, Removal, Stored, next_to_publish
 from streamvol.store.checkpointer import Checkpointer, Rewrite
 from streamvol.store.damage import DamageWatch
-from streamvol.store.database import CannotWriteError, Database
+from streamvol.store.database import Database
 from streamvol.store.fingerprint import fingerprint_of, touched_series
-from streamvol.store.journal import Entry, Journal, Kind
+from streamvol.store.journal import Journal, Kind
+from streamvol.store.lookup import recent_messages
 from streamvol.store.memory_archive import MemoryArchive
 from streamvol.store.notes import (
-    BOOK_PROGRESS,
     FINGERPRINT,
     HISTORY_FILES,
     IDENTITY,
@@ -56,14 +54,12 @@ from streamvol.store.open_bars import OpenBarsLog
 from streamvol.store.parts import PartsArchive
 from streamvol.store.recompute import Recomputation, Request
 from streamvol.store.recovery import Restart
-from streamvol.store.revisions import LatestRevisions
 from streamvol.store.segments import DamagedFileError, SegmentFolder
 from streamvol.store.stored_series import StoredSeries
 
 log = logging.getLogger("streamvol")
 
 
-_MOST_FILES_BACK = 1_000
 _MOST_BOOK_RESULTS_IN_MEMORY = 20_000
 _KINDS = {Policy.LIVE: Kind.LIVE, Policy.HISTORY: Kind.HISTORY, Policy.REPLACE: Kind.CORRECTIONS}
 
@@ -235,15 +231,14 @@ class Store:
         self._checkpointer.checkpoint(everything=True)
 
     def expire(self) -> None:
-        if isinstance(self._archive, Archive):
-            for folder in self._folders:
-                self._archive.retention.expire(folder, self._retention_days)
-            if self._retention_days:
-                self._expire_book_results(
-                    self._archive.retention.oldest_kept(self._retention_days), sys.maxsize
-                )
-        else:
-            self._expire_book_results(EARLIEST_TIME, _MOST_BOOK_RESULTS_IN_MEMORY)
+        if not isinstance(self._archive, Archive):
+            self._journal.expire_book_results(EARLIEST_TIME, _MOST_BOOK_RESULTS_IN_MEMORY)
+            return
+        retention, days = self._archive.retention, self._retention_days
+        for folder in self._folders:
+            retention.expire(folder, days)
+        if days:
+            self._journal.expire_book_results(retention.oldest_kept(days))
 
     def renew_timers(self, now: int) -> None:
         self._engine.builder.renew_timers(now)
@@ -312,21 +307,7 @@ class Store:
 
     def recent(self, key: SeriesKey, limit: int, period: Period = ALL_TIME) -> list[Result]:
         """Give a series' last results in a period, oldest first, each in its last revision."""
-        revisions, found, runs = LatestRevisions(), list[Result](), self.look_back({key})
-        for results in islice(runs, 1 + _MOST_FILES_BACK):
-            final = results[revisions.among(results)]
-            found[:0] = final[period.has(final.rows["time"])][len(found) - limit :].messages()
-            is_first = final and (
-                final.rows["seq"][0] == 1 or final.rows["time"][0] <= period.start
-            )
-            if len(found) == limit or is_first:
-                return found
-        if period != ALL_TIME and next(runs, None) is not None:
-            raise InputError(
-                f"that period reaches past the newest {_MOST_FILES_BACK:,} archive files; "
-                "give a later start, or use `streamvol export`"
-            )
-        return found
+        return recent_messages(self.look_back({key}), limit, period)
 
     def parts_needed_for(self, history: Bars) -> list[Need]:
         builder = self._engine.builder
@@ -382,19 +363,7 @@ class Store:
 
     def unpublished(self, cursor: int, enough: int) -> Stored:
         """Give what is to be published of the journal's next rows, about `enough` of them."""
-        found, books, count = list[Results](), list[BookRecord](), 0
-        for entry in self._journal.entries(cursor):
-            count += len(entry.results) + sum(each.weight for each in entry.books)
-            found += filter(len, [entry.to_publish])
-            books += entry.books
-            if count >= enough:
-                return Stored(cursor, entry.stop, found, books=books)
-        return Stored(cursor, self.position, found, books=books)
-
-    def _expire_book_results(self, published_before: int, most_kept: int) -> None:
-        latest = {(name, each.key) for name, each in self.notes(BOOK_PROGRESS)}
-        with suppress(CannotWriteError):  # They will go when the disk has room.
-            self.book_results.expire(published_before, most_kept, latest)
+        return next_to_publish(self._journal.entries(cursor), cursor, self.position, enough)
 
     def _begin_taking(self, bars: Bars, policy: Policy) -> None:
         """Recall the parts that history needs. If they cannot be read, nothing has changed."""
@@ -426,21 +395,8 @@ class Store:
         checkpointer.rewrite(Rewrite(*every, self._wanted, dropped, notes=notes))
 
     def _append(self, change: NewResults) -> Stored:
-        entries, start = [], self.position
-        stop, now = start, time.time_ns() // 1000
-        for kind, results in change.runs:
-            if count := len(results):
-                entries.append(Entry(stop, stop + count, kind, results, now))
-                stop += count
-        if change.books:
-            nothing, weight = (
-                self._checkpointer.unarchived.view()[:0],
-                sum(each.weight for each in change.books),
-            )
-            entries.append(
-                Entry(stop, stop + weight, Kind.ANNOUNCEMENT, nothing, now, change.books)
-            )
-            stop += weight
+        start, nothing = self.position, self._checkpointer.unarchived.view()[:0]
+        entries = change.entries(start, time.time_ns() // 1000, nothing)
         if entries or change.notes:
             self._journal.append(self._engine, entries, change.notes)
         for entry in entries:
@@ -448,7 +404,8 @@ class Store:
         new = [entry.results for entry in entries if entry.kind != Kind.ANNOUNCEMENT]
         if self._backlog is not None:
             self._backlog += [results.rows for results in new]
-        return Stored(start, stop, [entry.to_publish for entry in entries], new, books=change.books)
+        to_publish = [entry.to_publish for entry in entries]
+        return Stored(start, self.position, to_publish, new, books=change.books)
 
     def _begin(
         self, options: Options, keys: Collection[SeriesKey], given: Iterable[Bars], policy: Policy

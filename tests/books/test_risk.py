@@ -1,5 +1,8 @@
 """A book's numbers, through `estimate_book`."""
 
+import runpy
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -176,3 +179,33 @@ def test_the_next_bar_need_not_be_a_horizon():
     usual, other = (estimate_book(PRICES, BOOK, horizons=each) for each in ([1, 20], [20]))
     pd.testing.assert_frame_equal(other, usual[other.columns])
     assert not other.filter(regex="_h1$").shape[1]
+
+
+def test_a_book_of_absolute_changes_is_linear_in_points_and_may_cross_zero():
+    rates = only("A", "B").assign(close=lambda table: np.log(table.close / 100))
+    assert rates.close.min() < 0 < rates.close.max()
+    own = estimate(rates, changes="absolute", symbol="A", levels=[0.99])[20:]
+    short = estimate_book(rates, {"A": -800}, changes="absolute")[20:]
+    assert np.allclose(short.pnl, -800 * own.change)
+    assert np.allclose(short.value_at_risk_h5, 800 * own.filter_value_at_risk_h5_short_99)
+    curve = {"A": 800, "B": -800}
+    money = estimate_book(rates, curve, changes="absolute")
+    units = estimate_book(rates.assign(close=rates.close + 7), quantities=curve, changes="absolute")
+    pd.testing.assert_frame_equal(units, money, rtol=1e-6)
+
+
+def test_books_beat_fitted_rivals_on_real_markets(market_data):
+    scorer = runpy.run_path(str(market_data.parent / "tools" / "score_books.py"))
+    books = list(scorer["books"](scorer["read"](market_data / "markets")))
+    ours = scorer["score"](books, partial(estimate_book, horizons=[1, 20], threads=1))
+    rivals = pd.read_csv(market_data / "markets" / "book_rivals.csv", dtype={"book": str})
+    margins = {
+        model: 100 * (ours - rows.set_index(["kind", "book"]).drop(columns="model").loc[ours.index])
+        for model, rows in rivals.groupby("model")
+    }
+    by_kind = {model: each.groupby("kind").mean() for model, each in margins.items()}
+    assert by_kind["gjr_book"].day.mean() <= -5
+    assert by_kind["gjr_book"].fz.mean() <= -4
+    assert margins["gjr_book"].month.median() <= -1.3
+    assert all((each.day.drop("basket") < 0).all() for each in by_kind.values())
+    assert 0.8 <= ours.breach_99.groupby("kind").mean().mean() <= 1.3

@@ -17,7 +17,7 @@ from pandas.testing import assert_frame_equal
 from streamvol import InputError, StreamvolError, estimate, read_state
 from streamvol.data.bars import format_time, to_datetime
 from streamvol.data.periods import period_between
-from streamvol.store import final_results, recompute, store
+from streamvol.store import final_results, lookup, recompute
 from streamvol.store.database import FORMAT, Database
 from streamvol.store.final_results import FinalResults, Selection
 from tests.store.test_any_order import MARKETS, AnyOrder
@@ -327,7 +327,7 @@ def test_the_daemon_gives_a_period_or_says_that_it_is_too_far_back(core, monkeyp
 
     assert seqs(25, 94) == [*range(26, 96)]
     assert seqs(0, 40, limit=2) == [40, 41]
-    monkeypatch.setattr(store, "_MOST_FILES_BACK", 1)
+    monkeypatch.setattr(lookup, "_MOST_FILES_BACK", 1)
     assert seqs(60, 61) == [61, 62]
     with pytest.raises(InputError, match="past the newest 1 archive files"):
         seqs(59, 61)

@@ -19,7 +19,7 @@ from streamvol.service.books.commands import Publish, publication
 from streamvol.service.flow.clock_guard import now
 from streamvol.service.flow.writer import Writer
 from streamvol.service.settings.books import BookSettings
-from streamvol.store.members import last_results
+from streamvol.store.lookup import last_results
 from streamvol.store.notes import BOOK_PROGRESS, BOOK_TIMELINE
 from streamvol.store.segments import DamagedFileError
 from streamvol.store.store import Store

@@ -1,19 +1,43 @@
-"""The last stored results of some series, as a book loads them."""
+"""Finding the last results of some series in stored runs, which come from the newest back."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
+from streamvol.common.errors import InputError
 from streamvol.data.bars import SeriesKey
 from streamvol.data.layout import ResultLayout
+from streamvol.data.message import Result
+from streamvol.data.periods import ALL_TIME, Period
 from streamvol.data.results import Results, joined, ranks_from_last
+from streamvol.files.arrays import Integers
 from streamvol.store.revisions import LatestRevisions
+
+_MOST_FILES_BACK = 1_000
+
+
+def recent_messages(runs: Iterator[Results], limit: int, period: Period) -> list[Result]:
+    """Give one series' last results in a period, oldest first, each in its last revision."""
+    revisions, found = LatestRevisions(), list[Result]()
+    for results in islice(runs, 1 + _MOST_FILES_BACK):
+        final = results[revisions.among(results)]
+        found[:0] = final[period.has(final.rows["time"])][len(found) - limit :].messages()
+        is_first = final and (final.rows["seq"][0] == 1 or final.rows["time"][0] <= period.start)
+        if len(found) == limit or is_first:
+            return found
+    if period != ALL_TIME and next(runs, None) is not None:
+        raise InputError(
+            f"that period reaches past the newest {_MOST_FILES_BACK:,} archive files; "
+            "give a later start, or use `streamvol export`"
+        )
+    return found
 
 
 def last_results(latest: Results, runs: Iterable[Results], depth: int) -> Results:
     """Give so many results of each series in `latest`, series by series and in the order of time.
 
-    `runs` are the stored results from the newest back. Retention may have left fewer, or none.
+    Retention may have left fewer. `latest` has its own keys.
     """
     keys, rows = latest.keys, latest.rows
     slots: dict[SeriesKey, int] = {key: slot for slot, key in enumerate(keys)}
@@ -48,7 +72,7 @@ def _in_layout(results: Results, layout: ResultLayout) -> Results:
     return Results(results.keys, layout, results.rows, values)
 
 
-def _fill_in(results: Results, legacy: np.ndarray) -> None:
+def _fill_in(results: Results, legacy: Integers) -> None:
     """Give the results of release 0.1 or 0.2 their changes and deviations, from those before."""
     rows, layout = results.rows, results.layout
     rows["change"][legacy], rows["end"][legacy] = np.nan, rows["time"][legacy]
