@@ -33,7 +33,7 @@ def made_book(series: int) -> tuple[pd.DataFrame, dict[str, float]]:
     """Simulate daily closes that share a market factor, and long and short positions in them."""
     market, *own = (sample_path(EXPOU, PAPER, ROWS, seed).returns for seed in range(series + 1))
     closes = pd.DataFrame(
-        100 * np.exp(np.cumsum(market + np.array(own), axis=1)).T,
+        100 * np.exp(np.cumsum((market + np.array(own)) / 2, axis=1)).T,
         index=pd.bdate_range("2010-01-04", periods=ROWS),
         columns=[f"S{number}" for number in range(series)],
     )
