@@ -24,7 +24,7 @@ from streamvol.files.layout.closes import (
     numeric_columns,
 )
 from streamvol.files.layout.repeats import repeated_columns
-from streamvol.files.layout.split_column import with_splits
+from streamvol.files.layout.split_column import near_splits, with_splits
 from streamvol.files.layout.time_columns import find_time_columns
 from streamvol.files.layout.trade_columns import TradeColumns, holds_sides
 from streamvol.files.options import ReadOptions
@@ -58,6 +58,7 @@ class ColumnPlan:
     has_revisions: bool = False
     unread: list[int] = field(default_factory=list)  # Columns that might have been series.
     unread_fields: Fields = field(default_factory=dict)  # And those that look like part of a bar.
+    unread_splits: list[int] = field(default_factory=list)
     differing: list[int] = field(default_factory=list)  # With the name of one that was read.
     spare: list[int] = field(default_factory=list)  # Columns that might tell series apart.
     marks_midpoints: bool = False  # As CRSP does, with a minus sign where there was no trade.
@@ -111,6 +112,7 @@ def plan_columns(raw_table: RawTable, options: ReadOptions) -> ColumnPlan:
         has_revisions=any(found.role == "revision" for found in roles.values()),
         unread=[] if is_settled else _unread(raw_table, others, is_wide=len(series) > 1),
         unread_fields=missed,
+        unread_splits=[] if options.returns else near_splits(raw_table, rest),
         differing=[
             i
             for i, first in repeats.items()

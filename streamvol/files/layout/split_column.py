@@ -3,6 +3,8 @@
 Only the exact name counts: vendors' "Stock Splits" stand beside prices that are already adjusted.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from streamvol.common.errors import InputError
@@ -25,6 +27,12 @@ def with_splits(raw_table: RawTable, series: dict[str, Fields]) -> dict[str, Fie
             if len(owners) == 1 and owners[0] in series:
                 series[owners[0]] = {"split": index} | series[owners[0]]
     return series
+
+
+def near_splits(raw_table: RawTable, unread: Iterable[int]) -> list[int]:
+    """Find the columns of numbers that are named for a split but for their case."""
+    named = (index for index in unread if raw_table.names[index].casefold() == "split")
+    return [index for index in named if holds_numbers(raw_table.sample(index))]
 
 
 def read_splits(raw_table: RawTable, index: int, mark: str, is_bar: Mask) -> Floats:

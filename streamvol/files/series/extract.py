@@ -215,6 +215,11 @@ def _unread(raw_table: RawTable, plan: ColumnPlan) -> list[str]:
         told.append(
             f"{raw_table.titles(fields.values())}, which may be part of a bar (see {flags})"
         )
+    if plan.unread_splits:
+        told.append(
+            f"{raw_table.titles(plan.unread_splits)}, since splits are read only from a column "
+            "named exactly 'split', for one series"
+        )
     if plan.differing:
         number = raw_table.first_column + plan.differing[0]
         told.append(

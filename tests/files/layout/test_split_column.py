@@ -39,7 +39,10 @@ def test_the_column_is_read_whatever_stands_for_no_split(folder, blank, style):
 
 @pytest.mark.parametrize("name", ["Split", "splits", "Stock Splits", "split_factor"])
 def test_no_other_name_is_a_split(folder, name):
-    assert not folder.read(table(name).to_csv(index=False)).bars.rows["split"].any()
+    prices = folder.read(table(name).to_csv(index=False))
+
+    assert not prices.bars.rows["split"].any()
+    assert ("named exactly 'split'" in prices.summaries[0]) == (name == "Split")
 
 
 def test_a_column_of_words_is_no_split(folder):
