@@ -13,7 +13,7 @@ from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, Records, SeriesKey
 from streamvol.data.intervals import interval_length
 from streamvol.data.results import ABSOLUTE, IGNORED, RESULT, SPLIT, SUSPECT, Results, joined
 from streamvol.engine.options.options import Options
-from streamvol.engine.timetable import Timetable
+from streamvol.engine.timetable import Hours, Timetable
 from streamvol.model.models import Floats
 
 type Mask = NDArray[np.bool_]
@@ -163,6 +163,10 @@ class Panel:
         cells = keys.searchsorted(self.result_keys), self.results.rows["series"]
         np.maximum.at(found, cells, np.arange(len(self.results)))
         return np.maximum.accumulate(found[:-1])
+
+    def hours(self) -> Hours:
+        """Give the hours that each of `results` keeps."""
+        return self.timetable.hours_of(self.results.rows, self.result_keys)
 
     def spans(self, keys: Integers) -> tuple[Integers, Integers]:
         """Give the latest time and the latest end among each row's bars, or else its key."""

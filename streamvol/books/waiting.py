@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from streamvol.books.diversification import Integers
+from streamvol.books.members import Members
 from streamvol.books.panel import Mask, Panel
-from streamvol.books.risk import overdue
 from streamvol.data.bars import EARLIEST_TIME
 from streamvol.data.intervals import MINUTE, SECOND, interval_length
 
@@ -38,7 +38,9 @@ class Waiting:
         last_keys = np.full(len(panel.symbols), EARLIEST_TIME)
         np.maximum.at(last_keys, panel.results.rows["series"], panel.result_keys)
         # A member that has gone past a row will not have a bar in it.
-        is_awaited = overdue(panel, rows) & members & (last_keys < rows[:, None])
+        is_awaited = members & (last_keys < rows[:, None])
+        if is_awaited[-1].any():
+            is_awaited &= Members.of(panel, panel.hours(), panel.latest(rows), rows).is_overdue
         grace = min(max(interval_length(panel.interval) // 10, _QUIET), _MOST_GRACE)
         for at in reversed(range(len(rows))):
             key, awaited = int(rows[at]), np.flatnonzero(is_awaited[at])

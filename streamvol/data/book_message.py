@@ -65,6 +65,11 @@ class BookResult(Fields):
         limit: The limit on the 99% one-bar value at risk, if there is one.
         forecasts: One for each horizon. If 1 is none of them, it comes last.
         positions: Each member's exposure and share of the risk.
+
+    Example:
+        >>> import streamvol
+        >>> def passes(result: streamvol.BookResult) -> bool:
+        ...     return result.status == "ok" and not result.flags
     """
 
     schema: int

@@ -97,6 +97,16 @@ class Timetable:
         _find_overdue(self._market, hours.distinct, numbers, last_keys, keys, found)
         return found
 
+    def is_due_between(
+        self, hours: Hours, numbers: Integers, earlier: Integers, later: Integers
+    ) -> NDArray[np.bool_]:
+        """Say, for each pair of rows, whether any of its series is due in a row between them."""
+        if self._market.length > DAY:
+            return np.zeros(len(later), bool)
+        last_keys = earlier[:, None].repeat(numbers.shape[1], axis=1)
+        found: NDArray[np.bool_] = self.overdue(hours, numbers, last_keys, later - 1).any(axis=1)
+        return found
+
     def bars_due(
         self, hours: Hours, numbers: Integers, keys: Integers, horizons: Sequence[int]
     ) -> Integers:

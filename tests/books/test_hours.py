@@ -26,6 +26,16 @@ def test_a_stock_has_no_risk_over_a_weekend_and_is_not_missing_in_it():
     assert (book.share_h5_A > 0.2).all()
 
 
+def test_a_coin_that_has_stopped_takes_no_risk_from_a_friday_and_makes_no_false_breach():
+    prices = correlated(["A"], ["X"])
+    prices = prices[(prices.symbol == "A") | (prices.time <= "2021-10-01")]  # To a Friday.
+    book = estimate_book(prices, {"A": 1e6, "X": 1e3}).set_index("time")["2021-10-04":]
+    stock = estimate_book(prices, {"A": 1e6}).set_index("time")["2021-10-04":]
+    assert np.allclose(book.value_at_risk_h1, stock.value_at_risk_h1, rtol=0.01)
+    assert np.allclose(book.value_at_risk_h20, stock.value_at_risk_h20, rtol=0.01)
+    assert list(book.breach.isna()) == list(book.index.day_of_week == 0)
+
+
 def test_a_calendar_knows_a_holiday_that_learned_hours_take_for_a_missing_bar():
     prices = correlated(["A"], ["X"], days=200)
     holidays = ["2021-01-18", "2021-02-15", "2021-04-02", "2021-05-31", "2021-07-05"]
