@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from streamvol.data.bars import Records, SeriesKey, by_series
-from streamvol.data.results import RESULT, Results, joined_rows
+from streamvol.data.results import REMOVED, RESULT, Results, joined_rows
 from streamvol.engine.engine import Engine
 from streamvol.store.archive import PendingFiles
 from streamvol.store.buffers import LatestResults
@@ -24,7 +24,7 @@ class Adopted:
         latest: LatestResults,
     ) -> None:
         """`published` is as for `Recomputation.revise_changed`. The job may have used `engine`."""
-        last, announced = job.revise_changed(published)
+        last, announced, gone_back = job.revise_changed(published)
         self._files, self._unfiled = job.files, [*revised, *filter(len, [last])]
         if job.engine is not engine:
             engine.adopt(job.engine, list(job.keys))
@@ -32,7 +32,9 @@ class Adopted:
         latest.clear(self.slots)
         latest.update(job.latest.view().under(engine.keys, engine.slots))
         self.results = [each.under(engine.keys, engine.slots) for each in self._unfiled]
-        self.announced = latest.of([engine.slots[key] for key in announced])
+        # On a sink, only a removal lets a series go back in time.
+        self.announced = latest.of([engine.slots[key] for key in (*gone_back, *announced)])
+        self.announced.rows["flags"][: len(gone_back)] |= REMOVED
 
     def files(self) -> PendingFiles:
         """Write the revised results. After a failure it goes on where it was."""

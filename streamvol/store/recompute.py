@@ -67,6 +67,14 @@ class Request(NamedTuple):
     restated: Collection[SeriesKey] = ()
 
 
+class LatestChanges(NamedTuple):
+    revised: Results  # Latest results that have been given their next revision.
+    announced: list[SeriesKey]
+    gone_back: list[
+        SeriesKey
+    ]  # Their last published bar no longer counts, being outside the hours.
+
+
 class Recomputation:
     """`compute` may run on any thread. The rest is for the thread that has the live engine."""
 
@@ -121,32 +129,35 @@ class Recomputation:
             windows[key] = self._overlaid(key, held, self._changes(key, held, changes)[0])
         return list(self._replay(windows))
 
-    def revise_changed(self, published: Iterable[Results]) -> tuple[Results, list[SeriesKey]]:
+    def revise_changed(self, published: Iterable[Results]) -> LatestChanges:
         """Give the next revision to each latest result that differs from the last one stored.
 
-        `published` has those, or runs that end with them, from the newest back. It returns the
-        results that it revised, and the series to announce: none that has gone back in time.
+        `published` has those, or runs that end with them, from the newest back.
         """
         latest, engine = self.latest.view(), self.engine
         waiting = {engine.keys[slot]: at for at, slot in enumerate(latest.rows["series"].tolist())}
         changed, announced = [], set(self._revised_since) & waiting.keys()
+        emptied, gone_back = set(self.keys) - waiting.keys(), []
         for run in published:
             last = run.last_of_each()
             for place, series in enumerate(last.rows["series"].tolist()):
-                if (at := waiting.pop(key := last.keys[series], None)) is None:
+                if (key := last.keys[series]) in emptied:
+                    emptied.remove(key)
+                    gone_back.append(key)
+                if (at := waiting.pop(key, None)) is None:
                     continue
                 if key not in announced and not _is_same(last, place, latest, at):
                     engine.revise_latest(key)
                     changed.append(at)
                     announced.add(key)
                 if latest.rows["time"][at] < last.rows["time"][place]:
-                    announced.discard(key)
-            if not waiting:
+                    gone_back.append(key)
+            if not (waiting or emptied):
                 break
         revised = latest[np.array(changed, np.int64)]
         revised.rows["revision"] += 1
         self.latest.update(revised)
-        return revised, sorted(announced)
+        return LatestChanges(revised, sorted(announced), sorted(gone_back))
 
     def _read(self, spool: Spool) -> None:
         """Spool the given bars, and then every version of the stored ones, from the newest back."""

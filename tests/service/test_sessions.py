@@ -1,5 +1,8 @@
 """Each market's own sessions in the daemon: live, through kills, imports and reloads."""
 
+import json
+import signal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +14,15 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options, SeriesRule
 from tests.support.building import moment, parts
 from tests.support.daemon import Daemon
-from tests.support.final_bars import as_file, as_payload, deliver, random_bars, times_between
+from tests.support.final_bars import (
+    apply_settings,
+    as_file,
+    as_payload,
+    deliver,
+    random_bars,
+    settings_table,
+    times_between,
+)
 from tests.support.trades import trade
 from tests.support.writer import Core, as_dicts
 
@@ -175,3 +186,29 @@ def test_check_warns_of_us_stock_days_that_lack_their_auction(monkeypatch, capsy
     words = f"check --feed massive --symbol AAPL --resample 1d --calendar XNYS {flag}"
     assert main(words.split()) == 0
     assert ("built with no closing_auction" in capsys.readouterr().err) == warns
+
+
+@pytest.mark.parametrize("how", [signal.SIGHUP, signal.SIGTERM], ids=["reload", "restart"])
+def test_a_series_whose_latest_bar_is_left_out_starts_again(tmp_path, feed, broker, config, how):
+    def settings(regular_hours):
+        keys = {"match": "*", "calendar": "XNYS", "regular_hours": regular_hours}
+        return config(settings_table("[[series]]", **keys))
+
+    times = times_between("2024-04-01 14:00", "2024-04-01 23:00", "1h")
+    sent = random_bars("A", "1h", times), random_bars("B", "1h", times[-2:])
+    flags = "--source", feed.url, "--sink", broker.url, "--state", tmp_path / "state"
+    with (
+        broker.client("volatility/#") as client,
+        Daemon(*flags, *settings(False), "--iterations", 10) as daemon,
+    ):
+        deliver(daemon, feed.send, *map(as_payload, sent))
+        daemon.until(lambda: len(client.messages) >= 11, "the results")
+        settings(True)
+        apply_settings(daemon, how)
+        daemon.until(lambda: b"" in client.payloads()[:-2] and client.payloads()[-1], "the news")
+        (served,) = daemon.json("/api/series")
+        assert (served["symbol"], served["time"]) == ("A", "2024-04-01T19:00:00Z")
+        assert daemon.stop() == 0
+        news = client.messages[client.payloads().index(b"") :]
+    told = [(each.topic.split("/")[-1], json.loads(each.payload or "null")) for each in news]
+    assert told[:3] == [("A", None), ("B", None), ("A", served)]

@@ -15,7 +15,7 @@ from hypothesis.stateful import initialize, invariant, precondition, rule
 from streamvol.common.errors import InputError
 from streamvol.data.bars import PARTIAL, PRICE_FIELDS, Bars, SeriesKey
 from streamvol.data.intervals import MINUTE
-from streamvol.data.results import last_versions
+from streamvol.data.results import REMOVED, last_versions
 from streamvol.engine.building.builder import Builder
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options, SeriesRule
@@ -180,13 +180,19 @@ class AnyRoute(StoreMachine):
             self.core.reconfigure(self.options)
         else:
             self.restart()
+        # A series whose last bar is now left out is removed from the sinks, and starts again.
+        runs = self.core.store.unpublished(self.cursor, 10**6).to_publish
+        flags = [each for run in runs for each in run.rows["flags"].tolist()][len(self.owed) :]
+        count = sum(bool(each & REMOVED) for each in flags)
+        for result in self.core.owed("sink")[len(self.owed) :][:count]:
+            assert regular_hours
+            del self.last_published[SeriesKey(result["symbol"], result["interval"])]
+            self.owed.append(result)
+        del self.core.published[:count]
         self.each_series_only_moves_forward()
         for result in as_dicts(self.core.store.latest()):
-            # A series whose last bar is now left out has gone back, which is not published.
             key = SeriesKey(result["symbol"], result["interval"])
-            if result["time"] < self.last_published[key]["time"]:
-                assert regular_hours
-                self.last_published[key] = result
+            assert result["time"] == self.last_published[key]["time"]
 
     @rule(symbol=symbols)
     def a_part_cannot_be_stored(self, symbol):

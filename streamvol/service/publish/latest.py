@@ -46,6 +46,8 @@ class LatestMessages:
         self.watchers: set[Watcher] = set()
 
     def post(self, results: Sequence[Outgoing], live: bool) -> None:
+        if not live:
+            results = self._without_gone_back(results)
         keys, payloads = list(map(_key_of, results)), list(map(_payload_of, results))
         self.payloads.update(zip(keys, payloads, strict=True))
         if len(self.labelled) < min(self.most_labelled, len(self.payloads)):
@@ -75,6 +77,15 @@ class LatestMessages:
         if len(self.labelled) < min(count, len(self.payloads)):
             live = sorted(self.received, key=self.received.__getitem__, reverse=True)
             self._label(chain(live, self.payloads))
+
+    def _without_gone_back(self, results: Sequence[Outgoing]) -> Sequence[Outgoing]:
+        """Take the series that start again after an empty message, of which no watcher is told."""
+        if not (gone_back := {result.key for result in results if not result.payload}):
+            return results
+        again = {r.key: r.payload for r in results if r.payload and r.key in gone_back}
+        self.payloads.update(again)
+        self.drop(gone_back - again.keys())
+        return [result for result in results if result.key not in gone_back]
 
     def _label(self, candidates: Iterable[SeriesKey]) -> None:
         for key in candidates:
