@@ -220,3 +220,53 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad}
             exp_annotations: {summary: The settings could not be reloaded; /api/status says why.}
+
+  - name: a book over its limit at once, and one that stays incomplete
+    interval: 1m
+    input_series:
+      - {series: 'streamvol_book_over_limit{book="bad"}', values: 0x19 1}
+      - {series: 'streamvol_book_over_limit{book="cut"}', values: 1x19 0}
+      - {series: 'streamvol_book_incomplete{book="bad"}', values: 1x20}
+      - {series: 'streamvol_book_missing_members{book="bad"}', values: 1x10 3x9}
+      - {series: 'streamvol_book_incomplete{book="late"}', values: 1x10 0 1x8}
+      - {series: 'streamvol_book_missing_members{book="late"}', values: 1x10 0 1x8}
+    alert_rule_test:
+      - alertname: StreamvolBookOverLimit
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, book: bad}
+            exp_annotations: {summary: The value at risk of the book bad is over its limit.}
+      - alertname: StreamvolBookIncomplete
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, book: bad}
+            exp_annotations: {summary: The book bad is missing 3 of its members; /api/books names them.}
+
+  - name: a book with no new row, but not at night, over a weekend or when it is empty
+    interval: 1m
+    input_series:
+      - {series: 'streamvol_book_interval_seconds{book="bad"}', values: 60x10}
+      - {series: 'streamvol_book_trading_age_seconds{book="bad"}', values: 0+60x10}
+      - {series: 'streamvol_book_members{book="bad"}', values: 2x10}
+      - {series: 'streamvol_book_interval_seconds{book="night"}', values: 60x10}
+      - {series: 'streamvol_book_trading_age_seconds{book="night"}', values: 0x10}
+      - {series: 'streamvol_book_end_timestamp_seconds{book="night"}', values: -50000x10}
+      - {series: 'streamvol_book_members{book="night"}', values: 2x10}
+      - {series: 'streamvol_book_interval_seconds{book="daily"}', values: 86400x10}
+      - {series: 'streamvol_book_end_timestamp_seconds{book="daily"}', values: -517800x10}
+      - {series: 'streamvol_book_members{book="daily"}', values: 2x10}
+      - {series: 'streamvol_book_interval_seconds{book="weekend"}', values: 86400x10}
+      - {series: 'streamvol_book_trading_age_seconds{book="weekend"}', values: 345600x10}
+      - {series: 'streamvol_book_end_timestamp_seconds{book="weekend"}', values: -345600x10}
+      - {series: 'streamvol_book_members{book="weekend"}', values: 2x10}
+      - {series: 'streamvol_book_interval_seconds{book="empty"}', values: 86400x10}
+      - {series: 'streamvol_book_end_timestamp_seconds{book="empty"}', values: -517800x10}
+      - {series: 'streamvol_book_members{book="empty"}', values: 0x10}
+    alert_rule_test:
+      - alertname: StreamvolBookStalled
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, book: bad}
+            exp_annotations: {summary: The book bad has had no new row for 10m 0s.}
+          - exp_labels: {severity: critical, book: daily}
+            exp_annotations: {summary: The book daily has had no new row for 6d 0h 0m 0s.}

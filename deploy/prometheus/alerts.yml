@@ -135,3 +135,35 @@ groups:
           summary: >-
             The 99% value at risk of {{ $labels.symbol }} {{ $labels.interval }} is in the red zone,
             with {{ $value }} recent breaches.
+
+  - name: streamvol-books
+    rules:
+      - alert: StreamvolBookOverLimit
+        expr: streamvol_book_over_limit == 1
+        labels: {severity: critical}
+        annotations:
+          summary: The value at risk of the book {{ $labels.book }} is over its limit.
+
+      # A row is often incomplete for a moment, until its last bar comes.
+      - alert: StreamvolBookIncomplete
+        expr: streamvol_book_missing_members and streamvol_book_incomplete == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The book {{ $labels.book }} is missing {{ $value }} of its members;
+            /api/books names them.
+
+      # With no bar of any member there is no new row to be incomplete. As StreamvolFeedStale.
+      - alert: StreamvolBookStalled
+        expr: |
+          (
+            streamvol_book_trading_age_seconds > 3 * (streamvol_book_interval_seconds < 86400) + 60
+            or time() - streamvol_book_end_timestamp_seconds
+              > streamvol_book_interval_seconds + 4 * 86400
+          )
+          and streamvol_book_members > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The book {{ $labels.book }} has had no new row for {{ $value | humanizeDuration }}.

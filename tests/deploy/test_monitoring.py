@@ -46,6 +46,7 @@ def daemon(feed, bars, tmp_path_factory):
     config = tmp_path_factory.mktemp("settings") / "streamvol.toml"
     config.write_text(
         '[estimation]\nlevels = 0.975\n[[series]]\nmatch = "B*"\nchanges = "absolute"\n'
+        '[[books]]\nname = "main"\ninterval = "5m"\npositions = {A = 1e6}\nlimit = 1e6\n'
     )
     with (
         Mosquitto(tmp_path_factory.mktemp("broker")) as broker,

@@ -16,6 +16,7 @@ from prometheus_client.core import (
 from streamvol.bus.links.link import State
 from streamvol.common.version import __version__
 from streamvol.data.bars import SeriesKey
+from streamvol.data.book_message import BookResult
 from streamvol.data.intervals import SECOND, interval_length
 from streamvol.data.message import Backtest, Result
 from streamvol.data.zones import Zone
@@ -25,6 +26,7 @@ from streamvol.service.flow.bar_queue import BarQueue
 from streamvol.service.history.vendors.scheduler import CatchUp
 from streamvol.service.process.reloads import Reloads
 from streamvol.service.publish.latest import LatestMessages
+from streamvol.service.publish.latest_books import LatestBooks
 from streamvol.service.publish.outbox import Outbox
 from streamvol.service.status.counters import Counters
 from streamvol.service.status.feed_watch import FeedWatch
@@ -234,7 +236,12 @@ def of_series(latest: LatestMessages, started: float) -> Iterator[Metric]:
         samples = [((*key, *_changes(r)), read(r)) for key, r in results.items()]
         yield _gauge(name, text, samples, *labels, "changes")
     yield from _of_losses(results)
-    yield from _of_backtests({key: r.backtest for key, r in results.items() if r.backtest})
+    yield from _of_backtests(
+        "backtest",
+        [(key, r.backtest) for key, r in results.items() if r.backtest],
+        "symbol",
+        "interval",
+    )
     now = time.time()
     yield _gauge(
         "series_last_bar_age_seconds",
@@ -269,15 +276,60 @@ def _changes(result: Result) -> tuple[str, ...]:
     return () if result.changes == "log" else (result.changes,)
 
 
-def _of_backtests(backtests: dict[SeriesKey, Backtest]) -> Iterator[Metric]:
+def of_books(
+    latest: LatestBooks, calendar_of: Callable[[SeriesKey], str | None]
+) -> Iterator[Metric]:
+    """Give each book's risk. Positions are confidential, so nothing names or sizes a member."""
+    if not (books := [((each.book or "",), each) for each in latest.results()]):
+        return
+    forecasts = [((*name, str(f.h)), f) for name, each in books for f in each.forecasts]
+    for field in ("value_at_risk", "expected_shortfall"):
+        text = f"The book's 99% {field.replace('_', ' ')} over each horizon, in money."
+        losses = [(labels, forecast[field]) for labels, forecast in forecasts]
+        yield _gauge(f"book_{field}", text, losses, "book", "horizon")
+    readings: dict[str, tuple[str, Callable[[BookResult], float | None]]] = {
+        "limit": ("The limit on its one-bar value at risk.", lambda b: b.limit),
+        "over_limit": ("1 while that is passed.", lambda b: "over_limit" in b.flags),
+        "incomplete": ("1 while a member is missing.", lambda b: "incomplete" in b.flags),
+        "members": ("Symbols held.", lambda b: len(b.positions)),
+        "missing_members": ("Those that are missing.", lambda b: len(b.missing)),
+        "interval_seconds": (
+            "The length of a row.",
+            lambda b: interval_length(b.interval) / SECOND,
+        ),
+        "end_timestamp_seconds": (
+            "When its latest row ended, in Unix time.",
+            lambda b: b.end.timestamp() if b.end else None,
+        ),
+        "trading_age_seconds": (
+            "The time since then during which a member's market was open.",
+            lambda b: _trading_age(b, calendar_of),
+        ),
+    }
+    for name, (text, read) in readings.items():
+        yield _gauge(f"book_{name}", text, [(labels, read(b)) for labels, b in books], "book")
+    yield from _of_backtests("book_backtest", [(labels, b.backtest) for labels, b in books], "book")
+
+
+def _trading_age(book: BookResult, calendar_of: Callable[[SeriesKey], str | None]) -> float | None:
+    if book.end is None:
+        return None
+    calendars = {calendar_of(SeriesKey(each.symbol, book.interval)) for each in book.positions}
+    end, now = book.end.timestamp(), time.time()
+    return max((trading_seconds(each, end, now) for each in calendars), default=None)
+
+
+def _of_backtests(
+    prefix: str, backtests: Sequence[tuple[Sequence[str], Backtest]], *labels: str
+) -> Iterator[Metric]:
     readings: dict[str, tuple[str, Callable[[Backtest], int]]] = {
         "tests": ("Tests of the one-bar 99% value at risk, up to the last 250.", lambda b: b.tests),
         "breaches": ("Breaches among them.", lambda b: b.breaches),
         "zone": ("0 for green, 1 for yellow, 2 for red.", lambda b: get_args(Zone).index(b.zone)),
     }
     for name, (text, read) in readings.items():
-        samples = [(key, read(backtest)) for key, backtest in backtests.items()]
-        yield _gauge(f"backtest_{name}", text, samples, "symbol", "interval")
+        samples = [(key, read(backtest)) for key, backtest in backtests]
+        yield _gauge(f"{prefix}_{name}", text, samples, *labels)
 
 
 def _by(values: dict[str, int]) -> Samples:
