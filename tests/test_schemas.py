@@ -1,13 +1,19 @@
 import json
+import math
 from pathlib import Path
 
 import pytest
 from jsonschema import Draft202012Validator
 
+from streamvol.books.live import LiveBook, Progress, Request
+from streamvol.books.timeline import ALWAYS
 from streamvol.bus.decoding.decode import Decoder
 from streamvol.bus.decoding.parsing import MAX_BARS
+from streamvol.bus.decoding.positions import PositionsDecoder
 from streamvol.bus.settings.tables import SourceSettings
-from streamvol.data.bars import Bars
+from streamvol.data.bars import Bars, SeriesKey
+from streamvol.data.book_message import BOOK_FLAGS
+from streamvol.data.holdings import MAX_POSITIONS, Holdings
 from streamvol.data.results import FLAGS
 from streamvol.engine.engine import Engine
 from streamvol.engine.options.options import Options
@@ -15,7 +21,10 @@ from streamvol.service.publish.encoding import outgoing
 from tests.support.series import market
 
 FOLDER = Path(__file__).parents[1] / "docs" / "schemas"
-BAR, RESULT = (json.loads((FOLDER / f"{n}.schema.json").read_text()) for n in ("bar", "result"))
+BAR, RESULT, POSITIONS, BOOK = (
+    json.loads((FOLDER / f"{name}.schema.json").read_text())
+    for name in ("bar", "result", "positions", "book")
+)
 PLAIN = {"symbol": "A", "interval": "1d", "time": "2024-03-01", "close": 101.25}
 
 GOOD = {
@@ -62,7 +71,21 @@ def published():
     return [json.loads(result.payload) for run in runs for result in run]
 
 
-@pytest.mark.parametrize("schema", [BAR, RESULT], ids=["bar", "result"])
+@pytest.fixture(scope="module")
+def of_books():
+    """A book's results with no bar, with a member missing, and whole."""
+    options = Options(iterations=1, levels=(0.975,))
+    stored = Engine(options, threads=1).process(Bars.of(market(80, ("A", "B")))).results
+    found = []
+    for positions, quantities in [({}, {"X": 1}), ({"A": 1}, {"X": 1}), ({"A": 2}, {"B": -1})]:
+        book = LiveBook("main", options, Progress("1d"))
+        lacking = book.refit(options, [Request(1, Holdings(positions, quantities), ALWAYS)])
+        book.load(lacking, stored.of_series({SeriesKey(s, "1d") for s in lacking}), False)
+        found += [each.result.to_dict() for each in book.step(math.inf, limit=0.5)]
+    return found
+
+
+@pytest.mark.parametrize("schema", [BAR, RESULT, POSITIONS, BOOK], ids=lambda each: each["title"])
 def test_the_schemas_are_schemas(schema):
     Draft202012Validator.check_schema(schema)
 
@@ -90,6 +113,36 @@ def test_a_close_at_or_below_zero_fits_and_needs_absolute_changes(close, publish
 def test_the_schemas_quote_the_codes_limits_and_flags():
     assert BAR["anyOf"][1]["maxItems"] == MAX_BARS
     assert RESULT["properties"]["flags"]["items"]["examples"] == list(FLAGS)
+    assert BOOK["properties"]["flags"]["items"]["examples"] == list(BOOK_FLAGS)
+    assert POSITIONS["$defs"]["sizes"]["maxProperties"] == MAX_POSITIONS
+
+
+@pytest.mark.parametrize(
+    ("message", "is_good"),
+    [
+        *((example, True) for example in POSITIONS["examples"]),
+        ({"book": None, "positions": None, "quantities": {" 日経": 0, "B": -1e18}}, True),
+        *(({"positions": {"A": size}}, False) for size in (None, True, "1", [1], 2e18)),
+        *(({"positions": {symbol: 1}}, False) for symbol in ("", " ", "A\nB", "x" * 129)),
+        *(({"book": book, "positions": {}}, False) for book in ("", " main", 7)),
+        *((other, False) for other in ({}, [], {"positions": None}, {"positions": {}, "at": 1})),
+    ],
+)
+def test_positions_are_used_if_they_fit_the_schema_and_not_otherwise(message, is_good):
+    decoder = PositionsDecoder(SourceSettings(url="mqtt://localhost"))
+    topic = "" if "book" in message and message["book"] is not None else "positions/main"
+    assert bool(decoder.decode(json.dumps(message).encode(), topic).holdings) == is_good
+    assert Draft202012Validator(POSITIONS).is_valid(message) == is_good
+
+
+def test_real_results_of_books_fit(of_books):
+    assert [(bool(each["time"]), each["missing"]) for each in of_books] == [
+        (False, ["X"]),
+        (True, ["X"]),
+        (True, []),
+    ]
+    for result in of_books:
+        Draft202012Validator(BOOK).validate(result)
 
 
 def test_real_results_fit(published):
@@ -101,7 +154,7 @@ def test_real_results_fit(published):
         validator.validate(result)
 
 
-def test_every_published_field_is_described_and_required(published):
+def test_every_published_field_is_described_and_required(published, of_books):
     def check(value, schema):
         if isinstance(value, dict):
             assert list(value) == list(schema["properties"])
@@ -113,6 +166,7 @@ def test_every_published_field_is_described_and_required(published):
                 check(item, schema["items"])
 
     check(published[-1], RESULT)
+    check(of_books[-1], BOOK)
 
 
 def test_a_result_may_gain_fields_but_not_change_them(published):

@@ -213,7 +213,7 @@ class Daemon:
         self._metrics.add(
             partial(metrics.of_bars, counters, self._rejections),
             partial(metrics.of_freshness, counters, latest, self._options.calendar_of),
-            partial(metrics.of_health, health, self._queue, latest, counters),
+            partial(metrics.of_health, health, self._queue, latest, self._books.latest, counters),
             partial(metrics.of_links, health, outboxes),
             partial(metrics.of_silence, self._feed_watch, latest),
             partial(metrics.of_history, self._catch_up),
@@ -221,6 +221,7 @@ class Daemon:
             partial(metrics.of_reloads, self._reloads),
             partial(metrics.of_damage, self._store.damage),
             partial(metrics.of_series, latest, counters.started),
+            partial(metrics.of_books, self._books.latest, self._options.calendar_of),
         )
         knows_truth = TRUTH_PATH in self._additions.routes
         routes = {
@@ -385,7 +386,8 @@ class Daemon:
         # Sinks first: one whose backlog is full holds up the bars that a source waits to commit.
         await self._sinks.change(resolved.sinks, self._housekeeping.saving)
         await self._books.apply(resolved.settings.books)
-        await self._sources.change(resolved.sources, self._follow_sources)
+        before, after = ({(b.name, b.interval) for b in s.settings.books} for s in (old, resolved))
+        await self._sources.change(resolved.sources, self._follow_sources, bool(after - before))
         if self._history_files.is_over_limit:
             try:
                 await self._load_history_files()

@@ -88,7 +88,14 @@ class Wanted(NamedTuple):
     request: Request
     settings_digest: str  # Of the holdings that the settings gave when they last spoke.
     is_from_settings: bool
-    messages: Sequence[int]  # What stands for each of the last that were taken, the newest last.
+
+
+class Received(NamedTuple):
+    """The messages of positions that have come for a book."""
+
+    digests: Sequence[int]  # Of the last that had no place in a stream, the newest last.
+    retained: int | None  # That of the last one which a broker had retained.
+    marks: dict[str, StreamMark]  # The place of the last in each stream.
 
 
 Fingerprint = dict[str, Any]
@@ -110,5 +117,6 @@ VENDOR_PROGRESS = Note("whole ", VendorProgress)  # By interval and symbol.
 
 # Each of these is by a book's name.
 BOOK_WANTED = Note("book wanted ", Wanted)
+BOOK_RECEIVED = Note("book received ", Received)
 BOOK_TIMELINE = Note("book timeline ", list[Dated])
 BOOK_PROGRESS = Note("book progress ", Progress)

@@ -55,6 +55,7 @@ def daemon(feed, bars, tmp_path_factory):
         running.ready()
         feed.send(as_json(bars[:200]))
         running.reaches(200, "published_total")
+        running.reaches(1, "book_value_at_risk")
         yield running
 
 
@@ -95,8 +96,7 @@ def test_prometheus_scrapes_it_and_every_query_returns_data(deploy, daemon, feed
     with Prometheus(tmp_path, f"127.0.0.1:{daemon.port}") as prometheus:
         daemon.until(lambda: prometheus.query("streamvol_bars_total"), "a scrape")
         feed.send(as_json(bars[200:]))
-        daemon.reaches(400, "published_total")
-        everything = "streamvol_published_total == 400"
+        everything = "streamvol_bars_total == 400 and on () streamvol_published_total >= 400"
         daemon.until(lambda: prometheus.query(everything), "a second scrape")
 
         for query in queries:
@@ -118,7 +118,8 @@ def test_prometheus_scrapes_it_and_every_query_returns_data(deploy, daemon, feed
         # The unit tests of the alerts make their own series, so a wrong name would pass them.
         used = {name for rule in RULES for name in re.findall(r"(?<!:)streamvol_\w+", rule["expr"])}
         assert used <= set(prometheus.api("label/__name__/values"))
-        assert prometheus.api("alerts")["alerts"] == []
+        raised = {each["labels"]["alertname"] for each in prometheus.api("alerts")["alerts"]}
+        assert raised <= {"StreamvolBookStalled"}  # The bars are years old.
 
 
 def test_the_stale_alert_counts_only_trading_time():

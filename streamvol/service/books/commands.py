@@ -15,8 +15,6 @@ from streamvol.store.changes import NewResults
 from streamvol.store.notes import BOOK_PROGRESS, BOOK_TIMELINE, BOOK_WANTED, NoteUpdate, Wanted
 from streamvol.store.store import Store
 
-_MESSAGES_REMEMBERED = 1_000
-
 
 class Replacement(NamedTuple):
     """The whole of a book's holdings, from a message or from the settings."""
@@ -25,7 +23,6 @@ class Replacement(NamedTuple):
     holdings: Holdings
     before: Wanted | None
     settings_digest: str | None = None  # None for a message.
-    messages: Sequence[int] = ()  # What stands for each that came since `before`.
 
 
 class Hold(NamedTuple):
@@ -72,10 +69,10 @@ def removal(names: Collection[str]) -> Publish:
 
 
 def _wanted(new: Replacement, store: Store) -> Wanted:
-    interval, holdings, before, digest, messages = new
+    interval, holdings, before, digest = new
     if before is None and digest is not None:  # A book's first settings count as held before.
-        return Wanted(interval, Request(1, holdings, ALWAYS), digest, True, ())
-    before = before or Wanted(interval, Request(0, NOTHING, ALWAYS), "", False, ())
+        return Wanted(interval, Request(1, holdings, ALWAYS), digest, True)
+    before = before or Wanted(interval, Request(0, NOTHING, ALWAYS), "", False)
     symbols = holdings.symbols() + before.request.holdings.symbols()
     spans = (store.span(SeriesKey(symbol, interval)) for symbol in symbols)
     as_of = max((span.last_time for span in spans if span), default=ALWAYS)
@@ -84,5 +81,4 @@ def _wanted(new: Replacement, store: Store) -> Wanted:
         Request(before.request.number + 1, holdings, as_of),
         settings_digest=before.settings_digest if digest is None else digest,
         is_from_settings=digest is not None,
-        messages=[*before.messages, *messages][-_MESSAGES_REMEMBERED:],
     )

@@ -1,23 +1,21 @@
 """What each book is meant to hold: the latest word of the settings or of a message, on disk."""
 
 import asyncio
-import hashlib
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-
-import msgspec
 
 from streamvol.books.live import Request
 from streamvol.bus.links.link import Delivery, Rejection
 from streamvol.common.text import quoted, suggestion
 from streamvol.data.bars import SeriesKey
-from streamvol.data.holdings import BAD_POSITIONS, NewHoldings
+from streamvol.data.holdings import BAD_POSITIONS
 from streamvol.service.books.commands import Hold, Replacement, removal
+from streamvol.service.books.repeats import ReceivedPositions
 from streamvol.service.flow.writer import Writer
 from streamvol.service.settings.books import BookSettings
 from streamvol.service.status.rejections import Rejections
-from streamvol.store.notes import BOOK_PROGRESS, BOOK_WANTED, LAST_TAKEN, Wanted
+from streamvol.store.notes import BOOK_PROGRESS, BOOK_RECEIVED, BOOK_WANTED, Wanted
 
 log = logging.getLogger("streamvol")
 
@@ -38,6 +36,7 @@ class WantedHoldings:
         for name, each in self.wanted.items():
             if name not in stored or stored[name].request < each.request.number:
                 self.requests[name].append(each.request)
+        self._received = ReceivedPositions(writer.store.notes(BOOK_RECEIVED))
         self._turn = asyncio.Lock()
 
     def members(self, books: Sequence[BookSettings] = ()) -> set[SeriesKey]:
@@ -67,25 +66,15 @@ class WantedHoldings:
         async with self._turn:
             replacements: dict[str, Replacement] = {}
             for delivery in deliveries:
-                for each in delivery.holdings:
-                    if each.book not in self.settings:
-                        self._rejections.add(delivery.source, _unknown(each.book, self.settings))
-                    elif found := self._news(each, delivery, replacements.get(each.book)):
-                        replacements[each.book] = found
-            ends = dict(each.ends_at for each in deliveries if each.ends_at)
-            marks = [LAST_TAKEN.of(stream).set(mark) for stream, mark in ends.items()]
-            await self._hold(Hold(replacements, marks))
-
-    def _news(
-        self, message: NewHoldings, delivery: Delivery, earlier: Replacement | None
-    ) -> Replacement | None:
-        """Pass over a retained message that was taken before. It would undo what came since."""
-        before, others = self.wanted.get(message.book), earlier.messages if earlier else ()
-        identity = _identity(delivery.ends_at or message.holdings)
-        if delivery.is_retained and identity in (*others, *(before.messages if before else ())):
-            return None
-        interval = self.settings[message.book].interval
-        return Replacement(interval, message.holdings, before, messages=[*others, identity])
+                for message in delivery.holdings:
+                    name, holdings = message
+                    book, before = self.settings.get(name), self.wanted.get(name)
+                    is_news = self._received.is_news(message, delivery, is_known=book is not None)
+                    if book is None:
+                        self._rejections.add(delivery.source, _unknown(name, self.settings))
+                    elif is_news or not (before or name in replacements):  # It undoes nothing.
+                        replacements[name] = Replacement(book.interval, holdings, before)
+            await self._hold(Hold(replacements, self._received.notes()))
 
     def _changed(self, book: BookSettings) -> tuple[str, Replacement] | None:
         """Let the settings speak when they change. In between, the last message stands."""
@@ -106,10 +95,6 @@ class WantedHoldings:
                 waiting.pop()  # No row can have come between the two.
             waiting.append(wanted.request)
         self._on_change()
-
-
-def _identity(value: object) -> int:
-    return int.from_bytes(hashlib.blake2b(msgspec.msgpack.encode(value), digest_size=7).digest())
 
 
 def _unknown(name: str, books: Mapping[str, BookSettings]) -> Rejection:

@@ -99,10 +99,21 @@ class RunningSources:
             self._rivals.forget(event.is_gone)
 
     async def change(
-        self, prepared: PreparedSources, before_start: Callable[[], Awaitable[None]]
+        self,
+        prepared: PreparedSources,
+        before_start: Callable[[], Awaitable[None]],
+        has_new_books: bool = False,
     ) -> None:
-        """Replace the sources. `before_start` sees the new `links`, before these connect."""
-        leaving = self._leaving = self._keep_alike(prepared)
+        """Replace the sources. `before_start` sees the new `links`, before these connect.
+
+        For new books, sources of positions subscribe again, to get what their brokers have kept.
+        """
+        staying = {
+            name: each
+            for name, each in prepared.items()
+            if not (has_new_books and _has_kept_positions(each))
+        }
+        leaving = self._leaving = self._keep_alike(staying)
         overlapping = [each for each in leaving if isinstance(each.source, Overlapper)]
         # A broker keeps bars meanwhile, and allows one connection to a session.
         await self._retire([each for each in leaving if each not in overlapping])
@@ -179,6 +190,11 @@ class RunningSources:
         for each in opened:  # Not all that are running: a later reload's may not have started.
             if each.route == handover.from_new:
                 each.route = self._pass_on
+
+
+def _has_kept_positions(prepared: PreparedLink[SourceSettings]) -> bool:
+    is_broker = prepared.endpoint.address.protocol in ("mqtt", "nats")
+    return is_broker and bool(prepared.resolved.positions)
 
 
 def _connection_of(prepared: PreparedLink[SourceSettings]) -> object:

@@ -129,9 +129,9 @@ def of_freshness(
 
 
 def of_health(
-    health: Health, queue: BarQueue, latest: LatestMessages, counters: Counters
+    health: Health, queue: BarQueue, latest: LatestMessages, books: LatestBooks, counters: Counters
 ) -> Iterator[Metric]:
-    watchers = list(latest.watchers)
+    watchers = list(latest.watchers | books.watchers)
     depths = {
         "intake": queue.depth,
         "stream": max((len(watcher.waiting) for watcher in watchers), default=0),
