@@ -10,7 +10,7 @@ from rich.text import Text
 from streamvol.cli.watch_layout import Column, fitted_table, moment, one_line
 from streamvol.client.inbox import Removed
 from streamvol.common.text import printable
-from streamvol.data.book_message import BookKey, BookPosition, BookResult
+from streamvol.data.book_message import BookKey, BookPosition, BookResult, money_decimals
 
 _MOST_NAMED = 40
 
@@ -84,11 +84,9 @@ def _remark(name: str, book: BookResult | None) -> Text | None:
 
 
 def _money(book: BookResult, amount: float | None, style: str = "") -> Text:
-    """Give whole units, unless they would leave the book's risk with under three digits."""
     if amount is None:
         return Text("-", "dim")
-    scale = book.next_bar.undiversified_value_at_risk or book.gross / 100 or 100
-    return Text(f"{amount:z,.{max(0, 2 - math.floor(math.log10(scale)))}f}", style)
+    return Text(f"{amount:z,.{money_decimals(book)}f}", style)
 
 
 def _share(share: float | None, style: str = "") -> Text:

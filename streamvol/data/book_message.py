@@ -1,5 +1,6 @@
 """A book's result, as it is published and as Python callers get it. Its sums are money."""
 
+import math
 from datetime import datetime
 from typing import Literal, NamedTuple
 
@@ -104,3 +105,9 @@ class BookResult(Fields):
             *self.flags,
         ]
         return printable(f"<BookResult {self.book} {self.interval}: {', '.join(parts)}>")
+
+
+def money_decimals(result: BookResult) -> int:
+    """Choose whole units of money, unless they would leave the risk with under three digits."""
+    scale = result.next_bar.undiversified_value_at_risk or result.gross / 100 or 100
+    return max(0, 2 - math.floor(math.log10(abs(scale))))

@@ -1,6 +1,5 @@
 """A book as its report sees it: the rows of a period, and its members at the last of them."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from streamvol.analysis.report.document import Cell, cell
 from streamvol.analysis.report.time_axis import TimeAxis
 from streamvol.books.panel import NO_RESULT
 from streamvol.common.errors import InputError
-from streamvol.data.book_message import BookPosition
+from streamvol.data.book_message import BookPosition, money_decimals
 from streamvol.data.periods import Period
 from streamvol.data.results import ABSOLUTE, WARMING
 
@@ -64,9 +63,7 @@ class BookSubject(TimeAxis):
                 time, flags = panel.results.rows[["time", "flags"]][places[at]].item()
             self.members.append(Member(position, time, flags, rows.missing[last, at], is_idle[at]))
 
-        # Whole units of money, unless they would leave the risk with under three digits.
-        scale = self.latest.next_bar.undiversified_value_at_risk or self.latest.gross / 100 or 100
-        self._decimals = max(0, 2 - math.floor(math.log10(scale)))
+        self._decimals = money_decimals(self.latest)
 
     def money(self, amount: float | None) -> Cell:
         return cell(np.nan if amount is None else amount, f",.{self._decimals}f")

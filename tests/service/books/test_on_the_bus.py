@@ -135,11 +135,13 @@ async def test_on_nats_a_new_folder_takes_the_last_positions_and_its_news_is_pub
             assert 6 not in await grosses_until(results, 7)
 
 
-def test_positions_from_a_websocket_reach_watch_and_the_metrics(config, flags):
+def test_positions_from_a_replaced_websocket_reach_watch_and_the_metrics(config, flags):
     with Feed() as feed:
         source = f'sources = [{{ url = "{feed.url}", positions = true }}]\n'
         with Daemon(*config(source + book()), *flags) as daemon:
             daemon.ready()
+            config(source.replace("true", "true, keepalive = 30") + book())
+            daemon.reload()
             feed.send(json.dumps({"book": "main", "positions": {"A": SIZE, "SECRET": 1}}))
             daemon.reaches(1, "book_over_limit", book="main")
             (result,), page = daemon.json("/api/books"), daemon.get("/metrics")[1]
