@@ -1,6 +1,8 @@
-"""Five million bars through Mosquitto, with revisions, reloads, removals and passing clients.
+"""Five million bars through Mosquitto, with books, revisions, reloads, removals and visitors.
 
-Memory, file handles and the database should stay flat. Two series are checked at the end.
+Memory and file handles should stay flat, and the database should grow only by the books' results.
+Two series and a book of them are checked at the end. The other book holds every series, and is sent
+new positions at each step.
 
 usage: python -m benchmarks.soak [BARS]
 """
@@ -10,20 +12,25 @@ import sys
 from collections import deque
 from contextlib import ExitStack
 
+import pandas as pd
 import psutil
+import tomli_w
 
 from benchmarks.harness import scratch_folder
+from streamvol import estimate_book
 from streamvol.data.bars import Bar, SeriesKey
 from streamvol.data.intervals import MINUTE
 from streamvol.engine.options.options import SeriesRule
+from tests.support.books import differences
 from tests.support.daemon import Daemon, streamvol
 from tests.support.mosquitto import Mosquitto
-from tests.support.series import START, as_json, expected_results, roughened
+from tests.support.series import START, as_json, as_message, expected_results, roughened
 
 SERIES, STEP, MESSAGE = 200, 10_000, 20
 CHANGE_EVERY, REPORT_EVERY = 100_000, 500_000
 REPLACED = 10  # Series that are removed at each change, and as many new ones.
 CHECKED = "S0", "S1"  # They are never removed, and every reload changes the first one's tick.
+PAIR = dict(zip(CHECKED, (1e6, -8e5), strict=True))
 
 
 class Market:
@@ -39,6 +46,9 @@ class Market:
                 self.closes[symbol] = close = close * (1 + self._chance.gauss(0, 0.001))
                 bars.append(Bar(SeriesKey(symbol, "1m"), self._time, close))
         return roughened(bars, self._chance, 10 * SERIES)
+
+    def positions(self) -> dict[str, float]:
+        return {symbol: self._chance.gauss(0, 1e5) for symbol in self.closes}
 
     def replace_some(self) -> list[str]:
         gone = list(self.closes)[len(CHECKED) :][:REPLACED]
@@ -56,12 +66,21 @@ def settings(url: str, change: int) -> str:
     """Each change adds or takes away a source and a sink."""
     text = f"[[series]]\nmatch = ['{CHECKED[0]}']\ntick = {tick_of(change)}\n"
     text += f"[[sources]]\nurl = '{url}'\n[[sinks]]\nname = 'steady'\nurl = '{url}'\n"
+    text += f"[[sources]]\nurl = '{url}'\npositions = true\n"
+    text += "[[books]]\nname = 'all'\ninterval = '1m'\n[[books]]\nname = 'pair'\ninterval = '1m'\n"
+    text += f"[books.positions]\n{tomli_w.dumps(PAIR)}"
     passing = f"name = 'passing {change}'\nurl = '{url}'\n"
     if change % 2:
         text += f"[[sources]]\n{passing}topics = ['other/#']\n"
     if change % 10 == 1:
         text += f"[[sinks]]\n{passing.replace('passing', 'copy')}prefix = 'copy'\n"
     return text
+
+
+def wait_for(daemon: Daemon, bars: int) -> None:
+    """Wait until so many bars have been taken, and all their results have been published."""
+    daemon.until(lambda: daemon.metric("bars_total") + daemon.metric("corrections_total") == bars)
+    daemon.until(lambda: daemon.metric("backlog", link="steady") == 0)
 
 
 def main(total: int = 5_000_000) -> None:
@@ -90,15 +109,16 @@ def main(total: int = 5_000_000) -> None:
             checked += [bar for bar in bars if bar.key.symbol in CHECKED]
             frames = (as_json(bars[at : at + MESSAGE]) for at in range(0, len(bars), MESSAGE))
             publisher.publish("bars/all", *frames)
+            publisher.publish("positions/all", {"positions": market.positions()})
             if done % CHANGE_EVERY == CHANGE_EVERY // 2:  # With those bars still on their way.
                 config.write_text(settings(broker.url, change := change + 1))
                 daemon.reload()
             if sent:
                 daemon.json("/api/history?symbol=S1")
-            daemon.reaches(sent := sent + len(bars), "published_total", link="steady")
+                daemon.json("/api/risk?book=pair&positions=S1:5e4")
+            wait_for(daemon, sent := sent + len(bars))
             if done % CHANGE_EVERY == 0:
                 streamvol("series", "remove", *market.replace_some(), "--state", folder / "state")
-                sent += REPLACED
             if done % REPORT_EVERY == 0:
                 database = sum(file.stat().st_size for file in folder.glob("state/state.db*"))
                 # Libraries' pages are left out: the system drops them at will, which hides growth.
@@ -111,12 +131,17 @@ def main(total: int = 5_000_000) -> None:
         for visitor in visitors:
             visitor.close()
         latest = {result["symbol"]: result for result in daemon.json("/api/series")}
+        book = daemon.json("/api/risk?book=pair")
         assert daemon.metric("rejected_total") == 0
         assert "Traceback" not in daemon.log, daemon.log
     rule = SeriesRule(CHECKED[:1], {"tick": tick_of(change)})
     expected = {result["symbol"]: result for result in expected_results(checked, series=(rule,))}
     assert [latest[symbol] for symbol in CHECKED] == [expected[symbol] for symbol in CHECKED]
-    print(f"No bar was refused, and {' and '.join(CHECKED)} end as an unbroken engine does.")
+    final = pd.DataFrame(map(as_message, {bar[:2]: bar for bar in checked}.values()))
+    table = {"match": CHECKED[0], "tick": tick_of(change)}
+    rows = estimate_book(final.sort_values("time"), PAIR, shares=True, series=[table])
+    assert not differences(book, rows.iloc[-1])
+    print(f"No bar was refused. {', '.join(CHECKED)} and their book end as unbroken ones do.")
 
 
 if __name__ == "__main__":
