@@ -48,7 +48,7 @@ def test_the_event_covers_what_a_feed_sends_of_the_series(tmp_path):
         events = []
         core.writer.observers.append(SimpleNamespace(on_commit=events.append))
         core.remove("A", "1d")
-        ((stored, _, _, is_gone),) = events
+        ((stored, _, _, is_gone, *_),) = events
         assert stored.removed == {A: 0}
         keys = A, SeriesKey("A", "trades"), SeriesKey("A", "1h"), B
         assert list(map(is_gone, keys)) == [True, True, False, False]

@@ -75,6 +75,16 @@ class Live:
         self.verdicts = built.verdicts.tolist()
         return self._given(built)
 
+    def take_at_random(self, sent, chance):
+        """Take batches of any size, with timers that run out now and then, and at the end."""
+        while sent:
+            count = chance.randint(1, 30)
+            self.take(sent[:count])
+            sent = sent[count:]
+            if chance.random() < 0.3:
+                self.at(np.inf)
+        self.at(np.inf)
+
     def at(self, now):
         return self._given(self.builder.take(Bars.of([]), Policy.LIVE, close_by=now))
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
+lazy import pyarrow.compute as pc
 
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted

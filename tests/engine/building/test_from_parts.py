@@ -189,13 +189,7 @@ def test_neither_batches_nor_timers_nor_lateness_change_the_final_bars(chance, c
             place += 0.5
         places.append((place + (chance.uniform(0, 20) if chance.random() < 0.2 else 0), bar))
     sent, live = [bar for _, bar in sorted(places)], Live(**options)
-    while sent:
-        count = chance.randint(1, 30)
-        live.take(sent[:count])
-        sent = sent[count:]
-        if chance.random() < 0.3:
-            live.at(np.inf)
-    live.at(np.inf)
+    live.take_at_random(sent, chance)
     assert live.final == backfilled(final, **options)
 
 

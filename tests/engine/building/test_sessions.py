@@ -308,13 +308,7 @@ def test_batches_timers_and_lateness_change_no_final_bar(seed, auction, has_nigh
     delays = [chance.uniform(0, 20) * (chance.random() < 0.2) for _ in final]
     sent = [bar for _, bar in sorted((at + delays[at], bar) for at, bar in enumerate(final))]
     live = Live(**options)
-    while sent:
-        count = chance.randint(1, 30)
-        live.take(sent[:count])
-        sent = sent[count:]
-        if chance.random() < 0.3:
-            live.at(np.inf)
-    live.at(np.inf)
+    live.take_at_random(sent, chance)
     assert live.final == backfilled(final, **options)
 
 
