@@ -242,7 +242,12 @@ class Daemon:
             **forecast_routes(latest, self._writer),
             **book_routes(self._books, self._writer),
             **dashboard_routes(
-                self._overview, self._store, lambda: self._resolved.options, health, knows_truth
+                self._overview,
+                self._books,
+                self._writer,
+                lambda: self._resolved.options,
+                health,
+                knows_truth,
             ),
             **self._additions.routes,
         }

@@ -1,5 +1,6 @@
 import os
 import pty
+import re
 import signal
 import socket
 import subprocess
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 import pytest
 
 from streamvol.service.demo.market import INSTRUMENTS
+from streamvol.service.demo.stage import BARS_FROM_THE_FEED
 from tests.support.daemon import STREAMVOL, Daemon, streamvol
 from tests.support.waiting import PATIENCE, wait_until
 
@@ -29,7 +31,8 @@ def demo_writing_to(output, port=0, **environment):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_it_prints_its_address_and_live_estimates_until_it_is_stopped(how):
     with Daemon(command="demo") as demo:
-        demo.until(lambda: demo.log.count(" TURBULENT ") >= 2, "a live estimate")
+        demo.ready().until(lambda: demo.log.count(" TURBULENT ") >= 2, "a live estimate")
+        demo.until(lambda: re.search(r"book=long-short value_at_risk=\d+ ", demo.log), "the book")
         results, status = demo.json("/api/series"), demo.json("/api/status")
         assert demo.stop(how) == 0
 
@@ -63,6 +66,7 @@ def test_on_a_terminal_it_draws_a_table_and_gives_the_cursor_back():
 
     with demo_writing_to(theirs, TERM="xterm", COLUMNS="80", LINES="24") as demo:
         wait_until(lambda: shows(b"TURBULENT", 2), "two tables")
+        wait_until(lambda: shows(b"Book long-short", 1), "the book")
         demo.send_signal(signal.SIGINT)
         wait_until(lambda: shows(b"\x1b[?25h", 1), "the cursor")
         assert demo.wait(PATIENCE) == 0
@@ -88,7 +92,7 @@ def test_a_reader_that_reads_nothing_does_not_hold_up_the_daemon():
     os.set_blocking(writing, True)
     client = Daemon()
     with demo_writing_to(writing, client.port) as client.process:
-        client.reaches(2 * len(INSTRUMENTS), "bars_total")
+        client.reaches((BARS_FROM_THE_FEED + 2) * len(INSTRUMENTS), "bars_total")
         client.process.terminate()
         assert client.process.wait(PATIENCE) == 0
     os.close(reading)

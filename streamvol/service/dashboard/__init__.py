@@ -1,1 +1,1 @@
-"""The page at `/`: its files, and the one route of data that the API does not give it."""
+"""The page at `/`: its files, and the data that the API does not give it."""

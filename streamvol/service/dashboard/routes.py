@@ -12,10 +12,14 @@ import numpy as np
 
 from streamvol.common.errors import StreamvolError
 from streamvol.engine.options.options import Options
+from streamvol.service.books.running import Books
+from streamvol.service.dashboard.books import AbridgedBooks, abridged
 from streamvol.service.dashboard.closures import recent_closures
 from streamvol.service.dashboard.overview import Overview
 from streamvol.service.flow.clock_guard import now
+from streamvol.service.flow.writer import Writer
 from streamvol.service.status.health import Health
+from streamvol.service.web.books import book_history_route
 from streamvol.service.web.http import Query, Reply, Route, json_reply
 from streamvol.store.segments import DamagedFileError
 from streamvol.store.store import Store
@@ -45,14 +49,19 @@ _TYPES = {
 
 def dashboard_routes(
     overview: Overview,
-    store: Store,
+    books: Books,
+    writer: Writer,
     options: Callable[[], Options],
     health: Health,
     knows_truth: bool,
 ) -> dict[str, Route]:
     """The files are read now, so that an upgrade on disk cannot mix two versions of the page."""
-    table = partial(_table, overview, store, options, health, knows_truth)
-    routes = {"/dashboard/table": Route(table)}
+    latest_books = AbridgedBooks(books.latest.payloads)
+    table = partial(_table, overview, latest_books, writer.store, options, health, knows_truth)
+    routes = {
+        "/dashboard/table": Route(table),
+        "/dashboard/books/history": book_history_route(books, writer, abridged),
+    }
     for path, file in _files():
         headers = {"Content-Security-Policy": POLICY}
         reply = Reply(file.read_bytes(), _TYPES[file.suffix], headers=headers)
@@ -80,6 +89,7 @@ async def _constant(reply: Reply, _: Query) -> Reply:
 
 async def _table(
     overview: Overview,
+    books: AbridgedBooks,
     store: Store,
     options: Callable[[], Options],
     health: Health,
@@ -94,7 +104,9 @@ async def _table(
                 _recall_trails(overview, store)
         table = overview.since(query.get("since"))
         table |= recent_closures(options(), table["columns"]["symbol"], now())
-        return json_reply(table | {"truth": knows_truth, "starting": starting})
+        return json_reply(
+            table | {"truth": knows_truth, "starting": starting, "books": books.latest()}
+        )
 
     return await asyncio.to_thread(answer)
 

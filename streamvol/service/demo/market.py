@@ -24,6 +24,7 @@ TRUTH_KEPT = 10_000  # Bars of each series: the most that a chart can show.
 _CHUNK = 1_000
 _JUMP_DEVIATIONS = 10.0
 _PRICE_DIGITS = 7
+_MARKET_SEED = 1_000
 
 
 class Instrument(NamedTuple):
@@ -33,6 +34,7 @@ class Instrument(NamedTuple):
     alpha: float
     k: float
     seed: int
+    correlation: float  # Of its shocks with those that the whole market shares.
     jumps_per_bar: float = 0.0
 
     @property
@@ -46,16 +48,16 @@ class Instrument(NamedTuple):
 
 # A second here is as eventful as a day of the Dow Jones, so that there is something to watch.
 INSTRUMENTS = (
-    Instrument("BOOM-BUST", 48_000.0, 0.45, 4e-3, 0.06, seed=29),
-    Instrument("CALM", 1.25, 0.08, 5e-3, 0.015, seed=2),
-    Instrument("CHOPPY", 72.0, 0.35, 0.03, 0.09, seed=7),
-    Instrument("DRIFTING", 240.0, 0.25, 1e-3, 0.025, seed=3),
-    Instrument("GUSTY", 2_650.0, 0.18, 8e-3, 0.06, seed=8),
-    Instrument("INDEX", 5_200.0, 0.12, PAPER.alpha, PAPER.k, seed=4),
-    Instrument("JUMPY", 36.0, 0.30, 5e-3, 0.03, seed=21, jumps_per_bar=1 / 200),
-    Instrument("SLEEPY", 112.0, 0.04, 2e-3, 0.02, seed=9),
-    Instrument("STEADY", 155.0, 0.20, 0.02, 0.01, seed=10),
-    Instrument("TURBULENT", 310.0, 0.80, 0.01, 0.08, seed=6),
+    Instrument("BOOM-BUST", 48_000.0, 0.45, 4e-3, 0.06, seed=29, correlation=0.5),
+    Instrument("CALM", 1.25, 0.08, 5e-3, 0.015, seed=2, correlation=-0.2),
+    Instrument("CHOPPY", 72.0, 0.35, 0.03, 0.09, seed=7, correlation=0.7),
+    Instrument("DRIFTING", 240.0, 0.25, 1e-3, 0.025, seed=3, correlation=0.8),
+    Instrument("GUSTY", 2_650.0, 0.18, 8e-3, 0.06, seed=8, correlation=0.75),
+    Instrument("INDEX", 5_200.0, 0.12, PAPER.alpha, PAPER.k, seed=4, correlation=0.98),
+    Instrument("JUMPY", 36.0, 0.30, 5e-3, 0.03, seed=21, correlation=0.7, jumps_per_bar=1 / 200),
+    Instrument("SLEEPY", 112.0, 0.04, 2e-3, 0.02, seed=9, correlation=-0.4),
+    Instrument("STEADY", 155.0, 0.20, 0.02, 0.01, seed=10, correlation=0.85),
+    Instrument("TURBULENT", 310.0, 0.80, 0.01, 0.08, seed=6, correlation=0.55),
 )
 
 
@@ -90,15 +92,15 @@ class Market:
 
 def _path(instrument: Instrument) -> Iterator[tuple[float, float]]:
     """Each bar's close and true volatility, for ever."""
-    price, y = instrument.price, 0.0
+    price, y, rho = instrument.price, 0.0, instrument.correlation
     decimals = _PRICE_DIGITS - 1 - math.floor(math.log10(price))
     jumps = np.random.default_rng(instrument.seed)
     for chunk in itertools.count(1):
         path = sample_path(EXPOU, instrument.params, _CHUNK, (instrument.seed, chunk), start=y)
+        shared = np.random.default_rng((_MARKET_SEED, chunk)).standard_normal(_CHUNK)
+        returns = rho * path.sigma * shared + math.sqrt(1 - rho**2) * path.returns
         jumped = jumps.random(_CHUNK) < instrument.jumps_per_bar
-        returns = np.where(
-            jumped, np.copysign(_JUMP_DEVIATIONS * path.sigma, path.returns), path.returns
-        )
+        returns = np.where(jumped, np.copysign(_JUMP_DEVIATIONS * path.sigma, returns), returns)
         closes = price * np.exp(np.cumsum(returns))
         price, y = closes[-1], path.y[-1]
         yield from zip(closes.round(decimals).tolist(), path.sigma.tolist(), strict=True)

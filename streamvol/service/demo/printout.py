@@ -8,10 +8,11 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 lazy from rich import box
-lazy from rich.console import Console
+lazy from rich.console import Console, Group
 lazy from rich.live import Live
 lazy from rich.table import Column, Table
 
+from streamvol.data.book_message import BookResult
 from streamvol.data.message import Result, share_lost
 from streamvol.service.demo.market import ANNUALISE
 
@@ -27,7 +28,7 @@ class Line(NamedTuple):
     flags: str
 
 
-Show = Callable[[Sequence[Line]], None]
+Show = Callable[[Sequence[Line], Sequence[BookResult]], None]  # Takes what is new of each.
 
 _NUMBER_HEADINGS = ("Close", "Paper's σ̂", "Filter", "Truth", "99% VaR")
 _UNITS = "Volatilities are annualised. Value at risk is for the next bar, of one second."
@@ -51,7 +52,7 @@ def printout(address: str) -> Iterator[Show]:
     """What a stalled reader has no room for is dropped, since a write would stop the daemon."""
     invitation = f"Dashboard: {address}  (Ctrl-C stops the demo)"
     with (_table if sys.stdout.isatty() else _plain_lines)(invitation) as show:
-        yield lambda lines: show(lines) if _has_room() else None
+        yield lambda lines, books: show(lines, books) if _has_room() else None
 
 
 def _has_room() -> bool:
@@ -62,8 +63,8 @@ def _has_room() -> bool:
 def _plain_lines(invitation: str) -> Iterator[Show]:
     preamble = [invitation, _UNITS]
 
-    def show(lines: Sequence[Line]) -> None:
-        print("\n".join([*preamble, *map(_plain, lines)]), flush=True)
+    def show(lines: Sequence[Line], books: Sequence[BookResult]) -> None:
+        print("\n".join([*preamble, *map(_plain, lines), *map(_plain_book, books)]), flush=True)
         preamble.clear()
 
     yield show
@@ -77,16 +78,38 @@ def _plain(line: Line) -> str:
     ).rstrip()
 
 
+def _plain_book(book: BookResult) -> str:
+    risk, limit, pnl = _sums(book)
+    sums = f"value_at_risk={risk} limit={limit} pnl={pnl}"
+    return f"{book.time:%H:%M:%S} book={book.book} {sums} {','.join(book.flags)}".rstrip()
+
+
+def _book_in_words(book: BookResult) -> str:
+    risk, limit, pnl = _sums(book, separator=",")
+    flags = " ".join(book.flags)
+    return f"Book {book.book}: 99% VaR {risk} of a limit of {limit}; profit {pnl}  {flags}".rstrip()
+
+
+def _sums(book: BookResult, separator: str = "") -> list[str]:
+    sums = book.next_bar.value_at_risk, book.limit, book.pnl
+    return ["-" if money is None else f"{money:z{separator}.0f}" for money in sums]
+
+
 @contextmanager
 def _table(invitation: str) -> Iterator[Show]:
-    def show(lines: Sequence[Line]) -> None:
+    latest_lines: dict[str, Line] = {}
+    latest_books: dict[str | None, BookResult] = {}
+
+    def show(lines: Sequence[Line], books: Sequence[BookResult]) -> None:
+        latest_lines.update((line.symbol, line) for line in lines)
+        latest_books.update((book.book, book) for book in books)
         numbers = (Column(name, justify="right", min_width=7) for name in _NUMBER_HEADINGS)
         table = Table("UTC", "Symbol", *numbers, "Flags", box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
-        for line in lines:
+        for line in latest_lines.values():
             loss = _percent(share_lost(line.value_at_risk), decimals=4)
             estimates = line.sigma_hat, line.filter, line.truth, loss
             table.add_row(line.time, line.symbol, line.close, *estimates, line.flags)
-        live.update(table, refresh=True)
+        live.update(Group(table, *map(_book_in_words, latest_books.values())), refresh=True)
 
     # A line of the log would tear the table.
     logging.getLogger("streamvol").setLevel(logging.WARNING)

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from collections.abc import Callable
 from functools import partial
 from http import HTTPStatus
 
@@ -34,16 +35,29 @@ _NUMBER = re.compile(r"[+-]?(\d[\d_]*\.?\d*|\.\d+)([eE][+ -]?\d+)?", re.ASCII)
 def book_routes(books: Books, writer: Writer) -> dict[str, Route]:
     return {
         "/api/books": Route(partial(_latest, books)),
-        "/api/books/history": Route(partial(_history, books, writer, asyncio.Lock())),
+        "/api/books/history": book_history_route(books, writer),
         "/api/risk": Route(_WhatIf(books, writer).answer),
     }
+
+
+def book_history_route(
+    books: Books, writer: Writer, present: Callable[[bytes], bytes] = bytes
+) -> Route:
+    """Serve a book's published results, each as `present` makes it from its JSON."""
+    return Route(partial(_history, books, writer, present, asyncio.Lock()))
 
 
 async def _latest(books: Books, query: Query) -> Reply:
     return Reply(json_array(books.latest.select(query.names("books"))), JSON)
 
 
-async def _history(books: Books, writer: Writer, turn: asyncio.Lock, query: Query) -> Reply:
+async def _history(
+    books: Books,
+    writer: Writer,
+    present: Callable[[bytes], bytes],
+    turn: asyncio.Lock,
+    query: Query,
+) -> Reply:
     if not (name := query.get("book")):
         raise InputError("name a book: /api/books/history?book=NAME")
     limit, period = history_limit(query), period_between(query.get("start"), query.get("end"))
@@ -58,7 +72,7 @@ async def _history(books: Books, writer: Writer, turn: asyncio.Lock, query: Quer
     payloads, before, size = list[bytes](), LATEST_TIME + 1, 0
     async with turn:  # A short page at a time, since the bars need the same thread.
         while found := await writer.call(partial(page, before, limit - len(payloads))):
-            more = await asyncio.to_thread(list, map(PackedResult.payload, found))
+            more = await asyncio.to_thread(list, (present(each.payload()) for each in found))
             payloads += more
             before, size = found[-1].key, size + sum(map(len, more))
             if size > MOST_HISTORY_BYTES:

@@ -14,6 +14,12 @@ from tests.support.series import as_json, market
 
 CALL, PUT = "BTC-27DEC26-100000-C", "BTC-27DEC26-100000-P"
 LONG_CALL, LONG_PUT = (f"deribit-testnet:options:{symbol}" for symbol in (CALL, PUT))
+SETTINGS = """
+estimation.levels = [0.975, 0.99]
+[[series]]
+match = "YIELD"
+changes = "absolute"
+"""
 CRASH, HOLE = 300, 310  # Places among BA's bars.
 
 
@@ -29,7 +35,10 @@ def day_of(place):
 
 
 @pytest.fixture(scope="module")
-def daemon():
+def daemon(tmp_path_factory):
+    settings = tmp_path_factory.mktemp("page") / "settings.toml"
+    settings.write_text(SETTINGS)
+    rates = market(60, ["YIELD"], seed=2)
     tiny = [bar._replace(close=round(1.3e-7 * bar.close, 10)) for bar in market(30, ["PEPE"], "1h")]
     bars = [
         *BA[:HOLE],
@@ -37,10 +46,12 @@ def daemon():
         # It falls hard every 20 bars, the last of them among those.
         *scaled(market(401, ["FALLS"], seed=1), lambda place: 0.88 ** (place // 20)),
         *market(30, [CALL, PUT, LONG_CALL, LONG_PUT]),
+        *(bar._replace(close=round((bar.close - rates[-2].close) / 20, 3)) for bar in rates[:-1]),
+        rates[-1]._replace(close=-0.035),
         *tiny[:-1],
         tiny[-1]._replace(close=0.0000133111),
     ]
-    with Feed() as feed, Daemon("--source", feed.url, "--levels", "0.975,0.99") as running:
+    with Feed() as feed, Daemon("--source", feed.url, "--config", settings) as running:
         running.ready()
         feed.send(as_json(bars))
         running.reaches(len(bars), "bars_total")
@@ -181,6 +192,29 @@ def test_a_drag_zooms_in_and_a_click_chooses_the_bar_under_it(daemon, open_tab):
     expect(tab("#about")).to_contain_text(day_of(-1))
     assert point_at(0) <= day_of(2)
     assert tab.out_of_keyboards_reach() == []
+
+
+def test_a_yield_is_in_its_own_points_and_sorts_apart(daemon, open_tab):
+    (latest,) = daemon.json("/api/series?symbols=YIELD")
+    ahead = latest["filter"]["forecasts"][0]
+    (short,) = (each for each in ahead["risk"] if (each["level"], each["side"]) == (0.99, "short"))
+    sigma, risk = (
+        f"{latest['filter']['sigma_annual']:#.3g} pts",
+        f"{short['value_at_risk']:#.3g} pts",
+    )
+    tab = open_tab(f"{daemon.url}/#symbol=YIELD&risk=99-short")
+    expect(tab("#figures .value")).to_contain_text([sigma, risk, "−0.035"])
+    expect(tab.figure("close")).to_contain_text([re.compile(r"−0\.0350*\spts on the bar")])
+    expect(tab("#risks [data-measure='99-short'] td").first).to_have_text(risk.split()[0])
+    expect(tab.row("YIELD").locator("> *")).to_contain_text(["−0.035", sigma, risk])
+    assert set(re.findall(r"[\d.]+%", tab("#chosen").inner_text())) == {"90%", "97.5%", "99%"}
+
+    for sort in ("sigma", "-sigma", "risk", "-risk"):
+        tab.open(f"{daemon.url}/#sort={sort}")
+        order = "descending" if sort.startswith("-") else "ascending"
+        expect(tab(f".headings .{sort.lstrip('-')}")).to_have_attribute("aria-sort", order)
+        expect(tab("#rows a").last).to_have_text("YIELD")
+        expect(tab("#sorted-apart")).to_be_visible()
 
 
 def test_links_are_forgiving_and_say_what_there_is_instead(daemon, open_tab):

@@ -26,7 +26,11 @@ def test_it_opens_on_warm_series_whose_charts_move_and_asks_no_other_host(demo, 
     expect(tab("#rows .change")).to_have_text([re.compile(r"\d%")] * len(SYMBOLS))
     expect(tab("#volatility-chart .legend")).to_contain_text(re.compile(r"Truth\d+\.\d%"))
 
-    before = {chart: tab.picture(chart) for chart in ("volatility", "returns", "price", "forecast")}
+    expect(tab("#hedges a").first).to_have_text("INDEX")
+    expect(tab.figure("backtest", "#book")).to_contain_text(["in 250 tests"])
+
+    charts = ("profit", "volatility", "returns", "price", "forecast")
+    before = {chart: tab.picture(chart) for chart in charts}
     wait_until(lambda: all(tab.picture(c) != before[c] for c in before), "the charts to change")
     assert {urlsplit(address).netloc for address in tab.requests} == {urlsplit(demo.url).netloc}
 
@@ -67,6 +71,7 @@ def test_the_keyboard_searches_sorts_picks_and_reads_the_charts(demo, open_tab):
     tab.shows("CALM")
 
     tab("#timeline").press("ArrowLeft")
+    expect(tab("#price-chart .moment")).to_be_visible()
     time = tab("#price-chart .moment").inner_text().replace(" ", "T") + "Z"
     (result,) = (each for each in demo.json("/api/history?symbol=CALM") if each["time"] == time)
     expect(tab("#price-chart .legend b")).to_have_text(f"{result['close']:.6f}")

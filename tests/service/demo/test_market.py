@@ -49,3 +49,17 @@ def test_only_so_much_of_the_truth_is_kept():
     assert len(market.truth("CALM", 10**6)) == TRUTH_KEPT
     assert sorted(market.truth("CALM", 2)) == [int(NOW) - 2, int(NOW) - 1]
     assert market.truth("NO SUCH") == {}
+
+
+def test_the_series_move_with_the_index_as_their_correlations_say():
+    market = Market()
+    bars = market.open(NOW, 3000)
+
+    def shocks(symbol):
+        sigmas = list(market.truth(symbol).values())[-2::-1]
+        return np.diff(np.log([bar.close for bar in of(symbol, bars)])) / sigmas
+
+    correlations = {each.symbol: each.correlation for each in INSTRUMENTS}
+    for symbol in ("STEADY", "SLEEPY"):
+        expected = correlations["INDEX"] * correlations[symbol]
+        assert abs(np.corrcoef(shocks("INDEX"), shocks(symbol))[0, 1] - expected) < 0.05

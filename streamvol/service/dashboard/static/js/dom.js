@@ -18,13 +18,25 @@ export function setText(target, text) {
   if (target.textContent !== text) target.textContent = text;
 }
 
-/** Make the target's children look like these, touching only what differs. */
+function setAttributes(target, model) {
+  for (const name of target.getAttributeNames()) {
+    if (!model.hasAttribute(name)) target.removeAttribute(name);
+  }
+  for (const { name, value } of model.attributes) {
+    if (name === "style")
+      target.style.cssText = value; // The page's policy refuses the attribute.
+    else if (target.getAttribute(name) !== value) target.setAttribute(name, value);
+  }
+}
+
+/** Make the target's children look like these, touching only what differs, so that focus stays. */
 export function setChildren(target, children) {
   const old = [...target.childNodes];
   children.forEach((child, place) => {
     if (!old[place]) target.append(child);
     else if (old[place].isEqualNode(child)) return;
-    else if (child.firstChild && old[place].cloneNode().isEqualNode(child.cloneNode())) {
+    else if (child.tagName && child.tagName === old[place].tagName) {
+      setAttributes(old[place], child);
       setChildren(old[place], [...child.childNodes]);
     } else old[place].replaceWith(child);
   });

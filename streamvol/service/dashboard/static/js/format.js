@@ -53,6 +53,16 @@ export function priceDecimals(price) {
 /** A price with all the digits that it can need, to make room for. */
 export const widestPrice = (price) => fixed(price, Math.min(mostDecimals(price), MOST_DECIMALS));
 
+const AMOUNT = /^([+-]?(?:\d{1,3}(?:,\d{3})+|\d*)(?:\.\d+)?)(?:e([+-]?\d+)|(k|m|bn?))?$/;
+const POWERS = { k: 3, m: 6, b: 9, bn: 9 };
+
+/** Read a sum such as 250,000, −1.5m or 2e6. A comma that could be a decimal one gives NaN. */
+export function parseAmount(text) {
+  const plain = text.toLowerCase().replaceAll(/[\s_]/g, "").replace("−", "-");
+  const [, number, power = 0, suffix] = (/^[+-]?0,/.test(plain) ? null : AMOUNT.exec(plain)) ?? [];
+  return Number(`${number?.replaceAll(",", "")}e${POWERS[suffix] ?? power}`);
+}
+
 export const count = (number, noun, plural = `${noun}s`) =>
   `${fixed(number)} ${number === 1 ? noun : plural}`;
 

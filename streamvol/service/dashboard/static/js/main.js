@@ -1,6 +1,7 @@
 // Joins the daemon's news, the address and the parts of the page.
 
-import { followAddress } from "./address.js";
+import { followAddress, linked } from "./address.js";
+import { BooksPart } from "./books.js";
 import { useToken } from "./data/api.js";
 import { Poller } from "./data/poller.js";
 import { byId } from "./dom.js";
@@ -12,18 +13,24 @@ import { showRejections, showStatus } from "./views/operations.js";
 const UNAUTHORISED = 401;
 
 const series = new SeriesPart();
+const books = new BooksPart(series.roster);
+const parts = [series, books];
 const poller = new Poller(onNews, onFailure);
 
 let lastContact = null;
 
 function onNews({ status, table, rejections }) {
   const wasCutOff = ["disconnected", "locked"].includes(document.body.dataset.state);
+  const isFirst = lastContact === null;
   lastContact = Date.now();
   document.querySelector("main").hidden = false;
-  series.update(table, table.whole || wasCutOff);
+  for (const part of parts) part.update(table, table.whole || wasCutOff);
   showHealth(status, table.starting, series.roster.census(lastContact));
   showStatus(status);
   if (rejections) showRejections(rejections);
+  // A link to a series would otherwise open on the books.
+  const isNewLink = isFirst && performance.getEntriesByType("navigation")[0]?.type === "navigate";
+  if (isNewLink && table.books.length && linked("symbol") && !linked("book")) series.reveal();
 }
 
 function onFailure(error) {
@@ -32,8 +39,12 @@ function onFailure(error) {
     return false;
   }
   showOutage(error, lastContact);
-  series.draw();
+  draw();
   return true;
+}
+
+function draw() {
+  for (const part of parts) part.draw();
 }
 
 function unlock(token) {
@@ -47,6 +58,9 @@ byId("unlock").addEventListener("submit", (event) => {
   unlock(byId("token").value.trim());
   event.target.reset();
 });
-followTheme(() => series.draw());
-followAddress(() => series.onAddress(), unlock);
+byId("book").addEventListener("click", ({ target }) => {
+  if (target.closest("a.name")) series.reveal();
+});
+followTheme(draw);
+followAddress(() => parts.forEach((part) => part.onAddress()), unlock);
 poller.poll();

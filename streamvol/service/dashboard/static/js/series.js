@@ -46,8 +46,8 @@ export class SeriesPart {
 
   draw() {
     this.#catchUp();
-    this.#table.redraw();
     if (this.#track) this.#detail.show(this.#track, this.#facts());
+    this.#table.redraw();
   }
 
   /** Scroll to the chosen series, if its heading is out of sight. */

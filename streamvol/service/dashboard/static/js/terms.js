@@ -18,6 +18,8 @@ const TONES = {
   pattern: "info",
   rising: "warn",
   failed: "bad",
+  over_limit: "bad",
+  incomplete: "warn",
   breach: "bad",
   surprise: "warn",
   green: "good",
@@ -29,4 +31,5 @@ export const ZONES = ["green", "yellow", "red"];
 export const LARGE_SURPRISE = 4; // Deviations.
 
 export const meaningOf = (flag) => MEANINGS[flag] ?? "something was unusual about the bar";
+export const plain = (label) => label.replaceAll("_", " ");
 export const toneOf = (label) => TONES[label] ?? "flag";

@@ -57,6 +57,7 @@ const diamond = (path, x, y) =>
 
 export const SHAPES = {
   line: (paint, width = 1.5) => ({ stroke: paint, width }),
+  dashes: (paint) => ({ stroke: paint, width: 1.25, dash: [5 * ratio(), 4 * ratio()] }),
   joined: (paint) => ({ stroke: paint, width: 1.5, points: { show: true, size: 6, fill: paint } }),
   band: () => ({ stroke: "transparent", width: 0 }),
   dots: (paint) => ({ fill: paint, width: 0, paths: marks("fill", dot) }),

@@ -7,6 +7,7 @@ import { extent, padded } from "./chart.js";
 
 const PAPER_SHARE_IN_SCALE = 0.95;
 
+const numberTick = (value, step) => fixed(value, stepDecimals(step));
 const tickInUnits = (value, step, { units }) => units.tick(value, step);
 
 function volatilityLayer(name, label, shape, more = {}) {
@@ -70,7 +71,7 @@ export const RETURNS = {
       labelIn: ({ measure }) => `${measureName(measure)} VaR`,
       isOptional: true,
     }),
-    moveLayer("moves", "return", "stems", { labelIn: ({ units }) => units.changeIs }),
+    moveLayer("moves", "return", "stems", { labelIn: ({ units }) => units.words.change }),
   ],
   range: aroundZero("moves", "limit", "otherLimit", "breach", "flagged"),
   tick: tickInUnits,
@@ -88,7 +89,30 @@ export const PRICE = {
     },
   ],
   range: (column) => padded(extent(column("close"))),
-  tick: (value, step) => fixed(value, stepDecimals(step)),
+  tick: numberTick,
+};
+
+function moneyLayer(name, label, colour, shape, more) {
+  const read = (columns, at, { money }) => signed(money(columns[name][at]));
+  return { label, columns: [name], colour, shape, read, ...more };
+}
+
+const FAR_LIMIT = 2; // Times the worst loss or risk. A limit beyond it would flatten the chart.
+
+export const PROFIT = {
+  layers: [
+    BREACHES,
+    moneyLayer("risk", "99% VaR", "filter", "line"),
+    moneyLayer("limit", "Limit", "warn", "dashes", { isOptional: true }),
+    moneyLayer("pnl", "Profit", "return", "stems"),
+  ],
+  range(column) {
+    const [least, greatest] = extent([0], ...["pnl", "risk", "breach"].map(column));
+    const limits = column("limit").filter((limit) => limit > FAR_LIMIT * least);
+    return padded(extent([least, greatest], limits));
+  },
+  tick: numberTick,
+  blank: ({ time }) => time.length < 2 && "The chart begins with the book’s second result",
 };
 
 export const FORECAST = {

@@ -159,11 +159,11 @@ export class Roster {
   }
 
   /** The series that may have been meant by a symbol, the likeliest first. */
-  alike(symbol, most) {
+  alike(symbol, most, interval) {
     const text = bare(symbol);
-    const rows = text
-      ? this.all.filter((row) => (row.bare ??= bare(row.symbol)).includes(text))
-      : [];
+    const isAlike = (row) =>
+      (!interval || row.interval === interval) && (row.bare ??= bare(row.symbol)).includes(text);
+    const rows = text ? this.all.filter(isAlike) : [];
     return rows.sort((a, b) => a.bare.length - b.bare.length).slice(0, most);
   }
 

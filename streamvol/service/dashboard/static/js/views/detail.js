@@ -2,7 +2,6 @@
 
 import { Chart, gutterFor } from "../charts/chart.js";
 import { FORECAST, PRICE, RETURNS, VOLATILITY } from "../charts/specs.js";
-import { causeOf } from "../data/api.js";
 import { annualised, forecasts, moveAt, timeline } from "../data/columns.js";
 import { measureName, nearest, riskBy } from "../data/measures.js";
 import { byId, chip, element, setChildren, setText } from "../dom.js";
@@ -10,7 +9,7 @@ import { count, fixed, priceDecimals, signed } from "../format.js";
 import { meaningOf } from "../terms.js";
 import { duration, intervalName, zonedMoment } from "../times.js";
 import { band, unitsOf } from "../units.js";
-import { backtestFigure, figure, note, showRisks } from "./parts.js";
+import { backtestFigure, figure, note, showNotes, showRisks } from "./parts.js";
 import { PastView } from "./past.js";
 import { TESTED, reasons } from "./reasons.js";
 
@@ -75,9 +74,9 @@ function staleNote(row, now) {
   return note("stale", `${silence} The market may be shut, or the feed may have stopped.`);
 }
 
-function showUnits({ changesAre, levelIs, lossesAre }) {
-  for (const [name, text] of Object.entries({ changesAre, levelIs, lossesAre })) {
-    setText(byId("chosen").querySelector(`[data-word=${name}]`), text);
+function showUnits({ words }) {
+  for (const place of byId("chosen").querySelectorAll("[data-word]")) {
+    setText(place, words[place.dataset.word]);
   }
 }
 
@@ -114,15 +113,12 @@ export class DetailView {
     }
     const now = Date.now();
     const notes = [
-      track.failure &&
-        note("failed", `These figures may be out of date: ${causeOf(track.failure)}.`),
-      this.past.note(),
+      ...this.past.notes(track),
       row.isStale(now) && !this.past.isChosen && staleNote(row, now),
       ...reasons(results, at, this.#context(track, at, facts)),
-    ].filter(Boolean);
-    const calm = element("li", { class: "muted" }, "Nothing is unusual about this bar.");
+    ];
     setText(byId("about"), about(row, results[at]));
-    setChildren(byId("notes"), notes.length ? notes : [calm]);
+    showNotes(byId("notes"), notes, "Nothing is unusual about this bar.");
     return at;
   }
 
@@ -146,8 +142,8 @@ export class DetailView {
       result.status === "warming" && "No forecasts yet",
     );
     showRisks(byId("risks"), result.filter.forecasts, {
-      deviation: (size) => units.text(size, decimals),
-      loss: (loss, side) => units.text(units.loss(loss, side), decimals),
+      deviation: (size) => units.cell(size, decimals),
+      loss: (loss, side) => units.cell(units.loss(loss, side), decimals),
     });
     byId("no-levels").hidden = Boolean(result.filter.forecasts[0].risk);
   }
@@ -157,13 +153,15 @@ export class DetailView {
     const { changes, filter } = results[at];
     const units = unitsOf(changes);
     const recent = results.slice(Math.max(at - changeBars, 0), at + 1);
+    const quoted = Math.max(row.decimals, ...recent.map(({ close }) => priceDecimals(close)));
+    if (!this.past.isChosen) row.decimals = quoted; // So that the table gives the same close.
     return {
       units,
       measure,
       changeBars,
       length: row.length,
       decimals: units.decimals(row.length, nearest(filter.forecasts).value_at_risk),
-      priceDecimals: Math.max(row.decimals, ...recent.map(({ close }) => priceDecimals(close))),
+      priceDecimals: quoted,
     };
   }
 }

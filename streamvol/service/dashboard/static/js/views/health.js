@@ -21,6 +21,7 @@ const WARNINGS = {
   calendar: ["A calendar needs an update.", "warn"],
   reload: ["The old settings are still in force.", "warn"],
   restart: ["The daemon needs a restart.", "warn"],
+  near_zero: ["A series may need absolute changes.", "warn"],
   damage: ["Stored files are damaged.", "bad"],
 };
 

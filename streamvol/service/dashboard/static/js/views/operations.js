@@ -2,6 +2,7 @@
 
 import { byId, chip, element, setChildren, setText } from "../dom.js";
 import { count, fixed } from "../format.js";
+import { plain } from "../terms.js";
 import { SECOND, duration, moment } from "../times.js";
 
 const TONES = { up: "good", connecting: "info", silent: "warn" };
@@ -9,7 +10,6 @@ const MOST_REJECTIONS = 200;
 const MOST_SILENT = 20;
 
 const span = (kind, ...children) => element("span", { class: kind }, ...children);
-const plain = (reason) => reason.replaceAll("_", " ");
 
 function activity(link) {
   const age = link.last_message_age_seconds;

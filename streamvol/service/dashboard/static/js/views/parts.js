@@ -3,7 +3,13 @@
 import { measureKey, measureName, risksOf } from "../data/measures.js";
 import { chip, element, setChildren } from "../dom.js";
 import { NOTHING, count, fixed, sentence } from "../format.js";
-import { toneOf } from "../terms.js";
+import { plain, toneOf } from "../terms.js";
+
+/** Fill a list with those of the notes that there are, or else with words that all is well. */
+export function showNotes(list, notes, allIsWell) {
+  const found = notes.filter(Boolean);
+  setChildren(list, found.length ? found : [element("li", { class: "muted" }, allIsWell)]);
+}
 
 export function figure(key, name, value, ...glosses) {
   const shown = element("dd", { class: "value" }, value);
@@ -18,7 +24,12 @@ export function figure(key, name, value, ...glosses) {
 }
 
 export const note = (label, ...text) =>
-  element("li", { "data-note": label }, chip(label, toneOf(label)), element("span", {}, ...text));
+  element(
+    "li",
+    { "data-note": label },
+    chip(plain(label), toneOf(label)),
+    element("span", {}, ...text),
+  );
 
 export const tally = ({ tests, breaches }) =>
   `${count(breaches, "breach", "breaches")} in ${count(tests, "test")}`;

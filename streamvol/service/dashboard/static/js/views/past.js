@@ -11,6 +11,12 @@ import { note } from "./parts.js";
 const USUAL_SPAN = "500";
 const SHARE_AFTER = 0.25; // Of the bars that are loaded around a past one, at most.
 
+/** Whether a track has the bar at a time. One at its edge does not count, so that keys can go on. */
+function holds({ results, span, until }, time) {
+  const timeAt = (place) => Date.parse(results.at(place)?.time);
+  return timeAt(results.length < span ? 0 : 1) <= time && (until === null || time < timeAt(-1));
+}
+
 export class PastView {
   #panel;
   #fields;
@@ -52,11 +58,7 @@ export class PastView {
   wanted(track, latestTime, length) {
     const [time, span] = [this.#time, Number(this.#span)];
     if (!this.isChosen) return { span, until: null };
-    const isHeld =
-      track?.span === span &&
-      Date.parse(track.results[0]?.time) <= time &&
-      time <= (track.until ?? Infinity);
-    if (isHeld) return { span, until: track.until };
+    if (track?.span === span && holds(track, time)) return { span, until: track.until };
     const until = Math.round(time + SHARE_AFTER * span * length);
     return { span, until: until < latestTime ? until : null };
   }
@@ -77,9 +79,14 @@ export class PastView {
   }
 
   /** Say which bar the figures are of, unless that is simply the latest. */
-  note() {
+  notes({ failure }) {
+    const doubt = failure && `These figures may be out of date: ${causeOf(failure)}.`;
+    return [doubt && note("failed", doubt), this.#noteOnChoice()];
+  }
+
+  #noteOnChoice() {
     const asked = linked(this.#fields.at);
-    if (!asked) return null;
+    if (!asked || Number.isNaN(this.#shown.time)) return null;
     if (!this.isChosen)
       return note("latest", `“${asked}” is not a date, so this is the latest bar.`);
     const { time, length } = this.#shown;

@@ -68,7 +68,7 @@ function pattern({ filter }, { units }) {
   );
 }
 
-/** Notes on the bar at a place among the results. */
+/** What `showNotes` needs of the bar at a place among the results. */
 export function reasons(results, at, context) {
   const result = results[at];
   const warming = `Estimates begin once the window of returns is full. ${count(result.seq, "bar")} so far.`;
@@ -79,5 +79,5 @@ export function reasons(results, at, context) {
     recentMove(results, at, context),
     pattern(result, context),
     zoneNote(result.backtest, TESTED),
-  ].filter(Boolean);
+  ];
 }

@@ -1,7 +1,7 @@
 // The cells of one row in the table of series, and the room that they need.
 
 import { linkTo } from "../address.js";
-import { measureKey } from "../data/measures.js";
+import { USUAL, measureKey } from "../data/measures.js";
 import { chip, element } from "../dom.js";
 import { NOTHING, fixed, percent, priceDecimals, signed, widestPrice } from "../format.js";
 import { toneOf } from "../terms.js";
@@ -11,6 +11,7 @@ import { tally } from "./parts.js";
 const NOTABLE_CHANGE = 0.1;
 const KEPT_ENDING = 9; // Characters of a symbol that is too long. Options differ in their last few.
 const MOST_MEASURED = 12;
+const HEADING_PIXELS = 72;
 
 const pen = new OffscreenCanvas(1, 1).getContext("2d");
 const letters = new Intl.Segmenter();
@@ -51,6 +52,7 @@ function flagsCell(labels) {
 export function cellsOf(row, measure, now) {
   const { symbol, units } = row;
   const risk = row.risks[measureKey(measure)];
+  const decimals = units.decimals(row.length, row.risks[measureKey(USUAL)]);
   const attributes = { href: linkToSeries(row), title: symbol, class: "name", tabindex: -1 };
   row.decimals = Math.max(row.decimals, priceDecimals(row.close));
   return [
@@ -62,7 +64,7 @@ export function cellsOf(row, measure, now) {
     cell("close", fixed(row.close, row.decimals)),
     cell("sigma", units.volatility(row.sigma)),
     changeCell(row.change),
-    cell("risk", units.text(units.loss(risk, measure.side), units.decimals(row.length, risk))),
+    cell("risk", units.text(units.loss(risk, measure.side), decimals)),
     zoneCell(row),
     flagsCell(row.labels(now)),
     cell("age", duration(now - row.heard)),
@@ -82,5 +84,8 @@ export function roomFor(rows, font) {
   pen.font = font;
   const widths = longest.map((row) => pen.measureText(`${row.symbol}  ${row.interval}`).width);
   const closes = [least, greatest].map((price) => widestPrice(price).length);
-  return { symbolPixels: Math.max(0, ...widths), closeCharacters: Math.max(...closes) };
+  return {
+    symbolPixels: Math.max(HEADING_PIXELS, ...widths),
+    closeCharacters: Math.max(...closes),
+  };
 }

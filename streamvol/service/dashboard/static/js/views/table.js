@@ -103,7 +103,7 @@ export class TableView {
     const [matching, all] = [fixed(this.#rows.length), fixed(total)];
     const shown = matching === all ? `${all} in all` : `${matching} of ${all}`;
     const found = Object.entries(states).filter(([, number]) => number);
-    const parts = found.map(([state, number]) => `${fixed(number)} ${state}`);
+    const parts = found.map(([state, number]) => `${fixed(number)}\u00a0${state}`);
     setText(byId("census"), total ? [shown, ...parts].join(" · ") : "");
     byId("no-rows").hidden = this.#rows.length > 0;
     setText(byId("no-rows"), total ? "No series matches the search." : "None yet.");
