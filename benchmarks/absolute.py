@@ -1,4 +1,4 @@
-"""Absolute changes beside EWMA and GARCH: a table of docs/accuracy.md."""
+"""Absolute changes beside EWMA and GARCH: a table of docs/background/accuracy.md."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The tables and the picture of docs/accuracy.md.
+"""The tables and the picture of docs/background/accuracy.md.
 
     python -m benchmarks.accuracy [FOLDER] [--picture docs/images/accuracy.png]
 

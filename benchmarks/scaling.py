@@ -1,4 +1,4 @@
-"""What a bar costs a durable daemon and its NATS server: the inputs of docs/scaling.md."""
+"""What a bar costs a durable daemon and its NATS server: the inputs of docs/guides/scaling.md."""
 
 import asyncio
 import tempfile

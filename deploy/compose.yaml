@@ -1,5 +1,5 @@
 # The daemon with Mosquitto, Prometheus and Grafana. Passwords come from deploy/.env, which
-# docs/operations.md shows how to make. Every port is published on loopback only.
+# docs/guides/operations.md shows how to make. Every port is published on loopback only.
 name: streamvol
 
 x-service: &service

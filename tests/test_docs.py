@@ -27,7 +27,8 @@ from tests.support.vendors import Binance
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
-    str(p.relative_to(ROOT)): p.read_text() for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    str(p.relative_to(ROOT)): p.read_text()
+    for p in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
 }
 
 VARYING = r"\x1b\[[\d;?]*\w| +(age|\d+d)(?=\n)"  # A terminal's controls, and a series' age.
@@ -76,15 +77,19 @@ def test_the_readme_lists_every_page():
 
 
 def test_every_rejection_reason_is_explained():
-    text = PAGES["docs/messages.md"] + PAGES["docs/feeds.md"]
+    text = PAGES["docs/reference/messages.md"] + PAGES["docs/guides/feeds.md"]
     assert [reason for reason in REJECTION_REASONS if f"`{reason}`" not in text] == []
 
 
 def test_every_command_and_flag_of_a_result_is_explained():
     names = re.findall(r"^    (\w+)", build_parser().format_help(), re.MULTILINE)
     assert "backfill" in names
-    assert [name for name in names if f"| `{name}`" not in PAGES["docs/settings.md"]] == []
-    assert [flag for flag in FLAGS if f"| `{flag}`" not in PAGES["docs/estimates.md"]] == []
+    assert [
+        name for name in names if f"| `{name}`" not in PAGES["docs/reference/settings.md"]
+    ] == []
+    assert [
+        flag for flag in FLAGS if f"| `{flag}`" not in PAGES["docs/reference/estimates.md"]
+    ] == []
 
 
 def test_the_source_of_all_market_data_is_given():
@@ -94,7 +99,14 @@ def test_the_source_of_all_market_data_is_given():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/backtest.md", "docs/books.md", "docs/files.md", "docs/managing.md"]
+    "page",
+    [
+        "README.md",
+        "docs/guides/backtest.md",
+        "docs/guides/books.md",
+        "docs/reference/files.md",
+        "docs/guides/managing.md",
+    ],
 )
 def test_transcripts_show_what_is_really_printed(page, capsys, monkeypatch):
     """`$ cat` makes a file, and `...` stands for any lines."""
@@ -132,7 +144,10 @@ async def test_from_a_named_exchange_to_a_warm_chart():
 
 
 def test_the_example_result_has_every_field():
-    assert msgspec.json.decode(blocks("docs/messages.md", "json")[1], type=Result).seq == 1250
+    assert (
+        msgspec.json.decode(blocks("docs/reference/messages.md", "json")[1], type=Result).seq
+        == 1250
+    )
 
 
 def test_from_a_downloaded_file_to_a_value_at_risk_and_a_plot():
@@ -163,16 +178,16 @@ def test_from_a_feed_with_other_names_to_a_metric_and_the_archive(tmp_path):
     Path("deploy").symlink_to(ROOT / "deploy")
     subprocess.run(["promtool", "check", "config", "prometheus.yml"], check=True)
     names = {}
-    exec(blocks("docs/export.md", "python")[0], names)
+    exec(blocks("docs/guides/export.md", "python")[0], names)
     assert names["results"].filter_sigma_annual.iloc[-1] == annual
 
 
 @pytest.mark.parametrize(
     ("page", "printed"),
     [
-        ("docs/python.md", "filter_value_at_risk_h10"),
-        ("docs/method.md", "0.00"),
-        ("docs/estimates.md", "%"),
+        ("docs/guides/python.md", "filter_value_at_risk_h10"),
+        ("docs/background/method.md", "0.00"),
+        ("docs/reference/estimates.md", "%"),
     ],
 )
 def test_python_snippets_run(page, printed):
@@ -180,7 +195,7 @@ def test_python_snippets_run(page, printed):
     assert printed in run_python(page)
 
 
-@pytest.mark.parametrize("page", ["docs/settings.md", "docs/method.md"])
+@pytest.mark.parametrize("page", ["docs/reference/settings.md", "docs/background/method.md"])
 def test_commands_that_need_no_server_run(page):
     offline = [
         words

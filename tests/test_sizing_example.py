@@ -13,7 +13,7 @@ from arch.data import sp500
 import streamvol
 from tests.support.daemon import Daemon
 
-PAGE = (Path(__file__).parents[1] / "docs" / "sizing.md").read_text()
+PAGE = (Path(__file__).parents[1] / "docs" / "guides" / "sizing.md").read_text()
 NEW_YORK = "America/New_York"
 INDEXES = {
     "naive": lambda days: days,

@@ -1,6 +1,6 @@
 # Daemons that share the partitions of a NATS server, which must answer at nats:4222 and have the
 # mapping in deploy/nats/nats-server.conf. Needs Kubernetes 1.28, for the pod-index label.
-# docs/scaling.md says how to change their number.
+# docs/guides/scaling.md says how to change their number.
 apiVersion: v1
 kind: Service
 metadata:

@@ -25,7 +25,7 @@ SEASON = np.dtype(
     ]
 )
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 MEAN_SIZE = 0.76  # Of a return over its forecast deviation; a normal's is 0.80.
 _NOISE = 0.8  # The variance of one such size, over its mean squared.
 _MAX_SIZE = 5.0

@@ -24,7 +24,7 @@ WEEKDAYS = np.dtype(
     ]
 )
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 WEEKS_MEMORY = 150
 _USUAL_MEMORY = 10  # Days.
 _MAX_SIZE = 4.0

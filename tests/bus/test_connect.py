@@ -165,7 +165,7 @@ def test_every_example_is_accepted_and_every_preset_has_one(monkeypatch):
         monkeypatch.setenv(name, "example")
     files = list((ROOT / "config" / "feeds").glob("*.toml"))
     assert {file.stem for file in files} >= set(preset_names())
-    blocks = (ROOT / "docs" / "feeds.md").read_text().split("```toml\n")[1:]
+    blocks = (ROOT / "docs" / "guides" / "feeds.md").read_text().split("```toml\n")[1:]
     for text in [file.read_text() for file in files] + [b.partition("```")[0] for b in blocks]:
         tables = tomllib.loads(text)
         if "/etc/" in text:  # Its files are not here.
@@ -176,5 +176,7 @@ def test_every_example_is_accepted_and_every_preset_has_one(monkeypatch):
 
 @pytest.mark.parametrize("kind", [SourceSettings, SinkSettings, TlsSettings, FormatSettings, Step])
 def test_every_setting_is_documented(kind):
-    page = "".join((ROOT / "docs" / name).read_text() for name in ("feeds.md", "history.md"))
+    page = "".join(
+        (ROOT / "docs" / "guides" / name).read_text() for name in ("feeds.md", "history.md")
+    )
     assert [name for name in kind.__struct_fields__ if f"`{name}`" not in page] == []

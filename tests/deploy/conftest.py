@@ -10,4 +10,4 @@ def deploy():
 
 @pytest.fixture(scope="session")
 def operations_page(deploy):
-    return (deploy.parent / "docs" / "operations.md").read_text()
+    return (deploy.parent / "docs" / "guides" / "operations.md").read_text()

@@ -1,4 +1,4 @@
-"""One row of a book, slowly, by the equations of docs/books.md and from public columns alone."""
+"""One row of a book, slowly and from public columns alone, by docs/guides/books.md."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The filter as docs/filter.md writes it, in plain NumPy: slow, obvious, and the reference.
+"""The filter as docs/background/filter.md writes it, in plain NumPy: the slow reference.
 
 It shares only the tuned constants with the kernel. The others are written out again, so that a
 slip in the product's own cannot hide. The clock is not part of it: `Timing` comes from outside.

@@ -13,7 +13,7 @@ from streamvol.model.jit import Record, inner
 from streamvol.model.season import weight_before
 from streamvol.model.week import EXCESS, learn_weekday, shrink_cells
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 _IDLE_CHANCE = 1e-3
 _LEAST_IDLE_WEEKS = 2
 _MOST_IDLE = 30_000

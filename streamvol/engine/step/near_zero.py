@@ -3,7 +3,7 @@
 from streamvol.data.results import NEAR_ZERO
 from streamvol.model.jit import Record, inner
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 _LEVEL_DAYS = 250
 _LOW_SHARE = 1 / 3  # Of the usual close.
 _WILD_DEVIATION = 0.2  # In a day.

@@ -13,7 +13,7 @@ BOUNCE = np.dtype(
     [(name, "<f8") for name in ("theta", "error", "slope", "information", "bars", "share")]
 )
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 _MAX_DEVIATIONS = 4.0
 _MEMORY = 3000  # Bars.
 _PRIOR_INFORMATION = 20.0

@@ -21,7 +21,7 @@ ECHO = np.dtype(
     ]
 )
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 _QUARTER = 91
 _QUARTERS = (1.0, 0.9, 0.8, 1.3)
 _DAYS_OFF = {0: 1.0, -1: 0.15, 1: 0.25, 2: 0.2, -7: 0.2, 7: 0.35}

@@ -31,7 +31,7 @@ MIXTURE = np.dtype(
     ]
 )
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 _MAX_SHOCK = 5.0  # Or one bad price would throw the factors far off.
 _MAX_GAIN = 5.0
 _TREND_LIMIT = 2.0

@@ -12,7 +12,7 @@ KINDS = ("daily closes", "daily ranges", "intraday closes", "intraday ranges")
 _PAPER = expou_member(PAPER.alpha, PAPER.k)
 
 
-_ABSOLUTE_LEVEL_DRIFT = 0.003  # At least. Its source: docs/filter.md, "Constants".
+_ABSOLUTE_LEVEL_DRIFT = 0.003  # At least. Its source: docs/background/filter.md, "Constants".
 
 
 @inner

@@ -36,7 +36,7 @@ UNCONFIRMED, CONFIRMED_BY_PRICES, CONFIRMED_BY_VOLUME = range(3)
 # What the returns after a suspect one show.
 NO_FINDING, REVERSED, ISOLATED, REGIME_CHANGE = range(4)
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 SUSPECT_DEVIATIONS = 7.0
 _IMPLAUSIBLE_DEVIATIONS = 40.0
 _LEAST_IMPLAUSIBLE_CHANGE = 0.2  # A peg that breaks is real, however many deviations it is.

@@ -21,7 +21,7 @@ ROUNDING = np.dtype(
     ]
 )
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 _SPAN = 32  # Bars: the memory of the moving average.
 _MEMORY, _SMALL_MEMORY, _PRIOR_BARS = 2000, 200, 8
 _MOST_STEPS = 500  # A return that spans more bars counts as this many.

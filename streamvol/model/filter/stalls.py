@@ -14,7 +14,7 @@ STALL = np.dtype(
     ]
 )
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 _RUN_CHANCE = 1e-3  # A run of equal closes less likely than this is a halt.
 _MAX_ZERO_CHANCE = 0.7
 _MOVES_MEMORY = 30

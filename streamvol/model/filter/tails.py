@@ -35,7 +35,7 @@ LEVEL = np.dtype(
     [(name, "<f8") for name in ("tail", "by_inner", "by_outer", "area_by_inner", "area_by_outer")]
 )
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 _NORMAL = NormalDist()
 _OUTER_Z, _INNER_Z = _NORMAL.inv_cdf(1 - TAIL), _NORMAL.inv_cdf(1 - INNER_TAIL)
 _NORMAL_RATIO = _NORMAL.pdf(_OUTER_Z) / TAIL / _OUTER_Z  # Expected shortfall over value at risk.

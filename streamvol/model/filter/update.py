@@ -55,7 +55,7 @@ FILTER = np.dtype(
     ]
 )
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 _USUAL_DAILY_SIGMA = 0.01
 _RESUMED_Y_VARIANCE = 0.2**2  # About that of a settled filter.
 _BURN_IN = 5  # Returns before which the forecast is too rough to suspect a bar by.

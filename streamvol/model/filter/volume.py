@@ -14,7 +14,7 @@ VOLUME = np.dtype(
     [(name, "<f8") for name in ("bars", "level", "pairs", "size", "variance", "covariance")]
 )
 
-# Sources for all constants: docs/filter.md, "Constants".
+# Sources for all constants: docs/background/filter.md, "Constants".
 _MAX_SURPRISE = 2.5
 _LEAST_MEMORY = 10.0  # Bars.
 _SLOPE_PRIOR, _SLOPE_MEMORY = 20, 1000  # Bars.

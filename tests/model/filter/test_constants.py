@@ -7,7 +7,7 @@ import pytest
 
 import streamvol.model.filter as package
 
-PAGE = (Path(__file__).parents[3] / "docs" / "filter.md").read_text()
+PAGE = (Path(__file__).parents[3] / "docs" / "background" / "filter.md").read_text()
 MODULES = [
     *(f"model.filter.{module.name}" for module in pkgutil.iter_modules(package.__path__)),
     *(
