@@ -7,7 +7,7 @@ from os import PathLike, fspath
 from streamvol.bus.links.endpoint import Endpoint, prepare_endpoint
 from streamvol.bus.settings.address import SCHEMES
 from streamvol.bus.settings.tables import DEFAULT_PREFIX, SourceSettings, TlsSettings
-from streamvol.bus.settings.topics import books_prefix, check_topic
+from streamvol.bus.settings.topics import RISK_PREFIX, check_topic
 from streamvol.client.inbox import Removed
 from streamvol.common.errors import InputError
 from streamvol.common.extras import require
@@ -79,7 +79,9 @@ def find_target(
         if address.topic:
             raise InputError("url: nats:// has fixed subjects, so it takes no path")
     prefix = check_topic(address.topic.removesuffix("/#") or DEFAULT_PREFIX, "url: the prefix")
-    return Target(endpoint, symbols, books_prefix(prefix) if books else prefix, books)
+    if books and prefix == DEFAULT_PREFIX:
+        prefix = RISK_PREFIX
+    return Target(endpoint, symbols, prefix, books)
 
 
 def tls_files(ca: File | None, certificate: File | None, key: File | None) -> TlsSettings | None:

@@ -25,8 +25,9 @@ async def sink_to(kind, folder):
     with NatsServer(folder) if kind == "nats" else Mosquitto(folder) as server:
         if kind == "nats":
             await server.create_streams()
-        url = server.url + "/risk" * (kind == "prefix")
-        async with running_sink(url=url) as sink:
+        prefix = "desk/risk" if kind == "prefix" else None
+        url = f"{server.url}/{prefix}" if prefix else server.url
+        async with running_sink(url=server.url, books_prefix=prefix) as sink:
             yield server, url, sink.part.publish
 
 

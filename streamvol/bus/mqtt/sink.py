@@ -16,8 +16,10 @@ from streamvol.bus.mqtt.connection import MqttConnection, WillRefusedError
 from streamvol.bus.mqtt.publisher import Message, Publisher, RefusedPublishError, TooLargeError
 from streamvol.bus.mqtt.session import Session, Will, client_id
 from streamvol.bus.settings.tables import DEFAULT_PREFIX, DEFAULT_STATUS_TOPIC, SinkSettings
-from streamvol.bus.settings.topics import check_topic, result_topic
+from streamvol.bus.settings.topics import book_topic, books_prefix, check_topic, series_topic
 from streamvol.common.errors import InputError
+from streamvol.data.bars import SeriesKey
+from streamvol.data.book_message import BookKey
 
 log = logging.getLogger("streamvol")
 
@@ -32,6 +34,7 @@ class MqttSink:
     ) -> None:
         self.link = Link(name, "sink")
         self._prefix = check_topic(settings.prefix or DEFAULT_PREFIX, "prefix")
+        self._books_prefix = books_prefix(settings.books_prefix, self._prefix)
         self._status = check_topic(settings.status_topic or DEFAULT_STATUS_TOPIC, "status_topic")
         if f"{self._status}/".startswith(f"{self._prefix}/"):
             raise InputError(
@@ -65,7 +68,7 @@ class MqttSink:
     async def publish(self, results: Sequence[AnyOutgoing]) -> None:
         if not results:
             return
-        messages = [(result_topic(self._prefix, r.key), r.payload) for r in results]
+        messages = [(self._topic(r.key), r.payload) for r in results]
         self._unconfirmed.extend(messages)
         self._retained.update(messages)
         for topic, payload in messages:
@@ -80,7 +83,7 @@ class MqttSink:
 
     def recall(self, results: Sequence[AnyOutgoing]) -> None:
         for result in results:
-            if (topic := result_topic(self._prefix, result.key)) not in self._retained:
+            if (topic := self._topic(result.key)) not in self._retained:
                 self._retained[topic] = result.payload
                 if self._broker_forgot and self._retain:
                     self._to_put_back[topic] = None
@@ -92,6 +95,11 @@ class MqttSink:
             places = {(each._endpoint.address.origin, each._status) for each in (self, other)}
             self._is_shown_offline |= len(places) == 1
             self._connection.wake()
+
+    def _topic(self, key: SeriesKey | BookKey) -> str:
+        if isinstance(key, BookKey):
+            return book_topic(self._books_prefix, key)
+        return series_topic(self._prefix, key)
 
     async def _serve(self) -> None:
         async with contextlib.AsyncExitStack() as stack:

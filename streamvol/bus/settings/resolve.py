@@ -20,7 +20,7 @@ from streamvol.data.intervals import normalise_interval
 # The keys that only one protocol uses.
 _KEYS_OF = {
     "websocket": ("headers", "steps", "send_pause", "max_symbols", "ping", "pong", "heartbeat"),
-    "mqtt": ("client_id", "mqtt_version", "topics", "status_topic"),
+    "mqtt": ("client_id", "mqtt_version", "topics", "status_topic", "books_prefix"),
     "nats": ("partitions",),
 }
 

@@ -160,6 +160,7 @@ class SinkSettings(LinkSettings, frozen=True, kw_only=True):
     """Where results go."""
 
     prefix: str | None = None
+    books_prefix: str | None = None
     status_topic: str | None = None
     retain: bool | None = None
     qos: Literal[0, 1] | None = None

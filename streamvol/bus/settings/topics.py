@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from functools import lru_cache
 from urllib.parse import quote, unquote
 
-from streamvol.bus.settings.tables import DEFAULT_PREFIX
 from streamvol.common.errors import InputError
 from streamvol.common.text import quoted
 from streamvol.data.bars import SeriesKey
@@ -31,15 +30,24 @@ def series_topic(prefix: str, key: SeriesKey) -> str:
     return f"{prefix}/{key.interval}/{encode_level(key.symbol)}"
 
 
-def books_prefix(prefix: str) -> str:
-    """Give the prefix of books' results: beside that of series' results, and never under it."""
-    return RISK_PREFIX if prefix == DEFAULT_PREFIX else f"{prefix}-{RISK_PREFIX}"
+def books_prefix(given: str | None, prefix: str) -> str:
+    """Give the prefix of books' results. Subscribers to the series' `prefix` must not get them."""
+    if given is None:
+        return f"{RISK_PREFIX}-books" if _overlap(RISK_PREFIX, prefix) else RISK_PREFIX
+    if _overlap(given := check_topic(given.rstrip("/"), "books_prefix"), prefix):
+        raise InputError(
+            f"books_prefix: {given} overlaps the prefix {prefix}, "
+            "where subscribers expect only series"
+        )
+    return given
 
 
-def result_topic(prefix: str, key: SeriesKey | BookKey) -> str:
-    if isinstance(key, BookKey):
-        return f"{books_prefix(prefix)}/{encode_level(key.book)}"
-    return series_topic(prefix, key)
+def _overlap(one: str, other: str) -> bool:
+    return f"{one}/".startswith(f"{other}/") or f"{other}/".startswith(f"{one}/")
+
+
+def book_topic(prefix: str, key: BookKey) -> str:
+    return f"{prefix}/{encode_level(key.book)}"
 
 
 def check_topic(topic: str, key: str) -> str:

@@ -3,6 +3,8 @@ import asyncio
 import pytest
 
 from streamvol.bus.links.link import Outgoing
+from streamvol.bus.settings.topics import books_prefix
+from streamvol.common.errors import InputError
 from streamvol.data.bars import SeriesKey
 from streamvol.data.book_message import BookKey
 from tests.support.bus import running_sink
@@ -46,17 +48,18 @@ async def test_the_latest_result_is_retained_at_qos_1_under_an_encoded_symbol(br
 
 
 @pytest.mark.parametrize(
-    ("prefix", "topic"),
+    ("prefixes", "topic"),
     [
-        (None, "risk/a%2Fb %23"),
-        ("desk/vol", "desk/vol-risk/a%2Fb %23"),
-        ("risk", "risk-risk/a%2Fb %23"),
+        ({"prefix": "desk/vol"}, "risk/a%2Fb %23"),
+        ({"books_prefix": "desk/risk/"}, "desk/risk/a%2Fb %23"),
+        ({"prefix": "risk"}, "risk-books/a%2Fb %23"),
+        ({"prefix": "risk/vol"}, "risk-books/a%2Fb %23"),
     ],
 )
 async def test_a_books_result_is_retained_beside_the_prefix_and_never_under_it(
-    broker, prefix, topic
+    broker, prefixes, topic
 ):
-    async with running_sink(url=broker.url, prefix=prefix) as sink:
+    async with running_sink(url=broker.url, **prefixes) as sink:
         await sink.part.publish([Outgoing(BookKey("a/b #"), 0, n, b"%d" % n) for n in (1, 2)])
     with broker.client("#") as client:
         await eventually(lambda: len(client.messages) == 2)
@@ -241,3 +244,9 @@ async def test_a_removal_clears_what_is_retained_and_is_not_put_back(tmp_path, r
                 wanted = {b"3", b"4"} if retain else {b"4"}
                 await eventually(lambda: wanted <= set(client.payloads()))
             assert set(client.payloads()) == wanted
+
+
+@pytest.mark.parametrize("given", ["volatility/books", "volatility", "a/#"])
+def test_a_prefix_for_books_that_cannot_serve_is_refused(given):
+    with pytest.raises(InputError, match="books_prefix: "):
+        books_prefix(given, "volatility")
