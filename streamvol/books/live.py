@@ -87,6 +87,10 @@ class LiveBook:
         return self._is_stale and self.progress.key >= self._first_row
 
     @property
+    def waiting_rows(self) -> int:
+        return int(np.count_nonzero(self._panel.keys > max(self.progress.key, self._first_row)))
+
+    @property
     def wakes_at(self) -> float:
         return self._waiting.until
 

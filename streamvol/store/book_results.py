@@ -4,6 +4,7 @@ from collections.abc import Container, Sequence
 from compression import zstd
 from typing import NamedTuple
 
+from streamvol.books.risk import NO_ROW
 from streamvol.data.bars import LATEST_TIME
 from streamvol.data.periods import ALL_TIME, Period
 from streamvol.store.database import Database, with_checksum
@@ -57,11 +58,13 @@ class BookResults:
             ]
 
     def last(self, book: str, key: int) -> bytes:
-        """Give the payload of a row's last revision."""
+        """Give the payload of a row's last revision. A book with no row may have none."""
         found = self.page(book, key + 1, 1, ALL_TIME)
-        if not found or found[0].key != key:
+        if found and found[0].key == key:
+            return found[0].payload()
+        if key != NO_ROW:
             raise self._database.damaged("a book's latest result is missing")
-        return found[0].payload()
+        return b""
 
     def page(
         self, book: str, before: int, most: int, period: Period, as_of: int = LATEST_TIME

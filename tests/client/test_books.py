@@ -45,9 +45,9 @@ def of_series(day, symbol="main"):
 async def test_a_broker_gives_the_latest_of_each_book_asked_for_and_then_each_new(
     kind, tmp_path, caplog
 ):
-    async with sink_to(kind, tmp_path) as (_, url, publish):
+    async with sink_to(kind, tmp_path) as (server, url, publish):
         await publish([of_book(4), of_book(5), of_book(5, ODD), of_book(5, "x"), of_series(9)])
-        async with subscribe(url, books=["main", ODD]) as books, subscribe(url) as series:
+        async with subscribe(url, books=["main", ODD]) as books, subscribe(server.url) as series:
             latest = await take(books, 2)
             await take(series, 1)
             removal = of_book(6)._replace(payload=b"")

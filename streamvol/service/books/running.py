@@ -63,6 +63,7 @@ class Books:
     async def run(self) -> None:
         """Keep the books up to date, and once more after `close`."""
         while not self._is_closed:
+            self._woken.clear()
             await self.catch_up()
             await asyncio.sleep(_PAUSE_SECONDS)
             seconds = min((each.due_in() for each in self._books.values()), default=math.inf)
@@ -89,8 +90,6 @@ class Books:
             return await self._books[name].copy()
 
     async def _catch_up(self, names: Sequence[str], at_once: bool, is_end: bool) -> None:
-        if len(names) == len(self._books) and not self._is_closed:
-            self._woken.clear()
         done = list[Publish]()
         for name in names:
             book, requests = self._books[name], self.holdings.requests[name]

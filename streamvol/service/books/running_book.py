@@ -9,6 +9,7 @@ from itertools import batched, groupby
 from typing import NamedTuple, Self
 
 import msgspec
+import numpy as np
 
 from streamvol.books.live import DEPTH, LiveBook, Progress, Request
 from streamvol.data.bars import EARLIEST_TIME, LATEST_TIME, SeriesKey
@@ -28,6 +29,7 @@ log = logging.getLogger("streamvol")
 
 _REVISION_SECONDS = 0.5  # After a revision, so that a burst of changes gives few revisions.
 _LOADED_AT_ONCE = 2_000  # Members.
+_MOST_CELLS = 1_000_000  # Rows that it has yet to publish, times its members.
 
 
 class _Heard(NamedTuple):
@@ -55,7 +57,7 @@ class RunningBook:
             if progress is None:
                 return LiveBook(name, store.options, Progress(settings.interval)), b""
             payload = store.book_results.last(name, progress.key)
-            last = msgspec.json.decode(payload, type=BookResult)
+            last = msgspec.json.decode(payload, type=BookResult) if payload else None
             timeline = store.note(BOOK_TIMELINE.of(name)) or ()
             return LiveBook(name, store.options, progress, timeline, last), payload
 
@@ -91,6 +93,8 @@ class RunningBook:
         taken, timeline, self._has_news = requests.copy(), book.timeline, False
         changed, self._changed = self._changed, set()
         requests.clear()
+        if self._is_flooded():
+            changed, self._heard = set(book.members), []
         if taken or changed or book.must_refit(options):
             lacking = await asyncio.to_thread(book.refit, options, taken)
             self._followed = {SeriesKey(each, book.progress.interval) for each in book.members}
@@ -112,6 +116,12 @@ class RunningBook:
             return publication(book, found, bool(taken) or book.timeline is not timeline)
 
         return await asyncio.to_thread(compute)
+
+    def _is_flooded(self) -> bool:
+        """Say whether so many rows have come that it should skip to the last, by loading anew."""
+        times = [each.results.rows["time"] for each in self._heard]
+        rows = self.book.waiting_rows + len(np.unique(np.concatenate(times)) if times else ())
+        return rows > max(DEPTH, _MOST_CELLS // max(1, len(self._followed)))
 
     async def _load(self, symbols: Collection[str], is_history: bool) -> None:
         """Read members from the store as of one moment, after all that was heard before it."""

@@ -199,6 +199,19 @@ def test_a_pipe_ends_with_the_books_last_row(config):
     assert not differences(rows[-2], wanted(59))
 
 
+def test_a_flood_of_one_member_gives_a_wide_book_few_results(start, feed):
+    unknown = ", ".join(f"S{number} = 1" for number in range(2000))
+    with start(BOOK.replace("B = -765_432", unknown), "--source", feed.url) as daemon:
+        prices = correlated(["A"], days=2000)
+        prices = pd.concat([PRICES[PRICES.time < DAYS[280]], prices[prices.time >= DAYS[280]]])
+        daemon.ready()
+        feed.send(as_json(bars_of(prices[prices.time >= DAYS[280]])))
+        last = latest(daemon, lambda result: pd.Timestamp(result["time"]) == prices.time.max())
+        assert len(daemon.json("/api/books/history?book=main")) <= 4
+    row = estimate_book(prices, {"A": HELD["A"]}).iloc[-1]
+    assert as_row(last)["variance_h20"] == pytest.approx(row.variance_h20)
+
+
 def test_a_large_book_has_its_whole_window_with_no_state_folder(tmp_path, config, feed):
     symbols = [f"S{number}" for number in range(600)]
     prices = walks(symbols, 290).to_pandas()
