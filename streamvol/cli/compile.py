@@ -25,16 +25,21 @@ def run(args: Namespace) -> None:
     from streamvol.books.risk import compile_book_kernels
     from streamvol.engine.engine import compile_every_kernel
 
-    start = time.monotonic()
+    start, had_work = time.monotonic(), False
+
+    def announce(_: str) -> None:
+        nonlocal had_work
+        had_work = True
+        print("Compiling, which can take up to a minute.", flush=True)
+
     _check_cache()
-    tell_by(lambda _: print("Compiling, which can take up to a minute.", flush=True))
+    tell_by(announce)
     compile_every_kernel()
     compile_book_kernels()
     _check_cache()
     report, took = cache_report(), time.monotonic() - start
-    if report.compiled:
-        print(f"Compiled {report.compiled} of {report.compiled + report.loaded} kernels", end="")
-        print(f" in {took:.0f} s.")
+    if had_work:
+        print(f"All {report.compiled + report.loaded} kernels are compiled, after {took:.0f} s.")
     else:
         print(f"All {report.loaded} kernels were compiled already.")
     print(f"They are kept under {printable(os.path.commonpath(report.folders))}.")

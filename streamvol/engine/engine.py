@@ -296,6 +296,6 @@ def compile_every_kernel() -> None:
     """Do the same for any options with a shipped model, and for simulating one."""
     for model in MODELS.values():
         for fresh_draws in (False, True):
-            compile_kernels(Options(model=model, iterations=1, fresh_draws=fresh_draws))
+            compile_kernels(Options(model=model, iterations=2, fresh_draws=fresh_draws))
         sample_path(model, PAPER, 1, 0)
     compile_trade_kernel()

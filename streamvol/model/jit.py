@@ -9,18 +9,21 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import numba
-from numba.core import cgutils
-from numba.core.caching import FunctionCache, NullCache
-from numba.extending import intrinsic, register_jitable
+from numba.extending import lower_builtin, register_jitable, type_callable
 
 from streamvol.model.compile_notice import note_compilation
-from streamvol.model.quick_compiler import KERNEL_OPTIONS, STEP_OPTIONS
+from streamvol.model.numba_internals import FunctionCache, IndexDataCacheFile, NullCache, cgutils
+from streamvol.model.side_by_side import compile_side_by_side
 
 Record = Any  # One row of a structured array.
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PACKAGE_PARENT = Path(__file__).parents[2]
 _OUR_IMPORTS = re.compile(rb"^from (streamvol\.[\w.]+) import", re.MULTILINE)
+
+# Only `compile_only` changes these.
+_kernel_options, _step_options = dict(_OPTIONS), dict(_OPTIONS)
+_is_share: Callable[[Callable[..., Any]], bool] | None = None
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
@@ -37,7 +40,7 @@ def allocating_kernel[F: Callable[..., Any]](function: F) -> F:
 
 def inner[F: Callable[..., Any]](function: F) -> F:
     """A step that works in place: compiled into its kernel, and plain Python to other callers."""
-    return cast(F, register_jitable(**_OPTIONS, **STEP_OPTIONS)(function))
+    return cast(F, register_jitable(**_step_options)(function))
 
 
 def share_with_kernels(function: Callable[..., Any]) -> None:
@@ -47,19 +50,25 @@ def share_with_kernels(function: Callable[..., Any]) -> None:
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """A step that would lose more to the call than it spends on its work."""
-    return cast(F, register_jitable(forceinline=True, **_OPTIONS, **STEP_OPTIONS)(function))
+    return cast(F, register_jitable(forceinline=True, **_step_options)(function))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def copy_record(_: Any, source: Record, target: Record) -> Any:
-    """For kernels only. An assignment would be compiled to a load and a store for every byte."""
+def copy_record(source: Record, target: Record) -> None:
+    """Copy it whole. In a kernel, an assignment would be a load and a store for every byte."""
+    for name in source.dtype.names:
+        target[name] = source[name]
 
-    def build(context: Any, builder: Any, _: Any, records: Any) -> Any:
-        size = context.get_constant(numba.intp, source.size)
-        cgutils.raw_memcpy(builder, records[1], records[0], size, 1)
-        return context.get_dummy_value()
 
-    return (numba.void(source, target), build) if source == target else None
+@type_callable(copy_record)  # type: ignore[untyped-decorator]
+def _type_copy(_: Any) -> Any:
+    return lambda source, target: numba.void if source == target else None
+
+
+@lower_builtin(copy_record, numba.types.Record, numba.types.Record)  # type: ignore[untyped-decorator]
+def _lower_copy(context: Any, builder: Any, signature: Any, records: Any) -> Any:
+    size = context.get_constant(numba.intp, signature.args[0].size)
+    cgutils.raw_memcpy(builder, records[1], records[0], size, 1)
+    return context.get_dummy_value()
 
 
 def uncached_kernel[F: Callable[..., Any]](function: F) -> F:
@@ -67,8 +76,18 @@ def uncached_kernel[F: Callable[..., Any]](function: F) -> F:
     return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
 
 
+def compile_only(
+    is_share: Callable[[Callable[..., Any]], bool], kernel_compiler: type, step_compiler: type
+) -> None:
+    """Leave other kernels as plain Python. Only a child that compiles its share calls this."""
+    global _is_share
+    _is_share = is_share
+    _kernel_options["pipeline_class"] = kernel_compiler
+    _step_options["pipeline_class"] = step_compiler
+
+
 class CacheReport(NamedTuple):
-    compiled: int
+    compiled: int  # Here. What children compiled is loaded.
     loaded: int
     folders: list[str]
     fault: str | None  # Why some kernel is not kept.
@@ -89,7 +108,9 @@ _kernels: list[Any] = []
 
 
 def _cached[F: Callable[..., Any]](function: F, **options: Any) -> F:
-    dispatcher = numba.njit(nogil=True, **_OPTIONS | KERNEL_OPTIONS | options)(function)
+    if _is_share and not _is_share(function):
+        return function
+    dispatcher = numba.njit(nogil=True, **_kernel_options | options)(function)
     if dispatcher is not function:
         try:
             dispatcher._cache = _Cache(function)
@@ -111,24 +132,50 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     fault: str | None = None
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _LabelledFiles(self.cache_path, self._impl.filename_base, stamp)
+
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         return (*super()._index_key(signature, codegen), _digest(self._py_func.__module__))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if (compiled := self._load(signature, context)) is not None:
+            return compiled
+        note_compilation()
+        # Whoever needs one of the engine's kernels is about to need those that the children make.
+        if not _is_share and self._py_func.__module__.startswith("streamvol.engine."):
+            compile_side_by_side()
+        return self._load(signature, context)
+
+    def _load(self, signature: Any, context: Any) -> Any:
         try:
-            if (compiled := super().load_overload(signature, context)) is not None:
-                return compiled
+            return super().load_overload(signature, context)
         except Exception:  # A damaged cache file only costs a compilation.
             with contextlib.suppress(OSError):
                 self.flush()
-        note_compilation()
-        return None
+            return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
             super().save_overload(signature, compiled)
         except Exception as error:  # So does a full disk.
             self.fault = f"{self.cache_path}: {getattr(error, 'strerror', None) or error}"
+
+
+class _LabelledFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """numba writes its index before the code, and uses old files' names again.
+
+    So after a kill, a full disk or a race, the index may name other code. Its label tells.
+    """
+
+    def save(self, key: Any, code: Any) -> None:
+        super().save(key, ((numba.__version__, key), code))
+
+    def load(self, key: Any) -> Any:
+        kept = super().load(key)
+        return kept[1] if kept and kept[0] == (numba.__version__, key) else None
 
 
 @cache

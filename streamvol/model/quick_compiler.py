@@ -2,23 +2,19 @@
 
 Left alone, numba optimises each function and makes machine code of it, then does both again in
 every caller. Here a kernel's steps are only translated, and the kernel is optimised once.
-This leans on numba's internals, so versions that it was not tried with compile the plain way.
+This patches numba, so only the children of `side_by_side.py` import it, and `jit.py` first.
 """
 
 import gc
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding as llvm
-import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.types.functions import BaseFunction
-
-_TRIED = (0, 61) <= numba.version_info.short <= (0, 68)
 
 # For `with`, closures, array expressions, inlining by numba, literal loops and reports.
 _NEEDLESS_PASSES = {
@@ -36,9 +32,8 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_final_module(self) -> None:
         """numba's own has a first round, which helps to prune the counting of references."""
-        made = self._codegen._module_pass_manager()
-        passes, *builder = made if isinstance(made, tuple) else (made,)  # A pair since 0.62.
-        passes.run(self._final_module, *builder)
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
 
 class _StepLibrary(_KernelLibrary):
@@ -78,7 +73,7 @@ class _StepLibrary(_KernelLibrary):
                 yield from library._needed()
 
 
-class _StepCompiler(Compiler):  # type: ignore[misc]
+class StepCompiler(Compiler):  # type: ignore[misc]
     _library: type[_KernelLibrary] = _StepLibrary
 
     def define_pipelines(self) -> Any:
@@ -99,37 +94,18 @@ def _run_pass(analysis: Any, _: int, compiler_pass: Any, state: Any) -> None:
     compiler_pass.run_pass(state)
 
 
-class _KernelCompiler(_StepCompiler):
+class KernelCompiler(StepCompiler):
     _library = _KernelLibrary
 
-    def compile_extra(self, function: Any) -> Any:
-        with _collector_paused(), _calls_typed_once():
-            return super().compile_extra(function)
 
-
-KERNEL_OPTIONS = {"pipeline_class": _KernelCompiler} if _TRIED else {}
-STEP_OPTIONS = {"pipeline_class": _StepCompiler} if _TRIED else {}
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Nearly all that numba makes is kept, so collections would walk it and free nothing."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@contextmanager
-def _calls_typed_once() -> Iterator[None]:
-    """numba tries every form of `+` at each `+`, several times over. Its lock is held meanwhile."""
+def patch_numba() -> None:
+    """Change this whole process, for good."""
+    gc.disable()  # Nearly all that numba makes is kept, so collections would free nothing.
     plain = BaseFunction.get_call_type
     typed: dict[Any, tuple[Any, Any]] = {}
 
-    def remembered(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+    def typed_once(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        """numba tries every form of `+` at each `+`, several times over."""
         if keywords:
             return plain(function, context, arguments, keywords)
         call = function, *arguments
@@ -139,8 +115,4 @@ def _calls_typed_once() -> Iterator[None]:
         signature, function._impl_keys[signature.args] = typed[call]
         return signature
 
-    BaseFunction.get_call_type = remembered
-    try:
-        yield
-    finally:
-        BaseFunction.get_call_type = plain
+    BaseFunction.get_call_type = typed_once

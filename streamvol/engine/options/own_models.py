@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba.core.errors import NumbaError
 
 from streamvol.common.errors import InputError
 from streamvol.model.models import PAPER, Model
+from streamvol.model.numba_internals import NumbaError
 from streamvol.model.search.search import FixedSearch
 from streamvol.model.simulation import sample_path
 
