@@ -57,7 +57,7 @@ def measure() -> Iterator[Row]:
         fast, literal = best_times(our_job(windows, model), literal_job(windows, model.name))
         fast, literal = fast / len(windows), literal / LITERAL_SEARCHES
         times = f"{fast * 1e6:.0f} µs; {literal * 1e6:,.0f} µs"
-        yield Row(f"One search, {name}", "Literal NumPy", literal / fast, times, at_least=50)
+        yield Row(f"One search, {name}", "Literal NumPy", literal / fast, times, at_least=500)
 
 
 if __name__ == "__main__":

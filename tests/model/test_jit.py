@@ -1,21 +1,20 @@
 """numba's cache, which must neither break a start nor serve stale code."""
 
-import gc
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import pytest
-from numba.core.types.functions import BaseFunction
 
 import streamvol
 from streamvol.engine.options.options import Options
-from streamvol.model.jit import inner, kernel
+from streamvol.model.models import MODELS
+from streamvol.model.numba_internals import TESTED
 from tests.support.series import expected_results, market
 
+CHECKOUT = Path(__file__).parents[2]
 OUTER = """
 from streamvol.model.step import STEP
 from streamvol.model.jit import kernel
@@ -75,38 +74,39 @@ def test_kernels_run_with_nowhere_to_write(package):
     assert said.endswith(" 2 0 no folder can be written")
 
 
-@inner
-def _clipped(x):
-    return max(x, 0.0)
+def test_old_code_is_not_served_after_a_kill_between_the_index_and_the_code(package):
+    run(USE, package)
+    (code,) = package.glob("streamvol/model/__pycache__/*.nbc")
+    old = code.read_bytes()
+    (package / "streamvol/model/outer.py").write_text(OUTER.replace("+ STEP", "+ STEP + 5"))
+    assert run(USE, package) == ["7", "0"]
+    code.write_bytes(old)
+    assert run(USE, package) == ["7", "0"]
+    assert run(USE, package) == ["7", "1"]
 
 
-@inner
-def _twice(x):
-    return 2 * _clipped(x)
+@pytest.mark.parametrize("module", ["model.jit", "model.search.lanes", "engine.options.own_models"])
+def test_an_untested_numba_is_named_before_its_internals_are_missed(module):
+    code = (
+        "import numba, sys; numba.__version__ = '0.680.0'\n"
+        "for name in ('caching', 'errors', 'typing.templates'):\n"
+        "    sys.modules[f'numba.core.{name}'] = None\n"
+        f"try: import streamvol.{module}\n"
+        "except Exception as error: print(type(error).__name__, error)"
+    )
+    said = " ".join(run(code, CHECKOUT))
+    assert said.startswith(f"ImportError streamvol needs numba {TESTED}, and found 0.680.0")
 
 
-def _thrice(x):
-    return _twice(x) + _clipped(x)
-
-
-def test_a_kernels_steps_serve_other_code_and_numba_is_left_as_it_was():
-    typing = BaseFunction.get_call_type
-    quick, plain = kernel(_thrice), numba.njit(_thrice)
-    quick._cache.disable()
-    assert [quick(2.0), quick(-1.0), plain(2.0), plain(-1.0)] == [6, 0, 6, 0]
-    with pytest.raises(numba.TypingError):
-        quick(None)
-    assert BaseFunction.get_call_type is typing
-    assert gc.isenabled()
-
-
-def test_the_kernels_give_the_same_numbers_as_plain_python():
+@pytest.mark.parametrize("model", ["expou", "heston"])
+def test_the_kernels_give_the_same_numbers_as_plain_python(model):
     code = (
         "from tests.support.series import *\n"
-        "r = expected_results(market(14), Options(iterations=99))\n"
+        "from streamvol.model.models import MODELS\n"
+        f"r = expected_results(market(14), Options(iterations=99, model=MODELS['{model}']))\n"
         "print(r[-1]['y_smooth'], r[-1]['filter']['forecasts'][1]['variance'])"
     )
-    plain = run(code, Path(__file__).parents[2], NUMBA_DISABLE_JIT="1")
-    compiled = expected_results(market(14), Options(iterations=99))[-1]
+    plain = run(code, CHECKOUT, NUMBA_DISABLE_JIT="1")
+    compiled = expected_results(market(14), Options(iterations=99, model=MODELS[model]))[-1]
     wanted = [compiled["y_smooth"], compiled["filter"]["forecasts"][1]["variance"]]
     assert [float(number) for number in plain] == pytest.approx(wanted, rel=1e-6)

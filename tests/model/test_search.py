@@ -8,10 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
-from streamvol.model.search.candidates import draw_candidates, similar_leaves
-from streamvol.model.search.index import build_index, query_index
+from streamvol.model.search.candidates import draw_candidates, filled_leaves, similar_leaves
+from streamvol.model.search.expou_index import build_index, query_index
 from streamvol.model.search.lanes import LANES
-from streamvol.model.search.scan import WIDTH
+from streamvol.model.search.power_index import build_power_index, query_power_index
+from streamvol.model.search.scan import WIDTH, build_leaves, scan_for
 from streamvol.model.search.search import FixedSearch, FreshSearch
 from tests.support.literal import FUNCTIONS, literal_costs
 
@@ -77,12 +78,41 @@ def test_the_winner_is_literal_at_the_papers_size(name):
     )
 
 
+def indexed_winners(name, candidates, windows, params):
+    winners = np.empty(len(windows), np.int64)
+    if name == "expou":
+        query_index(build_index(candidates), windows, params, winners)
+    else:
+        index = build_power_index(candidates, {"ou": 1, "heston": 2}[name])
+        query_power_index(index, windows, params, winners)
+    return winners.tolist()
+
+
+def scanned_winners(name, candidates, windows, params):
+    winners = np.empty(len(windows), np.int64)
+    leaves = build_leaves(candidates, filled_leaves(np.arange(len(candidates)), WIDTH))
+    scan_for(MODELS[name])(leaves, windows, params, winners)
+    return winners.tolist()
+
+
+@pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("params", [PAPER, Params(0.01, 0.6, 0.3), Params(1e-4, 0.05, 2.0)])
-def test_the_index_is_exact_over_many_windows(params):
+def test_the_index_is_exact_over_many_windows(name, params):
     """A bound that is only a little too tight loses few winners, so this takes many."""
     windows = np.abs(np.random.default_rng(2).standard_normal((600, 4))) * 0.01
-    search, candidates = FixedSearch(EXPOU, 4, 9000, 3), draw_candidates(3, 9000, 4)
-    assert_literal_winners(search, candidates, windows, params, FUNCTIONS["expou"])
+    search, candidates = FixedSearch(MODELS[name], 4, 9000, 3), draw_candidates(3, 9000, 4)
+    assert_literal_winners(search, candidates, windows, params, FUNCTIONS[name])
+
+
+@pytest.mark.parametrize("name", ["ou", "heston"])
+@pytest.mark.parametrize(("window", "decades"), [(2, 1), (3, 1), (10, 1), (100, 1), (3, 60)])
+def test_the_power_index_has_the_scans_very_winner_at_any_scale(name, window, decades):
+    """Over 60 decades, float32 overflows and underflows, and costs tie in float64."""
+    generator, rows = np.random.default_rng(6), 3000
+    windows = 10 ** generator.uniform(-2 - decades, -2 + decades, (rows, window))
+    params = 10 ** generator.uniform([-2 - decades, -4, -4], [-2 + decades, 0, 1], (rows, 3))
+    case = name, draw_candidates(1, 3000, window), windows, params
+    assert indexed_winners(*case) == scanned_winners(*case)
 
 
 def test_the_index_is_exact_with_more_than_one_block_of_the_widest_boxes():
@@ -92,15 +122,14 @@ def test_the_index_is_exact_with_more_than_one_block_of_the_widest_boxes():
     assert_literal_winners(search, candidates, windows, PAPER, FUNCTIONS["expou"])
 
 
-@pytest.mark.parametrize("apart", [1e-7, 1e-4, 1e-3])
-def test_candidates_that_the_rounded_index_cannot_tell_apart_are_settled_in_float64(apart):
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("apart", [0, 1e-7, 1e-4, 1e-3, 1e-2])
+def test_candidates_that_the_rounded_index_cannot_tell_apart_are_settled_in_float64(name, apart):
     generator = np.random.default_rng(4)
     candidates = draw_candidates(0, 1, 10) * (1 + apart * generator.standard_normal((5000, 10)))
     windows = np.abs(generator.standard_normal((40, 10))) * PAPER.m
-    winners = np.empty(40, np.int64)
-    index = build_index(candidates)
-    query_index(index, windows, np.tile(PAPER[:3], (40, 1)), winners)
-    assert winners.tolist() == [literal_costs(w, candidates, PAPER)[0].argmin() for w in windows]
+    wanted = [literal_costs(w, candidates, PAPER, FUNCTIONS[name])[0].argmin() for w in windows]
+    assert indexed_winners(name, candidates, windows, np.tile(PAPER[:3], (40, 1))) == wanted
 
 
 @pytest.mark.parametrize("name", CONTRACT)

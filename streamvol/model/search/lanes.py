@@ -2,7 +2,7 @@
 
 A loop over an array would be vectorised too, but would keep its sums in memory. Each function is
 written in NumPy, which says what it means and serves when numba is off, and then for LLVM.
-Lanes add, subtract and multiply, with each other or a float32. A product may be fused with a sum.
+Lanes do + - * and / with each other or a float32. A product may be fused with a sum.
 """
 
 import operator
@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 from numpy.typing import NDArray
 
-Shorts = NDArray[np.int16]
+from streamvol.model.numba_internals import AbstractTemplate, cgutils, infer_global
+
+Singles = NDArray[np.float32]
+Blocks = NDArray[Any]  # [block, field, lane], of int16, or of bfloat16 held in uint16.
 Lanes = Any
 Places = int  # A bit for each lane.
 
@@ -25,20 +26,27 @@ LANES = 32  # Twice as many would not leave a loop enough registers with AVX2.
 _CACHE_LINE = 64
 
 
-def aligned(numbers: Shorts) -> Shorts:
+def aligned(numbers: Blocks) -> Blocks:
     """A copy that starts a cache line, so that no load of lanes straddles two."""
     room = np.empty(numbers.nbytes + _CACHE_LINE, np.uint8)
     start = -room.ctypes.data % _CACHE_LINE
-    copy = room[start : start + numbers.nbytes].view(np.int16).reshape(numbers.shape)
+    copy = room[start : start + numbers.nbytes].view(numbers.dtype).reshape(numbers.shape)
     copy[...] = numbers
     return copy
 
 
-def lanes_at(blocks: Shorts, block: int, field: int) -> Lanes:
+def as_bfloats(numbers: Blocks) -> Blocks:
+    """Keep each float32's upper half: its whole range, and 8 bits of it, cut towards zero."""
+    return aligned((numbers.astype(np.float32).view(np.uint32) >> 16).astype(np.uint16))
+
+
+def lanes_at(blocks: Blocks, block: int, field: int) -> Lanes:
+    if blocks.dtype == np.uint16:
+        return (blocks[block, field].astype(np.uint32) << 16).view(np.float32)
     return blocks[block, field].astype(np.float32)
 
 
-def prefetch(blocks: Shorts, block: int, field: int) -> None:
+def prefetch(blocks: Blocks, block: int, field: int) -> None:
     """Start to bring these lanes into the processor's cache."""
 
 
@@ -66,7 +74,9 @@ class _LanesType(types.Type):  # type: ignore[misc]
 _VECTOR = _LanesType("Lanes")
 _INT32 = ir.IntType(32)
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT32, LANES)
-_BLOCKS = types.Array(types.int16, 3, "C")
+_OF_INTEGERS, _OF_BFLOATS = (
+    (types.Array(number, 3, "C"), types.intp, types.intp) for number in (types.int16, types.uint16)
+)
 _PAIRS = (_VECTOR, _VECTOR), (_VECTOR, types.float32), (types.float32, _VECTOR)
 
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
@@ -92,7 +102,7 @@ def _compiled(function: Any, result: Any, *forms: tuple[Any, ...]) -> Callable[[
 
 
 def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if kind == _BLOCKS:
+    if isinstance(kind, types.Array):
         return context.make_array(kind)(context, builder, value)
     if kind == types.float32:
         first = builder.insert_element(_FLOATS(ir.Undefined), value, _INT32(0))
@@ -100,20 +110,34 @@ def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return value
 
 
-for _operator, _name in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+for _operator, _name in (
+    (operator.add, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+    (operator.truediv, "fdiv"),
+):
     _compiled(_operator, _VECTOR, *_PAIRS)(
         lambda builder, a, b, name=_name: getattr(builder, name)(a, b, flags=["contract"])
     )
 
 
-@_compiled(lanes_at, _VECTOR, (_BLOCKS, types.intp, types.intp))
-def _lanes_at(builder: Any, blocks: Any, block: Any, field: Any) -> Any:
+@_compiled(lanes_at, _VECTOR, _OF_INTEGERS)
+def _integers_at(builder: Any, *place: Any) -> Any:
+    return builder.sitofp(_shorts_at(builder, *place), _FLOATS)
+
+
+@_compiled(lanes_at, _VECTOR, _OF_BFLOATS)
+def _bfloats_at(builder: Any, *place: Any) -> Any:
+    halves = builder.zext(_shorts_at(builder, *place), _INTEGERS)
+    return builder.bitcast(builder.shl(halves, _INTEGERS([16] * LANES)), _FLOATS)
+
+
+def _shorts_at(builder: Any, *place: Any) -> Any:
     shorts = ir.VectorType(ir.IntType(16), LANES)
-    address = builder.bitcast(_address(builder, blocks, block, field), shorts.as_pointer())
-    return builder.sitofp(builder.load(address, align=2), _FLOATS)
+    return builder.load(builder.bitcast(_address(builder, *place), shorts.as_pointer()), align=2)
 
 
-@_compiled(prefetch, types.none, (_BLOCKS, types.intp, types.intp))
+@_compiled(prefetch, types.none, _OF_INTEGERS, _OF_BFLOATS)
 def _prefetch(builder: Any, blocks: Any, block: Any, field: Any) -> Any:
     first = builder.bitcast(_address(builder, blocks, block, field), cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [first.type, _INT32, _INT32, _INT32])

@@ -26,7 +26,7 @@ def build_leaves(sizes: Floats, members: NDArray[np.int64]) -> Leaves:
 
 @cache
 def scan_for(model: Model) -> Callable[[Leaves, Floats, Floats, NDArray[np.int64]], None]:
-    """A kernel that does for this model what `query_index` does for expOU."""
+    """A kernel that does for any model what an index does for a shipped one."""
     f_inverse, g, h = model.f_inverse, model.g, model.h
 
     def scan(leaves: Leaves, windows: Floats, params: Floats, winners: NDArray[np.int64]) -> None:

@@ -5,10 +5,13 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.model.models import EXPOU, Floats, Model
+from streamvol.model.models import EXPOU, HESTON, OU, Floats, Model
 from streamvol.model.search.candidates import draw_candidates, filled_leaves, similar_leaves
-from streamvol.model.search.index import build_index, query_index
+from streamvol.model.search.expou_index import build_index, query_index
+from streamvol.model.search.power_index import build_power_index, query_power_index
 from streamvol.model.search.scan import WIDTH, build_leaves, scan_for
+
+_POWERS = {OU: 1, HESTON: 2}  # Of σ, that make Y.
 
 
 class FixedSearch:
@@ -19,6 +22,8 @@ class FixedSearch:
         self._last_sizes = sizes[:, -1].copy()
         if model == EXPOU:
             self._query = partial(query_index, build_index(sizes))
+        elif model in _POWERS:
+            self._query = partial(query_power_index, build_power_index(sizes, _POWERS[model]))
         else:
             members = similar_leaves(np.diff(np.log(sizes), axis=1).T, WIDTH)
             self._query = partial(scan_for(model), build_leaves(sizes, members))

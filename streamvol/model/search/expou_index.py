@@ -1,4 +1,4 @@
-"""The expOU search as an exact nearest-neighbour query.
+"""The tree's bounds for expOU, whose search is a nearest-neighbour query.
 
 With u = ln|ε|, a = ln(|r| / m) and φ = 1 - α, a candidate's cost is
 
@@ -6,14 +6,13 @@ With u = ln|ε|, a = ln(|r| / m) and φ = 1 - α, a candidate's cost is
 
 Since u_{j+1} - φ u_j = Δu_j + α u_j, a box that holds ranges of Δu and u, and the least ‖ε‖,
 bounds the cost of all its candidates for any α and k. Neighbouring Δu are correlated, so boxes
-lie along the principal axes, where a query meets a third fewer. Three levels of them cover leaves.
+lie along the principal axes, where a query meets a third fewer.
 
 A query waits much for memory, so the index is rounded to 16 bits. That only rules candidates out,
 with room for the rounding; float64 settles near ties.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,20 +23,17 @@ from streamvol.model.models import Floats
 from streamvol.model.search.candidates import similar_leaves
 from streamvol.model.search.lanes import (
     LANES,
+    Blocks,
     Lanes,
-    Shorts,
-    aligned,
+    Singles,
     cheapest,
     lane,
     lanes_at,
     larger,
-    prefetch,
     within,
 )
+from streamvol.model.search.tree import LEAVES, Best, build_levels, tree_search
 
-Singles = NDArray[np.float32]
-
-_BOX_LEVELS = 3
 _MOST_UNITS = 2**15 - 1
 
 # Several times what float32 can lose, on a term's inputs and on the sum.
@@ -46,9 +42,7 @@ _SUM_ERROR = 2e-5
 
 
 class Index(NamedTuple):
-    # The boxes, widest first, as [block, field, box]. A box holds a block of the next level. Last
-    # come the leaves, as [leaf, u_0 ... u_{s-1} then ‖ε‖, candidate]. All count in `unit`.
-    levels: tuple[Shorts, ...]
+    levels: tuple[Blocks, ...]  # A leaf's fields are u_0 ... u_{s-1} then ‖ε‖. All count in `unit`.
     unit: float
     axes: Floats  # Orthonormal, one in each row.
     exact: Floats  # [leaf * LANES + candidate, u_0 ... u_{s-1} then Σ ε²]
@@ -62,12 +56,6 @@ class _Query(NamedTuple):
     alpha: float
     k2: float
     slack: float  # The most that rounding can move the root of a cost.
-
-
-class _Best(NamedTuple):
-    member: int  # A row of `Index.exact`.
-    cost: float
-    limit: np.float32  # What has a higher cost or bound is sure to lose.
 
 
 def build_index(sizes: Floats) -> Index:
@@ -85,15 +73,8 @@ def build_index(sizes: Floats) -> Index:
         np.rint(each / unit).astype(np.int16).take(members, axis=1).reshape(len(each), -1, LANES)
         for each in fields
     )
-    levels = [aligned(np.concatenate([u_rounded, norms]).transpose(1, 0, 2))]
-    # Upper limits are stored negated, so that one minimum merges boxes.
-    ranges = [steps.min(axis=2), -steps.max(axis=2), starts.min(axis=2), -starts.max(axis=2)]
-    boxes = np.concatenate([*np.stack(ranges, axis=1), norms.min(axis=2)]).T
-    for _ in range(_BOX_LEVELS):
-        filled = np.pad(boxes, ((0, -len(boxes) % LANES), (0, 0)), mode="edge")
-        levels.insert(0, aligned(filled.reshape(-1, LANES, boxes.shape[1]).transpose(0, 2, 1)))
-        boxes = levels[0].min(axis=2)
-    return Index(tuple(levels), float(unit), axes, np.column_stack([u, squares])[members], members)
+    levels = build_levels(np.concatenate([u_rounded, norms]), [steps, starts], norms)
+    return Index(levels, float(unit), axes, np.column_stack([u, squares])[members], members)
 
 
 def query_index(index: Index, windows: Floats, params: Floats, winners: NDArray[np.int64]) -> None:
@@ -126,58 +107,25 @@ def _query(
         # A term holds two numbers that are each half a unit out, and k ‖ε‖ holds one.
         each_term = 1 + _TERM_ERROR * (math.sqrt(squares) / index.unit + 3 * _MOST_UNITS)
         slack = math.sqrt(len(d)) * each_term + k / 2
-        query = _Query(d, rounded[0], rounded[1], alpha, k * k, slack)
-        best = _Best(-1, math.inf, np.float32(math.inf))
-        for block in range(len(index.levels[0])):
-            best = _search_block(index, query, block, best)
-        winners[row] = index.numbers[best.member] if best.member >= 0 else 0
-
-
-_Search = Callable[[Index, _Query, int, _Best], _Best]
-
-
-def _search_of_boxes(level: int, enter: _Search) -> _Search:
-    @inlined
-    def search(index: Index, query: _Query, block: int, best: _Best) -> _Best:
-        """Enter a block's boxes, cheapest first, while any may hold a better candidate."""
-        bounds, below = _bound_boxes(index.levels[level], block, query), index.levels[level + 1]
-        first = block * LANES
-        places = within(bounds, best.limit) & (1 << min(len(below) - first, LANES)) - 1
-        place = cheapest(bounds, places) if places else 0
-        while places:
-            places ^= 1 << place
-            following = cheapest(bounds, places) if places else place
-            if places:
-                for field in range(below.shape[1]):
-                    prefetch(below, first + following, field)
-            best, place = enter(index, query, first + place, best), following
-            places &= within(bounds, best.limit)
-            if places and not places >> place & 1:
-                place = cheapest(bounds, places)
-        return best
-
-    return search
+        winners[row] = _search(index, _Query(d, rounded[0], rounded[1], alpha, k * k, slack))
 
 
 @inlined
-def _search_leaf(index: Index, query: _Query, leaf: int, best: _Best) -> _Best:
-    costs = _cost_leaf(index.levels[_BOX_LEVELS], leaf, query)
+def _search_leaf(index: Index, query: _Query, leaf: int, best: Best) -> Best:
+    costs = _cost_leaf(index.levels[LEAVES], leaf, query)
     places = within(costs, best.limit)
     while places:
         place = cheapest(costs, places)
         member, cost = leaf * LANES + place, lane(costs, place)
         root = math.sqrt(cost) * (1 + 2 * _SUM_ERROR) + 2 * query.slack  # Both are rounded.
         if best.cost > root * root or _beats(index, query, member, best.member):
-            best = _Best(member, cost, np.float32(root * root))
+            best = Best(member, cost, np.float32(root * root))
         places = (places ^ 1 << place) & within(costs, best.limit)
     return best
 
 
-_search_block = _search_of_boxes(0, _search_of_boxes(1, _search_of_boxes(2, _search_leaf)))
-
-
 @inlined
-def _bound_boxes(boxes: Shorts, block: int, query: _Query) -> Lanes:
+def _bound_boxes(boxes: Blocks, block: int, query: _Query) -> Lanes:
     d, alpha = query.d_on_axes, np.float32(query.alpha)
     norm = lanes_at(boxes, block, 4 * len(d))
     total = np.float32(query.k2) * norm * norm
@@ -189,8 +137,11 @@ def _bound_boxes(boxes: Shorts, block: int, query: _Query) -> Lanes:
     return total
 
 
+_search = tree_search(_bound_boxes, _search_leaf)
+
+
 @inlined
-def _cost_leaf(leaves: Shorts, leaf: int, query: _Query) -> Lanes:
+def _cost_leaf(leaves: Blocks, leaf: int, query: _Query) -> Lanes:
     d, phi = query.d_in_units, np.float32(1 - query.alpha)
     norm, u = lanes_at(leaves, leaf, len(d) + 1), lanes_at(leaves, leaf, 0)
     total = np.float32(query.k2) * norm * norm
