@@ -31,7 +31,13 @@ interval = "1h"
 
 
 @pytest.fixture(scope="module")
-def daemon(tmp_path_factory):
+def market_feed():
+    with Feed() as feed:
+        yield feed
+
+
+@pytest.fixture(scope="module")
+def daemon(market_feed, tmp_path_factory):
     settings = tmp_path_factory.mktemp("books") / "settings.toml"
     settings.write_text(SETTINGS)
     symbols = ["INDEX", *MEMBERS]
@@ -42,9 +48,9 @@ def daemon(tmp_path_factory):
         bar if bar.key.symbol == "INDEX" else bar._replace(close=bar.close * index[bar.time] / 100)
         for bar in bars
     ]
-    with Feed() as feed, Daemon("--source", feed.url, "--config", settings) as running:
+    with Daemon("--source", market_feed.url, "--config", settings) as running:
         running.ready()
-        feed.send(as_json([*bars, *market(80, ["NEW"])[-3:]]))
+        market_feed.send(as_json([*bars, *market(80, ["NEW"])[-3:]]))
         running.reaches(len(bars), "bars_total")
         last = running.json("/api/series")[0]["time"]
         running.until(lambda: sum(b["time"] == last for b in running.json("/api/books")) == 2)
@@ -104,7 +110,10 @@ def test_a_book_in_trouble_comes_first_and_names_who_is_missing(daemon, open_tab
     expect(tab.note("incomplete", "#book")).to_contain_text(
         "Left out of the risk: TYPO (no such series), NEW (warming)."
     )
-    assert tab.page.evaluate("document.documentElement.scrollWidth") == 390
+    for width in (900, 1440, 390):
+        tab.page.set_viewport_size({"width": width, "height": 3000})
+        assert tab.page.evaluate("document.documentElement.scrollWidth") == width
+        assert all(map(tab.is_uncovered, ("#shares-title", "#trade-title", "#book-risk-title")))
 
     tab("[data-book=empty]").press("Enter")
     expect(tab.note("warming", "#book")).to_contain_text("It has no positions yet.")
@@ -156,3 +165,20 @@ def test_a_trade_is_tried_leg_by_leg_and_stays_out_of_the_link(daemon, open_tab)
     try_trade("NEW", "5e6")
     expect(tab("#trade-verdict")).to_have_text("incomplete This leaves out NEW.")
     assert tab.page.url == f"{daemon.url}/#book=main"
+
+
+def test_a_revision_reaches_the_figures_and_the_trade_being_tried(daemon, market_feed, open_tab):
+    tab = open_tab(f"{daemon.url}/#book=main")
+    tab("#trade [name=symbol]").fill("S1")
+    tab("#trade [name=amount]").fill("250k")
+    tab("#trade [name=amount]").press("Enter")
+    expect(tab("#trade-answer")).to_be_visible()
+
+    last = daemon.json("/api/series?symbols=S8")[0]
+    market_feed.send(as_json([market(80, ["S8"])[-1]._replace(close=0.95 * last["close"])]))
+    expect(tab("#book-about")).to_contain_text("revised 1 time")
+    now = money(risk_of(daemon.json("/api/books?books=main")[0]))
+    after = money(risk_of(daemon.json("/api/risk?book=main&positions=S1:250000")))
+    expect(tab.figure("risk", "#book")).to_contain_text([now])
+    expect(tab("[data-book=main]")).to_contain_text(now)
+    expect(tab("#trade-figures tr:first-child td")).to_contain_text([now, after])

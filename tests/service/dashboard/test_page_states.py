@@ -35,7 +35,15 @@ def test_one_series_figures_never_stand_under_anothers_name(feed, start_daemon, 
     daemon.stop(signal.SIGKILL)
     tab.reaches("disconnected")
     choose("C", "the daemon cannot be reached")
+
+    def still_starting(request):
+        """A real start is too short to be seen for certain."""
+        request.fulfill(json=request.fetch().json() | {"starting": True})
+
+    tab.page.route("**/dashboard/table*", still_starting)
     daemon.start()
+    expect(tab("#no-detail")).to_contain_text("It has not yet loaded C 1d.")
+    tab.page.unroute_all(behavior="wait")
     expect(tab("#no-detail")).to_contain_text("The daemon has restarted, and no longer holds it.")
     tab.excuse("net::ERR_")
     tab.excuse("500")

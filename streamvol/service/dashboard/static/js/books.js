@@ -8,6 +8,8 @@ import { inOrder, showBookList } from "./views/book-list.js";
 import { BookView } from "./views/book.js";
 import { TradeView } from "./views/trade.js";
 
+const MOST_POSITIONS_READ = 1e6; // By the daemon, for one chart.
+
 export class BooksPart {
   #roster;
   #view = new BookView();
@@ -65,9 +67,10 @@ export class BooksPart {
   }
 
   #hold(latest) {
-    const { book, time, interval } = latest;
+    const { book, time, interval, members } = latest;
+    const most = Math.ceil(MOST_POSITIONS_READ / members);
     const held = this.#track?.book === book ? this.#track : null;
-    const wanted = this.#view.past.wanted(held, Date.parse(time), intervalLength(interval));
+    const wanted = this.#view.past.wanted(held, Date.parse(time), intervalLength(interval), most);
     if (!held || held.span !== wanted.span || held.until !== wanted.until) {
       this.#track = new BookTrack({ book, ...wanted }, () => this.draw());
     }

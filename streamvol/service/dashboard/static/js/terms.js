@@ -28,8 +28,13 @@ const TONES = {
 };
 
 export const ZONES = ["green", "yellow", "red"];
+const FEW_TESTS = 100;
 export const LARGE_SURPRISE = 4; // Deviations.
 
 export const meaningOf = (flag) => MEANINGS[flag] ?? "something was unusual about the bar";
 export const plain = (label) => label.replaceAll("_", " ");
 export const toneOf = (label) => TONES[label] ?? "flag";
+
+/** After so few tests that not one breach was due, green says little, and is not coloured. */
+export const zoneTone = ({ zone, tests }) =>
+  zone === "green" && tests < FEW_TESTS ? "" : toneOf(zone);

@@ -145,7 +145,7 @@ export class Chart {
   }
 
   #options() {
-    const { range, margin = 0 } = this.#spec;
+    const { range, margin } = this.#spec;
     const drawn = this.#drawn();
     const bandStart = drawn.findIndex(({ layer }) => layer.shape === "band") + 1;
     const series = drawn.map(({ layer }) => ({
@@ -153,7 +153,7 @@ export class Chart {
       pxAlign: 0,
       ...SHAPES[layer.shape](paintOf(layer.colour), layer.width),
     }));
-    const lastPlace = () => Math.max(this.#places.length - 1, margin ? 0 : 1);
+    const lastPlace = () => Math.max(this.#places.length - 1, 0);
     return {
       width: 300,
       height: 100,

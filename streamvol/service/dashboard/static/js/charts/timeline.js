@@ -33,7 +33,7 @@ export class Timeline {
   constructor(box, zoomButtons, specs, onChoose) {
     const figures = [...box.querySelectorAll("figure")];
     this.#specs = specs;
-    this.#charts = specs.map((spec, at) => new Chart(figures[at], { ...spec, ticks }));
+    this.#charts = specs.map((spec, at) => new Chart(figures[at], { ...spec, ticks, margin: 0.5 }));
     this.#onChoose = onChoose;
     this.#zoomButtons = zoomButtons;
     for (const plot of box.querySelectorAll(".plot")) this.#followPointer(plot);

@@ -2,8 +2,6 @@
 
 import { get } from "./api.js";
 
-const MOST_POSITIONS_READ = 5e6; // By the daemon, for one request.
-
 export const versionOf = ({ time, revision }) => `${time} ${revision}`;
 
 /** The forecast for one bar, to which the limit and the backtest apply. */
@@ -32,7 +30,7 @@ export class BookTrack {
     try {
       this.#busy = true;
       // Until a member has a bar, a book has a result with no time, and no past.
-      this.results = latest.time === null ? [latest] : await this.#extended(latest);
+      this.results = latest.time === null ? [latest] : await this.#extended();
       [this.loaded, this.failure, this.#loadedAt] = [true, null, versionOf(latest)];
     } catch (error) {
       this.failure = error;
@@ -42,12 +40,12 @@ export class BookTrack {
     this.#onChange();
   }
 
-  async #extended({ members }) {
+  async #extended() {
     const found = await get("dashboard/books/history", {
       book: this.book,
       start: this.results.at(-1)?.time,
       end: this.until !== null && new Date(this.until).toISOString(),
-      limit: Math.min(this.span, Math.ceil(MOST_POSITIONS_READ / members)),
+      limit: this.span,
     });
     const first = Date.parse(found[0]?.time);
     const kept = this.results.filter(({ time }) => !(Date.parse(time) >= first));

@@ -30,9 +30,9 @@ function card(result, isChosen, isStale) {
     element("strong", {}, book),
     element(
       "span",
-      {},
-      element("b", {}, money(nextBar(result).value_at_risk)),
-      element("small", {}, limit === null ? " VaR, with no limit" : ` VaR of ${money(limit)}`),
+      { class: "labels" },
+      element("b", {}, `VaR ${money(nextBar(result).value_at_risk)}`),
+      element("small", {}, limit === null ? "no limit" : `limit ${money(limit)}`),
     ),
     ...(limit === null ? [] : [limitBar(result)]),
     element("span", { class: "labels" }, ...labels.map((each) => chip(plain(each), toneOf(each)))),

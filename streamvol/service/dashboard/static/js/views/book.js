@@ -7,7 +7,15 @@ import { NOTHING, count, fixed, percent, signed } from "../format.js";
 import { intervalLength, intervalName, zonedMoment } from "../times.js";
 import { limitBar, limitTone, limitUsed, moneyOf } from "./book-parts.js";
 import { showContributors } from "./contributors.js";
-import { backtestFigure, figure, note, showNotes, showRisks, zoneNote } from "./parts.js";
+import {
+  backtestFigure,
+  figure,
+  note,
+  showFacts,
+  showNotes,
+  showRisks,
+  zoneNote,
+} from "./parts.js";
 import { PastView } from "./past.js";
 import { linkToSeries } from "./row.js";
 
@@ -51,9 +59,7 @@ function about({ interval, time, members, revision }) {
     `${intervalName(interval)} bars`,
     time && zonedMoment(Date.parse(time), intervalLength(interval)),
     revision && `revised ${count(revision, "time")}`,
-  ]
-    .filter(Boolean)
-    .join(" · ");
+  ];
 }
 
 /** Why a member is missing now, as far as the table of series shows. */
@@ -131,7 +137,7 @@ export class BookView {
     const length = intervalLength(latest.interval);
     const at = this.past.find(track, length);
     setText(byId("book-name"), latest.book);
-    setText(byId("book-about"), at === null ? "A book" : about(results[at]));
+    showFacts(byId("book-about"), at === null ? ["A book"] : about(results[at]));
     if (at === null) return;
     const [result, isNow] = [results[at], !this.past.isChosen];
     const money = moneyOf(result);

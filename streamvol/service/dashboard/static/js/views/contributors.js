@@ -17,21 +17,22 @@ function shareBar(share, [least, greatest]) {
 export function showContributors(result, money) {
   const { positions, others, others_share: othersShare, interval } = result;
   const [{ h, value_at_risk: risk }] = result.forecasts; // Shares are of the first horizon.
-  const shares = [0, othersShare, ...positions.map(({ share }) => share)];
+  const shares = [0, ...positions.map(({ share }) => share)];
   const range = [Math.min(...shares), Math.max(...shares)];
-  const row = (name, exposure, share) =>
+  const row = (name, exposure, share, bar = "") =>
     element(
       "tr",
       {},
       element("th", { scope: "row" }, name),
       cell(exposure),
-      cell(shareBar(share, range)),
-      cell(percent(share, 0)),
+      cell(bar),
+      cell(percent(share, 1)),
       cell(money(share * risk)),
     );
   const member = ({ symbol, exposure, share }) => {
     const attributes = { href: linkToSeries({ symbol, interval }), class: "name", title: symbol };
-    return row(element("a", attributes, ...symbolParts(symbol)), signed(money(exposure)), share);
+    const name = element("a", attributes, ...symbolParts(symbol));
+    return row(name, signed(money(exposure)), share, shareBar(share, range));
   };
   const title = (text) => element("tr", {}, element("th", { scope: "rowgroup", colspan: 5 }, text));
   const hedges = positions.filter(({ share }) => share < 0).map(member);

@@ -9,11 +9,9 @@ import { count, fixed, priceDecimals, signed } from "../format.js";
 import { meaningOf } from "../terms.js";
 import { duration, intervalName, zonedMoment } from "../times.js";
 import { band, unitsOf } from "../units.js";
-import { backtestFigure, figure, note, showNotes, showRisks } from "./parts.js";
+import { backtestFigure, figure, note, showFacts, showNotes, showRisks } from "./parts.js";
 import { PastView } from "./past.js";
 import { TESTED, reasons } from "./reasons.js";
-
-const NO_BREAK_SPACE = "\u00a0";
 
 function figures(results, at, { units, decimals, measure, priceDecimals }) {
   const result = results[at];
@@ -57,16 +55,17 @@ function revisions(row, { time, revision }) {
     corrections > 0 && `corrected ${count(corrections, "time")}`,
     earlierChanges > 0 && "an earlier bar was corrected or added",
     others > 0 && `result revised ${count(others, "time")}`,
-  ].filter(Boolean);
+  ];
 }
 
 function about(row, result) {
   const time = zonedMoment(Date.parse(result.time), row.length);
-  const parts = [`${intervalName(row.interval)} bars`, time, `bar ${fixed(result.seq)}`];
-  const unbroken = [...parts, ...revisions(row, result)].map((part) =>
-    part.replaceAll(" ", NO_BREAK_SPACE),
-  );
-  return unbroken.join(" · ");
+  return [
+    `${intervalName(row.interval)} bars`,
+    time,
+    `bar ${fixed(result.seq)}`,
+    ...revisions(row, result),
+  ];
 }
 
 function staleNote(row, now) {
@@ -117,7 +116,7 @@ export class DetailView {
       row.isStale(now) && !this.past.isChosen && staleNote(row, now),
       ...reasons(results, at, this.#context(track, at, facts)),
     ];
-    setText(byId("about"), about(row, results[at]));
+    showFacts(byId("about"), about(row, results[at]));
     showNotes(byId("notes"), notes, "Nothing is unusual about this bar.");
     return at;
   }

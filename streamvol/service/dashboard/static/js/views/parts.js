@@ -3,7 +3,16 @@
 import { measureKey, measureName, risksOf } from "../data/measures.js";
 import { chip, element, setChildren } from "../dom.js";
 import { NOTHING, count, fixed, sentence } from "../format.js";
-import { plain, toneOf } from "../terms.js";
+import { plain, toneOf, zoneTone } from "../terms.js";
+
+/** Give those of the facts that there are, in a line that breaks only between them. */
+export function showFacts(target, facts) {
+  const parts = facts.filter(Boolean).map((fact) => element("span", {}, fact));
+  setChildren(
+    target,
+    parts.flatMap((part, at) => (at ? [new Text(" · "), part] : [part])),
+  );
+}
 
 /** Fill a list with those of the notes that there are, or else with words that all is well. */
 export function showNotes(list, notes, allIsWell) {
@@ -38,11 +47,7 @@ export const tally = ({ tests, breaches }) =>
 export function backtestFigure(backtest, of) {
   if (!backtest?.tests)
     return figure("backtest", "Backtest", NOTHING, "no tests yet", `of the ${of}`);
-  const zone = element(
-    "span",
-    { class: "zone", "data-tone": toneOf(backtest.zone) },
-    backtest.zone,
-  );
+  const zone = element("span", { class: "zone", "data-tone": zoneTone(backtest) }, backtest.zone);
   return figure("backtest", "Backtest", zone, tally(backtest), `of the ${of}`);
 }
 
@@ -68,6 +73,12 @@ export function showRisks(table, forecasts, { deviation, loss, usual }) {
   const losses = (at, name) => risks.map((each) => loss(each[at][name], each[at].side));
   const horizons = ahead.map(({ h }) => heading("col", count(h, "bar")));
   const deviations = ahead.map(({ variance }) => deviation(variance && Math.sqrt(variance)));
+  // So that long sums can be made to fit.
+  const widths = risks.map((each) => loss(each[0].expected_shortfall, each[0].side).length);
+  table.style.setProperty(
+    "--characters",
+    widths.reduce((sum, width) => sum + width),
+  );
   table.style.setProperty("--horizons", ahead.length);
   setChildren(table, [
     element("thead", {}, row([heading("col", "Over", { colspan: 2 }), ...horizons], [])),

@@ -55,8 +55,8 @@ export class PastView {
   }
 
   /** The bars that the address needs, of which a track may hold some already: `span` up to `until`. */
-  wanted(track, latestTime, length) {
-    const [time, span] = [this.#time, Number(this.#span)];
+  wanted(track, latestTime, length, mostBars = Infinity) {
+    const [time, span] = [this.#time, Math.min(this.#span, mostBars)];
     if (!this.isChosen) return { span, until: null };
     if (track?.span === span && holds(track, time)) return { span, until: track.until };
     const until = Math.round(time + SHARE_AFTER * span * length);

@@ -4,7 +4,7 @@ import { linkTo } from "../address.js";
 import { USUAL, measureKey } from "../data/measures.js";
 import { chip, element } from "../dom.js";
 import { NOTHING, fixed, percent, priceDecimals, signed, widestPrice } from "../format.js";
-import { toneOf } from "../terms.js";
+import { toneOf, zoneTone } from "../terms.js";
 import { duration } from "../times.js";
 import { tally } from "./parts.js";
 
@@ -36,7 +36,7 @@ function changeCell(change) {
 
 function zoneCell(row) {
   if (!row.tests) return cell("backtest", NOTHING);
-  const made = cell("backtest", chip(row.zone, toneOf(row.zone)));
+  const made = cell("backtest", chip(row.zone, zoneTone(row)));
   made.title = tally(row);
   return made;
 }
