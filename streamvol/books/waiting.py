@@ -46,9 +46,20 @@ class Waiting:
             key, awaited = int(rows[at]), np.flatnonzero(is_awaited[at])
             if not len(awaited):
                 return rows[: at + 1]
-            ended = panel.timetable.end_of(key, awaited)
+            ended = _end_of(panel, key, awaited)
             deadline = max(ended + grace, self._heard.get(key, EARLIEST_TIME) + _QUIET)
             if deadline <= now:
                 return rows[: at + 1]
             self.until = min(self.until, deadline)
         return rows[:0]
+
+
+def _end_of(panel: Panel, key: int, members: Integers) -> int:
+    """Give when these members' bars in a row will have ended.
+
+    One that has no calendar may end its days at an hour of its own, which its last bar shows.
+    """
+    (latest,) = panel.latest(np.array([key]))[:, members]
+    results, end = panel.results.rows[latest], panel.timetable.end_of(key, members)
+    usual_ends = key + results["end"] - panel.result_keys[latest]
+    return int(usual_ends[results["schedule"]["by_calendar"] == 0].max(initial=end))

@@ -112,6 +112,15 @@ def test_a_row_waits_until_soon_after_the_last_close_among_those_awaited():
     assert desk.step(later=MINUTE)[0]["missing"] == ["B"]
 
 
+def test_a_row_waits_for_a_member_whose_days_end_at_an_hour_of_its_own():
+    desk = Desk(700)
+    latest = desk.book._panel.results
+    latest.rows["end"][latest.rows["series"] == 1] += 5 * HOUR
+    desk.now = DAYS[701].value // 1000
+    assert desk.send(700, "A") == []
+    assert desk.book.wakes_at == desk.now + 5 * HOUR + MINUTE
+
+
 def test_history_gives_only_its_last_row_and_a_correction_one_revision():
     desk = Desk(600)
     assert stamps(desk.send(600, until=700, is_live=False)) == [(700, 0)]
