@@ -23,15 +23,13 @@ class Adopted:
         engine: Engine,
         latest: LatestResults,
     ) -> None:
-        """`published` is as for `Recomputation.revise_changed`. The job may have used `engine`."""
+        """`published` is as for `Recomputation.revise_changed`. The job has ended in `engine`."""
         last, announced, gone_back = job.revise_changed(published)
         self._files, self._unfiled = job.files, [*revised, *filter(len, [last])]
-        if job.engine is not engine:
-            engine.adopt(job.engine, list(job.keys))
         self.slots = [engine.slots[key] for key in job.keys if key in engine.slots]
         latest.clear(self.slots)
-        latest.update(job.latest.view().under(engine.keys, engine.slots))
-        self.results = [each.under(engine.keys, engine.slots) for each in self._unfiled]
+        latest.update(job.latest.view())
+        self.results = list(self._unfiled)
         # On a sink, only a removal lets a series go back in time.
         self.announced = latest.of([engine.slots[key] for key in (*gone_back, *announced)])
         self.announced.rows["flags"][: len(gone_back)] |= REMOVED
@@ -53,8 +51,8 @@ def adopted_beside(
 ) -> Adopted:
     """Finish a job that ran beside the live engine, which stored the `backlog` meanwhile."""
     rows = joined_rows([np.zeros(0, RESULT), *backlog])
-    revised = job.finish(engine, dict(by_series(engine.keys, rows)), newcomers)
-    published = latest.of([engine.slots[key] for key in job.keys])
     if job.engine.options is not engine.options:
         engine.use(job.engine.options)
+    revised = job.finish(engine, dict(by_series(engine.keys, rows)), newcomers)
+    published = latest.of([engine.slots[key] for key in job.keys])
     return Adopted(job, revised, [published[published.rows["seq"] > 0]], engine, latest)

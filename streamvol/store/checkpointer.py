@@ -1,7 +1,8 @@
 """Moving the journal's rows on, to the archive and into checkpoints, a little at a time."""
 
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -130,9 +131,11 @@ class Checkpointer:
         blocks = list(self._packed_in_turn(everything))
         open_bars = self._open_bars.to_save(everything)
         notes = [*open_bars.notes, ARCHIVED.set(self.archived)]
-        with self._journal.checkpointing(self._engine, self._reached(blocks, self.position), notes):
-            self._checkpoints.write(blocks)
-        self._mark_saved(blocks)
+        saved = {block.number: block.slots for block in blocks}
+        with self._journal.checkpointing(self._engine, self._reached(saved, self.position), notes):
+            for block in blocks:
+                self._checkpoints.write(block)
+        self._mark_saved(saved)
         self._open_bars.mark_saved(open_bars)
 
     def rewrite(self, change: Rewrite) -> None:
@@ -143,16 +146,17 @@ class Checkpointer:
         entries = [Entry(start, stop, Kind.ANNOUNCEMENT, change.announced)] if stop > start else []
         # A block saved out of turn costs no budget, or frequent changes would starve the others.
         numbers = sorted({slot // BLOCK for slot in change.slots})
-        blocks = [self._packed(number, stop, set(removed)) for number in numbers]
         is_sweeping = bool(change.dropped_stages) or change.fingerprint != self.fingerprint
         open_bars = self._open_bars.to_save(is_sweeping, change.dropped_stages)
         notes = [*open_bars.notes, ARCHIVED.set(archived), PENDING_FILES.set([])]
         notes += [FINGERPRINT.set(change.fingerprint), *change.notes]
-        reached = self._reached(blocks, stop)
+        reached, gone, saved = self._reached(set(numbers), stop), set(removed), {}
         with self._journal.checkpointing(engine, reached, notes, entries, removed):
             self._checkpoints.clear(change.slots)
-            self._checkpoints.write(blocks)
-        self._mark_saved(blocks)
+            for number in numbers:  # One at a time, since they may be all that there are.
+                self._checkpoints.write(block := self._packed(number, stop, gone))
+                saved[number] = block.slots
+        self._mark_saved(saved)
         self._open_bars.mark_saved(open_bars)
         for slot in removed:
             engine.remove(engine.keys[slot])
@@ -169,9 +173,9 @@ class Checkpointer:
         archived = files.enter(self.archived)
         return archived, max(archived, self.position + 1) + announced
 
-    def _reached(self, blocks: Sequence[PackedBlock], stop: int) -> int:
+    def _reached(self, blocks: Collection[int], stop: int) -> int:
         """Give the position up to which no journal row is needed, once these blocks are saved."""
-        saved = self.unsaved.oldest(stop, without={block.number for block in blocks})
+        saved = self.unsaved.oldest(stop, without=blocks)
         return min(saved, self._unarchived_from) if self.unarchived else saved
 
     def _packed(self, number: int, position: int, without: Collection[int] = ()) -> PackedBlock:
@@ -185,9 +189,9 @@ class Checkpointer:
             self.unsaved.budget -= block.cost(len(self._engine.slots))
             yield block
 
-    def _mark_saved(self, blocks: Sequence[PackedBlock]) -> None:
-        self.unsaved.saved(block.number for block in blocks)
-        self._engine.mark_saved(np.array([s for block in blocks for s in block.slots], np.int64))
+    def _mark_saved(self, slots_by_block: Mapping[int, list[int]]) -> None:
+        self.unsaved.saved(slots_by_block)
+        self._engine.mark_saved(np.fromiter(chain(*slots_by_block.values()), np.int64))
 
     def _is_file_due(self) -> bool:
         enough = max(_LEAST_ROWS, _ROWS_FOR_A_SERIES * len(self._engine.slots))

@@ -64,11 +64,10 @@ class Checkpoints:
     def __init__(self, database: Database) -> None:
         self._database, self._sql = database, database.sql
 
-    def write(self, blocks: Sequence[PackedBlock]) -> None:
-        for block in blocks:
-            self._database.put("blocks", block.number, block.states)
-            for slot, snapshots in block.snapshots:
-                self._database.put("pasts", slot, snapshots)
+    def write(self, block: PackedBlock) -> None:
+        self._database.put("blocks", block.number, block.states)
+        for slot, snapshots in block.snapshots:
+            self._database.put("pasts", slot, snapshots)
 
     def clear(self, slots: Collection[int]) -> None:
         """Delete what these series have besides their blocks, in format 1 too."""

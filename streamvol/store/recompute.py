@@ -2,12 +2,14 @@
 
 It serves a rebuild at the start, new `[[series]]` tables, and bars that are older than a series'
 revision window. Beside a live engine, `compute` stops short of each series' window, since live bars
-may still change that. `finish` then takes the windows as they have become.
+may still change that. `finish` then takes the windows as they have become. Both take a portion of
+the series at a time, and the others wait on disk.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from itertools import batched
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,15 +40,18 @@ from streamvol.data.results import (
 )
 from streamvol.data.verdicts import Verdict, Verdicts
 from streamvol.engine.building.session_hours import left_out
+from streamvol.engine.checkpoint import SavedSeries
 from streamvol.engine.engine import Engine, Span
 from streamvol.engine.overlay import changes_to, overlaid
 from streamvol.engine.policy import Policy
 from streamvol.engine.series_state import SeriesState
+from streamvol.model.models import Floats
 from streamvol.store.archive import PendingFiles
 from streamvol.store.buffers import LatestResults
-from streamvol.store.spool import Spool, in_portions
+from streamvol.store.spool import Shelf, Spool, in_portions
 
 _GROUP_ROWS = 1_000_000  # In memory at once, unless one series has more.
+_PORTION_ROWS, _PORTION_SERIES = 100_000, 1_000  # The same beside a live engine.
 _REPLAY_ROWS = 65_536  # Between two looks at whether to stop, and in one archive file.
 _REPLAY_DEPTH = 4_096  # Of one series in a replay, so that several threads have a series each.
 
@@ -55,6 +60,8 @@ _OTHER_PROCESSORS = 1e-9  # Their last bits differ, which is no reason to revise
 _NEVER = LATEST_TIME + 1
 _GIVEN = -1  # As a row's seq: it is not a stored one.
 _NO_ROWS = np.zeros(0, RESULT)
+
+type _Windows = dict[SeriesKey, tuple[Records, Records]]  # Held rows, and changes.
 
 
 class Request(NamedTuple):
@@ -75,27 +82,43 @@ class LatestChanges(NamedTuple):
     ]  # Their last published bar no longer counts, being outside the hours.
 
 
+class _Portion(NamedTuple):
+    """Some series, as computed up to their revision windows."""
+
+    keys: Sequence[SeriesKey]  # By slot.
+    saved: SavedSeries
+    latest: tuple[Records, Floats]
+    windows: _Windows
+
+
 class Recomputation:
-    """`compute` may run on any thread. The rest is for the thread that has the live engine."""
+    """`compute` may run on any thread. The rest is for the thread that has the live engine.
+
+    If it `is_beside` a live engine, the one that it is given is only a pattern for each portion's.
+    Otherwise that one takes all the series, and there is nothing to `finish`.
+    """
+
+    engine: Engine
+    latest: LatestResults  # By that engine's slots.
 
     def __init__(
-        self, engine: Engine, request: Request, files: PendingFiles, scratch: Path | None
+        self,
+        engine: Engine,
+        request: Request,
+        files: PendingFiles,
+        scratch: Path | None,
+        is_beside: bool = False,
     ) -> None:
-        self.engine, self.files = engine, files
-        self._request, self._scratch = request, scratch
-        self.latest = LatestResults(engine.keys, engine.options.layout)
+        self._work_in(engine)
+        self.files, self._request, self._scratch = files, request, scratch
+        self._shelf = Shelf[_Portion](scratch) if is_beside else None
+        self.keys: list[SeriesKey] = []  # The series that are being computed again.
         self.added, self.replaced = Counter[SeriesKey](), Counter[SeriesKey]()
         self.lacking: dict[SeriesKey, int] = {}  # Left alone for want of bars, with their changes.
         self.fewer_parts = Counter[SeriesKey]()  # Built bars that saw less than those held.
         self.resumed: list[SeriesKey] = []
-        self._windows: dict[SeriesKey, tuple[Records, Records]] = {}  # Held rows, and changes.
         self._revised_since: dict[SeriesKey, int] = {}
         self._is_cancelled = False
-
-    @property
-    def keys(self) -> Collection[SeriesKey]:
-        """The series that are being computed again."""
-        return self._windows.keys()
 
     def cancel(self) -> None:
         self._is_cancelled = True
@@ -106,10 +129,11 @@ class Recomputation:
             with closing(Spool(RESULT, self._scratch)) as spool:
                 self._read(spool)
                 keys = spool.keys
-                for rows in spool.groups(_GROUP_ROWS) if not self._is_cancelled else ():
-                    settled = {key: self._settled(key, own) for key, own in by_series(keys, rows)}
-                    for revised in self._replay(settled):
-                        self.files.add(revised)
+                limits = (_PORTION_ROWS, _PORTION_SERIES) if self._shelf else (_GROUP_ROWS,)
+                for rows in spool.groups(*limits) if not self._is_cancelled else ():
+                    self._compute_up_to_windows(by_series(keys, rows))
+                    if self._is_cancelled:
+                        break
             for key in self._request.spans.keys() - set(keys):
                 self.lacking[key] = 0
         finally:
@@ -119,15 +143,21 @@ class Recomputation:
     def finish(
         self, live: Engine, backlog: Mapping[SeriesKey, Records], newcomers: Iterable[SeriesKey]
     ) -> list[Results]:
-        """Replay the windows, with the rows stored meanwhile. Return the revised results."""
-        self._windows |= dict.fromkeys(newcomers, (_NO_ROWS, _NO_ROWS))
-        windows = {}
-        for key, (held, changes) in self._windows.items():
-            held = joined_rows([held, backlog.get(key, _NO_ROWS)])
-            window = live.export(key).later  # It knows each bar's source, and the archive does not.
-            held = last_versions(joined_rows([held, window[np.isin(window["time"], held["time"])]]))
-            windows[key] = self._overlaid(key, held, self._changes(key, held, changes)[0])
-        return list(self._replay(windows))
+        """Replay the windows, with the rows stored meanwhile, and let the live engine adopt them.
+
+        Return the revised results. From then on `engine` is the live one.
+        """
+        revised, latest = [], LatestResults(live.keys, live.options.layout)
+        for windows in self._portions(list(newcomers)):
+            rows_of = {
+                key: self._as_now(key, *window, live, backlog.get(key, _NO_ROWS))
+                for key, window in windows.items()
+            }
+            revised += [each.under(live.keys, live.slots) for each in self._replay(rows_of)]
+            latest.update(self.latest.view().under(live.keys, live.slots))
+            live.adopt(self.engine, list(windows))
+        self.engine, self.latest = live, latest
+        return revised
 
     def revise_changed(self, published: Iterable[Results]) -> LatestChanges:
         """Give the next revision to each latest result that differs from the last one stored.
@@ -159,6 +189,47 @@ class Recomputation:
         self.latest.update(revised)
         return LatestChanges(revised, sorted(announced), sorted(gone_back))
 
+    def _work_in(self, engine: Engine) -> None:
+        self.engine, self.latest = engine, LatestResults(engine.keys, engine.options.layout)
+
+    def _begin_portion(self, keys: Sequence[SeriesKey] = ()) -> None:
+        self._work_in(Engine(self.engine.options, threads=1, revise_bars=self.engine.revise_bars))
+        self.engine.set_slots(keys, removed=())
+
+    def _compute_up_to_windows(self, series: Iterable[tuple[SeriesKey, Records]]) -> None:
+        windows: _Windows = {}
+        settled = {key: self._settled(key, rows, windows) for key, rows in series}
+        self.keys += windows
+        for revised in self._replay(settled):
+            self.files.add(revised)
+        if self._shelf:
+            keys, latest = self.engine.keys, self.latest.view()
+            saved = self.engine.save(np.arange(len(keys)))
+            self._shelf.add(_Portion(keys, saved, (latest.rows, latest.values), windows))
+            self._begin_portion()
+
+    def _portions(self, newcomers: Sequence[SeriesKey]) -> Iterator[_Windows]:
+        """Bring each portion back into an engine in turn, and yield its windows."""
+        for keys, saved, latest, windows in self._shelf or ():
+            self._begin_portion(keys)
+            if keys:
+                self.engine.load(saved)
+            self.latest.update(Results(keys, self.engine.options.layout, *latest))
+            yield windows
+        self.keys += newcomers
+        for some in batched(newcomers, _PORTION_SERIES, strict=False):
+            self._begin_portion()
+            yield dict.fromkeys(some, (_NO_ROWS, _NO_ROWS))
+
+    def _as_now(
+        self, key: SeriesKey, held: Records, changes: Records, live: Engine, backlog: Records
+    ) -> Records:
+        """Give the rows of a series' window, with those stored meanwhile and with its changes."""
+        held = joined_rows([held, backlog])
+        window = live.export(key).later  # It knows each bar's source, and the archive does not.
+        held = last_versions(joined_rows([held, window[np.isin(window["time"], held["time"])]]))
+        return self._overlaid(key, held, self._changes(key, held, changes)[0])
+
     def _read(self, spool: Spool) -> None:
         """Spool the given bars, and then every version of the stored ones, from the newest back."""
         stored, spans, given, _, starts, _ = self._request
@@ -183,8 +254,8 @@ class Recomputation:
             later["series"] = np.repeat(np.arange(len(starts)), lengths)
             spool.add(list(starts), later)
 
-    def _settled(self, key: SeriesKey, rows: Records) -> Records:
-        """Decide what becomes of one series, and return the rows to replay before its window."""
+    def _settled(self, key: SeriesKey, rows: Records, windows: _Windows) -> Records:
+        """Decide what becomes of one series. Add its window, and return the rows before that."""
         is_given = rows["seq"] == _GIVEN
         given, versions = rows[is_given], rows[np.count_nonzero(is_given) :][::-1]
         held, given = last_versions(versions), last_versions(given)
@@ -213,7 +284,7 @@ class Recomputation:
         cut, changes_cut = (
             each.searchsorted(span.settled_time if span else _NEVER) for each in times
         )
-        self._windows[key] = held[cut:].copy(), changes[changes_cut:].copy()
+        windows[key] = held[cut:].copy(), changes[changes_cut:].copy()
         return self._overlaid(key, held[:cut], changes[:changes_cut])
 
     def _changes(self, key: SeriesKey, held: Records, given: Records) -> tuple[Records, Verdicts]:

@@ -1,7 +1,12 @@
-"""Rows of many series, which wait on disk once they are many, and come back series by series."""
+"""What waits on disk once there is much of it. Files have no names, so a crash leaves none."""
 
+import math
 import os
+import pickle
+import sys
+import weakref
 from collections.abc import Iterator, Sequence
+from compression import zstd
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import SpooledTemporaryFile, TemporaryFile, gettempdir
@@ -14,15 +19,14 @@ from streamvol.data.bars import Records, SeriesKey
 from streamvol.store.database import CannotWriteError
 
 _MOST_IN_MEMORY = 16 * 2**20  # Bytes.
-_SORTED_AT_ONCE = 1_000_000  # Rows.
+_SORTED_AT_ONCE = 250_000  # Rows.
 
 
 class Spool:
-    """For one thread at a time. Its files have no names, so a crash leaves nothing behind."""
+    """Rows of many series, which come back series by series. For one thread at a time."""
 
     def __init__(self, kind: np.dtype[Any], folder: Path | None) -> None:
-        self._kind, self._where = kind, str(folder) if folder else gettempdir()
-        self._file = SpooledTemporaryFile(_MOST_IN_MEMORY, dir=self._where)  # noqa: SIM115
+        self._kind, self._folder, self._file = kind, folder, _scratch_file(folder)
         self._numbers: dict[SeriesKey, int] = {}
         self._counts: NDArray[np.int64] = np.zeros(0, np.int64)
 
@@ -43,21 +47,22 @@ class Spool:
         renumbered = np.zeros(len(counts), np.int64)
         renumbered[used] = [numbers.setdefault(keys[at], len(numbers)) for at in used.tolist()]
         rows["series"] = renumbered[rows["series"]]
-        with self._writing():
+        with _writing_in(self._folder):
             self._file.seek(len(self) * self._kind.itemsize)
             self._file.write(rows.data)
         self._counts = np.pad(self._counts, (0, len(numbers) - len(self._counts)))
         self._counts[renumbered[used]] += counts[used]
 
-    def groups(self, least_rows: int) -> Iterator[Records]:
+    def groups(self, least_rows: int, most_series: int = sys.maxsize) -> Iterator[Records]:
         """Yield whole series, about this many rows at a time. Each keeps its rows' order."""
-        group_of = (np.cumsum(self._counts) - self._counts) // least_rows
+        room = np.maximum(self._counts, math.ceil(least_rows / most_series))
+        group_of = (np.cumsum(room) - room) // least_rows
         sizes = np.bincount(group_of, self._counts).astype(np.int64)
         if np.count_nonzero(sizes) <= 1:
             yield from map(_by_series, filter(len, [self._read(self._file, 0, len(self))]))
             return
         starts = np.cumsum(sizes) - sizes
-        with self._writing(), TemporaryFile(dir=self._where) as grouped:
+        with _writing_in(self._folder), TemporaryFile(dir=self._folder) as grouped:
             ends = starts.copy()
             for start in range(0, len(self), _SORTED_AT_ONCE):
                 rows = _by_series(self._read(self._file, start, _SORTED_AT_ONCE))
@@ -73,12 +78,26 @@ class Spool:
         file.seek(start * self._kind.itemsize)
         return np.frombuffer(file.read(count * self._kind.itemsize), self._kind)
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise CannotWriteError(f"cannot write in {self._where}: {error.strerror}") from None
+
+class Shelf[T]:
+    """Values that come back one by one, in order. For one thread at a time."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder, self._file = folder, _scratch_file(folder)
+        self._sizes: list[int] = []
+        weakref.finalize(self, self._file.close)
+
+    def add(self, value: T) -> None:
+        packed = zstd.compress(pickle.dumps(value), level=1)
+        with _writing_in(self._folder):
+            self._file.write(packed)
+            self._file.flush()  # A full disk must show now, while nothing has changed.
+        self._sizes.append(len(packed))
+
+    def __iter__(self) -> Iterator[T]:
+        self._file.seek(0)
+        for size in self._sizes:
+            yield pickle.loads(zstd.decompress(self._file.read(size)))
 
 
 def in_portions(rows: Records, depth: int) -> Iterator[Records]:
@@ -92,3 +111,17 @@ def in_portions(rows: Records, depth: int) -> Iterator[Records]:
 
 def _by_series(rows: Records) -> Records:
     return rows.take(np.argsort(rows["series"], kind="stable"))
+
+
+def _scratch_file(folder: Path | None) -> IO[bytes]:
+    """Open a file that is in memory while it is small, and then has no name in the folder."""
+    return SpooledTemporaryFile(_MOST_IN_MEMORY, dir=str(folder or gettempdir()))
+
+
+@contextmanager
+def _writing_in(folder: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        where = folder or gettempdir()
+        raise CannotWriteError(f"cannot write in {where}: {error.strerror}") from None

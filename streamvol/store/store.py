@@ -417,7 +417,7 @@ class Store:
         engine = Engine(options, threads=1, revise_bars=self._engine.revise_bars)
         self._backlog = []
         files = self._archive.pending(options.describe())
-        return Recomputation(engine, request, files, self.folder)
+        return Recomputation(engine, request, files, self.folder, is_beside=True)
 
     def _adopt(self, job: Recomputation) -> Stored:
         """Take over its series, once their results so far are archived under the old settings."""
