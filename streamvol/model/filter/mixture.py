@@ -5,6 +5,8 @@
 
 T is a running mean of ε, v the news in the volume, and J that in a jump overnight. The gain is
 hidden like the rest, so each series learns its own.
+
+A `Quad` takes the same arithmetic through every member at once.
 """
 
 import math
@@ -12,7 +14,8 @@ import math
 import numpy as np
 
 from streamvol.model.filter.members import FACTORS, MAX_MEMBERS, Members
-from streamvol.model.jit import Record, inner
+from streamvol.model.filter.quads import Quad, exp, for_all, lgamma, log, quads, same, sqrt, where
+from streamvol.model.jit import Record, inlined, inner
 
 SLOW, FAST = 0, 1
 LEVEL, GAIN = FACTORS, FACTORS + 1
@@ -90,23 +93,28 @@ def inflate_variance(mixture: Record, factor: int, variance: float) -> None:
         mixture["covariance"][m, factor, factor] += min(variance, room)
 
 
-@inner
-def log_volatility(mixture: Record, m: int) -> tuple[float, float]:
-    """Compute one member's mean and variance of y."""
-    mean, variance = 0.0, 0.0
-    for i in range(GAIN):
-        mean += mixture["mean"][m, i]
-        variance += _covariance_with_y(mixture, m, i)
-    return mean, variance
+@inlined
+def log_volatility(mixture: Record) -> tuple[Quad, Quad]:
+    """Compute each member's mean and variance of y."""
+    return _sum_for_y(quads(mixture["mean"])), _sum_for_y(_covariances_with_y(mixture))
 
 
-@inner
-def _covariance_with_y(mixture: Record, m: int, i: int) -> float:
-    """Compute the covariance of one part of the state with y."""
-    total = 0.0
-    for j in range(GAIN):
-        total += mixture["covariance"][m, i, j]
-    return total
+@inlined
+def _covariances_with_y(mixture: Record) -> tuple[Quad, ...]:
+    """Compute the covariance of each part of the state with y."""
+    rows = quads(mixture["covariance"])
+    return (
+        _sum_for_y(rows[0]),
+        _sum_for_y(rows[1]),
+        _sum_for_y(rows[2]),
+        _sum_for_y(rows[LEVEL]),
+        _sum_for_y(rows[GAIN]),
+    )
+
+
+@inlined
+def _sum_for_y(parts: tuple[Quad, ...]) -> Quad:
+    return parts[0] + parts[1] + parts[2] + parts[LEVEL]
 
 
 @inner
@@ -114,70 +122,86 @@ def observe(
     mixture: Record, members: Members, value: float, square: float, degrees: float, scored: bool
 ) -> None:
     """Condition on a return, and on an estimate of its variance worth `degrees` squared returns."""
+    mean, variance = log_volatility(mixture)
+    nu = quads(members["nu"] if degrees == 1 else members["range_nu"])
+    shift, new_variance, evidence = _posterior(square * exp(-2 * mean), variance, degrees, nu)
+    shock = _clipped(value * exp(new_variance / 2 - mean - shift), _MAX_SHOCK)
+    news = _LIKELIHOOD_POWER * (evidence / degrees - mean)
+
+    # The bar says something of y alone, so the rest follows by regression on y.
+    covariances = _covariances_with_y(mixture)
+    pull, shrink = shift / variance, (variance - new_variance) / (variance * variance)
+    for i in range(SIZE):
+        moved = covariances[i] * pull
+        for m in range(MAX_MEMBERS):
+            mixture["mean"][m, i] += moved[m]
+        for j in range(SIZE):
+            explained = covariances[i] * covariances[j] * shrink
+            for m in range(MAX_MEMBERS):
+                mixture["covariance"][m, i, j] -= explained[m]
     for m in range(len(members)):
-        mean, variance = log_volatility(mixture, m)
-        relative = square * math.exp(-2 * mean)
-        nu = members[m]["nu"] if degrees == 1 else members[m]["range_nu"]
-        shift, new_variance, evidence = _posterior(relative, variance, degrees, nu)
-
-        # The bar says something of y alone, so the rest follows by regression on y.
-        with_y = (
-            _covariance_with_y(mixture, m, 0),
-            _covariance_with_y(mixture, m, 1),
-            _covariance_with_y(mixture, m, 2),
-            _covariance_with_y(mixture, m, LEVEL),
-            _covariance_with_y(mixture, m, GAIN),
-        )
-        pull, shrink = shift / variance, (variance - new_variance) / variance**2
-        for i in range(SIZE):
-            mixture["mean"][m, i] += with_y[i] * pull
-            for j in range(SIZE):
-                mixture["covariance"][m, i, j] -= with_y[i] * with_y[j] * shrink
-
-        shock = value * math.exp(new_variance / 2 - mean - shift)
-        mixture["shock"][m] = min(max(shock, -_MAX_SHOCK), _MAX_SHOCK)
+        mixture["shock"][m] = shock[m]
         if scored:
-            news = _LIKELIHOOD_POWER * (evidence / degrees - mean)
-            mixture["score"][m] = _SCORE_MEMORY * mixture["score"][m] + news
+            mixture["score"][m] = _SCORE_MEMORY * mixture["score"][m] + news[m]
     _reweigh(mixture, members)
 
 
-@inner
-def _posterior(
-    square: float, variance: float, degrees: float, nu: float
-) -> tuple[float, float, float]:
+@inlined
+def _posterior(square: Quad, variance: Quad, degrees: float, nu: Quad) -> tuple[Quad, Quad, Quad]:
     """Compute the mean, variance and log evidence of y ~ N(0, variance), given square/e²ʸ ~ F.
 
     The quadrature is centred on the mode, which after a crash lies far out in the prior's tail.
     """
     scaled, power = degrees * square / (nu - 2), nu + degrees
-    mode, curvature = 0.0, 1.0
-    for _ in range(_NEWTON_STEPS):
-        odds = scaled * math.exp(-2 * mode)
-        share = odds / (1 + odds)
-        curvature = 1 / variance + 2 * power * share * (1 - share)
-        step = (power * share - degrees - mode / variance) / curvature
-        mode += min(max(step, -1.0), 1.0)
-        if abs(step) < _NEWTON_TOLERANCE:
-            break
-
-    width = 1 / math.sqrt(curvature)
-    base = mass = first = second = 0.0
+    mode, curvature = _mode(scaled, variance, degrees, power)
+    width = 1 / sqrt(curvature)
+    base, mass, first, second = same(0.0), same(0.0), same(0.0), same(0.0)
     for node in range(len(_NODES)):
         y = mode + width * _NODES[node]
-        height = -y * (y / (2 * variance) + degrees)
-        height -= power / 2 * math.log(1 + scaled * math.exp(-2 * y))
+        height = -y * (y / (2 * variance) + degrees) - power / 2 * log(1 + scaled * exp(-2 * y))
+        weight = same(_NODE_WEIGHTS[node])
         if node == 0:
             base = height
-        weight = _NODE_WEIGHTS[node] * math.exp(min(height - base, _MAX_EXPONENT))
+        else:
+            weight *= exp(_at_most(height - base, _MAX_EXPONENT))
         mass += weight
         first += weight * _NODES[node]
         second += weight * _NODES[node] ** 2
     first /= mass
-    new_variance = max(second / mass - first * first, _LEAST_VARIANCE_SHARE) / curvature
-    constant = math.lgamma(power / 2) - math.lgamma(nu / 2) - degrees / 2 * math.log(nu - 2)
-    evidence = base + constant + math.log(mass * width / math.sqrt(variance))
+    new_variance = _at_least(second / mass - first * first, _LEAST_VARIANCE_SHARE) / curvature
+    constant = lgamma(power / 2) - lgamma(nu / 2) - degrees / 2 * log(nu - 2)
+    evidence = base + constant + log(mass * width / sqrt(variance))
     return mode + width * first, new_variance, evidence
+
+
+@inlined
+def _mode(scaled: Quad, variance: Quad, degrees: float, power: Quad) -> tuple[Quad, Quad]:
+    """Find the posterior's mode and its curvature, by as many Newton steps as each member needs."""
+    mode, curvature, step, odds = same(0.0), same(1.0), same(math.inf), scaled
+    for _ in range(_NEWTON_STEPS):
+        has_stopped, share = abs(step) < _NEWTON_TOLERANCE, odds / (1 + odds)
+        curvature = where(has_stopped, curvature, 1 / variance + 2 * power * share * (1 - share))
+        step = where(has_stopped, 0.0, (power * share - degrees - mode / variance) / curvature)
+        mode += _clipped(step, 1.0)
+        if for_all(abs(step) < _NEWTON_TOLERANCE):
+            break
+        odds = scaled * exp(-2 * mode)
+    return mode, curvature
+
+
+@inlined
+def _clipped(quad: Quad, limit: float) -> Quad:
+    return _at_most(_at_least(quad, -limit), limit)
+
+
+@inlined
+def _at_least(quad: Quad, least: float) -> Quad:
+    return where(quad < least, least, quad)
+
+
+@inlined
+def _at_most(quad: Quad, most: float) -> Quad:
+    return where(same(most) < quad, most, quad)
 
 
 @inner

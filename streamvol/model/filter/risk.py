@@ -4,27 +4,28 @@ Each is worked out at horizons that double, and interpolated between them.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.model.filter.echo import echo_gain, echoes_until, has_echoes
-from streamvol.model.filter.members import FACTORS, Members
+from streamvol.model.filter.members import FACTORS, MAX_MEMBERS, Members
 from streamvol.model.filter.mixture import GAIN, LEVEL
+from streamvol.model.filter.quads import Quad, exp, quads, same, where
 from streamvol.model.filter.rounding import flicker_variance, passing_share
 from streamvol.model.filter.tails import LONG, SHORT, outer_anchors
-from streamvol.model.jit import Record, inner
+from streamvol.model.jit import Record, inlined, inner
 
 HorizonGrid = NDArray[Any]
 
 # A row for each number of bars ahead, in rising order. The caller fills `weight`, the sum of those
 # bars' variances in ordinary bars, and `day`, that of the last. A knot has the next bar's forecast,
-# or that 2ⁿ bars after it.
+# or that 2ⁿ bars after it. Only the next bar and the horizons are wanted, and get their losses.
 HORIZON = np.dtype(
     [
-        *((name, "<i8") for name in ("bars", "is_knot", "day")),
+        *((name, "<i8") for name in ("bars", "is_knot", "is_wanted", "day")),
         *((name, "<f8") for name in ("weight", "last_weight", "rate")),
         *((name, "<f8") for name in ("knot_y_variance", "knot_skew", "y_variance", "skew")),
         ("heavy", "<f8", (2,)),
@@ -33,10 +34,10 @@ HORIZON = np.dtype(
     ]
 )
 
-_LEAST_WEIGHT = 1e-3  # A member fainter than this fades out, and then costs nothing.
+_LEAST_WEIGHT = 1e-3  # A member fainter than this fades out.
 
 
-def horizon_grid_for(horizons: Iterable[int]) -> HorizonGrid:
+def horizon_grid_for(horizons: Collection[int]) -> HorizonGrid:
     """Make a grid with a row for each horizon, and for each knot that they need."""
     knots = [1, 2]
     while knots[-1] < max(horizons):
@@ -44,6 +45,7 @@ def horizon_grid_for(horizons: Iterable[int]) -> HorizonGrid:
     bars = sorted({*knots, *horizons})
     horizon_grid = np.zeros(len(bars), HORIZON)
     horizon_grid["bars"], horizon_grid["is_knot"] = bars, np.isin(bars, knots)
+    horizon_grid["is_wanted"] = np.isin(bars, [1, *horizons])
     return horizon_grid
 
 
@@ -70,14 +72,11 @@ def lasting_share(state: Record) -> float:
 def fill_horizon_grid(horizon_grid: HorizonGrid, state: Record, members: Members) -> None:
     """Forecast each horizon's variance and 99% losses, and keep the next bar's to test them."""
     mixture, losses = state["mixture"], state["losses"]
-    for at in range(len(horizon_grid)):
-        horizon = horizon_grid[at]
-        horizon["rate"] = horizon["knot_y_variance"] = horizon["knot_skew"] = 0.0
+    _forecast_knots(horizon_grid, mixture)
     total = heavy_losses = heavy_gains = 0.0
     for m in range(len(members)):
         weight = mixture["weight"][m] - _LEAST_WEIGHT
         if weight > 0:
-            _add_member_forecast(horizon_grid, mixture, m, weight)
             total += weight
             heavy_losses += weight * members[m]["heavy_losses"]
             heavy_gains += weight * members[m]["heavy_gains"]
@@ -94,12 +93,14 @@ def fill_horizon_grid(horizon_grid: HorizonGrid, state: Record, members: Members
         # The bounce is in a sum only once, through its two ends.
         rate *= state["correction"] * (lasting if at else 1.0) / total
         horizon["variance"] = summed + (horizon["weight"] - weighed) * rate
+        if at == high:
+            low, summed, weighed = at, horizon["variance"], horizon["weight"]
+        if not horizon["is_wanted"]:
+            continue
         near, far = (1 - along) / total, along / total
         horizon["y_variance"] = near * below["knot_y_variance"] + far * above["knot_y_variance"]
         horizon["skew"] = near * below["knot_skew"] + far * above["knot_skew"]
         horizon["heavy"][LONG], horizon["heavy"][SHORT] = heavy_losses / total, heavy_gains / total
-        if at == high:
-            low, summed, weighed = at, horizon["variance"], horizon["weight"]
         horizon["flicker"] = flicker_variance(state["rounding"], horizon["bars"])
         horizon["variance"] += horizon["flicker"]
         quantile, shortfall = outer_anchors(horizon, losses, LONG)
@@ -111,15 +112,15 @@ def fill_horizon_grid(horizon_grid: HorizonGrid, state: Record, members: Members
 
 
 @inner
-def _add_member_forecast(horizon_grid: HorizonGrid, mixture: Record, m: int, weight: float) -> None:
-    """Add one member's forecast at each knot: the bar's variance, and the sum's spread and skew."""
-    mean, covariance = mixture["mean"][m], mixture["covariance"][m]
-    gain, decay = (
-        mean[GAIN],
-        (mixture["decay"][m, 0], mixture["decay"][m, 1], mixture["decay"][m, 2], 1.0),
-    )
+def _forecast_knots(horizon_grid: HorizonGrid, mixture: Record) -> None:
+    """Forecast at each knot the bar's variance, and the sum's spread and skew."""
+    mean, covariance = quads(mixture["mean"]), quads(mixture["covariance"])
+    leverages, trend_loads = quads(mixture["leverage"]), quads(mixture["trend_load"])
+    noises, decays = quads(mixture["noise"]), quads(mixture["decay"])
+    gain, weights, one = mean[GAIN], quads(mixture["weight"]) - _LEAST_WEIGHT, same(1.0)
+    decay = (decays[0], decays[1], decays[2], one)
     # What is left of each factor after `lag` bars, and the mean of that over those bars.
-    left = kept = (1.0, 1.0, 1.0, 1.0)
+    left = kept = (one, one, one, one)
     for at in range(len(horizon_grid)):
         horizon = horizon_grid[at]
         if not horizon["is_knot"]:
@@ -132,26 +133,36 @@ def _add_member_forecast(horizon_grid: HorizonGrid, mixture: Record, m: int, wei
                 kept[0] * (1 + left[0]) / 2,
                 kept[1] * (1 + left[1]) / 2,
                 kept[2] * (1 + left[2]) / 2,
-                1.0,
+                one,
             )
-            left = (left[0] * left[0], left[1] * left[1], left[2] * left[2], 1.0)
+            left = (left[0] * left[0], left[1] * left[1], left[2] * left[2], one)
 
-        y = spread = y_variance = skew = 0.0
+        y, spread, y_variance, skew = same(0.0), same(0.0), same(0.0), same(0.0)
         for i in range(LEVEL + 1):
             y += left[i] * mean[i]
             for j in range(LEVEL + 1):
-                spread += left[i] * left[j] * covariance[i, j]
-                y_variance += kept[i] * kept[j] * covariance[i, j]
+                spread += left[i] * left[j] * covariance[i][j]
+                y_variance += kept[i] * kept[j] * covariance[i][j]
         for i in range(FACTORS):
-            leverage = gain * mixture["leverage"][m, i]
-            noise = mixture["noise"][m, i] + (gain * mixture["trend_load"][m, i]) ** 2 / 2
-            spread += noise * (1 - left[i] ** 2) / (1 - decay[i] ** 2)
-            y_variance += (noise + leverage**2) * lag * kept[i] ** 2 * (1 - 2 * kept[i] / 3)
+            leverage, trend = gain * leverages[i], gain * trend_loads[i]
+            noise = noises[i] + trend * trend / 2
+            spread += noise * (1 - left[i] * left[i]) / (1 - decay[i] * decay[i])
+            news = (noise + leverage * leverage) * lag
+            y_variance += news * (kept[i] * kept[i]) * (1 - 2 * kept[i] / 3)
             skew += leverage * (1 - kept[i] + kept[i] * (1 - decay[i])) / (1 - decay[i]) * (lag > 0)
             for j in range(FACTORS):
-                shared = leverage * gain * mixture["leverage"][m, j]
+                shared = leverage * gain * leverages[j]
                 spread += shared * (1 - left[i] * left[j]) / (1 - decay[i] * decay[j])
-        horizon["rate"] += weight * math.exp(2 * (y + spread))
-        horizon["knot_y_variance"] += weight * y_variance
         skew *= 6 * lag / (horizon["bars"] * math.sqrt(horizon["bars"]))
-        horizon["knot_skew"] += weight * skew
+        horizon["rate"] = _weighted_sum(weights, exp(2 * (y + spread)))
+        horizon["knot_y_variance"] = _weighted_sum(weights, y_variance)
+        horizon["knot_skew"] = _weighted_sum(weights, skew)
+
+
+@inlined
+def _weighted_sum(weights: Quad, values: Quad) -> float:
+    """Sum over the members that have not faded out."""
+    terms, total = where(same(0.0) < weights, weights * values, 0.0), 0.0
+    for m in range(MAX_MEMBERS):
+        total += terms[m]
+    return total

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.model.jit import Record, inner
+from streamvol.model.jit import Record, inlined, inner
 
 Levels = NDArray[Any]
 
@@ -76,7 +76,7 @@ def level_table(levels: Iterable[float]) -> Levels:
     return np.array(rows, LEVEL)
 
 
-@inner
+@inlined
 def outer_anchors(horizon: Record, losses: Record, side: int) -> tuple[float, float]:
     """Compute the 1% point, and the mean loss past it."""
     own = 1 / math.sqrt(horizon["bars"])  # One bar's own skew fades so in a sum.
@@ -111,7 +111,7 @@ def inner_anchor(horizon: Record, losses: Record, side: int, outer: float) -> fl
     return float(min(max(quantile, _INNER_RANGE[0] * outer), _INNER_RANGE[1] * outer))
 
 
-@inner
+@inlined
 def _skew(horizon: Record, side: int) -> float:
     skew = horizon["skew"] if side == LONG else -horizon["skew"]
     return float(min(max(skew, _SKEW_RANGE[0]), _SKEW_RANGE[1]))

@@ -32,10 +32,11 @@ from streamvol.model.filter.outliers import (
     detect_outlier,
     review_outlier,
 )
+from streamvol.model.filter.quads import Quad, exp
 from streamvol.model.filter.rounding import ROUNDING, learn_rounding, smoothing
 from streamvol.model.filter.tails import LOSSES, learn_from_return
 from streamvol.model.filter.volume import VOLUME, is_surge, volume_news
-from streamvol.model.jit import Record, copy_record, inner
+from streamvol.model.jit import Record, copy_record, inlined, inner
 
 # All that is learned from returns. Restoring a copy from before a bad price undoes that price.
 FILTER = np.dtype(
@@ -83,7 +84,8 @@ def rescale_filter(state: Record, members: Members, days_per_bar: float) -> None
     if not state["observed"]:
         state["correction"] = 1.0
         set_prior(state["mixture"], members, _USUAL_DAILY_SIGMA * math.sqrt(days_per_bar))
-        state["mean"], state["y_variance"], state["variance"] = _moments(state["mixture"], members)
+        state["mean"], state["y_variance"] = _moments_of_y(state["mixture"], members)
+        state["variance"] = _return_variance(state["mixture"], members)
 
 
 def resume_filter(state: Record, members: Members, days_per_bar: float, sigma: float) -> None:
@@ -95,7 +97,8 @@ def resume_filter(state: Record, members: Members, days_per_bar: float, sigma: f
         with_y = covariance[:, :GAIN].sum(axis=1)
         covariance -= np.outer(with_y, with_y) / (with_y[:GAIN].sum() + _RESUMED_Y_VARIANCE)
     state["observed"] = _BURN_IN
-    state["mean"], state["y_variance"], state["variance"] = _moments(mixture, members)
+    state["mean"], state["y_variance"] = _moments_of_y(mixture, members)
+    state["variance"] = _return_variance(mixture, members)
 
 
 @inner
@@ -139,7 +142,7 @@ def update_filter(
         # Absolute changes have no usual size, and the first sets the scale of all that follows.
         guess = abs(value) if move["absolute"] else math.sqrt(usual * abs(value))
         set_prior(mixture, members, guess)
-        _, _, state["variance"] = _moments(mixture, members)
+        state["variance"] = _return_variance(mixture, members)
     elif move["bars"] > 1:  # The return tells of the middle of its span.
         predict(mixture, members, (move["bars"] - 1) / 2, 0.0, 0.0)
 
@@ -164,9 +167,9 @@ def update_filter(
 
     observe(mixture, members, damped, square, degrees, treatment == USED)
     state["observed"] += 1
-    state["mean"], state["y_variance"], _ = _moments(mixture, members)
+    state["mean"], state["y_variance"] = _moments_of_y(mixture, members)
     predict(mixture, members, 1.0, volume, jump)
-    _, _, state["variance"] = _moments(mixture, members)
+    state["variance"] = _return_variance(mixture, members)
 
 
 @inner
@@ -241,12 +244,23 @@ def _learn_corrections(state: Record, reading: Record, move: Record, scale: floa
 
 
 @inner
-def _moments(mixture: Record, members: Members) -> tuple[float, float, float]:
-    """Compute the whole mixture's mean and variance of y, and its mean of exp(2y)."""
-    first = second = variance = 0.0
+def _moments_of_y(mixture: Record, members: Members) -> tuple[float, float]:
+    """Compute the whole mixture's mean and variance of y."""
+    mean, y_variance = log_volatility(mixture)
+    first = _weighted_mean(mixture, members, mean)
+    return first, _weighted_mean(mixture, members, y_variance + mean * mean) - first * first
+
+
+@inner
+def _return_variance(mixture: Record, members: Members) -> float:
+    """Compute the whole mixture's mean of exp(2y)."""
+    mean, y_variance = log_volatility(mixture)
+    return _weighted_mean(mixture, members, exp(2 * (mean + y_variance)))
+
+
+@inlined
+def _weighted_mean(mixture: Record, members: Members, values: Quad) -> float:
+    total = 0.0
     for m in range(len(members)):
-        mean, y_variance = log_volatility(mixture, m)
-        first += mixture["weight"][m] * mean
-        second += mixture["weight"][m] * (y_variance + mean * mean)
-        variance += mixture["weight"][m] * math.exp(2 * (mean + y_variance))
-    return first, second - first * first, variance
+        total += mixture["weight"][m] * values[m]
+    return total

@@ -6,16 +6,15 @@ Lanes do + - * and / with each other or a float32. A product may be fused with a
 """
 
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import lower_builtin, models, register_model
 from numpy.typing import NDArray
 
-from streamvol.model.numba_internals import AbstractTemplate, cgutils, infer_global
+from streamvol.model.numba_internals import cgutils
+from streamvol.model.vectors import VectorType
 
 Singles = NDArray[np.float32]
 Blocks = NDArray[Any]  # [block, field, lane], of int16, or of bfloat16 held in uint16.
@@ -67,11 +66,7 @@ def cheapest(lanes: Lanes, places: Places) -> int:
     return min((place for place in range(LANES) if places >> place & 1), key=lanes.__getitem__)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
-    pass
-
-
-_VECTOR = _LanesType("Lanes")
+_VECTOR = VectorType("Lanes", types.float32, LANES)
 _INT32 = ir.IntType(32)
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT32, LANES)
 _OF_INTEGERS, _OF_BFLOATS = (
@@ -79,36 +74,7 @@ _OF_INTEGERS, _OF_BFLOATS = (
 )
 _PAIRS = (_VECTOR, _VECTOR), (_VECTOR, types.float32), (types.float32, _VECTOR)
 
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
-
-
-def _compiled(function: Any, result: Any, *forms: tuple[Any, ...]) -> Callable[[Any], None]:
-    """Give kernels a function, for each form of its arguments. A float32 fills every lane."""
-
-    def register(build: Callable[..., Any]) -> None:
-        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            given = zip(signature.args, values, strict=True)
-            return build(builder, *(_operand(context, builder, *each) for each in given))
-
-        @infer_global(function)
-        class Typing(AbstractTemplate):  # type: ignore[misc]
-            def generic(self, arguments: tuple[Any, ...], _: Any) -> Any:
-                return result(*arguments) if arguments in forms else None
-
-        for form in forms:
-            lower_builtin(function, *form)(lower)
-
-    return register
-
-
-def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, types.Array):
-        return context.make_array(kind)(context, builder, value)
-    if kind == types.float32:
-        first = builder.insert_element(_FLOATS(ir.Undefined), value, _INT32(0))
-        return builder.shuffle_vector(first, first, _INTEGERS(None))
-    return value
-
+_compiled = _VECTOR.compiled
 
 for _operator, _name in (
     (operator.add, "fadd"),

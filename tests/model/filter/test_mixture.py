@@ -4,6 +4,7 @@ from scipy import stats
 
 from streamvol.model.filter import mixture as steps
 from streamvol.model.filter.members import Member, expou_member, member_table
+from streamvol.model.filter.quads import same
 from streamvol.model.jit import uncached_kernel
 from streamvol.model.models import EXPOU, PAPER, Params
 from streamvol.model.simulation import sample_path
@@ -16,7 +17,8 @@ def follow(mixtures, members, sigma, returns, beliefs):
     steps.set_prior(mixture, members, sigma)
     for t in range(len(returns)):
         steps.observe(mixture, members, returns[t], returns[t] ** 2, 1.0, True)
-        beliefs[t, 0], beliefs[t, 1] = steps.log_volatility(mixture, 0)
+        mean, variance = steps.log_volatility(mixture)
+        beliefs[t, 0], beliefs[t, 1] = mean[0], variance[0]
         steps.predict(mixture, members, 1.0, 0.0, 0.0)
 
 
@@ -63,7 +65,9 @@ def test_an_update_matches_brute_force_even_after_a_crash(square, degrees, nu, v
     exact = likelihood * stats.norm.pdf(y, 0, np.sqrt(variance))
     exact /= exact.sum()
 
-    mean, left, _ = steps._posterior(square, variance, degrees, nu)
+    mean, left, _ = np.array(steps._posterior(same(square), same(variance), degrees, same(nu)))[
+        :, 0
+    ]
 
     assert mean == pytest.approx(exact @ y, abs=0.03)
     assert left == pytest.approx(exact @ y**2 - (exact @ y) ** 2, rel=0.15)
