@@ -27,8 +27,8 @@ class Run(NamedTuple):
     restart: float
 
 
-def frames_of(count: int, series: int) -> list[bytes]:
-    bars = market(count // series, [f"S{number}" for number in range(series)])
+def frames_of(count: int, series: int, interval: str = "1d") -> list[bytes]:
+    bars = market(count // series, [f"S{number}" for number in range(series)], interval)
     return [as_json(bars[start : start + FRAME]) for start in range(0, count, FRAME)]
 
 
@@ -92,9 +92,11 @@ def measure() -> Iterator[Row]:
     yield Row(work, "Backfill on one thread", few.rate / backfill, rates, at_least=0.25)
     costs = f"{1e6 / many.rate:.1f} and {1e6 / few.rate:.1f} µs"
     yield Row("A bar's cost with 10,000 series", "With 100", few.rate / many.rate, costs, None, 1.5)
-    sizes = f"{many.memory / 1e6:.0f} MB with 10,000; {few.memory / 1e6:.0f} MB with 100"
-    each = (many.memory - few.memory) / 9_900 / 1000
-    yield Row("Memory for each daily series", "1 kB", each, sizes, at_most=40)
+    intraday = live_run(frames_of(WARM_UP + TIMED, 10_000, "1m"))
+    for kind, run, target in (("daily", many, 25), ("intraday", intraday, 40)):
+        sizes = f"{run.memory / 1e6:.0f} MB with 10,000; {few.memory / 1e6:.0f} MB with 100"
+        each = (run.memory - few.memory) / 9_900 / 1000
+        yield Row(f"Memory for each {kind} series", "1 kB", each, sizes, at_most=target)
     took = f"{many.restart:.2f} s"
     yield Row("Restart with 10,000 series", "A start with none", many.restart / warm, took)
 

@@ -61,10 +61,11 @@ async def _costs(server: NatsServer, daemon: Daemon) -> list[Row]:
             f"{result_bytes:,.0f} and {bar_bytes:,.0f} bytes",
         ),
         Row(
-            f"Memory with {MORE_SERIES:,} more series of 1s",
-            f"With {SERIES:,}",
-            1 + each * MORE_SERIES / base,
-            f"{each / 1e3:.1f} kB a series, above {base / 1e6:.0f} MB",
+            "Memory for each new series of 1s, after two bars",
+            "1 kB",
+            each / 1e3,
+            f"{MORE_SERIES:,} series, above {base / 1e6:.0f} MB with {SERIES:,}",
+            at_most=40,
         ),
     ]
 

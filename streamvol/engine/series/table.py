@@ -163,12 +163,9 @@ class SeriesTable:
     def _extend(self, keys: Sequence[SeriesKey]) -> None:
         first, pool = len(self.keys), self.snapshots.pool
         if (stop := first + len(keys)) > len(self.heads):
-            for name in ("heads", "recent", "returns", "y_hats", "_places"):
+            for name in ("heads", "recent", "states", "returns", "y_hats", "_places"):
                 setattr(self, name, _grown(getattr(self, name)[:first], 2 * stop))
-            old, self.states = self.snapshots.states, _zeros_like(self.states, 2 * stop)
             self._view(pool)
-            for each in range(first):  # A daily series leaves most of its row untouched.
-                self.state_bytes(each)[:] = old[each, : self._places[each, 1]]
         used, sizes = self._pool_used, list(map(_state_size, keys))
         room = (2 * (size + 8 * self._options.window) for size in sizes)
         *starts, self._pool_used = accumulate(room, initial=used)
@@ -220,8 +217,12 @@ def _calendars_of(options: Options) -> Calendars:
 
 
 def _grown(array: Records, length: int) -> Records:
+    """Copy all but the pages of zeros, such as most of a daily state's or a young series' ring."""
     grown = _zeros_like(array, length)
-    grown[: len(array)].view(np.uint8)[:] = array.view(np.uint8)
+    old, new = (each.reshape(-1).view(np.uint8) for each in (array, grown[: len(array)]))
+    is_used = np.bitwise_or.reduceat(old, np.arange(0, len(old), mmap.PAGESIZE)) != 0
+    for start in (np.flatnonzero(is_used) * mmap.PAGESIZE).tolist():
+        new[start : start + mmap.PAGESIZE] = old[start : start + mmap.PAGESIZE]
     return grown
 
 
