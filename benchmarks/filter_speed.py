@@ -1,10 +1,12 @@
-"""What a new bar costs the filter, beside a GARCH forecast, and what that cost depends on."""
+"""What a new bar costs the filter, beside a GARCH forecast, and what a lone bar costs in all."""
 
 from collections.abc import Iterator
 from functools import partial
 
+import pandas as pd
 from arch import arch_model
 
+import streamvol
 from benchmarks import market
 from benchmarks.harness import Row, best_times, print_table
 from streamvol.engine.options.options import MAX_HORIZON, Options
@@ -14,6 +16,7 @@ GARCH_HISTORY = 2_500
 HORIZONS = Options().horizons
 
 _UPDATES = 20
+_LONE_BARS = 10_000
 
 
 def measure() -> Iterator[Row]:
@@ -45,12 +48,28 @@ def measure() -> Iterator[Row]:
         f"A one-bar GJR forecast by arch on {GARCH_HISTORY:,} bars, not refitted",
         garch / usual,
         f"{usual * 1e6:.1f} µs; {garch * 1e6:,.0f} µs",
-        at_least=400,
+        at_least=1000,
     )
     yield _cost(f"Its cost with a horizon of {MAX_HORIZON:,} bars", "A horizon of 100", far, usual)
     yield _cost("Its cost with two further levels", "None", levels, usual)
     yield _cost("Its cost for a 5-minute bar", "A daily bar", minutes, usual)
     yield _cost("Its cost for a 1-second bar", "A 5-minute bar", seconds, minutes)
+    yield _one_bar_at_a_time(daily)
+
+
+def _one_bar_at_a_time(daily: market.Series) -> Row:
+    rows = daily.bars.rows
+    closes = pd.Series(rows["close"], pd.to_datetime(rows["time"], unit="us", utc=True))
+    bars = list(zip(closes.index.to_pydatetime(), closes.tolist(), strict=True))[:_LONE_BARS]
+
+    def update() -> None:
+        estimator = streamvol.Estimator(interval="1d")
+        for time, close in bars:
+            estimator.update(time, close)
+
+    alone, together = best_times(update, partial(streamvol.estimate, closes, threads=1))
+    work, beside = "The cost of `Estimator.update`", "A bar's in `estimate`, on one thread"
+    return _cost(work, beside, alone / _LONE_BARS, together / BARS)._replace(at_most=3)
 
 
 def _cost(work: str, beside: str, seconds: float, other: float) -> Row:

@@ -29,7 +29,7 @@ from streamvol.api.tables import read_data, result_frame, tell_ignored_splits, t
 from streamvol.common.errors import InputError, RejectedError
 from streamvol.common.text import quoted
 from streamvol.common.zones import zone_named
-from streamvol.data.bars import Bar, Bars, SeriesKey, check_symbol
+from streamvol.data.bars import Bar, SeriesKey, check_symbol
 from streamvol.data.intervals import normalise_interval
 from streamvol.data.message import Changes, Result, RiskForecast
 from streamvol.data.near_zero import near_zero_warning, symbols_near_zero
@@ -138,14 +138,11 @@ class Estimator:
             prices += (checked_split(_number(split)),)
         zone = self._zone()
         if series.early is None:
-            bar = Bar(series.key, parse_time(time, None, zone, series.key.interval), *prices)
-            results, verdicts, _ = series.take(bar)
+            key = series.key
+            results = series.take(Bar(key, parse_time(time, None, zone, key.interval), *prices))
         else:
             moment, day = (parse_time(time, None, zone, interval) for interval in ("1s", "1d"))
-            bar, (results, verdicts, _) = series.take_early(EarlyBar(moment, day, prices))
-        if not len(results):
-            refusal = next(refusals(Bars.of([bar]), verdicts))
-            raise RejectedError(refusal.reason, refusal.detail)
+            results = series.take_early(EarlyBar(moment, day, prices))
         if split is not None:
             tell_ignored_splits(results)
         return results.messages()[0]
@@ -298,6 +295,8 @@ class Estimator:
 def _number(value: Any) -> float:
     if value is None:
         return math.nan
+    if type(value) is float:
+        return value
     try:
         if type(value).__name__ != "bool":  # Python's or NumPy's.
             return float(value)

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamvol.common.errors import RejectedError
 from streamvol.data.bars import PRICE_FIELDS, Bar, Bars, Records, SeriesKey, is_usable
 from streamvol.data.intervals import DAY, SECOND, interval_length, interval_name
 from streamvol.data.results import RESULT, Results, joined
+from streamvol.data.verdicts import refusals
 from streamvol.engine.engine import Engine, Outcome
 from streamvol.engine.options.options import Options
 from streamvol.engine.policy import Policy
@@ -47,7 +49,10 @@ class RunningSeries:
     def keep(self, rows: Records, latest: Results) -> None:
         if rows[0]["revision"] and self._kept:
             del self._kept[-RESULT.itemsize :]
-        self._kept += rows[-KEPT_BARS:].tobytes()
+        self._keep_bytes(rows[-KEPT_BARS:].tobytes(), latest)
+
+    def _keep_bytes(self, rows: bytes, latest: Results) -> None:
+        self._kept += rows
         del self._kept[: -KEPT_BARS * RESULT.itemsize]
         self.latest = latest
 
@@ -66,16 +71,24 @@ class RunningSeries:
         self._use_interval(interval)
         self.early = None
 
-    def take(self, bar: Bar) -> Outcome:
-        """Take the next bar, or a correction of the latest."""
-        return self._process(Bars.of([bar]), Policy.LIVE)
+    def take(self, bar: Bar) -> Results:
+        """Take the next bar, or a correction of the latest. Raise `RejectedError` for another."""
+        if (results := self.engine.append(bar.key, bar.packed())) is not None:
+            self._taken += 1
+            self._keep_bytes(results.rows.tobytes(), results)
+            return results
+        results, verdicts, _ = self._process(bars := Bars.of([bar]), Policy.LIVE)
+        if not results:
+            refusal = next(refusals(bars, verdicts))
+            raise RejectedError(refusal.reason, refusal.detail)
+        return results
 
-    def take_early(self, bar: EarlyBar) -> tuple[Bar, Outcome]:
+    def take_early(self, bar: EarlyBar) -> Results:
         with self.unless_refused():
             self._follow_spacing([bar.moment])
-            outcome = self.take(placed := self._placed(bar))
-            self._note_early([bar] * len(outcome.results))
-        return placed, outcome
+            results = self.take(self._placed(bar))
+            self._note_early([bar])
+        return results
 
     def take_history(self, history: Bars) -> tuple[Bars, Outcome]:
         """Take bars in time order. As in a backfill, they do not correct each other."""
@@ -128,5 +141,5 @@ class RunningSeries:
             self.start(self.key._replace(interval=interval))
             taken = self._taken
             for bar in self.early or ():
-                self.take(self._placed(bar))
+                self._process(Bars.of([self._placed(bar)]), Policy.LIVE)
             self._taken = taken

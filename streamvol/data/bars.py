@@ -1,6 +1,7 @@
 """Bars, singly and in batches."""
 
 import math
+import struct
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -35,6 +36,7 @@ PLAIN_BAR = np.dtype([("series", "<i8"), ("time", "<i8"), *((n, "<f8") for n in 
 # Fields are only added at the end, with 0 as their default, so that shorter stored rows still open.
 BAR = np.dtype([*PLAIN_BAR.descr, ("tags", "<u4"), ("source", "<u4"), SPLIT_FIELD])
 _BAR_BYTES = np.dtype((np.void, BAR.itemsize))
+_pack_bar = struct.Struct("<2q5d2Id").pack  # The fields of `BAR`.
 
 # A bar's `tags`: it lacks some of its parts; we built it; its transport may have sent it before.
 PARTIAL, BUILT, REDELIVERED = 1, 2, 4
@@ -62,6 +64,11 @@ class Bar(NamedTuple):
 
     def as_bar(self) -> Bar:
         return self
+
+    def packed(self) -> bytes:
+        """Give its row of `BAR`, as the first series of a batch."""
+        _, time, close, open, high, low, volume, split = self
+        return _pack_bar(0, time, close, open, high, low, volume, 0, 0, split)
 
 
 class Batchable(Protocol):

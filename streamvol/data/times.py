@@ -14,6 +14,7 @@ from streamvol.data.intervals import DAY, interval_length
 
 NANOSECONDS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
+_MIDNIGHT, _EPOCH_ORDINAL = datetime.min.time(), EPOCH.toordinal()
 _NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]+)?")
 
 
@@ -62,7 +63,7 @@ def parse_until(value: object, interval: str, zone: tzinfo = UTC) -> Until:
     if not isinstance(given, datetime):
         is_compact = isinstance(given, int | np.integer) and _compact_date(int(given)) is not None
         return Until(time, is_compact or isinstance(given, date))
-    is_midnight = given.time() == datetime.min.time()
+    is_midnight = given.time() == _MIDNIGHT
     if is_midnight and (given.tzinfo is None or interval_length(interval) >= DAY):
         return Until(parse_time(given.date()), True)
     return Until(time, False)
@@ -76,10 +77,10 @@ def _microseconds(value: object, unit: str | None, zone: tzinfo, daily: bool) ->
     elif isinstance(value, np.generic):
         value = value.item()
 
-    if isinstance(value, datetime) and not (daily and value.time() == datetime.min.time()):
+    if isinstance(value, datetime) and not (daily and value.time() == _MIDNIGHT):
         return int(((value if value.tzinfo else value.replace(tzinfo=zone)) - EPOCH) // MICROSECOND)
     if isinstance(value, date):
-        return (datetime(value.year, value.month, value.day, tzinfo=UTC) - EPOCH) // MICROSECOND
+        return (value.toordinal() - _EPOCH_ORDINAL) * DAY
     if isinstance(value, bool) or not isinstance(value, int | float):
         return None
     if unit is None and isinstance(value, int) and (day := _compact_date(value)):

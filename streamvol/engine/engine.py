@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from streamvol.engine.building.builder import Builder, Built
 from streamvol.engine.building.from_trades import compile_trade_kernel
 from streamvol.engine.building.session_hours import left_out
 from streamvol.engine.checkpoint import SavedSeries, Slots
+from streamvol.engine.lone_bar import LoneBar
 from streamvol.engine.options.options import Options
 from streamvol.engine.outlook import Outlook
 from streamvol.engine.overlay import changes_to
@@ -41,7 +43,7 @@ from streamvol.engine.step.parallel import usable_cores
 from streamvol.engine.step.runner import StepRunner
 from streamvol.engine.step.steps import NO_RESULT, NO_SEARCH, Steps, joined_steps
 from streamvol.model.forecast import SMOOTHING
-from streamvol.model.models import MODELS, PAPER
+from streamvol.model.models import MODELS, PAPER, Floats
 from streamvol.model.simulation import sample_path
 
 __all__ = ["Engine", "Outcome", "Span", "compile_every_kernel", "compile_kernels"]
@@ -104,6 +106,9 @@ class Engine:
 
     def estimate(self, bars: Bars, policy: Policy, pace: Pace | None = None) -> Outcome:
         """Take bars that need no building."""
+        is_lone = len(bars.rows) == len(bars.keys) == 1 and not pace
+        if is_lone and (results := self.append(bars.keys[0], bars.rows.tobytes())) is not None:
+            return Outcome(results, np.array([Verdict.ACCEPTED], np.int8))
         parts = [
             Outcome(self._run(steps), verdicts)
             for some in (pace(bars) if pace and len(bars) else [bars])
@@ -113,6 +118,12 @@ class Engine:
             return parts[0]
         verdicts = np.concatenate([part.verdicts for part in parts])
         return Outcome(joined([part.results for part in parts]), verdicts)
+
+    def append(self, key: SeriesKey, bar: bytes) -> Results | None:
+        """Take a `Bar.packed` that extends a known series. For any other, change nothing."""
+        slot = self.slots.get(key)
+        taken = None if slot is None else self._lone_bar.take(slot, bar)
+        return self._results(*taken) if taken else None
 
     def backfill(
         self, batches: Iterable[Bars], pace: Pace | None = None
@@ -247,8 +258,14 @@ class Engine:
         """Let a new series have a removed one's slot, once no stored row refers to it."""
         self._table.release(slot)
 
+    @cached_property
+    def _lone_bar(self) -> LoneBar:
+        return LoneBar(self.options, self._table)
+
     def _run(self, steps: Steps) -> Results:
-        rows, values = self._runner.run(steps, self._table.arrays, self._table.y_hats)
+        return self._results(*self._runner.run(steps, self._table.arrays, self._table.y_hats))
+
+    def _results(self, rows: Records, values: Floats) -> Results:
         if self.options.has_day_ends:
             self._end_with_own_day(rows)
         return Results(self.keys, self._layout, rows, values)

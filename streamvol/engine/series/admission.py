@@ -23,7 +23,7 @@ Integers = NDArray[np.int64]
 NO_CLOSE, NO_ROOM = -1, -2
 
 _MOST_STEPS = 100_000  # Of rewinds, in memory at once.
-_NO_REVISIONS = np.zeros(0, np.int64)
+NO_REVISIONS = np.zeros(0, np.int64)
 
 
 def admit(
@@ -49,7 +49,7 @@ def admit_in_turn(
     slots: Integers,
     table: SeriesTable,
     policy: Policy,
-    revisions: Integers = _NO_REVISIONS,
+    revisions: Integers = NO_REVISIONS,
 ) -> tuple[Steps, Verdicts]:
     """Take bars one by one. Stop early after many rewinds, with a verdict for each bar taken."""
     rows, verdicts = np.empty(len(bars), RESULT), np.empty(len(bars), np.int8)
@@ -58,7 +58,7 @@ def admit_in_turn(
     steps, place, kept, rewinds = [], 0, 0, 0
     while True:
         before = kept
-        place, kept, seq = _append(
+        place, kept, seq = append_bars(
             bars, slots, revisions, series, rules, rows, verdicts, place, kept
         )
         steps.append(plain_steps(rows[before:kept]))
@@ -112,7 +112,7 @@ def locate(
 
 
 @kernel
-def _append(
+def append_bars(
     bars: Records,
     slots: Integers,
     revisions: Integers,

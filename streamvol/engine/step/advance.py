@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,7 @@ from streamvol.engine.step.search_input import is_coarse, rescale_params, size_f
 from streamvol.engine.step.snapshots import Snapshots, restore_snapshot, take_snapshot
 from streamvol.engine.step.splits import take_split
 from streamvol.engine.step.steps import NO_SEARCH, RESTORES, Steps
+from streamvol.model.direct_call import DirectCall
 from streamvol.model.filter.members import Members
 from streamvol.model.filter.mixtures import MIXTURES, READINGS, mixture_row
 from streamvol.model.filter.outliers import CONFIRMED_BY_VOLUME, PROVISIONAL, STALLED, UNDONE, USED
@@ -129,6 +131,11 @@ class Advance:
         if (horizon_grid := getattr(self._scratch, "horizon_grid", None)) is None:
             horizon_grid = self._scratch.horizon_grid = self._horizon_grid.copy()
         _advance(steps, series, self._constants, horizon_grid, queries, values)
+
+    def bound_to(self, steps: Steps, queries: Queries) -> Callable[[SeriesArrays, Floats], None]:
+        """Give a quicker call, for one thread at a time, that always works on these arrays."""
+        call, constants, grid = DirectCall(_advance), self._constants, self._horizon_grid.copy()
+        return lambda series, values: call.run(steps, series, constants, grid, queries, values)
 
 
 def resume_from(state: Record, sigma: float) -> None:

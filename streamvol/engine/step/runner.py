@@ -10,20 +10,29 @@ from streamvol.engine.step.parallel import Parallel
 from streamvol.engine.step.steps import NO_RESULT, NO_SEARCH, Steps
 from streamvol.model.forecast import Queries, estimates_for
 from streamvol.model.models import Floats
-from streamvol.model.search.search import search_for
+from streamvol.model.search.search import FixedSearch, FreshSearch, search_for
 
 # Below this, handing rows to other threads costs more than it saves.
 _LEAST_TO_SHARE = 256
 
 
+def search_under(options: Options) -> FixedSearch | FreshSearch:
+    return search_for(
+        options.model, options.window, options.iterations, options.seed, options.fresh_draws
+    )
+
+
+def empty_queries(options: Options, count: int) -> Queries:
+    windows, params = np.empty((count, options.window)), np.empty((count, 3))
+    return Queries(windows, params, np.empty((count, 1 + len(options.horizons))))
+
+
 class StepRunner:
     def __init__(self, options: Options, threads: int) -> None:
-        self._window, self._layout = options.window, options.layout
+        self._options, self._layout = options, options.layout
         self._horizons = np.array(options.horizons, np.int64)
         self._width = self._layout.width
-        self._search = search_for(
-            options.model, options.window, options.iterations, options.seed, options.fresh_draws
-        )
+        self._search = search_under(options)
         self._advance = Advance(options)
         self._estimates = estimates_for(options.model)
         self._parallel = Parallel(threads) if threads > 1 else None
@@ -41,7 +50,7 @@ class StepRunner:
             values = np.empty((len(rows), self._width))
             values[order] = self._compute(by_series, series, y_hats, self._parallel)
             plain(rows)[order] = plain(by_series.rows)
-        if not np.count_nonzero(instructions):  # Far quicker than `any` for a lone bar.
+        if not np.count_nonzero(instructions):
             return rows, values
         has_result = instructions & NO_RESULT == 0
         return rows[has_result], values[has_result]
@@ -51,15 +60,15 @@ class StepRunner:
     ) -> Floats:
         (rows, instructions), horizons = steps, self._horizons
         count, slots, seq = len(rows), rows["series"].copy(), rows["seq"]
-        windows, params = np.empty((count, self._window)), np.empty((count, 3))
-        scales, values = np.empty((count, 1 + len(horizons))), np.empty((count, self._width))
-        last_sizes, counts = np.empty(count), seq - self._window
+        queries, values = empty_queries(self._options, count), np.empty((count, self._width))
+        windows, params, scales = queries
+        last_sizes, counts = np.empty(count), seq - self._options.window
         if skips := np.count_nonzero(instructions):
             counts[instructions & NO_SEARCH != 0] = 0
 
         def advance(part: slice) -> None:
-            queries = Queries(windows[part], params[part], scales[part])
-            self._advance(Steps(rows[part], instructions[part]), series, queries, values[part])
+            own = Queries(windows[part], params[part], scales[part])
+            self._advance(Steps(rows[part], instructions[part]), series, own, values[part])
 
         def search(part: slice) -> None:
             some = np.arange(*part.indices(count))[counts[part] > 0] if skips else part
@@ -70,7 +79,6 @@ class StepRunner:
         else:
             advance(slice(None))
             search(slice(None))
-        queries, layout = Queries(windows, params, scales), self._layout
-        places = layout.of_bar, layout.of_horizons
+        places = self._layout.of_bar, self._layout.of_horizons
         self._estimates(queries, last_sizes, slots, counts, horizons, y_hats, *places, values)
         return values
