@@ -115,6 +115,12 @@ def test_the_power_index_has_the_scans_very_winner_at_any_scale(name, window, de
     assert indexed_winners(*case) == scanned_winners(*case)
 
 
+def test_a_small_shock_between_terms_that_overflow_float32_still_wins():
+    candidates = np.array([[4.0, 8.0], [1.0, 2.0], [2.0, 4.0]])
+    windows, params = np.array([[1.0, 2.0]]), np.array([[1.0, 0.0, 2.0**-127]])
+    assert indexed_winners("ou", candidates, windows, params) == [1]
+
+
 def test_the_index_is_exact_with_more_than_one_block_of_the_widest_boxes():
     windows = np.abs(np.random.default_rng(3).standard_normal((10, 3))) * 0.01
     iterations = LANES**4 + 5000
