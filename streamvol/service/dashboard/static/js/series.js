@@ -13,6 +13,8 @@ const KEY_REST = 120; // Milliseconds. A held arrow key must not load every seri
 const MOST_ALIKE = 6;
 const SAMPLE = '{"symbol": "DJIA", "interval": "1d", "time": "2006-05-26", "close": 11278.61}';
 
+const chartFields = () => JSON.stringify(["symbol", "interval", "at", "bars", "risk"].map(linked));
+
 export class SeriesPart {
   roster = new Roster();
   #table = new TableView(this.roster, (row, byArrowKey) => this.#choose(row, byArrowKey));
@@ -22,6 +24,7 @@ export class SeriesPart {
   #firstRow = null; // Shown while the address names no series.
   #lastFound = null; // The last link that led to a series, and the daemon's run at the time.
   #keyTimer = null;
+  #drawnFor = null; // What the address said when the charts were drawn.
   #drawSoon = oncePerFrame(() => this.draw());
 
   /** Take a reply of `dashboard/table`. After a break, the bars held may no longer be right. */
@@ -41,10 +44,13 @@ export class SeriesPart {
   onAddress() {
     if (!this.#news) return;
     this.#follow();
-    this.draw();
+    // A search or a new order must not wait for charts that have not changed.
+    if (this.#drawnFor !== chartFields()) this.draw();
+    else if (this.#track) this.#detail.showHeading(this.#track, this.#facts());
   }
 
   draw() {
+    this.#drawnFor = chartFields();
     this.#catchUp();
     if (this.#track) this.#detail.show(this.#track, this.#facts());
     this.#table.redraw();
