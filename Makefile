@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $
 # One process more than the cores, since many tests wait on a socket, a daemon or a broker.
 PYTEST := $(BIN)/pytest --numprocesses $$(($$(nproc) + 1)) --maxprocesses 8 --dist worksteal
 
-.PHONY: demo install check test compiled lint bench tools clean
+.PHONY: demo install check test compiled lint docs bench tools clean
 
 demo: $(VENV)/.core
 	@$(BIN)/streamvol demo $(ARGS)
@@ -34,6 +34,11 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The generated pages, and then the site. The tests check both, so a broken link fails them too.
+docs: compiled
+	$(BIN)/python -m docs.tools.reference
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/tools . site
+
 bench: tools $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
@@ -41,7 +46,7 @@ tools:
 	@sh tests/install-tools.sh
 
 clean:
-	rm -rf $(VENV) dist
+	rm -rf $(VENV) dist site
 
 $(VENV)/.made:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 15))' || \

@@ -21,7 +21,8 @@ services:
       MQTT_STREAMVOL_PASSWORD: ${MQTT_STREAMVOL_PASSWORD:?set it in deploy/.env}
     ports: ["127.0.0.1:8750:8750"]
     volumes:
-      - ./compose/streamvol.toml:/etc/streamvol/streamvol.toml:ro
+      # The folder, since the mount of one file would miss an edit that replaces it.
+      - ./compose:/etc/streamvol:ro
       - state:/var/lib/streamvol
     read_only: true
     tmpfs: [/tmp]

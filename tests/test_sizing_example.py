@@ -1,7 +1,7 @@
-"""The manual's volatility target, run as it is printed."""
+"""The example of a volatility target, and what the manual says of it."""
 
 import re
-from contextlib import chdir
+import runpy
 from pathlib import Path
 
 import msgspec
@@ -13,7 +13,8 @@ from arch.data import sp500
 import streamvol
 from tests.support.daemon import Daemon
 
-PAGE = (Path(__file__).parents[1] / "docs" / "guides" / "sizing.md").read_text()
+EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+PAGE = (EXAMPLES / "README.md").read_text()
 NEW_YORK = "America/New_York"
 INDEXES = {
     "naive": lambda days: days,
@@ -24,12 +25,8 @@ INDEXES = {
 
 
 @pytest.fixture(scope="module")
-def example(tmp_path_factory):
-    names = {}
-    with chdir(tmp_path_factory.mktemp("sizing")):
-        sp500.load().to_csv("prices.csv")
-        exec("\n".join(re.findall(r"^```python\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)), names)
-    return names
+def example():
+    return runpy.run_path(EXAMPLES / "volatility_target.py") | {"closes": sp500.load()["Close"]}
 
 
 @pytest.fixture(params=INDEXES)
@@ -40,7 +37,8 @@ def closes(request, example):
 
 
 def test_it_meets_its_target_and_a_join_on_time_would_flatter_it(example):
-    closes, returns = example["closes"], example["returns"]
+    closes = example["closes"]
+    returns = example["sizes_held"](closes) * closes.pct_change()
     assert returns.std() * 252**0.5 == pytest.approx(example["TARGET"], rel=0.1)
 
     results = streamvol.estimate(closes, **example["SETTINGS"])

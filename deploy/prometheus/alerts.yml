@@ -1,4 +1,4 @@
-# docs/guides/operations.md says what to do about each. Test with: promtool test rules alerts.test.yml
+# docs/guides/monitoring.md says what to do about each. Test with: promtool test rules alerts.test.yml
 groups:
   - name: streamvol-daemon
     rules:

@@ -32,7 +32,7 @@ type Integers = NDArray[np.int64]
 WINDOW = 250
 LEAST_ROWS = 10
 
-# Sources for all constants: docs/guides/books.md, "The method".
+# Sources for all constants: docs/background/book-method.md.
 _WEIGHTS = (np.arange(WINDOW) + 20.0) ** -1.5  # By age.
 _CLIP = 3.0
 _LONGEST_SUM = 3

@@ -9,11 +9,7 @@ import tomli_w
 from streamvol.bus.connect import masked, open_sinks, open_sources, prepare_sinks, prepare_sources
 from streamvol.bus.settings.resolve import preset_names
 from streamvol.bus.settings.tables import (
-    FormatSettings,
     SinkSettings,
-    SourceSettings,
-    Step,
-    TlsSettings,
 )
 from streamvol.common.errors import InputError
 from streamvol.common.typed_toml import convert
@@ -165,18 +161,9 @@ def test_every_example_is_accepted_and_every_preset_has_one(monkeypatch):
         monkeypatch.setenv(name, "example")
     files = list((ROOT / "config" / "feeds").glob("*.toml"))
     assert {file.stem for file in files} >= set(preset_names())
-    blocks = (ROOT / "docs" / "guides" / "feeds.md").read_text().split("```toml\n")[1:]
-    for text in [file.read_text() for file in files] + [b.partition("```")[0] for b in blocks]:
+    for text in [file.read_text() for file in files]:
         tables = tomllib.loads(text)
         if "/etc/" in text:  # Its files are not here.
             assert [masked(source_settings(**table)) for table in tables["sources"]]
         else:
             assert source_names(*tables.get("sources", ())) + sink_names(*tables.get("sinks", ()))
-
-
-@pytest.mark.parametrize("kind", [SourceSettings, SinkSettings, TlsSettings, FormatSettings, Step])
-def test_every_setting_is_documented(kind):
-    page = "".join(
-        (ROOT / "docs" / "guides" / name).read_text() for name in ("feeds.md", "history.md")
-    )
-    assert [name for name in kind.__struct_fields__ if f"`{name}`" not in page] == []

@@ -46,6 +46,13 @@ def test_every_mounted_file_exists(deploy, services):
     assert [file for file in files if not file.exists()] == []
 
 
+def test_the_settings_are_mounted_as_a_folder_so_that_a_reload_sees_a_new_file(deploy, services):
+    folder, _, name = services["streamvol"]["command"][-1].rpartition("/")
+    mounts = {volume.split(":")[1]: volume for volume in services["streamvol"]["volumes"]}
+    assert f"{folder}/{name}" not in mounts
+    assert (deploy / mounts[folder].split(":")[0] / name).is_file()
+
+
 def test_what_the_image_copies_exists_and_is_not_ignored(deploy, dockerfile):
     lines = re.findall(r"^COPY (?!--)(.*) \S+$", dockerfile, re.MULTILINE)
     copied = {name for line in lines for name in line.split()}

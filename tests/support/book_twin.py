@@ -1,4 +1,4 @@
-"""One row of a book, slowly and from public columns alone, by docs/guides/books.md."""
+"""One row of a book, slowly and from public columns alone, by docs/background/book-method.md."""
 
 import math
 

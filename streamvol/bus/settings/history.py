@@ -1,4 +1,4 @@
-"""A source's `history` table."""
+"""A source's `history` table. None means "not given", as in the other tables."""
 
 import re
 from typing import Any, Literal
@@ -14,7 +14,61 @@ _URL = re.compile(r"(\s*https?://)?(.*@)?([^/?]*)([^?]*)\??(.*)", re.IGNORECASE 
 
 
 class HistorySettings(LinkTable, frozen=True, kw_only=True):
-    """How to ask a vendor for past bars. None means "not given", as in the other tables."""
+    """How to ask a vendor for past bars. Beside a preset, these keys replace its own one by one.
+
+    A key that finds or tests something in a reply is JMESPath. Every request goes to one host,
+    whatever a reply links or redirects to. A reply may take two minutes and hold 32 MiB, and a span
+    may have 2,000 linked pages.
+
+    Any status but 200 is an error. 400, 404 and 422 concern one symbol, and 418 and 429 the rate. A
+    blocked region is told by 451, or by a 403 that is not JSON where no key was sent.
+
+    Attributes:
+        url: The address to GET. It can hold `${symbol}`, `${symbol_upper}`, `${symbol_lower}`,
+            `${interval}`, `${start}`, `${end}`, `${limit}`, `${stream}` and the source's `secrets`.
+            `${symbol_upper}` also names the bars in upper case.
+        headers: Headers to send. The source's own headers and login are not sent, but its `tls`
+            applies.
+        intervals: The vendor's name for each interval, by default the source's.
+        streams: A table from the last part of the live `url` to the value of `${stream}`. A `url`
+            like `/v2/NAME` with no entry has no history, and any other gets the first.
+        time_format: How `${start}` and `${end}` are written: `rfc3339` (the default), `date`, `s`,
+            `ms`, `us` or `ns`. For intraday bars they lie on the bars' grid.
+        exclusive: `true` if the vendor leaves out bars that start exactly at `${start}` or
+            `${end}`.
+        page: The most bars in a reply, and the value of `${limit}`, by default 500. If the vendor
+            sends fewer, no bars are lost.
+        narrow: `true` if the vendor refuses a span longer than a page. The search for its first bar
+            then ends after 400 empty pages in a row or, with no start given, five empty days and
+            two pages.
+        latest_only: `true` if the vendor serves only its latest bars, in one reply.
+        next_url: Where a reply holds the link to its next page.
+        next_token, token_parameter: Where a reply holds a token for its next page, and the query
+            parameter that takes it.
+        bars: The list of bars, by default the whole reply. If the vendor omits an empty list, write
+            ``rows || `[]` ``.
+        time, open, high, low, close, volume: A bar's start and its numbers, by default under those
+            names. A bar that cannot be read fails the request.
+        time_unit: `s`, `ms`, `us` or `ns`, for epoch times. By default their size tells.
+        day_zone: The market's time zone, if daily bars are stamped by its clock. A stamp from 18:00
+            on means the next day.
+        closed: Whether a bar is finished. By default it is once its end has passed, by both the
+            reply's `Date` header and this machine's clock.
+        last_is_open: `true` if the newest bar of every reply is unfinished.
+        settle: Seconds after its end for which a bar may still change.
+        delayed, lag: Whether the reply's data is `lag` seconds behind, by default 900.
+        error: The vendor's complaint, which makes even a status of 200 an error.
+        symbol_error, rate_error, region_error: Whether an error concerns one symbol, the rate, or a
+            blocked region.
+        too_old: Whether it says that your plan reaches no further back.
+        too_recent: Whether it says that your plan withholds the last `lag` seconds. The request is
+            made again without them.
+        requests, per_seconds: The rate to keep within, by default 5 in 1 second. Sources on one
+            host share their slowest rate.
+        pause: Seconds for which all requests to the host wait after a rate error, unless a header
+            such as `Retry-After` says. The default is 10.
+        ban_status, ban_seconds: A status that means a ban, and how long that lasts.
+    """
 
     # The request.
     url: str | None = None

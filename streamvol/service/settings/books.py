@@ -19,6 +19,16 @@ _SIZES = "positions", "quantities"
 
 
 class BookSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A portfolio whose risk is published.
+
+    Attributes:
+        name: Its name in topics, routes and metrics.
+        interval: The interval of its members' bars.
+        positions: Signed money by symbol. Put a symbol with a dot in quotes.
+        quantities: Signed units by symbol, which are valued at each close.
+        limit: The limit on its 99% one-bar value at risk.
+    """
+
     name: str
     interval: str
     positions: dict[str, Any] | None = None

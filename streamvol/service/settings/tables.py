@@ -33,14 +33,38 @@ def _table_of(options: Iterable[str], *first: tuple[str, Any]) -> Any:
 
 
 class EstimationSettings(_table_of(OPTIONS)):  # type: ignore[misc]
-    """The same as the flags. What is left out keeps the engine's default."""
+    """What decides the numbers. Each key is also a flag, and a keyword in Python.
+
+    There may be 32 `horizons` of up to 100,000 bars, and 8 `levels` above 0.5 and up to 0.9999.
+    `window` is from 2 to 100, and a series is `warming` until it has that many returns. `window`
+    times `iterations` is at most 50 million. `params`, `model`, `window`, `iterations`, `seed` and
+    `fresh_draws` are the search's, and do not change the filter's numbers.
+    """
 
 
 class SeriesSettings(_table_of(PER_SERIES, ("match", list[str] | str))):  # type: ignore[misc]
-    """What differs from `[estimation]` for the symbols that match."""
+    """What differs from `[estimation]` for some symbols. The first table that matches counts.
+
+    Attributes:
+        match: Globs of symbols, such as `*.T`.
+    """
 
 
 class HttpSettings(_Table, frozen=True):
+    """Who may use the port, which serves plain HTTP and only reads.
+
+    The daemon warns if it listens beyond loopback with no token.
+
+    Attributes:
+        token: A secret that clients must send as `Authorization: Bearer TOKEN` or `?token=TOKEN`.
+            `/healthz`, `/readyz` and the dashboard's own files need none.
+        allowed_hosts: The names by which the port is reached, or `*`. Others get 403, to stop DNS
+            rebinding. Numeric addresses, `localhost` and this machine's name always pass, and
+            `STREAMVOL_ALLOWED_HOSTS` in the environment adds more.
+        allowed_origins: Other sites whose pages may open `/stream`, such as `https://desk.example`,
+            or `*`.
+    """
+
     token: Secret | None = None
     allowed_hosts: list[str] = []
     allowed_origins: list[str] = []
@@ -50,11 +74,30 @@ class HttpSettings(_Table, frozen=True):
 
 
 class ArchiveSettings(_Table, frozen=True):
+    """When archive files are written and deleted.
+
+    Attributes:
+        roll_seconds: The longest that a bar waits to reach an archive file.
+        retention_days: Files written longer ago are deleted. Without it, all are kept.
+    """
+
     roll_seconds: Positive = 3600.0
     retention_days: Positive | None = None
 
 
 class Limits(_Table, frozen=True):
+    """What the daemon does past each of its limits.
+
+    Attributes:
+        series: A bar that would start another series is rejected.
+        clients: `/stream` answers 503.
+        labelled_series: Further series get no metrics of their own.
+        future_seconds: A bar further ahead than this, plus its own length, is rejected.
+        backlog: While a sink is this many results behind, no bars are taken.
+        revise_bars: A live bar further behind its series is `late`. It may be 0 to 2,000. Each one
+            costs 112 bytes a series, and slows corrections a little.
+    """
+
     series: Count = 100_000
     clients: Count = 100
     labelled_series: Annotated[int, Meta(ge=0)] = 500
@@ -64,11 +107,28 @@ class Limits(_Table, frozen=True):
 
 
 class LogSettings(_Table, frozen=True):
+    """The log, which goes to standard error.
+
+    Attributes:
+        level: `debug`, `info`, `warning` or `error`.
+        format: `text`, or `json` for lines with `time`, `level`, `message` and, for a bug,
+            `traceback`.
+    """
+
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["text", "json"] = "text"
 
 
 class Settings(_Table, frozen=True):
+    """The keys at the top of the file.
+
+    Attributes:
+        listen: The address of the dashboard and the HTTP API.
+        state: The folder in which series and results outlive a restart.
+        history: Files, folders or globs of past bars.
+        threads: Threads for the estimators, by default one for each core.
+    """
+
     listen: str = "127.0.0.1:8750"
     state: str | None = None
     history: list[str] = []

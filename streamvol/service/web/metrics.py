@@ -81,20 +81,20 @@ class Metrics:
 
 
 def of_bars(counters: Counters, rejections: Rejections) -> Iterator[Metric]:
-    yield _counter("bars", "Live bars accepted.", counters.bars)
+    yield _counter("bars", "Live bars accepted, without corrections.", counters.bars)
     yield _counter("corrections", "Corrections of a bar accepted.", counters.corrections)
     yield _counter("history_bars", "Bars accepted from history.", counters.history_bars)
     yield _counter("parts", "Live bars and trades taken into built bars.", counters.parts)
     yield _counter(
         "outside_session",
-        "Those outside the calendar's sessions, and so left out.",
+        "Live bars and trades left out for being outside the calendar's sessions.",
         counters.outside_hours,
     )
     yield _counter("rejected", "Bars and messages not used.", _by(rejections.counts), "reason")
     yield _counter("flagged", "Live bars flagged.", _by(counters.flags), "flag")
     yield _counter(
         "value_at_risk_checks",
-        "Live bars that had a one-bar value at risk.",
+        "Live bars that tested the one-bar value at risk when first published.",
         counters.risk_checks,
     )
     yield _counter(
@@ -160,7 +160,7 @@ def of_links(health: Health, outboxes: Sequence[Outbox]) -> Iterator[Metric]:
     up = [((link.role, link.name), link.state == "up") for link in links]
     made = [((link.role, link.name), link.connections) for link in links]
     yield _gauge("link_up", "1 while a source or sink works.", up, "role", "link")
-    yield _gauge("link_state", "1 for the state it is in.", states, "role", "link", "state")
+    yield _gauge("link_state", "1 for a link's state.", states, "role", "link", "state")
     yield _counter("link_connections", "Connections made.", made, "role", "link")
     sources = [link for link in links if link.role == "source"]
     yield _counter(
@@ -171,7 +171,7 @@ def of_links(health: Health, outboxes: Sequence[Outbox]) -> Iterator[Metric]:
     )
     yield _gauge(
         "session_lost_timestamp_seconds",
-        "When that was last found, in Unix time, or 0.",
+        "When a broker was last found to have lost bars, in Unix time, or 0.",
         [((link.name,), link.last_loss) for link in sources],
         "link",
     )
@@ -289,10 +289,10 @@ def of_books(
         yield _gauge(f"book_{field}", text, losses, "book", "horizon")
     readings: dict[str, tuple[str, Callable[[BookResult], float | None]]] = {
         "limit": ("The limit on its one-bar value at risk.", lambda b: b.limit),
-        "over_limit": ("1 while that is passed.", lambda b: "over_limit" in b.flags),
+        "over_limit": ("1 while its limit is passed.", lambda b: "over_limit" in b.flags),
         "incomplete": ("1 while a member is missing.", lambda b: "incomplete" in b.flags),
-        "members": ("Symbols held.", lambda b: len(b.positions)),
-        "missing_members": ("Those that are missing.", lambda b: len(b.missing)),
+        "members": ("Symbols that the book holds.", lambda b: len(b.positions)),
+        "missing_members": ("Members that are missing.", lambda b: len(b.missing)),
         "interval_seconds": (
             "The length of a row.",
             lambda b: interval_length(b.interval) / SECOND,
@@ -324,7 +324,7 @@ def _of_backtests(
 ) -> Iterator[Metric]:
     readings: dict[str, tuple[str, Callable[[Backtest], int]]] = {
         "tests": ("Tests of the one-bar 99% value at risk, up to the last 250.", lambda b: b.tests),
-        "breaches": ("Breaches among them.", lambda b: b.breaches),
+        "breaches": ("Breaches among the backtest's tests.", lambda b: b.breaches),
         "zone": ("0 for green, 1 for yellow, 2 for red.", lambda b: get_args(Zone).index(b.zone)),
     }
     for name, (text, read) in readings.items():
