@@ -18,7 +18,8 @@ PAGES = {
 }
 GENERATED = [f"docs/reference/{name}" for name in WRITERS]
 
-_VARYING = r"\x1b\[[\d;?]*\w| +(age|\d+d)(?=\n)"  # A terminal's controls, and a series' age.
+# A progress bar up to where it is erased, and a series' age.
+_VARYING = r"(?s)\x1b\[\?25l.*?\x1b\[1A\x1b\[2K| +(age|\d+d)(?=\n)"
 
 
 class _Terminal(io.StringIO):

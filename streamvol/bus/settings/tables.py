@@ -255,7 +255,8 @@ class SinkSettings(LinkSettings, frozen=True, kw_only=True):
     Attributes:
         prefix: Results go to `<prefix>/<interval>/<symbol>`, with `/ + # %` in a symbol
             percent-encoded. The default is `volatility`, and the URL's path also sets it.
-        books_prefix: Books' results go to `<books_prefix>/<book>`. The default is `risk`.
+        books_prefix: Books' results go to `<books_prefix>/<book>`. The default is `risk`, or
+            `risk-books` if that would overlap `prefix`. It is only for MQTT.
         qos: MQTT's quality of service, by default 1. At 0, the broker keeps nothing for a
             subscriber that is away.
         retain: `false` stops the MQTT broker from keeping each series' latest result for new
