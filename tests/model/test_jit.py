@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -96,6 +97,11 @@ def test_an_untested_numba_is_named_before_its_internals_are_missed(module):
     )
     said = " ".join(run(code, CHECKOUT))
     assert said.startswith(f"ImportError streamvol needs numba {TESTED}, and found 0.680.0")
+
+
+def test_only_the_tested_numba_can_be_installed():
+    needs = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert f"numba=={TESTED}.*" in needs
 
 
 @pytest.mark.parametrize("model", ["expou", "heston"])
