@@ -135,8 +135,7 @@ def test_the_example_result_has_every_field():
 @pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_a_pages_examples_print_what_it_shows(page):
     Path("docs").symlink_to(ROOT / "docs")
-    if "background" not in page:
-        assert len(blocks_in("python", page)) == len(blocks_in("text", page))
+    assert len(blocks_in("python", page)) == len(blocks_in("text", page))
     for printed, shown in follow(page):
         assert is_shown(printed, shown), f"it printed:\n{printed}\nand the page shows:\n{shown}"
 
