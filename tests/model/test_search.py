@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from streamvol.model.models import EXPOU, MODELS, PAPER, Model, Params
 from streamvol.model.search.candidates import draw_candidates, filled_leaves, similar_leaves
-from streamvol.model.search.expou_index import build_index, query_index
+from streamvol.model.search.expou_index import build_index, query_for
 from streamvol.model.search.lanes import LANES
 from streamvol.model.search.power_index import build_power_index, query_power_index
 from streamvol.model.search.scan import WIDTH, build_leaves, scan_for
@@ -81,7 +81,7 @@ def test_the_winner_is_literal_at_the_papers_size(name):
 def indexed_winners(name, candidates, windows, params):
     winners = np.empty(len(windows), np.int64)
     if name == "expou":
-        query_index(build_index(candidates), windows, params, winners)
+        query_for(build_index(candidates))(windows, params, winners)
     else:
         index = build_power_index(candidates, {"ou": 1, "heston": 2}[name])
         query_power_index(index, windows, params, winners)

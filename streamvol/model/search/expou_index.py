@@ -13,11 +13,13 @@ with room for the rounding; float64 settles near ties.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.model.direct_call import DirectCall
 from streamvol.model.jit import inlined, inner, kernel
 from streamvol.model.models import Floats
 from streamvol.model.search.candidates import similar_leaves
@@ -77,10 +79,15 @@ def build_index(sizes: Floats) -> Index:
     return Index(levels, float(unit), axes, np.column_stack([u, squares])[members], members)
 
 
-def query_index(index: Index, windows: Floats, params: Floats, winners: NDArray[np.int64]) -> None:
-    """For each row of absolute returns and of (m, α, k), find the cheapest candidate."""
-    terms = windows.shape[1] - 1
-    _query(index, windows, params, np.empty(terms), np.empty((2, terms), np.float32), winners)
+def query_for(index: Index) -> Callable[[Floats, Floats, NDArray[np.int64]], None]:
+    """Give what finds the cheapest candidate for each row of absolute returns and of (m, α, k)."""
+    call, terms = DirectCall(_query), len(index.axes)
+
+    def query(windows: Floats, params: Floats, winners: NDArray[np.int64]) -> None:
+        windows, params = np.ascontiguousarray(windows, float), np.ascontiguousarray(params, float)
+        call.run(index, windows, params, np.empty(terms), np.empty((2, terms), np.float32), winners)
+
+    return query
 
 
 @kernel

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from streamvol.model.models import EXPOU, HESTON, OU, Floats, Model
 from streamvol.model.search.candidates import draw_candidates, filled_leaves, similar_leaves
-from streamvol.model.search.expou_index import build_index, query_index
+from streamvol.model.search.expou_index import build_index, query_for
 from streamvol.model.search.power_index import build_power_index, query_power_index
 from streamvol.model.search.scan import WIDTH, build_leaves, scan_for
 
@@ -21,7 +21,7 @@ class FixedSearch:
         sizes = draw_candidates(seed, iterations, window)
         self._last_sizes = sizes[:, -1].copy()
         if model == EXPOU:
-            self._query = partial(query_index, build_index(sizes))
+            self._query = query_for(build_index(sizes))
         elif model in _POWERS:
             self._query = partial(query_power_index, build_power_index(sizes, _POWERS[model]))
         else:
