@@ -187,9 +187,9 @@ async def test_from_an_exchange_to_a_books_risk_over_its_limit():
             with Daemon(*run[1:]) as daemon:
 
                 def is_warm():
-                    series, (book,) = daemon.json("/api/series"), daemon.json("/api/books")
+                    series, books = daemon.json("/api/series"), daemon.json("/api/books")
                     is_whole = [each["seq"] >= 1999 for each in series] == [True, True]
-                    return is_whole and book["flags"] == ["over_limit"]
+                    return is_whole and [book["flags"] for book in books] == [["over_limit"]]
 
                 await asyncio.to_thread(lambda: daemon.ready().until(is_warm))
                 daemon.reaches(1, "book_over_limit", book="main")
