@@ -140,7 +140,8 @@ class Engine:
         Only those that are wanted get results, and each series' last. The wanted end their series.
         """
         is_inside = ~left_out(keys, rows, self.options)
-        bars, revisions = Bars.from_rows(keys, rows)[is_inside], rows["revision"][is_inside]
+        bars = Bars.from_rows(keys, rows)[is_inside]
+        revisions = rows["revision"][is_inside].astype(np.int64)  # As the kernel was compiled.
         steps, verdicts = admit_in_turn(
             bars.rows, self._slots(bars), self._table, Policy.FINAL, revisions=revisions
         )

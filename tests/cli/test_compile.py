@@ -4,7 +4,12 @@ import sys
 
 import pytest
 
+from streamvol.data.bars import Bars
+from streamvol.engine.engine import Engine
+from streamvol.engine.options.options import Options
+from streamvol.engine.series.admission import append_bars
 from tests.support.daemon import STREAMVOL, streamvol
+from tests.support.series import market
 
 EVERY_USE = """
 import numpy as np, pandas as pd, streamvol
@@ -35,6 +40,13 @@ def test_it_leaves_nothing_to_compile_and_says_where_the_kernels_are(tmp_path):
     compiled, loaded = map(int, done.stdout.split()[-2:])
     assert compiled == 0 < loaded
     assert "compiling" not in done.stderr
+
+
+def test_a_rebuild_needs_no_second_form_of_a_kernel():
+    options = Options(iterations=9)
+    results = Engine(options).process(Bars.of(market(30))).results
+    Engine(options).replay(results.keys, results.rows)
+    assert len({revisions for _, _, revisions, *_ in append_bars.signatures}) == 1
 
 
 @pytest.mark.parametrize(
