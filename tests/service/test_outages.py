@@ -61,14 +61,15 @@ def test_a_broker_that_is_absent_then_restarts_then_freezes(tmp_path, config):
 
 
 def test_a_feed_that_is_absent_then_restarts_then_says_nothing(config):
-    feed = Feed()
+    feed, pulse = Feed(), iter(market(10_000, ["PULSE"]))
 
     def sent(count):
-        """Again and again, since the daemon hangs up on a feed that it finds silent."""
+        """Again and again, since the daemon hangs up on a feed that says nothing new."""
         for client in list(feed.clients):
             with suppress(ConnectionClosed):
-                client.send(as_json(BARS[count - 20 : count]))
-        return daemon.metric("bars_total") == count and daemon.get("/readyz")[0] == 200
+                client.send(as_json([*BARS[count - 20 : count], next(pulse)]))
+        seqs = [result["seq"] for result in daemon.json("/api/series?symbols=A")]
+        return seqs == [count] and daemon.get("/readyz")[0] == 200
 
     with Daemon(*config(links(feed.url, None, "silence = 1.5"))) as daemon:
         shows(daemon, "source", "down")
