@@ -23,6 +23,7 @@ from tests.support.walks import walks
 
 WARM_ROWS = 280  # So that the window is full.
 TIMED_BARS = 400_000
+_PATIENT = {"max_size": None, "max_queue": None, "ping_interval": None}  # The other may be warming.
 
 
 class Running:
@@ -38,8 +39,8 @@ class Running:
         )
         daemon.until(lambda: daemon.get("/readyz")[0] == 200, "readiness", timeout=900)
         self._process = psutil.Process(daemon.process.pid)
-        self._series = stack.enter_context(daemon.stream(max_size=None))
-        self._books = books and stack.enter_context(daemon.stream("/books", max_size=None))
+        self._series = stack.enter_context(daemon.stream(**_PATIENT))
+        self._books = books and stack.enter_context(daemon.stream("/books", **_PATIENT))
 
     def cpu_seconds(self) -> float:
         return sum(self._process.cpu_times()[:2])

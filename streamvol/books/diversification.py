@@ -192,9 +192,12 @@ def _replay(past: Past, window: Records, span: int, weights: Floats, scratch: _S
         weight = weights[age]
         variance += weight * book * book
         for i in range(len(counted)):
-            moved = counted[i] * (a * ra[i] + b * rb[i] + c * rc[i])
+            moved = a * ra[i] + b * rb[i] + c * rc[i]
             own[i] += weight * moved * moved
-            joint[i] += weight * moved * book
+            joint[i] += weight * book * moved
+    for i in range(len(counted)):
+        own[i] *= counted[i] * counted[i]
+        joint[i] *= counted[i]
     return variance
 
 

@@ -1,5 +1,6 @@
 """Each position's own risk, over the bars that its series has in each of the book's horizons."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,12 +30,13 @@ def own_risks(panel: Panel, members: Members, keys: Integers, exposures: Floats)
     deviations = (sizes[..., None] * np.sqrt(due_variances)).swapaxes(1, 2)
 
     # A member that is shut for part of a horizon has the horizon's tails, at a smaller scale.
-    losses *= np.sqrt(due_variances / np.where(variances > 0, variances, 1.0))[..., None, None]
-    is_log = is_counted & ~members.is_absolute
-    sign = np.sign(exposures[is_log])[:, None, None, None]
+    if due_variances is not variances:
+        losses *= np.sqrt(due_variances / np.where(variances > 0, variances, 1.0))[..., None, None]
+    flat = losses.reshape(*sizes.shape, math.prod(losses.shape[2:]))
+    against = np.where(exposures < 0, 1.0, -1.0)[..., None]  # The way in which a position loses.
     with np.errstate(over="ignore"):
-        losses[is_log] = -sign * np.expm1(-sign * losses[is_log])
-    summed = np.einsum("rm,rmhlk->rhlk", sizes, losses)
+        lost = np.where(members.is_absolute[..., None], flat, against * np.expm1(against * flat))
+    summed = np.einsum("rm,rmk->rk", sizes, lost).reshape(len(sizes), *losses.shape[2:])
     return OwnRisks(is_counted, np.ascontiguousarray(deviations), summed)
 
 
@@ -75,6 +77,8 @@ def _loss_columns(layout: ResultLayout) -> Integers:
 
 def _interpolated(variances: Floats, horizons: tuple[int, ...], bars: Integers) -> Floats:
     """Give the variance over so many bars, on a line between those of the nearest horizons."""
+    if (bars == horizons).all():
+        return variances
     order = np.argsort(horizons)
     knots = np.append(0, np.array(horizons)[order])
     at_knots = np.pad(variances[..., order], [(0, 0), (0, 0), (1, 0)])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +57,7 @@ class Panel:
         members, layout = [SeriesKey(symbol, interval) for symbol in symbols], options.layout
         self.results = Results(members, layout, np.zeros(0, RESULT), np.zeros((0, layout.width)))
         self.result_keys = self.keys.copy()
+        self._place_of_key = {key: place for place, key in enumerate(members)}
 
     def add(self, results: Results) -> Integers:
         """Take new and revised results, pass over other series', and give their rows' keys."""
@@ -111,14 +112,16 @@ class Panel:
 
     def add_rows(self, keys: Integers) -> None:
         """Make an empty row for each of these keys that has none."""
-        new = np.setdiff1d(keys, self.keys)
+        new = np.unique(
+            keys[np.append(self.keys, LATEST_TIME + 1)[self.keys.searchsorted(keys)] != keys]
+        )
         if not len(new):
             return
         tables: list[NDArray[Any]] = list(self.past[:3])
         places = self.past.places
         if (lacking := len(places) + len(new) - len(tables[0])) > 0:
             tables = [np.pad(table, [(0, lacking + _SPARE_ROWS), (0, 0)]) for table in tables]
-        free = np.setdiff1d(np.arange(len(tables[0])), places)[: len(new)]
+        free = np.flatnonzero(np.bincount(places, minlength=len(tables[0])) == 0)[: len(new)]
         for table in tables:
             table[free] = 0
         where = self.keys.searchsorted(new)
@@ -202,13 +205,8 @@ class Panel:
 
     def _own(self, results: Results) -> Results:
         """Keep the members' results, numbered by their places here."""
-        places = np.array(
-            [
-                self.place.get(symbol, NO_RESULT) if interval == self.interval else NO_RESULT
-                for symbol, interval in results.keys
-            ],
-            np.int64,
-        )[results.rows["series"]]
+        of_keys = map(self._place_of_key.get, results.keys, repeat(NO_RESULT), strict=False)
+        places = np.fromiter(of_keys, np.int64)[results.rows["series"]]
         is_own = places != NO_RESULT
         rows = results.rows.compress(is_own)
         rows["series"] = places[is_own]
