@@ -274,7 +274,7 @@ class Recomputation:
         elif span and not is_whole and not self._brings_the_rest(key, span, held, given):
             self.lacking[key] = len(changes)
             return _NO_ROWS
-        if key in self._request.restated and key not in self.resumed[-1:] and len(held):
+        elif key in self._request.restated and len(held):
             self._revise_from(key, int(held["time"][-DEPTH:][0]))
         if len(versions) > len(held):
             self.engine.remember_versions(key, held, versions)
