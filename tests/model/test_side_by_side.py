@@ -12,6 +12,8 @@ from streamvol.model import side_by_side
 from tests.support.waiting import wait_until
 
 TWO_CORES = "import os; os.process_cpu_count = lambda: 2\n"
+# A suite that a shell runs in the background ignores SIGINT, and its children would too.
+INTERRUPTIBLE = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
 ESTIMATE = """
 import gc, hashlib, sys
 import numpy as np, pandas as pd, streamvol
@@ -69,7 +71,7 @@ def test_the_children_leave_nothing_to_compile_and_say_nothing(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="It reads /proc.")
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
 def test_no_child_outlives_its_parent(tmp_path, ending):
-    with start(SMALL_KERNEL, tmp_path) as parent:
+    with start(INTERRUPTIBLE + SMALL_KERNEL, tmp_path) as parent:
         children = children_of(parent)
         wait_until(lambda: any(tmp_path.rglob("*.nbc")), timeout=120)  # They are at work.
         parent.send_signal(ending)
