@@ -13,6 +13,8 @@ RUN groupadd --gid 10001 streamvol \
 COPY --from=build /opt/streamvol /opt/streamvol
 ENV PATH=/opt/streamvol/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/streamvol
+# With a heap for each thread, glibc holds ever more freed memory while books run.
+ENV MALLOC_ARENA_MAX=1
 USER 10001:10001
 WORKDIR /var/lib/streamvol
 
