@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from streamvol.common.text import first_few
 from streamvol.data.results import NEAR_ZERO, Results, any_flagged
 from streamvol.data.verdicts import ABSOLUTE_ADVICE
 
@@ -18,7 +19,5 @@ def symbols_near_zero(results: Results) -> set[str]:
 
 
 def near_zero_warning(symbols: Collection[str]) -> str:
-    names = ", ".join(sorted(symbols)[:_MOST_NAMED])
-    if len(symbols) > _MOST_NAMED:
-        names += f" and {len(symbols) - _MOST_NAMED:,} more"
+    names = first_few(sorted(symbols), _MOST_NAMED)
     return f"{names} came so near zero that log returns give a huge volatility; {ABSOLUTE_ADVICE}"

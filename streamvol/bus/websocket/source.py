@@ -27,6 +27,7 @@ from streamvol.bus.websocket.dial import closed_outage, dial
 from streamvol.bus.websocket.handshake import Exchange, Handshake
 from streamvol.bus.websocket.outages import OutageMarker
 from streamvol.common.errors import RejectedError
+from streamvol.common.text import first_few
 from streamvol.data.trades import BarOrTrade
 
 _MESSAGE_TOO_BIG = 1009
@@ -323,9 +324,7 @@ class _Conversation:
         return refused
 
     def _name_refused(self, symbols: list[str]) -> None:
-        symbols = sorted({*symbols, *self._source.left_out})
-        more = len(symbols) - _MOST_NAMED
-        named = ", ".join(symbols[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+        named = first_few(sorted({*symbols, *self._source.left_out}), _MOST_NAMED)
         self._source.link.warn("symbols", f"the feed refuses {named}" if named else "")
 
     async def _stay_alive(self) -> None:

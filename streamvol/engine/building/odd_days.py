@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamvol.common.text import first_few
 from streamvol.data.intervals import DAY, WEEK, interval_length
 from streamvol.engine.building.buckets import of_clock_days
 from streamvol.engine.building.session_hours import Mask, Times, closures_at, next_closure
@@ -61,7 +62,7 @@ class OddDays:
 
     def warnings(self) -> list[str]:
         return sorted(
-            f"{_listed(sorted(symbols), _MOST_SYMBOLS)}: {_advice(*cause, self._dates[cause])}"
+            f"{first_few(sorted(symbols), _MOST_SYMBOLS)}: {_advice(*cause, self._dates[cause])}"
             for cause, symbols in self._symbols.items()
         )
 
@@ -118,7 +119,7 @@ def _dates_and_halves(times: Times, length: int, options: Options) -> tuple[Time
 
 
 def _advice(oddity: Oddity, calendar: str | None, days: set[int]) -> str:
-    when = _listed([str(np.datetime64(day, "D")) for day in sorted(days)], _MOST_DATES)
+    when = first_few([str(np.datetime64(day, "D")) for day in sorted(days)], _MOST_DATES)
     match oddity:
         case Oddity.NO_SESSION:
             remedy = "To count them in the next day, set day_ends and not regular_hours"
@@ -143,8 +144,3 @@ def _advice(oddity: Oddity, calendar: str | None, days: set[int]) -> str:
                 f"trading starts again on Sunday {when}, which with no calendar ends a "
                 "week. Give the market's calendar, or 24/5 if it has none"
             )
-
-
-def _listed(names: list[str], most: int) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

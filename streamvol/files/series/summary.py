@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from streamvol.common.errors import InputError
+from streamvol.common.text import first_few
 from streamvol.data.bars import SeriesKey, format_time
 from streamvol.data.intervals import SECOND
 from streamvol.files.layout.closes import TRADES_ADVICE
@@ -73,7 +74,7 @@ class FileSummary:
         ends = self.timeline.ends[wanted]
         symbols = list(dict.fromkeys(key.symbol for key in keys))
         intervals = list(dict.fromkeys(key.interval for key in keys))
-        which = ", ".join(symbols[:3]) + f" and {len(symbols) - 3:,} more" * (len(symbols) > 3)
+        which = first_few(symbols, 3)
         bars = int(ends["rows"].sum())
         span = " to ".join(_brief(time) for time in (ends["first"].min(), ends["last"].max()))
         kind, at = "bar", f" at {', '.join(intervals[:5])}"
